@@ -1,0 +1,1 @@
+"""Images and audio, coded through filter banks."""

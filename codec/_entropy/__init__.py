@@ -1,0 +1,1 @@
+"""Quantizers and the entropy coder, shared by both media."""

@@ -1,0 +1,1 @@
+"""Files of images and sound, read and written."""

@@ -1,0 +1,55 @@
+"""Pictures and sounds, as the readers give them to the codec and get them back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Samples: TypeAlias = NDArray[Any]
+Colour: TypeAlias = Literal["grey", "rgb", "cmyk", "other"]
+
+# A stream names its sample type by its place here.
+SAMPLE_TYPES = (
+    "uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64", "bool",
+)  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """Pixels of shape (H, W) or (H, W, C), in native byte order and with any strides.
+
+    With `alpha`, the last channel is opacity, not premultiplied. `depth` is the bits per sample
+    that the source declares, so an integer picture's peak is 2**depth - 1.
+    """
+
+    pixels: Samples
+    colour: Colour
+    alpha: bool
+    depth: int
+    metadata: Mapping[str, bytes] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Sound:
+    """Sound of any length, read block by block.
+
+    `blocks()` yields arrays of shape (any number of frames, channels) and type `dtype`. It starts
+    over at each call. `frames` is None while the length is unknown, as on a pipe.
+
+    Integer samples fill their type from the top, as libsndfile gives them: 24-bit sound is int32
+    with `depth` 24 and eight zero bits below. Unsigned samples are centred on half their range.
+    Full scale is half the type's range, and 1 for floats. `flat` marks a one-dimensional array.
+    """
+
+    blocks: Callable[[], Iterator[Samples]]
+    sample_rate: int
+    channels: int
+    frames: int | None
+    dtype: np.dtype[Any]
+    depth: int
+    flat: bool = False
+    metadata: Mapping[str, bytes] = field(default_factory=dict)

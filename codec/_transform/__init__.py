@@ -1,0 +1,1 @@
+"""Polyphase filtering through banks and trees."""

@@ -1,0 +1,17 @@
+"""The exceptions and the warning that the package raises."""
+
+
+class SubbandError(ValueError):
+    """Bad data or failed work. The message is a sentence for the user."""
+
+    __module__ = "subband"
+
+
+class OptionError(SubbandError):
+    """An option, or a mix of options, that no input could satisfy."""
+
+
+class SubbandWarning(UserWarning):
+    """The work was done, but something was lost or assumed."""
+
+    __module__ = "subband"

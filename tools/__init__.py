@@ -1,0 +1,1 @@
+"""The ways in: the command line, plugins, and the commands that build shipped data."""
