@@ -1,1 +1,72 @@
-"""Images and audio, coded through filter banks."""
+"""Images and audio, coded through filter banks.
+
+>>> import numpy as np, subband
+>>> pixels = np.zeros((48, 64, 3), np.uint8)
+>>> subband.decode(subband.encode(pixels)).shape
+(48, 64, 3)
+
+Each name is imported when it is first used, so `import subband` costs next to nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from subband import corpus, design
+    from subband._arrays import decode, encode
+    from subband._files import decode_file, encode_file
+    from subband._info import info
+    from subband._report import BandReport, Report
+    from subband._transform.bands import Bands, analyze, synthesize
+    from subband.design._errors import SubbandError, SubbandWarning
+    from subband.tools._pillow import register_pillow
+
+__all__ = [
+    "BandReport",
+    "Bands",
+    "Report",
+    "SubbandError",
+    "SubbandWarning",
+    "analyze",
+    "corpus",
+    "decode",
+    "decode_file",
+    "design",
+    "encode",
+    "encode_file",
+    "info",
+    "register_pillow",
+    "synthesize",
+]
+
+_HOMES = {
+    "BandReport": "_report",
+    "Bands": "_transform.bands",
+    "Report": "_report",
+    "SubbandError": "design._errors",
+    "SubbandWarning": "design._errors",
+    "analyze": "_transform.bands",
+    "decode": "_arrays",
+    "decode_file": "_files",
+    "encode": "_arrays",
+    "encode_file": "_files",
+    "info": "_info",
+    "register_pillow": "tools._pillow",
+    "synthesize": "_transform.bands",
+}
+
+# Hidden from type checkers, which would otherwise accept any misspelt name.
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in ("corpus", "design"):
+            return import_module(f"subband.{name}")
+        if name == "__version__":
+            return import_module("importlib.metadata").version("subband")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'subband' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"subband.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,1 +1,102 @@
-"""The command line."""
+"""The command line. Each command is the function of its name in the module of its name."""
+
+from __future__ import annotations
+
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from functools import wraps
+from importlib import import_module
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from subband.design._errors import OptionError, SubbandError, SubbandWarning
+from subband.tools._cli.terminal import note, say
+
+COMMANDS = ("encode", "decode", "info", "compare", "banks", "design", "evaluate", "demo")
+
+_FAILED, _BAD_USAGE, _INTERRUPTED = 1, 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run one command and exit with its status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    # A polite kill unwinds like Ctrl-C, which removes the partial output.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", SubbandWarning)
+            warnings.showwarning = _show_warning
+            _application(arguments)(arguments, prog_name="subband")
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    sys.exit(0)
+
+
+def _application(arguments: Sequence[str]) -> typer.Typer:
+    """The application, with only the command that was asked for: the rest would cost start-up."""
+    application = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    application.callback()(_subband)
+    for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
+        command = getattr(import_module(f"subband.tools._cli.{name}"), name)
+        application.command(name)(_without_tracebacks(command))
+    return application
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        say(f"subband {import_module('subband').__version__}")
+        raise typer.Exit
+
+
+def _subband(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Code images and audio through filter banks, and design the banks.
+
+    Start with `subband demo`. Every command has its own --help.
+    """
+
+
+def _without_tracebacks(command: Any) -> Any:
+    @wraps(command)
+    def run(**options: object) -> None:
+        try:
+            command(**options)
+            sys.stdout.flush()
+        except OptionError as error:
+            _fail(error, _BAD_USAGE)
+        except SubbandError as error:
+            _fail(error, _FAILED)
+        except KeyboardInterrupt:
+            _fail("Interrupted; no partial file was left.", _INTERRUPTED)
+        except MemoryError:
+            _fail("There is not enough memory; free some, or use fewer --threads.", _FAILED)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            _fail(f"Cannot use {error.filename or 'a file'}: {error.strerror or error}.", _FAILED)
+
+    return run
+
+
+def _fail(message: object, status: int) -> NoReturn:
+    note(f"subband: {message}")
+    raise typer.Exit(status)
+
+
+def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
+    note(f"subband: warning: {message}")

@@ -1,0 +1,15 @@
+"""The flags that several commands share."""
+
+from typing import Annotated
+
+from typer import Option
+
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Print no progress and no summary.")]
+Force = Annotated[bool, Option("--force", "-f", help="Replace an output that exists.")]
+Threads = Annotated[
+    int | None, Option(min=1, metavar="N", help="Cores to use.  [default: all]", show_default=False)
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run the files of a folder on this Dask scheduler.")
+]

@@ -1,0 +1,117 @@
+"""Printing. Results go to standard output and all else to standard error, always as plain text."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import sys
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TextIO
+
+if TYPE_CHECKING:
+    from subband._options import Progress
+
+# Controls, line separators and undecodable bytes; then the marks that reorder text.
+_UNPRINTABLE = {"Cc", "Cs", "Zl", "Zp"}
+_DIRECTION_OVERRIDES = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+
+
+def printable(text: object) -> str:
+    """`text` on one line, with whatever could steer a terminal written as an escape."""
+    return "".join(
+        ascii(letter)[1:-1]
+        if unicodedata.category(letter) in _UNPRINTABLE or letter in _DIRECTION_OVERRIDES
+        else letter
+        for letter in str(text)
+    )
+
+
+def say(line: object = "", file: TextIO | None = None) -> None:
+    """Print one line of a result."""
+    file = file or sys.stdout
+    encoding = file.encoding or "utf-8"
+    print(printable(line).encode(encoding, "backslashreplace").decode(encoding), file=file)
+
+
+def note(line: object) -> None:
+    """Print one line that is not a result."""
+    say(line, sys.stderr)
+
+
+def print_json(data: object, file: TextIO | None = None) -> None:
+    """Print strict JSON: NaN and infinity become null, and arrays and paths plain data."""
+    print(json.dumps(_plain(data), indent=2, allow_nan=False), file=file or sys.stdout)
+
+
+def print_fields(fields: Mapping[str, object], file: TextIO | None = None) -> None:
+    """Print names and values in two columns, leaving out the values that are None."""
+    shown = {printable(name): value for name, value in fields.items() if value is not None}
+    width = max(map(len, shown), default=0)
+    for name, value in shown.items():
+        say(f"{name:<{width}}  {value}", file)
+
+
+def print_table(
+    headers: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    *,
+    left: int = 1,
+    file: TextIO | None = None,
+) -> None:
+    """Print a table that never cuts a cell. The first `left` columns align left, the rest right."""
+    lines = [[printable(cell) for cell in row] for row in (headers, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    for line in lines:
+        cells = (
+            cell.ljust(width) if column < left else cell.rjust(width)
+            for column, (cell, width) in enumerate(zip(line, widths, strict=True))
+        )
+        say("  ".join(cells).rstrip(), file)
+
+
+@contextmanager
+def progress_bar(label: str, *, quiet: bool = False) -> Iterator[Progress]:
+    """A callback `(done, total)` that draws a bar on a terminal, from its first call on."""
+    if quiet or not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
+
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True),
+        transient=True,
+        redirect_stdout=False,
+    )
+    task = bar.add_task(printable(label), total=None)
+
+    def advance(done: int, total: int | None) -> None:
+        bar.update(task, completed=done, total=total)
+        bar.start()
+
+    try:
+        yield advance
+    finally:
+        if bar.live.is_started:
+            bar.stop()
+
+
+def _plain(data: object) -> object:
+    if hasattr(data, "tolist"):
+        data = data.tolist()
+    if isinstance(data, Mapping):
+        return {str(name): _plain(value) for name, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [_plain(value) for value in data]
+    if isinstance(data, float) and not math.isfinite(data):
+        return None
+    return os.fspath(data) if isinstance(data, os.PathLike) else data
