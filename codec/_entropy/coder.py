@@ -1,0 +1,310 @@
+"""The adaptive entropy coder: runs of quantizer levels, flags and plain numbers.
+
+A run is an array of levels whose contexts are all known before any of them is coded. Its
+magnitudes come first, then its signs. A sign's context is its lean, from -MAX_LEAN (surely
+negative) to MAX_LEAN: about four times the log of the odds that a level of 1 is positive.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subband._entropy.range_coder import (
+    FULL_WIDTH,
+    Registers,
+    Words,
+    flush,
+    prime,
+    put,
+    put_bits,
+    slot,
+    take,
+    take_bits,
+)
+from subband._entropy.tokens import (
+    ESCAPE,
+    FLOOR,
+    SCALES,
+    TOKEN_BITS,
+    TOKEN_START,
+    TOKENS,
+    TOTAL,
+    shifts,
+    token_of,
+)
+from subband._jit import inline, routine
+from subband._simd import LANES, count, load, peek, poke, select, splat, store
+
+Ints: TypeAlias = NDArray[np.int32]
+
+MAX_LEAN = 15
+SIGN_CLASSES = 3
+FLAGS = 64
+
+_CODING_BITS = 18
+_DROPPED_BITS = 30 - _CODING_BITS
+_LOWEST = (FLOOR * np.arange(LANES)).astype(np.int32)
+_LANE = np.arange(LANES, dtype=np.int32)
+_FIRST_FLAG = (MAX_LEAN + 1) * SIGN_CLASSES
+_LEAST_ODDS = 1 << 17
+_SIGN_RATE = 8
+_FLAG_RATE = 4
+# A table that has seen n tokens moves by about 1/n toward the next, and never by less than this.
+_LONGEST_MEMORY = 1023
+_RATE_OF = np.array([(seen + 1).bit_length() - 1 for seen in range(_LONGEST_MEMORY + 1)], np.int8)
+_WORDS_PER_LEVEL = 4
+
+
+class Coder(NamedTuple):
+    """All that writing or reading one chunk changes. Table `2 * context + quantizer` is a row."""
+
+    registers: NDArray[np.int64]
+    words: Words
+    tables: Ints
+    seen: Ints
+    shifts: Ints
+    odds: Ints
+
+
+def new_writer(priors: Ints, trust: int, levels: int) -> Coder:
+    """A coder with room for that many levels, flags or numbers.
+
+    `priors` are the starting tables, and `trust` is the number of tokens that they are worth.
+    """
+    words = np.empty(_WORDS_PER_LEVEL * levels + 8, np.uint32)
+    return _new_coder((0, FULL_WIDTH, 0), words, priors, trust)
+
+
+def new_reader(priors: Ints, trust: int, data: bytes) -> Coder:
+    return _new_coder(*prime(data), priors, trust)
+
+
+def written_bytes(coder: Coder) -> bytes:
+    low, width, place = coder.registers.tolist()
+    return flush((low, width, place), coder.words)
+
+
+def _new_coder(registers: Registers, words: Words, priors: Ints, trust: int) -> Coder:
+    tables = priors.reshape(-1, LANES).copy()
+    seen = np.full(len(tables), trust, np.int32)
+    return Coder(
+        np.array(registers), words, tables, seen, _shifts(len(tables)), _prior_odds().copy()
+    )
+
+
+@functools.cache
+def _shifts(tables: int) -> Ints:
+    return np.tile(np.repeat(shifts(), 2), tables // (2 * SCALES)).astype(np.int32)
+
+
+@functools.cache
+def _prior_odds() -> Ints:
+    """That a sign agrees with its lean, the more so for a larger magnitude; that a flag is set."""
+    signs = [
+        TOTAL * (64 + lean * size) ** 8 // ((64 + lean * size) ** 8 + 64**8)
+        for lean in range(MAX_LEAN + 1)
+        for size in range(2, 2 + SIGN_CLASSES)
+    ]
+    return np.array(signs + [TOTAL // 2] * FLAGS, np.int32)
+
+
+@inline
+def registers_of(coder: Coder) -> Registers:
+    return peek(coder.registers, 0), peek(coder.registers, 1), peek(coder.registers, 2)
+
+
+@inline
+def keep_registers(coder: Coder, registers: Registers) -> None:
+    poke(coder.registers, 0, registers[0])
+    poke(coder.registers, 1, registers[1])
+    poke(coder.registers, 2, registers[2])
+
+
+@inline
+def written_bits(coder: Coder) -> float:
+    """The bits written so far, for the encoder's reports."""
+    return float(32 * coder.registers[2] + 62 - np.log2(np.float64(coder.registers[1])))
+
+
+@inline
+def _learn_token(coder: Coder, table: int, token: int) -> None:
+    seen = peek(coder.seen, table)
+    poke(coder.seen, table, min(seen + 1, _LONGEST_MEMORY))
+    lowest = load(_LOWEST, 0)
+    certain = select(load(_LANE, 0) > token, lowest + (TOTAL - TOKENS * FLOOR), lowest)
+    current = load(coder.tables, table * LANES)
+    store(coder.tables, table * LANES, current + ((certain - current) >> peek(_RATE_OF, seen)))
+
+
+@inline
+def _interval(coder: Coder, table: int, token: int, unit: int) -> tuple[int, int]:
+    start = peek(coder.tables, table * LANES + token) >> _DROPPED_BITS
+    stop = peek(coder.tables, table * LANES + token + 1) >> _DROPPED_BITS
+    return unit * start, unit * (stop - start)
+
+
+@inline
+def _learn_bit(odds: Ints, which: int, bit: bool, rate: int) -> None:
+    current = peek(odds, which)
+    poke(odds, which, current + (((TOTAL - _LEAST_ODDS if bit else _LEAST_ODDS) - current) >> rate))
+
+
+@inline
+def put_bit(
+    registers: Registers, words: Words, odds: Ints, which: int, bit: bool, rate: int
+) -> Registers:
+    """Write a bit that is set with probability odds[which] / TOTAL, and learn from it."""
+    split = (registers[1] >> _CODING_BITS) * (peek(odds, which) >> _DROPPED_BITS)
+    _learn_bit(odds, which, bit, rate)
+    return put(registers, words, 0 if bit else split, split if bit else registers[1] - split)
+
+
+@inline
+def take_bit(
+    registers: Registers, words: Words, odds: Ints, which: int, rate: int
+) -> tuple[Registers, bool]:
+    split = (registers[1] >> _CODING_BITS) * (peek(odds, which) >> _DROPPED_BITS)
+    bit = registers[0] < split
+    _learn_bit(odds, which, bit, rate)
+    clear = np.int64(bit) - 1
+    width = split + (clear & (registers[1] - 2 * split))
+    return take(registers, words, split & clear, width), bit
+
+
+@inline
+def put_magnitude(registers: Registers, coder: Coder, table: int, magnitude: int) -> Registers:
+    shift = np.int64(peek(coder.shifts, table))
+    token = token_of(magnitude, shift)
+    start, width = _interval(coder, table, token, registers[1] >> _CODING_BITS)
+    registers = put(registers, coder.words, start, width)
+    _learn_token(coder, table, token)
+    bits = peek(TOKEN_BITS, token) + shift
+    if (bits > 0 or token == ESCAPE) and token > 0:
+        rest = magnitude - 1 - (peek(TOKEN_START, token) << shift)
+        if token == ESCAPE:
+            rest += 16 << shift
+            bits += 4
+            while rest >> bits > 1:
+                bits += 1
+                registers = put(registers, coder.words, registers[1] >> 1, registers[1] >> 1)
+            registers = put(registers, coder.words, 0, registers[1] >> 1)
+        registers = put_bits(registers, coder.words, rest, bits)
+    return registers
+
+
+@inline
+def take_magnitude(registers: Registers, coder: Coder, table: int) -> tuple[Registers, int]:
+    unit = registers[1] >> _CODING_BITS
+    zero = unit * (peek(coder.tables, table * LANES + 1) >> _DROPPED_BITS)
+    if registers[0] < zero:
+        _learn_token(coder, table, 0)
+        return take(registers, coder.words, 0, zero), 0
+    place = np.int32(slot(registers[0], unit, 1 << _CODING_BITS))
+    token = count(load(coder.tables, table * LANES) >> _DROPPED_BITS <= splat(place)) - 1
+    start, width = _interval(coder, table, token, unit)
+    registers = take(registers, coder.words, start, width)
+    _learn_token(coder, table, token)
+    shift = np.int64(peek(coder.shifts, table))
+    magnitude = 1 + (peek(TOKEN_START, token) << shift)
+    bits = peek(TOKEN_BITS, token) + shift
+    if bits > 0 or token == ESCAPE:
+        if token == ESCAPE:
+            bits += 4
+            while bits < 40:
+                half = registers[1] >> 1
+                longer = registers[0] >= half
+                registers = take(registers, coder.words, half if longer else 0, half)
+                if not longer:
+                    break
+                bits += 1
+            magnitude += (1 << bits) - (16 << shift)
+        registers, rest = take_bits(registers, coder.words, bits)
+        magnitude += rest
+    return registers, magnitude
+
+
+@inline
+def sign_context(lean: int, magnitude: int) -> int:
+    return abs(lean) * SIGN_CLASSES + min(magnitude, SIGN_CLASSES) - 1
+
+
+@routine
+def write_run(coder: Coder, machine: Ints, levels: Ints, contexts: Ints, leans: Ints) -> None:
+    """Write levels that `machine` allows. The other arrays are at least as long as `levels`."""
+    registers = registers_of(coder)
+    halved = np.int64(len(machine) > 1)
+    state = 0
+    for n in range(len(levels)):
+        magnitude = (abs(np.int64(peek(levels, n))) + halved) >> halved
+        registers = put_magnitude(registers, coder, 2 * peek(contexts, n) + (state & 1), magnitude)
+        state = np.int64(peek(machine, 2 * state + (magnitude & 1)))
+    for n in range(len(levels)):
+        level = np.int64(peek(levels, n))
+        if level:
+            lean = peek(leans, n)
+            which = sign_context(lean, (abs(level) + halved) >> halved)
+            agrees = (level < 0) == (lean < 0)
+            registers = put_bit(registers, coder.words, coder.odds, which, agrees, _SIGN_RATE)
+    keep_registers(coder, registers)
+
+
+@routine
+def read_run(coder: Coder, machine: Ints, levels: Ints, contexts: Ints, leans: Ints) -> None:
+    """Fill `levels`. This overwrites `contexts`. A forged stream can give any int32 levels."""
+    registers = registers_of(coder)
+    halved = np.int64(len(machine) > 1)
+    state = signs = 0
+    for n in range(len(levels)):
+        registers, magnitude = take_magnitude(registers, coder, 2 * peek(contexts, n) + (state & 1))
+        if magnitude:
+            poke(levels, n, (magnitude << halved) - (state & 1))
+            poke(contexts, signs, n)
+            signs += 1
+        else:
+            poke(levels, n, 0)
+        state = np.int64(peek(machine, 2 * state + (magnitude & 1)))
+    for sign in range(signs):
+        n = peek(contexts, sign)
+        size, lean = np.int64(peek(levels, n)), peek(leans, n)
+        which = sign_context(lean, max((abs(size) + halved) >> halved, 1))
+        registers, agrees = take_bit(registers, coder.words, coder.odds, which, _SIGN_RATE)
+        poke(levels, n, size * (2 * np.int64(agrees != (lean < 0)) - 1))
+    keep_registers(coder, registers)
+
+
+@routine
+def code_flag(coder: Coder, writing: bool, which: int, flag: bool) -> bool:
+    """Write `flag`, or read it, with the adaptive odds of one of FLAGS contexts."""
+    registers, which = registers_of(coder), _FIRST_FLAG + which
+    if writing:
+        registers = put_bit(registers, coder.words, coder.odds, which, flag, _FLAG_RATE)
+    else:
+        registers, flag = take_bit(registers, coder.words, coder.odds, which, _FLAG_RATE)
+    keep_registers(coder, registers)
+    return flag
+
+
+@routine
+def code_number(coder: Coder, writing: bool, context: int, number: int) -> int:
+    """Write a number from 0 to 2**32, or read it. A forged stream can give up to 2**42."""
+    if writing:
+        registers = put_magnitude(registers_of(coder), coder, 2 * context, number)
+    else:
+        registers, number = take_magnitude(registers_of(coder), coder, 2 * context)
+    keep_registers(coder, registers)
+    return number
+
+
+@routine
+def code_bits(coder: Coder, writing: bool, bits: int, value: int) -> int:
+    """Write the low `bits` of `value` at even odds, or read them."""
+    if writing:
+        registers = put_bits(registers_of(coder), coder.words, value, bits)
+    else:
+        registers, value = take_bits(registers_of(coder), coder.words, bits)
+    keep_registers(coder, registers)
+    return value

@@ -1,0 +1,216 @@
+"""The dead-zone and the trellis quantizer: levels of least squared error plus slope times bits.
+
+Values come in units of one level. The dead-zone quantizer may give any level. The trellis has two
+quantizers, and its state's lowest bit picks one: the even levels, or zero and the odd levels. The
+index of a level is half its magnitude, rounded up, and the index's parity moves the state.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subband._entropy.coder import MAX_LEAN, SIGN_CLASSES, Coder, Ints, sign_context
+from subband._entropy.tokens import ESCAPE, TOKEN_BITS, TOTAL, rough_log2, token_of
+from subband._jit import inline, routine
+from subband._simd import LANES, convert, fma, load, maximum, peek, poke, reinterpret, store
+
+Floats: TypeAlias = NDArray[np.float32]
+
+# Ungerboeck's parity-check polynomials for amplitude modulation, by number of states.
+_CODES = {4: (0o5, 0o2), 8: (0o13, 0o4), 16: (0o23, 0o4), 32: (0o45, 0o10), 64: (0o103, 0o24)}
+STATE_COUNTS = (1, *_CODES)
+
+_MAX_VALUE = np.float32(2**30)
+_NEVER = np.float32(1e30)
+_PLAIN_BITS = np.append(TOKEN_BITS + 6 * (np.arange(len(TOKEN_BITS)) == ESCAPE), 0).astype("f4")
+_SIGN_CONTEXTS = (MAX_LEAN + 1) * SIGN_CLASSES
+
+
+@functools.cache
+def state_machine(states: int) -> Ints:
+    """The next state, by state and parity. One state is the dead-zone quantizer."""
+    if states == 1:
+        return np.zeros((1, 2), np.int32)
+    feedback, forward = _CODES[states]
+    state, parity = np.ogrid[:states, :2]
+    return ((state ^ (state & 1) * feedback ^ parity * forward) >> 1).astype(np.int32)
+
+
+class Search(NamedTuple):
+    """Working memory for `quantize_run`."""
+
+    token_bits: Floats
+    sign_bits: Floats
+    priced: Ints
+    costs: Floats
+    arrivals: Ints
+    candidates: Ints
+    decisions: NDArray[np.int64]
+
+
+def new_search(coder: Coder, machine: Ints, longest_run: int) -> Search:
+    arrivals = np.argsort(machine, axis=None, kind="stable").astype(np.int32)
+    return Search(
+        token_bits=np.empty(coder.tables.shape, np.float32),
+        sign_bits=np.empty((2, _SIGN_CONTEXTS), np.float32),
+        priced=np.zeros(len(coder.tables) // 2, np.int32),
+        costs=np.empty(4 + 2 * len(machine), np.float32),
+        arrivals=arrivals,
+        candidates=np.empty((longest_run, 4), np.int32),
+        decisions=np.empty(longest_run, np.int64),
+    )
+
+
+@inline
+def _bits_of(frequencies: Ints) -> Floats:
+    """-log2(frequencies / TOTAL) of a vector, to 0.008 bit, and closer near certainty."""
+    share = convert(maximum(frequencies, 1), np.float32) * (1 / TOTAL)
+    fraction = convert(reinterpret(share, np.int32) & 0x7FFFFF, np.float32) * 2.0**-23
+    bow = fraction * (fraction - 1) * fma(fraction, -0.16, 0.43)
+    return bow - rough_log2(share)  # type: ignore[no-any-return]
+
+
+@routine
+def _price(coder: Coder, search: Search, contexts: Ints, count: int) -> None:
+    """Turn the coder's present frequencies into bits, for the contexts that a run uses."""
+    for n in range(count):
+        poke(search.priced, peek(contexts, n), 0)
+    for n in range(count):
+        context = peek(contexts, n)
+        if not peek(search.priced, context):
+            poke(search.priced, context, 1)
+            for row in range(2 * context * LANES, (2 * context + 2) * LANES, LANES):
+                for token in range(LANES - 1):
+                    width = peek(coder.tables, row + token + 1) - peek(coder.tables, row + token)
+                    poke(search.token_bits, row + token, width)
+                poke(search.token_bits, row + LANES - 1, 1)
+                bits = _bits_of(convert(load(search.token_bits, row), np.int32))
+                store(search.token_bits, row, bits + load(_PLAIN_BITS, 0))
+    for first in range(0, _SIGN_CONTEXTS, LANES):
+        odds = load(coder.odds, first)
+        store(search.sign_bits, first, _bits_of(odds))
+        store(search.sign_bits, _SIGN_CONTEXTS + first, _bits_of(odds * -1 + TOTAL))
+
+
+@inline
+def _bits(coder: Coder, search: Search, table: int, index: int, lean: int, against: bool) -> float:
+    """The cost of a nonzero index and its sign."""
+    shift = np.int64(peek(coder.shifts, table))
+    sign = peek(search.sign_bits, against * _SIGN_CONTEXTS + sign_context(lean, index))
+    token = peek(search.token_bits, table * LANES + token_of(index, shift))
+    return token + sign + np.float32(shift)  # type: ignore[no-any-return]
+
+
+@routine
+def round_run(
+    coder: Coder,
+    search: Search,
+    slope: float,
+    values: Floats,
+    contexts: Ints,
+    leans: Ints,
+    levels: Ints,
+) -> None:
+    """The dead-zone quantizer: the nearest level, the one below it or zero, whichever costs least."""
+    _price(coder, search, contexts, len(levels))
+    weight = np.float32(slope)
+    for n in range(len(levels)):
+        value = peek(values, n)
+        size = min(abs(value), _MAX_VALUE)
+        best = 0
+        if size > 0.5:
+            table, lean = 2 * peek(contexts, n), peek(leans, n)
+            least = size * size + weight * peek(search.token_bits, table * LANES)
+            nearest = np.int64(size + np.float32(0.5))
+            for index in range(max(nearest - 1, 1), nearest + 1):
+                bits = _bits(coder, search, table, index, lean, (value < 0) != (lean < 0))
+                cost = (size - np.float32(index)) ** 2 + weight * bits
+                if cost < least:
+                    least, best = cost, index
+        poke(levels, n, -best if value < 0 else best)
+
+
+@inline
+def _branch_costs(
+    coder: Coder, search: Search, weight: float, n: int, value: float, context: int, lean: int
+) -> None:
+    """The best index and its cost for each quantizer and parity, at 2 * quantizer + parity."""
+    size = min(abs(np.float32(value)), _MAX_VALUE)
+    against = (value < 0) != (lean < 0)
+    for odd in range(2):
+        table = 2 * context + odd
+        below = max(np.int64((size + np.float32(odd)) * np.float32(0.5)), 1)
+        for index in range(below, below + 2):
+            error = size - np.float32(2 * index - odd)
+            cost = error * error + weight * _bits(coder, search, table, index, lean, against)
+            poke(search.costs, 2 * odd + (index & 1), cost)
+            poke(search.candidates, 4 * n + 2 * odd + (index & 1), index)
+        zero = size * size + weight * peek(search.token_bits, table * LANES)
+        if zero <= peek(search.costs, 2 * odd):
+            poke(search.costs, 2 * odd, zero)
+            poke(search.candidates, 4 * n + 2 * odd, 0)
+
+
+@routine
+def trellis_run(
+    coder: Coder,
+    search: Search,
+    slope: float,
+    values: Floats,
+    contexts: Ints,
+    leans: Ints,
+    levels: Ints,
+) -> None:
+    """The trellis quantizer: Viterbi's search for the cheapest path from state 0."""
+    _price(coder, search, contexts, len(levels))
+    weight = np.float32(slope)
+    states = len(search.arrivals) // 2
+    costs, arrivals = search.costs, search.arrivals
+    before, after = 4, 4 + states
+    for state in range(states):
+        poke(costs, before + state, _NEVER if state else 0)
+    least = np.float32(0)
+    for n in range(len(levels)):
+        _branch_costs(coder, search, weight, n, peek(values, n), peek(contexts, n), peek(leans, n))
+        floor, least, decisions = least, _NEVER, 0
+        for state in range(states):
+            # An arrival is 2 * earlier state + parity, so its low two bits name its branch.
+            first, second = peek(arrivals, 2 * state), peek(arrivals, 2 * state + 1)
+            by_first = peek(costs, before + (first >> 1)) + peek(costs, first & 3)
+            by_second = peek(costs, before + (second >> 1)) + peek(costs, second & 3)
+            decisions |= np.int64(by_second < by_first) << state
+            cost = (by_second if by_second < by_first else by_first) - floor
+            poke(costs, after + state, cost)
+            least = cost if cost < least else least
+        poke(search.decisions, n, decisions)
+        before, after = after, before
+    state = 0
+    for other in range(states):
+        if peek(costs, before + other) < peek(costs, before + state):
+            state = other
+    for n in range(len(levels) - 1, -1, -1):
+        arrival = peek(arrivals, 2 * state + (peek(search.decisions, n) >> state & 1))
+        state = arrival >> 1
+        level = max(2 * np.int64(peek(search.candidates, 4 * n + (arrival & 3))) - (state & 1), 0)
+        poke(levels, n, -level if peek(values, n) < 0 else level)
+
+
+@inline
+def quantize_run(
+    coder: Coder,
+    search: Search,
+    slope: float,
+    values: Floats,
+    contexts: Ints,
+    leans: Ints,
+    levels: Ints,
+) -> None:
+    """Fill `levels`, for `write_run`. `slope` is the squared error, in levels, that a bit is worth."""
+    if len(search.arrivals) > 2:
+        trellis_run(coder, search, slope, values, contexts, leans, levels)
+    else:
+        round_run(coder, search, slope, values, contexts, leans, levels)

@@ -1,0 +1,118 @@
+"""The decorators that compile kernels, and a cache that is never stale."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import FunctionCache, NullCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Each is called before a kernel is compiled because the cache does not hold it.
+compile_listeners: list[Callable[[], None]] = []
+
+# Without reference counts (`_nrt`) a kernel cannot allocate, but passing arrays costs nothing.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the GIL and allocates nothing."""
+    return _cached(numba.njit(function, _nrt=False, **_OPTIONS))
+
+
+def allocating_kernel(function: Function) -> Function:
+    """A kernel that may create arrays."""
+    return _cached(numba.njit(function, _nrt=True, **_OPTIONS))
+
+
+def routine(function: Function) -> Function:
+    """Compile a function that only kernels call. Calling it from Python crashes."""
+    return cast(Function, numba.njit(function, _nrt=False, no_cpython_wrapper=True, **_OPTIONS))
+
+
+def inline(function: Function) -> Function:
+    """A routine that is always expanded where it is called."""
+    options = {"no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
+    return cast(Function, numba.njit(function, _nrt=False, **options))
+
+
+def _cached(dispatcher: Any) -> Any:
+    if not numba.config.DISABLE_JIT:
+        try:
+            dispatcher._cache = _Cache(dispatcher.py_func)
+        except RuntimeError:  # No folder is writable.
+            dispatcher._cache = _NoCache()
+    return dispatcher
+
+
+def _announce() -> None:
+    for listener in compile_listeners:
+        listener()
+
+
+class _NoCache(NullCache):  # type: ignore[misc]
+    def load_overload(self, signature: Any, context: Any) -> None:
+        _announce()
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache, keyed also on all that a kernel uses from other files, and never fatal."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        key = super()._index_key(signature, codegen)
+        return (*key, _fingerprint(self._py_func), numba.config.BOUNDSCHECK)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            compiled = super().load_overload(signature, context)
+        except Exception:  # A damaged cache file can raise anything that pickle can.
+            compiled = None
+            with contextlib.suppress(OSError):
+                self.flush()
+        if compiled is None:
+            _announce()
+        return compiled
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError), _exclusive(Path(self.cache_path) / "kernels.lock"):
+            super().save_overload(signature, compiled)
+
+
+@contextlib.contextmanager
+def _exclusive(path: Path) -> Any:
+    """Two processes that save at once could give different kernels the same file name."""
+    with path.open("w") as lock:
+        if sys.platform != "win32":
+            import fcntl
+
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+
+
+@functools.cache
+def _fingerprint(function: FunctionType) -> str:
+    """A digest of the source files and constants that a function reaches through its globals."""
+    digest = hashlib.sha256(_source(function.__code__.co_filename))
+    for name in function.__code__.co_names:
+        value = function.__globals__.get(name)
+        callee = getattr(value, "py_func", None) or getattr(value, "_defn", None)
+        if callee is not None and callee is not function:
+            digest.update(_fingerprint(callee).encode())
+        elif hasattr(value, "tobytes") and not isinstance(value, type):
+            digest.update(cast(Any, value).tobytes())
+        elif isinstance(value, int | float | tuple):
+            digest.update(repr(value).encode())
+    return digest.hexdigest()
+
+
+@functools.cache
+def _source(path: str) -> bytes:
+    return hashlib.sha256(Path(path).read_bytes()).digest()

@@ -1,0 +1,36 @@
+"""The order and the signs of a designed bank's channels."""
+
+import numpy as np
+
+from subband.design._bank import FloatArray
+from subband.design._cascade import dct_matrix
+
+
+def centre_frequencies(filters: FloatArray) -> FloatArray:
+    """Each filter's centre of energy, in radians a sample."""
+    power = abs(np.fft.rfft(filters, 8 * filters.shape[1])) ** 2
+    return np.asarray(power @ np.linspace(0, np.pi, power.shape[1]) / power.sum(axis=1))
+
+
+def by_frequency(filters: FloatArray) -> FloatArray:
+    """The signed permutation that sorts channels by frequency and gives the first a positive sum."""
+    permutation = np.eye(len(filters))[np.argsort(centre_frequencies(filters), kind="stable")]
+    permutation[0] *= np.copysign(1, permutation[0] @ filters.sum(axis=1))
+    return permutation
+
+
+def like_dct(filters: FloatArray) -> FloatArray:
+    """The signed permutation that makes linear-phase filters resemble the DCT's.
+
+    The channels rise in frequency and are symmetric and antisymmetric in turn, and the middle of
+    each synthesis filter correlates positively with its DCT basis vector.
+    """
+    channels, taps = filters.shape
+    rising = np.argsort(centre_frequencies(filters), kind="stable")
+    symmetric = (filters * filters[:, ::-1]).sum(axis=1)[rising] > 0
+    order = np.empty(channels, np.int64)
+    order[::2], order[1::2] = rising[symmetric], rising[~symmetric]
+    middle = filters[order, ::-1][:, (taps - channels) // 2 :][:, :channels]
+    likeness = (middle * dct_matrix(channels)).sum(axis=1)
+    likeness[0] = filters[order[0]].sum()
+    return np.asarray(np.copysign(1, likeness)[:, None] * np.eye(channels)[order])

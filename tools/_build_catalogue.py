@@ -1,0 +1,51 @@
+"""Design the shipped banks: `python -m subband.tools._build_catalogue`.
+
+Streams name these banks, so a shipped one must never change. The command therefore only adds
+banks that the file lacks; for the others it prints how far the fresh design is from the shipped.
+"""
+
+import json
+
+import numpy as np
+
+from subband.design._bank import FloatArray
+from subband.design._cascade import dct_matrix
+from subband.design._catalogue import CATALOGUE_FILE
+from subband.design._linear_phase import design_linear_phase
+from subband.design._options import DesignOptions
+from subband.design._spectrum import Spectrum
+
+LATTICE_SIZES = ((4, 8), (4, 16), (8, 16), (8, 24), (8, 32), (16, 32))
+DCT_SIZES = (2, 4, 8, 16, 32)
+SOURCE = Spectrum.ar1(0.95)
+
+
+def designs() -> dict[str, FloatArray]:
+    """Each bank's analysis filters."""
+    banks = {}
+    for channels, length in LATTICE_SIZES:
+        options = DesignOptions(channels=channels, length=length, starts=64, seed=0)
+        banks[f"lp-{channels}x{length}"] = design_linear_phase(SOURCE, options).analysis
+    return banks | {f"dct-{size}": dct_matrix(size)[:, ::-1] for size in DCT_SIZES}
+
+
+def main() -> None:
+    shipped = json.loads(CATALOGUE_FILE.read_bytes()) if CATALOGUE_FILE.exists() else {}
+    for name, filters in designs().items():
+        half = filters[:, : filters.shape[1] // 2]
+        if name in shipped:
+            print(
+                f"{name}: kept; rebuilt to within {abs(half - np.array(shipped[name])).max():.0e}"
+            )
+        else:
+            print(f"{name}: added")
+            shipped[name] = half.tolist()
+    entries = (
+        f'"{name}": [\n' + ",\n".join(json.dumps(row) for row in rows) + "\n]"
+        for name, rows in shipped.items()
+    )
+    CATALOGUE_FILE.write_text("{\n" + ",\n".join(entries) + "\n}\n")
+
+
+if __name__ == "__main__":
+    main()
