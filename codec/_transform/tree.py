@@ -1,0 +1,132 @@
+"""A tree of banks along one or more axes of an array, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from subband._transform.boundary import boundary_of
+from subband._transform.kernel import Reals
+from subband._transform.layout import subtrees
+from subband._transform.polyphase import merge, split
+from subband.design._bank import Tree
+
+_MAX_REFINEMENTS = 24
+
+
+def analyze_tree(
+    signal: Reals, tree: Tree, axes: tuple[int, ...], threads: int | None = 1
+) -> list[Reals]:
+    """The bands of a float32 or float64 array, in `layout`'s order. `axes` must ascend from 0."""
+    return list(_analyze(signal, (tree,) * len(axes), axes, threads))
+
+
+def synthesize_tree(
+    bands: Iterable[Reals],
+    tree: Tree,
+    axes: tuple[int, ...],
+    lengths: tuple[int, ...],
+    threads: int | None = 1,
+) -> Reals:
+    """The inverse of `analyze_tree`. `lengths` are the signal's along `axes`."""
+    return _synthesize(iter(bands), (tree,) * len(axes), axes, lengths, threads)
+
+
+def analyze_within(signal: Reals, tree: Tree, axes: tuple[int, ...], error: float) -> list[Reals]:
+    """Bands whose synthesis has a mean squared `error` at most, as far as the tree allows.
+
+    A bank that does not reconstruct exactly analyzes its own error again, while that helps.
+    """
+    lengths = tuple(signal.shape[axis] for axis in axes)
+    bands = best = analyze_tree(signal, tree, axes)
+    least = np.inf
+    for _ in range(_MAX_REFINEMENTS):
+        rest = signal - synthesize_tree(bands, tree, axes, lengths)
+        power = np.square(rest, dtype=np.float64).mean()
+        if not power < least:
+            break
+        best, least = bands, power
+        if power <= error:
+            break
+        bands = [a + b for a, b in zip(bands, analyze_tree(rest, tree, axes), strict=True)]
+    return best
+
+
+def is_exact(tree: Tree) -> bool:
+    """Whether every bank reconstructs to within float32's rounding."""
+    return all(_reconstructs(node) for node in nodes(tree))
+
+
+def is_periodic(tree: Tree) -> bool:
+    """Whether one end of a signal reaches coefficients at the other."""
+    return any(
+        boundary_of(node.bank).kind == "periodic" and node.bank.length > node.bank.channels
+        for node in nodes(tree)
+    )
+
+
+def reach(tree: Tree) -> int:
+    """How many samples a band's filters reach past its own block, on either side."""
+    bank, lead = tree.bank, boundary_of(tree.bank).lead
+    deeper = max(reach(child) if child else 0 for child in tree.children)
+    return max(lead, bank.length - bank.channels - lead) + bank.channels * deeper
+
+
+def nodes(tree: Tree) -> Iterator[Tree]:
+    yield tree
+    for child in tree.children:
+        if child:
+            yield from nodes(child)
+
+
+def _reconstructs(node: Tree) -> bool:
+    """Each synthesis filter, analyzed, must give one coefficient of one in its own channel."""
+    bank = node.bank
+    windows, worst = bank.analysis[:, ::-1], 0.0
+    for shift in range(0, bank.length, bank.channels):
+        kept = bank.length - shift
+        ideal = np.eye(bank.channels) * (shift == 0)
+        for first, second in ((windows, bank.synthesis), (bank.synthesis, windows)):
+            worst = max(worst, np.abs(first[:, shift:] @ second[:, :kept].T - ideal).max())
+    return worst < 1e-7
+
+
+def _analyze(
+    signal: Reals, trees: tuple[Tree, ...], axes: tuple[int, ...], threads: int | None
+) -> Iterator[Reals]:
+    for done, (axis, tree) in enumerate(zip(axes, trees, strict=True)):
+        signal = split(signal, tree.bank, axis + done, threads)
+    by_channel = _channels_first(signal, axes)
+    for channels, children in subtrees(trees):
+        if children:
+            yield from _analyze(by_channel[channels], children, axes, threads)
+        else:
+            yield by_channel[channels]
+
+
+def _synthesize(
+    bands: Iterator[Reals],
+    trees: tuple[Tree, ...],
+    axes: tuple[int, ...],
+    lengths: tuple[int, ...],
+    threads: int | None,
+) -> Reals:
+    counts = [tree.bank.channels for tree in trees]
+    shorter = tuple(-(-length // count) for length, count in zip(lengths, counts, strict=True))
+    for channels, children in subtrees(trees):
+        band = _synthesize(bands, children, axes, shorter, threads) if children else next(bands)
+        if not any(channels):
+            shape = list(band.shape)
+            for axis, count in zip(axes[::-1], counts[::-1], strict=True):
+                shape.insert(axis, count)
+            signal = np.empty(shape, band.dtype)
+            by_channel = _channels_first(signal, axes)
+        by_channel[channels] = band
+    for n in reversed(range(len(axes))):
+        signal = merge(signal, trees[n].bank, axes[n] + n, lengths[n], threads)
+    return signal
+
+
+def _channels_first(split_signal: Reals, axes: tuple[int, ...]) -> Reals:
+    return np.moveaxis(split_signal, [axis + n for n, axis in enumerate(axes)], range(len(axes)))
