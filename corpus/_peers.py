@@ -115,7 +115,7 @@ class _JpegXl(Peer):
     def encode(self, material: Material, setting: float = 0) -> bytes:
         from imagecodecs import jpegxl_encode
 
-        knob = {self.knob: setting} if self.knob else {}
+        knob: dict[str, Any] = {self.knob: setting} if self.knob else {}
         pixels = np.ascontiguousarray(material.samples)
         return bytes(jpegxl_encode(pixels, numthreads=1, **self.options, **knob))
 

@@ -68,7 +68,8 @@ def _string(note: int, seconds: float, rng: np.random.Generator) -> FloatArray:
 
 def _kick() -> FloatArray:
     time = _times(0.3)
-    return np.sin(2 * np.pi * (50 * time + 3 * (1 - np.exp(-30 * time)))) * np.exp(-22 * time)
+    cycles = 50 * time + 3 * (1 - np.exp(-30 * time))
+    return np.asarray(np.sin(2 * np.pi * cycles) * np.exp(-22 * time))
 
 
 def _snare(rng: np.random.Generator) -> FloatArray:
