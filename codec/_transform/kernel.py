@@ -18,9 +18,8 @@ from subband._simd import LANES, fma, load, peek, poke, splat, store
 Reals: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.int64]
 
-# The product is formed for this many outputs and this many samples at a time, all in registers.
+# The product is formed for this many outputs at a time, which fits the registers of AVX2.
 GROUP = 4
-SPAN = 2 * LANES
 
 
 class Streams(NamedTuple):
@@ -107,29 +106,20 @@ def _multiply(
     matrix: Matrix, offsets: Indices, group: int, count: int, work: Reals, out: Reals
 ) -> None:
     weights, terms, plane = matrix.weights, len(matrix.signs), out.shape[1]
-    for n in range(0, count, SPAN):
-        p0 = p1 = q0 = q1 = r0 = r1 = s0 = s1 = splat(work.dtype.type(0))
+    for n in range(0, count, LANES):
+        p = q = r = s = splat(work.dtype.type(0))
         for term in range(terms):
-            a, b = n + peek(offsets, 2 * term), n + peek(offsets, 2 * term + 1)
-            sign, at = peek(matrix.signs, term), (group * terms + term) * GROUP
-            a0, a1 = load(work, a), load(work, a + LANES)
-            b0, b1 = load(work, b) * sign, load(work, b + LANES) * sign
-            sum0, sum1, gap0, gap1 = a0 + b0, a1 + b1, a0 - b0, a1 - b1
-            p, q = peek(weights, at), peek(weights, at + 1)
-            r, s = peek(weights, at + 2), peek(weights, at + 3)
-            p0, p1, q0, q1 = fma(sum0, p, p0), fma(sum1, p, p1), fma(sum0, q, q0), fma(sum1, q, q1)
-            r0, r1, s0, s1 = fma(gap0, r, r0), fma(gap1, r, r1), fma(gap0, s, s0), fma(gap1, s, s1)
+            a = load(work, n + peek(offsets, 2 * term))
+            b = load(work, n + peek(offsets, 2 * term + 1)) * peek(matrix.signs, term)
+            both, gap, at = a + b, a - b, (group * terms + term) * GROUP
+            p, q = fma(both, peek(weights, at), p), fma(both, peek(weights, at + 1), q)
+            r, s = fma(gap, peek(weights, at + 2), r), fma(gap, peek(weights, at + 3), s)
         if matrix.butterfly:
-            p0, p1, r0, r1 = p0 + r0, p1 + r1, p0 - r0, p1 - r1
-            q0, q1, s0, s1 = q0 + s0, q1 + s1, q0 - s0, q1 - s1
-        store(out, n, p0)
-        store(out, n + LANES, p1)
-        store(out, plane + n, q0)
-        store(out, plane + n + LANES, q1)
-        store(out, 2 * plane + n, r0)
-        store(out, 2 * plane + n + LANES, r1)
-        store(out, 3 * plane + n, s0)
-        store(out, 3 * plane + n + LANES, s1)
+            p, q, r, s = p + r, q + s, p - r, q - s
+        store(out, n, p)
+        store(out, plane + n, q)
+        store(out, 2 * plane + n, r)
+        store(out, 3 * plane + n, s)
 
 
 @routine

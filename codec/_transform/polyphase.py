@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from subband._simd import LANES
 from subband._threads import in_parallel, thread_count
 from subband._transform.boundary import boundary_of
 from subband._transform.kernel import (
     GROUP,
-    SPAN,
     Edges,
     Indices,
     Matrix,
@@ -64,12 +64,12 @@ def _run(
     source.flags.writeable = False  # so that read-only input needs no kernel of its own
     channels, delays = len(plan.inputs.first), plan.matrix.delays
     columns = min(inner, _TILE_COLUMNS, max(16 * _TILE_SAMPLES // (channels * delays), 1))
-    blocks = max(_TILE_SAMPLES // (channels * columns), 4 * delays, SPAN // columns)
+    blocks = max(_TILE_SAMPLES // (channels * columns), 4 * delays, LANES // columns)
     blocks = min(blocks, plan.blocks)
     tiles = outer * -(-plan.blocks // blocks) * -(-inner // columns)
     workers = min(thread_count(threads), -(-target.size // _SAMPLES_PER_THREAD))
     # An odd number of cache lines, so that the streams do not compete for the same cache sets.
-    plane = ((blocks + delays) * columns + SPAN) // SPAN * SPAN + SPAN // 2
+    plane = ((blocks + delays) * columns // LANES + 2 | 1) * LANES
 
     def work(share: int) -> None:
         filter_tiles(
