@@ -1,7 +1,9 @@
-"""How large a bank or a tree may be. `Bank` and `Tree` enforce these when they are made."""
+"""How large a bank, a tree and their files may be."""
 
 MAX_CHANNELS = 1024
 MAX_TAPS = 8192
 MAX_DEPTH = 16  # banks on the way from the root to a band
 MAX_BANDS = 4096  # along one axis
 MAX_DECIMATION = 2**20  # of the narrowest band
+MAX_EQUIVALENT_TAPS = 2**23  # in all of a tree's equivalent filters, when they are written out
+MAX_FILE_BYTES = 2**28  # of a bank or spectrum file

@@ -1,21 +1,24 @@
 """From what a user types to a bank or a tree."""
 
 import os
+import re
 from functools import cache
 
-import numpy as np
-
 from subband.design._bank import Bank, Tree
-from subband.design._catalogue import catalogue, catalogue_bank
+from subband.design._catalogue import catalogue
 from subband.design._errors import SubbandError
+from subband.design._named import named_bank
 from subband.design._tree_names import parse_tree
+
+_SUFFIXES = (".json", ".csv", ".tsv", ".txt")
 
 
 def load_bank(spec: str | os.PathLike[str] | Bank | Tree) -> Bank | Tree:
-    """A catalogue bank, `pywt:NAME`, a tree of those, or a JSON or CSV file.
+    """A catalogue bank, `pywt:NAME`, a JSON or CSV file, or a tree of those.
 
     In a tree, `A/B` splits the lowest band of A with B and `A//B` splits every band; `A^3` is
-    `A/A/A` and `A^^3` is `A//A//A`; `A,2=B` splits channel 2.
+    `A/A/A` and `A^^3` is `A//A//A`; `A,2=B` splits channel 2. A file in a tree must lie in
+    the current folder.
 
     >>> load_bank("lp-8x16").analysis.shape
     (8, 16)
@@ -24,29 +27,35 @@ def load_bank(spec: str | os.PathLike[str] | Bank | Tree) -> Bank | Tree:
     """
     if isinstance(spec, Bank | Tree):
         return spec
-    tree = parse_tree(os.fspath(spec), named_bank)
+    if not isinstance(spec, str | os.PathLike):
+        raise SubbandError(
+            f"A bank is a name, a path, a Bank or a Tree, not {type(spec).__name__}."
+        )
+    if not isinstance(spec, str) or _is_file(spec):
+        return _read(spec)
+    tree = parse_tree(spec, cache(_node))
     return tree if tree.depth > 1 else tree.bank
 
 
-def named_bank(name: str) -> Bank:
-    if name.startswith("pywt:"):
-        return _wavelet_bank(name.removeprefix("pywt:"))
-    if name not in catalogue():
-        raise SubbandError(
-            f"There is no bank or file named {name!r}; use pywt:NAME, a JSON or CSV file, "
-            f"or one of {', '.join(catalogue())}."
-        )
-    return catalogue_bank(name)
+def _is_file(name: str) -> bool:
+    if name in catalogue():
+        return False
+    if os.path.exists(name):  # noqa: PTH110 - unlike Path's, this takes names of any length
+        return True
+    # A missing file gets a message about files, unless this is a tree that ends in one.
+    first = re.split("[/^,]", name)[0]
+    is_tree = first != name and (first in catalogue() or first.lower().endswith(_SUFFIXES))
+    return name.lower().endswith(_SUFFIXES) and not is_tree and not name.startswith("pywt:")
 
 
-@cache
-def _wavelet_bank(name: str) -> Bank:
-    import pywt
+def _read(path: str | os.PathLike[str]) -> Bank | Tree:
+    from subband.design._bank_file import read_bank
 
-    if name not in pywt.wavelist(kind="discrete"):
-        raise SubbandError(
-            f"PyWavelets has no discrete wavelet named {name!r}; "
-            "try haar, db4, sym8, coif3 or bior4.4."
-        )
-    filters = np.array(pywt.Wavelet(name).filter_bank)
-    return Bank(filters[:2], filters[2:], f"pywt:{name}")
+    return read_bank(path)
+
+
+def _node(name: str) -> Bank:
+    bank = _read(name) if _is_file(name) else named_bank(name)
+    if isinstance(bank, Tree):
+        raise SubbandError(f"{name} holds a whole tree, so it cannot be one node of another.")
+    return bank

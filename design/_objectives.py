@@ -4,12 +4,10 @@ import numpy as np
 
 from subband.design._bank import FloatArray
 from subband.design._descent import Objective
+from subband.design._properties import TRANSITION_WIDTH
 from subband.design._spectrum import Spectrum
 
 DECIBELS_PER_LOG = 10 / np.log(10)
-
-# A stopband starts this far from its channel's ideal band, in channel widths.
-TRANSITION_WIDTH = 0.5
 
 
 def coding_loss(source: Spectrum, longest: int) -> Objective:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -27,7 +27,8 @@ class Spectrum:
     """A stationary source: white noise of variance `innovation` through 1 / A(z).
 
     `polynomial` holds A's coefficients, and `lags` the autocorrelation up to A's order. Make one
-    with `ar1`, `from_ar`, `from_autocorrelation` or `from_signals`.
+    with `ar1`, `from_ar`, `from_autocorrelation` or `from_signals`. `stated` marks one whose lags
+    were given, and neither derived nor measured.
 
     >>> Spectrum.ar1(0.5).autocorrelation(3)
     array([1.  , 0.5 , 0.25])
@@ -36,6 +37,7 @@ class Spectrum:
     lags: FloatArray
     polynomial: FloatArray
     innovation: float
+    stated: bool = False
 
     @classmethod
     def ar1(cls, rho: float) -> Spectrum:
@@ -45,7 +47,7 @@ class Spectrum:
                 f"An AR(1) source with ρ = {rho} is unstable; ρ must lie strictly between -1 "
                 "and 1, as 0.95 does."
             )
-        return cls.from_autocorrelation([1, rho])
+        return replace(cls.from_autocorrelation([1, rho]), stated=False)
 
     @classmethod
     def from_ar(cls, polynomial: ArrayLike) -> Spectrum:
@@ -91,7 +93,7 @@ class Spectrum:
             polynomial = np.append(polynomial, 0)
             polynomial = polynomial + reflection * polynomial[::-1]
             innovation *= float(1 - reflection**2)
-        return cls(lags, polynomial, innovation)
+        return cls(lags, polynomial, innovation, stated=True)
 
     @classmethod
     def from_signals(cls, signals: Iterable[ArrayLike], lags: int = _MEASURED_LAGS) -> Spectrum:
@@ -108,13 +110,18 @@ class Spectrum:
         if not np.isfinite(products).all():
             raise SubbandError("A spectrum cannot be measured on samples that are NaN or infinite.")
         if products[0] == 0:
-            return cls.from_autocorrelation([1])
+            return cls.ar1(0)
         products[0] *= 1 + _NOISE_FLOOR
-        return cls.from_autocorrelation(products / samples)
+        return replace(cls.from_autocorrelation(products / samples), stated=False)
 
     @property
     def variance(self) -> float:
         return float(self.lags[0])
+
+    @property
+    def gain_limit_db(self) -> float:
+        """The coding gain that no bank can pass: the inverse of the spectral flatness."""
+        return float(10 * np.log10(self.variance / self.innovation))
 
     def autocorrelation(self, count: int) -> FloatArray:
         """Lags 0 to `count` - 1; the model predicts those past the known ones."""
@@ -129,6 +136,13 @@ class Spectrum:
         """The Toeplitz matrix of `size` samples in a row."""
         index = np.arange(size)
         return self.autocorrelation(size)[abs(index[:, None] - index)]
+
+    def filtered_variances(self, filters: FloatArray) -> FloatArray:
+        """The variance behind each row of taps."""
+        length = filters.shape[1]
+        products = np.fft.irfft(abs(np.fft.rfft(filters, 2 * length)) ** 2)[:, :length]
+        products[:, 1:] *= 2
+        return np.maximum(products @ self.autocorrelation(length), 0)
 
     def density(self, frequencies: ArrayLike) -> FloatArray:
         """The power at frequencies in radians a sample; its mean is the variance."""
