@@ -111,13 +111,13 @@ def grow(
             advance((len(beams) + (count + 1) / (starts + 1)) / len(lattices))
         best = [
             descend_lattice(lattice, trial, objective, 2 * _TRIAL_STEPS, 1e-9)
-            for trial in _distinct(trials)[:_BEAM]
+            for trial in distinct(trials)[:_BEAM]
         ]
-        beams.append(_distinct(best))
+        beams.append(distinct(best))
     return descend_lattice(lattices[-1], beams[-1][0], objective, _FINAL_STEPS)
 
 
-def _distinct(descents: list[Descent]) -> list[Descent]:
+def distinct(descents: list[Descent]) -> list[Descent]:
     """Best first, and one for each minimum."""
     ranked = sorted(descents, key=lambda descent: descent.cost)
     gaps = np.diff([-np.inf, *(descent.cost for descent in ranked)])

@@ -7,3 +7,5 @@ MAX_BANDS = 4096  # along one axis
 MAX_DECIMATION = 2**20  # of the narrowest band
 MAX_EQUIVALENT_TAPS = 2**23  # in all of a tree's equivalent filters, when they are written out
 MAX_FILE_BYTES = 2**28  # of a bank or spectrum file
+MAX_SEARCH_CHANNELS = 64  # of a bank whose design searches all its coefficients
+MAX_SEARCH_TAPS = 1024

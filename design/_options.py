@@ -10,6 +10,7 @@ import numpy as np
 
 from subband.design._bank import Bank, Tree
 from subband.design._errors import OptionError
+from subband.design._limits import MAX_SEARCH_CHANNELS, MAX_SEARCH_TAPS
 
 Form: TypeAlias = Literal["complete", "mirror", "interleaved"]
 Algorithm: TypeAlias = Literal["general", "fast"]
@@ -33,6 +34,7 @@ class DesignOptions:
     algorithm: Algorithm = "general"
     phase_feedback: bool = True
     depth: int | None = None
+    min_gain: float = 0.005
     base: Bank | Tree | None = None
     stride: int | None = None
     max_offset: int | None = None
@@ -57,6 +59,8 @@ class DesignOptions:
             raise OptionError(
                 f"rate must be above 0 and at most 32 bits a sample, not {self.rate}."
             )
+        if not 0 <= self.min_gain < np.inf:
+            raise OptionError(f"min_gain must be 0 dB or more, not {self.min_gain}.")
         if not 0 < self.gamma < np.inf:
             raise OptionError(f"gamma must be positive, not {self.gamma}.")
 
@@ -73,4 +77,13 @@ class DesignOptions:
                 f"A lattice of {channels} channels has a multiple of {channels} taps, "
                 f"not {length}; use {below} or {below + channels}."
             )
+        check_search_size(channels, length)
         return channels, length // channels - 1
+
+
+def check_search_size(channels: int, taps: int) -> None:
+    if channels > MAX_SEARCH_CHANNELS or taps > MAX_SEARCH_TAPS:
+        raise OptionError(
+            f"This method designs up to {MAX_SEARCH_CHANNELS} channels of up to {MAX_SEARCH_TAPS} "
+            f"taps, not {channels} of {taps}; cosine-modulated and tree reach further."
+        )

@@ -9,11 +9,11 @@ from subband.design._cascade import dct_matrix
 def centre_frequencies(filters: FloatArray) -> FloatArray:
     """Each filter's centre of energy, in radians a sample."""
     power = abs(np.fft.rfft(filters, 8 * filters.shape[1])) ** 2
-    return np.asarray(power @ np.linspace(0, np.pi, power.shape[1]) / power.sum(axis=1))
+    return np.asarray(power @ np.linspace(0, np.pi, power.shape[1]) / (power.sum(axis=1) + 1e-300))
 
 
 def by_frequency(filters: FloatArray) -> FloatArray:
-    """The signed permutation that sorts channels by frequency and gives the first a positive sum."""
+    """The signed permutation that sorts channels by frequency, the first with a positive sum."""
     permutation = np.eye(len(filters))[np.argsort(centre_frequencies(filters), kind="stable")]
     permutation[0] *= np.copysign(1, permutation[0] @ filters.sum(axis=1))
     return permutation

@@ -14,6 +14,8 @@ from subband.design._spectrum import Spectrum
 
 # Points from 0 to π. An AR(1) source's gain is then exact to 1e-4 dB, up to ρ = 0.999.
 _RESOLUTION = 2**14
+# For a real bank, these stand for the papers' 512 points round the whole circle.
+_FITTED_POINTS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +30,6 @@ class Pcfb:
     passed: FloatArray
     spectra: FloatArray
 
-    def polyphase_response(self, delay: float) -> NDArray[np.complex128]:
-        """The synthesis polyphase matrix at each point, for filters centred on tap `delay`."""
-        channels = len(self.passed)
-        taps = np.arange(channels)[:, None] - delay
-        return np.asarray(np.exp(1j * self.passed.T[:, None, :] * taps) / np.sqrt(channels))
-
 
 def pcfb(source: Spectrum, channels: int, points: int | None = None) -> Pcfb:
     points = points or max(_RESOLUTION // channels, 16)
@@ -44,3 +40,15 @@ def pcfb(source: Spectrum, channels: int, points: int | None = None) -> Pcfb:
     # The tilt breaks a flat spectrum's ties toward the usual bands of rising frequency.
     order = np.argsort(density * (1e-9 * abs(aliases) - 1), axis=0)
     return Pcfb(frequencies, *(np.take_along_axis(grid, order, 0) for grid in (aliases, density)))
+
+
+def pcfb_target(
+    source: Spectrum, channels: int, order: int
+) -> tuple[FloatArray, NDArray[np.complex128]]:
+    """Frequencies, and the synthesis polyphase matrix at each, for a real FIR bank to approach.
+
+    The ideal filters get linear phase about the middle of that bank's taps.
+    """
+    ideal = pcfb(source, channels, max(_FITTED_POINTS, 4 * order))
+    taps = np.arange(channels)[:, None] - (channels * (order + 1) - 1) / 2
+    return ideal.frequencies, np.exp(1j * ideal.passed.T[:, None, :] * taps) / np.sqrt(channels)

@@ -1,0 +1,87 @@
+"""The design methods by name, and the options that each one reads."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from importlib import import_module
+from typing import Any
+
+from subband.design._bank import Bank, Tree
+from subband.design._errors import OptionError
+from subband.design._load import load_bank
+from subband.design._options import DesignOptions
+from subband.design._spectrum import Spectrum
+
+
+@dataclass(frozen=True)
+class _Method:
+    module: str
+    options: tuple[str, ...] = ()
+
+
+_SHARED_OPTIONS = ("channels", "length", "seed", "starts", "rate", "progress")
+
+METHODS = {
+    "linear-phase": _Method("_linear_phase", ("form", "stopband_weight", "dc_leakage")),
+    "mirror-image": _Method("_mirror_image", ("stopband_weight", "dc_leakage")),
+    "greedy": _Method("_greedy", ("iterations", "algorithm", "phase_feedback")),
+    "givens": _Method("_givens", ("iterations", "phase_feedback")),
+    "givens-minimax": _Method("_givens", ("iterations", "phase_feedback")),
+    "compaction": _Method("_compaction", ("iterations",)),
+    "klt": _Method("_klt"),
+    "generalized-polyphase": _Method("_generalized_polyphase", ("stride", "max_offset")),
+    "tree": _Method("_tree_design", ("base", "depth", "min_gain", "dc_leakage")),
+    "mmse": _Method("_mmse_fir", ("base", "gamma", "iterations")),
+    "cosine-modulated": _Method("_cosine_modulated", ("iterations", "stopband_weight")),
+}
+
+
+def design_bank(method: str, source: Spectrum, **options: Any) -> Bank | Tree:
+    """A bank for `source`. The methods and the options are those of `subband design`.
+
+    `progress` may be a function that is told the share of the work done. The same seed gives the
+    same bank. Its `structure` holds the lattice, the method's own figures and these arguments.
+
+    >>> design_bank("klt", Spectrum.ar1(0.95), channels=4).analysis.shape
+    (4, 4)
+    """
+    check_method(method)
+    if not isinstance(source, Spectrum):
+        raise OptionError("The source must be a Spectrum, such as Spectrum.ar1(0.95).")
+    given = {name: value for name, value in options.items() if value is not None}
+    _check_names(method, given)
+    if "base" in given:
+        given["base"] = load_bank(given["base"])
+    checked = DesignOptions(**given)
+    module = import_module(f"subband.design.{METHODS[method].module}")
+    bank: Bank | Tree = getattr(module, f"design_{method.replace('-', '_')}")(source, checked)
+    checked.progress(1)
+    record = {
+        "method": method,
+        "options": {name: _plain(value) for name, value in given.items() if name != "progress"},
+        "autocorrelation": source.lags.tolist(),
+    }
+    return replace(bank, structure=record | dict(bank.structure))
+
+
+def check_method(method: str) -> None:
+    if method not in METHODS:
+        raise OptionError(f"There is no method {method!r}; use one of {', '.join(METHODS)}.")
+
+
+def _check_names(method: str, given: dict[str, Any]) -> None:
+    for name in given.keys() - {*_SHARED_OPTIONS, *METHODS[method].options}:
+        users = [other for other, entry in METHODS.items() if name in entry.options]
+        known = ", ".join(field.name for field in fields(DesignOptions))
+        raise OptionError(
+            f"The {method} method has no use for {name.replace('_', ' ')}; that is an option "
+            f"of {' and '.join(users)}."
+            if users
+            else f"There is no design option {name!r}; the options are {known}."
+        )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Bank | Tree):
+        return value.name
+    return value.item() if hasattr(value, "item") else value
