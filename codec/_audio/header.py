@@ -1,0 +1,153 @@
+"""The header of an audio stream."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+
+from subband._container import Stream
+from subband._fields import FieldReader, FieldWriter, malformed, unsupported
+from subband._signals import SAMPLE_TYPES
+from subband.design._bank import Tree
+
+Coding: TypeAlias = Literal["lossless", "psnr", "perceptual"]
+
+MAX_CHANNELS = 1024
+MAX_SAMPLE_RATE = 2**32 - 1
+# Of all channels together, with the margins that a chunk's filters reach into.
+MAX_CHUNK_SAMPLES = 1 << 23
+SMALLEST_BLOCK = 32
+BLOCKS = tuple(SMALLEST_BLOCK << doublings for doublings in range(11))
+MAX_EXPONENT = 1000
+LLOYD_MAX = 0
+STATE_COUNTS = (LLOYD_MAX, 1, 4, 8, 16, 32, 64)
+
+_MODELS = (1,)
+
+
+@dataclass(frozen=True)
+class Header:
+    """`bank` is a tree, or the largest block of the switched cosine-modulated bank.
+
+    `states` is the trellis's: 1 is the dead-zone quantizer. Lossy samples are coded in units of
+    2**exponent times full scale.
+    """
+
+    sample_rate: int
+    channels: int
+    flat: bool
+    frames: int
+    dtype: np.dtype[Any]
+    depth: int
+    coding: Coding
+    chunk_frames: int
+    bank: Tree | int
+    states: int = 1
+    exponent: int = 0
+
+    @property
+    def chunks(self) -> int:
+        return -(-self.frames // self.chunk_frames)
+
+    @property
+    def bank_name(self) -> str:
+        return self.bank.name if isinstance(self.bank, Tree) else "cosine-modulated"
+
+    @property
+    def quantizer(self) -> str:
+        if self.coding == "lossless":
+            return "none"
+        return {LLOYD_MAX: "lloyd-max", 1: "deadzone"}.get(self.states, "trellis")
+
+    def frames_of(self, chunk: int) -> int:
+        return min(self.chunk_frames, self.frames - chunk * self.chunk_frames)
+
+    def pack(self) -> bytes:
+        writer = FieldWriter()
+        writer.choice(self.coding, get_args(Coding))
+        writer.choice(_MODELS[-1], _MODELS)
+        writer.uint(self.sample_rate)
+        writer.uint(0 if self.flat else self.channels)
+        writer.uint(self.frames)
+        writer.choice(self.dtype.name, SAMPLE_TYPES)
+        writer.uint(self.depth)
+        writer.uint(self.chunk_frames)
+        if isinstance(self.bank, Tree):
+            from subband._bank_fields import write_tree
+
+            writer.uint(0)
+            write_tree(writer, self.bank)
+        else:
+            writer.uint(1 + BLOCKS.index(self.bank))
+        if self.coding != "lossless":
+            writer.choice(self.states, STATE_COUNTS)
+            writer.sint(self.exponent)
+        return bytes(writer.data)
+
+
+def read_header(stream: Stream) -> Header:
+    reader = FieldReader(stream.fields)
+    coding: Coding = reader.choice("audio coding", get_args(Coding))
+    reader.choice("audio model", _MODELS)
+    sample_rate = reader.uint("sample rate", 1, MAX_SAMPLE_RATE)
+    channels = reader.uint("channel count", high=MAX_CHANNELS)
+    frames = reader.uint("frame count")
+    dtype = np.dtype(reader.choice("sample type", SAMPLE_TYPES))
+    if dtype.kind == "b":
+        raise unsupported("sound of type bool")
+    depth = reader.uint("depth", 1, 8 * dtype.itemsize)
+    chunk_frames = reader.uint("chunk length", 1, MAX_CHUNK_SAMPLES)
+    bank: Tree | int = reader.choice("bank", (0, *BLOCKS))
+    if not bank:
+        from subband._bank_fields import read_tree
+
+        if coding == "lossless":
+            raise unsupported("a tree for lossless sound")
+        bank = read_tree(reader)
+    states, exponent = 1, 0
+    if coding != "lossless":
+        states = reader.choice("quantizer", STATE_COUNTS)
+        exponent = reader.sint("exponent", -MAX_EXPONENT, MAX_EXPONENT)
+    reader.finish()
+    header = Header(
+        sample_rate, channels or 1, not channels, frames, dtype, depth,
+        coding, chunk_frames, bank, states, exponent,
+    )  # fmt: skip
+    period, margin = period_and_margin(bank)
+    if chunk_frames % period or chunk_frames < margin:
+        raise malformed(f"its chunks of {chunk_frames} frames do not suit its bank")
+    if header.channels * (chunk_frames + 2 * margin) > MAX_CHUNK_SAMPLES:
+        raise malformed(f"its chunks are over the limit of {MAX_CHUNK_SAMPLES} samples")
+    if len(stream.chunk_sizes) != header.chunks:
+        raise malformed(f"it has {len(stream.chunk_sizes)} chunks for {frames} frames")
+    return header
+
+
+def period_and_margin(bank: Tree | int) -> tuple[int, int]:
+    """The frames after which a bank repeats, and the whole periods that its filters reach over."""
+    if not isinstance(bank, Tree):
+        return bank, bank
+    children = [period_and_margin(child) for child in bank.children if child] or [(1, 0)]
+    channels = bank.bank.channels
+    period = channels * math.lcm(*(period for period, _ in children))
+    reach = bank.bank.length - channels + channels * max(margin for _, margin in children)
+    return period, -(-reach // period) * period
+
+
+def describe(stream: Stream) -> dict[str, Any]:
+    header = read_header(stream)
+    lossless = header.coding == "lossless"
+    return {
+        "sample_rate": header.sample_rate,
+        "channels": header.channels,
+        "frames": header.frames,
+        "dtype": header.dtype.name,
+        "depth": header.depth,
+        "bank": header.bank_name,
+        "quantizer": header.quantizer,
+        "lossless": lossless,
+        "tune": None if lossless else header.coding,
+    }

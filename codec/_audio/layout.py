@@ -1,0 +1,72 @@
+"""How a chunk's coefficients are laid out, whichever bank made them.
+
+They lie in rows: the blocks of the cosine-modulated bank, one after the other in time, or the
+bands of a tree, one above the other in frequency. A row is cut into cells. Steps, noise and the
+stereo mix are set cell by cell.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ints: TypeAlias = NDArray[np.int32]
+Counts: TypeAlias = NDArray[np.int64]
+
+# Kernels read whole vectors, so each channel's coefficients are followed by this many zeros.
+SLACK = 16
+
+
+class Layout(NamedTuple):
+    """Row r has the cells from `rows[r]` on, and cell c the coefficients from `edges[c]` on.
+
+    `above[c]` is the cell at the same place in the row before, or -1.
+    """
+
+    rows: Ints
+    edges: Ints
+    above: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Tiling:
+    """A layout, and where each cell lies in time and frequency.
+
+    A span is (first frame, frames, overlap before, overlap after), and several cells may share
+    one. `ranges` are shares of the Nyquist frequency. Cells of one of the `bands` hold the output
+    of the same filters.
+    """
+
+    layout: Layout
+    spans: Counts
+    span_of: Counts
+    ranges: NDArray[np.float64]
+    bands: Counts
+
+
+def layout_of(cell_counts: Counts, widths: Counts) -> Layout:
+    """From the number of cells in each row, and the width of each cell."""
+    rows, edges = np.append(0, np.cumsum(cell_counts)), np.append(0, np.cumsum(widths))
+    starts, lengths = edges[rows[:-1]], np.diff(edges[rows])
+    row = np.repeat(np.arange(len(cell_counts)), cell_counts)
+    twice_centre = edges[:-1] + edges[1:] - 2 * starts[row]
+    place = starts[row - 1] + twice_centre * lengths[row - 1] // (2 * lengths[row])
+    above = np.where(row > 0, np.searchsorted(edges, place, "right") - 1, -1)
+    return Layout(*(array.astype(np.int32) for array in (rows, edges, above)))
+
+
+def places_in_rows(cell_counts: Counts) -> Counts:
+    """Each cell's number within its row."""
+    return np.arange(cell_counts.sum()) - np.repeat(cell_counts.cumsum() - cell_counts, cell_counts)
+
+
+def new_planes(channels: int, coefficients: int, dtype: Any = np.float32) -> NDArray[Any]:
+    return np.zeros((channels, coefficients + SLACK), dtype)
+
+
+def groups(channels: int) -> list[slice]:
+    """Channels are coded in pairs, in their order; an odd one is left alone."""
+    return [slice(first, min(first + 2, channels)) for first in range(0, channels, 2)]

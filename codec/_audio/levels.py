@@ -1,0 +1,160 @@
+"""Quantizing, writing and reading the levels of a channel or a pair, row by row."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from subband._audio.contexts import (
+    FEATURES,
+    PHASES,
+    begin_row,
+    end_row,
+    gather_features,
+    new_memory,
+    predict,
+    remember,
+    resize,
+)
+from subband._audio.layout import Ints, Layout
+from subband._audio.samples import Floats
+from subband._entropy.coder import Coder, read_run, write_run
+from subband._entropy.quantizer import Search, new_search, quantize_run, state_machine
+from subband._entropy.tokens import ESCAPE, TOKEN_BITS, TOTAL, token_of
+from subband._jit import inline, kernel, routine
+from subband._simd import LANES, peek, poke
+
+
+class Rows(NamedTuple):
+    """A group's levels. In each row only the first `extents` cells have any that are not zero.
+
+    `steps` are the indices of the cells' gains.
+    """
+
+    layout: Layout
+    extents: Ints
+    steps: Ints
+    levels: Ints
+
+
+class _Work(NamedTuple):
+    networks: Floats
+    machine: Ints
+    memory: Floats
+    features: Floats
+    contexts: Ints
+    leans: Ints
+    levels: Ints
+    values: Floats
+
+
+def write_levels(
+    coder: Coder, networks: Floats, states: int, rows: Rows, values: Floats, slope: float
+) -> None:
+    """Quantize `values`, which are in levels, into `rows.levels`, and write them.
+
+    With a `slope` of 0 the levels are written as they are. What each cost is left in its value's
+    place, as the probability that the coder gave it.
+    """
+    work = _new_work(networks, states, rows.layout)
+    search = new_search(coder, work.machine, len(work.levels))
+    _write(coder, search, work, rows, values, slope)
+
+
+def read_levels(coder: Coder, networks: Floats, states: int, rows: Rows) -> None:
+    _read(coder, _new_work(networks, states, rows.layout), rows)
+
+
+def _new_work(networks: Floats, states: int, layout: Layout) -> _Work:
+    memory = new_memory(layout)
+    contexts, leans, levels = np.zeros((3, memory.shape[3]), np.int32)
+    features = np.zeros((FEATURES + 1, LANES), np.float32)
+    values = np.zeros(len(levels), np.float32)
+    return _Work(networks, state_machine(states), memory, features, contexts, leans, levels, values)
+
+
+@routine
+def open_row(memory: Floats, rows: Rows, row: int, channel: int) -> tuple[int, int, int, int]:
+    """Where the row starts, its length, that of the row before, and how much of it is coded."""
+    edges, first = rows.layout.edges, rows.layout.rows[row]
+    start = np.int64(edges[first])
+    length = edges[rows.layout.rows[row + 1]] - start
+    old = start - edges[rows.layout.rows[row - 1]] if row else 0
+    if row and not channel and length != old:
+        for each in range(len(rows.levels)):
+            resize(memory, each, old, length)
+    cells = rows.extents[channel, row]
+    begin_row(memory, channel, rows.layout, row, rows.steps[channel], cells)
+    return start, length, old, edges[first + cells] - start  # type: ignore[return-value]
+
+
+@routine
+def _find_contexts(work: _Work, channel: int, phase: int, count: int, length: int, old: int) -> None:
+    for place in range(0, count, LANES):
+        gather_features(work.memory, channel, phase, place, length, old, work.features)
+        predict(work.networks[channel, phase], work.features, phase, work.contexts, place)
+
+
+@inline
+def _keep(work: _Work, rows: Rows, channel: int, start: int, phase: int, count: int) -> None:
+    half = 0.5 if len(work.machine) > 1 else 1.0
+    for n in range(count):
+        level = peek(work.levels, n)
+        poke(rows.levels, channel * rows.levels.shape[1] + start + 4 * n + phase, level)
+        remember(work.memory, channel, 4 * n + phase, level, half)
+
+
+@routine
+def _note_odds(coder: Coder, work: _Work, count: int, odds: Floats) -> None:
+    """The probability of each level of a pass, by the tables as the pass finds them."""
+    halved, state = np.int64(len(work.machine) > 1), 0
+    for n in range(count):
+        magnitude = (abs(np.int64(peek(work.levels, n))) + halved) >> halved
+        table = 2 * peek(work.contexts, n) + (state & 1)
+        shift = np.int64(peek(coder.shifts, table))
+        token = token_of(magnitude, shift)
+        place = table * LANES + token
+        width = peek(coder.tables, place + 1) - peek(coder.tables, place)
+        plain = peek(TOKEN_BITS, token) + 5 * (token == ESCAPE) + shift + 1
+        poke(odds, 4 * n, np.float32(width) / np.float32(TOTAL << (plain * (token > 0) & 31)))
+        state = np.int64(peek(work.machine, 2 * state + (magnitude & 1)))
+
+
+@kernel
+def _write(
+    coder: Coder, search: Search, work: _Work, rows: Rows, values: Floats, slope: float
+) -> None:
+    for row in range(len(rows.layout.rows) - 1):
+        for channel in range(len(rows.levels)):
+            start, length, old, coded = open_row(work.memory, rows, row, channel)
+            for phase in PHASES:
+                count = (coded + 3 - phase) >> 2
+                if not count:
+                    continue
+                _find_contexts(work, channel, phase, count, length, old)
+                levels, first = work.levels[:count], channel * values.shape[1] + start + phase
+                if slope:
+                    for n in range(count):
+                        poke(work.values, n, peek(values, first + 4 * n))
+                    quantize_run(coder, search, slope, work.values, work.contexts, work.leans, levels)
+                else:
+                    for n in range(count):
+                        poke(levels, n, peek(rows.levels, first + 4 * n))
+                _note_odds(coder, work, count, values[channel, start + phase :])
+                write_run(coder, work.machine, levels, work.contexts, work.leans)
+                _keep(work, rows, channel, start, phase, count)
+            end_row(work.memory, channel, length, row == 0)
+
+
+@kernel
+def _read(coder: Coder, work: _Work, rows: Rows) -> None:
+    for row in range(len(rows.layout.rows) - 1):
+        for channel in range(len(rows.levels)):
+            start, length, old, coded = open_row(work.memory, rows, row, channel)
+            for phase in PHASES:
+                count = (coded + 3 - phase) >> 2
+                _find_contexts(work, channel, phase, count, length, old)
+                read_run(coder, work.machine, work.levels[:count], work.contexts, work.leans)
+                _keep(work, rows, channel, start, phase, count)
+            end_row(work.memory, channel, length, row == 0)

@@ -1,0 +1,60 @@
+"""The trained numbers that audio streams are coded with. `subband.tools._train_audio` fits them."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from subband._audio.header import Header
+from subband._audio.layout import Ints
+from subband._audio.samples import Floats
+from subband.design._bank import Tree
+
+MODEL_PATH = Path(__file__).parents[1] / "data" / "audio-1.npz"
+
+KINDS = ("perceptual", "psnr", "tree", "lossless")
+# Families of contexts: the first pass over a row, its later passes, and the side information.
+FIRST_PASS, LATER_PASSES, STEPS, NOISES, STRUCTURE = range(5)
+FAMILIES = 5
+# How many tokens a starting table is worth.
+TRUST = 255
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`prototype` is the shape of the cosine-modulated bank's window.
+
+    For each kind of stream, `networks` predicts the size of a level from those around it, and
+    `priors` holds the entropy coder's starting tables.
+    """
+
+    prototype: tuple[float, ...]
+    networks: Floats
+    priors: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """The part of a model that one stream uses."""
+
+    networks: Floats
+    priors: Ints
+    trust: int = TRUST
+
+
+def kind_of(header: Header) -> int:
+    return KINDS.index("tree" if isinstance(header.bank, Tree) else header.coding)
+
+
+def statistics_of(header: Header) -> Statistics:
+    model, kind = shipped_model(), kind_of(header)
+    return Statistics(model.networks[kind], model.priors[kind])
+
+
+@functools.cache
+def shipped_model() -> Model:
+    with np.load(MODEL_PATH) as arrays:
+        return Model(tuple(arrays["prototype"].tolist()), arrays["networks"], arrays["priors"])

@@ -1,0 +1,139 @@
+"""Between a sound's own samples and the codec's floats, and from its blocks to chunks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subband._audio.header import Header
+from subband._signals import Samples, Sound
+from subband.design._errors import SubbandError
+
+Floats: TypeAlias = NDArray[np.float32]
+
+
+def full_scale(dtype: np.dtype[Any]) -> float:
+    return 1.0 if dtype.kind == "f" else float(2 ** (8 * dtype.itemsize - 1))
+
+
+def silence_of(dtype: np.dtype[Any]) -> int:
+    return 1 << (8 * dtype.itemsize - 1) if dtype.kind == "u" else 0
+
+
+def to_floats(samples: Samples, exponent: int) -> Floats:
+    """From (frames, channels) to (channels, frames), in units of 2**exponent of full scale."""
+    wide = samples.itemsize > 2 and (samples.dtype != np.int32 or exponent)
+    planes = samples.T.astype(np.float64 if wide or exponent else np.float32, order="C")
+    if silence_of(samples.dtype):
+        planes -= silence_of(samples.dtype)
+    planes *= 2.0**-exponent / full_scale(samples.dtype)
+    return planes.astype(np.float32, copy=False)
+
+
+def from_floats(planes: Floats, header: Header) -> Samples:
+    """The inverse of `to_floats`, rounded to the depth. Overshoot clips, and NaN is silence."""
+    dtype = header.dtype
+    whole = dtype.kind != "f"
+    highest = 2.0 ** (header.depth - 1) - 1 if whole else float(np.finfo(dtype).max)
+    narrow = whole and header.depth <= 24 and not header.exponent
+    with np.errstate(all="ignore"):
+        values = planes.astype(np.float32 if narrow else np.float64)
+        values *= 2.0**header.exponent * (highest + 1 if whole else 1)
+    values[np.isnan(values)] = 0
+    np.clip(values, -highest - whole, highest, out=values)
+    if whole:
+        np.rint(values, out=values)
+        values *= 2.0 ** (8 * dtype.itemsize - header.depth)
+        values += silence_of(dtype)
+    samples = np.empty(planes.shape[::-1], dtype)
+    for channel, plane in enumerate(values):
+        samples[:, channel] = plane
+    return samples
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """The samples of one chunk, with `margin` frames on either side. Past the ends lies silence."""
+
+    number: int
+    frames: int
+    last: bool
+    margin: int
+    padded: Samples
+
+    @property
+    def samples(self) -> Samples:
+        return self.padded[self.margin : self.margin + self.frames]
+
+
+def segments(sound: Sound, chunk_frames: int, period: int, margin: int) -> Iterator[Segment]:
+    """The last segment is padded to a whole `period`."""
+    blocks = sound.blocks()
+    held = [_silence(sound, margin)]
+    ahead = number = 0
+    while True:
+        while ahead <= chunk_frames + margin and (block := next(blocks, None)) is not None:
+            held.append(block)
+            ahead += len(block)
+        if not ahead:
+            return
+        frames = min(ahead, chunk_frames)
+        wanted = frames + -frames % period + margin
+        padded = _take([*held, _silence(sound, max(wanted - ahead, 0))], margin + wanted)
+        yield Segment(number, frames, frames == ahead, margin, padded)
+        held, ahead, number = _drop(held, frames), ahead - frames, number + 1
+
+
+def _silence(sound: Sound, frames: int) -> Samples:
+    return np.full((frames, sound.channels), silence_of(sound.dtype), sound.dtype)
+
+
+def _take(blocks: list[Samples], frames: int) -> Samples:
+    parts = []
+    for block in blocks:
+        parts.append(block[:frames])
+        frames -= len(parts[-1])
+    return np.concatenate(parts)
+
+
+def _drop(blocks: list[Samples], frames: int) -> list[Samples]:
+    rest = []
+    for block in blocks:
+        if frames < len(block):
+            rest.append(block[frames:])
+        frames = max(frames - len(block), 0)
+    return rest
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A sound's length, and its root mean square in units of 2**exponent of full scale."""
+
+    frames: int
+    exponent: int
+    level: float
+
+
+def survey(sound: Sound, limit: int) -> Survey:
+    """Floats far from full scale get an exponent, at most `limit`, that brings them near it."""
+    frames, peaks, energies = 0, [], []
+    for segment in segments(sound, max((1 << 18) // sound.channels, 1), 1, 0):
+        values = segment.samples.astype(np.float64).ravel() - silence_of(sound.dtype)
+        peak = float(np.abs(values).max())
+        if not math.isfinite(peak):
+            raise SubbandError(
+                "The sound holds NaN or infinity, which only lossless coding can keep; "
+                "use --lossless."
+            )
+        frames += segment.frames
+        peaks.append(peak / full_scale(sound.dtype))
+        energies.append(float(np.square(values / (peak or 1)).sum()))
+    exponent = math.frexp(max(peaks, default=0))[1] if sound.dtype.kind == "f" else 0
+    exponent = 0 if -6 <= exponent <= 2 else min(max(exponent, -limit), limit)
+    energy = np.square(np.ldexp(peaks, -exponent)) @ energies
+    return Survey(frames, exponent, math.sqrt(energy / max(frames * sound.channels, 1)))

@@ -1,0 +1,117 @@
+"""The mix of a pair of channels in each cell: a rotation, or for lossless sound a shear.
+
+Mix m rotates by m / MIXES of a half turn. As a shear it takes m / 16 of the first channel from the
+second, with m counted from -32 to 31. Mix 0 leaves the pair alone.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from subband._audio.layout import Ints, Layout
+from subband._audio.samples import Floats
+from subband._entropy.tokens import rough_log2
+from subband._jit import inline, kernel, routine
+from subband._simd import LANES, absolute, fma, load, peek, poke, select, splat, total
+
+MIXES = 64
+_SHEAR_BITS = 4
+
+_SINES = np.sin(np.pi * np.arange(MIXES) / MIXES)
+_COSINES = np.sin(np.pi * (MIXES // 2 - np.arange(MIXES)) / MIXES)
+_SHEARS = (np.arange(MIXES) + MIXES // 2) % MIXES - MIXES // 2
+ROTATIONS = np.stack([_COSINES, _SINES, -_SINES, _COSINES], axis=1).astype(np.float32)
+SHEARS = np.array([[1, 0, -shear / 2**_SHEAR_BITS, 1] for shear in _SHEARS], np.float32)
+MID_SIDE = MIXES // 4
+
+_LANE = np.arange(LANES, dtype=np.int32)
+# About what a mix costs that is that of the cell before, and one that is new.
+_BESIDE_BITS = 2.0
+_NEW_BITS = 7.0
+_LINEAR = 1.5
+_SQUARE = 8.0
+
+
+@inline
+def _bits(sizes: Floats) -> Floats:
+    """The rate plus the distortion in bits, roughly, of a vector of magnitudes in steps."""
+    return rough_log2(fma(fma(sizes, _SQUARE, _LINEAR), sizes, 1))  # type: ignore[no-any-return]
+
+
+@routine
+def cell_cost(pair: Floats, weights: Floats, edges: Ints, cell: int, matrix: Floats) -> float:
+    """Of one or two channels, mixed by a matrix. Weights are inverse squares of steps."""
+    last = len(pair) - 1
+    a, b, c, d = matrix[0], matrix[1], matrix[2], matrix[3]
+    first_gain = math.sqrt(a * a * weights[0, cell] + b * b * weights[last, cell])
+    second_gain = math.sqrt(c * c * weights[0, cell] + d * d * weights[last, cell]) * last
+    stop, bits = edges[cell + 1], splat(np.float32(0))
+    for place in range(edges[cell], stop, LANES):
+        left, right = load(pair, place), load(pair, last * pair.shape[1] + place)
+        first = absolute(fma(left, a * first_gain, right * (b * first_gain)))
+        second = absolute(fma(left, c * second_gain, right * (d * second_gain)))
+        bits += select(load(_LANE, 0) < stop - place, _bits(first) + _bits(second), 0)
+    return 0.5 * total(bits)  # type: ignore[no-any-return]
+
+
+@inline
+def _principal_mix(pair: Floats, start: int, stop: int, floor: float, shear: bool) -> int:
+    """That which decorrelates the pair, with each coefficient counting alike above `floor`."""
+    lefts = rights = both = splat(np.float32(0))
+    for place in range(start, stop, LANES):
+        left, right = load(pair, place), load(pair, pair.shape[1] + place)
+        share = splat(np.float32(1)) / (absolute(left) + absolute(right) + floor)
+        share = select(load(_LANE, 0) < stop - place, share, 0)
+        lefts += left * left * share
+        rights += right * right * share
+        both += left * right * share
+    if shear:
+        mix = min(max(2**_SHEAR_BITS * total(both) / (total(lefts) + 1e-30), -32.0), 31.0)
+    else:
+        mix = math.atan2(2 * total(both), total(lefts - rights)) * MIXES / (2 * math.pi)
+    return int(mix + MIXES + 0.5) & (MIXES - 1)
+
+
+@kernel
+def choose_mixes(pair: Floats, weights: Floats, layout: Layout, shear: bool, mixes: Ints) -> None:
+    matrices = SHEARS if shear else ROTATIONS
+    edges, beside = layout.edges, 0
+    for cell in range(len(mixes)):
+        best = mixes[layout.above[cell]] if layout.above[cell] >= 0 else beside
+        above, least = best, cell_cost(pair, weights, edges, cell, matrices[best])
+        floor = 1 / math.sqrt(weights[0, cell] + weights[1, cell])
+        new = _principal_mix(pair, edges[cell], edges[cell + 1], floor, shear)
+        for mix, bits in ((beside, _BESIDE_BITS), (new, _NEW_BITS)):
+            if mix != above and bits < least:
+                cost = bits + cell_cost(pair, weights, edges, cell, matrices[mix])
+                if cost < least:
+                    best, least = mix, cost
+        mixes[cell] = best
+        beside = np.int64(best)
+
+
+def rotated_weights(weights: Floats, mixes: Ints) -> Floats:
+    """An error in either rotated channel falls on both of the original ones."""
+    own, other = np.square(ROTATIONS[mixes, :2]).T
+    return np.asarray(own * weights + other * weights[::-1])
+
+
+@kernel
+def rotate(pair: Floats, edges: Ints, mixes: Ints, direction: int) -> None:
+    """In place: forward with a `direction` of 1, and back with -1."""
+    second = pair.shape[1]
+    for cell in range(len(mixes)):
+        cos, sin = ROTATIONS[mixes[cell], 0], np.float32(direction) * ROTATIONS[mixes[cell], 1]
+        for place in range(edges[cell], edges[cell + 1]):
+            left, right = peek(pair, place), peek(pair, second + place)
+            poke(pair, place, cos * left + sin * right)
+            poke(pair, second + place, cos * right - sin * left)
+
+
+def predicted(first: Ints, edges: Ints, mixes: Ints) -> Ints:
+    """What the shears take from the second channel."""
+    shears = np.repeat(_SHEARS[mixes], np.diff(edges))
+    rounded = (shears * first[: len(shears)] + (1 << _SHEAR_BITS - 1)) >> _SHEAR_BITS
+    return np.asarray(rounded, np.int32)
