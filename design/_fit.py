@@ -14,9 +14,9 @@ from subband.design._spectrum import Spectrum
 _SETTINGS: dict[str, dict[str, Any]] = {
     "linear-phase": {"channels": 8, "length": 16, "starts": 8},
     "mirror-image": {"channels": 4, "length": 16, "starts": 8},
-    "greedy": {"channels": 4, "length": 16, "starts": 4, "algorithm": "fast"},
-    "givens": {"channels": 4, "length": 16, "starts": 4},
-    "givens-minimax": {"channels": 4, "length": 16, "starts": 4, "iterations": 100},
+    "greedy": {"channels": 4, "length": 16, "starts": 4, "weighted": True},
+    "givens": {"channels": 4, "length": 16, "starts": 4, "weighted": True},
+    "givens-minimax": {"channels": 4, "length": 16, "starts": 4, "weighted": True},
     "compaction": {"channels": 4, "length": 16, "starts": 8},
     "klt": {"channels": 8},
     "generalized-polyphase": {"channels": 8, "max_offset": 23},

@@ -13,14 +13,13 @@ from itertools import combinations, product
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from subband.design._bank import Bank, FloatArray, paraunitary_bank
 from subband.design._cascade import Pullback, cascade, from_polyphase, lower_half, polyphase
 from subband.design._descent import Descent, Objective, descend
 from subband.design._options import DesignOptions
 from subband.design._ordering import by_frequency
-from subband.design._pcfb import pcfb_target
+from subband.design._pcfb import Target, pcfb_target
 from subband.design._spectrum import Spectrum
 
 # Turns the errors at all frequencies into one cost, and its gradient with respect to them.
@@ -33,6 +32,9 @@ _TRIAL_STEPS = 200
 _FINAL_STEPS = 2000
 # A soft maximum passes the true one by at most log(frequencies) / sharpness.
 _SHARPNESSES = (3.0, 10.0, 30.0, 100.0, 300.0, 1000.0)
+# The PCFB's jumps set the peak. With no weight on the mean, the error rises to that peak at all
+# other frequencies too, which costs most of the coding gain and lowers the peak by about 1%.
+_MEAN_WEIGHT = 0.1
 # The Hessian test: a slope or a curvature smaller than this counts as none.
 _FLAT = 1e-4
 _SADDLE_ESCAPES = 3
@@ -41,14 +43,13 @@ _MOST_TESTED_ANGLES = 1024
 
 @dataclass(frozen=True, eq=False)
 class GivensFit:
-    """A desired response, of shape (frequencies, M, M), and the lattices with the signs J.
+    """A desired response, and the lattices with the signs J.
 
     With `free_phase`, each desired column takes the phase that suits the lattice (eq. 34), at
     every step of a descent.
     """
 
-    frequencies: FloatArray
-    desired: NDArray[np.complex128]
+    target: Target
     signs: FloatArray
     free_phase: bool
 
@@ -62,9 +63,9 @@ class GivensFit:
         )
 
     def objective(self, summary: Summary, stages: int) -> Objective:
-        """A summary of the squared Frobenius errors, as a cost of the angles."""
-        powers = np.exp(-1j * np.outer(self.frequencies, np.arange(stages)))
-        conjugate = self.desired.conj()
+        """A summary of the weighted squared Frobenius errors, as a cost of the angles."""
+        powers = np.exp(-1j * np.outer(self.target.frequencies, np.arange(stages)))
+        conjugate, weights = self.target.response.conj(), self.target.weights
 
         def cost(angles: FloatArray) -> tuple[float, FloatArray]:
             matrices, pullback = self.coefficients(angles)
@@ -72,8 +73,8 @@ class GivensFit:
             products = np.einsum("fij,fij->fj", conjugate, response)
             phases = products.conj() / (abs(products) + 1e-100) if self.free_phase else 1
             # Both matrices are unitary, which leaves only the cross term to vary.
-            value, weights = summary(2 * (1 - (products * phases).real).sum(axis=1))
-            slopes = conjugate * (-2 * weights[:, None] * phases)[:, None]
+            value, shares = summary(2 * weights * (1 - (products * phases).real).sum(axis=1))
+            slopes = conjugate * (-2 * (weights * shares)[:, None] * phases)[:, None]
             gradient = (powers.T @ slopes.reshape(len(powers), -1)).real
             return value, pullback(gradient.reshape(matrices.shape))
 
@@ -136,8 +137,11 @@ def mean_error(errors: FloatArray) -> tuple[float, FloatArray]:
 
 def soft_peak_error(sharpness: float) -> Summary:
     def summary(errors: FloatArray) -> tuple[float, FloatArray]:
-        weights = np.exp(sharpness * (errors - errors.max()))
-        return errors.max() + np.log(weights.sum()) / sharpness, weights / weights.sum()
+        shares = np.exp(sharpness * (errors - errors.max()))
+        peak = errors.max() + np.log(shares.sum()) / sharpness
+        return peak + _MEAN_WEIGHT * errors.mean(), shares / shares.sum() + _MEAN_WEIGHT / len(
+            errors
+        )
 
     return summary
 
@@ -159,11 +163,11 @@ def downhill(loss: Objective, point: FloatArray) -> FloatArray | None:
 def _least_squares(source: Spectrum, options: DesignOptions) -> tuple[GivensFit, Descent]:
     """Each start fits the ideal phases under one sign matrix, and then lets the phases go."""
     channels, order = options.lattice_size(4, 4)
-    frequencies, desired = pcfb_target(source, channels, order)
+    target = pcfb_target(source, channels, order, weighted=options.weighted)
     rng, trials = options.rng(), []
     candidates = sign_matrices(channels, options.starts or _STARTS, rng)
     for signs in candidates:
-        fit = GivensFit(frequencies, desired, signs, free_phase=False)
+        fit = GivensFit(target, signs, free_phase=False)
         start = rng.uniform(-np.pi, np.pi, (order + 1, channels * (channels - 1) // 2))
         fixed = descend(fit.objective(mean_error, order + 1), start, _FIXED_PHASE_STEPS)
         fit = replace(fit, free_phase=options.phase_feedback)

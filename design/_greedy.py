@@ -27,8 +27,8 @@ from subband.design._spectrum import Spectrum
 # Real or complex.
 Matrix: TypeAlias = NDArray[Any]
 
-_STARTS = 12
-_SWEEPS = 150  # over all parameters, for each start
+_STARTS = 8
+_SWEEPS = 300  # over all parameters, for each start
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,15 +97,16 @@ def approximate_paraunitary(
 def design_greedy(source: Spectrum, options: DesignOptions) -> Bank:
     """The fit to the source's ideal PCFB that has the best coding gain, of several starts."""
     channels, degree = options.lattice_size(4, 6)
-    frequencies, desired = pcfb_target(source, channels, degree)
+    target = pcfb_target(source, channels, degree, weighted=options.weighted)
     loss = coding_loss(source, channels * (degree + 1))
     seeds = options.rng().integers(2**63, size=options.starts or _STARTS)
     fits = []
     for seed in seeds:
         fit = approximate_paraunitary(
-            desired,
-            frequencies,
+            target.response,
+            target.frequencies,
             degree,
+            weights=target.weights,
             real=True,
             phase_feedback=options.phase_feedback,
             algorithm=options.algorithm,

@@ -24,9 +24,9 @@ _SHARED_OPTIONS = ("channels", "length", "seed", "starts", "rate", "progress")
 METHODS = {
     "linear-phase": _Method("_linear_phase", ("form", "stopband_weight", "dc_leakage")),
     "mirror-image": _Method("_mirror_image", ("stopband_weight", "dc_leakage")),
-    "greedy": _Method("_greedy", ("iterations", "algorithm", "phase_feedback")),
-    "givens": _Method("_givens", ("iterations", "phase_feedback")),
-    "givens-minimax": _Method("_givens", ("iterations", "phase_feedback")),
+    "greedy": _Method("_greedy", ("iterations", "algorithm", "phase_feedback", "weighted")),
+    "givens": _Method("_givens", ("iterations", "phase_feedback", "weighted")),
+    "givens-minimax": _Method("_givens", ("iterations", "phase_feedback", "weighted")),
     "compaction": _Method("_compaction", ("iterations",)),
     "klt": _Method("_klt"),
     "generalized-polyphase": _Method("_generalized_polyphase", ("stride", "max_offset")),

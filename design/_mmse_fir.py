@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from subband.design._allocation import allocate_bits
-from subband.design._bank import Bank, FloatArray, check_size
+from subband.design._bank import Bank, FloatArray, IntArray, check_size
 from subband.design._criteria import band_autocorrelation
 from subband.design._descent import Descent
 from subband.design._errors import OptionError
@@ -52,10 +53,8 @@ def _windowed(source: Spectrum, options: DesignOptions) -> Bank:
     coder = coder_for_bands(spectra, options.rate, options.gamma)
     gains = np.sqrt(channels * product_filters(np.sqrt(spectra), coder.thresholds))
     colour = (spectra / spectra.mean(axis=1, keepdims=True)) ** 0.25
-    # Neighbours in quadrature cancel each other's aliasing. The band at DC has to be real, and so
-    # has the band at π unless the centre lies between two taps.
-    at_dc = int(abs(ideal.passed).min(axis=1).argmin())
-    phases = np.where((np.arange(channels)[:, None] - at_dc) % 2, 1j * np.sign(ideal.passed), 1)
+    phases = _cancelling_phases(ideal.passed)
+    # The band at π is imaginary for an even channel count, so then the centre is between two taps.
     centre = (length - 1 - (length - channels) % 2) / 2
     analysis, synthesis = np.empty((2, channels, length))
     for band, frequencies in enumerate(ideal.passed):
@@ -68,7 +67,24 @@ def _windowed(source: Spectrum, options: DesignOptions) -> Bank:
     return Bank(bank.analysis, bank.synthesis, "mmse", _figures(coder, order, error))
 
 
-def _taps(response: Any, frequencies: FloatArray, centre: float, length: int) -> FloatArray:
+def _cancelling_phases(passed: FloatArray) -> NDArray[np.complex128]:
+    """Phases under which the aliasing of two channels cancels wherever their bands meet.
+
+    The channel at DC is real, and its neighbours in strength are imaginary and real in turn.
+    Where two channels trade frequencies, the product of their phases must change its sign.
+    """
+    at_dc = int(abs(passed).min(axis=1).argmin())
+    phases = np.where((np.arange(len(passed))[:, None] - at_dc) % 2, 1j * np.sign(passed), 1)
+    traded = abs(passed[1:, 1:] - passed[:-1, :-1]) < 2 * np.pi / passed.size
+    products = phases[1:] * phases[:-1]
+    unchanged = (products[:, 1:] / products[:, :-1]).real > 0
+    phases[1:, 1:] *= np.cumprod(np.where(traded & unchanged, -1, 1), axis=1)
+    return phases
+
+
+def _taps(
+    response: NDArray[np.complex128], frequencies: FloatArray, centre: float, length: int
+) -> FloatArray:
     """The mean of response · exp(jω(n - centre)) over the frequencies and their negatives."""
     phasors, step = response * np.exp(-1j * centre * frequencies), np.exp(1j * frequencies)
     taps = np.empty(length)
@@ -185,7 +201,7 @@ def _folded(filters: FloatArray, short: FloatArray) -> FloatArray:
     return result
 
 
-def _figures(coder: MmseCoder, order: Any, fir_error: float) -> dict[str, Any]:
+def _figures(coder: MmseCoder, order: IntArray, fir_error: float) -> dict[str, Any]:
     return {
         "rates": coder.rates[order].tolist(),
         "distortion_db": coder.distortion_db,

@@ -31,8 +31,9 @@ class DesignOptions:
     stopband_weight: float = 0.0
     dc_leakage: bool = False
     iterations: int | None = None
-    algorithm: Algorithm = "general"
+    algorithm: Algorithm = "fast"
     phase_feedback: bool = True
+    weighted: bool = False
     depth: int | None = None
     min_gain: float = 0.005
     base: Bank | Tree | None = None

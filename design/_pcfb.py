@@ -42,13 +42,22 @@ def pcfb(source: Spectrum, channels: int, points: int | None = None) -> Pcfb:
     return Pcfb(frequencies, *(np.take_along_axis(grid, order, 0) for grid in (aliases, density)))
 
 
-def pcfb_target(
-    source: Spectrum, channels: int, order: int
-) -> tuple[FloatArray, NDArray[np.complex128]]:
-    """Frequencies, and the synthesis polyphase matrix at each, for a real FIR bank to approach.
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A desired synthesis polyphase matrix for each of `frequencies`, and weights of mean 1."""
 
-    The ideal filters get linear phase about the middle of that bank's taps.
+    frequencies: FloatArray
+    response: NDArray[np.complex128]
+    weights: FloatArray
+
+
+def pcfb_target(source: Spectrum, channels: int, order: int, *, weighted: bool = False) -> Target:
+    """What a real FIR bank should approach: the ideal filters, centred on that bank's taps.
+
+    If `weighted`, each frequency counts by the source's power that folds onto it.
     """
     ideal = pcfb(source, channels, max(_FITTED_POINTS, 4 * order))
     taps = np.arange(channels)[:, None] - (channels * (order + 1) - 1) / 2
-    return ideal.frequencies, np.exp(1j * ideal.passed.T[:, None, :] * taps) / np.sqrt(channels)
+    response = np.exp(1j * ideal.passed.T[:, None, :] * taps) / np.sqrt(channels)
+    weights = ideal.spectra.sum(axis=0) if weighted else np.ones(len(response))
+    return Target(ideal.frequencies, response, weights / weights.mean())

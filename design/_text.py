@@ -98,6 +98,18 @@ def parse_sequence(text: str) -> FloatArray:
     return without_padding(values.ravel())
 
 
+def parse_list(text: str) -> FloatArray:
+    """Numbers as typed on a command line, with commas or spaces between them."""
+    cells = re.split(r"\s*,\s*|\s+", text.translate(_PLAIN).strip("[](), "))
+    for cell in cells:
+        if not _NUMBER.fullmatch(cell):
+            raise SubbandError(
+                f"there is no such file, and {cell[:40]!r} is not a number; write a list such as "
+                "1,0.9,0.7."
+            )
+    return np.array([_number(cell, 1) for cell in cells])
+
+
 def without_padding(cells: FloatArray) -> FloatArray:
     """A row or a column without the blank cells at its ends."""
     filled = np.flatnonzero(~np.isnan(cells))

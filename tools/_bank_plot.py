@@ -1,0 +1,129 @@
+"""One figure of a bank: its responses over the source, its filters, wavelets and convergence."""
+
+from __future__ import annotations
+
+from typing import BinaryIO
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from subband.design._bank import Bank, FloatArray, Tree, as_tree
+from subband.design._criteria import Subbands
+from subband.design._equivalent import Filters, equivalent_filters
+from subband.design._pcfb import pcfb
+from subband.design._spectrum import Spectrum
+
+_MOST_RESPONSES = 64
+_MOST_STACKED = 8
+_POINTS = 2048
+_FLOOR_DB = -60
+
+
+def plot_bank(bank: Bank | Tree, source: Spectrum, title: str, file: BinaryIO, kind: str) -> None:
+    """Write the figure in the format `kind`, such as png."""
+    figure = Figure(figsize=(12, 8), dpi=110, layout="constrained")
+    figure.suptitle(title, parse_math=False, fontweight="bold")
+    panels = figure.subplot_mosaic("RRR;IWC")
+    filters, bands = equivalent_filters(bank), Subbands.of(bank, source)
+    _responses(panels["R"], filters, source)
+    if isinstance(bank, Bank) and bank.channels <= _MOST_RESPONSES:
+        _ideal_bands(panels["R"], bands, source)
+    panels["R"].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
+    _stack(panels["I"], "Analysis filters", "tap", [(1, taps) for taps in filters.analysis])
+    _stack(panels["W"], "Scaling function and wavelets", "time", _wavelets(as_tree(bank).bank))
+    if not _convergence(panels["C"], bank):
+        _variances(panels["C"], bands)
+    figure.savefig(file, format=kind)
+
+
+def _colour(band: int) -> tuple[float, float, float, float]:
+    return colormaps["tab10"](band % 10)
+
+
+def _shown(title: str, count: int, most: int) -> str:
+    return title if count <= most else f"{title} ({most} of {count})"
+
+
+def _responses(axes: Axes, filters: Filters, source: Spectrum) -> None:
+    frequencies = np.linspace(0, 1, _POINTS + 1)
+    spectrum = 10 * np.log10(source.density(np.pi * frequencies))
+    spectrum -= spectrum.max()
+    axes.fill_between(frequencies, _FLOOR_DB, spectrum, color="0.88", label="source spectrum")
+    for band, taps in enumerate(filters.analysis[:_MOST_RESPONSES]):
+        wrapped = np.pad(taps, (0, -len(taps) % (2 * _POINTS))).reshape(-1, 2 * _POINTS).sum(axis=0)
+        power = abs(np.fft.rfft(wrapped)) ** 2 / filters.decimation[band]
+        axes.plot(frequencies, 10 * np.log10(power + 1e-20), color=_colour(band), linewidth=1.2)
+    top = max(np.max(line.get_ydata()) for line in axes.lines)
+    axes.set(xlim=(0, 1), ylim=(_FLOOR_DB, max(top, 0) + 7), xlabel="frequency / π", ylabel="dB")
+    axes.set_title(
+        _shown("Frequency responses", len(filters.analysis), _MOST_RESPONSES), loc="left"
+    )
+
+
+def _ideal_bands(axes: Axes, bands: Subbands, source: Spectrum) -> None:
+    """A strip along the top, where each PCFB band has the colour of the channel of its rank."""
+    ideal = pcfb(source, len(bands.variances), _POINTS // len(bands.variances))
+    rising = np.argsort(abs(ideal.passed), axis=None)
+    ranked = np.argsort(-bands.variances * bands.synthesis_energy, kind="stable")
+    owners = ranked[rising // ideal.passed.shape[1]]
+    edges = np.r_[0, np.flatnonzero(np.diff(owners)) + 1, len(owners)]
+    axes.broken_barh(
+        list(zip(edges[:-1] / len(owners), np.diff(edges) / len(owners), strict=True)),
+        (axes.get_ylim()[1] - 3, 3),
+        facecolors=[_colour(band) for band in owners[edges[:-1]]],
+        label="bands of the ideal PCFB (top strip)",
+    )
+
+
+def _stack(axes: Axes, title: str, unit: str, curves: list[tuple[float, FloatArray]]) -> None:
+    """Curves one below the other, each given as its step and its values, and scaled to fit."""
+    shown = curves[:_MOST_STACKED]
+    for band, (step, values) in enumerate(shown):
+        heights = 0.45 * values / (abs(values).max() or 1) - band
+        marker = "." if len(values) <= 64 else ""
+        axes.axhline(-band, color="0.85", linewidth=0.6)
+        axes.plot(step * np.arange(len(values)), heights, color=_colour(band), marker=marker, lw=1)
+    axes.set_yticks(-np.arange(len(shown)), [str(band) for band in range(len(shown))])
+    axes.set(xlabel=unit, ylabel="channel")
+    axes.set_title(_shown(title, len(curves), _MOST_STACKED), loc="left")
+
+
+def _wavelets(bank: Bank) -> list[tuple[float, FloatArray]]:
+    """The cascade algorithm: each synthesis filter, refined again and again by the low-pass one."""
+    lowpass = bank.synthesis[abs(bank.synthesis.sum(axis=1)).argmax()]
+    lowpass = lowpass * np.copysign(1, lowpass.sum())
+    curves = []
+    for values in bank.synthesis:
+        step = 1 / bank.channels
+        while len(values) < _POINTS // 4:
+            spread = np.kron(values, np.eye(1, bank.channels)[0])
+            values, step = np.convolve(spread, lowpass), step / bank.channels
+        curves.append((step, values))
+    return curves
+
+
+def _convergence(axes: Axes, bank: Bank | Tree) -> bool:
+    """Whether there was a record to draw. One from a file may be anything."""
+    try:
+        record = bank.structure["convergence"]
+        steps, values = np.array([record["steps"], record["values"]], np.float64)
+        label = str(record["label"])[:40]
+    except (KeyError, TypeError, ValueError, OverflowError):
+        return False
+    if steps.ndim != 1 or len(steps) < 2 or not (abs(steps - values) < 1e12).all():
+        return False
+    axes.semilogx(abs(steps) + 1, values, color="0.2")
+    axes.set_xlabel("iteration")
+    axes.set_ylabel("".join(filter(str.isprintable, label)), parse_math=False)
+    axes.set_title("Convergence of the best start", loc="left")
+    return True
+
+
+def _variances(axes: Axes, bands: Subbands) -> None:
+    levels = 10 * np.log10(np.maximum(bands.variances / bands.source_variance, 1e-12))
+    axes.stairs(levels, np.arange(len(levels) + 1) - 0.5, baseline=None, color="0.2")
+    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    axes.set(xlabel="band", ylabel="dB over the source's")
+    axes.set_title("Subband variances", loc="left")

@@ -1,0 +1,138 @@
+"""What `banks` and `design` print and draw of a bank."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
+
+from typer import Option
+
+from subband.design._errors import OptionError
+from subband.tools._cli.source import Source
+from subband.tools._cli.terminal import printable
+
+if TYPE_CHECKING:
+    from subband.design._bank import Bank, Tree
+
+Plot = Annotated[
+    Path | None, Option(metavar="FILE", help="Draw the bank into this PNG, SVG or PDF file.")
+]
+BankFile = Annotated[
+    Path | None, Option("--output", "-o", metavar="BANK.json", help="The bank file to write.")
+]
+
+_PLOT_KINDS = ("png", "svg", "pdf", "jpg", "jpeg", "eps")
+# Past this, the KLT of a block takes longer than all the rest.
+_MOST_COMPARED_CHANNELS = 1024
+# Errors and leaks below this are the rounding of float64.
+_ROUNDING_DB = -230
+
+
+def summarize(bank: Bank | Tree, source: Source) -> dict[str, Any]:
+    """The figures, under the names that `--json` gives them."""
+    from subband.design import _properties as properties
+    from subband.design._bank import as_tree
+    from subband.design._criteria import Subbands, span
+
+    tree, spectrum = as_tree(bank), source.spectrum
+    bands = Subbands.of(bank, spectrum)
+    figures = {
+        "bank": bank.name,
+        "channels": tree.bands,
+        "length": span(tree),
+        "decimation": bands.decimation,
+        "source": source.description,
+        "coding_gain_db": bands.coding_gain_db(),
+    }
+    if len(set(bands.decimation)) == 1 and tree.bands <= _MOST_COMPARED_CHANNELS:
+        figures["klt_gain_db"] = Subbands.of_klt(spectrum, tree.bands).coding_gain_db()
+        figures["pcfb_gain_db"] = Subbands.of_pcfb(spectrum, tree.bands).coding_gain_db()
+    return figures | {
+        "gain_limit_db": spectrum.gain_limit_db,
+        "variances": bands.variances,
+        "reconstruction_error_db": properties.decibels(properties.reconstruction_error(bank)),
+        "paraunitary": properties.is_paraunitary(bank),
+        "symmetry": properties.symmetry(bank),
+        "dc_leakage_db": properties.decibels(properties.dc_leakage(bank)),
+        "stopband_attenuation_db": properties.stopband_attenuation_db(bank),
+    }
+
+
+def summary_fields(figures: Mapping[str, Any]) -> dict[str, object]:
+    """The figures as people read them."""
+    others = {"KLT": "klt_gain_db", "ideal PCFB": "pcfb_gain_db", "limit": "gain_limit_db"}
+    beside = ", ".join(
+        f"{name} {figures[key]:.3f}" for name, key in others.items() if key in figures
+    )
+    least, most = min(figures["decimation"]), max(figures["decimation"])
+    return {
+        "Bank": figures["bank"],
+        "Size": f"{figures['channels']} channels of {figures['length']} taps"
+        if least == most
+        else f"{figures['channels']} bands of up to {figures['length']} taps, "
+        f"decimated by {least} to {most}",
+        "Source": figures["source"],
+        "Coding gain": f"{figures['coding_gain_db']:.3f} dB ({beside})",
+        "Reconstruction error": small_level(figures["reconstruction_error_db"]),
+        "Paraunitary": "yes" if figures["paraunitary"] else "no",
+        "Symmetry": figures["symmetry"],
+        "DC leakage": small_level(figures["dc_leakage_db"]),
+        "Stopband attenuation": f"{figures['stopband_attenuation_db']:.1f} dB",
+    }
+
+
+def small_level(decibels: float) -> str:
+    return "none" if decibels < _ROUNDING_DB else f"{decibels:.1f} dB"
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The bank file and the plot that were asked for. Either both appear or neither."""
+
+    bank_file: Path | None
+    plot: Path | None
+    force: bool
+
+    def __post_init__(self) -> None:
+        if self._plot_kind not in _PLOT_KINDS:
+            raise OptionError(f"Cannot draw into {self.plot}; end the name in .png, .svg or .pdf.")
+        if self.bank_file and self.bank_file.suffix.lower() in (".csv", ".tsv"):
+            raise OptionError(f"A bank file is JSON; name it {self.bank_file.stem}.json.")
+        if self.plot and self.bank_file and self.plot.resolve() == self.bank_file.resolve():
+            raise OptionError("The bank file and the plot need names of their own.")
+        self.protect(())
+
+    @property
+    def results(self) -> TextIO:
+        """Where the figures go: not into a file that is written to standard output."""
+        return sys.stderr if Path("-") in (self.bank_file, self.plot) else sys.stdout
+
+    def protect(self, inputs: Sequence[Path]) -> None:
+        """Refuse, before the work, to replace an input or an earlier output."""
+        from subband._media.output import check_output
+
+        for path in filter(None, (self.bank_file, self.plot)):
+            check_output(path, force=self.force, inputs=inputs)
+
+    def write(self, bank: Bank | Tree, source: Source, gain_db: float) -> None:
+        from subband._media.output import atomic_output
+        from subband.design._bank_file import bank_to_json
+
+        with ExitStack() as outputs:
+            if self.bank_file:
+                file = outputs.enter_context(atomic_output(self.bank_file, force=self.force))
+                file.write(bank_to_json(bank).encode())
+            if self.plot:
+                from subband.tools._bank_plot import plot_bank
+
+                title = f"{bank.name[:60]}: {gain_db:.2f} dB on {source.description[:60]}"
+                file = outputs.enter_context(atomic_output(self.plot, force=self.force))
+                plot_bank(bank, source.spectrum, printable(title), file, self._plot_kind)
+
+    @property
+    def _plot_kind(self) -> str:
+        return (self.plot.suffix.lower().removeprefix(".") if self.plot else "") or "png"

@@ -1,0 +1,104 @@
+"""`subband banks`."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from typer import Argument
+
+from subband.design._errors import OptionError
+from subband.tools._cli.bank_summary import (
+    BankFile,
+    Outputs,
+    Plot,
+    small_level,
+    summarize,
+    summary_fields,
+)
+from subband.tools._cli.options import Force, Json, Quiet, Threads
+from subband.tools._cli.source import (
+    Ar,
+    Ar1,
+    Autocorrelation,
+    Data,
+    MorePaths,
+    Source,
+    chosen_source,
+    data_paths,
+    existing_file,
+)
+from subband.tools._cli.terminal import note, print_fields, print_json, print_table
+
+# The usual model of a photo's rows.
+_DEFAULT_RHO = 0.95
+
+
+def banks(
+    bank: Annotated[
+        str | None,
+        Argument(
+            metavar="[BANK]", help="A catalogue name, pywt:NAME, a JSON or CSV file, or a tree."
+        ),
+    ] = None,
+    more: MorePaths = None,
+    ar1: Ar1 = None,
+    ar: Ar = None,
+    autocorrelation: Autocorrelation = None,
+    data: Data = None,
+    plot: Plot = None,
+    output: BankFile = None,
+    json: Json = False,
+    quiet: Quiet = False,
+    force: Force = False,
+    threads: Threads = None,
+) -> None:
+    """List the catalogue, or describe and draw one bank.
+
+    Coding gains are for an AR(1) source of correlation 0.95, unless another source is given.
+    """
+    from subband.design._load import load_bank
+
+    if bank is None and (plot or output):
+        raise OptionError("Name the bank to draw or to write, such as lp-8x16.")
+    outputs, paths = Outputs(output, plot, force), data_paths(data, more)
+    if not paths and (ar1, ar, autocorrelation) == (None, None, None):
+        ar1 = _DEFAULT_RHO
+    source = chosen_source(ar1, ar, autocorrelation, paths, quiet=quiet)
+    if bank is None:
+        _list_catalogue(source, json=json, quiet=quiet)
+        return
+    loaded = load_bank(bank)
+    outputs.protect([*source.files, *existing_file(bank)])
+    figures = summarize(loaded, source)
+    outputs.write(loaded, source, figures["coding_gain_db"])
+    if json:
+        print_json(figures, outputs.results)
+    elif not (quiet and (plot or output)):
+        print_fields(summary_fields(figures), outputs.results)
+
+
+def _list_catalogue(source: Source, *, json: bool, quiet: bool) -> None:
+    from subband.design._catalogue import catalogue, catalogue_bank
+
+    rows = [summarize(catalogue_bank(name), source) for name in catalogue()]
+    if json:
+        print_json(rows)
+        return
+    print_table(
+        ("Bank", "Channels", "Taps", "Coding gain", "Ideal PCFB", "DC leakage", "Paraunitary"),
+        [
+            (
+                row["bank"],
+                row["channels"],
+                row["length"],
+                f"{row['coding_gain_db']:.3f} dB",
+                f"{row['pcfb_gain_db']:.3f} dB",
+                small_level(row["dc_leakage_db"]),
+                "yes" if row["paraunitary"] else "no",
+            )
+            for row in rows
+        ],
+    )
+    if not quiet:
+        note(f"Source: {source.description}.")
+        note("--bank also takes pywt:NAME, a JSON or CSV file, and trees such as lp-8x16/lp-4x8.")

@@ -1,0 +1,174 @@
+"""`subband design`."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from subband.tools._cli.bank_summary import BankFile, Outputs, Plot, summarize, summary_fields
+from subband.tools._cli.options import Force, Json, Quiet, Threads
+from subband.tools._cli.source import (
+    Ar,
+    Ar1,
+    Autocorrelation,
+    Data,
+    MorePaths,
+    chosen_source,
+    data_paths,
+    existing_file,
+)
+from subband.tools._cli.terminal import print_fields, print_json, progress_bar
+
+if TYPE_CHECKING:
+    from subband.design._bank import Bank, Tree
+    from subband.design._spectrum import Spectrum
+
+_PROGRESS_STEPS = 1000
+
+# The figures of single methods: their names in a bank's structure, and how they are printed.
+_METHOD_FIGURES = {
+    "shape": ("Tree", "{}"),
+    "offsets": ("Offsets", "{}"),
+    "stride": ("Best stride", "{}"),
+    "stride_gain_db": ("Gain at that stride", "{:.3f} dB"),
+    "mean_error": ("Mean squared error", "{:.4f}"),
+    "peak_error": ("Peak squared error", "{:.4f}"),
+    "local_minimum": ("Hessian test passed", "{}"),
+    "distortion_db": ("Distortion, ideal filters", "{:.2f} dB"),
+    "fir_distortion_db": ("Distortion, these filters", "{:.2f} dB"),
+    "half_whitening_distortion_db": ("With half-whitening", "{:.2f} dB"),
+    "pcfb_distortion_db": ("With no such filters", "{:.2f} dB"),
+}
+_MOST_PRINTED_RATES = 16
+
+
+def _option(metavar: str, text: str) -> Any:
+    return Option(metavar=metavar, help=text, show_default=False)
+
+
+def design(
+    method: Annotated[
+        str,
+        Argument(
+            metavar="METHOD",
+            help="linear-phase, mirror-image, greedy, givens, givens-minimax, compaction, klt, "
+            "generalized-polyphase, tree, mmse or cosine-modulated.",
+        ),
+    ],
+    more: MorePaths = None,
+    ar1: Ar1 = None,
+    ar: Ar = None,
+    autocorrelation: Autocorrelation = None,
+    data: Data = None,
+    output: BankFile = None,
+    plot: Plot = None,
+    channels: Annotated[int | None, _option("M", "Channels.")] = None,
+    length: Annotated[int | None, _option("L", "Taps of each filter.")] = None,
+    rate: Annotated[float | None, _option("R", "Bits a sample to allocate.  [default: 2]")] = None,
+    seed: Annotated[int | None, _option("N", "Seed of the random starts.  [default: 0]")] = None,
+    starts: Annotated[int | None, _option("N", "Starts to try.")] = None,
+    iterations: Annotated[int | None, _option("N", "Most iterations of a descent.")] = None,
+    form: Annotated[
+        str | None, _option("NAME", "linear-phase: complete, mirror or interleaved.")
+    ] = None,
+    stopband_weight: Annotated[
+        float | None, _option("W", "Aim at coding gain (0, the default), stopbands (1) or a mix.")
+    ] = None,
+    dc_leakage: Annotated[
+        bool, Option("--dc-leakage", help="Lattices and trees: drop the vanishing moment.")
+    ] = False,
+    algorithm: Annotated[str | None, _option("NAME", "greedy: fast or general.")] = None,
+    no_phase_feedback: Annotated[
+        bool, Option("--no-phase-feedback", help="greedy, givens: keep the ideal linear phase.")
+    ] = False,
+    weighted: Annotated[
+        bool, Option("--weighted", help="greedy, givens: weigh the error by the source's power.")
+    ] = False,
+    base: Annotated[
+        str | None, _option("BANK", "tree: the bank or tree to prune. mmse: the bank to filter.")
+    ] = None,
+    depth: Annotated[int | None, _option("N", "tree: most levels.")] = None,
+    min_gain: Annotated[
+        float | None, _option("DB", "tree: what a split must gain.  [default: 0.005]")
+    ] = None,
+    stride: Annotated[int | None, _option("J", "generalized-polyphase: this stride.")] = None,
+    max_offset: Annotated[int | None, _option("N", "generalized-polyphase: the reach.")] = None,
+    gamma: Annotated[
+        float | None, _option("G", "mmse: the quantizers' noise factor.  [default: 2.71]")
+    ] = None,
+    json: Json = False,
+    quiet: Quiet = False,
+    force: Force = False,
+    threads: Threads = None,
+) -> None:
+    """Design a filter bank for a source.
+
+    Give one source: --ar1, --ar, --autocorrelation or --data. The bank file codes with --bank.
+    """
+    from subband.design._methods import check_method, design_bank
+
+    check_method(method)
+    outputs = Outputs(output, plot, force)
+    source = chosen_source(ar1, ar, autocorrelation, data_paths(data, more), quiet=quiet)
+    outputs.protect([*source.files, *existing_file(base or "")])
+    started = time.perf_counter()
+    with progress_bar(f"Designing ({method})", quiet=quiet) as advance:
+        bank = design_bank(
+            method,
+            source.spectrum,
+            channels=channels,
+            length=length,
+            rate=rate,
+            seed=seed,
+            starts=starts,
+            iterations=iterations,
+            form=form,
+            stopband_weight=stopband_weight,
+            dc_leakage=dc_leakage or None,
+            algorithm=algorithm,
+            phase_feedback=False if no_phase_feedback else None,
+            weighted=weighted or None,
+            base=base,
+            depth=depth,
+            min_gain=min_gain,
+            stride=stride,
+            max_offset=max_offset,
+            gamma=gamma,
+            progress=lambda share: advance(round(share * _PROGRESS_STEPS), _PROGRESS_STEPS),
+        )
+    seconds = time.perf_counter() - started
+    figures = summarize(bank, source) | _method_figures(bank, source.spectrum, rate)
+    outputs.write(bank, source, figures["coding_gain_db"])
+    if json:
+        print_json(figures | {"method": method, "seconds": seconds}, outputs.results)
+    elif not quiet:
+        written = {"Written to": output or "nowhere; add -o BANK.json to keep it"}
+        print_fields(summary_fields(figures) | _method_fields(figures) | written, outputs.results)
+
+
+def _method_figures(bank: Bank | Tree, source: Spectrum, rate: float | None) -> dict[str, Any]:
+    from subband.design._allocation import allocate_bits
+    from subband.design._criteria import Subbands
+
+    kept = (*_METHOD_FIGURES, "rates")
+    figures = {name: bank.structure[name] for name in kept if name in bank.structure}
+    if rate and "rates" not in figures:
+        bands = Subbands.of(bank, source)
+        weights = bands.synthesis_energy
+        figures["rates"] = allocate_bits(bands.variances, rate, bands.decimation, weights).tolist()
+    return figures
+
+
+def _method_fields(figures: Mapping[str, Any]) -> dict[str, object]:
+    fields: dict[str, object] = {
+        label: template.format(figures[name])
+        for name, (label, template) in _METHOD_FIGURES.items()
+        if figures.get(name) is not None
+    }
+    if rates := figures.get("rates"):
+        shown = " ".join(f"{bits:.2f}" for bits in rates[:_MOST_PRINTED_RATES])
+        fields["Bits of each band"] = shown + " ..." * (len(rates) > _MOST_PRINTED_RATES)
+    return fields

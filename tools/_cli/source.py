@@ -1,0 +1,91 @@
+"""The flags that name a source, and the spectrum that they give."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from subband.design._errors import OptionError, SubbandError
+
+if TYPE_CHECKING:
+    from subband.design._spectrum import Spectrum
+
+Ar1 = Annotated[
+    float | None, Option("--ar1", metavar="RHO", help="Source: AR(1) with this correlation.")
+]
+Ar = Annotated[
+    str | None,
+    Option("--ar", metavar="1,A1,A2,...", help="Source: AR with this denominator (or a file)."),
+]
+Autocorrelation = Annotated[
+    str | None, Option(metavar="R0,R1,...", help="Source: these first lags (or a file of them).")
+]
+Data = Annotated[
+    list[Path] | None,
+    Option(metavar="PATH...", help="Source: images or sounds, as files or folders."),
+]
+MorePaths = Annotated[list[Path] | None, Argument(hidden=True, metavar="")]
+
+
+@dataclass(frozen=True)
+class Source:
+    description: str
+    spectrum: Spectrum
+    files: Sequence[Path] = ()
+
+
+def chosen_source(
+    ar1: float | None,
+    ar: str | None,
+    autocorrelation: str | None,
+    data: Sequence[Path],
+    *,
+    quiet: bool,
+) -> Source:
+    from subband.design._spectrum import Spectrum
+
+    if sum(flag is not None for flag in (ar1, ar, autocorrelation, data or None)) != 1:
+        raise OptionError("Give one source: --ar1 0.95, --ar, --autocorrelation or --data PATH.")
+    if ar1 is not None:
+        return Source(f"AR(1), correlation {ar1:g}", Spectrum.ar1(ar1))
+    if ar is not None:
+        numbers = _numbers(ar, "--ar")
+        return Source(f"AR({len(numbers) - 1})", Spectrum.from_ar(numbers), existing_file(ar))
+    if autocorrelation is not None:
+        numbers = _numbers(autocorrelation, "--autocorrelation")
+        spectrum = Spectrum.from_autocorrelation(numbers)
+        return Source(
+            f"autocorrelation to lag {len(numbers) - 1}", spectrum, existing_file(autocorrelation)
+        )
+    return _measured(data, quiet)
+
+
+def data_paths(data: Sequence[Path] | None, more: Sequence[Path] | None) -> list[Path]:
+    """The paths of `--data A B C`, all but the first of which arrive as loose arguments."""
+    if more and not data:
+        raise OptionError(f"{more[0]} is an extra argument; put --data before images and sounds.")
+    return [*(data or ()), *(more or ())]
+
+
+def existing_file(argument: str) -> list[Path]:
+    """The file that an argument names, if any. The argument may be too long for a file name."""
+    return [Path(argument)] if os.path.exists(argument) else []  # noqa: PTH110
+
+
+def _numbers(argument: str, flag: str) -> list[float]:
+    from subband.design._text import parse_list, parse_sequence, read_text
+
+    try:
+        files = existing_file(argument)
+        return list(parse_sequence(read_text(files[0])) if files else parse_list(argument))
+    except SubbandError as error:
+        raise SubbandError(f"Cannot use {flag} {argument[:200]}: {error}") from error
+
+
+def _measured(paths: Sequence[Path], quiet: bool) -> Source:
+    raise NotImplementedError
