@@ -17,6 +17,7 @@ class Run:
     scratch: Path
     cache: Path
     limit: int | None = None
+    thorough: bool = False
 
     def files(self, folder: str | Path) -> list[Path]:
         """Those of a folder inside `data`, or of an absolute one, spread over it up to `limit`."""

@@ -1,0 +1,172 @@
+"""The curves that a study measured, and what follows from them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import fmean, geometric_mean
+
+from subband.corpus._bd_rate import bd_rate, bootstrap_interval, scores_at
+from subband.corpus._contender import Contender
+from subband.corpus._figures import BankFigures, bank_figures
+from subband.corpus._material import Medium
+from subband.corpus._metrics import METRICS, Metric
+from subband.corpus._sources import Source
+from subband.corpus._study import Plan
+from subband.corpus._sweep import Codec, Curve
+from subband.design._spectrum import Spectrum
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """BD-rates in percent. A file whose two curves do not overlap has None, and is left out."""
+
+    codec: Codec
+    anchor: Codec
+    metric: Metric
+    files: Mapping[str, float | None]
+
+    @cached_property
+    def values(self) -> list[float]:
+        return [value for value in self.files.values() if value is not None]
+
+    @property
+    def mean(self) -> float | None:
+        return fmean(self.values) if self.values else None
+
+    @cached_property
+    def interval(self) -> tuple[float, float] | None:
+        return bootstrap_interval(self.values)
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """The files of one medium. `curves` go by a codec's name, then by a file's."""
+
+    plan: Plan
+    sources: tuple[Source, ...]
+    curves: Mapping[str, Mapping[str, Curve]]
+    spectrum: Spectrum | None = None
+
+    @property
+    def medium(self) -> Medium:
+        return self.plan.medium
+
+    @property
+    def metrics(self) -> list[Metric]:
+        return [METRICS[name] for name in self.plan.metrics]
+
+    @property
+    def codecs(self) -> list[Codec]:
+        """Those that coded at least one file."""
+        return [codec for codec in self.plan.codecs if self.curves[codec.name]]
+
+    @property
+    def lossy(self) -> list[Codec]:
+        return [codec for codec in self.codecs if not codec.lossless]
+
+    @property
+    def ours(self) -> list[Contender]:
+        return [codec for codec in self.lossy if isinstance(codec, Contender)]
+
+    @property
+    def anchors(self) -> list[Codec]:
+        """What the others are held against: each peer, and the first of several banks."""
+        peers = [codec for codec in self.lossy if not isinstance(codec, Contender)]
+        return [*peers, *self.ours[: len(self.ours) > 1]]
+
+    @cached_property
+    def figures(self) -> dict[str, BankFigures]:
+        banks = {codec.name: codec.bank for codec in self.ours}
+        if self.spectrum is None:
+            return {}
+        return {name: bank_figures(bank, self.spectrum) for name, bank in banks.items() if bank}
+
+    @cached_property
+    def comparisons(self) -> dict[tuple[str, str, str], Comparison]:
+        """By the names of the codec, the anchor and the metric."""
+        return {
+            (codec.name, anchor.name, metric.name): self._compare(codec, anchor, metric)
+            for metric in self.metrics
+            for codec in self.lossy
+            for anchor in self.anchors
+            if codec is not anchor
+        }
+
+    def common_files(self, metric: Metric) -> list[str]:
+        """Those for which every lossy codec has a finite score, so that their means compare."""
+        return [
+            source.name
+            for source in self.sources
+            if all(self._finite(codec, source.name, metric) for codec in self.lossy)
+        ]
+
+    def mean_curve(self, codec: Codec, metric: Metric) -> tuple[list[float], list[float]]:
+        """At each setting, the geometric mean of the common files' rates and their mean score.
+
+        A file that was not coded at a setting takes part with its nearest.
+        """
+        curves = [self._finite(codec, name, metric) for name in self.common_files(metric)]
+        means = []
+        for setting in {point.setting for curve in curves for point in curve}:
+            points = [min(curve, key=lambda p: abs(p.setting - setting)) for curve in curves]
+            rate = geometric_mean(point.rate for point in points)
+            means.append((rate, fmean(point.scores[metric.name] for point in points)))
+        return [rate for rate, _ in sorted(means)], [score for _, score in sorted(means)]
+
+    def mean_scores(self, codec: Codec, metric: Metric) -> list[float]:
+        """The mean curve at each of the plan's rates, and NaN where it does not reach."""
+        return [float(x) for x in scores_at(*self.mean_curve(codec, metric), self.plan.rates)]
+
+    def lossless_rates(self) -> dict[str, float]:
+        """Each lossless codec's mean rate, over the files that all of them coded."""
+        curves = {codec.name: self.curves[codec.name] for codec in self.codecs if codec.lossless}
+        common = [s.name for s in self.sources if all(s.name in each for each in curves.values())]
+        return {
+            name: fmean(each[file][0].rate for file in common)
+            for name, each in curves.items()
+            if common
+        }
+
+    def _finite(self, codec: Codec, file: str, metric: Metric) -> Curve:
+        curve = self.curves[codec.name].get(file, ())
+        return tuple(point for point in curve if math.isfinite(point.scores[metric.name]))
+
+    def _compare(self, codec: Codec, anchor: Codec, metric: Metric) -> Comparison:
+        files = {}
+        for name, curve in self.curves[codec.name].items():
+            if other := self.curves[anchor.name].get(name):
+                files[name] = bd_rate(
+                    *_axes(curve, metric), *_axes(other, metric), ceiling=metric.ceiling
+                )
+        return Comparison(codec, anchor, metric, files)
+
+
+@dataclass(frozen=True)
+class Remark:
+    """About one file, or about one codec on that file."""
+
+    file: str
+    codec: str | None
+    message: str
+
+    def __str__(self) -> str:
+        if self.codec:
+            return f"{self.file}, {self.codec}: {self.message}"
+        return self.message if self.file in self.message else f"{self.file}: {self.message}"
+
+
+@dataclass(frozen=True)
+class Results:
+    """`failures` are work that was not done, and `notes` what was left out or assumed."""
+
+    sections: tuple[Section, ...]
+    failures: tuple[Remark, ...] = ()
+    notes: tuple[Remark, ...] = ()
+    missing: tuple[str, ...] = ()
+
+
+def _axes(curve: Curve, metric: Metric) -> tuple[list[float], list[float]]:
+    return [point.rate for point in curve], [point.scores[metric.name] for point in curve]

@@ -1,0 +1,101 @@
+"""Run suites, and print each figure beside its target. The exit status is 1 if one is missed."""
+
+from __future__ import annotations
+
+import argparse
+import inspect
+import os
+import platform
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from subband._threads import thread_count
+from subband.corpus._resume import default_cache
+from subband.design._errors import SubbandError
+from subband.tools._benchmark import (
+    audio,
+    huge,
+    kernels,
+    methods,
+    plot,
+    scaling,
+    sizes,
+    speed,
+    startup,
+    targets,
+    threads,
+)
+from subband.tools._benchmark.suite import Row, Run
+from subband.tools._cli.terminal import note, say
+
+_ALL = (
+    kernels.kernels,
+    speed.speed,
+    startup.startup,
+    threads.threads,
+    huge.huge,
+    scaling.scaling,
+    targets.targets,
+    sizes.size,
+    sizes.lossless,
+    sizes.screen,
+    sizes.perceptual,
+    audio.audio,
+)
+SUITES = {suite.__name__: suite for suite in (*_ALL, methods.methods, plot.plot)}
+
+
+def main() -> int:
+    arguments = _parser().parse_args()
+    say(f"{platform.machine()}, {thread_count(None)} cores, Python {platform.python_version()}")
+    misses = 0
+    for name in arguments.suites:
+        for suite in _ALL if name == "all" else [SUITES[name]]:
+            with tempfile.TemporaryDirectory() as scratch:
+                folders = arguments.data.resolve(), Path(scratch), arguments.cache
+                misses += _print_suite(suite, Run(*folders, arguments.limit, arguments.thorough))
+    return min(misses, 1)
+
+
+def _print_suite(suite: Callable[[Run], Iterator[Row]], run: Run) -> int:
+    """Print a Markdown table, each row as soon as it is measured. Returns the count of misses."""
+    start, misses = time.perf_counter(), 0
+    say()
+    say(f"| {suite.__name__:<72} | {'target':>18} | {'measured':>14} |        |")
+    say(f"| {'-' * 72} | {'-' * 17}: | {'-' * 13}: | ------ |")
+    try:
+        for row in suite(run):
+            mark = "MISSED" if row.missed else "met" if row.target else ""
+            say(f"| {row.what:<72} | {row.target:>18} | {row.figure:>14} | {mark:<6} |")
+            sys.stdout.flush()
+            misses += row.missed
+    except SubbandError as error:
+        note(f"{suite.__name__} stopped: {error}")
+        misses += 1
+    note(f"{suite.__name__} took {time.perf_counter() - start:.0f} s")
+    return misses
+
+
+def _parser() -> argparse.ArgumentParser:
+    summaries = {name: (inspect.getdoc(suite) or "") for name, suite in SUITES.items()}
+    summaries["all"] = "Every suite but the last two."
+    parser = argparse.ArgumentParser(
+        "python -m subband.tools._benchmark",
+        description=__doc__,
+        epilog="\n".join(f"  {name:<12}{text.splitlines()[0]}" for name, text in summaries.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("suites", nargs="+", choices=summaries, metavar="SUITE")
+    add("--data", type=Path, default=Path(os.pardir, "shared", "data"), help="[%(default)s]")
+    add("--cache", type=Path, default=default_cache(), help="sizes and scores, never times")
+    add("--limit", type=int, metavar="N", help="a quick look, on N files of each set")
+    add("--thorough", action="store_true", help="time the slow cases on every file too")
+    return parser
+
+
+if __name__ == "__main__":
+    sys.exit(main())
