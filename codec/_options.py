@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -90,6 +91,22 @@ class DecodeOptions:
         _settle_number(self, "duration", "a time in seconds, above 0", lambda value: value > 0)
         if self.region is not None:
             object.__setattr__(self, "region", _parse_region(self.region))
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """`page` picks one page or frame of an image file, counted from 1."""
+
+    page: int | None = None
+    max_samples: int = MAX_SAMPLES
+
+    def __post_init__(self) -> None:
+        _settle_count(self, "page", least=1)
+        _settle_count(self, "max_samples", least=1)
+
+
+def bank_option(bank: str | os.PathLike[str] | Bank | Tree) -> str | Bank | Tree:
+    return os.fspath(bank) if isinstance(bank, os.PathLike) else bank
 
 
 def parse_size(size: int | str | None) -> int | None:

@@ -1,0 +1,69 @@
+"""From a signal to a stream and back, by the codec of its medium."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import BinaryIO, Literal, overload
+
+from subband._container import Stream
+from subband._options import DecodeOptions, EncodeOptions
+from subband._report import Report
+from subband._signals import Picture, Sound
+from subband.design._errors import OptionError, SubbandError
+
+
+@overload
+def encode_signal(
+    signal: Picture | Sound, sink: BinaryIO, options: EncodeOptions, *, measure: Literal[True]
+) -> Report: ...
+@overload
+def encode_signal(
+    signal: Picture | Sound, sink: BinaryIO, options: EncodeOptions, *, measure: bool
+) -> Report | None: ...
+def encode_signal(
+    signal: Picture | Sound, sink: BinaryIO, options: EncodeOptions, *, measure: bool
+) -> Report | None:
+    start = time.perf_counter()
+    if isinstance(signal, Picture):
+        if options.kbps is not None:
+            raise OptionError("kbps is a rate for sound; give an image bpp or size instead.")
+        from subband._image.encoder import encode as encode_picture
+
+        report = encode_picture(signal, sink, options, measure=measure)
+    else:
+        if options.bpp is not None:
+            raise OptionError("bpp is a rate for images; give a sound kbps or size instead.")
+        from subband._audio.encoder import encode as encode_sound
+
+        report = encode_sound(signal, sink, options, measure=measure)
+    return report and replace(report, seconds=time.perf_counter() - start)
+
+
+def decode_signal(stream: Stream, options: DecodeOptions) -> Picture | Sound:
+    """A sound is decoded only as its blocks are read, so the stream's file must stay open."""
+    if not options.salvage:
+        stream.check_length()
+    if stream.medium == "image":
+        if options.start is not None or options.duration is not None:
+            raise OptionError("start and duration are for sound; cut an image with region.")
+        from subband._image.decoder import decode as decode_picture
+
+        return decode_picture(stream, options)
+    if options.reduce or options.region is not None:
+        raise OptionError("reduce and region are for images; cut a sound with start and duration.")
+    from subband._audio.decoder import decode as decode_sound
+
+    return decode_sound(stream, options)
+
+
+@contextmanager
+def within_memory() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise SubbandError(
+            "There is not enough memory for this; free some, or use fewer threads."
+        ) from None

@@ -1,0 +1,102 @@
+"""Arrays as pictures and sounds, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from numbers import Real
+
+import numpy as np
+
+from subband._signals import SAMPLE_TYPES, Colour, Picture, Samples, Sound
+from subband.design._errors import OptionError, SubbandError
+
+BLOCK_SAMPLES = 1 << 18
+_MAX_SAMPLE_RATE = 2**32 - 1
+_MAX_SOUND_CHANNELS = 1024
+
+
+def plain_samples(data: object) -> Samples:
+    """An array of a type that a stream can hold, in native byte order."""
+    if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
+        raise SubbandError("encode takes an array or a Pillow image; give a file to encode_file.")
+    if hasattr(data, "mask") and hasattr(data, "filled") and np.any(data.mask):
+        raise SubbandError("A stream has no mask; fill the array first, perhaps with NaN.")
+    try:
+        samples = np.asarray(data)
+    except (TypeError, ValueError) as error:
+        raise SubbandError(f"The input is not an array ({error}).") from error
+    if samples.dtype.name not in SAMPLE_TYPES:
+        raise SubbandError(
+            f"Samples of type {samples.dtype.name} cannot be coded; convert them to one of "
+            f"{', '.join(SAMPLE_TYPES)}."
+        )
+    return samples.astype(samples.dtype.newbyteorder("="), copy=False)
+
+
+def full_depth(samples: Samples) -> int:
+    return 1 if samples.dtype.kind == "b" else 8 * samples.itemsize
+
+
+def as_picture(pixels: Samples, alpha: bool | None = None) -> Picture:
+    """Unless `alpha` says, the last of two or four uint8 or uint16 channels is opacity."""
+    if pixels.ndim not in (2, 3):
+        way_out = "; give a sound its sample_rate" if pixels.ndim == 1 else ""
+        raise SubbandError(f"An image has shape (H, W) or (H, W, C), not {pixels.shape}{way_out}.")
+    if pixels.size == 0:
+        raise SubbandError(f"An image of shape {pixels.shape} has no pixels to code.")
+    channels = pixels.shape[2] if pixels.ndim == 3 else 1
+    if alpha is None:
+        alpha = channels in (2, 4) and pixels.dtype.name in ("uint8", "uint16")
+    if alpha and channels == 1:
+        raise OptionError("alpha needs an image of two channels or more.")
+    colours: dict[int, Colour] = {1: "grey", 3: "rgb"}
+    return Picture(pixels, colours.get(channels - alpha, "other"), bool(alpha), full_depth(pixels))
+
+
+def as_sound(samples: Samples, sample_rate: object) -> Sound:
+    if not (
+        isinstance(sample_rate, Real)
+        and not isinstance(sample_rate, bool)
+        and 1 <= float(sample_rate) <= _MAX_SAMPLE_RATE
+        and float(sample_rate).is_integer()
+    ):
+        raise OptionError(f"sample_rate must be a whole number of hertz, not {sample_rate!r}.")
+    frames = samples[:, None] if samples.ndim == 1 else samples
+    if frames.ndim != 2 or not 1 <= frames.shape[1] <= _MAX_SOUND_CHANNELS:
+        raise SubbandError(
+            f"A sound has shape (frames,) or (frames, channels), with 1 to {_MAX_SOUND_CHANNELS} "
+            f"channels, not {samples.shape}; transpose an array that has its channels first."
+        )
+    if samples.dtype.kind == "b":
+        raise SubbandError("Sound of type bool cannot be coded; convert it to int16.")
+    step = BLOCK_SAMPLES // frames.shape[1]
+
+    def blocks() -> Iterator[Samples]:
+        for start in range(0, len(frames), step):
+            yield np.ascontiguousarray(frames[start : start + step])
+
+    rate, depth = int(float(sample_rate)), full_depth(samples)
+    return Sound(blocks, rate, frames.shape[1], len(frames), frames.dtype, depth, samples.ndim == 1)
+
+
+def samples_of(signal: Picture | Sound, max_samples: int) -> Samples:
+    """The whole signal in one array."""
+    if isinstance(signal, Picture):
+        return signal.pixels
+    frames = signal.frames
+    if frames is None:
+        frames = sum(map(len, signal.blocks()))
+    check_sample_count(frames * signal.channels, max_samples)
+    samples, filled = np.empty((frames, signal.channels), signal.dtype), 0
+    for block in signal.blocks():
+        samples[filled : filled + len(block)] = block
+        filled += len(block)
+    return samples[:filled, 0] if signal.flat else samples[:filled]
+
+
+def check_sample_count(count: int, max_samples: int) -> None:
+    if count > max_samples:
+        raise SubbandError(
+            f"It has {count:,} samples, over the limit of {max_samples:,} for one array; "
+            "raise the limit with --max-samples."
+        )

@@ -1,0 +1,81 @@
+"""Opening an input, and putting its name to whatever goes wrong with it."""
+
+from __future__ import annotations
+
+import errno
+import io
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import BinaryIO, TypeAlias, cast
+
+from subband._container import Stream
+from subband._media.output import STANDARD_STREAM
+from subband.design._errors import SubbandError
+
+PathName: TypeAlias = str | os.PathLike[str]
+StreamSource: TypeAlias = bytes | bytearray | memoryview | PathName | BinaryIO
+
+_WAYS_OUT = {
+    errno.ENOENT: "there is no such file; check its name",
+    errno.EACCES: "permission is denied; ask for the right to read it",
+    errno.EISDIR: "it is a folder; name a file in it",
+    errno.ENOSPC: "there is no room for a temporary copy; free some space, or set TMPDIR",
+}
+
+
+def name_of(path: Path) -> str:
+    return "standard input" if path == STANDARD_STREAM else str(path)
+
+
+@contextmanager
+def open_input(path: Path) -> Iterator[BinaryIO]:
+    """A file that can seek. `-` or a pipe is first copied to a temporary file."""
+    with ExitStack() as stack:
+        try:
+            if path != STANDARD_STREAM:
+                file: BinaryIO = stack.enter_context(path.open("rb"))
+            elif sys.stdin is None or sys.stdin.isatty():
+                raise SubbandError("Nothing is piped to standard input; name a file instead.")
+            else:
+                file = sys.stdin.buffer
+            if not file.seekable() or file.tell():
+                pipe, file = file, cast(BinaryIO, stack.enter_context(tempfile.TemporaryFile()))
+                shutil.copyfileobj(pipe, file)
+                file.seek(0)
+        except OSError as error:
+            cause = _WAYS_OUT.get(error.errno or 0, str(error.strerror or error).lower())
+            raise SubbandError(f"Cannot read {name_of(path)}: {cause}.") from error
+        yield file
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Start the message of each `SubbandError` with the file that it is about."""
+    try:
+        yield
+    except SubbandError as error:
+        if not str(error).startswith(f"{name_of(path)}: "):
+            error.args = (f"{name_of(path)}: {error}",)
+        raise
+
+
+@contextmanager
+def open_stream(source: StreamSource) -> Iterator[Stream]:
+    if isinstance(source, str | os.PathLike):
+        with open_input(Path(source)) as file, naming(Path(source)):
+            yield Stream(file)
+    elif hasattr(source, "read") and not isinstance(source, io.TextIOBase):
+        yield Stream(cast(BinaryIO, source))
+    else:
+        try:
+            file = io.BytesIO(source if isinstance(source, bytes) else memoryview(source).tobytes())  # type: ignore[arg-type]
+        except TypeError:
+            raise SubbandError(
+                f"A stream is bytes, a path or a binary file, not {type(source).__name__}."
+            ) from None
+        yield Stream(file)

@@ -1,0 +1,101 @@
+"""The entries of a stream's metadata. docs/files.md gives the form of each."""
+
+from __future__ import annotations
+
+import json
+import struct
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, TypeAlias, TypeVar
+
+from subband._fields import malformed
+from subband._signals import Picture, Sound
+
+Signal = TypeVar("Signal", bound=Picture | Sound)
+Metadata: TypeAlias = Mapping[str, bytes]
+Tags: TypeAlias = list[tuple[str, str]]
+
+TITLES = {
+    "icc": "the ICC profile",
+    "gamma": "the gamma",
+    "chromaticities": "the chromaticities",
+    "srgb": "the sRGB rendering intent",
+    "cicp": "the colour code points",
+    "exif": "the EXIF data",
+    "xmp": "the XMP data",
+    "iptc": "the IPTC data",
+    "dpi": "the resolution",
+    "tags": "the tags",
+    "covers": "the cover art",
+    "speakers": "the speaker layout",
+    "riff": "the broadcast, cue and loop data",
+}
+# Without these, the same samples would look or sound different.
+_ESSENTIAL = {"icc", "gamma", "chromaticities", "srgb", "cicp", "maxval", "speakers"}
+_MAX_DPI = 10**7
+
+
+def stripped(signal: Signal) -> Signal:
+    kept = {name: value for name, value in signal.metadata.items() if name in _ESSENTIAL}
+    return replace(signal, metadata=kept)
+
+
+def tags_entry(tags: Iterable[tuple[str, str]]) -> dict[str, bytes]:
+    pairs = list(tags)
+    text = json.dumps(pairs, ensure_ascii=False, separators=(",", ":"))
+    return {"tags": text.encode(errors="replace")} if pairs else {}
+
+
+def tags_of(metadata: Metadata) -> Tags:
+    """Names and values in their order. A name may come several times."""
+    try:
+        pairs = json.loads(metadata.get("tags", b"[]").decode())
+        return [(_text(name), _text(value)) for name, value in pairs]
+    except (ValueError, TypeError, RecursionError):
+        raise malformed("its tags are not pairs of texts") from None
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str):
+        raise TypeError(value)
+    return value.encode().decode()  # Refuses the lone surrogates that JSON allows.
+
+
+def dpi_entry(across: float, down: float) -> dict[str, bytes]:
+    usable = 1 / _MAX_DPI < across < _MAX_DPI and 1 / _MAX_DPI < down < _MAX_DPI
+    return {"dpi": struct.pack("<2f", across, down)} if usable else {}
+
+
+def dpi_of(metadata: Metadata) -> tuple[float, float] | None:
+    if "dpi" not in metadata:
+        return None
+    if len(metadata["dpi"]) == 8 and dpi_entry(*(dpi := struct.unpack("<2f", metadata["dpi"]))):
+        return float(f"{dpi[0]:.7g}"), float(f"{dpi[1]:.7g}")
+    raise malformed("its resolution is not two positive numbers")
+
+
+def number_entry(name: str, value: int) -> dict[str, bytes]:
+    return {name: value.to_bytes(4, "little")}
+
+
+def number_of(metadata: Metadata, name: str) -> int:
+    """Zero if there is no such entry."""
+    return int.from_bytes(metadata.get(name, b"")[:4], "little")
+
+
+def summary(metadata: Metadata) -> dict[str, Any]:
+    """The size of each entry, and the values of those that people read."""
+    tags: dict[str, str] = {}
+    for name, value in tags_of(metadata):
+        tags[name] = f"{tags[name]}; {value}" if name in tags else value
+    sizes = {name: len(value) for name, value in metadata.items()}
+    dpi = dpi_of(metadata)
+    return {"metadata": sizes, "tags": tags, **({"dpi": list(dpi)} if dpi else {})}
+
+
+def decoded_text(data: bytes) -> str:
+    """Text whose file does not say its encoding: UTF-8 where that fits, and else Windows-1252."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in data)
