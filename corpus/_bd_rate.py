@@ -45,6 +45,23 @@ def bd_rate(
     return 100 * math.expm1((ours - anchor) / (high - low))
 
 
+def savings_by_score(
+    rates: ArrayLike,
+    scores: ArrayLike,
+    anchor_rates: ArrayLike,
+    anchor_scores: ArrayLike,
+    wanted: FloatArray,
+) -> FloatArray:
+    """The change in size at each wanted score, in percent, and NaN where a curve does not reach."""
+    from scipy.interpolate import PchipInterpolator
+
+    curves = _frontier(rates, scores), _frontier(anchor_rates, anchor_scores)
+    if any(len(score) < 2 for _, score in curves):
+        return np.full(wanted.shape, np.nan)
+    ours, anchor = (PchipInterpolator(x, y, extrapolate=False)(wanted) for y, x in curves)
+    return np.asarray(100 * np.expm1(ours - anchor))
+
+
 def scores_at(rates: ArrayLike, scores: ArrayLike, wanted: ArrayLike) -> FloatArray:
     """A curve's score at each wanted rate, and NaN where the curve does not reach."""
     from scipy.interpolate import PchipInterpolator

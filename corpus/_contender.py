@@ -43,20 +43,21 @@ class Contender:
     @property
     def settings(self) -> str:
         bank = self.options.bank
-        shown = bank if isinstance(bank, str) else f"{bank.name}#{_digest(bank)[:12]}"
+        shown = bank if isinstance(bank, str) else f"{bank.name}#{bank_digest(bank)[:12]}"
         choices = {**self._choices(), "bank": shown}
         fixed = ", ".join(f"{name}={value!r}" for name, value in choices.items() if value)
         steps = ", ".join(f"{rate:g}" for rate in self.ladder)
         return f"{fixed}; {self._knob} {steps}" if steps else f"{fixed}, lossless=True"
 
     def version(self) -> str:
-        return f"subband {metadata.version('subband')}, build {_build()[:12]}"
+        return codec_version()
 
     def encode(self, material: Material, setting: float = 0) -> bytes:
         target: dict[str, Any] = {self._knob: setting} if self.ladder else {"lossless": True}
         return subband.encode(
             material.samples,
             sample_rate=material.sample_rate,
+            alpha=False if self.medium == "image" else None,
             threads=1,
             **self._choices(),
             **target,
@@ -74,22 +75,22 @@ class Contender:
         return {name: getattr(self.options, name) for name in names}
 
 
-def _digest(bank: Bank | Tree | None) -> str:
+def bank_digest(bank: Bank | Tree | None) -> str:
     """Of the coefficients, so that a bank edited under its old name counts as another."""
     if isinstance(bank, Bank):
         content = b"%d," % bank.channels + bank.analysis.tobytes() + bank.synthesis.tobytes()
     else:
-        content = ",".join(map(_digest, (bank.bank, *bank.children) if bank else ())).encode()
+        content = ",".join(map(bank_digest, (bank.bank, *bank.children) if bank else ())).encode()
     return hashlib.sha256(content).hexdigest()
 
 
 @cache
-def _build() -> str:
-    """A digest of the codec's source and tables, which change more often than its version."""
+def codec_version() -> str:
+    """With a digest of the codec's source and tables, which change more often than its number."""
     digest = hashlib.sha256()
     for package in (subband, subband.design):
         root = Path(package.__path__[0])
         for path in sorted({*root.rglob("*.py"), *root.rglob("data/*")}):
             if path.relative_to(root).parts[0] not in ("corpus", "design", "tools"):
                 digest.update(path.read_bytes())
-    return digest.hexdigest()
+    return f"subband {metadata.version('subband')}, build {digest.hexdigest()[:12]}"

@@ -9,6 +9,7 @@ from dataclasses import asdict
 from typing import Any
 
 from subband.corpus._results import Results, Section
+from subband.corpus._verdict import verdict
 
 _RATE_COLUMNS = {"image": "bpp", "audio": "kbps"}
 # A spreadsheet takes a cell that starts with one of these for a formula.
@@ -26,6 +27,7 @@ def as_data(results: Results) -> dict[str, Any]:
         ]
         for name, records in {**parts, "codecs": _codecs}.items()
     }
+    data["verdict"] = [line for section in results.sections for line in verdict(section)]
     data["failures"] = [asdict(failure) for failure in results.failures]
     data["notes"] = [asdict(note) for note in results.notes]
     data["missing_peers"] = list(results.missing)
@@ -84,7 +86,12 @@ def _bd_rates(section: Section) -> list[dict[str, Any]]:
 
 
 def _banks(section: Section) -> list[dict[str, Any]]:
-    return [{"codec": name, **asdict(figures)} for name, figures in section.figures.items()]
+    records = []
+    for name, figures in section.figures.items():
+        fields = asdict(figures)
+        gains = dict(section.gains_db[name])
+        records.append({"codec": name, **fields.pop("bank"), **fields, "file_gains_db": gains})
+    return records
 
 
 def _codecs(section: Section) -> list[dict[str, Any]]:

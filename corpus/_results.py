@@ -13,7 +13,7 @@ from subband.corpus._contender import Contender
 from subband.corpus._figures import BankFigures, bank_figures
 from subband.corpus._material import Medium
 from subband.corpus._metrics import METRICS, Metric
-from subband.corpus._sources import Source
+from subband.corpus._sources import Remark, Source
 from subband.corpus._study import Plan
 from subband.corpus._sweep import Codec, Curve
 from subband.design._spectrum import Spectrum
@@ -43,12 +43,13 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """The files of one medium. `curves` go by a codec's name, then by a file's."""
+    """The files of one medium. `curves` and `gains_db` go by a codec's name, then by a file's."""
 
     plan: Plan
     sources: tuple[Source, ...]
     curves: Mapping[str, Mapping[str, Curve]]
-    spectrum: Spectrum | None = None
+    gains_db: Mapping[str, Mapping[str, float]]
+    spectrum: Spectrum | None
 
     @property
     def medium(self) -> Medium:
@@ -79,10 +80,9 @@ class Section:
 
     @cached_property
     def figures(self) -> dict[str, BankFigures]:
-        banks = {codec.name: codec.bank for codec in self.ours}
         if self.spectrum is None:
             return {}
-        return {name: bank_figures(bank, self.spectrum) for name, bank in banks.items() if bank}
+        return {name: bank_figures(bank, self.spectrum) for name, bank in self.plan.banks.items()}
 
     @cached_property
     def comparisons(self) -> dict[tuple[str, str, str], Comparison]:
@@ -142,20 +142,6 @@ class Section:
                     *_axes(curve, metric), *_axes(other, metric), ceiling=metric.ceiling
                 )
         return Comparison(codec, anchor, metric, files)
-
-
-@dataclass(frozen=True)
-class Remark:
-    """About one file, or about one codec on that file."""
-
-    file: str
-    codec: str | None
-    message: str
-
-    def __str__(self) -> str:
-        if self.codec:
-            return f"{self.file}, {self.codec}: {self.message}"
-        return self.message if self.file in self.message else f"{self.file}: {self.message}"
 
 
 @dataclass(frozen=True)

@@ -1,30 +1,126 @@
-"""The files to be measured, and reading them."""
+"""Finding the files to be measured."""
 
 from __future__ import annotations
 
 import hashlib
+import mimetypes
 import os
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
-from subband.corpus._material import Material
+from subband._media.folders import files_under
+from subband._media.input import open_input
+from subband._media.output import is_stream
+from subband._media.reading import medium_of
+from subband.corpus import _samples as samples
+from subband.corpus._material import Material, Medium, read_material
+from subband.design._errors import SubbandError, SubbandWarning
 
 Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+_NO_MEDIA = "It is no image or sound in a known format."
 
 
 @dataclass(frozen=True)
 class Source:
+    """A file under a short name that no other has, or with no `path` a built-in sample."""
+
     name: str
+    medium: Medium
     path: Path | None = None
 
     def digest(self) -> str:
-        with self.path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        """Of the content. A file that cannot be read has none, and `load` says why."""
+        if self.path is None:
+            return self.name
+        try:
+            with self.path.open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+        except OSError:
+            return ""
 
-    def load(self):
-        import numpy as np
-        from PIL import Image
+    def load(self, *, quiet: bool = False) -> Material:
+        if self.path is None and self.medium == "audio":
+            return Material(samples.music(), samples.MUSIC_SAMPLE_RATE)
+        if self.path is None:
+            return Material(samples.photo(self.name))
+        with warnings.catch_warnings():
+            if quiet:
+                warnings.simplefilter("ignore", SubbandWarning)
+            return read_material(self.path)
 
-        return Material(np.asarray(Image.open(self.path)))
+
+@dataclass(frozen=True)
+class Remark:
+    """About one file, or about one codec on that file."""
+
+    file: str
+    codec: str | None
+    message: str
+
+    def __str__(self) -> str:
+        if self.codec:
+            return f"{self.file}, {self.codec}: {self.message}"
+        return self.message if self.file in self.message else f"{self.file}: {self.message}"
+
+
+@dataclass(frozen=True)
+class Found:
+    """`failures` should have been images or sounds. `notes` tell of other files in a folder."""
+
+    sources: tuple[Source, ...]
+    failures: tuple[Remark, ...] = ()
+    notes: tuple[Remark, ...] = ()
+
+
+def find_sources(paths: Paths) -> Found:
+    """Each image and sound once, known by its content. No paths give the built-in samples."""
+    given = [Path(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    if not given:
+        return Found(
+            (*(Source(name, "image") for name in samples.PHOTOS), Source("music", "audio"))
+        )
+    sources, failures, notes = [], [], []
+    for name, path, is_named in _files(given):
+        try:
+            medium = medium_of(path)
+        except (SubbandError, OSError) as error:
+            failures.append(Remark(name, None, str(error)))
+            continue
+        if medium == "image" or medium == "audio":
+            sources.append(Source(name, medium, path))
+        elif is_named or _claims_to_be_media(path):
+            reason = "It is a subband stream; give its original." if medium else _NO_MEDIA
+            failures.append(Remark(name, None, reason))
+        else:
+            notes.append(Remark(name, None, "Skipped, as it is no image or sound."))
+    if not sources:
+        where = ", ".join(map(str, given[:3]))
+        raise SubbandError(str(failures[0]) if failures else f"No image or sound is in {where}.")
+    return Found(tuple(sources), tuple(failures), tuple(notes))
+
+
+def _files(given: list[Path]) -> Iterator[tuple[str, Path, bool]]:
+    """Each file's name below the folder that all share, its path, and whether it was named."""
+    for path in given:
+        if is_stream(path):
+            raise SubbandError(f"{path} can be read only once; save it as a file first.")
+        if not path.exists():
+            with open_input(path):  # It fails, and gives the cause.
+                pass
+    absolute = [Path(os.path.abspath(path)) for path in given]  # noqa: PTH100 - links keep their names
+    root = os.path.commonpath([path if path.is_dir() else path.parent for path in absolute])
+    seen = set()
+    for top in absolute:
+        for path in files_under(top) if top.is_dir() else [top]:
+            if path not in seen:
+                seen.add(path)
+                yield path.relative_to(root).as_posix(), path, path == top
+
+
+def _claims_to_be_media(path: Path) -> bool:
+    kind = mimetypes.guess_type(f"file{path.suffix}")[0] or ""
+    return kind.startswith(("image/", "audio/")) and not any(x in kind for x in ("svg", "url"))

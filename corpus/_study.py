@@ -7,6 +7,7 @@ import os
 import warnings
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TypeAlias
 
 from subband._options import Effort, EncodeOptions, Quantizer, Tune
@@ -14,11 +15,12 @@ from subband.corpus._contender import Contender
 from subband.corpus._material import Medium
 from subband.corpus._metrics import METRICS
 from subband.corpus._peers import PEERS, Peer
-from subband.corpus._sources import Paths, Source, find_sources
+from subband.corpus._sources import Found, Paths, find_sources
 from subband.corpus._sweep import Codec
 from subband.design._bank import Bank, Tree
 from subband.design._errors import OptionError, SubbandWarning
 from subband.design._load import load_bank
+from subband.design._methods import check_method
 
 BankSpec: TypeAlias = str | os.PathLike[str] | Bank | Tree
 Names: TypeAlias = str | Iterable[str]
@@ -42,14 +44,20 @@ class Plan:
     metrics: tuple[str, ...]
     rates: tuple[float, ...]
 
+    @property
+    def banks(self) -> dict[str, Bank | Tree]:
+        """Those that are the same for every file, by their codec's name."""
+        return {c.name: c.bank for c in self.codecs if isinstance(c, Contender) and c.bank}
+
 
 @dataclass(frozen=True)
 class Study:
-    """`missing` names the peers that were asked for and are not installed."""
+    """`inputs` are all the files that it reads. `missing` are the peers that are not installed."""
 
-    sources: tuple[Source, ...]
+    found: Found
     plans: Mapping[Medium, Plan]
-    missing: tuple[str, ...] = ()
+    inputs: tuple[Path, ...]
+    missing: tuple[str, ...]
 
 
 def plan_study(
@@ -74,7 +82,8 @@ def plan_study(
     missing = [peer for peer in peers if peer.version() is None]
     for peer in missing:
         warnings.warn(f"{peer.title} is not installed, and is skipped.", SubbandWarning, 2)
-    banks = _banks(bank)
+    specs = [bank] if isinstance(bank, str | os.PathLike | Bank | Tree) else list(bank)
+    banks = _banks(specs)
     # No network is trained into the fast coder, so it favours no bank.
     lossy_effort = effort or ("fast" if any(b != "auto" for b in banks.values()) else "default")
     plans = {}
@@ -88,19 +97,23 @@ def plan_study(
             exact = EncodeOptions(effort=effort or "default")
             ours.append(Contender("subband-lossless", medium, exact))
         plans[medium] = Plan(medium, (*ours, *rivals), metrics, ladder)
-    return Study(find_sources(paths), plans, tuple(peer.title for peer in missing))
+    found = find_sources(paths)
+    named = [Path(s) for s in specs if not isinstance(s, Bank | Tree) and os.path.isfile(s)]  # noqa: PTH113
+    inputs = (*named, *(source.path for source in found.sources if source.path))
+    return Study(found, plans, inputs, tuple(peer.title for peer in missing))
 
 
-def _banks(specs: BankSpec | Iterable[BankSpec]) -> dict[str, str | Bank | Tree]:
+def _banks(specs: Collection[BankSpec]) -> dict[str, str | Bank | Tree]:
     """Each bank under a name that no other codec has."""
-    listed = [specs] if isinstance(specs, str | os.PathLike | Bank | Tree) else list(specs)
     banks: dict[str, str | Bank | Tree] = {}
-    for spec in dict.fromkeys(listed or ["auto"]):
+    for spec in dict.fromkeys(specs or ["auto"]):
         label = spec.name if isinstance(spec, Bank | Tree) else os.fspath(spec)
         name = stem = "subband" if spec == "auto" else label
         while name in banks or name in PEERS:
             name = f"{stem} ({len(banks) + 1})" if name == stem else f"{name}+"
         is_per_file = isinstance(spec, str) and (spec == "auto" or spec.startswith("fit:"))
+        if is_per_file and label != "auto":
+            check_method(label.removeprefix("fit:"))
         banks[name] = label if is_per_file else load_bank(spec)
     return banks
 
@@ -109,7 +122,9 @@ def _metrics(medium: Medium, asked: Iterable[str]) -> tuple[str, ...]:
     chosen = [name for name in asked if METRICS[name].medium == medium]
     for name in chosen:
         METRICS[name].version()
-    return tuple(dict.fromkeys([*(chosen or _DEFAULT_METRICS[medium]), _DEFAULT_METRICS[medium][0]]))
+    return tuple(
+        dict.fromkeys([*(chosen or _DEFAULT_METRICS[medium]), _DEFAULT_METRICS[medium][0]])
+    )
 
 
 def _names(kind: str, given: Names, known: Collection[str]) -> list[str]:
@@ -125,7 +140,9 @@ def _names(kind: str, given: Names, known: Collection[str]) -> list[str]:
 def _rates(name: str, given: Rates) -> tuple[float, ...]:
     parts = given.split(",") if isinstance(given, str) else given
     try:
-        rates = sorted({float(part) for part in (parts if isinstance(parts, Iterable) else [parts])})
+        rates = sorted(
+            {float(part) for part in (parts if isinstance(parts, Iterable) else [parts])}
+        )
     except (TypeError, ValueError):
         rates = []
     if not (rates and all(0 < rate < math.inf for rate in rates)):

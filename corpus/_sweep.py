@@ -47,13 +47,9 @@ class Sweep:
         return ["sweep", codec.medium, codec.version(), codec.settings, rungs, metrics]
 
     def run(self) -> list[dict[str, Any]]:
-        """The fields of each point, by rising rate. A file of the other medium has none."""
-        material = self.source.load()
-        if material.medium != self.codec.medium:
-            return []
+        """The fields of each point, by rising rate."""
+        material = self.source.load(quiet=True)
         points = self._climb(material, self.codec.ladder or [0])
-        if not points and isinstance(self.codec, Contender):
-            raise SubbandError("no stream could be made at any of the rates.")
         if points:
             lowest, highest = (extreme(point.rate for point in points) for extreme in (min, max))
             if lowest > self.span[0]:
@@ -68,16 +64,21 @@ class Sweep:
         settings: Iterable[float],
         far_enough: Callable[[float], bool] = lambda rate: False,
     ) -> list[Point]:
-        points = []
+        """A refusal, as of a rate too low for a tiny file, is only noted, unless ours is total."""
+        points, refusals = [], []
         for setting in settings:
             try:
                 stream = self.codec.encode(material, setting)
             except SubbandError as refusal:
-                warnings.warn(str(refusal), SubbandWarning, stacklevel=1)
+                refusals.append(refusal)
                 continue
             decoded = self.codec.decode(stream, material)
             scores = {name: METRICS[name].score(material, decoded) for name in self.metrics}
             points.append(Point(setting, len(stream), material.rate(len(stream)), scores))
             if far_enough(points[-1].rate):
                 break
+        if refusals and not points and isinstance(self.codec, Contender):
+            raise refusals[-1]
+        for reason in refusals[-1:]:
+            warnings.warn(str(reason), SubbandWarning, stacklevel=1)
         return points

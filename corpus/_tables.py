@@ -1,18 +1,21 @@
-"""Results in words and in tables, the same for the terminal and for the report."""
+"""Results in tables, the same for the terminal and for the report."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import fmean
 
-from subband.corpus._contender import Contender
+from subband.corpus._figures import KEPT_SHARE, NOISE_DB, BankFigures
 from subband.corpus._material import RATE_UNITS
 from subband.corpus._metrics import Metric
 from subband.corpus._results import Comparison, Section
 
 _NONE = "–"
 _NO_OVERLAP = "no overlap"
+# Errors below this are the rounding of float64.
+_ROUNDING_DB = -230
 
 
 @dataclass(frozen=True)
@@ -25,40 +28,15 @@ class Table:
     note: str = ""
 
 
-def heading(section: Section) -> str:
-    count = len(section.sources)
-    return f"{count} {'image' if section.medium == 'image' else 'recording'}{'s' * (count != 1)}"
+def size_tables(section: Section) -> list[Table]:
+    """What the streams gave, without the tables that would be empty."""
+    kinds = bd_rate_table, score_table
+    tables = [kind(section, metric) for metric in section.metrics for kind in kinds]
+    return [table for table in (*tables, lossless_table(section)) if table.rows]
 
 
-def verdict(section: Section) -> list[str]:
-    """The best bank against each peer, and each other bank against the first."""
-    metric, ours = section.metrics[0].name, [codec.name for codec in section.ours]
-    if not ours:
-        return []
-    among_banks = [section.comparisons[name, ours[0], metric] for name in ours[1:]]
-    savings = {ours[0]: 0.0} | {c.codec.name: c.mean for c in among_banks if c.mean is not None}
-    best = min(savings, key=savings.__getitem__)
-    peers = [anchor.name for anchor in section.anchors if anchor.name not in ours]
-    against_peers = [section.comparisons[best, peer, metric] for peer in peers]
-    among_banks.sort(key=lambda comparison: savings.get(comparison.codec.name, math.inf))
-    return [_sentence(comparison) for comparison in (*against_peers, *among_banks)]
-
-
-def caveat(section: Section) -> str:
-    """A warning, where the verdict's metric is not what the peers were built for."""
-    peers = [codec for codec in section.lossy if not isinstance(codec, Contender)]
-    if section.metrics[0].name == "snr" and peers:
-        return (
-            "SNR counts squared error, which these peers give up on purpose to sound better, so it "
-            "does not say which sounds best. For that, measure with --metric visqol."
-        )
-    by_eye = [peer.title for peer in peers if peer.name in ("jpeg", "jxl")]
-    if section.metrics[0].name == "psnr" and by_eye:
-        return (
-            f"{' and '.join(by_eye)} aim{'s' * (len(by_eye) == 1)} at the eye and not at PSNR. "
-            "For a verdict nearer to what people see, measure with --metric ssimulacra2."
-        )
-    return ""
+def bank_tables(section: Section) -> list[Table]:
+    return [gain_table(section), criteria_table(section)] if section.figures else []
 
 
 def bd_rate_table(section: Section, metric: Metric) -> Table:
@@ -108,28 +86,49 @@ def gain_table(section: Section) -> Table:
     rows = [
         [
             name,
-            str(len(bank.variances)),
-            *map(_number, (bank.coding_gain_db, bank.klt_gain_db, bank.pcfb_gain_db)),
-            _number(bank.limit_gain_db),
+            str(len(figures.variances)),
+            *(_number(each.coding_gain_db) for each in (figures.bank, figures.klt, figures.pcfb)),
+            _number(figures.gain_limit_db),
+            _number(fmean(section.gains_db[name].values())),
         ]
-        for name, bank in section.figures.items()
+        for name, figures in section.figures.items()
     ]
-    along = "the rows and columns of all images" if section.medium == "image" else "all recordings"
+    is_image = section.medium == "image"
     return Table(
         "Coding gain on this data (dB)",
-        ["", "bands", "bank", "KLT", "ideal PCFB", "limit"],
+        ["", "bands", "bank", "KLT", "ideal PCFB", "limit", "per file"],
         rows,
-        f"In one dimension, on the spectrum of {along} together. The KLT and the principal "
-        "component filter bank (PCFB) have as many bands as the bank.",
+        f"In one dimension, on the spectrum of {'all rows and columns' if is_image else 'all files'}"
+        " together. The KLT and the principal component filter bank (PCFB) have as many equal "
+        "bands as the bank. Per file is the mean gain on each file's own "
+        f"{'two-dimensional ' * is_image}bands.",
     )
 
 
 def criteria_table(section: Section) -> Table:
-    return Table("", [], [])
+    def cell(figures: BankFigures, criterion: str) -> str:
+        return "{:.2f} ({:.2f})".format(
+            *(getattr(x, criterion) for x in (figures.bank, figures.pcfb))
+        )
+
+    criteria = "multiresolution_error_db", "denoising_error_db", "dmt_power_db"
+    rows = [
+        [name, *(cell(figures, each) for each in criteria), _level(figures.reconstruction_error_db)]
+        for name, figures in section.figures.items()
+    ]
+    return Table(
+        "Other uses (dB over the data's variance)",
+        ["", "multiresolution", "denoising", "DMT power", "reconstruction error"],
+        rows,
+        "Lower is better; the ideal PCFB is in brackets. Multiresolution is the error when only the "
+        f"strongest {KEPT_SHARE:.0%} of the bands are kept, and denoising the error left of white "
+        f"noise at {NOISE_DB} dB. DMT is the power to send 2 to 5 bits a symbol, with the data as "
+        "the channel's noise.",
+    )
 
 
 def file_table(section: Section) -> Table:
-    """Each bank against the first anchor that is not itself."""
+    """Each codec against the first anchor."""
     metric = section.metrics[0].name
     columns = [
         section.comparisons[codec.name, anchor.name, metric]
@@ -154,21 +153,6 @@ def file_table(section: Section) -> Table:
     )
 
 
-def _sentence(comparison: Comparison) -> str:
-    codec, anchor, mean = comparison.codec.title, comparison.anchor.title, comparison.mean
-    metric, counted, total = comparison.metric.title, len(comparison.values), len(comparison.files)
-    if not total:
-        return f"{codec} and {anchor} have no file in common."
-    if mean is None:
-        return f"The {metric} curves of {codec} and {anchor} do not overlap."
-    low, high = comparison.interval or (mean, mean)
-    where = f", on the {counted} of {total} files whose curves overlap" if counted < total else ""
-    if low <= 0 <= high or abs(mean) < 0.05:
-        return f"{codec} and {anchor} are level in {metric} ({_percent(mean)} in size){where}."
-    change = f"{abs(mean):.1f}% {'fewer' if mean < 0 else 'more'}"
-    return f"{codec} needs {change} bits than {anchor} for the same {metric}{where}."
-
-
 def _bd_cell(comparison: Comparison | None) -> str:
     if comparison is None or not comparison.files:
         return _NONE
@@ -186,3 +170,7 @@ def _percent(value: float | None) -> str:
 
 def _number(value: float, digits: int = 2) -> str:
     return _NONE if math.isnan(value) else f"{value:.{digits}f}"
+
+
+def _level(decibels: float) -> str:
+    return "none" if decibels < _ROUNDING_DB else f"{decibels:.1f}"

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from subband.corpus._sources import Source
+from subband.corpus._material import read_material
 
 
 def collage(photos: Sequence[Path], megapixels: float) -> NDArray[np.uint8]:
     """A 4:3 picture tiled with RGB photos of one size, so that every size has the same detail."""
-    tiles = [Source(path.name, path).load().samples for path in photos]
+    tiles = [read_material(path).samples for path in photos]
     tiles = [np.rot90(tile) if tile.shape[0] > tile.shape[1] else tile for tile in tiles]
     height = math.ceil(math.sqrt(megapixels * 1e6 * 3 / 4))
     pixels = np.empty((height, math.ceil(height * 4 / 3), 3), np.uint8)

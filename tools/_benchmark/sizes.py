@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -11,12 +12,13 @@ from typing import Any
 import subband
 from subband._options import Effort
 from subband.corpus._conduct import conduct
-from subband.corpus._material import RATE_UNITS
+from subband.corpus._material import RATE_UNITS, read_material
 from subband.corpus._metrics import psnr_db
 from subband.corpus._peers import PEERS
 from subband.corpus._results import Section
-from subband.corpus._sources import Source
-from subband.corpus._study import plan_study
+from subband.corpus._samples import PHOTOS
+from subband.corpus._sources import Found, Source
+from subband.corpus._study import Study, plan_study
 from subband.design._errors import SubbandError
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._cli.terminal import progress_bar
@@ -32,8 +34,12 @@ _OPENJPEG_MARGIN_DB = 0.05
 
 def measure(run: Run, paths: Sequence[Path], **wishes: Any) -> Section:
     """What `subband evaluate` finds for the first medium among `paths`. Any failure is fatal."""
+    return _conducted(run, plan_study(paths, **wishes))
+
+
+def _conducted(run: Run, study: Study) -> Section:
     with progress_bar("Measuring") as progress:
-        results = conduct(plan_study(paths, **wishes), run.cache, progress=progress)
+        results = conduct(study, run.cache, progress=progress)
     if results.failures or results.missing:
         raise SubbandError("; ".join(map(str, (*results.failures, *results.missing))))
     return results.sections[0]
@@ -63,11 +69,13 @@ def lossless(run: Run) -> Iterator[Row]:
     """Lossless size on Kodak and on screenshots, beside JPEG 2000, JPEG XL and PNG."""
     for title, folder, target in (("Kodak", "kodak", 0.94), ("Screen", "train/screen", None)):
         peers = ("jpeg2000-lossless", "jxl-lossless", "png")
-        study = plan_study(run.files(folder), against=peers, metric="psnr").lossless_only()
-        section = conduct(study, run.cache).sections[0]
+        study = plan_study(run.files(folder), against=peers, metric="psnr")
+        plan = study.plans["image"]
+        plan = replace(plan, codecs=tuple(codec for codec in plan.codecs if codec.lossless))
+        section = _conducted(run, replace(study, plans={"image": plan}))
         rates, ours = section.lossless_rates(), section.curves["subband-lossless"].values()
         exact = sum(curve[0].scores["psnr"] == math.inf for curve in ours)
-        yield Row(f"{title}: exact files", exact, at_least=len(study.sources), digits=0)
+        yield Row(f"{title}: exact files", exact, at_least=len(section.sources), digits=0)
         yield Row(f"{title}: subband", rates["subband-lossless"], RATE_UNITS["image"], digits=3)
         for peer in peers:
             yield Row(
@@ -87,7 +95,7 @@ def screen(run: Run) -> Iterator[Row]:
         yield _bd_row("Screen, default", section, peer)
     swellings, scores = [], []
     for path in paths:
-        pixels = Source(path.name, path).load().samples
+        pixels = read_material(path).samples
         stream = subband.encode(pixels)
         swellings.append(len(stream) / len(subband.encode(pixels, lossless=True)))
         scores.append(psnr_db(pixels, subband.decode(stream)))
@@ -105,7 +113,8 @@ def perceptual(run: Run) -> Iterator[Row]:
 
 
 def _built_in_photos(run: Run, wishes: dict[str, Any]) -> Section:
-    return conduct(plan_study(**wishes).of_medium("image"), run.cache).sections[0]
+    photos = Found(tuple(Source(name, "image") for name in PHOTOS[: run.limit]))
+    return _conducted(run, replace(plan_study(**wishes), found=photos))
 
 
 def _bd_row(

@@ -9,10 +9,9 @@ from functools import cache, partial
 
 import subband
 from subband._options import Effort
-from subband.corpus._material import Material
+from subband.corpus._material import Material, read_material
 from subband.corpus._metrics import psnr_db
 from subband.corpus._peers import PEERS
-from subband.corpus._sources import Source
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._benchmark.timing import best_times
 
@@ -21,7 +20,11 @@ Calls = Mapping[str, Callable[[], object]]
 _BPP = 1.0
 _RATE_TOLERANCE = 0.02
 # Encode and decode, over OpenJPEG's.
-_TARGETS: dict[Effort, tuple[float, float]] = {"fast": (0.5, 1), "default": (4, 4), "best": (80, 60)}
+_TARGETS: dict[Effort, tuple[float, float]] = {
+    "fast": (0.5, 1),
+    "default": (4, 4),
+    "best": (80, 60),
+}
 _SEARCH_TARGET = 2.5
 # Unless the run is thorough, the slow cases take every so many photos.
 _STRIDES: dict[Effort, tuple[int, int]] = {"fast": (1, 1), "default": (1, 6), "best": (12, 24)}
@@ -31,7 +34,7 @@ _AVIF_QUALITY = 60
 
 def speed(run: Run) -> Iterator[Row]:
     """Each effort's time on Kodak over OpenJPEG's, and the cost of meeting a target."""
-    photos = [Source(path.name, path).load() for path in run.files("kodak")]
+    photos = [read_material(path) for path in run.files("kodak")]
     for effort, limits in _TARGETS.items():
         fixed, searched = (photos[:: 1 if run.thorough else n] for n in _STRIDES[effort])
         times = _total_times(partial(_fixed_quality_calls, effort), fixed)

@@ -9,7 +9,7 @@ from functools import partial
 import subband
 from subband._options import Effort
 from subband._signals import Samples
-from subband.corpus._sources import Source
+from subband.corpus._material import read_material
 from subband.tools._benchmark.collage import collage
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._benchmark.timing import best_times
@@ -24,7 +24,7 @@ def threads(run: Run) -> Iterator[Row]:
     pixels = collage(paths, 1 if run.limit else _MEGAPIXELS)
     yield from _second_thread(pixels, "fast", repeats=3)
     yield from _second_thread(pixels, "default", repeats=3 if run.thorough else 1)
-    photos = [Source(path.name, path).load().samples for path in (paths * _CALLERS)[:_CALLERS]]
+    photos = [read_material(path).samples for path in (paths * _CALLERS)[:_CALLERS]]
     with ThreadPoolExecutor(_CALLERS) as pool:
         together = list(pool.map(subband.encode, photos))
     same = sum(subband.encode(p) == stream for p, stream in zip(photos, together, strict=True))
