@@ -83,11 +83,3 @@ class Lattice:
             return result
 
         return self.output @ filters, pullback
-
-
-def complement(channels: int, vectors: list[FloatArray]) -> FloatArray:
-    """The projector onto all that is orthogonal to `vectors`."""
-    if not vectors:
-        return np.eye(channels)
-    basis, _ = np.linalg.qr(np.transpose(vectors))
-    return np.asarray(np.eye(channels) - basis @ basis.T)

@@ -10,10 +10,10 @@ import numpy as np
 from subband.design._bank import Bank, FloatArray, paraunitary_bank
 from subband.design._cascade import dct_matrix, from_polyphase, lower_half, polyphase
 from subband.design._errors import OptionError, SubbandError
-from subband.design._lattice import Lattice, complement
+from subband.design._lattice import Lattice
 from subband.design._lattice_design import best_stages, convergence
 from subband.design._options import DesignOptions, Form
-from subband.design._ordering import like_dct
+from subband.design._ordering import gathering_dc, like_dct
 from subband.design._spectrum import Spectrum
 
 
@@ -21,14 +21,21 @@ def design_linear_phase(source: Spectrum, options: DesignOptions) -> Bank:
     odd = (options.channels or 0) % 2 or options.form == "interleaved"
     channels, order = options.lattice_size(*((5, 3) if odd else (8, 4)))
     _check_size(channels, order, options.form)
-    sealed = not options.dc_leakage
+    # The vanishing moment is built into the even lattice, sought in the mirror form and in the odd
+    # cascade, and turned in afterwards for interleaved banks, which cannot have it by themselves.
+    sealed, interleaved = not options.dc_leakage, options.form == "interleaved"
+    built_in = sealed and options.form == "complete" and channels % 2 == 0
     lattices = [
-        linear_phase_lattice(channels, shorter, options.form, keep_dc=sealed)
+        linear_phase_lattice(channels, shorter, options.form, keep_dc=built_in)
         for shorter in range(0, order + 1, 1 + channels % 2)
     ]
-    best = best_stages(lattices, source, options, close_leak=sealed and options.form == "mirror")
+    best = best_stages(
+        lattices, source, options, close_leak=sealed and not (built_in or interleaved)
+    )
     lattice = lattices[-1]
     permutation = like_dct(lattice.filters(best.point))
+    if sealed and interleaved:
+        permutation = gathering_dc(permutation @ lattice.filters(best.point)) @ permutation
     if options.form == "mirror":
         permutation[::-1][::2] = permutation[::2, ::-1]  # the signs of H[M-1-k](z) = H[k](-z)
     factors = lattice.factorization(best.point, permutation)
@@ -45,10 +52,10 @@ def design_linear_phase(source: Spectrum, options: DesignOptions) -> Bank:
 def linear_phase_lattice(
     channels: int, order: int, form: Form = "complete", *, keep_dc: bool = False
 ) -> Lattice:
-    """With `keep_dc`, every stage of the complete form leaves a constant vector as it is.
+    """With `keep_dc`, every stage leaves a constant vector as it is: one vanishing moment.
 
-    That gives one vanishing moment and loses no bank that has one: a rotation of the symmetric
-    vectors commutes with the delays, so it can move from any stage into the next.
+    That is for the complete form of an even channel count, where it loses no bank that has one.
+    A rotation of the symmetric vectors can move through the delays from any stage into the next.
     """
     identity = np.eye(channels)
     alternating = (-1.0) ** np.arange(channels)
@@ -58,13 +65,12 @@ def linear_phase_lattice(
     if form == "interleaved":
         output = _interleaved(dct_matrix(channels // 2 + 1), dct_matrix(channels // 2))
     symmetries = (identity[::-1],) if form == "complete" else (identity[::-1], np.diag(alternating))
-    fixed = [np.ones(channels)] if keep_dc and form == "complete" else []
-    free = np.tile(complement(channels, fixed), (order + 1, 1, 1))
+    free = np.tile(identity - keep_dc / channels, (order + 1, 1, 1))
     delayed = lower_half(channels, order)
     if channels % 2:
         # The middle row is delayed at every other stage, and can mix only when it has caught up.
         delayed[1::2, channels // 2] = True
-        free[1::2] = complement(channels, [*fixed, identity[channels // 2]])
+        free[1::2, channels // 2, channels // 2] = 0
     return Lattice(output, delayed, identity, symmetries, free)
 
 

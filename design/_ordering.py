@@ -1,4 +1,4 @@
-"""The order and the signs of a designed bank's channels."""
+"""The last matrix of a design, which gives its channels their order, their signs and their DC."""
 
 import numpy as np
 
@@ -34,3 +34,15 @@ def like_dct(filters: FloatArray) -> FloatArray:
     likeness = (middle * dct_matrix(channels)).sum(axis=1)
     likeness[0] = filters[order[0]].sum()
     return np.asarray(np.copysign(1, likeness)[:, None] * np.eye(channels)[order])
+
+
+def gathering_dc(filters: FloatArray) -> FloatArray:
+    """The least rotation of orthonormal filters that leaves all DC to the one that has the most.
+
+    It mixes only filters that pass DC, so it keeps linear phase (Soman, ch. 5, eq. 6.9).
+    """
+    dc = filters.sum(axis=1) / np.linalg.norm(filters.sum(axis=1))
+    axis = np.eye(len(dc))[abs(dc).argmax()]
+    axis *= np.sign(axis @ dc)
+    halfway = np.outer(dc + axis, dc + axis) / (1 + axis @ dc)
+    return np.asarray(np.eye(len(dc)) - halfway + 2 * np.outer(axis, dc))
