@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import NullLocator, PercentFormatter
 
 from subband._transform.layout import layout
@@ -29,8 +29,6 @@ _COLOURS = (
     "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9",
     "#332288", "#882255", "#999933", "#44aa99", "#661100", "#777777",
 )  # fmt: skip
-# Small, so that the lettering can still be read at the width of a phone.
-_INCHES = (4.5, 3.2)
 _MOST_RESPONSES = 32
 _POINTS = 1024
 _FLOOR_DB = -60
@@ -51,8 +49,8 @@ def strokes(section: Section) -> dict[str, Stroke]:
     }
 
 
-def rate_distortion(section: Section, metric: Metric) -> Figure:
-    figure, axes = _chart(RATE_UNITS[section.medium], metric.label)
+def rate_distortion(section: Section, metric: Metric, figure: FigureBase) -> None:
+    axes = _dress(figure.subplots(), RATE_UNITS[section.medium], metric.label)
     rates, shown = section.plan.rates, []
     low, high = rates[0] / 1.3, rates[-1] * 1.3
     for codec in section.lossy:
@@ -65,12 +63,11 @@ def rate_distortion(section: Section, metric: Metric) -> Figure:
         axes.set_ylim(min(shown) - margin, max(shown) + margin)
     axes.set_xticks(rates, [f"{rate:g}" for rate in rates])
     axes.xaxis.set_minor_locator(NullLocator())
-    return figure
 
 
-def savings(section: Section, metric: Metric) -> Figure:
+def savings(section: Section, metric: Metric, figure: FigureBase) -> None:
     """The gaps between the mean curves, which a rate-distortion chart is too coarse to show."""
-    figure, axes = _chart(metric.label, "size at equal score")
+    axes = _dress(figure.subplots(), metric.label, "size at equal score")
     anchor = section.mean_curve(section.anchors[0], metric)
     ours = [score for codec in section.ours for score in section.mean_curve(codec, metric)[1]]
     scores = np.linspace(min(ours, default=0), max(ours, default=0), 64)
@@ -78,12 +75,11 @@ def savings(section: Section, metric: Metric) -> Figure:
         change = savings_by_score(*section.mean_curve(codec, metric), *anchor, scores)
         axes.plot(scores, change, **_style(section, codec))
     axes.yaxis.set_major_formatter("{x:+g}%")
-    return figure
 
 
-def responses(bank: Bank | Tree, spectrum: Spectrum) -> Figure:
+def responses(bank: Bank | Tree, spectrum: Spectrum, figure: FigureBase) -> None:
     """Of a large bank, those of the lowest bands."""
-    figure, axes = _chart("frequency / Nyquist", "dB")
+    axes = _dress(figure.subplots(), "frequency / Nyquist", "dB")
     tree = as_tree(bank)
     filters, places = equivalent_filters(tree), [band.branches[0] for band in layout(tree, 1)]
     lowest = sorted(range(tree.bands), key=lambda band: places[band].frequency)[:_MOST_RESPONSES]
@@ -100,11 +96,9 @@ def responses(bank: Bank | Tree, spectrum: Spectrum) -> Figure:
         axes.plot(frequencies, 10 * np.log10(power + 1e-20), color=colour, linewidth=1)
     top = max(0, *(np.max(line.get_ydata()) for line in axes.lines))
     axes.set(xlim=(0, edge), ylim=(_FLOOR_DB, top + 4))
-    return figure
 
 
-def allocation(bank: Bank | Tree, figures: BankFigures) -> Figure:
-    figure = Figure(_INCHES, layout="constrained")
+def allocation(bank: Bank | Tree, figures: BankFigures, figure: FigureBase) -> None:
     upper, lower = figure.subplots(2, sharex=True)
     order = np.argsort([float(band.branches[0].frequency) for band in layout(as_tree(bank), 1)])
     edges = np.r_[0, np.cumsum(1 / figures.decimation[order])]
@@ -117,7 +111,6 @@ def allocation(bank: Bank | Tree, figures: BankFigures) -> Figure:
     lower.set_xlim(0, 1)
     lower.xaxis.set_major_formatter(PercentFormatter(1))
     figure.align_ylabels()
-    return figure
 
 
 def svg(figure: Figure) -> bytes:
@@ -126,11 +119,6 @@ def svg(figure: Figure) -> bytes:
     with rc_context({"svg.hashsalt": "subband"}):
         figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})
     return file.getvalue()
-
-
-def _chart(across: str, up: str) -> tuple[Figure, Axes]:
-    figure = Figure(_INCHES, layout="constrained")
-    return figure, _dress(figure.subplots(), across, up)
 
 
 def _dress(axes: Axes, across: str, up: str) -> Axes:

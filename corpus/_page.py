@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import base64
+from collections.abc import Callable
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
@@ -21,6 +23,9 @@ from subband.corpus._results import Results, Section
 from subband.corpus._verdict import caveat, heading, verdict
 from subband.design._bank import Bank, Tree
 from subband.design._errors import SubbandError
+
+# Small, so that the lettering can still be read at the width of a phone.
+_CHART_INCHES = (4.5, 3.2)
 
 
 def as_html(results: Results, threads: int | None) -> bytes:
@@ -50,8 +55,10 @@ def _part(section: Section, threads: int | None) -> dict[str, Any]:
         "metrics": [
             {
                 "metric": metric,
-                "curves": _chart(charts.rate_distortion(section, metric)),
-                "savings": _chart(charts.savings(section, metric)) if section.anchors else None,
+                "curves": _chart(partial(charts.rate_distortion, section, metric)),
+                "savings": _chart(partial(charts.savings, section, metric))
+                if section.anchors
+                else None,
                 "tables": [
                     tables.bd_rate_table(section, metric),
                     tables.score_table(section, metric),
@@ -77,15 +84,17 @@ def _bank(section: Section, name: str, bank: Bank | Tree, material: Material) ->
     try:
         return {
             "name": name,
-            "responses": _chart(charts.responses(bank, section.spectrum)),
-            "allocation": _chart(charts.allocation(bank, section.figures[name])),
+            "responses": _chart(partial(charts.responses, bank, section.spectrum)),
+            "allocation": _chart(partial(charts.allocation, bank, section.figures[name])),
             "mosaic": _uri(png(mosaic(material, bank)), "image/png"),
         }
     except SubbandError as error:
         return {"name": name, "refusal": str(error)}
 
 
-def _chart(figure: Figure) -> str:
+def _chart(draw: Callable[[Figure], None]) -> str:
+    figure = Figure(_CHART_INCHES, layout="constrained")
+    draw(figure)
     return _uri(charts.svg(figure), "image/svg+xml")
 
 

@@ -98,8 +98,8 @@ def gain_table(section: Section) -> Table:
         "Coding gain on this data (dB)",
         ["", "bands", "bank", "KLT", "ideal PCFB", "limit", "per file"],
         rows,
-        f"In one dimension, on the spectrum of {'all rows and columns' if is_image else 'all files'}"
-        " together. The KLT and the principal component filter bank (PCFB) have as many equal "
+        f"In one dimension, on the spectrum of all {'rows and columns' if is_image else 'files'} "
+        "together. The KLT and the principal component filter bank (PCFB) have as many equal "
         "bands as the bank. Per file is the mean gain on each file's own "
         f"{'two-dimensional ' * is_image}bands.",
     )
@@ -120,10 +120,10 @@ def criteria_table(section: Section) -> Table:
         "Other uses (dB over the data's variance)",
         ["", "multiresolution", "denoising", "DMT power", "reconstruction error"],
         rows,
-        "Lower is better; the ideal PCFB is in brackets. Multiresolution is the error when only the "
-        f"strongest {KEPT_SHARE:.0%} of the bands are kept, and denoising the error left of white "
-        f"noise at {NOISE_DB} dB. DMT is the power to send 2 to 5 bits a symbol, with the data as "
-        "the channel's noise.",
+        "Lower is better; the ideal PCFB is in brackets. Multiresolution is the error when only "
+        f"the strongest {KEPT_SHARE:.0%} of the bands are kept, and denoising the error left of "
+        f"white noise at {NOISE_DB} dB. DMT is the power to send 2 to 5 bits a symbol, with the "
+        "data as the channel's noise.",
     )
 
 

@@ -31,7 +31,7 @@ from subband.tools._benchmark import (
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._cli.terminal import note, say
 
-_ALL = (
+_SUITES: tuple[Callable[[Run], Iterator[Row]], ...] = (
     kernels.kernels,
     speed.speed,
     startup.startup,
@@ -45,43 +45,53 @@ _ALL = (
     sizes.perceptual,
     audio.audio,
 )
-SUITES = {suite.__name__: suite for suite in (*_ALL, methods.methods, plot.plot)}
+SUITES = {suite.__name__: suite for suite in _SUITES}
+# These have no targets. They renew a part of the docs, and yield lines to print.
+_ILLUSTRATIONS = {"methods": methods.methods, "plot": plot.plot}
 
 
 def main() -> int:
     arguments = _parser().parse_args()
     say(f"{platform.machine()}, {thread_count(None)} cores, Python {platform.python_version()}")
     misses = 0
-    for name in arguments.suites:
-        for suite in _ALL if name == "all" else [SUITES[name]]:
-            with tempfile.TemporaryDirectory() as scratch:
-                folders = arguments.data.resolve(), Path(scratch), arguments.cache
-                misses += _print_suite(suite, Run(*folders, arguments.limit, arguments.thorough))
+    for name in (
+        each for name in arguments.suites for each in (SUITES if name == "all" else [name])
+    ):
+        start = time.perf_counter()
+        with tempfile.TemporaryDirectory() as scratch:
+            folders = arguments.data.resolve(), Path(scratch), arguments.cache
+            run = Run(*folders, arguments.limit, arguments.thorough)
+            try:
+                if name in SUITES:
+                    misses += _print_suite(name, run)
+                else:
+                    for line in _ILLUSTRATIONS[name](run, arguments.docs):
+                        say(line)
+            except (SubbandError, OSError) as error:
+                note(f"{name} stopped: {error}")
+                misses += 1
+        note(f"{name} took {time.perf_counter() - start:.0f} s")
     return min(misses, 1)
 
 
-def _print_suite(suite: Callable[[Run], Iterator[Row]], run: Run) -> int:
+def _print_suite(name: str, run: Run) -> int:
     """Print a Markdown table, each row as soon as it is measured. Returns the count of misses."""
-    start, misses = time.perf_counter(), 0
+    misses = 0
     say()
-    say(f"| {suite.__name__:<72} | {'target':>18} | {'measured':>14} |        |")
-    say(f"| {'-' * 72} | {'-' * 17}: | {'-' * 13}: | ------ |")
-    try:
-        for row in suite(run):
-            mark = "MISSED" if row.missed else "met" if row.target else ""
-            say(f"| {row.what:<72} | {row.target:>18} | {row.figure:>14} | {mark:<6} |")
-            sys.stdout.flush()
-            misses += row.missed
-    except SubbandError as error:
-        note(f"{suite.__name__} stopped: {error}")
-        misses += 1
-    note(f"{suite.__name__} took {time.perf_counter() - start:.0f} s")
+    say(f"| {name:<80} | {'target':>22} | {'measured':>14} |        |")
+    say(f"| {'-' * 80} | {'-' * 21}: | {'-' * 13}: | ------ |")
+    for row in SUITES[name](run):
+        mark = "MISSED" if row.missed else "met" if row.target else ""
+        say(f"| {row.what:<80} | {row.target:>22} | {row.figure:>14} | {mark:<6} |")
+        sys.stdout.flush()
+        misses += row.missed
     return misses
 
 
 def _parser() -> argparse.ArgumentParser:
-    summaries = {name: (inspect.getdoc(suite) or "") for name, suite in SUITES.items()}
-    summaries["all"] = "Every suite but the last two."
+    summaries = {name: inspect.getdoc(suite) or "" for name, suite in SUITES.items()}
+    summaries["all"] = "Every suite above."
+    summaries |= {name: inspect.getdoc(draw) or "" for name, draw in _ILLUSTRATIONS.items()}
     parser = argparse.ArgumentParser(
         "python -m subband.tools._benchmark",
         description=__doc__,
@@ -92,6 +102,7 @@ def _parser() -> argparse.ArgumentParser:
     add("suites", nargs="+", choices=summaries, metavar="SUITE")
     add("--data", type=Path, default=Path(os.pardir, "shared", "data"), help="[%(default)s]")
     add("--cache", type=Path, default=default_cache(), help="sizes and scores, never times")
+    add("--docs", type=Path, default=Path("docs"), help="for methods and plot [%(default)s]")
     add("--limit", type=int, metavar="N", help="a quick look, on N files of each set")
     add("--thorough", action="store_true", help="time the slow cases on every file too")
     return parser

@@ -34,10 +34,10 @@ _OPENJPEG_MARGIN_DB = 0.05
 
 def measure(run: Run, paths: Sequence[Path], **wishes: Any) -> Section:
     """What `subband evaluate` finds for the first medium among `paths`. Any failure is fatal."""
-    return _conducted(run, plan_study(paths, **wishes))
+    return measure_study(run, plan_study(paths, **wishes))
 
 
-def _conducted(run: Run, study: Study) -> Section:
+def measure_study(run: Run, study: Study) -> Section:
     with progress_bar("Measuring") as progress:
         results = conduct(study, run.cache, progress=progress)
     if results.failures or results.missing:
@@ -72,7 +72,7 @@ def lossless(run: Run) -> Iterator[Row]:
         study = plan_study(run.files(folder), against=peers, metric="psnr")
         plan = study.plans["image"]
         plan = replace(plan, codecs=tuple(codec for codec in plan.codecs if codec.lossless))
-        section = _conducted(run, replace(study, plans={"image": plan}))
+        section = measure_study(run, replace(study, plans={"image": plan}))
         rates, ours = section.lossless_rates(), section.curves["subband-lossless"].values()
         exact = sum(curve[0].scores["psnr"] == math.inf for curve in ours)
         yield Row(f"{title}: exact files", exact, at_least=len(section.sources), digits=0)
@@ -114,7 +114,7 @@ def perceptual(run: Run) -> Iterator[Row]:
 
 def _built_in_photos(run: Run, wishes: dict[str, Any]) -> Section:
     photos = Found(tuple(Source(name, "image") for name in PHOTOS[: run.limit]))
-    return _conducted(run, replace(plan_study(**wishes), found=photos))
+    return measure_study(run, replace(plan_study(**wishes), found=photos))
 
 
 def _bd_row(
