@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
 
 from subband._threads import thread_count
@@ -54,9 +55,8 @@ def main() -> int:
     arguments = _parser().parse_args()
     say(f"{platform.machine()}, {thread_count(None)} cores, Python {platform.python_version()}")
     misses = 0
-    for name in (
-        each for name in arguments.suites for each in (SUITES if name == "all" else [name])
-    ):
+    asked = (SUITES if name == "all" else [name] for name in arguments.suites)
+    for name in chain.from_iterable(asked):
         start = time.perf_counter()
         with tempfile.TemporaryDirectory() as scratch:
             folders = arguments.data.resolve(), Path(scratch), arguments.cache
