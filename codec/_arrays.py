@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from subband._coding import decode_signal, encode_signal, within_memory
 from subband._media.arrays import as_picture, as_sound, plain_samples, samples_of
 from subband._media.input import StreamSource, open_stream
-from subband._media.metadata import stripped
+from subband._media.metadata import for_coding
 from subband._options import (
     MAX_SAMPLES,
     DecodeOptions,
@@ -70,8 +70,8 @@ def encode(
     )  # fmt: skip
     sink = io.BytesIO()
     with within_memory():
-        signal = _as_signal(data, sample_rate, alpha)
-        encode_signal(stripped(signal) if strip else signal, sink, options, measure=False)
+        signal = for_coding(_as_signal(data, sample_rate, alpha), strip=strip, lossless=lossless)
+        encode_signal(signal, sink, options, measure=False)
         return sink.getvalue()
 
 

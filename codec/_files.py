@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 from subband._coding import decode_signal, encode_signal, within_memory
 from subband._container import Stream
 from subband._media.input import PathName, naming, open_input
-from subband._media.metadata import stripped
-from subband._media.output import STANDARD_STREAM, atomic_output, check_output
+from subband._media.metadata import for_coding
+from subband._media.output import STANDARD_STREAM, atomic_output
 from subband._media.reading import read_signal
 from subband._media.writing import check_suffix, natural_suffix, write_signal
 from subband._options import (
@@ -107,12 +107,15 @@ class FileEncoding:
     force: bool
 
     def run(self, source: Path, target: Path) -> Report:
-        with open_input(source) as file:
-            with atomic_output(target, force=self.force, inputs=[source], seekable=False) as sink:
-                with naming(source), within_memory():
-                    signal = read_signal(file, self.reading)
-                    signal = stripped(signal) if self.strip else signal
-                    return encode_signal(signal, sink, self.options, measure=True)
+        with (
+            open_input(source) as file,
+            atomic_output(target, force=self.force, inputs=[source], seekable=False) as sink,
+            naming(source),
+            within_memory(),
+        ):
+            signal = read_signal(file, self.reading)
+            signal = for_coding(signal, strip=self.strip, lossless=self.options.lossless)
+            return encode_signal(signal, sink, self.options, measure=True)
 
 
 @dataclass(frozen=True)
@@ -129,10 +132,11 @@ class FileDecoding:
                 stream = Stream(file)
                 suffix = self.suffix(stream, target)
             target = target or _decoded_name(source, suffix)
-            check_output(target, force=self.force, inputs=[source])
-            with atomic_output(target, force=self.force) as sink, naming(source), within_memory():
-                signal = decode_signal(stream, self.options)
-                write_signal(signal, sink, suffix, self.options.max_samples)
+            # WAV is written in order, so a pipe gets the sound as it is decoded.
+            seekable = suffix != ".wav" or "companding" in stream.metadata
+            output = atomic_output(target, force=self.force, inputs=[source], seekable=seekable)
+            with output as sink, naming(source), within_memory():
+                write_signal(decode_signal(stream, self.options), sink, suffix)
         return target
 
     def suffix(self, stream: Stream, target: Path | None = None) -> str:

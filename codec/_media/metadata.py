@@ -6,12 +6,11 @@ import json
 import struct
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 from subband._fields import malformed
 from subband._signals import Picture, Sound
 
-Signal = TypeVar("Signal", bound=Picture | Sound)
 Metadata: TypeAlias = Mapping[str, bytes]
 Tags: TypeAlias = list[tuple[str, str]]
 
@@ -35,8 +34,14 @@ _ESSENTIAL = {"icc", "gamma", "chromaticities", "srgb", "cicp", "maxval", "speak
 _MAX_DPI = 10**7
 
 
-def stripped(signal: Signal) -> Signal:
-    kept = {name: value for name, value in signal.metadata.items() if name in _ESSENTIAL}
+def for_coding(signal: Picture | Sound, *, strip: bool, lossless: bool) -> Picture | Sound:
+    """The signal with the entries that its stream is to carry."""
+    kept = {
+        name: value for name, value in signal.metadata.items() if not strip or name in _ESSENTIAL
+    }
+    if not lossless:
+        # Companding the decoded samples again would add noise of its own.
+        kept.pop("companding", None)
     return replace(signal, metadata=kept)
 
 

@@ -1,0 +1,31 @@
+"""NumPy's array files, as images of any type and channel count."""
+
+from __future__ import annotations
+
+import math
+from typing import BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from subband._media.arrays import as_picture, check_sample_count, plain_samples
+from subband._media.pages import page_index
+from subband._options import ReadOptions
+from subband._signals import Picture
+
+
+def read(file: BinaryIO, options: ReadOptions) -> Picture:
+    page_index(1, options.page)
+    old = npy_format.read_magic(file) == (1, 0)
+    read_header = npy_format.read_array_header_1_0 if old else npy_format.read_array_header_2_0
+    check_sample_count(math.prod(read_header(file)[0]), options.max_samples)
+    file.seek(0)
+    return as_picture(plain_samples(np.load(file, allow_pickle=False)))
+
+
+def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
+    pixels = picture.pixels
+    header = {"descr": pixels.dtype.str, "fortran_order": False, "shape": pixels.shape}
+    npy_format.write_array_header_1_0(sink, header)
+    # Row by row, since `np.save` would not say why a write failed.
+    sink.writelines(row.tobytes() for row in pixels)

@@ -1,0 +1,94 @@
+"""Recognising a file by its content, and handing it to its reader."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import BinaryIO, Literal
+
+from subband._container import MAGIC
+from subband._options import ReadOptions
+from subband._signals import Picture, Sound
+from subband.design._errors import SubbandError
+
+_HEAD_BYTES = 64
+# The module that reads each kind of file. Pillow, and then libsndfile, are asked about the rest.
+_SIGNATURES = {
+    "png": rb"\x89PNG",
+    "tiff": rb"II[*+]\0|MM\0[*+]",
+    "netpbm": rb"P[23567Ff]\s",
+    "npy": rb"\x93NUMPY",
+    "pillow": rb"\xff\xd8\xff|GIF8|RIFF....WEBP|....ftypavi[fs]",
+    "sound": rb"(RIF[FX]|RF64)....WAVE|fLaC|OggS|FORM....AIF|ID3|caff|\.snd|riff",
+}
+_FOREIGN = {
+    rb"\xff\x0a|....JXL ": "a JPEG XL image; convert it with `djxl` to PNG first",
+    rb"....ftyp(hei|hev|mif1)": "a HEIF image; export it as PNG or TIFF first",
+    rb"....ftyp|\x1a\x45\xdf\xa3": "an MP4, M4A or Matroska file; export it as WAV or FLAC first",
+    rb"%PDF|%!PS|\xc5\xd0\xd3\xc6": "a PDF or PostScript file; render it as PNG first",
+    rb"version https://git-lfs": "a Git LFS pointer; fetch the file with `git lfs pull`",
+    re.escape(MAGIC): "a subband stream already; `subband decode` reads it",
+    rb"\Z": "empty; copy it again",
+}
+_SUFFIXES: dict[Literal["image", "audio"], str] = {
+    "image": "apng avif bmp gif heic heif ico j2k jp2 jpeg jpg jxl npy pam pbm pcx pfm pgm png "
+    "pnm ppm psd qoi sgi tga tif tiff webp",
+    "audio": "aif aifc aiff au caf flac m4a mp3 nist oga ogg opus rf64 sph voc w64 wav",
+}
+
+
+def read_signal(file: BinaryIO, options: ReadOptions | None = None) -> Picture | Sound:
+    """The picture or sound in a file that can seek. A sound needs the file to stay open."""
+    head = file.read(_HEAD_BYTES)
+    known = _match(head, _SIGNATURES)
+    if known is None:
+        for signature, what in _FOREIGN.items():
+            if re.match(signature, head, re.DOTALL):
+                raise SubbandError(f"The file is {what}.")
+    for module in [known] if known else ["pillow", "sound"]:
+        file.seek(0)
+        signal = _attempt(import_module(f"subband._media.{module}").read, file, options)
+        if signal is not None:
+            return signal
+    if known:
+        raise SubbandError("The file's header is damaged or of a rare kind; save it again.")
+    raise SubbandError(
+        "The file is not an image or a sound in a known format; convert it to PNG, TIFF or WAV."
+    )
+
+
+def medium_of(path: Path) -> Literal["image", "audio", "stream"] | None:
+    """What a file holds, by its first bytes or else by its suffix. None if it is something else."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+    except OSError:
+        head = b""  # Whoever reads the file will say what is wrong with it.
+    if known := _match(head, _SIGNATURES):
+        return "audio" if known == "sound" else "image"
+    suffix = path.suffix.lower().removeprefix(".")
+    if head.startswith(MAGIC) or suffix == "sbz":
+        return "stream"
+    return next((medium for medium, names in _SUFFIXES.items() if suffix in names.split()), None)
+
+
+def _match(head: bytes, signatures: dict[str, bytes]) -> str | None:
+    return next((name for name, it in signatures.items() if re.match(it, head, re.DOTALL)), None)
+
+
+def _attempt(
+    read: Callable[[BinaryIO, ReadOptions], Picture | Sound | None],
+    file: BinaryIO,
+    options: ReadOptions | None,
+) -> Picture | Sound | None:
+    try:
+        return read(file, options or ReadOptions())
+    except (SubbandError, MemoryError):
+        raise
+    except Exception as error:  # On a damaged file, the libraries raise almost anything.
+        cause = str(error).rstrip(". \n") or type(error).__name__
+        raise SubbandError(
+            f"The file is cut, damaged or of a rare kind ({cause}); copy or save it again."
+        ) from error

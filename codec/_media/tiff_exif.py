@@ -1,0 +1,87 @@
+"""EXIF in a TIFF file, where it is not one block but tags among the image's own."""
+
+from __future__ import annotations
+
+import io
+import struct
+import warnings
+from typing import BinaryIO
+
+from PIL import Image
+
+from subband.design._errors import SubbandWarning
+
+_DIRECTORIES = (0x8769, 0x8825)
+_INTEROPERABILITY = 0xA005
+# Names, description, camera, software, date, artist, copyright, rating and Windows' comments.
+_DESCRIPTIVE = (269, 270, 271, 272, 285, 305, 306, 315, 316, 33432, 18246, *range(40091, 40096))
+_ENTRY_BYTES = 12
+
+
+def read_exif(file: BinaryIO, directory: int) -> dict[str, bytes]:
+    """The metadata entry for the page whose directory is at that offset."""
+    file.seek(0)
+    try:
+        tags = Image.Exif()
+        if file.read(4) in (b"II+\0", b"MM\0+"):
+            tags.bigtiff = True
+        file.seek(0)
+        tags.endian = "<" if file.read(2) == b"II" else ">"
+        tags.load_from_fp(file, directory)
+        exif = _descriptive(tags, "<")
+        return {"exif": exif.tobytes()[6:]} if exif else {}
+    except Exception:  # Pillow raises almost anything on tags of the wrong type.
+        _warn("The file's EXIF tags are malformed, and are left out.")
+        return {}
+
+
+def append_exif(file: BinaryIO, block: bytes) -> None:
+    """Give a finished TIFF of one page a new directory, with its own tags and those of `block`."""
+    file.seek(0)
+    head = file.read(8)
+    order = "<" if head.startswith(b"II") else ">"
+    if b"*" not in head[2:4]:
+        _warn("The EXIF data is lost, as a TIFF of over 4 GiB cannot hold it; write .png instead.")
+        return
+    start = file.seek(0, io.SEEK_END)
+    start += start % 2
+    try:
+        tags = Image.Exif()
+        tags.load(block)
+        added = _descriptive(tags, order).tobytes(start)[14:]
+    except Exception:
+        _warn("The EXIF data is lost, as it is too malformed for TIFF; write .png instead.")
+        return
+    file.seek(struct.unpack(order + "I", head[4:])[0])
+    entries = _entries(file, order) | _entries(io.BytesIO(added), order)
+    file.seek(start)
+    file.write(added + bytes(len(added) % 2))
+    directory = file.tell()
+    file.write(struct.pack(order + "H", len(entries)))
+    file.write(b"".join(entries[tag] for tag in sorted(entries)) + bytes(4))
+    file.seek(4)
+    file.write(struct.pack(order + "I", directory))
+
+
+def _descriptive(tags: Image.Exif, order: str) -> Image.Exif:
+    exif = Image.Exif()
+    exif.endian = order
+    exif.update({tag: tags[tag] for tag in _DESCRIPTIVE if tag in tags})
+    for tag in _DIRECTORIES:
+        if tag in tags and (directory := dict(tags.get_ifd(tag))):
+            directory.pop(_INTEROPERABILITY, None)
+            exif[tag] = directory
+    # tifffile notes an array's shape here, and would trust it for a region of the image too.
+    if str(exif.get(270, "")).startswith(('{"shape":', "ImageJ=")):
+        del exif[270]
+    return exif
+
+
+def _entries(file: BinaryIO, order: str) -> dict[int, bytes]:
+    (count,) = struct.unpack(order + "H", file.read(2))
+    entries = [file.read(_ENTRY_BYTES) for _ in range(count)]
+    return {struct.unpack_from(order + "H", entry)[0]: entry for entry in entries}
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SubbandWarning, stacklevel=3)

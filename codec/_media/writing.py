@@ -1,0 +1,59 @@
+"""Choosing an output format, and handing a signal to its writer."""
+
+from __future__ import annotations
+
+import warnings
+from importlib import import_module
+from typing import BinaryIO
+
+from subband._container import Stream
+from subband._info import describe
+from subband._media.image_formats import IMAGE_FORMATS, fitted
+from subband._media.metadata import Metadata
+from subband._media.sound_formats import SOUND_FORMATS
+from subband._signals import Picture, Sound
+from subband.design._errors import OptionError, SubbandWarning
+
+# libpng refuses longer sides, unless a program lifts its limit.
+_MAX_PNG_SIDE = 1_000_000
+
+
+def check_suffix(suffix: str, medium: str) -> str:
+    """The suffix in lower case, if it names a format for the medium."""
+    known = IMAGE_FORMATS if medium == "image" else SOUND_FORMATS
+    if suffix.lower() not in known:
+        raise OptionError(
+            f"The stream holds {medium} data, which cannot be written as {suffix}; "
+            f"use one of {' '.join(known)}."
+        )
+    return suffix.lower()
+
+
+def natural_suffix(stream: Stream) -> str:
+    """Of the most common format that holds the stream's samples exactly."""
+    if stream.medium == "audio":
+        return ".wav"
+    header = describe(stream)
+    if header["colour"] not in ("grey", "rgb") or header["dtype"] not in ("uint8", "uint16"):
+        return ".tif"
+    if "maxval" in stream.metadata or header["depth"] not in (8, 16):
+        return ".pam" if header["alpha"] else ".pgm" if header["colour"] == "grey" else ".ppm"
+    too_long = max(header["width"], header["height"]) > _MAX_PNG_SIDE
+    return ".tif" if too_long or _suits_tiff(stream.metadata) else ".png"
+
+
+def _suits_tiff(metadata: Metadata) -> bool:
+    return "iptc" in metadata and "tags" not in metadata
+
+
+def write_signal(signal: Picture | Sound, sink: BinaryIO, suffix: str) -> None:
+    """Write to a real file that can seek, and warn of whatever the format cannot hold."""
+    if isinstance(signal, Picture):
+        form = IMAGE_FORMATS[suffix]
+        picture, losses = fitted(signal, form)
+        import_module(f"subband._media.{form.writer}").write(picture, sink, suffix)
+    else:
+        writer = import_module(f"subband._media.{SOUND_FORMATS[suffix].writer}")
+        losses = writer.write(signal, sink, suffix)
+    if losses:
+        warnings.warn(f"Writing {suffix} loses {'; '.join(losses)}.", SubbandWarning, stacklevel=2)
