@@ -25,7 +25,7 @@ def mosaic(material: Material, bank: Bank | Tree) -> Samples:
     runs rightward.
     """
     is_image = material.medium == "image"
-    signal = np.mean(material.planes(), axis=0, dtype=np.float32)
+    signal = np.asarray(np.mean(material.planes(), axis=0), np.float32)
     if is_image:
         top, left = (max(size - _MOST_SIDE, 0) // 2 for size in signal.shape)
         signal = signal[top : top + _MOST_SIDE, left : left + _MOST_SIDE]
@@ -34,7 +34,7 @@ def mosaic(material: Material, bank: Bank | Tree) -> Samples:
     for band, values in zip(layout(as_tree(bank), signal.ndim), bands, strict=True):
         place = power[tuple(map(_place, band.branches, power.shape))]
         tile = Image.fromarray(np.atleast_2d(values**2 * np.float32(band.weight)))
-        place[:] = tile.resize(place.shape[::-1], Image.Resampling.BOX)
+        place[:] = np.asarray(tile.resize(place.shape[::-1], Image.Resampling.BOX))
     strongest = float(np.quantile(power, 0.995)) or 1.0
     level = 1 + 10 * np.log10(power / strongest + 1e-20) / _RANGE_DB[material.medium]
     colours = colormaps["magma"](np.clip(level, 0, 1), bytes=True)[..., :3]

@@ -6,7 +6,7 @@ import io
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -42,6 +42,10 @@ class Peer(ABC):
         fixed = ", ".join(f"{name}={value!r}" for name, value in self.options.items())
         steps = ", ".join(f"{value:g}" for value in self.ladder)
         return f"{fixed}; {self.knob} {steps}" if steps else fixed
+
+    def for_perception(self) -> Peer:
+        """The same codec, as it does best under a perceptual metric."""
+        return self
 
     @abstractmethod
     def version(self) -> str | None:
@@ -96,6 +100,10 @@ class _OpenJpeg(_PillowPeer):
 
 
 class _Avif(_PillowPeer):
+    def for_perception(self) -> Peer:
+        """libavif's own default is the most perceptual tuning that its encoder has."""
+        return replace(self, options={k: v for k, v in self.options.items() if k != "advanced"})
+
     def version(self) -> str | None:
         if (found := super().version()) is None:
             return None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import mimetypes
 import os
 import warnings
 from collections.abc import Iterable, Iterator
@@ -20,8 +19,6 @@ from subband.corpus._material import Material, Medium, read_material
 from subband.design._errors import SubbandError, SubbandWarning
 
 Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
-
-_NO_MEDIA = "It is no image or sound in a known format."
 
 
 @dataclass(frozen=True)
@@ -47,10 +44,10 @@ class Source:
             return Material(samples.music(), samples.MUSIC_SAMPLE_RATE)
         if self.path is None:
             return Material(samples.photo(self.name))
-        with warnings.catch_warnings():
-            if quiet:
-                warnings.simplefilter("ignore", SubbandWarning)
-            return read_material(self.path)
+        material = _read(self.name, self.path, quiet=quiet)
+        if material.medium != self.medium:
+            raise SubbandError(f"Its extension says {self.medium}, which it is not; rename it.")
+        return material
 
 
 @dataclass(frozen=True)
@@ -64,7 +61,7 @@ class Remark:
     def __str__(self) -> str:
         if self.codec:
             return f"{self.file}, {self.codec}: {self.message}"
-        return self.message if self.file in self.message else f"{self.file}: {self.message}"
+        return self.message if f" {self.file}:" in self.message else f"{self.file}: {self.message}"
 
 
 @dataclass(frozen=True)
@@ -84,19 +81,17 @@ def find_sources(paths: Paths) -> Found:
             (*(Source(name, "image") for name in samples.PHOTOS), Source("music", "audio"))
         )
     sources, failures, notes = [], [], []
-    for name, path, is_named in _files(given):
-        try:
-            medium = medium_of(path)
-        except (SubbandError, OSError) as error:
-            failures.append(Remark(name, None, str(error)))
-            continue
+    for name, path, is_wanted in _files(given):
+        medium = medium_of(path)
         if medium == "image" or medium == "audio":
             sources.append(Source(name, medium, path))
-        elif is_named or _claims_to_be_media(path):
-            reason = "It is a subband stream; give its original." if medium else _NO_MEDIA
-            failures.append(Remark(name, None, reason))
-        else:
+        elif not is_wanted:
             notes.append(Remark(name, None, "Skipped, as it is no image or sound."))
+        else:
+            try:
+                sources.append(Source(name, _read(name, path, quiet=True).medium, path))
+            except SubbandError as error:
+                failures.append(Remark(name, None, str(error)))
     if not sources:
         where = ", ".join(map(str, given[:3]))
         raise SubbandError(str(failures[0]) if failures else f"No image or sound is in {where}.")
@@ -104,7 +99,7 @@ def find_sources(paths: Paths) -> Found:
 
 
 def _files(given: list[Path]) -> Iterator[tuple[str, Path, bool]]:
-    """Each file's name below the folder that all share, its path, and whether it was named."""
+    """Each file's name below the folder that all share, its path, and whether it must be read."""
     for path in given:
         if is_stream(path):
             raise SubbandError(f"{path} can be read only once; save it as a file first.")
@@ -115,12 +110,22 @@ def _files(given: list[Path]) -> Iterator[tuple[str, Path, bool]]:
     root = os.path.commonpath([path if path.is_dir() else path.parent for path in absolute])
     seen = set()
     for top in absolute:
-        for path in files_under(top) if top.is_dir() else [top]:
+        closed: list[OSError] = []
+        inside = files_under(top, closed.append) if top.is_dir() else [top]
+        # A folder that cannot be listed goes on as if it had been named, and so fails by name.
+        named = [top, *(Path(error.filename) for error in closed)]
+        for path in (*inside, *named[1:]):
             if path not in seen:
                 seen.add(path)
-                yield path.relative_to(root).as_posix(), path, path == top
+                yield path.relative_to(root).as_posix(), path, path in named
 
 
-def _claims_to_be_media(path: Path) -> bool:
-    kind = mimetypes.guess_type(f"file{path.suffix}")[0] or ""
-    return kind.startswith(("image/", "audio/")) and not any(x in kind for x in ("svg", "url"))
+def _read(name: str, path: Path, *, quiet: bool) -> Material:
+    """Errors give the short name, so that a report does not tell where its files lie."""
+    with warnings.catch_warnings():
+        if quiet:
+            warnings.simplefilter("ignore", SubbandWarning)
+        try:
+            return read_material(path)
+        except SubbandError as error:
+            raise SubbandError(str(error).replace(str(path), name)) from error

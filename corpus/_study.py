@@ -89,9 +89,11 @@ def plan_study(
     plans = {}
     for medium, ladder in rates.items():
         metrics = _metrics(medium, asked)
-        aim = tune or ("perceptual" if metrics[0] in _PERCEPTUAL_METRICS else "psnr")
+        is_perceptual = metrics[0] in _PERCEPTUAL_METRICS
+        aim = tune or ("perceptual" if is_perceptual else "psnr")
         options = EncodeOptions(effort=lossy_effort, tune=aim, quantizer=quantizer)
         rivals: list[Peer] = [p for p in peers if p.medium == medium and p not in missing]
+        rivals = [peer.for_perception() if is_perceptual else peer for peer in rivals]
         ours = [Contender(n, medium, replace(options, bank=b), ladder) for n, b in banks.items()]
         if any(peer.lossless for peer in rivals):
             exact = EncodeOptions(effort=effort or "default")

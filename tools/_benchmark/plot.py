@@ -32,7 +32,7 @@ def plot(run: Run, docs: Path) -> Iterator[str]:
     section = measure_study(run, replace(study, plans={"image": plan}))
 
     figure = Figure((9, 4.2), layout="constrained")
-    left, right = figure.subfigures(1, 2)
+    left, right = figure.subfigures(1, 2, squeeze=False)[0]
     charts.rate_distortion(section, section.metrics[0], left)
     charts.savings(section, section.metrics[0], right)
     left.axes[0].set_title(f"Kodak, mean of {len(paths)} photos", loc="left")
