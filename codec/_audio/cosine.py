@@ -41,6 +41,18 @@ class Blocks:
         overlaps = np.append(self.before, inner), np.append(inner, self.after)
         return np.stack([starts, self.sizes, *overlaps], axis=1)
 
+    @functools.cached_property
+    def tiling(self) -> Tiling:
+        return block_tiling(self.spans)
+
+    def synthesize(self, planes: Floats, margin: int) -> Floats:
+        """What the blocks add to the signal, with both margins. This overwrites `planes`."""
+        _transform(planes, self.sizes)
+        signal = np.zeros((len(planes), int(self.sizes.sum()) + 2 * margin), np.float32)
+        for plane, channel in zip(planes, signal, strict=True):
+            _unfold(plane, margin, self.spans, _slopes(), channel)
+        return signal
+
 
 def block_tiling(spans: Counts) -> Tiling:
     sizes = spans[:, 1]
@@ -66,15 +78,6 @@ def analyze_blocks(signal: Floats, margin: int, spans: Counts) -> Floats:
         _fold(channel, margin, spans, _slopes(), plane)
     _transform(planes, spans[:, 1])
     return planes
-
-
-def synthesize_blocks(planes: Floats, margin: int, spans: Counts) -> Floats:
-    """What the blocks add to the signal, with both margins. This overwrites `planes`."""
-    _transform(planes, spans[:, 1])
-    signal = np.zeros((len(planes), int(spans[:, 1].sum()) + 2 * margin), np.float32)
-    for plane, channel in zip(planes, signal, strict=True):
-        _unfold(plane, margin, spans, _slopes(), channel)
-    return signal
 
 
 def _transform(planes: Floats, sizes: Counts) -> None:

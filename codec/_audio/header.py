@@ -29,6 +29,15 @@ _MODELS = (1,)
 
 
 @dataclass(frozen=True)
+class Place:
+    """Where a chunk lies in the sound."""
+
+    number: int
+    frames: int
+    last: bool
+
+
+@dataclass(frozen=True)
 class Header:
     """`bank` is a tree, or the largest block of the switched cosine-modulated bank.
 
@@ -62,8 +71,9 @@ class Header:
             return "none"
         return {LLOYD_MAX: "lloyd-max", 1: "deadzone"}.get(self.states, "trellis")
 
-    def frames_of(self, chunk: int) -> int:
-        return min(self.chunk_frames, self.frames - chunk * self.chunk_frames)
+    def place(self, chunk: int) -> Place:
+        frames = min(self.chunk_frames, self.frames - chunk * self.chunk_frames)
+        return Place(chunk, frames, chunk == self.chunks - 1)
 
     def pack(self) -> bytes:
         writer = FieldWriter()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from subband._audio.contexts import (
     FEATURES,
@@ -17,7 +18,7 @@ from subband._audio.contexts import (
     remember,
     resize,
 )
-from subband._audio.layout import Ints, Layout
+from subband._audio.layout import Ints, Layout, new_planes, places_in_rows
 from subband._audio.samples import Floats
 from subband._entropy.coder import Coder, read_run, write_run
 from subband._entropy.quantizer import Search, new_search, quantize_run, state_machine
@@ -37,6 +38,11 @@ class Rows(NamedTuple):
     steps: Ints
     levels: Ints
 
+    def used_cells(self) -> NDArray[np.bool_]:
+        """Those within the extent of either channel."""
+        counts = np.diff(self.layout.rows).astype(np.int64)
+        return places_in_rows(counts) < np.repeat(self.extents.max(axis=0), counts)
+
 
 class _Work(NamedTuple):
     networks: Floats
@@ -50,16 +56,45 @@ class _Work(NamedTuple):
 
 
 def write_levels(
-    coder: Coder, networks: Floats, states: int, rows: Rows, values: Floats, slope: float
-) -> None:
+    coder: Coder, networks: Floats, states: int, rows: Rows, values: Floats, slope: float,
+    odds: Floats,
+) -> None:  # fmt: skip
     """Quantize `values`, which are in levels, into `rows.levels`, and write them.
 
-    With a `slope` of 0 the levels are written as they are. What each cost is left in its value's
-    place, as the probability that the coder gave it.
+    With a `slope` of 0 the levels are written as they are. Unless `odds` is empty, it gets the
+    probability that the coder gave each level.
     """
     work = _new_work(networks, states, rows.layout)
     search = new_search(coder, work.machine, len(work.levels))
-    _write(coder, search, work, rows, values, slope)
+    _write(coder, search, work, rows, values, slope, odds)
+
+
+def new_rows(layout: Layout, channels: int) -> Rows:
+    extents = np.zeros((channels, len(layout.rows) - 1), np.int32)
+    steps = np.zeros((channels, len(layout.above)), np.int32)
+    return Rows(layout, extents, steps, new_planes(channels, int(layout.edges[-1]), np.int32))
+
+
+def new_odds(shape: tuple[int, ...], wanted: bool) -> Floats:
+    return np.ones(shape if wanted else (shape[0], 0), np.float32)
+
+
+@kernel
+def find_extents(
+    layout: Layout, planes: Floats, weights: Floats, least: float, extents: Ints
+) -> None:
+    """Each row ends with the last cell in which a weighted square passes `least`."""
+    for channel in range(len(planes)):
+        for row in range(extents.shape[1]):
+            first, cell = layout.rows[row], np.int64(layout.rows[row + 1])
+            while cell > first:
+                limit, found = np.float32(least / weights[channel, cell - 1]), False
+                for place in range(layout.edges[cell - 1], layout.edges[cell]):
+                    found |= peek(planes, channel * planes.shape[1] + place) ** 2 > limit
+                if found:
+                    break
+                cell -= 1
+            extents[channel, row] = cell - first
 
 
 def read_levels(coder: Coder, networks: Floats, states: int, rows: Rows) -> None:
@@ -90,7 +125,9 @@ def open_row(memory: Floats, rows: Rows, row: int, channel: int) -> tuple[int, i
 
 
 @routine
-def _find_contexts(work: _Work, channel: int, phase: int, count: int, length: int, old: int) -> None:
+def _find_contexts(
+    work: _Work, channel: int, phase: int, count: int, length: int, old: int
+) -> None:
     for place in range(0, count, LANES):
         gather_features(work.memory, channel, phase, place, length, old, work.features)
         predict(work.networks[channel, phase], work.features, phase, work.contexts, place)
@@ -123,8 +160,9 @@ def _note_odds(coder: Coder, work: _Work, count: int, odds: Floats) -> None:
 
 @kernel
 def _write(
-    coder: Coder, search: Search, work: _Work, rows: Rows, values: Floats, slope: float
-) -> None:
+    coder: Coder, search: Search, work: _Work, rows: Rows, values: Floats, slope: float,
+    odds: Floats,
+) -> None:  # fmt: skip
     for row in range(len(rows.layout.rows) - 1):
         for channel in range(len(rows.levels)):
             start, length, old, coded = open_row(work.memory, rows, row, channel)
@@ -137,11 +175,14 @@ def _write(
                 if slope:
                     for n in range(count):
                         poke(work.values, n, peek(values, first + 4 * n))
-                    quantize_run(coder, search, slope, work.values, work.contexts, work.leans, levels)
+                    quantize_run(
+                        coder, search, slope, work.values, work.contexts, work.leans, levels
+                    )
                 else:
                     for n in range(count):
                         poke(levels, n, peek(rows.levels, first + 4 * n))
-                _note_odds(coder, work, count, values[channel, start + phase :])
+                if odds.size:
+                    _note_odds(coder, work, count, odds[channel, start + phase :])
                 write_run(coder, work.machine, levels, work.contexts, work.leans)
                 _keep(work, rows, channel, start, phase, count)
             end_row(work.memory, channel, length, row == 0)

@@ -152,7 +152,10 @@ def _spread(spectra: Floats, spread: Floats, powers: Floats) -> None:
     for hop in range(len(powers)):
         low = high = splat(np.float32(0))
         for k in range(bins):
-            real, imaginary = peek(spectra, 2 * (hop * bins + k)), peek(spectra, 2 * (hop * bins + k) + 1)
+            real, imaginary = (
+                peek(spectra, 2 * (hop * bins + k)),
+                peek(spectra, 2 * (hop * bins + k) + 1),
+            )
             # The floor keeps the products clear of subnormal numbers, which are slow.
             power = real * real + imaginary * imaginary + np.float32(1e-20)
             low = fma(load(spread, k * _BANDS), power, low)
@@ -167,7 +170,9 @@ def _decay(powers: Floats, factor: float) -> None:
     channels, hops, _ = powers.shape
     for channel in range(channels):
         for place in range((channel * hops + 1) * _BANDS, (channel + 1) * hops * _BANDS, LANES):
-            store(powers, place, maximum(load(powers, place), load(powers, place - _BANDS) * factor))
+            store(
+                powers, place, maximum(load(powers, place), load(powers, place - _BANDS) * factor)
+            )
 
 
 @kernel

@@ -11,6 +11,7 @@ import numpy as np
 from subband._audio.header import Header
 from subband._audio.layout import Ints
 from subband._audio.samples import Floats
+from subband._entropy.tokens import SCALES
 from subband.design._bank import Tree
 
 MODEL_PATH = Path(__file__).parents[1] / "data" / "audio-1.npz"
@@ -19,6 +20,8 @@ KINDS = ("perceptual", "psnr", "tree", "lossless")
 # Families of contexts: the first pass over a row, its later passes, and the side information.
 FIRST_PASS, LATER_PASSES, STEPS, NOISES, STRUCTURE = range(5)
 FAMILIES = 5
+# Lossless streams have no steps, and use that family for the lowest bits of wide samples.
+RESTS = STEPS * SCALES
 # How many tokens a starting table is worth.
 TRUST = 255
 

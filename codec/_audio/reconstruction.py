@@ -9,7 +9,7 @@ from subband._audio.layout import Counts, Ints, Layout
 from subband._audio.samples import Floats
 from subband._audio.side import NO_NOISE
 from subband._jit import inline, kernel
-from subband._simd import peek, poke
+from subband._simd import LANES, load, peek, poke, store
 from subband.design._bank import FloatArray
 
 # A level moves away from zero by the offset of its class, in these parts of a level.
@@ -25,18 +25,32 @@ def _class_of(levels: Ints, place: int) -> int:
     return int(2 * (min(max(abs(np.int64(peek(levels, place))), 1), 3) - 1) + (near > 2))
 
 
-def fit_offsets(values: Floats, levels: Ints) -> Counts:
-    """The centroid of each class. `values` are in levels."""
-    sums = np.zeros((CLASSES, 2))
-    for channel, channel_levels in zip(values, levels, strict=True):
-        _add_errors(channel, channel_levels, sums)
-    offsets = np.rint(sums[:, 0] / (sums[:, 1] + 4) / OFFSET_UNIT)
+def scale_cells(layout: Layout, planes: Floats, gains: Floats) -> Floats:
+    scaled = np.zeros_like(planes)
+    _scale_cells(layout, planes, gains, scaled)
+    return scaled
+
+
+@kernel
+def _scale_cells(layout: Layout, planes: Floats, gains: Floats, scaled: Floats) -> None:
+    for channel in range(len(planes)):
+        row = channel * planes.shape[1]
+        for cell in range(gains.shape[1]):
+            # Whole vectors run on into the next cell, which then overwrites them.
+            for place in range(row + layout.edges[cell], row + layout.edges[cell + 1], LANES):
+                store(scaled, place, load(planes, place) * gains[channel, cell])
+
+
+def centroids(errors: FloatArray) -> Counts:
+    """The offset of each class, from the sums of `add_errors`."""
+    offsets = np.rint(errors[:, 0] / (errors[:, 1] + 4) / OFFSET_UNIT)
     return np.clip(np.nan_to_num(offsets), -MAX_OFFSET, MAX_OFFSET).astype(np.int64)
 
 
 @kernel
-def _add_errors(values: Floats, levels: Ints, sums: FloatArray) -> None:
-    for place in range(len(levels) - 1):
+def add_errors(values: Floats, levels: Ints, sums: FloatArray) -> None:
+    """Add up each class's errors, and count them. `values` are in levels."""
+    for place in range(levels.size - 1):
         level = peek(levels, place)
         if level:
             kind = _class_of(levels, place)

@@ -10,11 +10,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._audio.header import Header
+from subband._audio.header import Header, Place
 from subband._signals import Samples, Sound
 from subband.design._errors import SubbandError
 
 Floats: TypeAlias = NDArray[np.float32]
+
+_EXCERPT_PARTS = 32
+_EXCERPT_PART_SAMPLES = 1 << 17
 
 
 def full_scale(dtype: np.dtype[Any]) -> float:
@@ -58,17 +61,25 @@ def from_floats(planes: Floats, header: Header) -> Samples:
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """The samples of one chunk, with `margin` frames on either side. Past the ends lies silence."""
+    """The samples of one chunk, with `margin` frames on either side.
 
-    number: int
-    frames: int
-    last: bool
+    The sound goes on for `after` frames of the later margin. Past its ends lies silence.
+    """
+
+    place: Place
+    after: int
     margin: int
     padded: Samples
 
     @property
     def samples(self) -> Samples:
-        return self.padded[self.margin : self.margin + self.frames]
+        return self.padded[self.margin : self.margin + self.place.frames]
+
+    @property
+    def within_sound(self) -> slice:
+        """The part of `padded` that is not past the sound's ends."""
+        start = 0 if self.place.number else self.margin
+        return slice(start, self.margin + self.place.frames + self.after)
 
 
 def segments(sound: Sound, chunk_frames: int, period: int, margin: int) -> Iterator[Segment]:
@@ -85,7 +96,9 @@ def segments(sound: Sound, chunk_frames: int, period: int, margin: int) -> Itera
         frames = min(ahead, chunk_frames)
         wanted = frames + -frames % period + margin
         padded = _take([*held, _silence(sound, max(wanted - ahead, 0))], margin + wanted)
-        yield Segment(number, frames, frames == ahead, margin, padded)
+        yield Segment(
+            Place(number, frames, frames == ahead), min(ahead - frames, margin), margin, padded
+        )
         held, ahead, number = _drop(held, frames), ahead - frames, number + 1
 
 
@@ -119,8 +132,13 @@ class Survey:
     level: float
 
 
+def has_any_scale(sound: Sound) -> bool:
+    """Floats and 32-bit integers are often far from their nominal full scale."""
+    return sound.dtype.kind == "f" or sound.depth > 24
+
+
 def survey(sound: Sound, limit: int) -> Survey:
-    """Floats far from full scale get an exponent, at most `limit`, that brings them near it."""
+    """Sound of any scale gets an exponent, at most `limit`, that brings it near full scale."""
     frames, peaks, energies = 0, [], []
     for segment in segments(sound, max((1 << 18) // sound.channels, 1), 1, 0):
         values = segment.samples.astype(np.float64).ravel() - silence_of(sound.dtype)
@@ -130,10 +148,18 @@ def survey(sound: Sound, limit: int) -> Survey:
                 "The sound holds NaN or infinity, which only lossless coding can keep; "
                 "use --lossless."
             )
-        frames += segment.frames
+        frames += segment.place.frames
         peaks.append(peak / full_scale(sound.dtype))
         energies.append(float(np.square(values / (peak or 1)).sum()))
-    exponent = math.frexp(max(peaks, default=0))[1] if sound.dtype.kind == "f" else 0
+    exponent = math.frexp(max(peaks, default=0))[1] if has_any_scale(sound) else 0
     exponent = 0 if -6 <= exponent <= 2 else min(max(exponent, -limit), limit)
     energy = np.square(np.ldexp(peaks, -exponent)) @ energies
     return Survey(frames, exponent, math.sqrt(energy / max(frames * sound.channels, 1)))
+
+
+def excerpt(sound: Sound) -> list[Samples]:
+    """Parts spread evenly over a sound of known length; all of it, if it is short."""
+    frames = max(_EXCERPT_PART_SAMPLES // sound.channels, 1)
+    count = -(-(sound.frames or 0) // frames)
+    chosen = {(2 * n + 1) * count // (2 * _EXCERPT_PARTS) for n in range(_EXCERPT_PARTS)}
+    return [part.samples for part in segments(sound, frames, 1, 0) if part.place.number in chosen]

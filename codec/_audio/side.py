@@ -44,8 +44,17 @@ def _clip(number: int, low: int, high: int) -> int:
     return min(max(number, low), high)
 
 
+def write_sizes(coder: Coder, sizes: Counts, largest: int) -> None:
+    _code_sizes(coder, True, int(sizes.sum()), largest, sizes)
+
+
+def read_sizes(coder: Coder, frames: int, largest: int) -> Counts:
+    sizes = np.zeros(frames // SMALLEST_BLOCK, np.int64)
+    return sizes[: _code_sizes(coder, False, frames, largest, sizes)]
+
+
 @kernel
-def code_sizes(coder: Coder, writing: bool, frames: int, largest: int, sizes: Counts) -> int:
+def _code_sizes(coder: Coder, writing: bool, frames: int, largest: int, sizes: Counts) -> int:
     """Each block is as large as its place allows, halved as often as it says. Returns the count."""
     start = count = 0
     last = largest

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from subband._audio.layout import Ints, Layout
+from subband._audio.layout import Ints, Layout, Tiling
 from subband._audio.samples import Floats
 from subband._entropy.tokens import rough_log2
 from subband._jit import inline, kernel, routine
@@ -45,8 +45,9 @@ def cell_cost(pair: Floats, weights: Floats, edges: Ints, cell: int, matrix: Flo
     """Of one or two channels, mixed by a matrix. Weights are inverse squares of steps."""
     last = len(pair) - 1
     a, b, c, d = matrix[0], matrix[1], matrix[2], matrix[3]
+    # The errors of a rotation's outputs fall on its inputs in the shares a * a and b * b.
     first_gain = math.sqrt(a * a * weights[0, cell] + b * b * weights[last, cell])
-    second_gain = math.sqrt(c * c * weights[0, cell] + d * d * weights[last, cell]) * last
+    second_gain = math.sqrt(b * b * weights[0, cell] + a * a * weights[last, cell]) * last
     stop, bits = edges[cell + 1], splat(np.float32(0))
     for place in range(edges[cell], stop, LANES):
         left, right = load(pair, place), load(pair, last * pair.shape[1] + place)
@@ -115,3 +116,14 @@ def predicted(first: Ints, edges: Ints, mixes: Ints) -> Ints:
     shears = np.repeat(_SHEARS[mixes], np.diff(edges))
     rounded = (shears * first[: len(shears)] + (1 << _SHEAR_BITS - 1)) >> _SHEAR_BITS
     return np.asarray(rounded, np.int32)
+
+
+def band_mixes(pair: Floats, tiling: Tiling) -> Ints:
+    """For each cell, the rotation that decorrelates its whole band."""
+    left, right = pair
+    both, excess = (
+        np.bincount(tiling.bands, np.add.reduceat(product, tiling.layout.edges[:-1]))
+        for product in (left * right, left * left - right * right)
+    )
+    mixes = np.rint(np.arctan2(2 * both, excess) * MIXES / (2 * np.pi)).astype(np.int32)
+    return np.asarray(mixes[tiling.bands] % MIXES)

@@ -32,26 +32,47 @@ class Choices:
 
 
 def choose_sizes(
-    signal: Floats, margin: int, weights: Weights | None, step: float, choices: Choices
+    signal: Floats,
+    margin: int,
+    weights: Weights | None,
+    step: float,
+    choices: Choices,
+    together: int = 1,
 ) -> Counts:
-    """Each size is costed with neighbours of its own size, and the best are merged bottom up."""
-    frames = signal.shape[1] - 2 * margin
-    costs: list[FloatArray] = []
+    """Each size is costed with neighbours of its own size, and the best are merged bottom up.
+
+    Blocks come in runs of `together` that share a size.
+    """
+    frames = (signal.shape[1] - 2 * margin) // together
     size, tried = choices.largest, np.arange(frames // choices.largest)
+    if size == choices.smallest:
+        return np.full(len(tried) * together, size)
+    costs: list[FloatArray] = []
     while size >= choices.smallest and len(tried):
-        spans = np.stack([tried * size, *[np.full_like(tried, size)] * 3], axis=1)
+        starts = _children(tried, together) * size
+        spans = np.stack([starts, *[np.full_like(starts, size)] * 3], axis=1)
         costs.append(np.full(frames // size, np.inf))
-        costs[-1][tried] = _block_costs(signal, margin, weights, step, spans)
+        block_costs = _block_costs(signal, margin, weights, step, spans)
+        costs[-1][tried] = block_costs.reshape(-1, together).sum(axis=1)
         if len(costs) > 1:
             halves = costs[-1].reshape(-1, 2).sum(axis=1)
             tried = tried[(halves < costs[-2] * (1 + choices.patience))[tried // 2]]
-        size, tried = size // 2, (2 * tried[:, None] + np.arange(2)).ravel()
+        size, tried = size // 2, _children(tried, 2)
+    return np.repeat(_cheapest(costs, frames), together)
 
-    best, sizes = costs.pop(), np.full(frames // (2 * size), 2 * size)
-    finest = 2 * size
-    for whole in reversed(costs):
-        halves, size = best.reshape(-1, 2).sum(axis=1), frames // len(whole)
-        sizes.reshape(len(whole), -1)[whole <= halves] = size
+
+def _children(parents: Counts, count: int) -> Counts:
+    return (count * parents[:, None] + np.arange(count)).ravel()
+
+
+def _cheapest(costs: list[FloatArray], frames: int) -> Counts:
+    """The sizes of the best tiling, from the costs of each size's blocks, largest size first."""
+    best = costs[-1]
+    finest = frames // len(best)
+    sizes = np.full(len(best), finest)
+    for whole in reversed(costs[:-1]):
+        halves = best.reshape(-1, 2).sum(axis=1)
+        sizes.reshape(len(whole), -1)[whole <= halves] = frames // len(whole)
         best = np.minimum(whole, halves)
     return sizes[np.arange(0, frames, finest) % sizes == 0]
 

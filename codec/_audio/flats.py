@@ -1,0 +1,66 @@
+"""Flat runs, such as digital silence. They come back exactly, whatever the filters spread there."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from subband._audio.samples import Floats
+from subband._fields import FieldReader, FieldWriter
+
+SHORTEST_FLAT = 512
+
+
+class Flat(NamedTuple):
+    """`start` and `stop` count the samples of a chunk, with its channels laid end to end."""
+
+    start: int
+    stop: int
+    value: float
+
+
+def find_flats(signal: Floats, margin: int, frames: int) -> list[Flat]:
+    """Within the `frames` from `margin` on, of a signal of shape (channels, frames)."""
+    flats = []
+    for number, channel in enumerate(signal):
+        probes = channel[:: SHORTEST_FLAT // 4]
+        same = probes[1:] == probes[:-1]
+        if not (same[2:] & same[1:-1] & same[:-2]).any():
+            continue
+        changes = np.diff(channel[1:] == channel[:-1], prepend=False, append=False)
+        runs = np.flatnonzero(changes).reshape(-1, 2) + np.array([0, 1])
+        runs = runs[runs[:, 1] - runs[:, 0] >= SHORTEST_FLAT]
+        for start, stop in np.clip(runs - margin, 0, frames).tolist():
+            if start < stop:
+                value = float(channel[margin + start])
+                flats.append(Flat(number * frames + start, number * frames + stop, value))
+    return flats
+
+
+def flatten(signal: Floats, flats: Sequence[Flat]) -> None:
+    """In place, on a contiguous array."""
+    for start, stop, value in flats:
+        signal.reshape(-1)[start:stop] = value
+
+
+def write_flats(writer: FieldWriter, flats: Sequence[Flat]) -> None:
+    writer.uint(len(flats))
+    place = 0
+    for start, stop, value in flats:
+        writer.uint(start - place)
+        writer.uint(2 * (stop - start) + bool(value))
+        if value:
+            writer.real(value)
+        place = stop
+
+
+def read_flats(reader: FieldReader, samples: int) -> list[Flat]:
+    flats, place = [], 0
+    for _ in range(reader.uint("count of flat runs", high=samples)):
+        start = place + reader.uint("start of a flat run", high=samples - place)
+        length, valued = divmod(reader.uint("flat run", 2, 2 * (samples - start) + 1), 2)
+        place = start + length
+        flats.append(Flat(start, place, reader.real("value of a flat run") if valued else 0.0))
+    return flats

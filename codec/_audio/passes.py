@@ -1,0 +1,106 @@
+"""One pass over the sound: all of its chunks, coded with one step or without loss."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from subband._audio.analysis import Analysis, analyze_chunks
+from subband._audio.header import Header
+from subband._audio.joining import Piece, join
+from subband._audio.lossy import write_chunk
+from subband._audio.measuring import Meter, Written
+from subband._audio.recipe import Recipe
+from subband._audio.samples import Segment, segments
+from subband._container import ChunkSpool, stream_size
+from subband._options import EncodeOptions
+from subband._signals import Samples, Sound
+from subband._threads import in_parallel
+
+# Sound of up to this many samples stays analyzed from one pass to the next.
+_KEPT_SAMPLES = 1 << 23
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A stream, ready to write. `size` counts all of it."""
+
+    header: Header
+    chunks: ChunkSpool
+    size: int
+    meter: Meter
+
+    def __del__(self) -> None:
+        self.chunks.close()
+
+
+class LossyPasses:
+    """Passes whose blocks and mixes all suit one `planned` step."""
+
+    def __init__(
+        self, sound: Sound, recipe: Recipe, options: EncodeOptions, planned: float, repeated: bool
+    ) -> None:
+        self._sound, self._recipe, self._options, self._planned = sound, recipe, options, planned
+        self._kept: list[Analysis] | None = None
+        if repeated and sound.frames and sound.frames * sound.channels <= _KEPT_SAMPLES:
+            self._kept = list(analyze_chunks(sound, recipe, planned, options.threads, lambda a: a))
+
+    def run(self, step: float, measure: bool) -> Outcome:
+        sound, recipe, threads = self._sound, self._recipe, self._options.threads
+
+        def write(analysis: Analysis) -> tuple[Segment, Written]:
+            written = write_chunk(analysis, recipe.header, recipe.statistics, step, measure)
+            return analysis.segment, written
+
+        if self._kept is None:
+            chunks = analyze_chunks(sound, recipe, self._planned, threads, write)
+        else:
+            chunks = in_parallel(write, self._kept, threads)
+        return _collect(chunks, sound, recipe.header, self._options, measure)
+
+
+def lossless_pass(sound: Sound, recipe: Recipe, options: EncodeOptions, measure: bool) -> Outcome:
+    from subband._audio import lossless
+
+    def write(segment: Segment) -> tuple[Segment, Written]:
+        return segment, lossless.write_chunk(segment.samples, recipe, measure)
+
+    parts = segments(sound, recipe.header.chunk_frames, 1, 0)
+    return _collect(
+        in_parallel(write, parts, options.threads), sound, recipe.header, options, False
+    )
+
+
+def _collect(
+    chunks: Iterable[tuple[Segment, Written]],
+    sound: Sound,
+    header: Header,
+    options: EncodeOptions,
+    compare: bool,
+) -> Outcome:
+    spool, meter, frames = ChunkSpool(), Meter(header), 0
+    originals: deque[Samples] = deque()
+
+    def pieces() -> Iterator[Piece]:
+        nonlocal frames
+        for segment, written in chunks:
+            spool.append(written.data)
+            meter.add_bands(written.tally)
+            frames += segment.place.frames
+            if options.progress:
+                options.progress(frames, sound.frames)
+            if compare and written.piece:
+                originals.append(segment.samples)
+                yield written.piece
+
+    try:
+        for decoded in join(pieces(), header):
+            meter.add_samples(originals.popleft(), decoded)
+        header = replace(header, frames=frames)
+        return Outcome(
+            header, spool, stream_size(header.pack(), sound.metadata, spool.sizes), meter
+        )
+    except BaseException:
+        spool.close()
+        raise

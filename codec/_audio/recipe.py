@@ -1,0 +1,127 @@
+"""From the caller's options to the encoder's choices: bank, block sizes, quantizer and chunks."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+from subband._audio.flats import SHORTEST_FLAT
+from subband._audio.header import (
+    BLOCKS,
+    LLOYD_MAX,
+    MAX_CHANNELS,
+    MAX_CHUNK_SAMPLES,
+    MAX_SAMPLE_RATE,
+    SMALLEST_BLOCK,
+    Coding,
+    Header,
+    period_and_margin,
+)
+from subband._audio.model import Statistics, statistics_of
+from subband._audio.switching import Choices
+from subband._audio.tree import analysis_margin
+from subband._options import EncodeOptions
+from subband._signals import Sound
+from subband.design._bank import Tree
+from subband.design._errors import SubbandError
+
+_CHUNK_FRAMES = 1 << 18
+_CHUNK_SAMPLES = 1 << 20
+_STATES = {"fast": 1, "default": 8, "best": 32}
+# The block sizes that are tried at 48 kHz. Other rates get blocks that last about as long.
+_CHOICES: dict[tuple[Coding, str], Choices] = {
+    ("perceptual", "fast"): Choices(2048, 128, 0.0),
+    ("perceptual", "default"): Choices(4096, 128, 0.03),
+    ("perceptual", "best"): Choices(8192, 64, 0.2),
+    ("psnr", "fast"): Choices(4096, 256, 0.0),
+    ("psnr", "default"): Choices(16384, 128, 0.05),
+    ("psnr", "best"): Choices(32768, 32, 0.3),
+    ("lossless", "fast"): Choices(2048, 512, 0.0),
+    ("lossless", "default"): Choices(8192, 64, 0.01),
+    ("lossless", "best"): Choices(8192, 32, 0.2),
+}
+_ONE_SIZE = Choices(1024, 1024, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """The header's frame count is set once the sound has been read to its end."""
+
+    header: Header
+    choices: Choices
+    statistics: Statistics
+
+    @property
+    def period(self) -> int:
+        return period_and_margin(self.header.bank)[0]
+
+    @property
+    def margin(self) -> int:
+        """The frames that the encoder looks at on either side of a chunk."""
+        bank = self.header.bank
+        needed = analysis_margin(bank) if isinstance(bank, Tree) else bank
+        return max(needed, SHORTEST_FLAT + -SHORTEST_FLAT % self.period)
+
+    def hasty(self) -> Recipe:
+        """One that gives about the same size and error, much sooner."""
+        size = max(self.choices.largest // 2, self.choices.smallest)
+        header = replace(self.header, states=min(self.header.states, 1))
+        return Recipe(header, Choices(size, size, 0.0), self.statistics)
+
+
+def check_sound(sound: Sound) -> None:
+    if sound.dtype.kind == "b":
+        raise SubbandError("Sound cannot be of type bool; convert it to int16 or float32.")
+    if not 1 <= sound.channels <= MAX_CHANNELS:
+        raise SubbandError(
+            f"The sound has {sound.channels} channels, and a stream holds 1 to {MAX_CHANNELS}; "
+            "an array's shape must be (frames, channels)."
+        )
+    if not 1 <= sound.sample_rate <= MAX_SAMPLE_RATE:
+        raise SubbandError(
+            f"The sample rate is {sound.sample_rate} Hz; give one from 1 to {MAX_SAMPLE_RATE}."
+        )
+
+
+def coding_of(options: EncodeOptions) -> Coding:
+    if options.lossless:
+        return "lossless"
+    return options.tune or ("perceptual" if options.psnr is None else "psnr")
+
+
+def recipe_for(
+    sound: Sound, options: EncodeOptions, tree: Tree | None = None, exponent: int = 0
+) -> Recipe:
+    coding, states = coding_of(options), _states(options)
+    choices = _fitted(_ONE_SIZE if states == LLOYD_MAX else _CHOICES[coding, options.effort], sound)
+    bank = tree or choices.largest
+    period, margin = period_and_margin(bank)
+    wanted = max(min(_CHUNK_FRAMES, _CHUNK_SAMPLES // sound.channels), 2 * margin)
+    chunk_frames = wanted + -wanted % period
+    if sound.channels * (chunk_frames + 2 * margin) > MAX_CHUNK_SAMPLES:
+        raise SubbandError(
+            f"The bank's filters span {period + margin} frames, which is too long for "
+            f"{sound.channels} channels of sound; use a shallower tree."
+        )
+    header = Header(
+        sound.sample_rate, sound.channels, sound.flat, 0, sound.dtype, sound.depth,
+        coding, chunk_frames, bank, states, exponent,
+    )  # fmt: skip
+    return Recipe(header, choices, statistics_of(header))
+
+
+def _states(options: EncodeOptions) -> int:
+    if options.lossless or options.quantizer == "deadzone":
+        return 1
+    if options.quantizer == "lloyd-max":
+        return LLOYD_MAX
+    return max(_STATES[options.effort], 4 if options.quantizer == "trellis" else 1)
+
+
+def _fitted(choices: Choices, sound: Sound) -> Choices:
+    """To the sample rate, and to the room that many channels leave in a chunk."""
+    scale = 2.0 ** math.floor(math.log2(sound.sample_rate / 48000) + 0.6)
+    room = 1 << (MAX_CHUNK_SAMPLES // (6 * sound.channels)).bit_length() - 1
+    largest = int(min(max(choices.largest * scale, 4 * SMALLEST_BLOCK), BLOCKS[-1], room))
+    smallest = int(min(max(choices.smallest * scale, SMALLEST_BLOCK), largest))
+    return Choices(largest, largest if choices is _ONE_SIZE else smallest, choices.patience)
