@@ -101,7 +101,7 @@ def gain_table(section: Section) -> Table:
         f"In one dimension, on the spectrum of all {'rows and columns' if is_image else 'files'} "
         "together. The KLT and the principal component filter bank (PCFB) have as many equal "
         "bands as the bank. Per file is the mean gain on each file's own "
-        f"{'two-dimensional ' * is_image}bands.",
+        f"{'two-dimensional ' * is_image}bands, and so may pass the limit.",
     )
 
 
