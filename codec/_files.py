@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from subband._coding import decode_signal, encode_signal, within_memory
-from subband._container import Stream
+from subband._container import MAGIC, Stream
 from subband._media.input import PathName, naming, open_input
 from subband._media.metadata import for_coding
-from subband._media.output import STANDARD_STREAM, atomic_output
+from subband._media.output import STANDARD_STREAM, atomic_output, is_folder
 from subband._media.reading import read_signal
 from subband._media.writing import check_suffix, natural_suffix, write_signal
 from subband._options import (
@@ -26,6 +28,7 @@ from subband._options import (
     parse_size,
 )
 from subband._report import Report
+from subband._signals import Picture, Sound
 from subband.design._errors import OptionError
 
 if TYPE_CHECKING:
@@ -131,7 +134,10 @@ class FileDecoding:
             with naming(source), within_memory():
                 stream = Stream(file)
                 suffix = self.suffix(stream, target)
-            target = target or _decoded_name(source, suffix)
+            if target is None:
+                target = decoded_name(source, suffix)
+            elif is_folder(target):
+                target /= decoded_name(source, suffix).name
             # WAV is written in order, so a pipe gets the sound as it is decoded.
             seekable = suffix != ".wav" or "companding" in stream.metadata
             output = atomic_output(target, force=self.force, inputs=[source], seekable=seekable)
@@ -145,12 +151,27 @@ class FileDecoding:
             if not isinstance(self.format, str):
                 raise OptionError(f"format must be a name such as png, not {self.format!r}.")
             return check_suffix("." + self.format.removeprefix("."), stream.medium)
-        if target is not None and target.suffix:
+        if target is not None and target.suffix and not is_folder(target):
             return check_suffix(target.suffix, stream.medium)
         return natural_suffix(stream)
 
 
-def _decoded_name(source: Path, suffix: str) -> Path:
+@contextmanager
+def open_signal(
+    path: Path, reading: ReadOptions, decoding: DecodeOptions
+) -> Iterator[Picture | Sound]:
+    """What an image file, an audio file or a stream holds."""
+    with open_input(path) as file:
+        with naming(path), within_memory():
+            is_stream = file.read(len(MAGIC)) == MAGIC
+            file.seek(0)
+            signal = (
+                decode_signal(Stream(file), decoding) if is_stream else read_signal(file, reading)
+            )
+        yield signal
+
+
+def decoded_name(source: Path, suffix: str) -> Path:
     if source == STANDARD_STREAM:
         return source
     stem = source.stem if source.suffix.lower() == SUFFIX else source.name

@@ -99,6 +99,9 @@ def _as_colours(picture: Picture) -> Picture:
 def _in_type(picture: Picture, form: ImageFormat, losses: list[str]) -> Picture:
     pixels, metadata = picture.pixels, dict(picture.metadata)
     if pixels.dtype.name in form.types and not (form.scales and pixels.dtype.kind == "u"):
+        if pixels.dtype.kind == "u" and "maxval" not in form.entries:
+            white = _black_and_white(picture)[1]
+            losses += [f"the note that {white} is white"] * (white != np.iinfo(pixels.dtype).max)
         return picture
     fits_a_byte = pixels.dtype.kind != "f" and picture.depth <= 8
     dtype = np.dtype("uint8" if fits_a_byte and "uint8" in form.types else form.types[-1])

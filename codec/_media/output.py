@@ -22,6 +22,7 @@ _WAYS_OUT = {
     errno.EFBIG: "it would pass the limit on file size; raise the limit or write elsewhere",
     errno.EACCES: "permission is denied; choose a folder that you may write to",
     errno.EROFS: "the file system is read-only; write elsewhere",
+    errno.EEXIST: "a file is where a folder must be; choose another name",
     errno.ENOENT: "its folder does not exist; create the folder first",
 }
 
@@ -59,6 +60,16 @@ def atomic_output(
         else:
             with _renamed_into_place(path, force) as file:
                 yield file
+
+
+def make_folder(path: Path) -> None:
+    with _naming_failures(path):
+        path.mkdir(parents=True, exist_ok=True)
+
+
+def is_folder(path: Path) -> bool:
+    """False also where the path cannot be looked at; whoever opens it will say why."""
+    return path != STANDARD_STREAM and os.path.isdir(path)  # noqa: PTH112
 
 
 def is_stream(path: Path) -> bool:

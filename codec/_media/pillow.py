@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image, ImageFile
 
+from subband._container import MAX_METADATA_BYTES
 from subband._media.arrays import as_picture, check_sample_count, plain_samples
 from subband._media.metadata import (
     Metadata,
@@ -31,6 +32,7 @@ EXIF_PREFIX = b"Exif\0\0"
 
 _STRIP_PIXELS = 1 << 20
 _IPTC_RESOURCE = 0x0404
+_BMP_HEADER_START, _BMP_HEADER_BYTES = 14, 124
 _KEPT_MODES = ("L", "LA", "RGB", "RGBA", "CMYK", "I", "F", "I;16", "I;16B", "I;16L", "I;16N")
 # Pillow only identifies these, or hands them to another program.
 _UNREAD_FORMATS = ("BUFR", "EPS", "GRIB", "HDF5", "MPEG", "SUBBAND", "WMF")
@@ -67,6 +69,8 @@ def read(file: BinaryIO, options: ReadOptions) -> Picture | None:
         raise SubbandError(
             f"Only 8 of this {image.format} file's {depth} bits can be read; save it as TIFF."
         )
+    if image.format == "BMP":
+        image.info["icc_profile"] = _bmp_profile(file)
     return picture_of_image(image)
 
 
@@ -155,6 +159,17 @@ def _declared_depth(image: ImageFile.ImageFile, file: BinaryIO) -> int:
     if image.format == "AVIF" and (flags := re.search(rb"av1C\x81.(.)", head, re.DOTALL)):
         return {0x40: 10, 0x60: 12}.get(flags[1][0] & 0x60, 8)
     return 8
+
+
+def _bmp_profile(file: BinaryIO) -> bytes | None:
+    """The ICC profile that a version 5 header may point to, which Pillow passes over."""
+    file.seek(_BMP_HEADER_START)
+    header = file.read(_BMP_HEADER_BYTES)
+    if int.from_bytes(header[:4], "little") != _BMP_HEADER_BYTES or header[56:60] != b"DEBM":
+        return None
+    offset, size = struct.unpack_from("<II", header, 112)
+    file.seek(_BMP_HEADER_START + offset)
+    return file.read(min(size, MAX_METADATA_BYTES))
 
 
 def _deep_picture(image: ImageFile.ImageFile, file: BinaryIO, depth: int) -> Picture:

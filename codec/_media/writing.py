@@ -37,6 +37,8 @@ def natural_suffix(stream: Stream) -> str:
     if header["colour"] not in ("grey", "rgb") or header["dtype"] not in ("uint8", "uint16"):
         return ".tif"
     if "maxval" in stream.metadata or header["depth"] not in (8, 16):
+        if stream.metadata.keys() - {"maxval"}:
+            return ".tif"
         return ".pam" if header["alpha"] else ".pgm" if header["colour"] == "grey" else ".ppm"
     too_long = max(header["width"], header["height"]) > _MAX_PNG_SIDE
     return ".tif" if too_long or _suits_tiff(stream.metadata) else ".png"
@@ -55,5 +57,9 @@ def write_signal(signal: Picture | Sound, sink: BinaryIO, suffix: str) -> None:
     else:
         writer = import_module(f"subband._media.{SOUND_FORMATS[suffix].writer}")
         losses = writer.write(signal, sink, suffix)
+    warn_of_losses(f"Writing {suffix}", losses)
+
+
+def warn_of_losses(cause: str, losses: list[str]) -> None:
     if losses:
-        warnings.warn(f"Writing {suffix} loses {'; '.join(losses)}.", SubbandWarning, stacklevel=2)
+        warnings.warn(f"{cause} loses {'; '.join(losses)}.", SubbandWarning, stacklevel=2)

@@ -13,3 +13,15 @@ Threads = Annotated[
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run the files of a folder on this Dask scheduler.")
 ]
+MaxSamples = Annotated[
+    int,
+    Option(
+        min=1,
+        metavar="N",
+        help="Refuse to hold more samples than this in one array.  [default: 2^30]",
+        show_default=False,
+    ),
+]
+Page = Annotated[
+    int | None, Option(min=1, metavar="N", help="The page or frame to read, counted from 1.")
+]

@@ -1,0 +1,55 @@
+"""`subband compare`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from subband._options import MAX_SAMPLES, DecodeOptions, ReadOptions
+from subband.tools._cli.compiling import compile_notice
+from subband.tools._cli.figures import decibels
+from subband.tools._cli.options import Json, MaxSamples, Page, Quiet, Threads
+from subband.tools._cli.terminal import print_fields, print_json
+
+
+def compare(
+    original: Annotated[
+        Path, Argument(metavar="ORIGINAL", readable=False, help="An image, a sound or a stream.")
+    ],
+    other: Annotated[
+        Path, Argument(metavar="OTHER", readable=False, help="The same, of the same size.")
+    ],
+    page: Page = None,
+    max_samples: MaxSamples = MAX_SAMPLES,
+    json: Json = False,
+    quiet: Quiet = False,
+    threads: Threads = None,
+) -> None:
+    """Measure PSNR, with SSIM for images and SNR for sound.
+
+    Alpha is measured apart from the colours. --page applies to ORIGINAL.
+    """
+    from subband._files import open_signal
+    from subband.corpus._comparison import compare_signals
+    from subband.design._errors import SubbandError
+
+    decoding = DecodeOptions(max_samples=max_samples, threads=threads)
+    with (
+        compile_notice(quiet=quiet),
+        open_signal(original, ReadOptions(page, max_samples), decoding) as first,
+        open_signal(other, ReadOptions(None, max_samples), decoding) as second,
+    ):
+        try:
+            figures = compare_signals(first, second)
+        except SubbandError as error:
+            raise SubbandError(f"Cannot compare {original} with {other}. {error}") from error
+    if json:
+        print_json(figures)
+        return
+    titles = {"psnr_db": "PSNR", "snr_db": "SNR", "alpha_psnr_db": "Alpha PSNR"}
+    fields = {titles[name]: decibels(figures[name]) for name in titles if name in figures}
+    if "ssim" in figures:
+        fields["SSIM"] = f"{figures['ssim']:.4f}".replace("nan", "undefined")
+    print_fields({**fields, "Identical": "yes" if figures["identical"] else "no"})

@@ -1,0 +1,75 @@
+"""`subband decode`."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from subband._media.output import is_folder
+from subband._options import MAX_SAMPLES, DecodeOptions
+from subband.tools._cli.compiling import compile_notice
+from subband.tools._cli.options import Force, Json, MaxSamples, Quiet, Scheduler, Threads
+from subband.tools._cli.paths import check_no_scheduler, results_file
+from subband.tools._cli.terminal import print_json, progress_bar, say
+
+
+def decode(
+    source: Annotated[
+        Path, Argument(metavar="INPUT", readable=False, help="A stream, a folder of them, or -.")
+    ],
+    output: Annotated[
+        Path | None,
+        Argument(
+            metavar="[OUTPUT]",
+            readable=False,
+            help="Its suffix picks the format. By default, a lossless one beside INPUT.",
+        ),
+    ] = None,
+    reduce: Annotated[int, Option(metavar="K", help="Halve an image's sides K times.")] = 0,
+    region: Annotated[
+        str | None, Option(metavar="X,Y,W,H", help="Part of an image, in full-size pixels.")
+    ] = None,
+    start: Annotated[
+        float | None, Option(metavar="S", help="Start a sound at this many seconds.")
+    ] = None,
+    duration: Annotated[
+        float | None, Option(metavar="S", help="Stop a sound after this many seconds.")
+    ] = None,
+    salvage: Annotated[
+        bool, Option("--salvage", help="Decode what is intact in a damaged stream.")
+    ] = False,
+    format: Annotated[
+        str | None,
+        Option(metavar="SUFFIX", help="The format, such as png or flac, for a folder or for -."),
+    ] = None,
+    max_samples: MaxSamples = MAX_SAMPLES,
+    json: Json = False,
+    quiet: Quiet = False,
+    threads: Threads = None,
+    force: Force = False,
+    scheduler: Scheduler = None,
+) -> None:
+    """Decode a stream, or a folder of them."""
+    from subband._files import FileDecoding
+
+    area: Any = region  # DecodeOptions parses the text.
+    options = DecodeOptions(reduce, area, start, duration, salvage, max_samples, threads)
+    decoding = FileDecoding(options, format, force)
+    if is_folder(source):
+        from subband.tools._cli.folders import FolderRun, decode_folder
+
+        decode_folder(decoding, FolderRun(source, output, threads, scheduler, json, quiet))
+        return
+    check_no_scheduler(scheduler)
+    results, began = results_file(output or source), time.perf_counter()
+    with compile_notice(quiet=quiet), progress_bar(source.name, quiet=quiet) as progress:
+        output = replace(decoding, options=replace(options, progress=progress)).run(source, output)
+    if json:
+        seconds = time.perf_counter() - began
+        print_json({"input": source, "output": output, "seconds": seconds}, results)
+    elif not quiet and output.is_file():
+        say(f"Wrote {output}", results)

@@ -1,0 +1,80 @@
+"""`subband demo`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from subband.tools._cli.compiling import compile_notice
+from subband.tools._cli.encode import report_data
+from subband.tools._cli.figures import decibels, rate_text
+from subband.tools._cli.options import Force, Json, Quiet, Threads
+from subband.tools._cli.terminal import print_json, print_table, say
+
+
+def demo(
+    folder: Annotated[
+        Path | None,
+        Argument(
+            metavar="[FOLDER]",
+            readable=False,
+            help="Where to leave the files. By default, a new folder called subband-demo.",
+        ),
+    ] = None,
+    json: Json = False,
+    quiet: Quiet = False,
+    threads: Threads = None,
+    force: Force = False,
+) -> None:
+    """Code a built-in photo and piece of music, and leave the files to look at."""
+    from subband._files import decode_file, encode_file
+    from subband._media.output import check_output, make_folder
+
+    folder = folder or _unused_folder(force)
+    trips = [
+        (folder / f"{name}{suffix}", folder / f"{name}.sbz", folder / f"{name}-decoded{suffix}")
+        for name, suffix in (("photo", ".png"), ("music", ".wav"))
+    ]
+    make_folder(folder)
+    for path in (path for trip in trips for path in trip):
+        check_output(path, force=force)
+    _write_samples(trips[0][0], trips[1][0], force)
+    results, rows = [], []
+    with compile_notice(quiet=quiet):
+        for original, stream, decoded in trips:
+            report = encode_file(original, stream, threads=threads, force=force)
+            decode_file(stream, decoded, threads=threads, force=force)
+            paths = {"input": original, "output": stream, "decoded": decoded}
+            results.append(paths | report_data(report, bands=False))
+            sizes = f"{original.stat().st_size:,}", f"{report.bytes:,}"
+            figures = decibels(report.psnr_db), decibels(report.coding_gain_db)
+            rows.append((original.name, *sizes, rate_text(report.bpp, report.kbps), *figures))
+    if json:
+        print_json(results)
+    elif not quiet:
+        print_table(("Input", "Bytes", "Stream bytes", "Rate", "PSNR", "Coding gain"), rows)
+        say()
+        say(f"The originals, the streams and the decoded files are in {folder}.")
+        say("Next, try your own: subband encode PHOTO_OR_RECORDING")
+
+
+def _unused_folder(force: bool) -> Path:
+    folder, number = Path("subband-demo"), 1
+    while folder.exists() and not force:
+        number += 1
+        folder = Path(f"subband-demo-{number}")
+    return folder
+
+
+def _write_samples(photo_path: Path, music_path: Path, force: bool) -> None:
+    from subband._media.arrays import as_picture, as_sound
+    from subband._media.output import atomic_output
+    from subband._media.writing import write_signal
+    from subband.corpus._samples import MUSIC_SAMPLE_RATE, music, photo
+
+    with atomic_output(photo_path, force=force) as sink:
+        write_signal(as_picture(photo()), sink, photo_path.suffix)
+    with atomic_output(music_path, force=force) as sink:
+        write_signal(as_sound(music(), MUSIC_SAMPLE_RATE), sink, music_path.suffix)

@@ -1,0 +1,141 @@
+"""`subband encode`."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
+
+from typer import Argument, Option
+
+from subband._media.output import is_folder
+from subband._options import MAX_SAMPLES, EncodeOptions, ReadOptions, parse_size
+from subband.tools._cli.compiling import compile_notice
+from subband.tools._cli.figures import decibels, rate_text, size_text
+from subband.tools._cli.options import Force, Json, MaxSamples, Page, Quiet, Scheduler, Threads
+from subband.tools._cli.paths import check_no_scheduler, results_file
+from subband.tools._cli.terminal import print_fields, print_json, print_table, progress_bar, say
+
+if TYPE_CHECKING:
+    from subband._report import Report
+
+
+def encode(
+    source: Annotated[
+        Path,
+        Argument(metavar="INPUT", readable=False, help="An image, a sound, a folder, or -."),
+    ],
+    output: Annotated[
+        Path | None,
+        Argument(
+            metavar="[OUTPUT]", readable=False, help="By default, INPUT with the suffix .sbz."
+        ),
+    ] = None,
+    quality: Annotated[
+        float | None, Option(metavar="Q", help="Target: a quality from 0 to 100.")
+    ] = None,
+    bpp: Annotated[float | None, Option(metavar="B", help="Target: bits per pixel.")] = None,
+    kbps: Annotated[float | None, Option(metavar="K", help="Target: kbit/s of sound.")] = None,
+    size: Annotated[
+        str | None, Option(metavar="BYTES", help="Target: a size such as 5000, 200k or 1.5M.")
+    ] = None,
+    psnr: Annotated[float | None, Option(metavar="DB", help="Target: a PSNR.")] = None,
+    lossless: Annotated[bool, Option("--lossless", help="Target: the exact samples.")] = False,
+    bank: Annotated[
+        str,
+        Option(
+            "--bank",
+            metavar="BANK",
+            help="A name from `subband banks`, a tree, pywt:NAME, a JSON or CSV file, or fit:METHOD.",
+        ),
+    ] = "auto",
+    effort: Annotated[
+        str, Option(metavar="fast|default|best", help="More time gives a smaller stream.")
+    ] = "default",
+    tune: Annotated[
+        str | None,
+        Option(
+            metavar="psnr|perceptual",
+            help="What to make small.  [default: psnr for images, perceptual for sound]",
+        ),
+    ] = None,
+    quantizer: Annotated[
+        str | None,
+        Option(metavar="trellis|deadzone|lloyd-max", help="By default, the effort's own."),
+    ] = None,
+    bands: Annotated[
+        bool, Option("--bands", help="Also print each band's variance, bits and step.")
+    ] = False,
+    strip: Annotated[
+        bool, Option("--strip", help="Drop the metadata that does not change the look or sound.")
+    ] = False,
+    page: Page = None,
+    max_samples: MaxSamples = MAX_SAMPLES,
+    json: Json = False,
+    quiet: Quiet = False,
+    threads: Threads = None,
+    force: Force = False,
+    scheduler: Scheduler = None,
+) -> None:
+    """Code an image, a sound, or a folder of them.
+
+    Give at most one target. With none, the quality is one that most people would keep.
+    """
+    from subband._files import FileEncoding, stream_name
+
+    choices: dict[str, Any] = {"effort": effort, "tune": tune, "quantizer": quantizer}
+    options = EncodeOptions(
+        quality, bpp, kbps, parse_size(size), psnr, lossless, bank, threads=threads, **choices
+    )
+    encoding = FileEncoding(options, ReadOptions(page, max_samples), strip, force)
+    if is_folder(source):
+        from subband.tools._cli.folders import FolderRun, encode_folder
+
+        encode_folder(encoding, FolderRun(source, output, threads, scheduler, json, quiet), bands)
+        return
+    check_no_scheduler(scheduler)
+    if output is None or is_folder(output):
+        output = stream_name(source) if output is None else output / stream_name(source).name
+    results = results_file(output)
+    with compile_notice(quiet=quiet), progress_bar(source.name, quiet=quiet) as progress:
+        report = replace(encoding, options=replace(options, progress=progress)).run(source, output)
+    if json:
+        print_json({"input": source, "output": output, **report_data(report, bands)}, results)
+    elif not quiet:
+        _print_report(report, output, bands, results)
+
+
+def report_data(report: Report, bands: bool) -> dict[str, Any]:
+    unwanted = {"kbps" if report.bpp is not None else "bpp", *([] if bands else ["bands"])}
+    return {name: value for name, value in asdict(report).items() if name not in unwanted}
+
+
+def _print_report(report: Report, output: Path, bands: bool, file: TextIO) -> None:
+    fields = {
+        "Stream": output,
+        "Size": size_text(report.bytes),
+        "Rate": rate_text(report.bpp, report.kbps),
+        "PSNR": decibels(report.psnr_db),
+        "Coding gain": decibels(report.coding_gain_db),
+        "Bank": report.bank,
+        "Quantizer": report.quantizer,
+        "Time": f"{report.seconds:.2f} s",
+    }
+    print_fields(fields, file)
+    if bands:
+        say(file=file)
+        print_table(
+            ("Band", "Samples", "Variance", "Allocated bits", "Step", "Spent bits"),
+            [
+                (
+                    band.name,
+                    band.samples,
+                    f"{band.variance:.4g}",
+                    f"{band.allocated_bits:.3f}",
+                    f"{band.step:.4g}",
+                    f"{band.spent_bits:.3f}",
+                )
+                for band in report.bands
+            ],
+            file=file,
+        )

@@ -1,0 +1,82 @@
+"""`subband info`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument
+
+from subband.design._errors import SubbandError
+from subband.tools._cli.figures import rate_text, size_text
+from subband.tools._cli.options import Json, Quiet, Threads
+from subband.tools._cli.terminal import print_fields, print_json
+
+_SHOWN_CHUNKS = 20
+_SHOWN_LETTERS = 200
+
+
+def info(
+    stream: Annotated[Path, Argument(metavar="STREAM", readable=False, help="A stream, or -.")],
+    json: Json = False,
+    quiet: Quiet = False,
+    threads: Threads = None,
+) -> None:
+    """Show a stream's header, bank and metadata, and check it.
+
+    The exit status is 1 if any of it is damaged.
+    """
+    from subband._info import info as read_info
+    from subband._media.input import name_of
+
+    header = read_info(stream)
+    if json:
+        print_json(header)
+    elif not quiet:
+        print_fields(_fields(header))
+    if not header["intact"]:
+        raise SubbandError(
+            f"{name_of(stream)}: The stream is cut or damaged; copy it again, "
+            "or decode what is intact with --salvage."
+        )
+
+
+def _fields(header: dict[str, Any]) -> dict[str, object]:
+    channels = f"{header['channels']} channel{'s' * (header['channels'] != 1)}"
+    if header["medium"] == "image":
+        colour = header["colour"] + " with alpha" * header["alpha"]
+        content = f"{header['width']} × {header['height']}, {channels} ({colour})"
+    else:
+        content = (
+            f"{header['duration']:.3f} s ({header['frames']:,} frames), "
+            f"{header['sample_rate']} Hz, {channels}"
+        )
+    entries = (f"{name} ({size_text(size)})" for name, size in header["metadata"].items())
+    return {
+        header["medium"].title(): content,
+        "Samples": f"{header['dtype']}, {header['depth']} bits",
+        "Size": size_text(header["bytes"]),
+        "Rate": rate_text(header.get("bpp"), header.get("kbps")),
+        "Coding": "lossless" if header["lossless"] else f"lossy, {header['quantizer']} quantizer",
+        "Bank": header["bank"],
+        "Format": header["version"],
+        "Metadata": ", ".join(entries) or "none",
+        "Resolution": "{:g} × {:g} dpi".format(*header["dpi"]) if "dpi" in header else None,
+        **{f"  {name[:40]}": _shortened(text) for name, text in header["tags"].items()},
+        "Integrity": _integrity(header),
+    }
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _SHOWN_LETTERS else text[:_SHOWN_LETTERS] + "..."
+
+
+def _integrity(header: dict[str, Any]) -> str:
+    damaged, count = header["damaged_chunks"], header["chunks"]
+    if not damaged:
+        checked = f"{count} chunk{'s' * (count != 1)} checked"
+        return f"intact ({checked})" if header["intact"] else f"stray bytes at the end ({checked})"
+    numbers = ", ".join(str(number + 1) for number in damaged[:_SHOWN_CHUNKS])
+    return f"{len(damaged)} of {count} chunks damaged: {numbers}" + ", ..." * (
+        len(damaged) > _SHOWN_CHUNKS
+    )

@@ -1,0 +1,24 @@
+"""What the INPUT and OUTPUT of a command stand for."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import TextIO
+
+from subband._media.output import STANDARD_STREAM
+from subband.design._errors import OptionError
+
+
+def results_file(output: Path | None) -> TextIO:
+    """Where to print the summary: not into the data, if that goes to standard output."""
+    if output not in (STANDARD_STREAM, Path("/dev/stdout")):
+        return sys.stdout
+    if sys.stdout.isatty():
+        raise OptionError("The output is not text; name a file, or pipe it to another program.")
+    return sys.stderr
+
+
+def check_no_scheduler(scheduler: str | None) -> None:
+    if scheduler is not None:
+        raise OptionError("--scheduler shares out the files of a folder; give a folder as INPUT.")

@@ -1,0 +1,115 @@
+"""The Pillow plugin."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import IO, Any, BinaryIO, cast
+
+from PIL import Image, ImageFile
+
+from subband._coding import decode_signal, encode_signal, within_memory
+from subband._container import MAGIC, Stream
+from subband._files import SUFFIX
+from subband._info import describe
+from subband._media.image_formats import ImageFormat, fitted
+from subband._media.metadata import for_coding
+from subband._media.pillow import image_of_picture, info_of, picture_of_image
+from subband._media.writing import warn_of_losses
+from subband._options import DecodeOptions, EncodeOptions, bank_option, parse_size
+from subband._signals import Picture
+from subband.design._errors import SubbandError
+
+_FORMAT = "SUBBAND"
+_OPTIONS = ("quality", "bpp", "psnr", "lossless", "effort", "tune", "quantizer", "threads")
+_METADATA = ("icc_profile", "exif", "xmp", "dpi", "comment")
+# Pillow has these for one channel only.
+_DEEP_MODES = {"uint16": "I;16", "int32": "I", "float32": "F"}
+_WIDER = {"int8": "int32", "int16": "int32", "float16": "float32"}
+
+
+def register_pillow() -> None:
+    """Teach `Image.open` and `Image.save` the .sbz format.
+
+    `save` takes the keywords of `subband.encode`, and Pillow's `icc_profile`, `exif`, `xmp`, `dpi`
+    and `comment`, which default to those in `image.info`.
+    """
+    Image.register_open(_FORMAT, _SubbandImageFile, lambda head: head.startswith(MAGIC))
+    Image.register_save(_FORMAT, _save)
+    Image.register_extension(_FORMAT, SUFFIX)
+    Image.register_mime(_FORMAT, "image/x-subband")
+    Image.register_decoder(_FORMAT, _Decoder)
+
+
+class _UnreadableError(SubbandError, OSError):
+    """Pillow's callers expect an `OSError` of a broken file."""
+
+
+class _SubbandImageFile(ImageFile.ImageFile):
+    format = _FORMAT
+    format_description = "Subband image"
+
+    def _open(self) -> None:
+        file = cast(BinaryIO, self.fp)
+        start = file.tell()
+        try:
+            stream = Stream(file)
+            if stream.medium != "image":
+                raise SyntaxError("The stream holds a sound.")
+            header = describe(stream)
+            self.info.update(info_of(stream.metadata))
+        except SubbandError as error:
+            raise _UnreadableError(str(error)) from error
+        self._size, self._mode = (header["width"], header["height"]), _mode(header)
+        self.tile = [ImageFile._Tile(_FORMAT, (0, 0, *self.size), start, ())]
+
+
+class _Decoder(ImageFile.PyDecoder):
+    _pulls_fd = True
+
+    def decode(self, buffer: Any) -> tuple[int, int]:
+        try:
+            with within_memory():
+                picture = decode_signal(Stream(cast(BinaryIO, self.fd)), DecodeOptions())
+        except SubbandError as error:
+            raise _UnreadableError(str(error)) from error
+        assert isinstance(picture, Picture)
+        self.set_as_raw(_in_mode(picture, self.mode))
+        return -1, 0
+
+
+def _mode(header: dict[str, Any]) -> str:
+    channels, dtype = header["channels"], _WIDER.get(header["dtype"], header["dtype"])
+    if header["colour"] == "cmyk":
+        return "RGBA" if header["alpha"] else "CMYK"
+    if channels > 4:
+        raise _UnreadableError(f"Pillow has no mode of {channels} channels; use subband.decode.")
+    if channels == 1 and dtype in _DEEP_MODES:
+        return _DEEP_MODES[dtype]
+    return ("L", "LA", "RGB", "RGBA")[channels - 1]
+
+
+def _in_mode(picture: Picture, mode: str) -> bytes:
+    for dtype, deep_mode in _DEEP_MODES.items():
+        if mode == deep_mode:
+            return picture.pixels.astype("<u2" if dtype == "uint16" else dtype).tobytes()
+    colours = ("cmyk",) if mode == "CMYK" else ("grey", "rgb")
+    form = ImageFormat("pillow", colours=colours, entries=("icc",))
+    # The image has the rest of the metadata in its `info` already.
+    shown = {name: value for name, value in picture.metadata.items() if name in ("icc", "maxval")}
+    picture, losses = fitted(replace(picture, metadata=shown), form)
+    warn_of_losses(f"Pillow's mode {mode}", losses)
+    return image_of_picture(picture).tobytes()
+
+
+def _save(image: Image.Image, file: IO[bytes], name: str | bytes) -> None:
+    given = image.encoderinfo
+    options = EncodeOptions(
+        size=parse_size(given.get("size")),
+        bank=bank_option(given.get("bank", "auto")),
+        **{key: given[key] for key in _OPTIONS if key in given},
+    )
+    info = {**image.info, **{key: given[key] for key in _METADATA if key in given}}
+    with within_memory():
+        picture = picture_of_image(image, info)
+        signal = for_coding(picture, strip=given.get("strip", False), lossless=options.lossless)
+        encode_signal(signal, cast(BinaryIO, file), options, measure=False)
