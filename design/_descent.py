@@ -21,6 +21,8 @@ _TRIAL_STEPS = 150
 _FINAL_STEPS = 3000
 # How many of the best lattices of one order the next order grows from.
 _BEAM = 3
+# Two descents whose costs differ by less than this have found the same minimum.
+_SAME_MINIMUM = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,11 +119,24 @@ def grow(
     return descend_lattice(lattices[-1], beams[-1][0], objective, _FINAL_STEPS)
 
 
+def hop(
+    lattice: Lattice, best: Descent, objective: Objective, hops: int, rng: np.random.Generator
+) -> Descent:
+    """Leaves a local minimum by drawing two neighbouring stages afresh, as long as that pays."""
+    for _ in range(hops):
+        stages, first = best.point.copy(), rng.integers(len(best.point))
+        stages[first : first + 2] = lattice.random_stages(rng)[first : first + 2]
+        trial = descend_lattice(lattice, Descent(stages, ()), objective, _TRIAL_STEPS, 1e-9)
+        if trial.cost < best.cost - _SAME_MINIMUM:
+            best = descend_lattice(lattice, trial, objective, _FINAL_STEPS)
+    return best
+
+
 def distinct(descents: list[Descent]) -> list[Descent]:
     """Best first, and one for each minimum."""
     ranked = sorted(descents, key=lambda descent: descent.cost)
     gaps = np.diff([-np.inf, *(descent.cost for descent in ranked)])
-    return [descent for descent, gap in zip(ranked, gaps, strict=True) if gap > 1e-4]
+    return [descent for descent, gap in zip(ranked, gaps, strict=True) if gap > _SAME_MINIMUM]
 
 
 def _starts(

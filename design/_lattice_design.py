@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from subband.design._descent import Descent, descend_lattice, grow
+from subband.design._descent import Descent, descend_lattice, grow, hop
 from subband.design._lattice import Lattice
 from subband.design._objectives import dc_leakage, gain_or_stopband, mix
 from subband.design._options import DesignOptions
@@ -25,7 +25,10 @@ def best_stages(
     mild, strict = (
         mix((1, loss), (penalty * close_leak, dc_leakage)) for penalty in _LEAK_PENALTIES
     )
-    best = grow(lattices, mild, options.starts or _STARTS, options.rng(), options.progress)
+    starts, rng = options.starts or _STARTS, options.rng()
+    best = grow(lattices, mild, starts, rng, options.progress)
+    if options.stopband_weight:  # A good stopband is rarely a shorter bank's, made longer.
+        best = hop(longest, best, mild, 2 * starts, rng)
     if not close_leak:
         return best
     best = descend_lattice(longest, best, strict, steps=1500)

@@ -33,7 +33,7 @@ def design_tree(source: Spectrum, options: DesignOptions) -> Tree:
     lags = source.autocorrelation(span(full) + _MODEL_LAGS * full.decimation) / source.variance
     tree = _Pruner(options).best(full, lags, _Place(0, 1, lowest=True))[0]
     assert tree
-    return Tree(tree.bank, tree.children, "tree", {"shape": tree.name})
+    return Tree(tree.bank, tree.children, "tree", {"shape": tree.name} if options.base else {})
 
 
 @dataclass(frozen=True)

@@ -65,7 +65,11 @@ def test_any_parameters_give_mirror_images(channels, order, seed, paraunitary_er
 @pytest.mark.parametrize(
     "lattice",
     [linear_phase_lattice(*size) for size in LINEAR_PHASE[4:]]
-    + [linear_phase_lattice(6, 2, keep_dc=True), mirror_image_lattice(6, 2), mirror_image_lattice(2, 3)],
+    + [
+        linear_phase_lattice(6, 2, keep_dc=True),
+        mirror_image_lattice(6, 2),
+        mirror_image_lattice(2, 3),
+    ],
 )
 def test_the_gradient_through_a_lattice(lattice, ar4, rng, check_gradient):
     stages = lattice.random_stages(rng)
@@ -154,7 +158,7 @@ def test_a_design_has_its_structure(channels, form, ar1, designed, paraunitary_e
 
 def test_the_stopband_weight_trades_gain_for_attenuation(ar1, designed, gain_db):
     banks = [
-        designed("linear-phase", ar1, channels=4, length=24, stopband_weight=weight, starts=8)
+        designed("linear-phase", ar1, channels=4, length=16, stopband_weight=weight)
         for weight in (0, 0.1, 1)
     ]
     assert (np.diff([gain_db(bank, ar1) for bank in banks]) < 0).all()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,6 +28,7 @@ BankFile = Annotated[
 _PLOT_KINDS = ("png", "svg", "pdf", "jpg", "jpeg", "eps")
 # Past this, the KLT of a block takes longer than all the rest.
 _MOST_COMPARED_CHANNELS = 1024
+_MOST_PRINTED_BANDS = 16
 # Errors and leaks below this are the rounding of float64.
 _ROUNDING_DB = -230
 
@@ -54,6 +55,9 @@ def summarize(bank: Bank | Tree, source: Source) -> dict[str, Any]:
     return figures | {
         "gain_limit_db": spectrum.gain_limit_db,
         "variances": bands.variances,
+        "multiresolution": bands.multiresolution()[1],
+        "denoising_error": bands.denoising_error(spectrum.variance),
+        "dmt_power": bands.dmt_power(),
         "reconstruction_error_db": properties.decibels(properties.reconstruction_error(bank)),
         "paraunitary": properties.is_paraunitary(bank),
         "symmetry": properties.symmetry(bank),
@@ -73,8 +77,8 @@ def summary_fields(figures: Mapping[str, Any]) -> dict[str, object]:
         "Bank": figures["bank"],
         "Size": f"{figures['channels']} channels of {figures['length']} taps"
         if least == most
-        else f"{figures['channels']} bands of up to {figures['length']} taps, "
-        f"decimated by {least} to {most}",
+        else f"{figures['channels']} bands of up to {figures['length']} taps",
+        "Decimations": None if least == most else first_few(map(str, figures["decimation"])),
         "Source": figures["source"],
         "Coding gain": f"{figures['coding_gain_db']:.3f} dB ({beside})",
         "Reconstruction error": small_level(figures["reconstruction_error_db"]),
@@ -83,6 +87,12 @@ def summary_fields(figures: Mapping[str, Any]) -> dict[str, object]:
         "DC leakage": small_level(figures["dc_leakage_db"]),
         "Stopband attenuation": f"{figures['stopband_attenuation_db']:.1f} dB",
     }
+
+
+def first_few(values: Iterable[str]) -> str:
+    """One value for each band, as far as a line holds them."""
+    every = list(values)
+    return " ".join(every[:_MOST_PRINTED_BANDS]) + " ..." * (len(every) > _MOST_PRINTED_BANDS)
 
 
 def small_level(decibels: float) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument
@@ -58,6 +59,8 @@ def banks(
     """
     from subband.design._load import load_bank
 
+    if bank and data and _is_data(Path(bank)):
+        bank, more = None, [Path(bank), *(more or ())]
     if bank is None and (plot or output):
         raise OptionError("Name the bank to draw or to write, such as lp-8x16.")
     outputs, paths = Outputs(output, plot, force), data_paths(data, more)
@@ -75,6 +78,13 @@ def banks(
         print_json(figures, outputs.results)
     elif not (quiet and (plot or output)):
         print_fields(summary_fields(figures), outputs.results)
+
+
+def _is_data(path: Path) -> bool:
+    """Whether what stands in the place of a bank is the second path of `--data A B`."""
+    from subband._media.reading import medium_of
+
+    return bool(existing_file(str(path))) and (path.is_dir() or medium_of(path) is not None)
 
 
 def _list_catalogue(source: Source, *, json: bool, quiet: bool) -> None:

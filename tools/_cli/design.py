@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from subband.tools._cli.bank_summary import BankFile, Outputs, Plot, summarize, summary_fields
+from subband.tools._cli.bank_summary import (
+    BankFile,
+    Outputs,
+    Plot,
+    first_few,
+    summarize,
+    summary_fields,
+)
 from subband.tools._cli.options import Force, Json, Quiet, Threads
 from subband.tools._cli.source import (
     Ar,
@@ -42,7 +49,6 @@ _METHOD_FIGURES = {
     "half_whitening_distortion_db": ("With half-whitening", "{:.2f} dB"),
     "pcfb_distortion_db": ("With no such filters", "{:.2f} dB"),
 }
-_MOST_PRINTED_RATES = 16
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -67,7 +73,7 @@ def design(
     plot: Plot = None,
     channels: Annotated[int | None, _option("M", "Channels.")] = None,
     length: Annotated[int | None, _option("L", "Taps of each filter.")] = None,
-    rate: Annotated[float | None, _option("R", "Bits a sample to allocate.  [default: 2]")] = None,
+    rate: Annotated[float | None, _option("R", "Bits a sample to allocate.  [mmse: 2]")] = None,
     seed: Annotated[int | None, _option("N", "Seed of the random starts.  [default: 0]")] = None,
     starts: Annotated[int | None, _option("N", "Starts to try.")] = None,
     iterations: Annotated[int | None, _option("N", "Most iterations of a descent.")] = None,
@@ -169,6 +175,5 @@ def _method_fields(figures: Mapping[str, Any]) -> dict[str, object]:
         if figures.get(name) is not None
     }
     if rates := figures.get("rates"):
-        shown = " ".join(f"{bits:.2f}" for bits in rates[:_MOST_PRINTED_RATES])
-        fields["Bits of each band"] = shown + " ..." * (len(rates) > _MOST_PRINTED_RATES)
+        fields["Bits of each band"] = first_few(f"{bits:.2f}" for bits in rates)
     return fields

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from subband.design._errors import OptionError, SubbandError
+from subband.design._errors import OptionError, SubbandError, SubbandWarning
+from subband.tools._cli.terminal import progress_bar
 
 if TYPE_CHECKING:
+    from subband._options import Progress
+    from subband.design._bank import FloatArray
     from subband.design._spectrum import Spectrum
 
 Ar1 = Annotated[
@@ -29,7 +33,7 @@ Data = Annotated[
     list[Path] | None,
     Option(metavar="PATH...", help="Source: images or sounds, as files or folders."),
 ]
-MorePaths = Annotated[list[Path] | None, Argument(hidden=True, metavar="")]
+MorePaths = Annotated[list[Path] | None, Argument(hidden=True, metavar="PATH")]
 
 
 @dataclass(frozen=True)
@@ -88,4 +92,35 @@ def _numbers(argument: str, flag: str) -> list[float]:
 
 
 def _measured(paths: Sequence[Path], quiet: bool) -> Source:
-    raise NotImplementedError
+    """One file at a time is in memory. A bad file is an error, unless it came with a folder."""
+    from subband.corpus._sources import Remark, find_sources
+    from subband.design._spectrum import Spectrum
+
+    found, used = find_sources(paths), list[Path]()
+    if len({source.medium for source in found.sources}) > 1:
+        raise SubbandError(
+            "The data holds images and sounds; give one kind, as their spectra differ."
+        )
+
+    def skip(failure: Remark) -> None:
+        if not any(path.is_dir() for path in paths):
+            raise SubbandError(str(failure))
+        warnings.warn(f"Left out {failure}", SubbandWarning, stacklevel=1)
+
+    def planes(advance: Progress) -> Iterator[FloatArray]:
+        for done, source in enumerate(found.sources):
+            advance(done, len(found.sources))
+            try:
+                yield from source.load().planes()
+                used.append(source.path or Path(source.name))
+            except SubbandError as error:
+                skip(Remark(source.name, None, str(error)))
+
+    for failure in found.failures:
+        skip(failure)
+    with progress_bar("Measuring the spectrum", quiet=quiet) as advance:
+        spectrum = Spectrum.from_signals(planes(advance))
+    if not used:
+        raise SubbandError(f"No file of {paths[0]} can be read, so there is no spectrum.")
+    kind = "images" if found.sources[0].medium == "image" else "sounds"
+    return Source(used[0].name if len(used) == 1 else f"{len(used)} {kind}", spectrum, used)
