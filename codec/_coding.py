@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import BinaryIO, Literal, overload
 
-from subband._container import Stream
+from subband._container import Stream, stream_size
+from subband._media.metadata import for_part, inessential
 from subband._options import DecodeOptions, EncodeOptions
 from subband._report import Report
 from subband._signals import Picture, Sound
-from subband.design._errors import OptionError, SubbandError
+from subband.design._errors import OptionError, SubbandError, SubbandWarning
+
+_LIGHT_METADATA_BYTES = 500
 
 
 @overload
@@ -27,6 +31,7 @@ def encode_signal(
     signal: Picture | Sound, sink: BinaryIO, options: EncodeOptions, *, measure: bool
 ) -> Report | None:
     start = time.perf_counter()
+    _warn_of_heavy_metadata(signal, options)
     if isinstance(signal, Picture):
         if options.kbps is not None:
             raise OptionError("kbps is a rate for sound; give an image bpp or size instead.")
@@ -51,12 +56,32 @@ def decode_signal(stream: Stream, options: DecodeOptions) -> Picture | Sound:
             raise OptionError("start and duration are for sound; cut an image with region.")
         from subband._image.decoder import decode as decode_picture
 
-        return decode_picture(stream, options)
+        picture = decode_picture(stream, options)
+        return replace(picture, metadata=for_part(picture.metadata, options))
     if options.reduce or options.region is not None:
         raise OptionError("reduce and region are for images; cut a sound with start and duration.")
     from subband._audio.decoder import decode as decode_sound
 
-    return decode_sound(stream, options)
+    sound = decode_sound(stream, options)
+    return replace(sound, metadata=for_part(sound.metadata, options))
+
+
+def _warn_of_heavy_metadata(signal: Picture | Sound, options: EncodeOptions) -> None:
+    """Cover art or a maker's notes can leave little of a budget for the samples."""
+    budget: float | None = options.size
+    if isinstance(signal, Picture) and options.bpp:
+        budget = options.bpp * signal.pixels.shape[0] * signal.pixels.shape[1] / 8
+    elif isinstance(signal, Sound) and options.kbps and signal.frames:
+        budget = options.kbps * 1000 / 8 * signal.frames / signal.sample_rate
+    if budget and (optional := inessential(signal.metadata)):
+        size = stream_size(b"", optional, [])
+        if size > max(budget / 4, _LIGHT_METADATA_BYTES):
+            warnings.warn(
+                f"Metadata takes {size:,} bytes, and the target allows {int(budget):,} in all; "
+                "--strip would leave them to the samples.",
+                SubbandWarning,
+                stacklevel=4,
+            )
 
 
 @contextmanager

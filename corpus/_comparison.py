@@ -80,10 +80,9 @@ def _compare_pictures(original: Picture, other: Picture) -> dict[str, float]:
         colours.add(a[:rows], b[:rows])
         opacities.add(a_alpha[:rows], b_alpha[:rows])
         if len(a) > _SSIM_REACH:
+            a, b = (np.nan_to_num(it, posinf=0, neginf=0) for it in (a, b))
             with np.errstate(all="ignore"):
-                scores.append(
-                    ssim(*(np.nan_to_num(it, posinf=0, neginf=0) for it in (a, b)), peak=1)
-                )
+                scores.append(ssim(a, b, peak=1))
             weights.append(len(a) - _SSIM_REACH)
     figures = {
         "psnr_db": colours.decibels_below(colours.count),

@@ -108,7 +108,7 @@ def _save(image: Image.Image, file: IO[bytes], name: str | bytes) -> None:
         bank=bank_option(given.get("bank", "auto")),
         **{key: given[key] for key in _OPTIONS if key in given},
     )
-    info = {**image.info, **{key: given[key] for key in _METADATA if key in given}}
+    info: dict[Any, Any] = {**image.info, **{key: given[key] for key in _METADATA if key in given}}
     with within_memory():
         picture = picture_of_image(image, info)
         signal = for_coding(picture, strip=given.get("strip", False), lossless=options.lossless)

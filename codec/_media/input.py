@@ -73,7 +73,7 @@ def open_stream(source: StreamSource) -> Iterator[Stream]:
         yield Stream(cast(BinaryIO, source))
     else:
         try:
-            file = io.BytesIO(source if isinstance(source, bytes) else memoryview(source).tobytes())  # type: ignore[arg-type]
+            file = io.BytesIO(source if isinstance(source, bytes) else memoryview(source).tobytes())
         except TypeError:
             raise SubbandError(
                 f"A stream is bytes, a path or a binary file, not {type(source).__name__}."

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 from subband._fields import malformed
+from subband._options import DecodeOptions
 from subband._signals import Picture, Sound
 
 Metadata: TypeAlias = Mapping[str, bytes]
@@ -43,6 +44,21 @@ def for_coding(signal: Picture | Sound, *, strip: bool, lossless: bool) -> Pictu
         # Companding the decoded samples again would add noise of its own.
         kept.pop("companding", None)
     return replace(signal, metadata=kept)
+
+
+def inessential(metadata: Metadata) -> dict[str, bytes]:
+    return {name: value for name, value in metadata.items() if name not in _ESSENTIAL}
+
+
+def for_part(metadata: Metadata, options: DecodeOptions) -> Metadata:
+    """What is still true of a reduced picture, or of a span of sound."""
+    entries = dict(metadata)
+    if options.reduce and (dpi := dpi_of(metadata)):
+        del entries["dpi"]
+        entries |= dpi_entry(*(dots / 2**options.reduce for dots in dpi))
+    if options.start or options.duration:
+        entries.pop("riff", None)  # Its cues, loops and time code count frames of the whole.
+    return entries
 
 
 def tags_entry(tags: Iterable[tuple[str, str]]) -> dict[str, bytes]:

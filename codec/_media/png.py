@@ -69,7 +69,7 @@ def read(file: BinaryIO, options: ReadOptions) -> Picture | None:
 def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
     pixels = np.ascontiguousarray(picture.pixels)
     # imagecodecs reserves too little for images that are a few pixels wide.
-    room = np.empty(pixels.nbytes * 9 // 8 + 2 * len(pixels) + 4096, np.uint8)
+    room = pixels.nbytes * 9 // 8 + 2 * len(pixels) + 4096
     data = memoryview(imagecodecs.png_encode(pixels, _LEVEL, out=room))
     sink.write(data[:_HEADER_END])
     for name, body in _metadata_chunks(picture.metadata):

@@ -59,10 +59,10 @@ def as_int32(block: Samples, depth: int = 32) -> Samples:
         whole = np.rint(np.nan_to_num(block.astype(np.float64)).clip(-1, 1) * half).clip(
             max=half - 1
         )
-        return whole.astype(np.int32) << (32 - depth)
+        return np.asarray(whole, np.int32) << (32 - depth)
     bits = 8 * block.itemsize
     wide = (block.astype(np.int64) - (block.dtype.kind == "u") * 2 ** (bits - 1)) << (32 - bits)
     if bits > depth:
         step = 1 << (32 - depth)
         wide = np.minimum(wide + step // 2, 2**31 - 1) & -step
-    return wide.astype(np.int32)
+    return np.asarray(wide, np.int32)

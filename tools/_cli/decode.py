@@ -24,7 +24,7 @@ def decode(
     output: Annotated[
         Path | None,
         Argument(
-            metavar="[OUTPUT]",
+            metavar="OUTPUT",
             readable=False,
             help="Its suffix picks the format. By default, a lossless one beside INPUT.",
         ),

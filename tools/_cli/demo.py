@@ -18,7 +18,7 @@ def demo(
     folder: Annotated[
         Path | None,
         Argument(
-            metavar="[FOLDER]",
+            metavar="FOLDER",
             readable=False,
             help="Where to leave the files. By default, a new folder called subband-demo.",
         ),

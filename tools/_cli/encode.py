@@ -27,9 +27,7 @@ def encode(
     ],
     output: Annotated[
         Path | None,
-        Argument(
-            metavar="[OUTPUT]", readable=False, help="By default, INPUT with the suffix .sbz."
-        ),
+        Argument(metavar="OUTPUT", readable=False, help="By default, INPUT with the suffix .sbz."),
     ] = None,
     quality: Annotated[
         float | None, Option(metavar="Q", help="Target: a quality from 0 to 100.")
@@ -46,7 +44,7 @@ def encode(
         Option(
             "--bank",
             metavar="BANK",
-            help="A name from `subband banks`, a tree, pywt:NAME, a JSON or CSV file, or fit:METHOD.",
+            help="A name from `subband banks`, a tree, pywt:NAME, a file, or fit:METHOD.",
         ),
     ] = "auto",
     effort: Annotated[

@@ -1,0 +1,1 @@
+"""The fuzzer: `python -m subband.tools._fuzz --help`."""

@@ -1,0 +1,68 @@
+"""Feed the decoders and the readers spoiled input, with bounds checks on. Exits 1 on any fault."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from collections import Counter
+from functools import partial
+from pathlib import Path
+
+_KINDS = {
+    "damaged": (100_000, "streams with their checksums left broken"),
+    "fuzzed": (100_000, "streams with their checksums repaired"),
+    "files": (10_000, "image, audio and bank files"),
+}
+
+
+def main() -> int:
+    options = _arguments()
+    # Both are read when numba and NumPy are first imported.
+    os.environ.update(NUMBA_BOUNDSCHECK="1", OPENBLAS_NUM_THREADS="1")
+    from subband._arrays import decode
+    from subband._threads import thread_count
+    from subband.tools._cli.terminal import progress_bar, say
+    from subband.tools._fuzz import seeds
+    from subband.tools._fuzz.cases import Cases
+    from subband.tools._fuzz.sandbox import verdicts
+
+    streams = seeds.streams(options.medium) if options.damaged or options.fuzzed else []
+    for stream in streams:
+        decode(stream, threads=1)
+    cases, faults = Cases(streams, seeds.files(), options.seed), 0
+    for kind in _KINDS:
+        count, tally = getattr(options, kind), Counter[str]()
+        judged = verdicts(partial(cases.verdict, kind), range(count), thread_count(options.threads))
+        with progress_bar(kind) as progress:
+            for number, verdict in judged:
+                if verdict not in ("refused", "decoded"):
+                    suffix, data = cases.make(kind, number)
+                    path = options.keep / f"{kind}-{options.seed}-{number}{suffix}"
+                    options.keep.mkdir(parents=True, exist_ok=True)
+                    path.write_bytes(data)
+                    say(f"{path}: {verdict}")
+                    verdict = "faults"
+                tally[verdict] += 1
+                progress(tally.total(), count)
+        counts = ", ".join(f"{tally[name]} {name}" for name in ("refused", "decoded", "faults"))
+        say(f"{kind}: {counts}")
+        faults += tally["faults"]
+    return 1 if faults else 0
+
+
+def _arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser("python -m subband.tools._fuzz", description=__doc__)
+    for kind, (count, what) in _KINDS.items():
+        parser.add_argument(f"--{kind}", type=int, default=count, help=f"{what} ({count})")
+    parser.add_argument("--medium", choices=("image", "audio"), help="streams of one medium only")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--threads", type=int, help="processes (one a core)")
+    parser.add_argument(
+        "--keep", type=Path, default=Path("fuzz-faults"), help="the folder for faulty cases"
+    )
+    return parser.parse_args()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,107 @@
+"""One case: a spoiled input, made from its kind and number alone, and what must hold for it."""
+
+from __future__ import annotations
+
+import tempfile
+import traceback
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from random import Random
+from typing import Any
+
+from subband._arrays import decode
+from subband._files import decode_file, open_signal
+from subband._info import info
+from subband._media.arrays import samples_of
+from subband._options import DecodeOptions, ReadOptions
+from subband.design._errors import SubbandError, SubbandWarning
+from subband.design._load import load_bank
+from subband.tools._fuzz.mutations import damaged, fuzzed
+
+MAX_SAMPLES = 2**22
+_LIMITS: dict[str, Any] = {"max_samples": MAX_SAMPLES, "threads": 1}
+_PARTS: dict[str, list[dict[str, Any]]] = {
+    "image": [{"reduce": 1}, {"reduce": 3}, {"region": (3, 2, 20, 9)}],
+    "audio": [{"start": 0.01, "duration": 0.02}],
+}
+_SUFFIXES = {
+    "image": (".png", ".tif", ".jpg", ".pam", ".npy"),
+    "audio": (".wav", ".flac", ".aiff"),
+}
+
+
+@dataclass(frozen=True)
+class Cases:
+    streams: list[bytes]
+    files: list[tuple[str, bytes]]
+    seed: int = 0
+
+    def make(self, kind: str, number: int) -> tuple[str, bytes]:
+        """A suffix and the bytes. `kind` is damaged, fuzzed or files."""
+        rng = Random(f"{self.seed} {kind} {number}")
+        if kind == "files":
+            suffix, data = rng.choice(self.files)
+            return suffix, damaged(data, rng)
+        stream, donor = rng.choices(self.streams, k=2)
+        return ".sbz", damaged(stream, rng) if kind == "damaged" else fuzzed(stream, rng, donor)
+
+    def verdict(self, kind: str, number: int) -> str:
+        """The word `refused` or `decoded`, or else a description of the fault."""
+        suffix, data = self.make(kind, number)
+        try:
+            with warnings.catch_warnings(action="error", category=RuntimeWarning):
+                warnings.simplefilter("ignore", SubbandWarning)
+                if kind == "files":
+                    accepted = _accepts(partial(_read_file, suffix, data))
+                else:
+                    accepted = _try_stream(data, Random(number), must_refuse=kind == "damaged")
+        except Exception as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            return f"{type(error).__name__} at {Path(place.filename).name}:{place.lineno}: {error}"
+        return "decoded" if accepted else "refused"
+
+
+def _accepts(call: Callable[[], object]) -> bool:
+    try:
+        call()
+    except SubbandError as error:
+        # The sample limit should have refused it before memory ran out.
+        if isinstance(error.__context__, MemoryError):
+            raise error.__context__ from None
+        return False
+    return True
+
+
+def _try_stream(data: bytes, rng: Random, *, must_refuse: bool) -> bool:
+    accepted = _accepts(partial(decode, data, **_LIMITS))
+    header: dict[str, Any] = {}
+    _accepts(lambda: header.update(info(data)))
+    if must_refuse and (accepted or header.get("intact")):
+        raise AssertionError("a damaged stream passed for intact")
+    if header and rng.random() < 0.3:
+        part = rng.choice([{}, *_PARTS[header["medium"]]])
+        _accepts(partial(decode, data, salvage=True, **part, **_LIMITS))
+    if accepted and rng.random() < 0.3:
+        _accepts(partial(_write_file, data, rng.choice(_SUFFIXES[header.get("medium", "image")])))
+    return accepted
+
+
+def _write_file(data: bytes, suffix: str) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        stream = Path(folder, "case.sbz")
+        stream.write_bytes(data)
+        decode_file(stream, stream.with_suffix(suffix), **_LIMITS)
+
+
+def _read_file(suffix: str, data: bytes) -> None:
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        path = Path(folder, "case" + suffix)
+        path.write_bytes(data)
+        if suffix in (".json", ".csv"):
+            load_bank(str(path))
+            return
+        with open_signal(path, ReadOptions(None, MAX_SAMPLES), DecodeOptions(**_LIMITS)) as signal:
+            samples_of(signal, MAX_SAMPLES)

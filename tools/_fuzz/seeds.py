@@ -1,0 +1,108 @@
+"""Small valid inputs that between them reach every path of the decoders and the readers."""
+
+from __future__ import annotations
+
+import io
+import tempfile
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, BinaryIO, cast
+
+import numpy as np
+from PIL import Image
+
+from subband._coding import encode_signal
+from subband._media.arrays import as_picture, as_sound
+from subband._media.metadata import dpi_entry, number_entry, tags_entry
+from subband._media.tags import Cover, covers_entry
+from subband._media.writing import write_signal
+from subband._options import EncodeOptions
+from subband._signals import Picture, Sound
+from subband.corpus._samples import MUSIC_SAMPLE_RATE, music, photo
+from subband.design._bank import Bank
+from subband.design._bank_file import bank_to_json
+from subband.design._load import load_bank
+
+_TAGS = tags_entry([("title", "Ünïcode"), ("mood", "calm")])
+_SETTINGS: tuple[dict[str, Any], ...] = (
+    {},
+    {"effort": "fast"},
+    {"effort": "best"},
+    {"lossless": True},
+    {"lossless": True, "effort": "fast"},
+    {"lossless": True, "effort": "best"},
+    {"quantizer": "lloyd-max"},
+    {"quantizer": "deadzone", "tune": "perceptual"},
+    {"bank": "lp-4x8/lp-4x8", "tune": "psnr", "effort": "fast"},
+    {"bank": "pywt:db3", "effort": "fast"},
+    {"bank": "pywt:bior4.4", "effort": "fast"},
+    {"bank": "fit:klt", "effort": "fast"},
+)
+_IMAGE_SUFFIXES = (".png", ".tif", ".pam", ".ppm", ".pfm", ".npy", ".jpg", ".bmp", ".gif", ".webp")
+_SOUND_SUFFIXES = (".wav", ".rf64", ".flac", ".aiff", ".ogg")
+
+
+def streams(medium: str | None = None) -> list[bytes]:
+    found = []
+    for name, signals in (("image", _pictures), ("audio", _sounds)):
+        if medium in (None, name):
+            first, *others = signals()
+            found += [_stream(first, settings) for settings in _SETTINGS]
+            found += [_stream(signal, it) for signal in others for it in _SETTINGS[:5:3]]
+    return found
+
+
+def files() -> list[tuple[str, bytes]]:
+    """The suffix and the content of image, audio and bank files."""
+    picture, sound = next(_pictures()), next(_sounds())
+    found = [(suffix, _file(picture, suffix)) for suffix in _IMAGE_SUFFIXES]
+    found += [(suffix, _file(sound, suffix)) for suffix in _SOUND_SUFFIXES]
+    banks = [load_bank(name) for name in ("lp-4x8", "lp-4x8/dct-2")]
+    found += [(".json", bank_to_json(bank).encode()) for bank in banks]
+    rows = (",".join(map(str, taps)) for taps in cast(Bank, banks[0]).analysis)
+    return [*found, (".csv", "\n".join(rows).encode())]
+
+
+def _pictures() -> Iterator[Picture]:
+    pixels, exif = photo()[100:137, 200:245], Image.Exif()
+    exif.update({271: "Maker", 274: 1, 0x8769: {36867: "2020:01:01 00:00:00"}})
+    entries = {"exif": exif.tobytes()[6:], "icc": bytes(132), "xmp": b"<x/>", "gamma": b"\0\0\1\0"}
+    yield replace(as_picture(pixels), metadata=entries | dpi_entry(72, 96) | _TAGS)
+    yield as_picture(np.dstack([pixels, pixels[..., 0] & 0xC0]))
+    yield replace(as_picture(pixels[..., 0] * np.uint16(3)), metadata=number_entry("maxval", 800))
+    yield as_picture(np.where(pixels > 200, np.nan, pixels / 255).astype(np.float32))
+    yield as_picture(np.dstack([pixels, pixels])[:9].astype(np.int32) - 100)
+    yield as_picture(pixels[..., 0] / 3)
+    yield as_picture(pixels & 0x80)
+    yield as_picture(pixels[..., 0] > 128)
+    yield as_picture(pixels[:1, :1])
+    # Long enough for several chunks.
+    yield as_picture(np.tile(pixels[:, :8, 0], (70, 1)))
+
+
+def _sounds() -> Iterator[Sound]:
+    samples = music()
+    short = samples[16_000:18_500]
+    entries = covers_entry([Cover(3, b"image/png", b"", b"cover")]) | number_entry("speakers", 0x30)
+    yield replace(as_sound(short, MUSIC_SAMPLE_RATE), metadata=entries | _TAGS)
+    yield as_sound((short[:, 0] / 20_000).astype(np.float32), 48_000)
+    yield as_sound(short[:300, 0] / 3e4, 96_000)
+    yield replace(as_sound(np.tile(short[:700], 3).astype(np.int32) << 16, 96_000), depth=24)
+    yield as_sound((short[:, 0] // 256 + 128).astype(np.uint8), 8000)
+    yield as_sound(short[:0], 8000)
+    # Long enough for several chunks, and mostly silent, which is quick.
+    yield as_sound(np.concatenate([short[:, 0], np.zeros(300_000, np.int16), short[:, 1]]), 8000)
+
+
+def _stream(signal: Picture | Sound, settings: dict[str, Any]) -> bytes:
+    sink = io.BytesIO()
+    encode_signal(signal, sink, EncodeOptions(threads=1, **settings), measure=False)
+    return sink.getvalue()
+
+
+def _file(signal: Picture | Sound, suffix: str) -> bytes:
+    with tempfile.TemporaryFile() as file, warnings.catch_warnings(action="ignore"):
+        write_signal(signal, cast(BinaryIO, file), suffix)
+        file.seek(0)
+        return file.read()
