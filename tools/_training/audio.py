@@ -1,0 +1,238 @@
+"""Fit the audio model: the prototype, the context networks and the coder's starting tables.
+
+    python -m subband.tools._training.audio codec/data/audio-1.npz CLIP...
+
+A stream names its model, so a shipped file never changes: a new one gets a new number.
+"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import soundfile
+import torch
+from scipy.fft import dct
+from scipy.optimize import minimize
+
+from subband._audio import lossless, lossy
+from subband._audio.analysis import analyze_chunks
+from subband._audio.contexts import (
+    FEATURES,
+    HIDDEN,
+    NETWORK_SHAPE,
+    PHASES,
+    end_row,
+    gather_features,
+    new_memory,
+    remember,
+)
+from subband._audio.layout import Ints
+from subband._audio.levels import Rows, open_row
+from subband._audio.measuring import Written
+from subband._audio.model import FAMILIES, KINDS, Statistics, shipped_model
+from subband._audio.recipe import recipe_for
+from subband._audio.samples import Floats, segments, survey
+from subband._audio.targets import step_for_quality
+from subband._bank_choice import chosen_tree
+from subband._entropy.tokens import FLOOR, TOTAL, plain_priors
+from subband._jit import kernel
+from subband._options import EncodeOptions
+from subband._signals import Sound
+from subband._simd import LANES
+from subband.design._bank import FloatArray
+from subband.design._cosine_modulated import smooth_slope
+from subband.tools._cli.terminal import say
+
+_CLIP_FRAMES = 1 << 18
+_TREES = ("lp-8x32^^3", "lp-8x32^3", "lp-16x32^^2", "lp-8x16", "lp-4x16^^3")
+_QUALITIES = (25, 85)
+_ROUNDS = 3
+_EXAMPLES = 400_000  # for each network
+_KEPT_SHARE = 0.25
+_STEPS = 4000
+_BATCH = 512
+# While tables are gathered they learn quickly, as if they had seen this few tokens.
+_LIGHT_TRUST = 31
+_PROTOTYPE_BLOCK = 2048
+_PROTOTYPE_SNR_DB = 35
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m subband.tools._training.audio", description=__doc__)
+    parser.add_argument("output", type=Path)
+    parser.add_argument("clips", type=Path, nargs="+")
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    torch.set_num_threads(1)
+    torch.manual_seed(arguments.seed)
+    rng = np.random.default_rng(arguments.seed)
+    sounds = [sound for path in sorted(arguments.clips) for sound in _clips(path)]
+    prototype = _fit_prototype(sounds)
+    if prototype != shipped_model().prototype:
+        say(f"The prototype is now {prototype}; run this again to fit the rest to it.")
+    fitted = [_fit_kind(kind, sounds, rng) for kind in KINDS]
+    np.savez_compressed(
+        arguments.output,
+        prototype=np.array(prototype),
+        networks=np.stack([statistics.networks for statistics in fitted]),
+        priors=np.stack([statistics.priors for statistics in fitted]),
+    )
+
+
+def _clips(path: Path) -> Iterator[Sound]:
+    """Those of three seconds or more, cut to the length of a chunk."""
+    samples, rate = soundfile.read(path, dtype="int16", always_2d=True)
+    for start in range(0, len(samples) - 3 * rate + 1, _CLIP_FRAMES):
+        clip = samples[start : start + _CLIP_FRAMES]
+        yield Sound([clip].__iter__, rate, clip.shape[1], len(clip), clip.dtype, 16)
+
+
+def _fit_prototype(sounds: list[Sound]) -> tuple[float, ...]:
+    """The shape whose coefficients need the fewest bits, by the logarithm of their size."""
+    size, borders = _PROTOTYPE_BLOCK, []
+    for sound in sounds:
+        signal = next(sound.blocks())[: 32 * size, 0].astype(np.float32)
+        step = signal.std() * 10 ** (-_PROTOTYPE_SNR_DB / 20)
+        borders.append(signal[: len(signal) // size * size].reshape(-1, 2, size // 2) / step)
+    earlier, later = np.concatenate(borders).transpose(1, 0, 2)
+
+    def bits(shape: FloatArray) -> float:
+        falling, rising = smooth_slope(shape.tolist(), size).reshape(2, -1).astype(np.float32)
+        heads = rising * later + falling[::-1] * earlier[:, ::-1]
+        tails = rising[::-1] * earlier - falling * later[:, ::-1]
+        coefficients = dct(np.hstack([heads[:-1], tails[1:]]), 4, norm="ortho")
+        return float(np.log2(1 + coefficients**2).mean(dtype=np.float64))
+
+    simplex = np.vstack([np.zeros(2), 0.05 * np.eye(2)])
+    best = minimize(bits, simplex[0], method="Nelder-Mead", options={"initial_simplex": simplex})
+    return tuple(np.round(best.x, 3).tolist())
+
+
+def _fit_kind(kind: str, sounds: list[Sound], rng: np.random.Generator) -> Statistics:
+    """Networks are fitted to the levels of plain statistics, and tables to what they then give."""
+    networks = np.zeros((2, len(PHASES), *NETWORK_SHAPE), np.float32)
+    statistics = Statistics(networks, plain_priors(FAMILIES), _LIGHT_TRUST)
+    for number in range(_ROUNDS + 1):
+        chunks = _code(kind, sounds, statistics, rng)
+        if number:
+            statistics = replace(statistics, priors=_mean_tables(chunks, statistics.priors))
+        else:
+            networks, bits = _fit_networks(_examples(chunks, kind != "lossless", rng))
+            statistics = replace(statistics, networks=networks)
+            say(f"{kind}: {bits:.4f} bits a magnitude")
+    return statistics
+
+
+def _code(
+    kind: str, sounds: list[Sound], statistics: Statistics, rng: np.random.Generator
+) -> Iterator[Written]:
+    for number, sound in enumerate(sounds):
+        perceptual = kind == "perceptual" or (kind == "tree" and number % 2)
+        options = EncodeOptions(
+            lossless=kind == "lossless",
+            tune="perceptual" if perceptual else "psnr",
+            effort="default" if number % 4 else "fast",
+        )
+        tree = chosen_tree(_TREES[number % len(_TREES)], list, 1) if kind == "tree" else None
+        recipe = replace(recipe_for(sound, options, tree), statistics=statistics)
+        if options.lossless:
+            for segment in segments(sound, recipe.header.chunk_frames, 1, 0):
+                yield lossless.write_chunk(segment.samples, recipe, False)
+            continue
+        step = step_for_quality(rng.uniform(*_QUALITIES), recipe, survey(sound, 0))
+        for analysis in analyze_chunks(sound, recipe, step, 1, lambda analysis: analysis):
+            written = lossy.write_chunk(analysis, recipe.header, statistics, step, False)
+            # A level of the trellis is half a step, and so are those that the networks learn from.
+            yield replace(written, coded=written.coded if recipe.header.states > 1 else ())
+
+
+def _mean_tables(chunks: Iterator[Written], priors: Ints) -> Ints:
+    """Of the tables as each chunk left them, weighted by the root of the tokens that they saw."""
+    sums = 3.0 * priors.reshape(-1, LANES)
+    for coder in (chunk.coder for chunk in chunks if chunk.coder is not None):
+        sums += coder.tables * np.sqrt(coder.seen - _LIGHT_TRUST)[:, None]
+    lowest = FLOOR * np.arange(LANES)
+    shares = np.maximum.accumulate(sums / sums[:, -1:] * TOTAL - lowest, axis=1).clip(0)
+    # The lowest bits are noise, and would only make the file larger.
+    tables = np.minimum(np.rint(shares / FLOOR) * FLOOR, TOTAL - lowest[-1]) + lowest
+    return np.asarray(tables, np.int32).reshape(priors.shape)
+
+
+def _examples(chunks: Iterator[Written], halved: bool, rng: np.random.Generator) -> Floats:
+    """For each network: features, the reference level, and the magnitude that followed."""
+    found: list[list[Floats]] = [[] for _ in range(2 * len(PHASES))]
+    for rows in (rows for chunk in chunks for rows in chunk.coded):
+        vectors = rows.levels.size // LANES + 4 * rows.extents.size
+        table = np.empty((vectors, FEATURES + 3, LANES), np.float32)
+        table = table[: _replay(rows, new_memory(rows.layout), halved, table)]
+        table = table[rng.random(len(table)) < _KEPT_SHARE]
+        examples = table.transpose(0, 2, 1).reshape(-1, FEATURES + 3)
+        for network, of_network in enumerate(found):
+            of_network.append(examples[examples[:, -1] == network, :-1])
+    pools = (np.concatenate(of_network) for of_network in found)
+    return np.stack([rng.choice(pool, _EXAMPLES, len(pool) < _EXAMPLES) for pool in pools])
+
+
+@kernel
+def _replay(rows: Rows, memory: Floats, halved: bool, table: Floats) -> int:
+    """Walk the levels as the coder does. A vector's last line names its network, or is -1."""
+    count = 0
+    for row in range(len(rows.layout.rows) - 1):
+        for channel in range(len(rows.levels)):
+            start, length, old, coded = open_row(memory, rows, row, channel)
+            for phase in PHASES:
+                for first in range(phase, coded, 4 * LANES):
+                    gather_features(memory, channel, phase, first >> 2, length, old, table[count])
+                    for lane in range(LANES):
+                        inside = first + 4 * lane < coded
+                        level = rows.levels[channel, start + first + 4 * lane] if inside else 0
+                        table[count, FEATURES + 1, lane] = (abs(level) + halved) >> halved
+                        table[count, FEATURES + 2, lane] = 4 * channel + phase if inside else -1
+                    count += 1
+                for place in range(phase, coded, 4):
+                    level = rows.levels[channel, start + place]
+                    remember(memory, channel, place, level, 0.5 if halved else 1.0)
+            end_row(memory, channel, length, row == 0)
+    return count
+
+
+def _fit_networks(examples: Floats) -> tuple[Floats, float]:
+    """All at once. Returns them, and the bits that a magnitude costs under them."""
+    data, count = torch.from_numpy(examples), len(examples)
+    networks = 0.15 * torch.randn(count, *NETWORK_SHAPE)
+    networks[:, FEATURES + 2] = 0
+    shapes = torch.zeros(3, count, 1)
+    optimizer = torch.optim.Adam([networks.requires_grad_(), shapes.requires_grad_()])
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 0.02, total_steps=_STEPS)
+    for _ in range(_STEPS):
+        optimizer.zero_grad()
+        start = int(torch.randint(data.shape[1] - _BATCH, ()))
+        _bits(networks, shapes, data[:, start : start + _BATCH]).backward()  # type: ignore[no-untyped-call]
+        optimizer.step()
+        schedule.step()
+    with torch.no_grad():
+        bits = float(_bits(networks, shapes, data))
+        return networks.numpy().reshape(2, len(PHASES), FEATURES + 3, HIDDEN), bits
+
+
+def _bits(networks: torch.Tensor, shapes: torch.Tensor, examples: torch.Tensor) -> torch.Tensor:
+    """A magnitude is zero, or follows a Weibull law whose scale the network gives."""
+    features, level, magnitude = examples[..., :FEATURES], examples[..., -2], examples[..., -1]
+    hidden = torch.baddbmm(networks[:, FEATURES, None], features, networks[:, :FEATURES]).relu()
+    size = (hidden * networks[:, FEATURES + 1, None]).sum(-1) + networks[:, FEATURES + 2, :1]
+    mean = torch.exp2((size + level).clamp(-12, 30))
+    half_way, floor, power = shapes.exp()
+    scale = 1.1 * mean + 0.3 * floor
+    below, above = ((m.clamp(min=1e-9) / scale) ** power for m in (magnitude - 1, magnitude))
+    # The second term is a heavy tail, so that a few surprises do not steer the fit.
+    within = (-below).exp() * -(below - above).expm1() + 1e-3 * scale / (scale + magnitude) ** 2
+    odds = torch.where(magnitude > 0, mean * within, 0.6 * half_way) / (mean + 0.6 * half_way)
+    return -odds.log2().mean()
+
+
+if __name__ == "__main__":
+    main()
