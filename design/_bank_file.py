@@ -67,7 +67,7 @@ def read_bank(path: str | os.PathLike[str]) -> Bank | Tree:
     try:
         text = read_text(path)
         with np.errstate(all="ignore"):
-            if text.lstrip().startswith(("{", "[")):
+            if text.lstrip().startswith(("{", "[")) or '"analysis":' in text:
                 bank = _from_json(_parse_json(text), path.name)
             else:
                 bank = complete_bank(_table_filters(parse_table(text)), None, _own(path.name))

@@ -141,7 +141,7 @@ def _recover(basis: list[FloatArray], decimation: list[int]) -> Tree:
             break
     else:
         raise SubbandError("These filters are an orthonormal basis, but no tree of banks gives it.")
-    roots, children = [], []
+    roots, children = [], list[Tree | None]()
     for group in groups:
         members = [basis[band] for band in group]
         if len(group) == 1:
@@ -178,7 +178,8 @@ def _shortest_orthogonal(filters: list[FloatArray], step: int, longest: int) -> 
     triangle = np.zeros((longest, longest))
     for taps in filters:
         windows = np.lib.stride_tricks.sliding_window_view(np.pad(taps, longest - 1), longest)
-        triangle = np.linalg.qr(np.vstack([triangle, windows[(longest - 1) % step :: step]]), "r")
+        stacked = np.vstack([triangle, windows[(longest - 1) % step :: step]])
+        triangle[:] = np.linalg.qr(stacked, mode="r")
 
     def null_vector(length: int) -> tuple[float, FloatArray]:
         _, sizes, vectors = np.linalg.svd(triangle[:length, :length])

@@ -58,7 +58,7 @@ def linear_phase_lattice(
     A rotation of the symmetric vectors can move through the delays from any stage into the next.
     """
     identity = np.eye(channels)
-    alternating = (-1.0) ** np.arange(channels)
+    alternating = np.resize(np.array([1, -1], np.float64), channels)
     output = dct_matrix(channels)
     if form == "mirror":
         output[::-1][::2] = output[::2] * alternating

@@ -50,7 +50,7 @@ def mirror_image_lattice(channels: int, order: int) -> Lattice:
 
 def mirror_exchange(channels: int) -> FloatArray:
     """W, which takes each channel to its image."""
-    return np.repeat([-1.0, 1.0], channels // 2)[:, None] * np.eye(channels)[::-1]
+    return np.diag(np.repeat([-1.0, 1.0], channels // 2))[:, ::-1]
 
 
 def mirrored(filters: FloatArray) -> FloatArray:

@@ -135,7 +135,7 @@ class Spectrum:
     def covariance(self, size: int) -> FloatArray:
         """The Toeplitz matrix of `size` samples in a row."""
         index = np.arange(size)
-        return self.autocorrelation(size)[abs(index[:, None] - index)]
+        return np.asarray(self.autocorrelation(size)[abs(index[:, None] - index)])
 
     def filtered_variances(self, filters: FloatArray) -> FloatArray:
         """The variance behind each row of taps."""

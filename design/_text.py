@@ -23,7 +23,7 @@ _MARKS = {
 }
 _NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([de][+-]?[0-9]+)?", re.IGNORECASE)
 # What was meant as a number, and so must not be skipped as a title or a label.
-_NUMBER_LIKE = re.compile(r"[+-]?([.,]?[0-9]|nan$|inf(inity)?$)|#[A-Z]", re.IGNORECASE)
+_NUMBER_LIKE = re.compile(r"[+-]?([.,]?[0-9]|(nan|inf|infinity|n/a|null)$)|#[A-Z]", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*([#%](\s|$)|sep=)")
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
 
@@ -57,7 +57,7 @@ def read_text(path: Path) -> str:
 
 
 def parse_table(text: str, *, one_column: bool = False) -> Table:
-    """The numbers below any title and header, less any column of labels or of indices.
+    """The numbers below any title and header, less columns of labels, indices or notes.
 
     Lines such as `0,95` hold two integers, or one decimal if `one_column` is expected.
     """
@@ -75,9 +75,10 @@ def parse_table(text: str, *, one_column: bool = False) -> Table:
         raise SubbandError("it holds no numbers.")
     margin = next(i for i, cell in enumerate(numeric[-1]) if cell)
     labels = 0 if _NUMBER_LIKE.match(numeric[-1][margin]) else margin + 1
-    start = next((number for number, cells in rows.items() if _is_data(cells[labels:])), 0)
+    end = max(i for cells in numeric for i, cell in enumerate(cells, 1) if _NUMBER_LIKE.match(cell))
+    start = next((number for number, cells in rows.items() if _is_data(cells[labels:end])), 0)
     body = [
-        [_number(cell, number) for cell in cells[labels:]]
+        [_number(cell, number) for cell in cells[labels:end]]
         for number, cells in rows.items()
         if number >= start
     ]
@@ -174,19 +175,19 @@ def _rectangle(rows: list[list[float]]) -> FloatArray:
     filled = ~np.isnan(values)
     if not filled.any():
         raise SubbandError("it holds no numbers.")
-    return values[filled.any(axis=1)][:, filled.any(axis=0)]
+    return np.asarray(values[filled.any(axis=1)][:, filled.any(axis=0)])
 
 
 def _without_indices(table: Table) -> Table:
     """Drop a first row or column that counts from 0 or 1, as data frames write them."""
     values = table.values
+    rows, columns = values.shape
     corner = bool(np.isnan(values[0, 0]))  # blank above the row numbers
-    if len(values) > 1 and _counts(values[0, corner:], values[1:]):
-        values = values[1:]
-    else:
-        corner = False
-    if values.shape[1] > 1 and (corner or _counts(values[:, 0], values[:, 1:])):
-        values = values[:, 1:]
+    across = rows > 1 and _counts(values[0, corner:], values[1:])
+    down = columns > 1 and _counts(values[:, 0], values[:, 1:])
+    if across and down:  # as with lag 0 beside a variance of 1: the longer run is the index
+        across, down = columns > rows, columns <= rows
+    values = values[across:, down or (across and corner) :]
     return Table(values, table.named_columns, table.named_rows)
 
 

@@ -139,7 +139,7 @@ class Outputs:
             if self.plot:
                 from subband.tools._bank_plot import plot_bank
 
-                title = f"{bank.name[:60]}: {gain_db:.2f} dB on {source.description[:60]}"
+                title = f"{bank.name[:60]}: {gain_db:.2f} dB; source: {source.description[:60]}"
                 file = outputs.enter_context(atomic_output(self.plot, force=self.force))
                 plot_bank(bank, source.spectrum, printable(title), file, self._plot_kind)
 

@@ -26,19 +26,17 @@ from subband.tools._cli.source import (
     Source,
     chosen_source,
     data_paths,
+    default_source,
     existing_file,
 )
 from subband.tools._cli.terminal import note, print_fields, print_json, print_table
-
-# The usual model of a photo's rows.
-_DEFAULT_RHO = 0.95
 
 
 def banks(
     bank: Annotated[
         str | None,
         Argument(
-            metavar="[BANK]", help="A catalogue name, pywt:NAME, a JSON or CSV file, or a tree."
+            metavar="BANK", help="A catalogue name, pywt:NAME, a JSON or CSV file, or a tree."
         ),
     ] = None,
     more: MorePaths = None,
@@ -55,22 +53,23 @@ def banks(
 ) -> None:
     """List the catalogue, or describe and draw one bank.
 
-    Coding gains are for an AR(1) source of correlation 0.95, unless another source is given.
+    With no source given, a designed bank is measured on its own, and any other on AR(1) at 0.95.
     """
     from subband.design._load import load_bank
 
     if bank and data and _is_data(Path(bank)):
-        bank, more = None, [Path(bank), *(more or ())]
+        more, bank = [Path(bank), *(more or ())], None
     if bank is None and (plot or output):
         raise OptionError("Name the bank to draw or to write, such as lp-8x16.")
     outputs, paths = Outputs(output, plot, force), data_paths(data, more)
-    if not paths and (ar1, ar, autocorrelation) == (None, None, None):
-        ar1 = _DEFAULT_RHO
-    source = chosen_source(ar1, ar, autocorrelation, paths, quiet=quiet)
-    if bank is None:
+    loaded = None if bank is None else load_bank(bank)
+    if paths or (ar1, ar, autocorrelation) != (None, None, None):
+        source = chosen_source(ar1, ar, autocorrelation, paths, quiet=quiet)
+    else:
+        source = default_source(loaded.structure if loaded else {})
+    if bank is None or loaded is None:
         _list_catalogue(source, json=json, quiet=quiet)
         return
-    loaded = load_bank(bank)
     outputs.protect([*source.files, *existing_file(bank)])
     figures = summarize(loaded, source)
     outputs.write(loaded, source, figures["coding_gain_db"])

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -34,6 +34,9 @@ Data = Annotated[
     Option(metavar="PATH...", help="Source: images or sounds, as files or folders."),
 ]
 MorePaths = Annotated[list[Path] | None, Argument(hidden=True, metavar="PATH")]
+
+# The usual model of a photo's rows.
+_PHOTO_RHO = 0.95
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,18 @@ def chosen_source(
             f"autocorrelation to lag {len(numbers) - 1}", spectrum, existing_file(autocorrelation)
         )
     return _measured(data, quiet)
+
+
+def default_source(structure: Mapping[str, Any]) -> Source:
+    """The one that a bank's structure records. That comes from a file, so it may be anything."""
+    from subband.design._spectrum import Spectrum
+
+    try:
+        return Source(
+            "that of its design", Spectrum.from_autocorrelation(structure["autocorrelation"])
+        )
+    except (KeyError, TypeError, ValueError, OverflowError):
+        return chosen_source(_PHOTO_RHO, None, None, (), quiet=True)
 
 
 def data_paths(data: Sequence[Path] | None, more: Sequence[Path] | None) -> list[Path]:
