@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 from typing import BinaryIO
 
@@ -13,12 +14,15 @@ from subband._media.pages import page_index
 from subband._options import ReadOptions
 from subband._signals import Picture
 
+_HEAD_BYTES = 1 << 16
+
 
 def read(file: BinaryIO, options: ReadOptions) -> Picture:
     page_index(1, options.page)
-    old = npy_format.read_magic(file) == (1, 0)
+    head = io.BytesIO(file.read(_HEAD_BYTES))
+    old = npy_format.read_magic(head) == (1, 0)
     read_header = npy_format.read_array_header_1_0 if old else npy_format.read_array_header_2_0
-    check_sample_count(math.prod(read_header(file)[0]), options.max_samples)
+    check_sample_count(math.prod(read_header(head)[0]), options.max_samples)
     file.seek(0)
     return as_picture(plain_samples(np.load(file, allow_pickle=False)))
 

@@ -36,10 +36,10 @@ def fuzzed(data: bytes, rng: Random, donor: bytes) -> bytes:
     elif part < 0.6 and metadata:
         name = rng.choice(list(metadata))
         metadata[name] = damaged(metadata[name], rng)
-    elif part < 0.63:
+    elif 0.6 <= part < 0.63:
         medium = rng.choice(MEDIA)
         chunks = rng.choices([*chunks, b""], k=rng.randrange(2 * len(chunks) + 2))
-    elif part < 0.68:
+    elif 0.63 <= part < 0.68:
         foreign = _chunks(Stream(io.BytesIO(donor))) or [b""]
         chunks = [rng.choice(foreign) for _ in chunks]
     elif chunks:
