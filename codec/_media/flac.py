@@ -31,6 +31,8 @@ _MASK_TAG = "waveformatextensible_channel_mask"
 _SPEAKERS = {**PLAIN_SPEAKERS, 3: 0x7, 4: 0x33, 5: 0x607, 6: 0x60F, 7: 0x70F, 8: 0x63F}
 # STREAMINFO's bytes 12 and 13 hold the channels less one, then the depth less one.
 _LAYOUT_OFFSET, _CHANNELS_SHIFT, _DEPTH_SHIFT = 12, 9, 4
+# The depths that a frame can state and libsndfile refuses, and what to call each instead.
+_OPENED_AS = {12: 16, 20: 24, 32: 24}
 
 
 def read_header(file: BinaryIO) -> SoundHeader | None:
@@ -58,8 +60,6 @@ def read_header(file: BinaryIO) -> SoundHeader | None:
 
 def write(sound: Sound, sink: BinaryIO, suffix: str) -> list[str]:
     """Write the sound, and return what the format loses of it."""
-    if sound.frames == 0:
-        raise SubbandError("FLAC has no way to say that a sound is empty; write .wav.")
     losses = [TITLES["riff"]] if "riff" in sound.metadata else []
     with tempfile.TemporaryFile() as bare:
         losses += write_samples(sound, cast(BinaryIO, bare), suffix)
@@ -86,14 +86,15 @@ def _blocks(file: BinaryIO) -> Iterator[tuple[int, bytes]]:
 
 
 def _depth_patch(layout: int, depth: int, start: int) -> dict[int, bytes]:
-    """libsndfile opens only whole bytes, but then scales by the depth that each frame states."""
+    """libsndfile opens only three depths, but then scales by the depth that each frame states."""
     if depth in (8, 16, 24):
         return {}
-    if depth not in (12, 20):
+    if depth not in _OPENED_AS:
         raise SubbandError(
             f"FLAC of {depth} bits cannot be read; convert it with `flac -d` to WAV first."
         )
-    return {start + _LAYOUT_OFFSET: (layout + (4 << _DEPTH_SHIFT)).to_bytes(2)}
+    patched = layout + ((_OPENED_AS[depth] - depth) << _DEPTH_SHIFT)
+    return {start + _LAYOUT_OFFSET: patched.to_bytes(2)}
 
 
 def _sized(file: BinaryIO, order: str) -> bytes:

@@ -66,6 +66,9 @@ IMAGE_FORMATS = {
     ".npy": ImageFormat("npy", SAMPLE_TYPES, _ANY_COLOUR, scales=False),
 }
 
+# libpng refuses longer sides, unless a program lifts its limit.
+MAX_PNG_SIDE = 1_000_000
+
 _LUMA = np.array([0.299, 0.587, 0.114])
 _STRIP_SAMPLES = 1 << 20
 

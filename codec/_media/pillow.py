@@ -31,7 +31,10 @@ from subband.design._errors import SubbandError, SubbandWarning
 EXIF_PREFIX = b"Exif\0\0"
 
 _STRIP_PIXELS = 1 << 20
+_HEAD_BYTES = 1 << 16
 _IPTC_RESOURCE = 0x0404
+# Code points of ITU-T H.273. The number 2 is "unspecified".
+_SRGB_PRIMARIES, _SDR_CURVES = (1, 2), (1, 2, 6, 13)
 _BMP_HEADER_START, _BMP_HEADER_BYTES = 14, 124
 _KEPT_MODES = ("L", "LA", "RGB", "RGBA", "CMYK", "I", "F", "I;16", "I;16B", "I;16L", "I;16N")
 # Pillow only identifies these, or hands them to another program.
@@ -63,6 +66,8 @@ def read(file: BinaryIO, options: ReadOptions) -> Picture | None:
         )
     check_sample_count(image.width * image.height * len(image.getbands()), options.max_samples)
     depth = _declared_depth(image, file)
+    if image.format == "AVIF":
+        image.info["cicp"] = _avif_code_points(file)
     if depth > 8 and image.format in _DEEP_DECODERS:
         return _deep_picture(image, file, depth)
     if depth > 8:
@@ -151,7 +156,7 @@ def _identify(file: BinaryIO) -> ImageFile.ImageFile | None:
 def _declared_depth(image: ImageFile.ImageFile, file: BinaryIO) -> int:
     """Bits per sample, for the formats whose deep files Pillow cuts or scales without a word."""
     file.seek(0)
-    head = file.read(1 << 16)
+    head = file.read(_HEAD_BYTES)
     if image.format == "SGI":
         return 8 * head[3]
     if image.format == "JPEG2000" and (size := head.find(b"\xff\x4f\xff\x51")) >= 0:
@@ -159,6 +164,15 @@ def _declared_depth(image: ImageFile.ImageFile, file: BinaryIO) -> int:
     if image.format == "AVIF" and (flags := re.search(rb"av1C\x81.(.)", head, re.DOTALL)):
         return {0x40: 10, 0x60: 12}.get(flags[1][0] & 0x60, 8)
     return 8
+
+
+def _avif_code_points(file: BinaryIO) -> bytes | None:
+    """A wide gamut or an HDR curve, as PNG's cICP chunk states it for RGB at full range."""
+    file.seek(0)
+    found = re.search(rb"colrnclx\0(.)\0(.)", file.read(_HEAD_BYTES), re.DOTALL)
+    if found is None or (found[1][0] in _SRGB_PRIMARIES and found[2][0] in _SDR_CURVES):
+        return None
+    return found[1] + found[2] + b"\0\1"
 
 
 def _bmp_profile(file: BinaryIO) -> bytes | None:
@@ -218,6 +232,7 @@ def _metadata(info: dict[Any, Any]) -> dict[str, bytes]:
         "exif": (exif.tobytes() if isinstance(exif, Image.Exif) else exif).removeprefix(
             EXIF_PREFIX
         ),
+        "cicp": info.get("cicp"),
         "xmp": _bytes(info.get("xmp")),
         "iptc": info.get("photoshop", {}).get(_IPTC_RESOURCE),
     }

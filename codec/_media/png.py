@@ -14,6 +14,7 @@ import numpy as np
 
 from subband._container import MAX_METADATA_BYTES
 from subband._media.arrays import as_picture, check_sample_count
+from subband._media.image_formats import MAX_PNG_SIDE
 from subband._media.metadata import (
     Metadata,
     Tags,
@@ -67,6 +68,8 @@ def read(file: BinaryIO, options: ReadOptions) -> Picture | None:
 
 
 def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
+    if max(picture.pixels.shape) > MAX_PNG_SIDE:
+        raise SubbandError(f"PNG cannot hold a side of over {MAX_PNG_SIDE:,} pixels; write .tif.")
     pixels = np.ascontiguousarray(picture.pixels)
     # imagecodecs reserves too little for images that are a few pixels wide.
     room = pixels.nbytes * 9 // 8 + 2 * len(pixels) + 4096

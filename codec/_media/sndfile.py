@@ -108,6 +108,8 @@ def write_samples(
     form = SOUND_FORMATS[suffix]
     subtype = codec or form.codec or _subtype(sound, form.container)
     depth = _INTEGER_SUBTYPES.get(subtype)
+    if sound.frames == 0 and (form.codec or form.container == "FLAC"):
+        raise SubbandError(f"{suffix} cannot hold an empty sound; write .wav.")
     try:
         writer = soundfile.SoundFile(
             os.dup(sink.fileno()), "w", sound.sample_rate, sound.channels, subtype, None,

@@ -52,6 +52,8 @@ def read(file: BinaryIO, options: ReadOptions) -> Sound | None:
         name, depth = _SUBTYPES.get(reader.subtype, ("int16", 16))
         if reader.format == "SDS":  # It fills whole bytes of seven bits, whatever it declares.
             name, depth = "int32", 7 * -(-depth // 7)
+        if reader.format == "FLAC":
+            depth = max(depth, header.depth or 0)
         # An MP3's length is an estimate.
         known = reader.frames < _ABSURD_FRAMES and not reader.subtype.startswith("MPEG")
         frames, dtype = reader.frames if known else None, np.dtype(name)

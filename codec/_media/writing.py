@@ -8,14 +8,11 @@ from typing import BinaryIO
 
 from subband._container import Stream
 from subband._info import describe
-from subband._media.image_formats import IMAGE_FORMATS, fitted
+from subband._media.image_formats import IMAGE_FORMATS, MAX_PNG_SIDE, fitted
 from subband._media.metadata import Metadata
 from subband._media.sound_formats import SOUND_FORMATS
 from subband._signals import Picture, Sound
 from subband.design._errors import OptionError, SubbandWarning
-
-# libpng refuses longer sides, unless a program lifts its limit.
-_MAX_PNG_SIDE = 1_000_000
 
 
 def check_suffix(suffix: str, medium: str) -> str:
@@ -40,7 +37,7 @@ def natural_suffix(stream: Stream) -> str:
         if stream.metadata.keys() - {"maxval"}:
             return ".tif"
         return ".pam" if header["alpha"] else ".pgm" if header["colour"] == "grey" else ".ppm"
-    too_long = max(header["width"], header["height"]) > _MAX_PNG_SIDE
+    too_long = max(header["width"], header["height"]) > MAX_PNG_SIDE
     return ".tif" if too_long or _suits_tiff(stream.metadata) else ".png"
 
 

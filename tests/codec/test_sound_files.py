@@ -106,6 +106,13 @@ def test_cover_art_and_rare_tags_are_carried(target, sound):
     subprocess.run(["flac", "--test", "--silent", trip("in.flac", "tested.flac")], check=True)
 
 
+@pytest.mark.skipif(not shutil.which("flac"), reason="needs the FLAC tools")
+def test_flac_of_thirty_two_bits_is_read(sound):
+    soundfile.write("in.wav", sound / 2, 8000, "PCM_32", format="WAVEX")
+    subprocess.run(["flac", "--silent", "in.wav"], check=True)
+    assert_same_sound(trip("in.flac"), "in.wav")
+
+
 def test_heavy_metadata_under_a_tight_target_is_pointed_out(sound, rng):
     with soundfile.SoundFile("in.flac", "w", 8000, 2) as file:
         file.comment = rng.bytes(900).hex()
