@@ -1,17 +1,18 @@
 """`fit:METHOD`: a bank designed from the very signal that it will code."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from subband.design._bank import Bank, FloatArray, Tree
+from subband.design._catalogue import catalogue_bank
 from subband.design._methods import check_method, design_bank
 from subband.design._spectrum import Spectrum
 
 # A stream carries the bank's taps and an encoder waits for it, so banks are small and searches
 # short.
-_SETTINGS: dict[str, dict[str, Any]] = {
+_FOR_IMAGES: dict[str, dict[str, Any]] = {
     "linear-phase": {"channels": 8, "length": 16, "starts": 8},
     "mirror-image": {"channels": 4, "length": 16, "starts": 8},
     "greedy": {"channels": 4, "length": 16, "starts": 4, "weighted": True},
@@ -24,6 +25,22 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "mmse": {"base": "lp-8x16", "length": 3},
     "cosine-modulated": {"channels": 8, "length": 32},
 }
+# The spectrum of a sound falls much further, which takes longer filters.
+_FOR_SOUNDS: dict[str, dict[str, Any]] = _FOR_IMAGES | {
+    "linear-phase": {"channels": 8, "length": 32, "starts": 8},
+    "mirror-image": {"channels": 4, "length": 32, "starts": 4},
+    "greedy": {"channels": 4, "length": 48, "starts": 2, "weighted": True},
+    "givens": {"channels": 4, "length": 32, "starts": 4, "weighted": True},
+    "givens-minimax": {"channels": 4, "length": 32, "starts": 4, "weighted": True},
+    "compaction": {"channels": 4, "length": 40, "starts": 4},
+    "tree": {"base": "lp-8x32", "depth": 3, "min_gain": 0.002},
+    "mmse": {"base": "lp-16x32", "length": 3},
+    "cosine-modulated": {"channels": 8, "length": 64},
+}
+# Tones need more bands than a stream could carry the taps of, so this shipped bank splits each.
+_FINER = "lp-16x32"
+# Signals count as sound when they are this many times as long as they are many.
+_SOUND_ASPECT = 1024
 _ROWS = 256  # measured in each signal
 # Whatever the target, the MMSE model needs a rate that it can allocate.
 _RATES = (0.05, 16.0)
@@ -32,11 +49,15 @@ _RATES = (0.05, 16.0)
 def fit(method: str, signals: Sequence[FloatArray], *, rate: float) -> Bank | Tree:
     """A bank for signals that run along their last axis, coded at `rate` bits a sample."""
     check_method(method)
-    source = Spectrum.from_signals(_rows(signals))
-    return design_bank(method, source, rate=float(np.clip(rate, *_RATES)), **_SETTINGS[method])
-
-
-def _rows(signals: Sequence[FloatArray]) -> Iterator[FloatArray]:
-    for signal in filter(np.size, signals):
-        rows = np.reshape(signal, (-1, signal.shape[-1]))
-        yield from rows[:: -(-len(rows) // _ROWS)]
+    tables = [signal.reshape(-1, signal.shape[-1]) for signal in signals if signal.size]
+    most, longest = np.max([(1, 1), *(table.shape for table in tables)], axis=0)
+    is_sound = longest >= _SOUND_ASPECT * most
+    source = Spectrum.from_signals(
+        row for rows in tables for row in rows[:: -(-len(rows) // _ROWS)]
+    )
+    settings = (_FOR_SOUNDS if is_sound else _FOR_IMAGES)[method]
+    bank = design_bank(method, source, rate=float(np.clip(rate, *_RATES)), **settings)
+    # A tree has chosen its own splits, and MMSE filters belong next to the quantizers.
+    if is_sound and isinstance(bank, Bank) and method != "mmse":
+        return Tree(bank, (Tree(catalogue_bank(_FINER)),) * bank.channels, method)
+    return bank
