@@ -61,9 +61,15 @@ def factorize(
             f"{bank.name} with zeros to {bank.length + spare}."
         )
     lattice = (_linear_phase if structure == "linear-phase" else _mirror_image)(bank)
-    stages = _reduce_order(polyphase(lattice.output.T @ bank.analysis), lattice.symmetries[0])
-    stages[0] = stages[0] @ lattice.entry.T
-    stages = _polish(lattice, lattice.nearest_stages(stages), bank.analysis)
+    matrices = polyphase(lattice.output.T @ bank.analysis) @ lattice.entry.T
+    # Each reduction magnifies the last one's error, by a factor that depends on the end it is at.
+    from_output = _reduce_order(matrices, lattice.symmetries[0])
+    from_input = _reduce_order(matrices.mT, lattice.symmetries[0])[::-1].mT
+    stages = min(
+        map(lattice.nearest_stages, (from_output, from_input)),
+        key=lambda stages: float(abs(lattice.filters(stages) - bank.analysis).max()),
+    )
+    stages = _polish(lattice, stages, bank.analysis)
     if (error := abs(lattice.filters(stages) - bank.analysis).max()) > 10 * _TOLERANCE:
         raise SubbandError(
             f"The lattice of {bank.name} cannot be found to better than {error:.1g}, because its "
@@ -128,7 +134,7 @@ def _stage(first: FloatArray, exchange: FloatArray, rng: np.random.Generator) ->
 
 
 def _polish(lattice: Lattice, stages: FloatArray, filters: FloatArray) -> FloatArray:
-    """Levenberg-Marquardt steps toward `filters`: each reduction magnifies the last one's error."""
+    """Levenberg-Marquardt steps toward `filters`."""
     residue, damping = filters - lattice.filters(stages), 1e-6
     for _ in range(_POLISHING_STEPS * (filters.size <= _MOST_POLISHED_TAPS)):
         if abs(residue).max() < _EXACT:

@@ -112,7 +112,7 @@ def test_a_bank_padded_with_zeros_has_a_lattice():
     assert_allclose(factorize(as_bank(filters)).filters(), filters, atol=1e-10)
 
 
-@pytest.mark.parametrize("name", ["haar", "db2", "db10", "sym8", "coif3"])
+@pytest.mark.parametrize("name", ["haar", "db2", "db20", "db38", "sym8", "coif3"])
 def test_orthogonal_wavelets_have_a_two_channel_lattice(name):
     factors = factorize(load_bank(f"pywt:{name}"), "mirror-image")
     assert_allclose(factors.filters(), pywt.Wavelet(name).filter_bank[:2], atol=1e-10)
