@@ -12,7 +12,7 @@ import numpy as np
 
 from subband._audio.cosine import Blocks, analyze_blocks
 from subband._audio.flats import Flat, find_flats
-from subband._audio.header import LLOYD_MAX
+from subband._audio.header import LLOYD_MAX, Header
 from subband._audio.layout import Counts, Ints, Tiling, groups
 from subband._audio.masking import Weights, masking_weights
 from subband._audio.recipe import Recipe
@@ -125,20 +125,21 @@ def _analyze(plan: _Plan, before: int, after: int, recipe: Recipe, step: float) 
     if plan.weights:
         weights = plan.weights.of_cells(bank.tiling)
     mixes = [
-        _mix(planes[group], weights[group], bank.tiling, step, header.states == LLOYD_MAX)
+        _mix(planes[group], weights[group], bank.tiling, step, header)
         for group in groups(header.channels)
     ]
     return Analysis(segment, plan.flats, bank, planes, weights, np.array(mixes))
 
 
-def _mix(pair: Floats, weights: Floats, tiling: Tiling, step: float, by_band: bool) -> Ints:
+def _mix(pair: Floats, weights: Floats, tiling: Tiling, step: float, header: Header) -> Ints:
     """Rotate a pair and its weights in place."""
     mixes = np.zeros(len(tiling.bands), np.int32)
     if len(pair) == 2:
-        if by_band:
+        if header.states == LLOYD_MAX:
             mixes = band_mixes(pair, tiling)
         else:
-            choose_mixes(pair, weights * np.float32(step**-2), tiling.layout, False, mixes)
+            scaled, noisy = weights * np.float32(step**-2), header.coding == "perceptual"
+            choose_mixes(pair, scaled, tiling.layout, False, noisy, mixes)
         rotate(pair, tiling.layout.edges, mixes, 1)
         weights[:] = rotated_weights(weights, mixes)
     return mixes

@@ -37,7 +37,7 @@ _LEVELS_PER_STEP = 1.55
 _DEADZONE_SLOPE = 0.12
 _TRELLIS_SLOPE = 0.3
 # A row ends after the last cell that holds a coefficient of this many steps.
-_LEAST_PEAK = 0.75
+_LEAST_PEAK = 0.9
 # Noise that is this many quarter octaves below its cell's step is left out.
 _FAINTEST_NOISE = 28
 

@@ -111,7 +111,7 @@ def _write_group(
     values, weights = levels.astype(np.float32), np.ones(rows.steps.shape, np.float32)
     if len(levels) == 2:
         mixes = np.zeros(len(layout.above), np.int32)
-        choose_mixes(values, weights, layout, True, mixes)
+        choose_mixes(values, weights, layout, True, False, mixes)
         code_mixes(coder, True, layout, np.ones(len(mixes), bool), mixes, new_scratch(layout))
         levels[1, : layout.edges[-1]] -= predicted(levels[0], layout.edges, mixes)
         values[1] = levels[1]

@@ -31,16 +31,16 @@ _HOPS_PER_LONG_HOP = 8
 _UPWARD_DB_PER_BARK = 20.0
 _DOWNWARD_DB_PER_BARK = 30.0
 _FORWARD_DB_PER_SECOND = 400.0
-_LOUDNESS_DB_PER_SECOND = 40.0
+_LOUDNESS_DB_PER_SECOND = 15.0
 # A short frame's power wavers, so it only counts where it is this many times below a long one's.
-_SHORT_ALLOWANCE = 2.0
+_SHORT_ALLOWANCE = 4.0
 # Noise follows a band's own power to this exponent, and the whole sound's loudness for the rest.
-_COMPRESSION = 0.7
+_COMPRESSION = 0.8
 # More noise is allowed at these frequencies, in dB.
 _EMPHASIS_HZ = (0, 200, 1000, 4000, 8000, 12000, 16000, 20000, 24000)
-_EMPHASIS_DB = (0, 0, 0, 0, 2, 5, 9, 15, 25)
+_EMPHASIS_DB = (-4, -3, 0, 1, 3, 7, 12, 20, 30)
 # The power of a coefficient that nothing can be heard below, in dB of full scale.
-_QUIET_DB = -95.0
+_QUIET_DB = -90.0
 _INFRASOUND_HZ = 20.0
 
 

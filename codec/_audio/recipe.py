@@ -31,7 +31,7 @@ _STATES = {"fast": 1, "default": 8, "best": 32}
 # The block sizes that are tried at 48 kHz. Other rates get blocks that last about as long.
 _CHOICES: dict[tuple[Coding, str], Choices] = {
     ("perceptual", "fast"): Choices(2048, 128, 0.0),
-    ("perceptual", "default"): Choices(4096, 128, 0.03),
+    ("perceptual", "default"): Choices(4096, 128, 0.0),
     ("perceptual", "best"): Choices(8192, 64, 0.2),
     ("psnr", "fast"): Choices(4096, 256, 0.0),
     ("psnr", "default"): Choices(16384, 128, 0.05),

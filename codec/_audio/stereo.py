@@ -7,6 +7,7 @@ second, with m counted from -32 to 31. Mix 0 leaves the pair alone.
 from __future__ import annotations
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from subband._audio.samples import Floats
 from subband._entropy.tokens import rough_log2
 from subband._jit import inline, kernel, routine
 from subband._simd import LANES, absolute, fma, load, peek, poke, select, splat, total
+
+Moments: TypeAlias = tuple[float, float, float]
 
 MIXES = 64
 _SHEAR_BITS = 4
@@ -27,9 +30,11 @@ SHEARS = np.array([[1, 0, -shear / 2**_SHEAR_BITS, 1] for shear in _SHEARS], np.
 MID_SIDE = MIXES // 4
 
 _LANE = np.arange(LANES, dtype=np.int32)
-# About what a mix costs that is that of the cell before, and one that is new.
-_BESIDE_BITS = 2.0
-_NEW_BITS = 7.0
+# About what it costs to keep the mix of the cell above, to take that before, or to name one.
+_WAY_BITS = (0.0, 2.0, 7.0)
+# What a doubling of blur is worth, for the root of a cell's width; and the least that counts.
+_BLUR_BITS = 0.5
+_SHARPEST = 1e-4
 _LINEAR = 1.5
 _SQUARE = 8.0
 
@@ -58,8 +63,8 @@ def cell_cost(pair: Floats, weights: Floats, edges: Ints, cell: int, matrix: Flo
 
 
 @inline
-def _principal_mix(pair: Floats, start: int, stop: int, floor: float, shear: bool) -> int:
-    """That which decorrelates the pair, with each coefficient counting alike above `floor`."""
+def _moments(pair: Floats, start: int, stop: int, floor: float) -> Moments:
+    """The two squares and the product, in which a coefficient above `floor` counts by its size."""
     lefts = rights = both = splat(np.float32(0))
     for place in range(start, stop, LANES):
         left, right = load(pair, place), load(pair, pair.shape[1] + place)
@@ -68,29 +73,49 @@ def _principal_mix(pair: Floats, start: int, stop: int, floor: float, shear: boo
         lefts += left * left * share
         rights += right * right * share
         both += left * right * share
+    return np.float64(total(lefts)), np.float64(total(rights)), np.float64(total(both))
+
+
+@inline
+def _principal_mix(moments: Moments, shear: bool) -> int:
+    """That which decorrelates the pair."""
+    lefts, rights, both = moments
     if shear:
-        mix = min(max(2**_SHEAR_BITS * total(both) / (total(lefts) + 1e-30), -32.0), 31.0)
+        mix = min(max(2**_SHEAR_BITS * both / (lefts + 1e-30), -32.0), 31.0)
     else:
-        mix = math.atan2(2 * total(both), total(lefts - rights)) * MIXES / (2 * math.pi)
+        mix = math.atan2(2 * both, lefts - rights) * MIXES / (2 * math.pi)
     return int(mix + MIXES + 0.5) & (MIXES - 1)
 
 
+@inline
+def _blur(moments: Moments, mix: int) -> float:
+    """log2 of the product of a rotation's two powers. It is least where they share nothing."""
+    lefts, rights, both = moments
+    cos, sin, power = ROTATIONS[mix, 0], ROTATIONS[mix, 1], lefts + rights + 1e-30
+    first = (cos * cos * lefts + sin * sin * rights + 2 * cos * sin * both) / power
+    return math.log2(first * (1 - first) + _SHARPEST)
+
+
 @kernel
-def choose_mixes(pair: Floats, weights: Floats, layout: Layout, shear: bool, mixes: Ints) -> None:
+def choose_mixes(
+    pair: Floats, weights: Floats, layout: Layout, shear: bool, noisy: bool, mixes: Ints
+) -> None:
+    """Where zeros will be `noisy`, even a cell of zeros needs the mix that places its sound."""
     matrices = SHEARS if shear else ROTATIONS
     edges, beside = layout.edges, 0
     for cell in range(len(mixes)):
-        best = mixes[layout.above[cell]] if layout.above[cell] >= 0 else beside
-        above, least = best, cell_cost(pair, weights, edges, cell, matrices[best])
+        above = np.int64(mixes[layout.above[cell]]) if layout.above[cell] >= 0 else beside
         floor = 1 / math.sqrt(weights[0, cell] + weights[1, cell])
-        new = _principal_mix(pair, edges[cell], edges[cell + 1], floor, shear)
-        for mix, bits in ((beside, _BESIDE_BITS), (new, _NEW_BITS)):
-            if mix != above and bits < least:
-                cost = bits + cell_cost(pair, weights, edges, cell, matrices[mix])
+        moments = _moments(pair, edges[cell], edges[cell + 1], floor)
+        new, best, least = _principal_mix(moments, shear), above, math.inf
+        blur_bits = noisy * _BLUR_BITS * math.sqrt(edges[cell + 1] - edges[cell])
+        for way, mix in enumerate((above, beside, new)):
+            if mix != above or (way == 0 and (beside != above or new != above)):
+                cost = _WAY_BITS[way] + cell_cost(pair, weights, edges, cell, matrices[mix])
+                cost += blur_bits * _blur(moments, mix) if noisy else 0
                 if cost < least:
                     best, least = mix, cost
-        mixes[cell] = best
-        beside = np.int64(best)
+        mixes[cell] = beside = best
 
 
 def rotated_weights(weights: Floats, mixes: Ints) -> Floats:

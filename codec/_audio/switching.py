@@ -15,8 +15,10 @@ from subband._jit import kernel
 from subband.design._bank import FloatArray
 
 # What a cell's step and noise cost, or without them its share of the rest.
-_MASKED_CELL_BITS = 3.0
+_MASKED_CELL_BITS = 2.0
 _PLAIN_CELL_BITS = 0.3
+# Noise smears over its whole block, so a masked cost grows with this power of the block's size.
+_SMEAR = 0.06
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ def _block_costs(
     costs = np.full(len(spans), side)
     for group in groups(len(signal)):
         _add_costs(planes[group], cells[group], tiling.layout, costs)
-    return costs
+    return costs * float(spans[0, 1]) ** _SMEAR if weights else costs
 
 
 @kernel
