@@ -16,7 +16,7 @@ from subband.design._limits import MAX_BANDS, MAX_CHANNELS, MAX_DEPTH, MAX_TAPS
 # A stream names a shipped bank by its place here, so this list only ever grows at its end.
 SHIPPED = (
     "lp-4x8", "lp-4x16", "lp-8x16", "lp-8x24", "lp-8x32", "lp-16x32",
-    "dct-2", "dct-4", "dct-8", "dct-16", "dct-32",
+    "dct-2", "dct-4", "dct-8", "dct-16", "dct-32", "photo-8x48", "photo-4x24",
 )  # fmt: skip
 
 _CARRIED, _REPEATED, _FIRST_SHIPPED = range(3)

@@ -20,6 +20,10 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 LANES = 16
 
 _INT = ir.IntType(32)
+_PAIR_DOTS = (
+    ("+avx512bw", "llvm.x86.avx512.pmaddw.d.512", 16),
+    ("+avx2", "llvm.x86.avx2.pmadd.wd", 8),
+)
 
 
 class Vector(types.Type):  # type: ignore[misc]
@@ -202,6 +206,47 @@ def convert(context: Any, builder: Any, kinds: Any, vector: Any, dtype: Any) -> 
 def reinterpret(context: Any, builder: Any, kinds: Any, vector: Any, dtype: Any) -> Any:
     """The same bits as another type of equal width."""
     return builder.bitcast(vector, context.get_value_type(Vector(kinds[1].dtype)))
+
+
+@_instruction(_first)
+def pair_dot(context: Any, builder: Any, kinds: Any, vector: Any, pair: Any) -> Any:
+    """Each int32 is two int16s: low * low + high * high, against the one scalar `pair`."""
+    other = _spread(context, builder, pair, kinds[1], types.int32)
+    features = context.codegen().magic_tuple()[2].split(",")
+    for feature, name, lanes in _PAIR_DOTS:
+        if feature in features:
+            return _in_parts(builder, name, lanes, vector, other)
+    half = vector.type([16] * LANES)
+    lows = (builder.ashr(builder.shl(value, half), half) for value in (vector, other))
+    highs = (builder.ashr(value, half) for value in (vector, other))
+    return builder.add(builder.mul(*lows), builder.mul(*highs))
+
+
+def _in_parts(builder: Any, name: str, lanes: int, *vectors: Any) -> Any:
+    """Call an instruction that takes `lanes` pairs on each part of the vectors."""
+    pairs = ir.VectorType(ir.IntType(16), 2 * lanes)
+    kind = ir.FunctionType(ir.VectorType(_INT, lanes), [pairs, pairs])
+    function = cgutils.get_or_insert_function(builder.module, kind, name)
+
+    def pick(first: Any, second: Any, start: int, count: int) -> Any:
+        order = ir.VectorType(_INT, count)([_INT(start + lane) for lane in range(count)])
+        return builder.shuffle_vector(first, second, order)
+
+    parts = [
+        builder.call(function, [builder.bitcast(pick(v, v, start, lanes), pairs) for v in vectors])
+        for start in range(0, LANES, lanes)
+    ]
+    return pick(parts[0], parts[-1], 0, LANES)
+
+
+@_instruction(lambda *_: types.void)
+def store_pairs(
+    context: Any, builder: Any, kinds: Any, array: Any, offset: Any, vector: Any
+) -> None:
+    """Store int32 lanes that fit int16 as eight pairs, the even lane in the low half."""
+    address = _address(context, builder, kinds, array, offset, LANES // 2)
+    narrow = builder.trunc(vector, ir.VectorType(ir.IntType(16), LANES))
+    builder.store(narrow, builder.bitcast(address, narrow.type.as_pointer()), align=1)
 
 
 def _define_operator(symbol: Any, emit: Callable[..., Any], yields_mask: bool = False) -> None:

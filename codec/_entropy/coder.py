@@ -83,6 +83,12 @@ def new_reader(priors: Ints, trust: int, data: bytes) -> Coder:
     return _new_coder(*prime(data), priors, trust)
 
 
+def restarted(coder: Coder, data: bytes | None = None) -> Coder:
+    """A coder for a further chunk, to write or else to read `data`, that keeps what was learnt."""
+    registers, words = ((0, FULL_WIDTH, 0), coder.words) if data is None else prime(data)
+    return coder._replace(registers=np.array(registers), words=words)
+
+
 def written_bytes(coder: Coder) -> bytes:
     low, width, place = coder.registers.tolist()
     return flush((low, width, place), coder.words)
@@ -286,6 +292,20 @@ def code_flag(coder: Coder, writing: bool, which: int, flag: bool) -> bool:
         registers, flag = take_bit(registers, coder.words, coder.odds, which, _FLAG_RATE)
     keep_registers(coder, registers)
     return flag
+
+
+@routine
+def code_bit(coder: Coder, writing: bool, odds: Ints, seen: Ints, which: int, bit: bool) -> bool:
+    """Write or read a bit with the caller's own odds, which adapt quickly until `seen` grows."""
+    registers, times = registers_of(coder), peek(seen, which)
+    poke(seen, which, min(times + 1, _LONGEST_MEMORY // 2))
+    rate = np.int64(peek(_RATE_OF, times + 1))
+    if writing:
+        registers = put_bit(registers, coder.words, odds, which, bit, rate)
+    else:
+        registers, bit = take_bit(registers, coder.words, odds, which, rate)
+    keep_registers(coder, registers)
+    return bit
 
 
 @routine

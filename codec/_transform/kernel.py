@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subband._jit import inline, kernel, routine
-from subband._simd import LANES, fma, load, peek, poke, splat, store
+from subband._simd import LANES, load, peek, poke, splat, store
 
 Reals: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.int64]
@@ -112,8 +112,9 @@ def _multiply(
             a = load(work, n + peek(offsets, 2 * term))
             b = load(work, n + peek(offsets, 2 * term + 1)) * peek(matrix.signs, term)
             both, gap, at = a + b, a - b, (group * terms + term) * GROUP
-            p, q = fma(both, peek(weights, at), p), fma(both, peek(weights, at + 1), q)
-            r, s = fma(gap, peek(weights, at + 2), r), fma(gap, peek(weights, at + 3), s)
+            # Not fused, so that every CPU rounds alike and decodes the very same samples.
+            p, q = p + both * peek(weights, at), q + both * peek(weights, at + 1)
+            r, s = r + gap * peek(weights, at + 2), s + gap * peek(weights, at + 3)
         if matrix.butterfly:
             p, q, r, s = p + r, q + s, p - r, q - s
         store(out, n, p)

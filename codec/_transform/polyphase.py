@@ -35,11 +35,14 @@ class _Plan(NamedTuple):
     blocks: int
 
 
-def split(signal: Reals, bank: Bank, axis: int, threads: int | None = 1) -> Reals:
+def split(
+    signal: Reals, bank: Bank, axis: int, threads: int | None = 1, out: Reals | None = None
+) -> Reals:
     """Analysis. The axis becomes two: the channel, then ceil(length / M) coefficients."""
     plan = _analysis_plan(bank, signal.shape[axis], signal.dtype)
     before, after = signal.shape[:axis], signal.shape[axis + 1 :]
-    bands = np.empty((*before, bank.channels, plan.blocks, *after), signal.dtype)
+    shape = (*before, bank.channels, plan.blocks, *after)
+    bands = np.empty(shape, signal.dtype) if out is None else out.reshape(shape)
     _run(plan, signal, bands, math.prod(before), math.prod(after), threads)
     return bands
 

@@ -1,0 +1,131 @@
+"""How large a band's levels are expected to be, from the levels already coded around them.
+
+This is the whole context model of the fast effort, and tells the others where to run the network.
+Every operation rounds as IEEE 754 says and in a fixed order, so the result is exact on every CPU.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from subband._entropy.quantizer import Floats
+from subband._entropy.tokens import scale_of
+from subband._image.band_order import REFERENCES
+from subband._image.planes import (
+    CELL_ROWS,
+    FIRST_REFERENCE,
+    HEIGHT,
+    ORIGIN,
+    OWN,
+    PRIOR,
+    SUM,
+    WIDTH,
+    Planes,
+    Shape,
+    clear,
+    ring,
+    scratch_origin,
+    shape_of,
+)
+from subband._jit import inline, routine
+from subband._simd import LANES, absolute, load, peek, poke, store
+
+# A band is coded in four passes over these rows and columns, modulo 2.
+PASSES = ((0, 0), (1, 1), (0, 1), (1, 0))
+
+
+@routine
+def find_references(planes: Planes, row: int) -> None:
+    """Fill `origins`. A reference of another shape is resampled to its nearest levels."""
+    table, shape = planes.table, shape_of(planes.table, row)
+    for number in range(OWN):
+        planes.origins[number] = scratch_origin(shape, number)
+    planes.origins[OWN] = table[row, ORIGIN]
+    for number in range(REFERENCES):
+        other = table[row, FIRST_REFERENCE + number]
+        if other < 0 or planes.masses[other] == 0:
+            planes.origins[number] = -1
+        elif table[other, HEIGHT] == shape.height and table[other, WIDTH] == shape.width:
+            planes.origins[number] = table[other, ORIGIN]
+        else:
+            _resample(planes, other, planes.origins[number], shape)
+
+
+@inline
+def _resample(planes: Planes, other: int, origin: int, shape: Shape) -> None:
+    source, levels, features = shape_of(planes.table, other), planes.levels, planes.features
+    clear(levels, origin, shape)
+    if len(features):
+        clear(features, origin, shape)
+    for x in range(shape.width):
+        poke(planes.places, x, (2 * x + 1) * source.width // (2 * shape.width))
+    for y in range(shape.height):
+        start = (2 * y + 1) * source.height // (2 * shape.height) * source.stride
+        start += planes.table[other, ORIGIN]
+        for x in range(shape.width):
+            at, nearest = origin + y * shape.stride + x, start + peek(planes.places, x)
+            poke(levels, at, peek(levels, nearest))
+            if len(features):
+                poke(features, at, peek(features, nearest))
+
+
+@routine
+def sum_references(planes: Planes, row: int, mass: float, K: Floats) -> None:
+    """Fill SUM with the references' magnitudes, scaled to this band's `mass`; PRIOR blurs it."""
+    shape, levels = shape_of(planes.table, row), planes.levels
+    total, prior = planes.origins[SUM], planes.origins[PRIOR]
+    size, shares = shape.height * shape.stride, K[14]
+    for number in range(REFERENCES):
+        if planes.origins[number] >= 0:
+            shares += K[number]
+    clear(levels, total, shape)
+    for number in range(REFERENCES):
+        origin = planes.origins[number]
+        if origin >= 0:
+            other = planes.masses[planes.table[row, FIRST_REFERENCE + number]]
+            weight = K[number] / shares * (np.float32(mass) / (other + np.float32(mass) * K[15]))
+            for at in range(0, size, LANES):
+                share = absolute(load(levels, origin + at)) * weight
+                store(levels, total + at, load(levels, total + at) + share)
+    floor = K[14] / shares * np.float32(mass)
+    for at in range(0, size, LANES):
+        near, diagonal = ring(levels, total + at, shape.stride)
+        blurred = load(levels, total + at) * K[16] + near * K[17] + diagonal * K[18]
+        store(levels, prior + at, blurred + floor)
+
+
+@inline
+def _size(levels: Floats, at: int) -> Any:
+    return absolute(load(levels, at))
+
+
+@routine
+def list_pass(planes: Planes, row: int, number: int, unit: float, start: int, K: Floats) -> int:
+    """From `start` on, list a pass's places in busy cells and their scales. Return where they end.
+
+    `unit` is the size of a quantizer index in levels, inverted.
+    """
+    shape, levels = shape_of(planes.table, row), planes.levels
+    own, prior, stride = planes.origins[OWN], planes.origins[PRIOR], shape.stride
+    across, end = -(-shape.width // LANES), start
+    first_row, first_column = PASSES[number]
+    for y in range(first_row, shape.height, 2):
+        for cell in range(across):
+            if peek(planes.cells, y // CELL_ROWS * across + cell):
+                place = y * stride + cell * LANES
+                at, above, below = own + place, own + place - stride, own + place + stride
+                near = _size(levels, at - 1) + _size(levels, at + 1)
+                near += _size(levels, above) + _size(levels, below)
+                diagonal = _size(levels, above - 1) + _size(levels, above + 1)
+                diagonal += _size(levels, below - 1) + _size(levels, below + 1)
+                expected = load(levels, prior + place) * K[19 + number]
+                expected += near * K[23] + diagonal * K[24 + (number == 3)]
+                store(planes.run, end, scale_of(expected * unit))
+                first = end
+                for lane in range(first_column, min(LANES, shape.width - cell * LANES), 2):
+                    poke(planes.contexts, end, peek(planes.run, first + lane))
+                    poke(planes.places, end, place + lane)
+                    end += 1
+    return end

@@ -1,0 +1,207 @@
+"""From a picture to a stream: which parts it has, and whether its colours are coded exactly."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import numpy as np
+
+from subband._container import stream_size, write_stream
+from subband._image.decoder import SPECIALS
+from subband._image.exact_tile import encode_exact, repeat_share
+from subband._image.geometry import Tiling
+from subband._image.header import (
+    MAX_CHANNELS,
+    MAX_SIDE,
+    Constant,
+    Exact,
+    Header,
+    Lossy,
+    Part,
+    write_header,
+)
+from subband._image.lossy_encoder import LossyEncoder, Trial, colour_space
+from subband._image.source import Source
+from subband._image.statistics import BandStatistics
+from subband._image.targets import meet_target
+from subband._image.trees import photo_tree, users_tree
+from subband._options import EncodeOptions
+from subband._rate_search import too_small
+from subband._report import Report
+from subband._signals import Picture, Samples
+from subband._threads import in_parallel
+from subband.design._errors import SubbandError
+
+# Exact coding is tried too where this share of the pixels repeat a neighbour, where the lossy
+# stream takes this share of the raw size, or where its step is below this many code values.
+_GRAPHIC_REPEATS = 0.5
+_RAW_SHARE = 0.3
+_FINE_STEP = 1.5
+# Opacity gets fewer levels while it takes more than this share of a budget.
+_ALPHA_SHARE = 0.5
+_ALPHA_LEVELS = (64, 16, 8, 4, 3)
+
+
+@dataclass(frozen=True, eq=False)
+class _Draft:
+    """A whole stream. `extras` are the chunks of the parts after the main one."""
+
+    header: Header
+    metadata: Mapping[str, bytes]
+    chunks: list[bytes]
+    extras: list[bytes]
+
+    @property
+    def size(self) -> int:
+        sizes = [len(chunk) for chunk in self.chunks + self.extras]
+        return stream_size(write_header(self.header), self.metadata, sizes)
+
+    def with_main(self, part: Part, chunks: list[bytes]) -> _Draft:
+        return _Draft(
+            dataclasses.replace(self.header, main=part), self.metadata, chunks, self.extras
+        )
+
+
+def encode(
+    picture: Picture, sink: BinaryIO, options: EncodeOptions, *, measure: bool
+) -> Report | None:
+    pixels = picture.pixels if picture.pixels.ndim == 3 else picture.pixels[..., None]
+    if not pixels.size or max(pixels.shape[:2]) > MAX_SIDE or pixels.shape[2] > MAX_CHANNELS:
+        raise SubbandError(
+            f"A picture needs sides of 1 to {MAX_SIDE} pixels and 1 to {MAX_CHANNELS} channels, "
+            f"not the shape {picture.pixels.shape}."
+        )
+    source = Source(pixels[..., : pixels.shape[2] - picture.alpha], picture.depth)
+    budget = options.size if options.bpp is None else int(options.bpp * math.prod(source.shape) / 8)
+    frame = _frame(picture, pixels, budget, options)
+    encoder, trial = None, None
+    if options.lossless or source.is_constant:
+        draft = frame.with_main(*_exactly(source, options))
+    else:
+        encoder = _lossy_encoder(source, picture, options)
+        draft, trial = _smallest_that_serves(encoder, frame, budget, measure)
+    if budget is not None and draft.size > budget:
+        raise too_small(budget, draft.size)
+    fields = write_header(draft.header)
+    size = write_stream(sink, "image", fields, draft.metadata, draft.chunks + draft.extras)
+    if not measure:
+        return None
+    plain = EncodeOptions(threads=options.threads)
+    return _report(size, encoder or _lossy_encoder(source, picture, plain), trial)
+
+
+def _frame(picture: Picture, pixels: Samples, budget: int | None, options: EncodeOptions) -> _Draft:
+    """The stream without its main part."""
+    shape, flat = (pixels.shape[0], pixels.shape[1]), picture.pixels.ndim == 2
+    header = Header(
+        shape, pixels.shape[2], flat, pixels.dtype, picture.depth, picture.colour, Constant(b"")
+    )
+    if not picture.alpha:
+        return _Draft(header, picture.metadata, [], [])
+    alpha = Source(pixels[..., -1:], picture.depth)
+    part, chunks = _exactly(alpha, options)
+    for levels in _ALPHA_LEVELS if budget is not None else ():
+        if sum(map(len, chunks)) > _ALPHA_SHARE * (budget or 0):
+            part, chunks = _exactly(alpha, options, _coarsener(alpha, levels))
+    return _Draft(dataclasses.replace(header, alpha=part), picture.metadata, [], chunks)
+
+
+def _coarsener(alpha: Source, levels: int) -> Callable[[Samples], Samples]:
+    """Rounds opacity to that many levels. Only what was fully clear or opaque is so afterward."""
+    low, high = alpha.range
+    step = (high - low) / (levels - 1) or 1
+
+    def coarsen(tile: Samples) -> Samples:
+        rounded = low + step * np.clip(np.rint((tile - low) / step), 1, levels - 2)
+        return np.where((tile > low) & (tile < high), rounded, tile).astype(tile.dtype)
+
+    return coarsen
+
+
+def _exactly(
+    source: Source, options: EncodeOptions, prepare: Callable[[Samples], Samples] | None = None
+) -> tuple[Constant | Exact, list[bytes]]:
+    if prepare is None and source.is_constant:
+        return Constant(
+            source.pixels[0, 0].astype(source.pixels.dtype.newbyteorder("<")).tobytes()
+        ), []
+    tiling, chunks = Tiling.of(source.shape, source.channels), []
+    tiles = (source.pixels[tiling.window(tile).slices] for tile in tiling.touching())
+    threads = options.threads if len(tiling) > 1 else 1
+    for chunk in in_parallel(encode_exact, map(prepare, tiles) if prepare else tiles, threads):
+        chunks.append(chunk)
+        if options.progress:
+            options.progress(len(chunks), len(tiling))
+    return Exact(tiling.tile), chunks
+
+
+def _lossy_encoder(source: Source, picture: Picture, options: EncodeOptions) -> LossyEncoder:
+    space = colour_space(source, options, picture.colour == "rgb")
+    tree = users_tree(source, space, options) or photo_tree(source)
+    return LossyEncoder(source, space, tree, options)
+
+
+def _smallest_that_serves(
+    encoder: LossyEncoder, frame: _Draft, budget: int | None, measure: bool
+) -> tuple[_Draft, Trial | None]:
+    """The lossy stream and its trial; or the exact stream, if it is smaller or fits the budget."""
+    source, options = encoder.source, encoder.options
+    marked = _with_specials(frame, source, options)
+    trial = meet_target(
+        encoder, budget, lambda *main: marked.with_main(*main).size, measure=measure
+    )
+    lossy = marked.with_main(trial.part, trial.chunks)
+    reached = source.psnr_db(trial.error or 0)
+    falls_short = options.psnr is not None and reached < options.psnr
+    if options.bank == "auto" and options.quantizer != "lloyd-max":
+        over = budget is not None and lossy.size > budget
+        if falls_short or over or _may_be_smaller_exactly(encoder, trial.part, lossy.size):
+            exact = frame.with_main(*_exactly(source, options))
+            if falls_short or exact.size <= max(lossy.size, budget or 0):
+                return exact, None
+    if falls_short:
+        raise SubbandError(
+            f"This bank and quantizer reach {reached:.2f} dB at most, not {options.psnr:g}; "
+            "ask for less, or leave them to the encoder."
+        )
+    return lossy, trial
+
+
+def _may_be_smaller_exactly(encoder: LossyEncoder, part: Lossy, size: int) -> bool:
+    pixels = encoder.source.pixels
+    is_fine = part.step * encoder.space.unit < _FINE_STEP and pixels.dtype.kind != "f"
+    return is_fine or size > _RAW_SHARE * pixels.nbytes or repeat_share(pixels) > _GRAPHIC_REPEATS
+
+
+def _with_specials(frame: _Draft, source: Source, options: EncodeOptions) -> _Draft:
+    if not source.has_specials:
+        return frame
+
+    def marks(tile: Samples) -> Samples:
+        found = [np.isnan(tile), *(tile == value for value in SPECIALS[1:])]
+        return np.select(found, list(np.arange(1, len(found) + 1, dtype=np.uint8)))
+
+    part, chunks = _exactly(source, options, marks)
+    assert isinstance(part, Exact)
+    header = dataclasses.replace(frame.header, specials=part)
+    return _Draft(header, frame.metadata, [], frame.extras + chunks)
+
+
+def _report(size: int, encoder: LossyEncoder, trial: Trial | None) -> Report:
+    """An exact stream's coding gain is that of the bank that a lossy one would have had."""
+    source, bands = encoder.source, BandStatistics(encoder.analysis)
+    rows = source.pixels[:: 1 + source.pixels.size // (1 << 24)]
+    variance = encoder.space.forward(rows).var(axis=(1, 2), dtype=np.float64).mean()
+    return Report(
+        bytes=size,
+        psnr_db=source.psnr_db(trial.error or 0) if trial else math.inf,
+        coding_gain_db=bands.coding_gain_db(float(variance)),
+        bank=trial.part.tree.name if trial else "lifting",
+        quantizer=trial.part.quantizer if trial else "none",
+        bpp=8 * size / math.prod(source.shape),
+        bands=bands.reports(trial.part, trial.bits, encoder.space.unit) if trial else (),
+    )

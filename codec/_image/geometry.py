@@ -1,0 +1,152 @@
+"""Windows on a picture, its tiles, and where a tile's coefficients lie in one flat array."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+from numpy.typing import NDArray
+
+from subband.design._bank import Tree
+
+Pair: TypeAlias = tuple[int, int]
+
+MAX_BANDS = 1 << 12
+_TILE_SIDE = 768
+_TILE_CHANNELS = 4
+
+
+class Window(NamedTuple):
+    """The rows and the columns of a rectangle."""
+
+    rows: range
+    columns: range
+
+    @classmethod
+    def whole(cls, shape: Pair) -> Window:
+        return cls(range(shape[0]), range(shape[1]))
+
+    @property
+    def shape(self) -> Pair:
+        return len(self.rows), len(self.columns)
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.rows.start, self.rows.stop), slice(self.columns.start, self.columns.stop)
+
+    def within(self, outer: Window) -> Window:
+        """The same rectangle, counted from the corner of `outer`."""
+        return Window(*(range(a.start - b.start, a.stop - b.start) for a, b in self._with(outer)))
+
+    def clipped(self, outer: Window) -> Window:
+        spans = (range(max(a.start, b.start), min(a.stop, b.stop)) for a, b in self._with(outer))
+        return Window(*spans)
+
+    def grown(self, margin: int) -> Window:
+        return Window(*(range(span.start - margin, span.stop + margin) for span in self))
+
+    def divided(self, by: Pair) -> Window:
+        """The blocks of that size that it touches."""
+        return Window(*(range(a.start // n, -(-a.stop // n)) for a, n in self._with(by)))
+
+    def times(self, by: Pair) -> Window:
+        return Window(*(range(a.start * n, a.stop * n) for a, n in self._with(by)))
+
+    def _with(self, other: Any) -> Iterator[tuple[range, Any]]:
+        return zip(self, other, strict=True)
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """A picture of `shape` cut into tiles of `tile`, which are named by (row, column)."""
+
+    shape: Pair
+    tile: Pair
+
+    @classmethod
+    def of(cls, shape: Pair, channels: int, period: int = 1) -> Tiling:
+        """Tiles of about equal work, whose sides are multiples of `period`."""
+        area = _TILE_SIDE**2 * _TILE_CHANNELS // max(channels, _TILE_CHANNELS)
+        side = math.isqrt(area)
+        wanted = (max(side, area // max(other, 16)) for other in shape[::-1])
+        height, width = (max(length // period, 1) * period for length in wanted)
+        return cls(shape, (min(height, shape[0]), min(width, shape[1])))
+
+    @property
+    def counts(self) -> Pair:
+        return Window.whole(self.shape).divided(self.tile).shape
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    def touching(self, window: Window | None = None) -> list[Pair]:
+        whole = Window.whole(self.shape)
+        return list(itertools.product(*(window or whole).clipped(whole).divided(self.tile)))
+
+    def number(self, tile: Pair) -> int:
+        return tile[0] * self.counts[1] + tile[1]
+
+    def window(self, tile: Pair) -> Window:
+        unit = Window(*(range(n, n + 1) for n in tile))
+        return unit.times(self.tile).clipped(Window.whole(self.shape))
+
+
+@dataclass(frozen=True)
+class Node:
+    """One split in two dimensions, of band `channels` of node number `parent`.
+
+    Its coefficients are an array of (component, row channel, row, column channel, column).
+    `decimation` is that of its bands.
+    """
+
+    trees: tuple[Tree, Tree]
+    paths: tuple[tuple[int, ...], tuple[int, ...]]
+    decimation: Pair
+    parent: int
+    channels: Pair
+
+    def shape(self, pixels: Pair, components: int) -> tuple[int, int, int, int, int]:
+        height, width = Window.whole(pixels).divided(self.decimation).shape
+        return components, self.trees[0].bank.channels, height, self.trees[1].bank.channels, width
+
+
+@functools.lru_cache(maxsize=32)
+def nodes_of(tree: Tree) -> tuple[Node, ...]:
+    """The root, then every other node after its parent. Check `band_count` first."""
+    nodes = [Node((tree, tree), ((), ()), (tree.bank.channels,) * 2, -1, (0, 0))]
+    for number, node in enumerate(nodes):
+        splits = ([(k, sub) for k, sub in enumerate(side.children) if sub] for side in node.trees)
+        for (i, down), (j, across) in itertools.product(*splits):
+            rows, columns = node.decimation
+            decimation = rows * down.bank.channels, columns * across.bank.channels
+            paths = (*node.paths[0], i), (*node.paths[1], j)
+            nodes.append(Node((down, across), paths, decimation, number, (i, j)))
+    return tuple(nodes)
+
+
+def band_count(tree: Tree) -> int:
+    """The number of bands in two dimensions. Any two subtrees of one depth make a node."""
+    level, count = [tree], 1
+    while level:
+        count += sum(node.bank.channels for node in level) ** 2 - len(level) ** 2
+        level = [child for node in level for child in node.children if child]
+    return count
+
+
+def period_of(tree: Tree) -> int:
+    """The least shift of a picture that shifts every band by whole coefficients."""
+    return tree.bank.channels * math.lcm(*(period_of(child) for child in tree.children if child))
+
+
+def node_arrays(flat: NDArray[Any], tree: Tree, pixels: Pair, components: int) -> list[Any]:
+    """Views of a tile's flat coefficients, one for each node."""
+    arrays, start = [], 0
+    for node in nodes_of(tree):
+        shape = node.shape(pixels, components)
+        arrays.append(flat[start : start + math.prod(shape)].reshape(shape))
+        start += math.prod(shape)
+    return arrays

@@ -1,0 +1,230 @@
+"""The fields of an image stream."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import numpy as np
+
+from subband._bank_fields import read_tree, write_tree
+from subband._container import Stream
+from subband._entropy.lloyd_max import BandQuantizer
+from subband._fields import FieldReader, FieldWriter, malformed
+from subband._image.geometry import MAX_BANDS, Pair, Tiling, band_count, period_of
+from subband._signals import SAMPLE_TYPES, Colour
+from subband.design._bank import Tree
+
+MAX_SIDE = 2**31 - 1
+MAX_CHANNELS = 2**16
+MAX_PLANES = 2**18  # bands times channels
+STEP_BOUNDS = (2.0**-12, 2.0**15)
+
+# A stream names each of these by its place, so they only ever grow at their ends.
+METHODS = ("constant", "exact", "trellis", "deadzone", "lloyd-max")
+MODELS = ("fast", "default", "best")
+_COLOURS = get_args(Colour)
+
+
+@dataclass(frozen=True)
+class Constant:
+    """Every pixel holds these little-endian samples."""
+
+    pixel: bytes
+
+
+@dataclass(frozen=True)
+class Exact:
+    """Each tile is one chunk that says how it is coded."""
+
+    tile: Pair
+
+
+@dataclass(frozen=True)
+class Lossy:
+    """Samples from `low` to `high` become -127.5 to 127.5, are rotated, split and quantized.
+
+    A band's step is `step`, times 1 + tilt / 8 * its frequency, times chroma / 16 for all but the
+    first component. `step_map` varies it across the picture. `centroids` are in 128ths of a level.
+    """
+
+    quantizer: str
+    tile: Pair
+    tree: Tree
+    low: float
+    high: float
+    rotations: tuple[int, ...]
+    model: str = MODELS[0]
+    step: float = 1.0
+    centroids: tuple[int, int] = (0, 0)
+    tilt: int = 0
+    chroma: int = 16
+    step_map: bytes = b""
+    restoration: bytes = b""
+    band_quantizers: tuple[BandQuantizer, ...] = ()
+
+
+Part = Constant | Exact | Lossy
+
+
+@dataclass(frozen=True)
+class Header:
+    """`main` holds every channel but `alpha`. `specials` marks a lossy picture's NaN and infinity.
+
+    `flat` says that the array had no axis of channels.
+    """
+
+    shape: Pair
+    channels: int
+    flat: bool
+    dtype: np.dtype[Any]
+    depth: int
+    colour: Colour
+    main: Part
+    alpha: Constant | Exact | None = None
+    specials: Exact | None = None
+
+    @property
+    def colours(self) -> int:
+        return self.channels - (self.alpha is not None)
+
+    @property
+    def parts(self) -> list[Part]:
+        """In the order of their chunks."""
+        return [part for part in (self.main, self.alpha, self.specials) if part]
+
+
+def layer_count(tiling: Tiling, part: Part) -> int:
+    """A tile's chunks. A large lossy picture has one each for an eighth, a quarter, a half, all."""
+    return 4 if isinstance(part, Lossy) and not part.band_quantizers and len(tiling) > 1 else 1
+
+
+def chunk_count(shape: Pair, part: Part) -> int:
+    if isinstance(part, Constant):
+        return 0
+    tiling = Tiling(shape, part.tile)
+    return len(tiling) * layer_count(tiling, part)
+
+
+def rotated_pairs(components: int) -> list[Pair]:
+    """The planes of the colour rotations: each pair within each group of eight components."""
+    return [
+        (i, j) for i in range(components) for j in range(i + 1, min(i // 8 * 8 + 8, components))
+    ]
+
+
+def write_header(header: Header) -> bytes:
+    writer = FieldWriter()
+    for number in (*header.shape, 0 if header.flat else header.channels):
+        writer.uint(number)
+    writer.choice(header.dtype.name, SAMPLE_TYPES)
+    writer.uint(header.depth)
+    writer.choice(header.colour, _COLOURS)
+    writer.uint(bool(header.alpha) + 2 * bool(header.specials))
+    for part in header.parts:
+        _write_part(writer, header, part)
+    return bytes(writer.data)
+
+
+def read_header(stream: Stream) -> Header:
+    reader = FieldReader(stream.fields)
+    shape = reader.uint("height", 1, MAX_SIDE), reader.uint("width", 1, MAX_SIDE)
+    channels = reader.uint("number of channels", high=MAX_CHANNELS)
+    dtype = np.dtype(reader.choice("sample type", SAMPLE_TYPES))
+    depth = reader.uint("depth", 1, 8 * dtype.itemsize)
+    colour = reader.choice("colour space", _COLOURS)
+    has_specials, has_alpha = divmod(reader.choice("set of parts", range(4)), 2)
+    colours = max(channels, 1) - has_alpha
+    if colours < 1 or (has_specials and dtype.kind != "f"):
+        raise malformed("its parts do not fit its samples")
+    main = _read_part(reader, shape, dtype, colours)
+    alpha = _read_part(reader, shape, dtype, 1) if has_alpha else None
+    specials = _read_part(reader, shape, dtype, colours) if has_specials else None
+    reader.finish()
+    if isinstance(alpha, Lossy) or isinstance(specials, Lossy | Constant):
+        raise malformed("a part has a method that it cannot have")
+    header = Header(
+        shape, max(channels, 1), not channels, dtype, depth, colour, main, alpha, specials
+    )
+    if sum(chunk_count(shape, part) for part in header.parts) != len(stream.chunk_sizes):
+        raise malformed("its number of chunks does not fit its size")
+    return header
+
+
+def describe(stream: Stream) -> dict[str, Any]:
+    header = read_header(stream)
+    lossy = header.main if isinstance(header.main, Lossy) else None
+    return {
+        "width": header.shape[1],
+        "height": header.shape[0],
+        "channels": header.channels,
+        "colour": header.colour,
+        "alpha": header.alpha is not None,
+        "dtype": header.dtype.name,
+        "depth": header.depth,
+        "bank": lossy.tree.name if lossy else "lifting",
+        "quantizer": lossy.quantizer if lossy else "none",
+        "lossless": lossy is None,
+    }
+
+
+def _write_part(writer: FieldWriter, header: Header, part: Part) -> None:
+    if isinstance(part, Constant):
+        writer.choice("constant", METHODS)
+        writer.raw(part.pixel)
+        return
+    writer.choice("exact" if isinstance(part, Exact) else part.quantizer, METHODS)
+    for side, whole in zip(part.tile, header.shape, strict=True):
+        writer.uint(side % whole)
+    if isinstance(part, Exact):
+        return
+    write_tree(writer, part.tree)
+    writer.uint(own_range := int((part.low, part.high) != (0, 255)))
+    for end in (part.low, part.high) if own_range else ():
+        writer.real(end, "d")
+    writer.raw(np.array(part.rotations, np.int8).tobytes())
+    if part.band_quantizers:
+        for quantizer in part.band_quantizers:
+            quantizer.write(writer)
+        return
+    writer.choice(part.model, MODELS)
+    writer.real(part.step, "e")
+    writer.raw(np.array([*part.centroids, part.tilt, part.chroma], np.int8).tobytes())
+    writer.blob(part.step_map)
+    writer.blob(part.restoration)
+
+
+def _read_part(reader: FieldReader, shape: Pair, dtype: np.dtype[Any], channels: int) -> Part:
+    method = reader.choice("coding method", METHODS)
+    if method == "constant":
+        return Constant(reader.raw("pixel", channels * dtype.itemsize))
+    height, width = (reader.uint("tile size", high=whole - 1) or whole for whole in shape)
+    if method == "exact":
+        return Exact((height, width))
+    tree = read_tree(reader)
+    bands, period = band_count(tree), period_of(tree)
+    if bands > MAX_BANDS or bands * channels > MAX_PLANES:
+        raise malformed("its tree has too many bands")
+    if any(
+        side % period and side != whole for side, whole in zip((height, width), shape, strict=True)
+    ):
+        raise malformed("its tiles do not fit its tree")
+    low, high = 0.0, 255.0
+    if reader.choice("kind of range", range(2)):
+        low = reader.real("lowest sample", "d")
+        high = reader.real("highest sample", "d", low=low)
+    rotations = _signed_bytes(reader, "colour rotation", len(rotated_pairs(channels)))
+    shared = method, (height, width), tree, low, high, rotations
+    if method == "lloyd-max":
+        quantizers = tuple(BandQuantizer.read(reader) for _ in range(bands * channels))
+        return Lossy(*shared, band_quantizers=quantizers)
+    model, step = reader.choice("context model", MODELS), reader.real("step", "e", *STEP_BOUNDS)
+    small, large, tilt, chroma = _signed_bytes(reader, "weighting", 4)
+    if tilt < 0 or chroma < 1:
+        raise malformed("its band weights are not positive")
+    blobs = reader.blob("step map"), reader.blob("restoration")
+    return Lossy(*shared, model, step, (small, large), tilt, chroma, *blobs)
+
+
+def _signed_bytes(reader: FieldReader, name: str, count: int) -> tuple[int, ...]:
+    return tuple(np.frombuffer(reader.raw(name, count), np.int8).tolist())

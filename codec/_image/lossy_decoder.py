@@ -1,0 +1,104 @@
+"""The lossy path backward: chunks, levels, coefficients, components, restoration, pixels."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from subband._entropy.quantizer import Floats
+from subband._image.colour import ColourSpace
+from subband._image.fixed_rate import decode_fixed
+from subband._image.geometry import Pair, Tiling, Window
+from subband._image.header import Lossy, layer_count
+from subband._image.models import load_model
+from subband._image.planes import plane_layout
+from subband._image.restoration import Restoration
+from subband._image.steps import apply_step_map, band_steps, read_step_map
+from subband._image.synthesis import Synthesis
+from subband._image.tile_coder import Levels, TileCoder
+from subband._signals import Samples
+from subband._transform.tree import is_periodic
+
+Result = TypeVar("Result")
+# Gives the part's chunk of that number, or None if it is lost.
+ChunkSource = Callable[[int], bytes | None]
+
+CENTROID_UNIT = 128
+
+
+class LossyDecoder:
+    """The encoder passes the `levels` that it still holds, which spares decoding those tiles."""
+
+    def __init__(
+        self,
+        part: Lossy,
+        shape: Pair,
+        channels: int,
+        chunks: ChunkSource,
+        threads: int | None,
+        levels: Mapping[Pair, Levels] | None = None,
+    ) -> None:
+        self._part, self._channels, self._chunks, self._threads = part, channels, chunks, threads
+        self._tiling, self._levels = Tiling(shape, part.tile), levels or {}
+        self._steps, self._map = band_steps(part, channels), read_step_map(part, shape)
+        self.space = ColourSpace(channels, part.low, part.high, part.rotations)
+
+    def pixels(self, region: Window, dtype: np.dtype[Any]) -> Iterator[tuple[Window, Samples]]:
+        """The region at full size, in pieces."""
+        restoration = Restoration.read(self._part.restoration)
+
+        def finish(window: Window, outer: Window, planes: Floats) -> tuple[Window, Samples]:
+            restoration.apply(planes, self._part.step)
+            return window, self.space.inverse(planes, dtype)[window.within(outer).slices]
+
+        return self.planes(region, restoration.margin, finish)
+
+    def planes(
+        self, region: Window, margin: int, finish: Callable[[Window, Window, Floats], Result]
+    ) -> Iterator[Result]:
+        """The components before restoration, as `Synthesis.windows` gives them."""
+        return self._synthesis(region, margin, 0).windows(finish)
+
+    def low_bands(self, region: Window, octave: int) -> tuple[int, Iterator[tuple[Window, Floats]]]:
+        """The components from only the bands that `octave` halvings keep.
+
+        The first number says how many times smaller they are already, which divides 2**octave.
+        """
+        tree, synthesis = self._part.tree, self._synthesis(region, 0, octave)
+        size, gain = tree.bank.channels, math.fsum(tree.bank.analysis[0]) ** 2
+        if 2**octave % size or not tree.children[0] or is_periodic(tree) or gain < 1e-3:
+            return 1, synthesis.windows(lambda window, _, planes: (window, planes))
+        (area, planes), wanted = synthesis.lowest_band(), region.divided((size, size))
+        return size, iter([(wanted, planes[:, *wanted.within(area).slices] / np.float32(gain))])
+
+    def _synthesis(self, region: Window, margin: int, octave: int) -> Synthesis:
+        shared = self._coefficients, self._part.tree, self._tiling, self._channels, region
+        return Synthesis(*shared, margin=margin, octave=octave, threads=self._threads)
+
+    def _coefficients(self, tile: Pair, bands: int) -> Floats:
+        part, window = self._part, self._tiling.window(tile)
+        layers = layer_count(self._tiling, part)
+        first = self._tiling.number(tile) * layers
+        if part.band_quantizers:
+            layout = plane_layout(part.tree, window.shape, self._channels)
+            return decode_fixed(self._chunks(first), layout, part.band_quantizers)
+        levels = self._levels.get(tile)
+        if levels is None:
+            model = load_model(part.model, part.quantizer)
+            coder = TileCoder(model, part.tree, window.shape, self._channels, layers)
+            levels = coder.decode(self._intact(range(first, first + layers)), bands)
+        small, large = (centroid / CENTROID_UNIT for centroid in part.centroids)
+        flat = levels.values(self._steps, (small, large))
+        if self._map is not None:
+            apply_step_map(flat, self._map, part.tree, window, self._channels, 1)
+        return flat
+
+    def _intact(self, numbers: range) -> Iterator[bytes]:
+        """A tile's chunks up to the first that is lost, since each builds on the one before."""
+        for number in numbers:
+            if (chunk := self._chunks(number)) is None:
+                return
+            yield chunk

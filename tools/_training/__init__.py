@@ -1,0 +1,1 @@
+"""Training the shipped photo banks, context models and restoration filters."""

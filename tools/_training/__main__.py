@@ -1,0 +1,129 @@
+"""Train what the image codec ships: `python -m subband.tools._training STAGE PHOTOS`.
+
+The stages build on each other, in the order of `--help`. Each is seeded, and overwrites its files
+in the package. Streams name those files, so a released one must never be replaced.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from subband._image.geometry import Window
+from subband._image.lossy_decoder import LossyDecoder
+from subband._image.models import DATA, TRELLIS_STATES, build_model
+from subband.design._catalogue import PHOTO_BANKS_FILE
+from subband.tools._training import contexts, denoiser, traces
+from subband.tools._training.banks import train_banks
+from subband.tools._training.photos import photos
+from subband.tools._training.traces import Photo
+
+_SEED = 0
+_BANK_STARTS, _BANK_STEPS = {"lp-8x32": 48, "lp-4x16": 24}, 2000
+# By effort, for each round: how many photos are coded, the share of levels kept, and the steps.
+# A round codes the photos with the network of the round before.
+_ROUNDS = {
+    "default": ((100, 0.4, 2000), (600, 0.3, 24000)),
+    "best": ((100, 0.3, 2000), (800, 0.2, 50000)),
+}
+_EXAMPLE_BYTES = 7 << 30
+_COUNTED_PHOTOS = {"trellis": 120, "deadzone": 60, "exact": 40}
+_DENOISER_PHOTOS = 580
+_DENOISER_STEPS = {"default": 24000, "best": 36000}
+
+
+def banks(pictures: list[Photo], effort: str) -> None:
+    entries = (
+        f'"{bank.name}": [\n' + ",\n".join(map(json.dumps, halves.tolist())) + "\n]"
+        for bank in train_banks(pictures, _BANK_STARTS, _BANK_STEPS, _SEED)
+        for halves in [np.vstack([bank.analysis, bank.synthesis])[:, : bank.length // 2]]
+    )
+    PHOTO_BANKS_FILE.write_text("{\n" + ",\n".join(entries) + "\n}\n")
+
+
+def context_model(pictures: list[Photo], effort: str) -> None:
+    rng, arrays = np.random.default_rng(_SEED), contexts.Arrays()
+    if effort in contexts.SHAPES:
+        shape = contexts.SHAPES[effort]
+        network = contexts.ContextNetwork(shape)
+        arrays = network.arrays()
+        for number, (count, share, steps) in enumerate(_ROUNDS[effort]):
+            arrays["trellis"] = _counts(pictures, effort, "trellis", arrays, rng, 20)
+            bands = traces.lossy_bands(
+                _drawn(pictures, count, rng), build_model(effort, "trellis", arrays), rng
+            )
+            runs = _EXAMPLE_BYTES // (contexts.RUN * 2 * len(shape.taps))
+            examples = traces.examples(bands, shape.taps, shape.busy, runs, share, rng)
+            print(f"{examples.levels.size} examples", flush=True)
+            for line in contexts.train_network(network, examples, steps, _SEED + number):
+                print(line, flush=True)
+            arrays = network.arrays()
+            del examples
+    for quantizer in ("trellis", "deadzone", "exact")[: 3 if effort == "fast" else 2]:
+        # The quantizer follows the tables, so they are counted twice.
+        for count in (10, _COUNTED_PHOTOS[quantizer]):
+            arrays[quantizer] = _counts(pictures, effort, quantizer, arrays, rng, count)
+    np.savez_compressed(DATA / f"contexts-{effort}.npz", allow_pickle=False, **arrays)
+
+
+def error_estimator(pictures: list[Photo], effort: str) -> None:
+    rng, examples = np.random.default_rng(_SEED), []
+    for photo in _drawn(pictures, _DENOISER_PHOTOS, rng):
+        encoder, step = traces.random_encoder(photo, rng, any_bank=False)
+        trial, shape = encoder.code(step), encoder.source.shape
+        decoder = LossyDecoder(trial.part, shape, 3, trial.chunks.__getitem__, 1, trial.levels)
+        (decoded,) = decoder.planes(Window.whole(shape), 0, lambda window, outer, planes: planes)
+        original = encoder.space.forward(encoder.source.pixels)
+        examples.append(denoiser.example(decoded, original, trial.part.step))
+    network = denoiser.Denoiser(denoiser.WIDTHS[effort])
+    for line in denoiser.train_denoiser(network, examples, _DENOISER_STEPS[effort], _SEED):
+        print(line, flush=True)
+    np.savez_compressed(DATA / f"denoiser-{effort}.npz", allow_pickle=False, **network.arrays())
+
+
+def _drawn(pictures: list[Photo], count: int, rng: np.random.Generator) -> list[Photo]:
+    return [pictures[n] for n in np.resize(rng.permutation(len(pictures)), count)]
+
+
+def _counts(
+    pictures: list[Photo],
+    effort: str,
+    quantizer: str,
+    arrays: contexts.Arrays,
+    rng: np.random.Generator,
+    count: int,
+) -> np.ndarray:
+    model, chosen = build_model(effort, quantizer, arrays), _drawn(pictures, count, rng)
+    if quantizer == "exact":
+        return traces.token_counts(traces.exact_bands(chosen, model), model.states)
+    return traces.token_counts(traces.lossy_bands(chosen, model, rng), model.states)
+
+
+_STAGES: dict[str, Callable[[list[Photo], str], None]] = {
+    "banks": banks,
+    "contexts": context_model,
+    "denoiser": error_estimator,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m subband.tools._training", description=__doc__)
+    parser.add_argument("stage", choices=list(_STAGES))
+    parser.add_argument("photos", type=Path, help="a folder that holds cid22/ and clic/")
+    parser.add_argument("--effort", choices=list(TRELLIS_STATES), default="default")
+    arguments = parser.parse_args()
+    if (arguments.stage, arguments.effort) == ("denoiser", "fast"):
+        parser.error("the fast effort has no denoiser")
+    torch.manual_seed(_SEED)
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    _STAGES[arguments.stage](photos(arguments.photos), arguments.effort)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,176 @@
+"""Training the context network, and counting the tokens that start the coder's tables."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch.nn import functional
+
+from subband._entropy.tokens import SCALES_PER_OCTAVE
+from subband._image.band_order import FIRST_COMPONENT, LAST_COMPONENT, PARENT
+from subband._image.dense import ONE, WEIGHT_BITS
+from subband._image.models import KINDS
+from subband._image.network import FAMILIES, FEATURE_UNIT
+from subband._image.planes import OWN, PRIOR, PRODUCT, SUM
+from subband._simd import LANES
+from subband.tools._training.descent import descend
+
+Arrays: TypeAlias = dict[str, NDArray[Any]]
+
+_ALL_PASSES = 0b1111
+_CENTRE = [(0, 0)]
+_ROW, _COLUMN = [(0, -1), (0, 1)], [(-1, 0), (1, 0)]
+_CROSS = _CENTRE + _ROW + _COLUMN
+_DIAGONALS = list(itertools.product((-1, 1), repeat=2))
+_SQUARE = _CROSS + _DIAGONALS
+_FAR_ROW, _FAR_COLUMN = [(0, -2), (0, 2)], [(-2, 0), (2, 0)]
+_RUNS_A_BATCH = 64
+_RATES = (0.01, 0.006)
+RUN = 64
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The places that are read in each plane, the layers' widths, and the least scale served."""
+
+    places: dict[int, list[tuple[int, int]]]
+    widths: tuple[int, ...]
+    busy: int
+
+    @property
+    def taps(self) -> NDArray[np.int32]:
+        own = [(OWN, dy, dx, _passes_knowing(dy, dx)) for dy, dx in self.places[OWN]]
+        others = (plane for plane in self.places if plane != OWN)
+        rest = [(plane, *at, _ALL_PASSES) for plane in others for at in self.places[plane]]
+        return np.array(rest + own, np.int32)
+
+
+_SMALL = {PRIOR: _CENTRE, PRODUCT: _CENTRE, SUM: _CROSS, OWN: _SQUARE[1:]}
+_SMALL |= {0: _SQUARE, 1: _SQUARE, 2: _CENTRE, 3: _CENTRE, 4: _CENTRE}
+_SMALL |= {5: _CENTRE + _ROW, 6: _CENTRE + _COLUMN, 7: _CENTRE, 8: _CENTRE}
+_SMALL |= {FIRST_COMPONENT: _CROSS, LAST_COMPONENT: _CENTRE}
+_LARGE = _SMALL | {SUM: _SQUARE + _FAR_ROW + _FAR_COLUMN}
+_LARGE |= {
+    OWN: _SQUARE[1:] + [(y, x) for y in range(-2, 3) for x in range(-2, 3) if abs(x * y) == 2]
+}
+_LARGE |= {0: _SQUARE + _FAR_ROW, 1: _SQUARE + _FAR_COLUMN, 2: _SQUARE, 3: _SQUARE, 4: _SQUARE}
+_LARGE |= {5: _CROSS, 6: _CROSS, 7: _CENTRE + _ROW, 8: _CENTRE + _COLUMN}
+_LARGE |= {
+    9: _CENTRE,
+    10: _CENTRE,
+    PARENT: _CENTRE,
+    FIRST_COMPONENT: _SQUARE,
+    LAST_COMPONENT: _CROSS,
+}
+SHAPES = {"default": Shape(_SMALL, (64, 32), 18), "best": Shape(_LARGE, (128, 64, 32), 0)}
+
+
+def _passes_knowing(dy: int, dx: int) -> int:
+    """As bits, the passes in which that neighbour is already coded."""
+    return {(1, 1): 0b1010, (0, 1): 0b1100, (1, 0): 0b1100}[dy % 2, dx % 2]
+
+
+@dataclass(frozen=True, eq=False)
+class Examples:
+    """Runs of RUN levels of one kind of band and one pass, along the first axis of each array.
+
+    `features` are in units of FEATURE_UNIT, and `quantizers` are the trellis's at each level.
+    """
+
+    features: NDArray[np.int8]
+    levels: NDArray[np.int16]
+    quantizers: NDArray[np.int8]
+    kinds: NDArray[np.int64]
+    passes: NDArray[np.int64]
+
+
+class ContextNetwork(torch.nn.Module):  # type: ignore[misc]
+    def __init__(self, shape: Shape) -> None:
+        super().__init__()
+        self.shape, inputs, width = shape, 2 * len(shape.taps), shape.widths[0]
+        self.first = torch.nn.Parameter(torch.randn(width, inputs) * inputs**-0.5)
+        self.gains = torch.nn.Parameter(torch.zeros(KINDS, inputs))
+        self.biases = torch.nn.Parameter(torch.zeros(KINDS + 4, width))
+        sizes = itertools.pairwise((*shape.widths, 3))
+        self.later = torch.nn.ModuleList(torch.nn.Linear(*size) for size in sizes)
+        self.later[-1].weight.data *= 0.1
+        # Offsets of the first threshold and of the later ones, by quantizer; the scale's.
+        self.fit = torch.nn.Parameter(torch.zeros(5))
+
+    def bits(self, examples: Examples, chosen: NDArray[np.int64]) -> Any:
+        """The mean cost of the magnitudes and of the signs in those runs."""
+        features = torch.from_numpy(examples.features[chosen]).float() * (FEATURE_UNIT / ONE)
+        kinds, passes = (torch.from_numpy(a[chosen]) for a in (examples.kinds, examples.passes))
+        hidden = (features * (1 + self.gains[kinds, None])) @ self.first.T
+        hidden = hidden + (self.biases[kinds] + self.biases[KINDS + passes])[:, None]
+        for layer in self.later:
+            hidden = layer(hidden.relu())
+        change, family, lean = hidden.unbind(2)
+        levels = torch.from_numpy(examples.levels[chosen]).float()
+        odd = torch.from_numpy(examples.quantizers[chosen]).long()
+        index = ((levels.abs() + 1) / 2).floor()
+        # The first feature is the plain scale, at two units to each of its steps.
+        octaves = features[..., 0] * (ONE / FEATURE_UNIT / 2 / SCALES_PER_OCTAVE) + change
+        above = [self._log_survival(index + n, odd, octaves, family) for n in range(2)]
+        nats = -above[0] - torch.log(1e-7 - torch.expm1(above[1] - above[0]))
+        agreement = lean.clamp(-3.75, 3.75) * levels.sign() * (index.clamp(max=3) + 1) / 2
+        signs = functional.softplus(-agreement) * (index > 0)
+        return torch.stack([nats.mean(), signs.mean()]) / np.log(2)
+
+    def _log_survival(self, index: Any, odd: Any, octaves: Any, family: Any) -> Any:
+        """Of a Burr distribution, whose tail is the lighter the higher the family."""
+        offset = self.fit[odd + 2 * (index > 1)]
+        edge = torch.where(index > 1, index - 0.5 - odd / 2, 0.55 - 0.05 * odd) + offset / 4
+        family = family.clamp(-FAMILIES / 4, FAMILIES / 4)
+        power, tail = 1.15 + 0.08 * family, torch.exp(1.6 + 0.9 * family)
+        # The plain scale is a mean magnitude, which for sparse levels is far below their spread.
+        spread = torch.log(2**octaves + 0.42 * 2 ** (octaves * 0.3) / (1 + 2**octaves))
+        exponent = power * (edge.clamp(min=0.05).log() - spread) - tail.log()
+        return -tail * functional.softplus(exponent) * (index > 0)
+
+    def arrays(self) -> Arrays:
+        """In the integers of `subband._image.network`."""
+
+        def whole(values: Any, scale: float, dtype: str) -> NDArray[Any]:
+            limits = np.iinfo(dtype)
+            return np.clip(
+                np.rint(values.detach().numpy() * scale), -limits.max, limits.max
+            ).astype(dtype)
+
+        unit, taps = 2**WEIGHT_BITS, len(self.shape.taps)
+        arrays = {
+            "taps": self.shape.taps,
+            "busy": np.array(self.shape.busy),
+            "first": whole(self.first.T, unit, "i2").reshape(taps, 2, -1),
+            "gains": (whole(1 + self.gains, 32, "i2") / 32).astype("f2").reshape(KINDS, taps, 2),
+            "biases": whole(self.biases, ONE, "i4") * unit + unit // 4,
+        }
+        names = ["second", "third"][: len(self.later) - 1] + ["last"]
+        for name, layer in zip(names, self.later, strict=True):
+            spare = -layer.out_features % LANES
+            arrays[name] = np.pad(whole(layer.weight.T, unit, "i2"), ((0, 0), (0, spare)))
+            arrays[f"{name}_bias"] = np.pad(
+                whole(layer.bias, ONE * unit, "i4") + unit // 2, (0, spare)
+            )
+        return arrays
+
+
+def train_network(
+    network: ContextNetwork, examples: Examples, steps: int, seed: int
+) -> Iterator[str]:
+    """Yields a line of progress now and then."""
+    rng = np.random.default_rng(seed)
+
+    def batch_cost() -> tuple[Any, Any]:
+        bits = network.bits(examples, rng.integers(len(examples.kinds), size=_RUNS_A_BATCH))
+        return bits.sum(), bits
+
+    matrices = [network.first, *(layer.weight for layer in network.later[:-1])]
+    for magnitudes, signs in descend(network, matrices, batch_cost, steps, _RATES):
+        yield f"{magnitudes:.4f} bits a magnitude, and {signs:.4f} for its sign"

@@ -1,0 +1,125 @@
+"""Training the network that estimates a decoded picture's error."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch.nn import functional
+
+from subband._image.denoiser import COMPONENTS, INPUTS_PER_STEP, OUTPUTS_PER_STEP
+from subband._image.dense import ONE, WEIGHT_BITS
+from subband._simd import LANES
+from subband.tools._training.descent import descend
+
+WIDTHS = {"default": (32, 16, 16), "best": (48,) * 7}
+
+_BLOCK_CHANNELS = 4 * COMPONENTS
+# Activations are about one for a difference of this many steps.
+_INPUT_STEPS = 2
+_PATCH_BLOCKS = 40
+_BATCH = 4
+_RATES = (0.008, 0.001)
+_GREY_SHARE = 0.04
+# Where the error is small a picture needs few bits, and a share of it saved is worth as much.
+_ERROR_FLOOR = 0.02
+
+
+class Denoiser(torch.nn.Module):  # type: ignore[misc]
+    def __init__(self, widths: tuple[int, ...]) -> None:
+        super().__init__()
+        sizes = itertools.pairwise((_BLOCK_CHANNELS, *widths, _BLOCK_CHANNELS))
+        self.layers = torch.nn.ModuleList(torch.nn.Conv2d(*size, 3) for size in sizes)
+        self.layers[-1].weight.data *= 0.1
+
+    def weights(self) -> Iterator[tuple[Any, Any]]:
+        """A layer between equal widths starts near the identity, which lets a deep stack learn."""
+        for number, layer in enumerate(self.layers):
+            weight = layer.weight
+            if number == 0:
+                by_component = weight.reshape(len(weight), COMPONENTS, -1)
+                weight = (by_component - by_component.mean(2, keepdim=True)).reshape(weight.shape)
+            elif layer.in_channels == layer.out_channels:
+                weight = weight + functional.pad(torch.eye(len(weight))[..., None, None], (1,) * 4)
+            yield weight, layer.bias
+
+    def forward(self, blocks: Any) -> Any:
+        """Blocks in steps. Only the first layer loses its border, which brightness would spoil."""
+        (first, bias), *others = self.weights()
+        hidden = functional.conv2d(blocks / _INPUT_STEPS, first, bias)
+        with torch.autocast("cpu", torch.bfloat16, torch.cpu._is_avx512_bf16_supported()):
+            for weight, bias in others:
+                hidden = functional.conv2d(hidden.relu(), weight, bias, padding=1)
+        return hidden.float()
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """In the integers of `subband._image.denoiser`."""
+        arrays, unit = {}, 2**WEIGHT_BITS
+        for number, (weight, bias) in enumerate(self.weights()):
+            outputs = OUTPUTS_PER_STEP if number == len(self.layers) - 1 else ONE
+            gain = unit * outputs / (ONE if number else INPUTS_PER_STEP * _INPUT_STEPS)
+            taps = np.clip(np.rint(weight.detach().numpy() * gain), -32000, 32000)
+            if number == 0:
+                by_component = taps.reshape(len(taps), COMPONENTS, -1)
+                by_component[..., 4] -= by_component.sum(axis=2)
+                taps = by_component.reshape(taps.shape)
+            spare = (0, -len(taps) % LANES)
+            arrays[f"layer{number}"] = np.pad(
+                taps.transpose(2, 3, 1, 0), [(0, 0)] * 3 + [spare]
+            ).astype("i2")
+            sums = np.rint(bias.detach().numpy() * outputs * unit) + unit // 2
+            arrays[f"bias{number}"] = np.pad(sums, spare).astype("i4")
+        return arrays
+
+
+def example(
+    decoded: NDArray[np.float32], original: NDArray[np.float32], step: float
+) -> NDArray[np.int16]:
+    """A picture's components and their error, as the network's integers."""
+    both = decoded * INPUTS_PER_STEP, (original - decoded) * OUTPUTS_PER_STEP
+    return np.asarray(np.rint(np.array(both) / step), np.int16)
+
+
+def train_denoiser(
+    network: Denoiser, pictures: list[NDArray[np.int16]], steps: int, seed: int
+) -> Iterator[str]:
+    """Yields a line of progress now and then."""
+    rng = np.random.default_rng(seed)
+    powers = [
+        np.square(picture[1] / OUTPUTS_PER_STEP).mean() + _ERROR_FLOOR for picture in pictures
+    ]
+
+    def batch_cost() -> tuple[Any, Any]:
+        chosen = rng.integers(len(pictures), size=_BATCH)
+        patches = torch.from_numpy(np.array([_patch(pictures[n], rng) for n in chosen])).float()
+        inputs, errors = (
+            functional.pixel_unshuffle(patches[:, n] / unit, 2).contiguous(
+                memory_format=torch.channels_last
+            )
+            for n, unit in enumerate((INPUTS_PER_STEP, OUTPUTS_PER_STEP))
+        )
+        errors, weights = errors[..., 2:-2, 2:-2], torch.tensor([1 / powers[n] for n in chosen])
+        before, after = (
+            (left.square().mean((1, 2, 3)) * weights).mean()
+            for left in (errors, errors - network(inputs)[..., 1:-1, 1:-1])
+        )
+        return after, torch.stack([before, after])
+
+    matrices = [layer.weight for layer in network.layers[:-1]]
+    for before, after in descend(network, matrices, batch_cost, steps, _RATES):
+        yield f"{10 * np.log10(before / after):.3f} dB less error"
+
+
+def _patch(picture: NDArray[np.int16], rng: np.random.Generator) -> NDArray[np.int16]:
+    """Signs change freely, as the colour rotation's do; the grid of blocks stays where it is."""
+    side = 2 * _PATCH_BLOCKS
+    y, x = 2 * rng.integers((np.array(picture.shape[2:]) - side) // 2 + 1)
+    down, across = rng.choice([1, -1], 2)
+    patch = picture[..., y : y + side, x : x + side][..., ::down, ::across]
+    signs = rng.choice(np.array([1, -1], np.int16), (COMPONENTS, 1, 1))
+    signs[0], signs[1:] = 1, signs[1:] * (rng.random() > _GREY_SHARE)
+    return np.asarray(patch.swapaxes(2, 2 + int(rng.integers(2))) * signs)

@@ -1,0 +1,180 @@
+"""What the real coder sees when it codes the training photos: examples and token counts."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subband._entropy.quantizer import Floats, state_machine
+from subband._entropy.tokens import SCALES, TOKENS, UNIT_SCALE, thresholds
+from subband._fields import FieldWriter
+from subband._image import lifting
+from subband._image.band_coder import FAMILIES
+from subband._image.band_order import band_order
+from subband._image.lossy_encoder import LEVEL_SIZES, LossyEncoder, band_slopes, colour_space
+from subband._image.models import Model
+from subband._image.network import FEATURE_UNIT
+from subband._image.planes import BORDER, WIDTH, Planes
+from subband._image.source import Source
+from subband._image.tile_coder import TileCoder
+from subband._image.trees import photo_tree, users_tree
+from subband._jit import kernel
+from subband._options import EncodeOptions
+from subband.tools._training.contexts import RUN, Examples
+from subband.tools._training.photos import turned
+
+Photo = NDArray[np.uint8]
+
+# One photo in so many goes through another bank, so that the network serves any.
+_OTHER_BANKS = ("lp-8x32", "pywt:bior4.4^5", "lp-8x16", "lp-4x16^3", "dct-8")
+_OTHER_EVERY = 14
+_STEP_OCTAVES = (2.0, 5.6)
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """A band that was just coded. The arrays have an entry for each of its listed levels."""
+
+    planes: Planes
+    row: int
+    kind: int
+    passes: NDArray[np.int64]
+    quantizers: NDArray[np.int8]
+
+
+def random_encoder(
+    photo: Photo, rng: np.random.Generator, *, any_bank: bool
+) -> tuple[LossyEncoder, float]:
+    """An encoder of a turned photo, and a step that gives about 0.15 to 3 bits a pixel."""
+    is_other = any_bank and rng.integers(_OTHER_EVERY) == 0
+    options = EncodeOptions(bank=str(rng.choice(_OTHER_BANKS)) if is_other else "auto", threads=1)
+    source = Source(turned(photo, rng), 8)
+    space = colour_space(source, options, is_rgb=True)
+    tree = users_tree(source, space, options) or photo_tree(source)
+    return LossyEncoder(source, space, tree, options), float(2 ** rng.uniform(*_STEP_OCTAVES))
+
+
+def lossy_bands(photos: list[Photo], model: Model, rng: np.random.Generator) -> Iterator[Band]:
+    quantizer = "trellis" if model.states > 1 else "deadzone"
+    for photo in photos:
+        encoder, step = random_encoder(photo, rng, any_bank=True)
+        tree = encoder.plan.tree
+        gains = np.repeat([band.band.weight**0.5 for band in band_order(tree)], 3)
+        steps = (step * LEVEL_SIZES[quantizer] / gains).astype(np.float32)
+        coder = TileCoder(model, tree, encoder.source.shape, 3, 1)
+        slopes = band_slopes(tree, 3, quantizer)
+        yield from _bands(coder, model, encoder.analysis.coefficients((0, 0)), steps, slopes)
+
+
+def exact_bands(photos: list[Photo], model: Model) -> Iterator[Band]:
+    for photo in photos:
+        shape = photo.shape[0], photo.shape[1]
+        flat = lifting.lift(np.moveaxis(photo, 2, 0)[[1, 0, 2]].astype("f4"), 255, FieldWriter())
+        coder = TileCoder(model, lifting.octave_tree(shape), shape, 3, 1)
+        steps = np.ones(len(coder.kinds), np.float32)
+        yield from _bands(coder, model, flat, steps, 0 * steps)
+
+
+def token_counts(bands: Iterator[Band], states: int) -> NDArray[np.uint16]:
+    """Of shape (family, scale, quantizer, token), scaled down where they would overflow."""
+    counts, edges = np.zeros(FAMILIES * SCALES * 2 * TOKENS), thresholds()
+    for band in bands:
+        contexts, sizes = (a[: len(band.passes)] for a in (band.planes.contexts, band.planes.run))
+        indices = (np.abs(sizes) + 1) // 2 if states > 1 else np.abs(sizes)
+        tokens = (indices[:, None] >= edges[contexts % SCALES]).sum(axis=1)
+        np.add.at(counts, (2 * contexts + band.quantizers) * TOKENS + tokens, 1)
+    counts = counts.reshape(FAMILIES, SCALES, 2, TOKENS)
+    return np.rint(counts / np.maximum(counts.max(axis=3, keepdims=True) / 60000, 1)).astype("u2")
+
+
+def examples(
+    bands: Iterator[Band],
+    taps: NDArray[np.int32],
+    busy: int,
+    runs: int,
+    share: float,
+    rng: np.random.Generator,
+) -> Examples:
+    """At most `runs` runs, from that `share` of the levels whose scale is `busy` or more."""
+    result = Examples(
+        np.empty((runs, RUN, 2 * len(taps)), np.int8),
+        np.empty((runs, RUN), np.int16),
+        np.empty((runs, RUN), np.int8),
+        *np.empty((2, runs), np.int64),
+    )
+    waiting: dict[tuple[int, int], list[Any]] = defaultdict(list)
+    done = 0
+    for band in bands:
+        rows = _example_rows(band, taps)
+        plain_scale = rows[:, 0].astype(np.int64) // 2 + UNIT_SCALE
+        # Quiet levels are many and cheap, so fewer of them are kept.
+        wanted = (plain_scale >= busy) & (
+            rng.random(len(rows)) < share * np.where(plain_scale < 22, 0.4, 1)
+        )
+        for number in range(4):
+            queue = waiting[band.kind, number]
+            queue.append(rows[wanted & (band.passes == number)])
+            if sum(map(len, queue)) >= 8 * RUN:
+                pool = rng.permutation(np.concatenate(queue))
+                count = min(len(pool) // RUN, runs - done)
+                taken, span = (
+                    pool[: count * RUN].reshape(count, RUN, rows.shape[1]),
+                    slice(done, done + count),
+                )
+                result.features[span], result.quantizers[span] = taken[..., :-3], taken[..., -1]
+                result.levels[span] = np.ascontiguousarray(taken[..., -3:-1]).view(np.int16)[..., 0]
+                result.kinds[span], result.passes[span] = band.kind, number
+                queue[:], done = [pool[count * RUN :]], done + count
+        if done == runs:
+            break
+    return Examples(*(array[:done] for array in vars(result).values()))
+
+
+def _bands(
+    coder: TileCoder, model: Model, flat: Floats, steps: Floats, slopes: Floats
+) -> Iterator[Band]:
+    writer, planes, source = coder.start_writing(flat, steps, slopes)
+    for row, kind in enumerate(coder.kinds.tolist()):
+        if count := coder.code(writer, True, planes, (row, row + 1), source):
+            y, x = np.divmod(planes.places[:count], planes.table[row, WIDTH] + BORDER)
+            passes = np.array([[0, 2], [3, 1]])[y % 2, x % 2]
+            quantizers = np.zeros(count, np.int8)
+            _follow_trellis(state_machine(model.states), planes.run, passes, quantizers)
+            yield Band(planes, row, kind, passes, quantizers)
+
+
+def _example_rows(band: Band, taps: NDArray[np.int32]) -> NDArray[np.int8]:
+    """For each level its features, then itself in two bytes, then its quantizer."""
+    planes, count = band.planes, len(band.passes)
+    origins = planes.origins[taps[:, 0]]
+    offsets = origins + taps[:, 1] * (planes.table[band.row, WIDTH] + BORDER) + taps[:, 2]
+    rows = np.zeros((count, 2 * len(taps) + 3), np.int8)
+    masks = np.where(origins < 0, 0, taps[:, 3])
+    _gather(planes.features, planes.places, offsets, masks, band.passes, rows)
+    rows[:, -3:-1] = np.clip(planes.run[:count, None], -32767, 32767).astype(np.int16).view(np.int8)
+    rows[:, -1] = band.quantizers
+    return rows
+
+
+@kernel
+def _gather(features: Any, places: Any, offsets: Any, masks: Any, passes: Any, rows: Any) -> None:
+    for n in range(len(rows)):
+        for tap in range(len(offsets)):
+            if masks[tap] >> passes[n] & 1:
+                both = features[places[n] + offsets[tap]]
+                rows[n, 2 * tap] = np.int16(both) // FEATURE_UNIT
+                rows[n, 2 * tap + 1] = (both >> 16) // FEATURE_UNIT
+
+
+@kernel
+def _follow_trellis(machine: Any, levels: Any, passes: Any, quantizers: Any) -> None:
+    state = 0
+    for n in range(len(passes)):
+        state = state if n and passes[n] == passes[n - 1] else 0
+        quantizers[n] = state & 1
+        state = machine[state, (abs(levels[n]) + 1) >> 1 & 1]
