@@ -111,7 +111,7 @@ def test_four_channels_end_in_alpha_unless_told_otherwise():
         (np.zeros((4, 4)), {"size": "big"}, "200k"),
         (np.zeros((4, 4)), {"size": 3, "effort": "fast"}, "smallest"),
         (np.zeros((4, 4)), {"effort": "max"}, "fast, default, best"),
-        (np.zeros((4, 4)), {"bank": "lp-9x9"}, "lp-9x9"),
+        (np.eye(4), {"bank": "lp-9x9"}, "lp-9x9"),
     ],
 )
 def test_bad_input_is_refused_by_name(data, options, message):

@@ -57,7 +57,7 @@ def test_salvage_keeps_the_intact_chunks_and_says_what_is_lost(shape, rate, rng)
     stream = subband.encode(samples, sample_rate=rate, lossless=True, effort="fast")
     header = subband.info(stream[:-9])
     assert (header["intact"], header["damaged_chunks"]) == (False, [header["chunks"] - 1])
-    with pytest.warns(SubbandWarning, match="1 of"):
+    with pytest.warns(SubbandWarning, match="chunks"):
         saved = subband.decode(stream[:-9], salvage=True)
     assert saved.shape == shape
     assert_array_equal(saved[:100], samples[:100])

@@ -158,7 +158,7 @@ def test_deep_jpeg_2000_and_avif_keep_their_bits(deep, tmp_path):
 @pytest.mark.parametrize("orientation", range(1, 9))
 @pytest.mark.parametrize("source", ["jpg", "png", "webp", "tif", "avif"])
 def test_a_photo_is_turned_upright_exactly_once(source, orientation, rgb):
-    Image.fromarray(rgb).save(f"in.{source}", exif=exif(orientation))
+    Image.fromarray(rgb).save(f"in.{source}", exif=exif(orientation).tobytes())
     expected = ImageOps.exif_transpose(Image.open(f"in.{source}"))
     assert_array_equal(coded(f"in.{source}"), expected)
     for target in ("out.png", "out.tif", "out.webp", "out.bmp"):
@@ -167,7 +167,6 @@ def test_a_photo_is_turned_upright_exactly_once(source, orientation, rgb):
         assert_array_equal(ImageOps.exif_transpose(Image.open(target)), expected)
 
 
-@pytest.mark.filterwarnings("ignore:Writing .jpg loses some detail")
 @pytest.mark.parametrize("target", ["png", "tif", "jpg"])
 @pytest.mark.parametrize("source", ["png", "tif", "jpg"])
 def test_metadata_is_carried_between_formats(source, target, rgb):
@@ -177,6 +176,7 @@ def test_metadata_is_carried_between_formats(source, target, rgb):
     tags.update({700: XMP} if source == "tif" else {})
     options = {"icc_profile": ICC, "exif": tags.tobytes(), "xmp": XMP, "pnginfo": texts}
     Image.fromarray(rgb).save(f"in.{source}", dpi=(300, 150), **options)
+    warnings.filterwarnings("ignore", "Writing .jpg loses some detail, as the format is lossy.$")
     back = Image.open(trip(f"in.{source}", f"out.{target}"))
     assert (back.info["icc_profile"], back.info["xmp"]) == (ICC, XMP)
     assert_allclose(np.float64(back.info["dpi"]), (300, 150), atol=0.02)

@@ -77,6 +77,12 @@ def test_bands_are_listed_on_request(run):
     assert run("encode", "photo.png", *flags).out.count("\n") > len(bands) >= 16
 
 
+def test_an_output_may_be_a_folder(run):
+    run("encode", "photo.png", "new/", *FAST)
+    run("decode", "new/photo.sbz", "new", "--format", "tif")
+    assert sorted(path.name for path in Path("new").iterdir()) == ["photo.sbz", "photo.tif"]
+
+
 def test_region_and_reduce(run):
     run("encode", "photo.png", "--lossless", *FAST)
     run("decode", "photo.sbz", "part.png", "--region", "10,20,30,40")

@@ -13,7 +13,7 @@ from subband._media.output import is_folder
 from subband._options import MAX_SAMPLES, DecodeOptions
 from subband.tools._cli.compiling import compile_notice
 from subband.tools._cli.options import Force, Json, MaxSamples, Quiet, Scheduler, Threads
-from subband.tools._cli.paths import check_no_scheduler, results_file
+from subband.tools._cli.paths import check_no_scheduler, output_path, results_file
 from subband.tools._cli.terminal import print_json, progress_bar, say
 
 
@@ -21,11 +21,10 @@ def decode(
     source: Annotated[
         Path, Argument(metavar="INPUT", readable=False, help="A stream, a folder of them, or -.")
     ],
-    output: Annotated[
-        Path | None,
+    target: Annotated[
+        str | None,
         Argument(
             metavar="OUTPUT",
-            readable=False,
             help="Its suffix picks the format. By default, a lossless one beside INPUT.",
         ),
     ] = None,
@@ -59,6 +58,7 @@ def decode(
     area: Any = region  # DecodeOptions parses the text.
     options = DecodeOptions(reduce, area, start, duration, salvage, max_samples, threads)
     decoding = FileDecoding(options, format, force)
+    output = output_path(target)
     if is_folder(source):
         from subband.tools._cli.folders import FolderRun, decode_folder
 

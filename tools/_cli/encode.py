@@ -13,7 +13,7 @@ from subband._options import MAX_SAMPLES, EncodeOptions, ReadOptions, parse_size
 from subband.tools._cli.compiling import compile_notice
 from subband.tools._cli.figures import decibels, rate_text, size_text
 from subband.tools._cli.options import Force, Json, MaxSamples, Page, Quiet, Scheduler, Threads
-from subband.tools._cli.paths import check_no_scheduler, results_file
+from subband.tools._cli.paths import check_no_scheduler, output_path, results_file
 from subband.tools._cli.terminal import print_fields, print_json, print_table, progress_bar, say
 
 if TYPE_CHECKING:
@@ -25,9 +25,9 @@ def encode(
         Path,
         Argument(metavar="INPUT", readable=False, help="An image, a sound, a folder, or -."),
     ],
-    output: Annotated[
-        Path | None,
-        Argument(metavar="OUTPUT", readable=False, help="By default, INPUT with the suffix .sbz."),
+    target: Annotated[
+        str | None,
+        Argument(metavar="OUTPUT", help="By default, INPUT with the suffix .sbz."),
     ] = None,
     quality: Annotated[
         float | None, Option(metavar="Q", help="Target: a quality from 0 to 100.")
@@ -86,6 +86,7 @@ def encode(
         quality, bpp, kbps, parse_size(size), psnr, lossless, bank, threads=threads, **choices
     )
     encoding = FileEncoding(options, ReadOptions(page, max_samples), strip, force)
+    output = output_path(target)
     if is_folder(source):
         from subband.tools._cli.folders import FolderRun, encode_folder
 

@@ -191,7 +191,7 @@ def _summarize(rows: list[Row], run: FolderRun) -> None:
         )
         if counts["done"]:
             before, after = map(size_text, sizes.values())
-            say(f"{before} became {after}, in {run.mirror}.")
+            say(f"{before} became {after}.")
     if counts["failed"]:
         raise SubbandError(
             f"{counts['failed']} of the files in {run.source} failed; see to the causes above and "

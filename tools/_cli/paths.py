@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from pathlib import Path
 from typing import TextIO
 
-from subband._media.output import STANDARD_STREAM
+from subband._media.output import STANDARD_STREAM, make_folder
 from subband.design._errors import OptionError
+
+
+def output_path(text: str | None) -> Path | None:
+    """A name that ends in a slash is a folder, which is made if need be."""
+    if text == "":
+        raise OptionError("OUTPUT is empty; name a file or a folder.")
+    if text is not None and text.endswith(("/", os.sep)):
+        make_folder(Path(text))
+    return None if text is None else Path(text)
 
 
 def results_file(output: Path | None) -> TextIO:
