@@ -10,32 +10,33 @@ from subband.design._catalogue import catalogue_bank
 from subband.design._methods import check_method, design_bank
 from subband.design._spectrum import Spectrum
 
-# A stream carries the bank's taps and an encoder waits for it, so banks are small and searches
-# short.
-_FOR_IMAGES: dict[str, dict[str, Any]] = {
-    "linear-phase": {"channels": 8, "length": 16, "starts": 8},
-    "mirror-image": {"channels": 4, "length": 16, "starts": 8},
-    "greedy": {"channels": 4, "length": 16, "starts": 4, "weighted": True},
-    "givens": {"channels": 4, "length": 16, "starts": 4, "weighted": True},
-    "givens-minimax": {"channels": 4, "length": 16, "starts": 4, "weighted": True},
-    "compaction": {"channels": 4, "length": 16, "starts": 8},
-    "klt": {"channels": 8},
-    "generalized-polyphase": {"channels": 8, "max_offset": 23},
-    "tree": {"channels": 2, "length": 8, "depth": 4, "starts": 2, "min_gain": 0.02},
-    "mmse": {"base": "lp-8x16", "length": 3},
-    "cosine-modulated": {"channels": 8, "length": 32},
-}
-# The spectrum of a sound falls much further, which takes longer filters.
-_FOR_SOUNDS: dict[str, dict[str, Any]] = _FOR_IMAGES | {
-    "linear-phase": {"channels": 8, "length": 32, "starts": 8},
-    "mirror-image": {"channels": 4, "length": 32, "starts": 4},
-    "greedy": {"channels": 4, "length": 48, "starts": 2, "weighted": True},
-    "givens": {"channels": 4, "length": 32, "starts": 4, "weighted": True},
-    "givens-minimax": {"channels": 4, "length": 32, "starts": 4, "weighted": True},
-    "compaction": {"channels": 4, "length": 40, "starts": 4},
-    "tree": {"base": "lp-8x32", "depth": 3, "min_gain": 0.002},
-    "mmse": {"base": "lp-16x32", "length": 3},
-    "cosine-modulated": {"channels": 8, "length": 64},
+# For each method, the settings for images and for sounds. A stream carries the bank's taps and an
+# encoder waits for it, so banks are small and searches short. Flat areas of an image need a bank
+# that leaks no DC. The spectrum of a sound falls much further, which takes longer filters.
+_SHORT = {"channels": 4, "length": 16, "starts": 4, "dc_leakage": False}
+_LONG = {"channels": 4, "length": 32, "starts": 4}
+_WEIGHTED = {"weighted": True}
+_SETTINGS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "linear-phase": (
+        {"channels": 8, "length": 16, "starts": 8},
+        {"channels": 8, "length": 32, "starts": 8},
+    ),
+    "mirror-image": (_SHORT | {"starts": 8}, _LONG),
+    "greedy": (_SHORT | _WEIGHTED, _LONG | _WEIGHTED | {"length": 48, "starts": 2}),
+    "givens": (_SHORT | _WEIGHTED, _LONG | _WEIGHTED),
+    "givens-minimax": (_SHORT | _WEIGHTED, _LONG | _WEIGHTED),
+    "compaction": (_SHORT | {"starts": 8}, _LONG | {"length": 40}),
+    "klt": ({"channels": 8, "dc_leakage": False}, {"channels": 8}),
+    "generalized-polyphase": (
+        {"channels": 8, "max_offset": 23, "dc_leakage": False},
+        {"channels": 8, "max_offset": 23},
+    ),
+    "tree": (
+        {"channels": 2, "length": 8, "depth": 4, "starts": 2, "min_gain": 0.02},
+        {"base": "lp-8x32", "depth": 3, "min_gain": 0.002},
+    ),
+    "mmse": ({"base": "lp-8x16", "length": 3}, {"base": "lp-16x32", "length": 3}),
+    "cosine-modulated": ({"channels": 8, "length": 32}, {"channels": 8, "length": 64}),
 }
 # Tones need more bands than a stream could carry the taps of, so this shipped bank splits each.
 _FINER = "lp-16x32"
@@ -55,7 +56,7 @@ def fit(method: str, signals: Sequence[FloatArray], *, rate: float) -> Bank | Tr
     source = Spectrum.from_signals(
         row for rows in tables for row in rows[:: -(-len(rows) // _ROWS)]
     )
-    settings = (_FOR_SOUNDS if is_sound else _FOR_IMAGES)[method]
+    settings = _SETTINGS[method][1 if is_sound else 0]
     bank = design_bank(method, source, rate=float(np.clip(rate, *_RATES)), **settings)
     # A tree has chosen its own splits, and MMSE filters belong next to the quantizers.
     if is_sound and isinstance(bank, Bank) and method != "mmse":

@@ -6,10 +6,11 @@ from dataclasses import dataclass, fields, replace
 from importlib import import_module
 from typing import Any
 
-from subband.design._bank import Bank, Tree
+from subband.design._bank import Bank, Tree, paraunitary_bank
 from subband.design._errors import OptionError
 from subband.design._load import load_bank
 from subband.design._options import DesignOptions
+from subband.design._ordering import gathering_dc
 from subband.design._spectrum import Spectrum
 
 
@@ -17,6 +18,11 @@ from subband.design._spectrum import Spectrum
 class _Method:
     module: str
     options: tuple[str, ...] = ()
+    # Its banks leak DC, unless `dc_leakage=False` asks for a last rotation that ends the leak.
+    leaks: bool = False
+
+    def reads(self, option: str) -> bool:
+        return option in self.options or (self.leaks and option == "dc_leakage")
 
 
 _SHARED_OPTIONS = ("channels", "length", "seed", "starts", "rate", "progress")
@@ -24,12 +30,16 @@ _SHARED_OPTIONS = ("channels", "length", "seed", "starts", "rate", "progress")
 METHODS = {
     "linear-phase": _Method("_linear_phase", ("form", "stopband_weight", "dc_leakage")),
     "mirror-image": _Method("_mirror_image", ("stopband_weight", "dc_leakage")),
-    "greedy": _Method("_greedy", ("iterations", "algorithm", "phase_feedback", "weighted")),
-    "givens": _Method("_givens", ("iterations", "phase_feedback", "weighted")),
-    "givens-minimax": _Method("_givens", ("iterations", "phase_feedback", "weighted")),
-    "compaction": _Method("_compaction", ("iterations",)),
-    "klt": _Method("_klt"),
-    "generalized-polyphase": _Method("_generalized_polyphase", ("stride", "max_offset")),
+    "greedy": _Method(
+        "_greedy", ("iterations", "algorithm", "phase_feedback", "weighted"), leaks=True
+    ),
+    "givens": _Method("_givens", ("iterations", "phase_feedback", "weighted"), leaks=True),
+    "givens-minimax": _Method("_givens", ("iterations", "phase_feedback", "weighted"), leaks=True),
+    "compaction": _Method("_compaction", ("iterations",), leaks=True),
+    "klt": _Method("_klt", leaks=True),
+    "generalized-polyphase": _Method(
+        "_generalized_polyphase", ("stride", "max_offset"), leaks=True
+    ),
     "tree": _Method("_tree_design", ("base", "depth", "min_gain", "dc_leakage")),
     "mmse": _Method("_mmse_fir", ("base", "gamma", "iterations")),
     "cosine-modulated": _Method("_cosine_modulated", ("iterations", "stopband_weight")),
@@ -55,6 +65,10 @@ def design_bank(method: str, source: Spectrum, **options: Any) -> Bank | Tree:
     checked = DesignOptions(**given)
     module = import_module(f"subband.design.{METHODS[method].module}")
     bank: Bank | Tree = getattr(module, f"design_{method.replace('-', '_')}")(source, checked)
+    if isinstance(bank, Bank) and METHODS[method].leaks and not given.get("dc_leakage", True):
+        rotation = gathering_dc(bank.analysis)
+        structure = {**bank.structure, "dc_rotation": rotation.tolist()}
+        bank = paraunitary_bank(rotation @ bank.analysis, bank.name, structure)
     checked.progress(1)
     record = {
         "method": method,
@@ -70,12 +84,14 @@ def check_method(method: str) -> None:
 
 
 def _check_names(method: str, given: dict[str, Any]) -> None:
-    for name in given.keys() - {*_SHARED_OPTIONS, *METHODS[method].options}:
-        users = [other for other, entry in METHODS.items() if name in entry.options]
+    for name in given:
+        if name in _SHARED_OPTIONS or METHODS[method].reads(name):
+            continue
+        users = [other for other, entry in METHODS.items() if entry.reads(name)]
         known = ", ".join(field.name for field in fields(DesignOptions))
         raise OptionError(
             f"The {method} method has no use for {name.replace('_', ' ')}; that is an option "
-            f"of {' and '.join(users)}."
+            f"of {', '.join(users)}."
             if users
             else f"There is no design option {name!r}; the options are {known}."
         )

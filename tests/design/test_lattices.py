@@ -99,8 +99,8 @@ def test_factorizing_and_rebuilding_returns_the_bank(structure, channels, order,
     )
 
 
-@pytest.mark.parametrize("name", catalogue())
-def test_every_shipped_bank_has_a_lattice(name):
+@pytest.mark.parametrize("name", [name for name in catalogue() if name.startswith(("lp", "dct"))])
+def test_every_shipped_paraunitary_bank_has_a_lattice(name):
     bank = load_bank(name)
     factors = factorize(bank)
     assert_allclose(factors.filters(), bank.analysis, atol=1e-10)

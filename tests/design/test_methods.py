@@ -62,6 +62,20 @@ def test_an_extreme_source_still_gives_a_sound_bank(method, source):
 
 
 @pytest.mark.parametrize(
+    "method", ["klt", "compaction", "greedy", "givens", "generalized-polyphase"]
+)
+def test_a_last_rotation_ends_a_leak_of_dc(method, ar1, paraunitary_error):
+    leaky, sealed = (
+        design_bank(method, ar1, starts=2, dc_leakage=leakage, **SMALL[method]).analysis
+        for leakage in (None, False)
+    )
+    assert abs(leaky.sum(axis=1)[1:]).max() > 1e-3
+    assert_allclose(sealed.sum(axis=1), [np.sqrt(3), 0, 0], atol=1e-12)
+    assert_allclose(sealed, leaky, atol=abs(leaky.sum(axis=1)[1:]).sum())
+    assert paraunitary_error(sealed) < 1e-10
+
+
+@pytest.mark.parametrize(
     ("method", "options", "message"),
     [
         ("remez", {}, "use one of linear-phase"),

@@ -84,8 +84,13 @@ def design(
         float | None, _option("W", "Aim at coding gain (0, the default), stopbands (1) or a mix.")
     ] = None,
     dc_leakage: Annotated[
-        bool, Option("--dc-leakage", help="Lattices and trees: drop the vanishing moment.")
-    ] = False,
+        bool | None,
+        Option(
+            "--dc-leakage/--no-dc-leakage",
+            help="Let DC into other bands than the lowest. Images want none.",
+            show_default=False,
+        ),
+    ] = None,
     algorithm: Annotated[str | None, _option("NAME", "greedy: fast or general.")] = None,
     no_phase_feedback: Annotated[
         bool, Option("--no-phase-feedback", help="greedy, givens: keep the ideal linear phase.")
@@ -133,7 +138,7 @@ def design(
             iterations=iterations,
             form=form,
             stopband_weight=stopband_weight,
-            dc_leakage=dc_leakage or None,
+            dc_leakage=dc_leakage,
             algorithm=algorithm,
             phase_feedback=False if no_phase_feedback else None,
             weighted=weighted or None,
