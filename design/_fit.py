@@ -21,10 +21,10 @@ _SETTINGS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
         {"channels": 8, "length": 16, "starts": 8},
         {"channels": 8, "length": 32, "starts": 8},
     ),
-    "mirror-image": (_SHORT | {"starts": 8}, _LONG),
+    "mirror-image": (_SHORT | {"channels": 8, "starts": 8}, _LONG),
     "greedy": (_SHORT | _WEIGHTED, _LONG | _WEIGHTED | {"length": 48, "starts": 2}),
     "givens": (_SHORT | _WEIGHTED, _LONG | _WEIGHTED),
-    "givens-minimax": (_SHORT | _WEIGHTED, _LONG | _WEIGHTED),
+    "givens-minimax": (_SHORT, _LONG | _WEIGHTED),
     "compaction": (_SHORT | {"starts": 8}, _LONG | {"length": 40}),
     "klt": ({"channels": 8, "dc_leakage": False}, {"channels": 8}),
     "generalized-polyphase": (
@@ -32,7 +32,7 @@ _SETTINGS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
         {"channels": 8, "max_offset": 23},
     ),
     "tree": (
-        {"channels": 2, "length": 8, "depth": 4, "starts": 2, "min_gain": 0.02},
+        {"channels": 4, "length": 16, "depth": 3, "starts": 8, "min_gain": 0.1},
         {"base": "lp-8x32", "depth": 3, "min_gain": 0.002},
     ),
     "mmse": ({"base": "lp-8x16", "length": 3}, {"base": "lp-16x32", "length": 3}),

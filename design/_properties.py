@@ -12,6 +12,8 @@ from subband.design._spectrum import Spectrum
 TRANSITION_WIDTH = 0.5
 # Relative to the largest tap. Published tables are rarely more exact.
 _SYMMETRY_TOLERANCE = 1e-6
+# Relative to a filter's peak power. Below it, the ripple round a multiple zero is only rounding.
+_LOWEST_LOBE = 1e-16
 
 
 def decibels(power: float) -> float:
@@ -92,10 +94,11 @@ def dc_leakage(bank: Bank | Tree) -> float:
 
 
 def stopband_attenuation_db(bank: Bank | Tree) -> float:
-    """The least drop from any analysis filter's peak into its stopband.
+    """The least drop from any analysis filter's peak to a side lobe in its stopband.
 
     A filter's band is the 1 / M of all frequencies where it is the strongest, in however many
-    pieces. A tree has the attenuation of its least selective bank.
+    pieces. One with no side lobes counts by its stopband's edge. A tree has the attenuation of
+    its least selective bank.
     """
     from scipy.ndimage import maximum_filter1d
 
@@ -106,7 +109,9 @@ def stopband_attenuation_db(bank: Bank | Tree) -> float:
             power = abs(np.fft.rfft(taps, 2 * width * node.channels)) ** 2
             passband = power >= np.sort(power)[-width]
             near = maximum_filter1d(passband, 2 * int(TRANSITION_WIDTH * width) + 1)
-            worst = max(worst, 1.0 if near.all() else power[~near].max() / power.max())
+            lobes = (power == maximum_filter1d(power, 3)) & (power > _LOWEST_LOBE * power.max())
+            stopband = power[~near & lobes] if (~near & lobes).any() else power[~near]
+            worst = max(worst, stopband.max() / power.max() if stopband.size else 1.0)
     return abs(decibels(worst))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import soundfile
 from PIL import Image
-from scipy.signal import lfilter
+from scipy.signal import find_peaks, lfilter
 
 from subband.design import catalogue, load_bank
 
@@ -98,6 +98,13 @@ def test_a_banks_properties_are_printed(run, folder):
     turned = figures(run("banks", "turned.csv", "--json"))
     assert turned["dc_leakage_db"] == pytest.approx(10 * np.log10(0.2**2 / 2))
     assert turned["symmetry"] == "mirror image"
+    responses = abs(np.fft.fft(load_bank("dct-8").analysis, 4096))
+    peaks = [
+        np.unique(gains[find_peaks(np.tile(gains, 2))[0] % 4096].round(9)) for gains in responses
+    ]
+    drop = 20 * np.log10(min(heights[-1] / heights[-2] for heights in peaks))
+    dct = figures(run("banks", "dct-8", "--json"))
+    assert dct["stopband_attenuation_db"] == pytest.approx(drop, abs=0.1)
     haar = figures(run("banks", "pywt:haar", "--json"))
     assert haar["stopband_attenuation_db"] == pytest.approx(
         -20 * np.log10(np.cos(3 * np.pi / 8)), abs=0.3
