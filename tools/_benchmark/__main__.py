@@ -18,6 +18,7 @@ from subband.corpus._resume import default_cache
 from subband.design._errors import SubbandError
 from subband.tools._benchmark import (
     audio,
+    designs,
     huge,
     kernels,
     methods,
@@ -45,6 +46,7 @@ _SUITES: tuple[Callable[[Run], Iterator[Row]], ...] = (
     sizes.screen,
     sizes.perceptual,
     audio.audio,
+    designs.designs,
 )
 SUITES = {suite.__name__: suite for suite in _SUITES}
 # These have no targets. They renew a part of the docs, and yield lines to print.
