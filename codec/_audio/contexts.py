@@ -16,7 +16,19 @@ from subband._audio.model import FIRST_PASS, LATER_PASSES
 from subband._audio.samples import Floats
 from subband._entropy.tokens import SCALES, SCALES_PER_OCTAVE, UNIT_SCALE, rough_log2
 from subband._jit import inline, routine
-from subband._simd import LANES, convert, load, maximum, minimum, peek, poke, splat, store
+from subband._simd import (
+    LANES,
+    absolute,
+    convert,
+    load,
+    maximum,
+    minimum,
+    peek,
+    poke,
+    select,
+    splat,
+    store,
+)
 
 PHASES = (0, 2, 1, 3)
 FEATURES = 18
@@ -68,20 +80,26 @@ def _clear(memory: Floats, plane: int, length: int) -> None:
 @routine
 def resize(memory: Floats, channel: int, old: int, new: int) -> None:
     """Stretch what is remembered of a row of `old` coefficients over one of `new`."""
-    scratch = _plane(memory, 2, 0)
+    scratch, whole, part = _plane(memory, 2, 0), old // new, old % new
     for kept in range(_LAST, _MEAN + 1):
         plane, stop, rest = _plane(memory, channel, kept), 0, 0
         for position in range(new):
-            start, stop, rest = stop, stop + old // new, rest + old % new
+            start, stop, rest = stop, stop + whole, rest + part
             if rest >= new:
                 stop, rest = stop + 1, rest - new
             value = peek(memory, plane + _at(memory, start))
-            for source in range(start + 1, stop):
-                value += peek(memory, plane + _at(memory, source))
-            poke(memory, scratch + position, value / np.float32(max(stop - start, 1)))
+            if stop > start + 1:
+                for source in range(start + 1, stop):
+                    value += peek(memory, plane + _at(memory, source))
+                value /= np.float32(stop - start)
+            poke(memory, scratch + _at(memory, position), value)
         _clear(memory, plane, old)
-        for position in range(new):
-            poke(memory, plane + _at(memory, position), peek(memory, scratch + position))
+        for phase in range(4):
+            count = (new + 3 - phase) >> 2
+            for n in range(0, count, LANES):
+                values = load(memory, scratch + _at(memory, phase) + n)
+                values = select(load(_LANE, 0) < count - n, values, 0)
+                store(memory, plane + _at(memory, phase) + n, values)
 
 
 @routine
@@ -103,13 +121,18 @@ def begin_row(
                 store(memory, changes + _at(memory, phase) + place, splat(np.float32(change)))
 
 
-@inline
-def remember(memory: Floats, channel: int, position: int, level: int, half: float) -> None:
-    """`half` is 0.5 for the trellis, whose levels are half steps, and otherwise 1."""
-    place = _at(memory, position)
-    size = np.float32(abs(np.int64(level))) * np.float32(half)
-    inverse = peek(memory, _plane(memory, channel, _INVERSE) + place)
-    poke(memory, _plane(memory, channel, _NOW) + place, size / inverse)
+@routine
+def remember(
+    memory: Floats, channel: int, phase: int, levels: Ints, count: int, half: float
+) -> None:
+    """A pass's levels. `half` is 0.5 for the trellis, whose levels are half steps, and else 1."""
+    now, inverse = _plane(memory, channel, _NOW), _plane(memory, channel, _INVERSE)
+    for n in range(0, count, LANES):
+        place = _at(memory, phase) + n
+        sizes = (
+            absolute(convert(load(levels, n), np.float32)) * half / load(memory, inverse + place)
+        )
+        store(memory, now + place, select(load(_LANE, 0) < count - n, sizes, 0))
 
 
 @routine

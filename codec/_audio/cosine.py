@@ -84,11 +84,16 @@ def _transform(planes: Floats, sizes: Counts) -> None:
     """The DCT-IV, which is its own inverse, in place."""
     from scipy.fft import dct
 
-    starts = np.cumsum(sizes) - sizes
+    starts, length = np.cumsum(sizes) - sizes, sizes.sum()
     for size in np.unique(sizes):
-        blocks = planes[:, : sizes.sum() // size * size].reshape(len(planes), -1, size)
-        chosen = slice(None) if sizes.min() == sizes.max() else starts[sizes == size] // size
-        blocks[:, chosen] = dct(blocks[:, chosen], 4, norm="ortho", overwrite_x=True)
+        blocks = planes[:, : length // size * size].reshape(len(planes), -1, size)
+        chosen = starts[sizes == size] // size
+        if len(chosen) < len(sizes):
+            blocks[:, chosen] = dct(blocks[:, chosen], 4, norm="ortho", overwrite_x=True)
+        elif not np.may_share_memory(
+            done := dct(blocks, 4, norm="ortho", overwrite_x=True), blocks
+        ):
+            blocks[:] = done
 
 
 @functools.cache

@@ -12,7 +12,7 @@ from subband._audio.header import MAX_EXPONENT
 from subband._audio.passes import LossyPasses, Outcome, lossless_pass
 from subband._audio.recipe import check_sound, coding_of, recipe_for
 from subband._audio.samples import Survey, excerpt, has_any_scale, survey, to_floats
-from subband._audio.targets import meet_psnr, meet_size, step_for_quality
+from subband._audio.targets import Search, step_for_quality
 from subband._bank_choice import chosen_tree
 from subband._container import write_stream
 from subband._options import EncodeOptions
@@ -59,9 +59,9 @@ def _lossy(sound: Sound, options: EncodeOptions, measure: bool) -> Outcome:
         size = math.floor(options.kbps * 125 * facts.frames / sound.sample_rate)
     recipe = recipe_for(sound, options, _tree(sound, options, facts, size), facts.exponent)
     if size is not None:
-        return meet_size(sound, recipe, options, facts, size, measure)
+        return Search(sound, recipe, options, facts, measure).meet_size(size)
     if options.psnr is not None:
-        return meet_psnr(sound, recipe, options, facts, options.psnr)
+        return Search(sound, recipe, options, facts, measure).meet_psnr(options.psnr)
     quality = DEFAULT_QUALITY if options.quality is None else options.quality
     step = step_for_quality(quality, recipe, facts)
     return LossyPasses(sound, recipe, options, step, repeated=False).run(step, measure)

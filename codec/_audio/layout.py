@@ -13,6 +13,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from subband._jit import kernel
+
 Ints: TypeAlias = NDArray[np.int32]
 Counts: TypeAlias = NDArray[np.int64]
 
@@ -49,13 +51,24 @@ class Tiling:
 
 def layout_of(cell_counts: Counts, widths: Counts) -> Layout:
     """From the number of cells in each row, and the width of each cell."""
-    rows, edges = np.append(0, np.cumsum(cell_counts)), np.append(0, np.cumsum(widths))
-    starts, lengths = edges[rows[:-1]], np.diff(edges[rows])
-    row = np.repeat(np.arange(len(cell_counts)), cell_counts)
-    twice_centre = edges[:-1] + edges[1:] - 2 * starts[row]
-    place = starts[row - 1] + twice_centre * lengths[row - 1] // (2 * lengths[row])
-    above = np.where(row > 0, np.searchsorted(edges, place, "right") - 1, -1)
-    return Layout(*(array.astype(np.int32) for array in (rows, edges, above)))
+    rows, edges = (np.append(0, counts).cumsum(dtype=np.int32) for counts in (cell_counts, widths))
+    layout = Layout(rows, edges, np.full(len(widths), -1, np.int32))
+    _find_above(layout)
+    return layout
+
+
+@kernel
+def _find_above(layout: Layout) -> None:
+    """The cell that holds a cell's centre, once the row before is stretched to this one's length."""
+    rows, edges = layout.rows, layout.edges
+    for row in range(1, len(rows) - 1):
+        above, before, start = rows[row - 1], edges[rows[row - 1]], np.int64(edges[rows[row]])
+        old, length = start - before, edges[rows[row + 1]] - start
+        for cell in range(rows[row], rows[row + 1]):
+            twice_centre = edges[cell] + edges[cell + 1] - 2 * start
+            while 2 * length * (edges[above + 1] - before) <= twice_centre * old:
+                above += 1
+            layout.above[cell] = above
 
 
 def places_in_rows(cell_counts: Counts) -> Counts:

@@ -135,11 +135,10 @@ def _find_contexts(
 
 @inline
 def _keep(work: _Work, rows: Rows, channel: int, start: int, phase: int, count: int) -> None:
-    half = 0.5 if len(work.machine) > 1 else 1.0
+    first = channel * rows.levels.shape[1] + start + phase
     for n in range(count):
-        level = peek(work.levels, n)
-        poke(rows.levels, channel * rows.levels.shape[1] + start + 4 * n + phase, level)
-        remember(work.memory, channel, 4 * n + phase, level, half)
+        poke(rows.levels, first + 4 * n, peek(work.levels, n))
+    remember(work.memory, channel, phase, work.levels, count, 0.5 if len(work.machine) > 1 else 1.0)
 
 
 @routine

@@ -19,7 +19,7 @@ from subband._signals import Samples, Sound
 from subband._threads import in_parallel
 
 # Sound of up to this many samples stays analyzed from one pass to the next.
-_KEPT_SAMPLES = 1 << 23
+KEPT_SAMPLES = 1 << 23
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class LossyPasses:
     ) -> None:
         self._sound, self._recipe, self._options, self._planned = sound, recipe, options, planned
         self._kept: list[Analysis] | None = None
-        if repeated and sound.frames and sound.frames * sound.channels <= _KEPT_SAMPLES:
+        if repeated and sound.frames and sound.frames * sound.channels <= KEPT_SAMPLES:
             self._kept = list(analyze_chunks(sound, recipe, planned, options.threads, lambda a: a))
 
     def run(self, step: float, measure: bool) -> Outcome:

@@ -28,6 +28,8 @@ from subband.design._errors import SubbandError
 _CHUNK_FRAMES = 1 << 18
 _CHUNK_SAMPLES = 1 << 20
 _STATES = {"fast": 1, "default": 8, "best": 32}
+# Under masking, more than the fewest states gain nothing that is worth their time.
+_MASKED_STATES = {"fast": 1, "default": 4, "best": 16}
 # The block sizes that are tried at 48 kHz. Other rates get blocks that last about as long.
 _CHOICES: dict[tuple[Coding, str], Choices] = {
     ("perceptual", "fast"): Choices(2048, 128, 0.0),
@@ -35,7 +37,7 @@ _CHOICES: dict[tuple[Coding, str], Choices] = {
     ("perceptual", "best"): Choices(8192, 64, 0.2),
     ("psnr", "fast"): Choices(4096, 256, 0.0),
     ("psnr", "default"): Choices(16384, 128, 0.05),
-    ("psnr", "best"): Choices(32768, 32, 0.3),
+    ("psnr", "best"): Choices(32768, 64, 0.2),
     ("lossless", "fast"): Choices(2048, 512, 0.0),
     ("lossless", "default"): Choices(8192, 64, 0.01),
     ("lossless", "best"): Choices(8192, 32, 0.2),
@@ -115,7 +117,8 @@ def _states(options: EncodeOptions) -> int:
         return 1
     if options.quantizer == "lloyd-max":
         return LLOYD_MAX
-    return max(_STATES[options.effort], 4 if options.quantizer == "trellis" else 1)
+    states = _MASKED_STATES if coding_of(options) == "perceptual" else _STATES
+    return max(states[options.effort], 4 if options.quantizer == "trellis" else 1)
 
 
 def _fitted(choices: Choices, sound: Sound) -> Choices:

@@ -9,7 +9,7 @@ from subband._audio.layout import Counts, Ints, Layout
 from subband._audio.samples import Floats
 from subband._audio.side import NO_NOISE
 from subband._jit import inline, kernel
-from subband._simd import LANES, load, peek, poke, store
+from subband._simd import LANES, absolute, convert, count, load, peek, select, splat, store, total
 from subband.design._bank import FloatArray
 
 # A level moves away from zero by the offset of its class, in these parts of a level.
@@ -17,12 +17,20 @@ OFFSET_UNIT = 1 / 128
 MAX_OFFSET = 63
 CLASSES = 6
 
+_NUMBERS = np.arange(1, CLASSES + 1, dtype=np.float32)
+_LANE = np.arange(LANES, dtype=np.int32)
+
 
 @inline
-def _class_of(levels: Ints, place: int) -> int:
-    """By the level's size, and by whether its neighbours are large."""
-    near = abs(np.int64(peek(levels, max(place - 1, 0)))) + abs(np.int64(peek(levels, place + 1)))
-    return int(2 * (min(max(abs(np.int64(peek(levels, place))), 1), 3) - 1) + (near > 2))
+def _by_class(levels: Ints, place: int, table: Floats) -> Floats:
+    """A table's entry for each of 16 levels: by its size, and by whether the next one is zero."""
+    sizes = absolute(convert(load(levels, place), np.float32))
+    busy = absolute(convert(load(levels, place + 1), np.float32)) > 0
+    entries = splat(np.float32(0))
+    for size in range(CLASSES // 2):
+        entry = select(busy, splat(peek(table, 2 * size + 1)), peek(table, 2 * size))
+        entries = select(sizes > size, entry, entries)
+    return entries  # type: ignore[no-any-return]
 
 
 def scale_cells(layout: Layout, planes: Floats, gains: Floats) -> Floats:
@@ -50,35 +58,43 @@ def centroids(errors: FloatArray) -> Counts:
 @kernel
 def add_errors(values: Floats, levels: Ints, sums: FloatArray) -> None:
     """Add up each class's errors, and count them. `values` are in levels."""
-    for place in range(levels.size - 1):
-        level = peek(levels, place)
-        if level:
-            kind = _class_of(levels, place)
-            sums[kind, 0] += abs(peek(values, place)) - abs(level)
-            sums[kind, 1] += 1
+    for place in range(0, levels.size - LANES, LANES):
+        sizes = absolute(convert(load(levels, place), np.float32))
+        if count(sizes > 0):
+            errors = absolute(load(values, place)) - sizes
+            classes = _by_class(levels, place, _NUMBERS)
+            for kind in range(CLASSES):
+                members = absolute(classes - (kind + 1)) < 0.5
+                sums[kind, 0] += total(select(members, errors, 0))
+                sums[kind, 1] += count(members)
 
 
 @kernel
 def find_sparse(layout: Layout, levels: Ints, sparse: Ints) -> None:
     """2 for each cell of zeros, 1 where half or more are zeros, else 0."""
     for cell in range(len(sparse)):
-        start, stop, count = layout.edges[cell], layout.edges[cell + 1], 0
-        for place in range(start, stop):
-            count += peek(levels, place) != 0
-        sparse[cell] = (count == 0) + (2 * count <= stop - start)
+        start, stop, used = layout.edges[cell], layout.edges[cell + 1], 0
+        for place in range(start, stop, LANES):
+            sizes = absolute(convert(load(levels, place), np.float32))
+            used += count(select(load(_LANE, 0) < stop - place, sizes, 0) > 0)
+        sparse[cell] = (used == 0) + (2 * used <= stop - start)
 
 
 @kernel
 def find_missing(layout: Layout, values: Floats, levels: Ints, missing: Floats) -> None:
     """The energy that each cell's levels lack, for each of its zeros, in squared levels."""
     for cell in range(len(missing)):
-        lost, dropped, zeros = np.float32(0), np.float32(0), 0
-        for place in range(layout.edges[cell], layout.edges[cell + 1]):
-            value, level = peek(values, place), np.float32(peek(levels, place))
+        lost = dropped = splat(np.float32(0))
+        stop = layout.edges[cell + 1]
+        zeros = stop - layout.edges[cell]
+        for place in range(layout.edges[cell], stop, LANES):
+            inside = load(_LANE, 0) < stop - place
+            value = select(inside, load(values, place), 0)
+            level = select(inside, convert(load(levels, place), np.float32), 0)
             lost += value * value - level * level
-            dropped += value * value * np.float32(level == 0)
-            zeros += level == 0
-        missing[cell] = min(max(lost, dropped / 4), dropped) / max(zeros, 1)
+            dropped += select(level * level < 0.5, value * value, 0)
+            zeros -= count(level * level > 0.5)
+        missing[cell] = min(max(total(lost), total(dropped) / 4), total(dropped)) / max(zeros, 1)
 
 
 @kernel
@@ -92,12 +108,19 @@ def restore(
         size, noise = np.float32(unit) * GAINS[MAX_INDEX + steps[cell]], np.float32(0)
         if noises[cell] != NO_NOISE:
             noise = np.float32(unit) * GAINS[MAX_INDEX + noises[cell]]
-        for place in range(start, stop):
-            level = np.float32(peek(levels, place))
-            value = (abs(level) + peek(offsets, _class_of(levels, place))) * size
-            mixed = np.uint32(np.uint32(seed + place) * np.uint32(0x9E3779B1))
-            mixed = np.uint32(np.uint32(mixed ^ mixed >> np.uint32(15)) * np.uint32(0x85EBCA6B))
-            mixed = np.uint32(np.uint32(mixed ^ mixed >> np.uint32(13)) * np.uint32(0xC2B2AE35))
-            negative = level < 0 if level else np.int32(mixed) < 0
-            value = value if level else noise
-            poke(plane, place, -value if negative else value)
+        # Whole vectors run on into the next cell, which then overwrites them.
+        for place in range(start, stop, LANES):
+            level = convert(load(levels, place), np.float32)
+            value = (absolute(level) + _by_class(levels, place, offsets)) * size
+            value = select(absolute(level) > 0, value, noise)
+            signs = select(absolute(level) > 0, load(levels, place), _scrambled(seed + place))
+            store(plane, place, select(signs < 0, value * -1, value))
+    store(plane, layout.edges[-1], splat(np.float32(0)))
+
+
+@inline
+def _scrambled(number: int) -> Ints:
+    """A 32-bit hash of each of 16 numbers from this one on."""
+    mixed = (load(_LANE, 0) + number) * 0x9E3779B1
+    mixed = (mixed + (mixed >> 15)) * 0x85EBCA6B
+    return (mixed + (mixed >> 13)) * 0xC2B2AE35  # type: ignore[no-any-return]

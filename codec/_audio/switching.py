@@ -16,7 +16,7 @@ from subband.design._bank import FloatArray
 
 # What a cell's step and noise cost, or without them its share of the rest.
 _MASKED_CELL_BITS = 2.0
-_PLAIN_CELL_BITS = 0.3
+_PLAIN_CELL_BITS = 0.5
 # Noise smears over its whole block, so a masked cost grows with this power of the block's size.
 _SMEAR = 0.06
 

@@ -1,7 +1,7 @@
 """Finding the step that gives a quality, a size or a PSNR.
 
-A search's setting is minus log2 of the step. It is first found roughly, with a hasty recipe on an
-excerpt. Blocks and mixes are chosen for that step, and then stay as they are.
+A search first finds the step roughly, with a hasty recipe on an excerpt. Blocks and mixes are
+chosen for that step, and then stay as they are.
 """
 
 from __future__ import annotations
@@ -10,7 +10,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from subband._audio.passes import LossyPasses, Outcome, lossless_pass
+import numpy as np
+
+from subband._audio.header import LLOYD_MAX
+from subband._audio.passes import KEPT_SAMPLES, LossyPasses, Outcome, lossless_pass
 from subband._audio.recipe import Recipe, recipe_for
 from subband._audio.samples import Survey, excerpt
 from subband._container import stream_size
@@ -19,129 +22,141 @@ from subband._rate_search import Attempt, Goal, psnr_goal, search, size_goal, to
 from subband._signals import Sound
 from subband.design._errors import SubbandError
 
-# The setting at quality 0 and at 100: of the masked noise, and of the sound's root mean square.
-_PERCEPTUAL_SETTINGS = (-2.0, 3.5)
-_PSNR_SETTINGS = (0.0, 10.0)
+# Fineness is how many octaves the step lies below the masking level, or for `psnr` below the
+# sound's root mean square. Here it is at three qualities.
+_QUALITIES = (0, 75, 100)
+_FINENESS = {"perceptual": (-1.5, 1.8, 4.0), "psnr": (0.0, 5.5, 9.0)}
 # From where all levels are zero, to where float32 has no more to give.
-_BOUNDS = (-12.0, 24.0)
-_DB_PER_SETTING = 20 * math.log10(2)
+_COARSEST, _FINEST = -12.0, 24.0
+_DB_PER_OCTAVE = 20 * math.log10(2)
 # Short sound is quick to code again, so it gets nearer to its size: within this log2.
 _CLOSE_SLACK = 0.006
-_ROUGH_SLACK = {"size": 0.3, "psnr": 2.0}
-# Below this many bits a sample, lossless coding is not worth a try.
-_LEAST_LOSSLESS_RATE = 3.0
+_ROUGH_SIZE_SLACK = 0.3
+_ROUGH_DB_SLACK = 2.0
+# Lossless coding is tried from this many bits a sample on, unless an excerpt is this far off.
+_LEAST_LOSSLESS_RATE = 1.5
+_LOSSLESS_DOUBT = 1.2
 
 
 def step_for_quality(quality: float, recipe: Recipe, facts: Survey) -> float:
-    perceptual = recipe.header.coding == "perceptual"
-    low, high = _PERCEPTUAL_SETTINGS if perceptual else _PSNR_SETTINGS
-    return _scale(recipe, facts) * 2 ** -(low + (high - low) * quality / 100)
+    fineness = np.interp(quality, _QUALITIES, _FINENESS[recipe.header.coding])
+    return _step(float(fineness), recipe, facts)
 
 
-def meet_size(
-    sound: Sound, recipe: Recipe, options: EncodeOptions, facts: Survey, size: int, measure: bool
-) -> Outcome:
-    rate = 8 * size / max(facts.frames * sound.channels, 1)
-    exact = _exact(sound, options, measure) if rate >= _LEAST_LOSSLESS_RATE else None
-    if exact and exact.size <= size:
-        return exact
-    del exact
-    fixed = stream_size(b"", sound.metadata, [])
-
-    def figure(outcome: Outcome) -> float:
-        """log2 of the size that the whole sound would have."""
-        times = facts.frames / outcome.header.frames if outcome.header.frames else 1
-        return math.log2(fixed + (outcome.size - fixed) * times)
-
-    goal = size_goal(size)
-    if facts.frames * sound.channels <= 1 << 23:
-        goal = replace(goal, slack=_CLOSE_SLACK)
-    start = (1.5 if recipe.header.coding == "perceptual" else 5) + 1.5 * math.log2(rate or 1)
-    aim = _Aim(goal, _ROUGH_SLACK["size"], figure, start, min(0.7, 1 / max(rate, 1)), False)
-    best = _search(sound, recipe, options, facts, aim, measure).result
-    if best.size > 0.98 * size and best.size <= size:
-        return best
-    exact = _exact(sound, options, measure)
-    if exact and exact.size <= size:
-        return exact
-    if best.size > size:
-        raise too_small(size, min(best.size, exact.size) if exact else best.size)
-    return best
-
-
-def meet_psnr(
-    sound: Sound, recipe: Recipe, options: EncodeOptions, facts: Survey, psnr_db: float
-) -> Outcome:
-    # Here the figure must fall as the step does, so the search runs over minus the setting.
-    level_db = 20 * math.log10(facts.level or 1) + _DB_PER_SETTING * facts.exponent
-    start = -(psnr_db + level_db - 12) / _DB_PER_SETTING
-    aim = _Aim(
-        psnr_goal(psnr_db), _ROUGH_SLACK["psnr"], lambda o: -o.meter.psnr_db, start, 5.0, True
-    )
-    best = _search(sound, recipe, options, facts, aim, True).result
-    reached = best.meter.psnr_db >= psnr_db
-    if not reached or 8 * best.size >= _LEAST_LOSSLESS_RATE * facts.frames * sound.channels:
-        exact = _exact(sound, options, True)
-        if exact and (not reached or exact.size <= best.size):
-            return exact
-    if not reached:
-        raise SubbandError(
-            f"This bank and quantizer reach {best.meter.psnr_db:.1f} dB at most, not {psnr_db:g}; "
-            "ask for less, or use --lossless."
-        )
-    return best
+def _step(fineness: float, recipe: Recipe, facts: Survey) -> float:
+    level = facts.level if recipe.header.coding == "psnr" else 1.0
+    return (level or 1.0) * 2 ** -min(max(fineness, _COARSEST), _FINEST)
 
 
 @dataclass(frozen=True)
 class _Aim:
-    """With `by_error`, the figure is minus the PSNR, and grows with log2 of the step."""
+    """The figure grows by about `slope` with each octave of fineness: a PSNR's falls."""
 
     goal: Goal
     rough_slack: float
     figure: Callable[[Outcome], float]
-    start: float
+    fineness: float
     slope: float
-    by_error: bool
 
 
-def _search(
-    sound: Sound, recipe: Recipe, options: EncodeOptions, facts: Survey, aim: _Aim, measure: bool
-) -> Attempt[Outcome]:
-    sign = 1 if aim.by_error else -1
-    low, high = sorted(-sign * bound for bound in _BOUNDS)
+class Search:
+    """For a sound that has been surveyed. Lossless coding takes over where it does better."""
 
-    def step_of(setting: float) -> float:
-        return _scale(recipe, facts) * 2 ** (sign * min(max(setting, low), high))
+    def __init__(
+        self, sound: Sound, recipe: Recipe, options: EncodeOptions, facts: Survey, measure: bool
+    ) -> None:
+        self._sound, self._recipe, self._options = sound, recipe, options
+        self._facts, self._measure = facts, measure
+        self._samples = max(facts.frames * sound.channels, 1)
+        self._metadata_size = stream_size(b"", sound.metadata, [])
+        parts = excerpt(sound)
+        self._excerpt = replace(sound, blocks=parts.__iter__, frames=sum(map(len, parts)))
 
-    def settle(
-        sound: Sound, recipe: Recipe, goal: Goal, start: float, final: bool
-    ) -> Attempt[Outcome]:
-        shown = options if final else replace(options, progress=None)
-        passes = LossyPasses(sound, recipe, shown, step_of(start), repeated=True)
+    def meet_size(self, size: int) -> Outcome:
+        rate, goal = 8 * size / self._samples, size_goal(size)
+        if exact := self._exact_within(size):
+            return exact
+        close = self._samples <= KEPT_SAMPLES and self._recipe.header.states != LLOYD_MAX
+        usual = 2.0 if self._recipe.header.coding == "perceptual" else 5.0
+        aim = _Aim(
+            replace(goal, slack=_CLOSE_SLACK) if close else goal,
+            _ROUGH_SIZE_SLACK,
+            lambda outcome: math.log2(self._whole_size(outcome)),
+            usual + 1.5 * math.log2(rate or 1),
+            min(0.6, 1 / (rate or 1)),
+        )
+        best = self._find(aim)
+        if 0 <= goal.limit - best.figure <= goal.slack:
+            return best.result
+        exact = self._exact(self._sound)
+        if exact and exact.size <= size:
+            return exact
+        if best.result.size > size:
+            raise too_small(size, min(best.result.size, (exact or best.result).size))
+        return best.result
+
+    def meet_psnr(self, psnr_db: float) -> Outcome:
+        level = math.log2(self._facts.level or 1) + self._facts.exponent
+        fineness = psnr_db / _DB_PER_OCTAVE + level - 2
+        aim = _Aim(psnr_goal(psnr_db), _ROUGH_DB_SLACK, lambda o: -o.meter.psnr_db, fineness, -5)
+        best = self._find(aim).result
+        if best.meter.psnr_db >= psnr_db:
+            return self._exact_within(best.size) or best
+        if exact := self._exact(self._sound):
+            return exact
+        raise SubbandError(
+            f"This bank and quantizer reach {best.meter.psnr_db:.1f} dB at most, not {psnr_db:g}; "
+            "ask for less, or use --lossless."
+        )
+
+    def _find(self, aim: _Aim) -> Attempt[Outcome]:
+        rough = Goal(aim.goal.limit + aim.rough_slack / 2, aim.rough_slack)
+        stages = [(self._recipe.hasty(), rough)]
+        if self._excerpt.frames != self._sound.frames:
+            stages.append((self._recipe, aim.goal))
+        for recipe, goal in stages:
+            setting = self._settle(self._excerpt, recipe, replace(aim, goal=goal)).setting
+            aim = replace(aim, fineness=setting if aim.slope > 0 else -setting)
+        return self._settle(self._sound, self._recipe, aim)
+
+    def _settle(self, sound: Sound, recipe: Recipe, aim: _Aim) -> Attempt[Outcome]:
+        """The setting is the fineness, with the sign that makes the figure grow with it."""
+        sign, (options, measure) = math.copysign(1, aim.slope), self._asked_of(sound)
+        planned = _step(aim.fineness, recipe, self._facts)
+        passes = LossyPasses(sound, recipe, options, planned, repeated=True)
 
         def attempt(setting: float) -> tuple[float, Outcome]:
-            outcome = passes.run(step_of(setting), aim.by_error or (final and measure))
+            outcome = passes.run(_step(sign * setting, recipe, self._facts), measure or sign < 0)
             return aim.figure(outcome), outcome
 
-        return search(attempt, goal, start, aim.slope, (low, high))
+        low, high = sorted((sign * _COARSEST, sign * _FINEST))
+        return search(attempt, aim.goal, sign * aim.fineness, abs(aim.slope), (low, high))
 
-    parts = excerpt(sound)
-    sample = replace(sound, blocks=lambda: iter(parts), frames=sum(map(len, parts)))
-    rough = Goal(aim.goal.limit + aim.rough_slack / 2, aim.rough_slack)
-    start = settle(sample, recipe.hasty(), rough, aim.start, False).setting
-    if sample.frames != sound.frames:
-        start = settle(sample, recipe, aim.goal, start, False).setting
-    return settle(sound, recipe, aim.goal, start, True)
+    def _asked_of(self, sound: Sound) -> tuple[EncodeOptions, bool]:
+        """Passes over the excerpt show no progress, and make no report."""
+        if sound is self._sound:
+            return self._options, self._measure
+        return replace(self._options, progress=None), False
 
+    def _whole_size(self, outcome: Outcome) -> float:
+        """That of the whole sound, judged from a stream of it or of the excerpt."""
+        times = self._facts.frames / outcome.header.frames if outcome.header.frames else 1
+        return self._metadata_size + (outcome.size - self._metadata_size) * times
 
-def _scale(recipe: Recipe, facts: Survey) -> float:
-    """The step at a setting of 0. Masking weights already follow the sound's level."""
-    return 1.0 if recipe.header.coding == "perceptual" else facts.level or 1.0
+    def _exact_within(self, size: int) -> Outcome | None:
+        if 8 * size < _LEAST_LOSSLESS_RATE * self._samples:
+            return None
+        if self._excerpt.frames != self._sound.frames:
+            trial = self._exact(self._excerpt)
+            if not trial or self._whole_size(trial) > _LOSSLESS_DOUBT * size:
+                return None
+        exact = self._exact(self._sound)
+        return exact if exact and exact.size <= size else None
 
-
-def _exact(sound: Sound, options: EncodeOptions, measure: bool) -> Outcome | None:
-    """The lossless stream, unless the caller asked for a bank or a quantizer."""
-    if options.bank != "auto" or options.quantizer:
-        return None
-    exact = replace(options, size=None, kbps=None, psnr=None, lossless=True)
-    return lossless_pass(sound, recipe_for(sound, exact), exact, measure)
+    def _exact(self, sound: Sound) -> Outcome | None:
+        """The lossless stream, unless the caller asked for a bank or a quantizer."""
+        options, measure = self._asked_of(sound)
+        if options.bank != "auto" or options.quantizer:
+            return None
+        options = replace(options, size=None, kbps=None, psnr=None, lossless=True)
+        return lossless_pass(sound, recipe_for(sound, options), options, measure)

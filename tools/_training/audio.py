@@ -49,7 +49,7 @@ from subband.tools._cli.terminal import say
 
 _CLIP_FRAMES = 1 << 18
 _TREES = ("lp-8x32^^3", "lp-8x32^3", "lp-16x32^^2", "lp-8x16", "lp-4x16^^3")
-_QUALITIES = (25, 85)
+_QUALITIES = (35, 90)
 _ROUNDS = 3
 _EXAMPLES = 400_000  # for each network
 _KEPT_SHARE = 0.25
@@ -168,7 +168,8 @@ def _examples(chunks: Iterator[Written], halved: bool, rng: np.random.Generator)
     for rows in (rows for chunk in chunks for rows in chunk.coded):
         vectors = rows.levels.size // LANES + 4 * rows.extents.size
         table = np.empty((vectors, FEATURES + 3, LANES), np.float32)
-        table = table[: _replay(rows, new_memory(rows.layout), halved, table)]
+        memory, levels = new_memory(rows.layout), np.zeros_like(rows.levels[0])
+        table = table[: _replay(rows, memory, levels, halved, table)]
         table = table[rng.random(len(table)) < _KEPT_SHARE]
         examples = table.transpose(0, 2, 1).reshape(-1, FEATURES + 3)
         for network, of_network in enumerate(found):
@@ -178,7 +179,7 @@ def _examples(chunks: Iterator[Written], halved: bool, rng: np.random.Generator)
 
 
 @kernel
-def _replay(rows: Rows, memory: Floats, halved: bool, table: Floats) -> int:
+def _replay(rows: Rows, memory: Floats, levels: Ints, halved: bool, table: Floats) -> int:
     """Walk the levels as the coder does. A vector's last line names its network, or is -1."""
     count = 0
     for row in range(len(rows.layout.rows) - 1):
@@ -193,9 +194,10 @@ def _replay(rows: Rows, memory: Floats, halved: bool, table: Floats) -> int:
                         table[count, FEATURES + 1, lane] = (abs(level) + halved) >> halved
                         table[count, FEATURES + 2, lane] = 4 * channel + phase if inside else -1
                     count += 1
-                for place in range(phase, coded, 4):
-                    level = rows.levels[channel, start + place]
-                    remember(memory, channel, place, level, 0.5 if halved else 1.0)
+                taken = (coded + 3 - phase) >> 2
+                for n in range(taken):
+                    levels[n] = rows.levels[channel, start + phase + 4 * n]
+                remember(memory, channel, phase, levels, taken, 0.5 if halved else 1.0)
             end_row(memory, channel, length, row == 0)
     return count
 
