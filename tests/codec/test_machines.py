@@ -14,7 +14,6 @@ from subband import SubbandError
 from subband.corpus._samples import music, photo
 
 ROOT = Path(__file__).parents[2]
-RAMP = "numpy.arange(99, dtype='i2'), sample_rate=8000, lossless=True, effort='fast'"
 
 
 def trip(number):
@@ -46,14 +45,17 @@ def test_an_install_with_nowhere_to_cache_gives_the_same_stream(tmp_path):
         module.with_name("__pycache__").touch()
     unset = ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
     environment = {name: value for name, value in os.environ.items() if name not in unset}
-    script = f"import numpy, subband; print(subband.__file__, subband.encode({RAMP}).hex())"
+    script = (
+        "import numpy, subband\n"
+        "print(subband.__file__, subband.encode(numpy.eye(9, dtype='u1'), lossless=True).hex())"
+    )
     printed = subprocess.check_output(
         [sys.executable, "-c", script],
         cwd=tmp_path,
         env=environment | {"HOME": os.devnull},
         text=True,
     )
-    expected = eval(f"subband.encode({RAMP})", {"numpy": np, "subband": subband})
+    expected = subband.encode(np.eye(9, dtype="u1"), lossless=True)
     assert printed.split() == [str(package / "__init__.py"), expected.hex()]
 
 

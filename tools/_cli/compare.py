@@ -31,13 +31,14 @@ def compare(
 
     Alpha is measured apart from the colours. --page applies to ORIGINAL.
     """
-    from subband._files import open_signal
+    from subband._files import SUFFIX, open_signal
     from subband.corpus._comparison import compare_signals
     from subband.design._errors import SubbandError
 
     decoding = DecodeOptions(max_samples=max_samples, threads=threads)
     with (
-        compile_notice(quiet=quiet),
+        # Two ordinary files need no kernel, and so no time to import numba.
+        compile_notice(quiet=quiet or SUFFIX not in (original.suffix, other.suffix)),
         open_signal(original, ReadOptions(page, max_samples), decoding) as first,
         open_signal(other, ReadOptions(None, max_samples), decoding) as second,
     ):

@@ -11,9 +11,12 @@ from subband.tools._cli.terminal import note
 @contextmanager
 def compile_notice(*, quiet: bool) -> Iterator[None]:
     """Print one line if any kernel has to be compiled."""
+    if quiet:
+        yield
+        return
     from subband._jit import compile_listeners
 
-    said = quiet
+    said = False
 
     def announce() -> None:
         nonlocal said
