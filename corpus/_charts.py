@@ -20,7 +20,7 @@ from subband.corpus._material import RATE_UNITS
 from subband.corpus._metrics import Metric
 from subband.corpus._results import Section
 from subband.corpus._sweep import Codec
-from subband.design._bank import Bank, Tree, as_tree
+from subband.design._bank import Bank, FloatArray, Tree, as_tree
 from subband.design._equivalent import equivalent_filters
 from subband.design._spectrum import Spectrum
 
@@ -31,6 +31,8 @@ _COLOURS = (
 )  # fmt: skip
 _MOST_RESPONSES = 32
 _POINTS = 1024
+# One more than a prime, so that the steps fall between rates that double.
+_CURVE_POINTS = 48
 _FLOOR_DB = -60
 
 
@@ -51,16 +53,12 @@ def strokes(section: Section) -> dict[str, Stroke]:
 
 def rate_distortion(section: Section, metric: Metric, figure: FigureBase) -> None:
     axes = _dress(figure.subplots(), RATE_UNITS[section.medium], metric.label)
-    rates, shown = section.plan.rates, []
-    low, high = rates[0] / 1.3, rates[-1] * 1.3
+    rates = section.plan.rates
     for codec in section.lossy:
-        curve = section.mean_curve(codec, metric)
-        axes.plot(*curve, marker="o", markersize=3, **_style(section, codec))
-        if curve[0] and curve[0][0] < high and low < curve[0][-1]:
-            shown += list(np.interp(np.log([low, high]), np.log(curve[0]), curve[1]))
-    axes.set(xscale="log", xlim=(low, high))
-    if shown and (margin := np.ptp(shown) / 20):
-        axes.set_ylim(min(shown) - margin, max(shown) + margin)
+        across, scores = _mean_curve(section, codec, metric)
+        marks = {"marker": "o", "markersize": 3, "markevery": [across.index(r) for r in rates]}
+        axes.plot(across, scores, **marks, **_style(section, codec))
+    axes.set(xscale="log", xlim=(rates[0] / 1.1, rates[-1] * 1.1))
     axes.set_xticks(rates, [f"{rate:g}" for rate in rates])
     axes.xaxis.set_minor_locator(NullLocator())
 
@@ -68,11 +66,10 @@ def rate_distortion(section: Section, metric: Metric, figure: FigureBase) -> Non
 def savings(section: Section, metric: Metric, figure: FigureBase) -> None:
     """The gaps between the mean curves, which a rate-distortion chart is too coarse to show."""
     axes = _dress(figure.subplots(), metric.label, "size at equal score")
-    anchor = section.mean_curve(section.anchors[0], metric)
-    ours = [score for codec in section.ours for score in section.mean_curve(codec, metric)[1]]
-    scores = np.linspace(min(ours, default=0), max(ours, default=0), 64)
+    anchor = _mean_curve(section, section.anchors[0], metric)
+    scores = anchor[1]
     for codec in section.lossy:
-        change = savings_by_score(*section.mean_curve(codec, metric), *anchor, scores)
+        change = savings_by_score(*_mean_curve(section, codec, metric), *anchor, scores)
         axes.plot(scores, change, **_style(section, codec))
     axes.yaxis.set_major_formatter("{x:+g}%")
 
@@ -119,6 +116,12 @@ def svg(figure: Figure) -> bytes:
     with rc_context({"svg.hashsalt": "subband"}):
         figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})
     return file.getvalue()
+
+
+def _mean_curve(section: Section, codec: Codec, metric: Metric) -> tuple[list[float], FloatArray]:
+    rates = section.plan.rates
+    across = sorted({*rates, *np.geomspace(rates[0], rates[-1], _CURVE_POINTS)[1:-1].tolist()})
+    return across, section.mean_scores(codec, metric, across)
 
 
 def _dress(axes: Axes, across: str, up: str) -> Axes:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from statistics import fmean, geometric_mean
+from statistics import fmean
+
+import numpy as np
 
 from subband.corpus._bd_rate import bd_rate, bootstrap_interval, scores_at
 from subband.corpus._contender import Contender
@@ -16,6 +18,7 @@ from subband.corpus._metrics import METRICS, Metric
 from subband.corpus._sources import Remark, Source
 from subband.corpus._study import Plan
 from subband.corpus._sweep import Codec, Curve
+from subband.design._bank import FloatArray
 from subband.design._spectrum import Spectrum
 
 
@@ -103,22 +106,22 @@ class Section:
             if all(self._finite(codec, source.name, metric) for codec in self.lossy)
         ]
 
-    def mean_curve(self, codec: Codec, metric: Metric) -> tuple[list[float], list[float]]:
-        """At each setting, the geometric mean of the common files' rates and their mean score.
+    def mean_scores(self, codec: Codec, metric: Metric, rates: Sequence[float] = ()) -> FloatArray:
+        """The common files' mean score at each of `rates`, which default to the plan's.
 
-        A file that was not coded at a setting takes part with its nearest.
+        A file that the codec cannot spend so much on counts with its best score. The mean is NaN
+        where that holds for most files, and where any file cannot be made so small.
         """
-        curves = [self._finite(codec, name, metric) for name in self.common_files(metric)]
-        means = []
-        for setting in {point.setting for curve in curves for point in curve}:
-            points = [min(curve, key=lambda p: abs(p.setting - setting)) for curve in curves]
-            rate = geometric_mean(point.rate for point in points)
-            means.append((rate, fmean(point.scores[metric.name] for point in points)))
-        return [rate for rate, _ in sorted(means)], [score for _, score in sorted(means)]
-
-    def mean_scores(self, codec: Codec, metric: Metric) -> list[float]:
-        """The mean curve at each of the plan's rates, and NaN where it does not reach."""
-        return [float(x) for x in scores_at(*self.mean_curve(codec, metric), self.plan.rates)]
+        wanted = np.array(rates or self.plan.rates)
+        total, held = np.zeros(len(wanted)), np.zeros(len(wanted))
+        files = self.common_files(metric)
+        for name in files:
+            spent, scores = _axes(self._finite(codec, name, metric), metric)
+            found = scores_at(spent, scores, wanted)
+            beyond = np.isnan(found) & (wanted > spent[0])
+            total += np.where(beyond, max(scores), found)
+            held += beyond
+        return np.where(2 * held < len(files), total / max(len(files), 1), np.nan)
 
     def lossless_rates(self) -> dict[str, float]:
         """Each lossless codec's mean rate, over the files that all of them coded."""

@@ -67,7 +67,7 @@ def score_table(section: Section, metric: Metric) -> Table:
     if count < len(section.sources):
         notes.append(f"Over the {count} of {len(section.sources)} files that all have a score for.")
     if count and any(_NONE in row for row in rows):
-        notes.append("A dash marks a rate that the codec does not reach.")
+        notes.append("A dash marks a rate that the codec does not reach on these files.")
     headers = ["", *(f"{rate:g} {unit}" for rate in section.plan.rates)]
     return Table(f"Mean {metric.label}", headers, rows, " ".join(notes))
 

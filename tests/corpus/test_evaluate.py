@@ -49,6 +49,14 @@ def test_the_verdict_names_the_better_bank_and_the_mean_is_that_of_the_files(pho
     json.dumps(result, allow_nan=False)
 
 
+def test_a_mean_score_is_taken_at_equal_rates_and_not_at_equal_settings(photos):
+    def mean_of_jpeg(paths):
+        means = evaluate(paths, **QUICK | {"bpp": 1}, against="jpeg")["means"]
+        return next(mean["psnr_db"] for mean in means if mean["codec"] == "jpeg")
+
+    assert mean_of_jpeg(photos) == pytest.approx(np.mean([*map(mean_of_jpeg, photos.iterdir())]))
+
+
 def test_curves_that_do_not_overlap_are_reported_as_such(photos):
     result = evaluate(photos / "coffee.png", **QUICK | {"bpp": "11,12"}, against="webp")
     assert [saving["percent"] for saving in result["bd_rates"]] == [None]
@@ -73,7 +81,8 @@ def test_a_bank_from_a_spreadsheet_is_measured_with_its_rounding_error(photos, t
     rows = (";".join(f"{tap:.3f}" for tap in taps) for taps in load_bank("lp-4x8").analysis)
     (tmp_path / "mine.csv").write_text("\r\n".join(rows).replace(".", ","), "utf-16")
     banks = [tmp_path / "mine.csv", "lp-4x8"]
-    mine, exact = evaluate(photos / "coffee.png", **QUICK | {"bank": banks})["banks"]
+    with pytest.warns(SubbandWarning, match="do not reconstruct exactly"):
+        mine, exact = evaluate(photos / "coffee.png", **QUICK | {"bank": banks})["banks"]
     assert mine["coding_gain_db"] == pytest.approx(exact["coding_gain_db"], abs=0.02)
     assert -90 < mine["reconstruction_error_db"] < -50
 
