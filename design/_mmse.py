@@ -8,11 +8,12 @@ of γ · 4**-R times its input's variance. Equation numbers are the MMSE paper's
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from subband.design._allocation import allocate_bits
-from subband.design._bank import FloatArray
+from subband.design._bank import FloatArray, IntArray
 from subband.design._options import GAUSSIAN_GAMMA, DesignOptions, check_search_size
 from subband.design._pcfb import pcfb
 from subband.design._properties import decibels
@@ -109,3 +110,14 @@ def two_channel_optimum(
         return None
     rates = rate + np.log2(variances / variances[::-1]) / 2
     return (rates, thresholds) if rates.min() >= 0 else None
+
+
+def fir_figures(coder: MmseCoder, order: IntArray, fir_error: float) -> dict[str, Any]:
+    """What a bank records of the ideal coder and of itself, with the bands in its `order`."""
+    return {
+        "rates": coder.rates[order].tolist(),
+        "distortion_db": coder.distortion_db,
+        "fir_distortion_db": decibels(fir_error),
+        "half_whitening_distortion_db": coder.half_whitening_distortion_db,
+        "pcfb_distortion_db": coder.pcfb_distortion_db,
+    }

@@ -7,6 +7,7 @@ from scipy.signal import lfilter
 from subband import analyze, synthesize
 from subband.design import Spectrum, allocate_bits, design_bank, mmse_coder, reconstruction_error
 from subband.design._mmse import coder_for_bands, joint_optimum, two_channel_optimum
+from subband.design._mmse_short import BandModel
 from subband.design._pcfb import pcfb
 
 GAMMA = 2.71
@@ -82,7 +83,20 @@ def test_short_filters_lie_between_the_base_and_the_ideal(ar4):
         < figures["fir_distortion_db"]
         < figures["pcfb_distortion_db"] - 0.2
     )
-    assert (np.diff(figures["convergence"]["values"]) < 1e-9).all()
+
+
+@pytest.mark.parametrize("rate", [3, 6, 12])
+def test_long_enough_filters_gain_all_that_ideal_ones_do(rate):
+    figures = design_bank(
+        "mmse", Spectrum.ar1(0.8), base="pywt:db8", length=15, rate=rate
+    ).structure
+    assert figures["fir_distortion_db"] == pytest.approx(figures["distortion_db"], abs=0.02)
+
+
+def test_the_gradient_of_a_bands_error(ar4, rng, check_gradient):
+    frequencies = np.linspace(0, np.pi, 64)
+    band = BandModel(ar4.density(frequencies), 0.1, 0.05, np.cos(np.outer(range(4), frequencies)))
+    check_gradient(band.loss, np.r_[1, 0.1 * rng.normal(size=3)])
 
 
 def test_short_filters_keep_linear_phase(ar1):

@@ -1,14 +1,18 @@
-"""How good and how quick the design methods are, on model sources."""
+"""How good and how quick the design methods are."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from subband._arrays import decode, encode
+from subband.corpus._material import full_scale, read_material
+from subband.design._bank import Bank, FloatArray, Tree
 from subband.design._criteria import Subbands
 from subband.design._greedy import approximate_paraunitary
 from subband.design._methods import design_bank
@@ -31,6 +35,9 @@ _GAPS = {"greedy": 0.45, "givens": 0.45, "compaction": 0.22}
 _REFERENCE_POLES = np.array([0.92, 0.92, 0.8, 0.8]) * np.exp([1.1j, -1.1j, 2.6j, -2.6j])
 _MOST_SECONDS = 30
 _ITERATIONS = 200
+_RATES = (1, 2, 3, 5)  # bits a sample
+# Room for the filters' taps, so that both banks get the same whole bits.
+_HEADER_BYTES = 3000
 
 
 def designs(run: Run) -> Iterator[Row]:
@@ -63,6 +70,44 @@ def designs(run: Run) -> Iterator[Row]:
     for name, total in seconds.items():
         what = f"A {name} greedy iteration at {len(frequencies)} frequencies"
         yield Row(what, 1000 * total / _ITERATIONS, "ms", at_most=3)
+
+
+def mmse(run: Run) -> Iterator[Row]:
+    """What MMSE filters add to the SNR of a bank in the real coder, at the same rate."""
+    from scipy.signal import lfilter
+
+    noise = np.random.default_rng(0).normal(size=(2**20, 1))
+    music = read_material(run.files("audio")[0])
+    sounds = {
+        "white noise": (0.05 * noise, "pywt:db8"),
+        "AR(1) 0.8": (lfilter([0.05], [1, -0.8], noise, axis=0), "pywt:db8"),
+        "AR(1) 0.95": (lfilter([0.03], [1, -0.95], noise, axis=0), "lp-8x16"),
+        "music": (full_scale(music.samples), "lp-8x32"),
+    }
+    for name, (sound, base) in sounds.items():
+        source = Spectrum.from_signals(sound.T)
+        for quantizer, rate in product(("lloyd-max", "deadzone"), _RATES):
+            filtered = design_bank("mmse", source, base=base, rate=rate)
+            without, with_filters = (
+                _error(sound, bank, rate, quantizer) for bank in (base, filtered)
+            )
+            least = 0 if name.startswith("AR") and quantizer == "lloyd-max" else None
+            gain = 10 * np.log10(without / with_filters)
+            yield Row(f"{name}, {base}, {quantizer}, {rate} bit", gain, "dB", at_least=least)
+
+
+def _error(sound: FloatArray, bank: str | Bank | Tree, rate: int, quantizer: Any) -> float:
+    size = rate * sound.size // 8 + _HEADER_BYTES
+    stream = encode(
+        sound.astype(np.float32),
+        sample_rate=44100,
+        size=size,
+        bank=bank,
+        quantizer=quantizer,
+        tune="psnr",
+        effort="fast",
+    )
+    return float(np.mean((decode(stream) - sound) ** 2))
 
 
 def _timed(method: str, source: Spectrum, **options: Any) -> tuple[float, Row]:
