@@ -22,8 +22,8 @@ SAMPLE_TYPES = (
 class Picture:
     """Pixels of shape (H, W) or (H, W, C), in native byte order and with any strides.
 
-    With `alpha`, the last channel is opacity, not premultiplied. `depth` is the bits per sample
-    that the source declares, so an integer picture's peak is 2**depth - 1.
+    With `alpha`, the last channel is opacity, premultiplied only if the metadata says so. `depth`
+    is the bits per sample that the source declares, so an integer picture's peak is 2**depth - 1.
     """
 
     pixels: Samples

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from subband._media.image_formats import with_straight_alpha
 from subband._media.metadata import number_of
 from subband._signals import Picture, Samples, Sound
 from subband.corpus._material import full_scale
@@ -59,6 +60,8 @@ def compare_signals(original: Picture | Sound, other: Picture | Sound) -> dict[s
 
 def _compare_pictures(original: Picture, other: Picture) -> dict[str, float]:
     original, other = (replace(it, pixels=np.atleast_3d(it.pixels)) for it in (original, other))
+    if ("premultiplied" in original.metadata) != ("premultiplied" in other.metadata):
+        original, other = with_straight_alpha(original), with_straight_alpha(other)
     shapes = [(*it.pixels.shape[1::-1], it.pixels.shape[2] - it.alpha) for it in (original, other)]
     if shapes[0][:2] != shapes[1][:2] or {it[2] for it in shapes} not in ({shapes[0][2]}, {1, 3}):
         first, second = ("{} × {} × {}".format(*shape) for shape in shapes)

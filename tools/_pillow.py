@@ -21,6 +21,7 @@ from subband.design._errors import SubbandError
 
 _FORMAT = "SUBBAND"
 _OPTIONS = ("quality", "bpp", "psnr", "lossless", "effort", "tune", "quantizer", "threads")
+_SHOWN = ("icc", "maxval", "premultiplied")
 _METADATA = ("icc_profile", "exif", "xmp", "dpi", "comment")
 # Pillow has these for one channel only.
 _DEEP_MODES = {"uint16": "I;16", "int32": "I", "float32": "F"}
@@ -95,7 +96,7 @@ def _in_mode(picture: Picture, mode: str) -> bytes:
     colours = ("cmyk",) if mode == "CMYK" else ("grey", "rgb")
     form = ImageFormat("pillow", colours=colours, entries=("icc",))
     # The image has the rest of the metadata in its `info` already.
-    shown = {name: value for name, value in picture.metadata.items() if name in ("icc", "maxval")}
+    shown = {name: value for name, value in picture.metadata.items() if name in _SHOWN}
     picture, losses = fitted(replace(picture, metadata=shown), form)
     warn_of_losses(f"Pillow's mode {mode}", losses)
     return image_of_picture(picture).tobytes()

@@ -34,8 +34,9 @@ _WHOLE = ("uint8", "uint16")
 _ANY_COLOUR = ("grey", "rgb", "cmyk", "other")
 _COMMON = ("icc", "exif", "xmp")
 _PNG_ENTRIES = (*_COMMON, "dpi", "tags", "gamma", "chromaticities", "srgb", "cicp")
+_TIFF_ENTRIES = (*_COMMON, "dpi", "iptc", "premultiplied")
 _LOSSY = "some detail, as the format is lossy"
-_TIFF = ImageFormat("tiff", SAMPLE_TYPES, _ANY_COLOUR, True, (*_COMMON, "dpi", "iptc"), False)
+_TIFF = ImageFormat("tiff", SAMPLE_TYPES, _ANY_COLOUR, True, _TIFF_ENTRIES, False)
 _JPEG = ImageFormat(
     "pillow",
     colours=("grey", "rgb", "cmyk"),
@@ -63,7 +64,7 @@ IMAGE_FORMATS = {
     ".pnm": _NETPBM,
     ".pam": replace(_NETPBM, alpha=True),
     ".pfm": ImageFormat("netpbm", ("float32",), alpha=False),
-    ".npy": ImageFormat("npy", SAMPLE_TYPES, _ANY_COLOUR, scales=False),
+    ".npy": ImageFormat("npy", SAMPLE_TYPES, _ANY_COLOUR, entries=("premultiplied",), scales=False),
 }
 
 # libpng refuses longer sides, unless a program lifts its limit.
@@ -77,6 +78,8 @@ def fitted(picture: Picture, form: ImageFormat) -> tuple[Picture, list[str]]:
     """The nearest picture that the format holds, and what that loses."""
     losses = [form.caveat] if form.caveat else []
     picture = replace(picture, pixels=np.atleast_3d(picture.pixels))
+    if "premultiplied" not in form.entries:
+        picture = with_straight_alpha(picture)
     if picture.colour == "other" and "other" not in form.colours:
         picture = _as_colours(picture)
     if picture.colour == "cmyk" and "cmyk" not in form.colours:
@@ -90,6 +93,21 @@ def fitted(picture: Picture, form: ImageFormat) -> tuple[Picture, list[str]]:
     if picture.pixels.shape[2] == 1:
         picture = replace(picture, pixels=picture.pixels[..., 0])
     return _with_held_entries(picture, form, losses), losses
+
+
+def with_straight_alpha(picture: Picture) -> Picture:
+    """Colours that a TIFF stored multiplied by their opacity, divided by it again."""
+    if not (picture.alpha and "premultiplied" in picture.metadata):
+        return picture
+    pixels, floats = picture.pixels.copy(), picture.pixels.dtype.kind == "f"
+    opaque = 1.0 if floats else float(_black_and_white(picture)[1])
+    for rows in _strips(pixels):
+        colours, opacity = pixels[rows, :, :-1], pixels[rows, :, -1:]
+        with np.errstate(all="ignore"):
+            straight = np.where(opacity > 0, colours * opaque / opacity, colours)
+            colours[...] = straight if floats else np.minimum(straight, opaque)
+    metadata = {name: value for name, value in picture.metadata.items() if name != "premultiplied"}
+    return replace(picture, pixels=pixels, metadata=metadata)
 
 
 def _as_colours(picture: Picture) -> Picture:

@@ -31,7 +31,16 @@ TITLES = {
     "riff": "the broadcast, cue and loop data",
 }
 # Without these, the same samples would look or sound different.
-_ESSENTIAL = {"icc", "gamma", "chromaticities", "srgb", "cicp", "maxval", "speakers"}
+_ESSENTIAL = {
+    "icc",
+    "gamma",
+    "chromaticities",
+    "srgb",
+    "cicp",
+    "maxval",
+    "premultiplied",
+    "speakers",
+}
 _MAX_DPI = 10**7
 
 

@@ -48,6 +48,8 @@ def read(file: BinaryIO, options: ReadOptions) -> Picture | None:
         metadata = _metadata(page, file) | read_exif(file, page.offset)
         if _needs_conversion(page):
             return replace(_through_pillow(file, page), metadata=metadata)
+        if page.extrasamples[-1:] == (EXTRASAMPLE.ASSOCALPHA,):
+            metadata["premultiplied"] = b""
         picture = replace(_picture(page), metadata=metadata)
         return upright(picture, int(page.tags.valueof(_ORIENTATION, 1)))
 
@@ -58,7 +60,7 @@ def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
     extra = channels - {"rgb": 3, "cmyk": 4}.get(picture.colour, 1) - picture.alpha
     rows = max(1, _STRIP_BYTES // pixels[0].nbytes)
     strips = (pixels[top : top + rows] for top in range(0, len(pixels), rows))
-    dpi = dpi_of(metadata)
+    dpi, opacity = dpi_of(metadata), "assocalpha" if "premultiplied" in metadata else "unassalpha"
     tifffile.imwrite(
         tifffile.FileHandle(sink, mode="wb", name="image.tif"),
         pixels if pixels.dtype == bool else (strip.tobytes() for strip in strips),
@@ -67,7 +69,7 @@ def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
         bigtiff=pixels.nbytes > _BIGTIFF_BYTES,
         photometric=_PHOTOMETRICS[picture.colour],
         planarconfig="contig" if channels > 1 else None,
-        extrasamples=["unspecified"] * extra + ["unassalpha"] * picture.alpha or None,
+        extrasamples=["unspecified"] * extra + [opacity] * picture.alpha or None,
         rowsperstrip=rows,
         resolution=dpi,
         resolutionunit="inch" if dpi else None,
@@ -141,8 +143,6 @@ def _picture(page: tifffile.TiffPage) -> Picture:
         pixels[..., 0] = ~pixels[..., 0] if pixels.dtype.kind == "i" else white - pixels[..., 0]
     extras = page.extrasamples or (EXTRASAMPLE.UNASSALPHA,) * (pixels.shape[2] == 4 == colours + 1)
     alpha = bool(extras) and extras[-1] != EXTRASAMPLE.UNSPECIFIED
-    if alpha and extras[-1] == EXTRASAMPLE.ASSOCALPHA:
-        _unmultiply(pixels, white)
     if pixels.shape[2] != colours + alpha:
         colour = "other"
     return Picture(pixels[..., 0] if pixels.shape[2] == 1 else pixels, colour, alpha, depth)
@@ -160,13 +160,6 @@ def _through_palette(pixels: Samples, colormap: Samples) -> Samples:
         return np.asarray(colours)
     scale = np.iinfo(colours.dtype).max / np.iinfo(pixels.dtype).max
     return np.dstack([colours, np.rint(pixels[..., 1:] * scale).astype(colours.dtype)])
-
-
-def _unmultiply(pixels: Samples, white: float) -> None:
-    for row in pixels:
-        opacity = row[:, -1:] / white
-        straight = row[:, :-1] / np.where(opacity > 0, opacity, 1)
-        row[:, :-1] = straight if row.dtype.kind == "f" else np.rint(straight).clip(max=white)
 
 
 def _metadata(page: tifffile.TiffPage, file: BinaryIO) -> dict[str, bytes]:

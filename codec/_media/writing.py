@@ -42,7 +42,7 @@ def natural_suffix(stream: Stream) -> str:
 
 
 def _suits_tiff(metadata: Metadata) -> bool:
-    return "iptc" in metadata and "tags" not in metadata
+    return "premultiplied" in metadata or ("iptc" in metadata and "tags" not in metadata)
 
 
 def write_signal(signal: Picture | Sound, sink: BinaryIO, suffix: str) -> None:

@@ -143,7 +143,9 @@ def test_tiff_with_white_as_zero_or_with_premultiplied_alpha():
     assert coded("in.tif").tolist() == [[255, 55]]
     pixels = np.uint8([[[10, 20, 51, 51], [0, 0, 0, 0]]])
     tifffile.imwrite("in.tif", pixels, photometric="rgb", extrasamples=["assocalpha"])
-    assert coded("in.tif").tolist() == [[[50, 100, 255, 51], [0, 0, 0, 0]]]
+    assert_array_equal(tifffile.imread(trip("in.tif")), pixels)
+    for path in ("a.tif", trip("in.tif", "out.png")):
+        assert np.asarray(Image.open(path)).tolist() == [[[50, 100, 255, 51], [0, 0, 0, 0]]]
 
 
 def test_deep_jpeg_2000_and_avif_keep_their_bits(deep, tmp_path):
@@ -303,7 +305,7 @@ def test_every_public_image_comes_back_as_pillow_shows_it(shared_data):
         ours = coded(path, page=1)
         back = subband.decode_file("a.sbz", force=True)
         assert_array_equal(coded(back), ours, path.name)
-        if path.suffix == ".tiff" and (ours.dtype != np.uint8 or "cmyk" in path.name):
+        if path.suffix == ".tiff" and ours.ndim == 3:
             assert_array_equal(ours, imagecodecs.tiff_decode(path.read_bytes()), path.name)
         elif ours.dtype == np.uint16:
             decode = imagecodecs.apng_decode if path.suffix == ".png" else plain_ppm
