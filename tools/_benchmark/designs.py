@@ -41,7 +41,7 @@ _HEADER_BYTES = 3000
 
 
 def designs(run: Run) -> Iterator[Row]:
-    """The coding gain and the time of designs, and the time of one greedy iteration."""
+    """The coding gain and the time of designs, and what MMSE filters gain in the codec."""
     ar1, ar4 = Spectrum.ar1(0.95), Spectrum.from_ar(np.poly(_REFERENCE_POLES).real)
     for (channels, length), least in _LINEAR_PHASE.items():
         gain, timing = _timed("linear-phase", ar1, channels=channels, length=length)
@@ -70,9 +70,10 @@ def designs(run: Run) -> Iterator[Row]:
     for name, total in seconds.items():
         what = f"A {name} greedy iteration at {len(frequencies)} frequencies"
         yield Row(what, 1000 * total / _ITERATIONS, "ms", at_most=3)
+    yield from _mmse_gains(run)
 
 
-def mmse(run: Run) -> Iterator[Row]:
+def _mmse_gains(run: Run) -> Iterator[Row]:
     """What MMSE filters add to the SNR of a bank in the real coder, at the same rate."""
     from scipy.signal import lfilter
 
