@@ -305,7 +305,9 @@ def test_every_public_image_comes_back_as_pillow_shows_it(shared_data):
         ours = coded(path, page=1)
         back = subband.decode_file("a.sbz", force=True)
         assert_array_equal(coded(back), ours, path.name)
-        if path.suffix == ".tiff" and ours.ndim == 3:
+        if "cmyk" in path.name:  # With alpha, which Pillow refuses and libtiff turns to RGB.
+            assert_array_equal(ours, tifffile.imread(path))
+        elif path.suffix == ".tiff" and ours.ndim == 3:
             assert_array_equal(ours, imagecodecs.tiff_decode(path.read_bytes()), path.name)
         elif ours.dtype == np.uint16:
             decode = imagecodecs.apng_decode if path.suffix == ".png" else plain_ppm
