@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache, NullCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -72,7 +73,9 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            compiled = super().load_overload(signature, context)
+            # Numba's own method first imports all of its libraries, which only compiling needs.
+            rtsys.initialize(context)
+            compiled = self._load_overload(signature, context)
         except Exception:  # A damaged cache file can raise anything that pickle can.
             compiled = None
             with contextlib.suppress(OSError):

@@ -35,6 +35,15 @@ from subband._simd import LANES, absolute, load, peek, poke, store
 # A band is coded in four passes over these rows and columns, modulo 2.
 PASSES = ((0, 0), (1, 1), (0, 1), (1, 0))
 
+# The weights below are round numbers near the best for the training photos.
+# Of each reference in the order of `band_order`, and of the band's own mean magnitude.
+SHARES = np.array([12, 12, 5, 4, 4, 4, 4, 2, 2, 1, 1, 1, 1, 2, 0, 0, 0, 0, 10, 2, 40, 32], "f4")
+_MEAN_SHARE = np.float32(1.25)
+# Of the references' sum at the place itself, at its four nearest places, and at the diagonal ones.
+_BLUR = np.array([29 / 32, 5 / 256, 2 / 256], np.float32)
+# By pass, of the blurred sum, and of the band's own nearest and diagonal levels.
+_MIX = np.array([[64, 0, 0], [48, 0, 4], [38, 6.5, 0], [32, 6.5, 0.75]], np.float32) / 64
+
 
 @routine
 def find_references(planes: Planes, row: int) -> None:
@@ -72,27 +81,27 @@ def _resample(planes: Planes, other: int, origin: int, shape: Shape) -> None:
 
 
 @routine
-def sum_references(planes: Planes, row: int, mass: float, K: Floats) -> None:
+def sum_references(planes: Planes, row: int, mass: float) -> None:
     """Fill SUM with the references' magnitudes, scaled to this band's `mass`; PRIOR blurs it."""
     shape, levels = shape_of(planes.table, row), planes.levels
     total, prior = planes.origins[SUM], planes.origins[PRIOR]
-    size, shares = shape.height * shape.stride, K[14]
+    size, shares = shape.height * shape.stride, _MEAN_SHARE
     for number in range(REFERENCES):
         if planes.origins[number] >= 0:
-            shares += K[number]
+            shares += SHARES[number]
     clear(levels, total, shape)
     for number in range(REFERENCES):
         origin = planes.origins[number]
-        if origin >= 0:
+        if origin >= 0 and SHARES[number] > 0:
             other = planes.masses[planes.table[row, FIRST_REFERENCE + number]]
-            weight = K[number] / shares * (np.float32(mass) / (other + np.float32(mass) * K[15]))
+            weight = SHARES[number] / shares * (np.float32(mass) / (other + np.float32(mass) * np.float32(1 / 16)))
             for at in range(0, size, LANES):
                 share = absolute(load(levels, origin + at)) * weight
                 store(levels, total + at, load(levels, total + at) + share)
-    floor = K[14] / shares * np.float32(mass)
+    floor = _MEAN_SHARE / shares * np.float32(mass)
     for at in range(0, size, LANES):
         near, diagonal = ring(levels, total + at, shape.stride)
-        blurred = load(levels, total + at) * K[16] + near * K[17] + diagonal * K[18]
+        blurred = load(levels, total + at) * _BLUR[0] + near * _BLUR[1] + diagonal * _BLUR[2]
         store(levels, prior + at, blurred + floor)
 
 
@@ -102,7 +111,7 @@ def _size(levels: Floats, at: int) -> Any:
 
 
 @routine
-def list_pass(planes: Planes, row: int, number: int, unit: float, start: int, K: Floats) -> int:
+def list_pass(planes: Planes, row: int, number: int, unit: float, start: int) -> int:
     """From `start` on, list a pass's places in busy cells and their scales. Return where they end.
 
     `unit` is the size of a quantizer index in levels, inverted.
@@ -120,8 +129,8 @@ def list_pass(planes: Planes, row: int, number: int, unit: float, start: int, K:
                 near += _size(levels, above) + _size(levels, below)
                 diagonal = _size(levels, above - 1) + _size(levels, above + 1)
                 diagonal += _size(levels, below - 1) + _size(levels, below + 1)
-                expected = load(levels, prior + place) * K[19 + number]
-                expected += near * K[23] + diagonal * K[24 + (number == 3)]
+                expected = load(levels, prior + place) * _MIX[number, 0]
+                expected += near * _MIX[number, 1] + diagonal * _MIX[number, 2]
                 store(planes.run, end, scale_of(expected * unit))
                 first = end
                 for lane in range(first_column, min(LANES, shape.width - cell * LANES), 2):

@@ -57,7 +57,6 @@ def code_bands(
     work: Workings,
     kinds: Ints,
     source: Quantizing,
-    K: Floats,
 ) -> int:
     """Code a range of rows of the table. Return the number of levels that the last one listed."""
     end = 0
@@ -66,17 +65,17 @@ def code_bands(
         if writing:
             gain, slope = np.float32(1) / source.steps[row], source.slopes[row]
             source.tally[row, BITS] = -written_bits(coder)
-            code = measure_mass(planes, row, source.coefficients, gain, slope, K)
+            code = measure_mass(planes, row, source.coefficients, gain, slope)
         code = code_mass(coder, writing, planes, row, code)
         if code >= 0:
             find_references(planes, row)
-            sum_references(planes, row, MASSES[code], K)
-            code_cells(coder, writing, planes, row, source.coefficients, gain, slope, K)
+            sum_references(planes, row, MASSES[code])
+            code_cells(coder, writing, planes, row, source.coefficients, gain, slope)
             if len(planes.features):
                 describe_band(planes, row)
             unit, mass = np.float32(0.5 if len(machine) > 1 else 1), 0.0
             for number in range(len(PASSES)):
-                start, end = end, list_pass(planes, row, number, unit, end, K)
+                start, end = end, list_pass(planes, row, number, unit, end)
                 _set_contexts(planes, row, network, work, kinds[row], number, code, start, end)
                 run, contexts = planes.run[start:end], planes.contexts[start:end]
                 if writing:

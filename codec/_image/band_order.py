@@ -12,10 +12,12 @@ from subband.design._bank import Tree
 # A band's neighbours in frequency, in widths of the band: (down, across).
 NEIGHBOURS = (
     (0, -1), (-1, 0), (-1, -1), (-1, 1), (1, -1), (0, -2), (-2, 0),
-    (-1, -2), (-2, -1), (-2, 1), (1, -2),
+    (-1, -2), (-2, -1), (-2, 1), (1, -2), (0, -3), (-3, 0), (-2, -2), (-1, -3), (-3, -1),
+    (0, -4), (-4, 0),
 )  # fmt: skip
-# The other references: the band at half the frequency, and this band in earlier components.
-PARENT, FIRST_COMPONENT, LAST_COMPONENT = range(len(NEIGHBOURS), len(NEIGHBOURS) + 3)
+# The other references: the bands at a half and a quarter of the frequency, and this band in earlier
+# components.
+PARENT, GRANDPARENT, FIRST_COMPONENT, LAST_COMPONENT = range(len(NEIGHBOURS), len(NEIGHBOURS) + 4)
 REFERENCES = LAST_COMPONENT + 1
 
 
@@ -23,7 +25,7 @@ REFERENCES = LAST_COMPONENT + 1
 class OrderedBand:
     """`octave` counts the halvings of the picture that keep this band.
 
-    `references` are the places in the order of its neighbours and its parent, or -1.
+    `references` are the places in the order of its neighbours and its parents, or -1.
     """
 
     band: Band
@@ -49,7 +51,7 @@ def band_order(tree: Tree) -> tuple[OrderedBand, ...]:
 
     def ordered(place: int, band: Band) -> OrderedBand:
         y, x = (8 * branch.slot + 4 for branch in band.branches)
-        points = [*((y + 8 * dy, x + 8 * dx) for dy, dx in NEIGHBOURS), (y // 2, x // 2)]
+        points = [*((y + 8 * dy, x + 8 * dx) for dy, dx in NEIGHBOURS), (y // 2, x // 2), (y // 4, x // 4)]
         return OrderedBand(band, _octave(band), tuple(holding(place, *at) for at in points))
 
     return tuple(ordered(place, band) for place, band in enumerate(bands))

@@ -32,6 +32,9 @@ MASSES = np.ldexp(1 + np.arange(88) % 2 / 2, np.arange(88) // 2 - UNIT_MASS // 2
 
 _LANE = np.arange(LANES, dtype=np.float32)
 _CELL_CONTEXTS = 16
+# The encoder's rough prices, in bits: of a level that counts toward a band's mass; of a band; of a
+# nonzero level where one is expected, and more for each octave that less is; of a cell.
+_COUNTED_BITS, _BAND_BITS, _LEVEL_BITS, _OCTAVE_BITS, _CELL_BITS = 2.0, 12.0, 4.0, 1.0, 1.5
 _MASS_CONTEXT = SIDE_FAMILY * SCALES + 3 * _CELL_CONTEXTS
 
 
@@ -45,7 +48,7 @@ def _sizes(planes: Planes, row: int, coefficients: Floats, gain: float, y: int, 
 
 @routine
 def measure_mass(
-    planes: Planes, row: int, coefficients: Floats, gain: float, slope: float, K: Floats
+    planes: Planes, row: int, coefficients: Floats, gain: float, slope: float
 ) -> int:
     """The mass code that the band's levels will have, or -1 if they are not worth their bits."""
     shape = shape_of(planes.table, row)
@@ -53,10 +56,10 @@ def measure_mass(
     for y in range(shape.height):
         for x in range(0, shape.width, LANES):
             sizes = _sizes(planes, row, coefficients, gain, y, x)
-            surplus = maximum(sizes * sizes - slope * K[26], 0)
+            surplus = maximum(sizes * sizes - slope * _COUNTED_BITS, 0)
             mass += select(surplus > 0, maximum(sizes, 1), 0)
             saving += surplus
-    if not total(saving) > slope * K[27]:
+    if not total(saving) > slope * _BAND_BITS:
         return -1
     mean, code = total(mass) / (shape.height * shape.width), 0
     while code < len(MASSES) - 1 and MASSES[code] * 1.2 < mean:
@@ -98,7 +101,6 @@ def code_cells(
     coefficients: Floats,
     gain: float,
     slope: float,
-    K: Floats,
 ) -> None:
     """Fill `cells`. The encoder keeps a cell whose levels save more error than they cost."""
     shape, prior = shape_of(planes.table, row), planes.origins[PRIOR]
@@ -111,15 +113,14 @@ def code_cells(
                 sizes = select(inside, load(planes.levels, prior + y * shape.stride + x), 0)
                 expected += sizes
                 if writing:
-                    bits = rough_log2(minimum(sizes + K[28], 1)) * -K[29] + K[30]
+                    bits = rough_log2(minimum(sizes + 2**-9, 1)) * -_OCTAVE_BITS + _LEVEL_BITS
                     sizes = _sizes(planes, row, coefficients, gain, y, x)
                     saving += maximum(sizes * sizes - bits * slope, 0)
-            load_ = total(expected)
             neighbours = np.int64(peek(planes.cells, cell - 1)) if x else 1
             neighbours += np.int64(peek(planes.cells, cell - across)) if top else 1
-            scale = total(scale_of(splat(load_))) // LANES
+            scale = total(scale_of(splat(total(expected)))) // LANES
             context = min(max((scale - UNIT_SCALE + 16) // 3, 0), _CELL_CONTEXTS - 1)
             context += SIDE_FAMILY * SCALES + _CELL_CONTEXTS * neighbours
-            busy = total(saving) > slope * (K[31] + K[32] * min(load_, K[33]))
+            busy = total(saving) > slope * _CELL_BITS
             poke(planes.cells, cell, code_number(coder, writing, context, np.int64(busy)) > 0)
             cell += 1

@@ -35,7 +35,8 @@ def repeat_share(pixels: Samples) -> float:
 def encode_exact(pixels: Samples) -> bytes:
     """The smallest of the methods that suit a tile of (row, column, channel)."""
     writer = FieldWriter()
-    codes = _write_range(writer, _to_codes(pixels)[..., _channel_order(pixels.shape[2])])
+    ordered = np.ascontiguousarray(pixels[..., _channel_order(pixels.shape[2])])
+    codes = _write_range(writer, _to_codes(ordered))
     peak, repeats = int(codes.max()), repeat_share(codes)
     bodies: dict[str, bytes] = {}
     if peak and repeats > _GRAPHIC and _suits_patterns(peak, pixels.shape[2]):

@@ -24,6 +24,7 @@ STEP_BOUNDS = (2.0**-12, 2.0**15)
 METHODS = ("constant", "exact", "trellis", "deadzone", "lloyd-max")
 MODELS = ("fast", "default", "best")
 _COLOURS = get_args(Colour)
+_COLOUR_COUNTS = {"grey": 1, "rgb": 3, "cmyk": 4}
 
 
 @dataclass(frozen=True)
@@ -135,7 +136,9 @@ def read_header(stream: Stream) -> Header:
     colour = reader.choice("colour space", _COLOURS)
     has_specials, has_alpha = divmod(reader.choice("set of parts", range(4)), 2)
     colours = max(channels, 1) - has_alpha
-    if colours < 1 or (has_specials and dtype.kind != "f"):
+    if colours != _COLOUR_COUNTS.get(colour, max(colours, 1)):
+        raise malformed("its colour space does not fit its number of channels")
+    if has_specials and dtype.kind != "f":
         raise malformed("its parts do not fit its samples")
     main = _read_part(reader, shape, dtype, colours)
     alpha = _read_part(reader, shape, dtype, 1) if has_alpha else None

@@ -59,7 +59,7 @@ def lift(samples: Floats, peak: int, writer: FieldWriter) -> Floats:
         truth = samples[:, :: 2**level, :: 2**level]
         work, padded = _upsampled(truth[:, ::2, ::2], truth.shape), _padded(truth)
         for channel, (y, x), offsets in _steps(work):
-            known = np.ascontiguousarray(truth[channel, y::2, x::2])
+            known = truth[channel, y::2, x::2].copy()
             weights = np.zeros(offsets.shape)
             if known.size >= _LEAST_FITTED:
                 weights = _fit(padded, channel, (y, x), offsets, known)

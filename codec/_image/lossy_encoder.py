@@ -31,7 +31,7 @@ from subband.design._bank import Tree
 
 # By quantizer: the squared levels that a bit is worth, and a level's size in dead-zone steps at
 # about equal quality.
-SLOPES = {"deadzone": 0.12, "trellis": 0.3}
+SLOPES = {"deadzone": 0.11, "trellis": 0.31}
 LEVEL_SIZES = {"deadzone": 1.0, "trellis": 0.65}
 
 

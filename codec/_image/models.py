@@ -92,7 +92,7 @@ def _network(arrays: Mapping[str, NDArray[Any]]) -> Network:
         np.vstack([arrays[f"{name}_bias"], paired(arrays[name])]) if name in arrays else empty
         for name in ("second", "third", "last")
     )
-    first, gains = (arrays[name].astype(np.float32) for name in ("first", "gains"))
+    first, gains = (arrays[name].astype(np.float32, "C") for name in ("first", "gains"))
     return Network(
         arrays["taps"], first, gains, arrays["biases"], second, third, last, int(arrays["busy"])
     )

@@ -14,7 +14,7 @@ import numpy as np
 from subband._entropy.coder import MAX_LEAN, Ints
 from subband._entropy.quantizer import Floats
 from subband._entropy.tokens import SCALES, UNIT_SCALE, rough_log2
-from subband._image.band_order import FIRST_COMPONENT, LAST_COMPONENT, REFERENCES
+from subband._image.band_order import FIRST_COMPONENT, LAST_COMPONENT
 from subband._image.dense import GROUP, LARGEST, dense, halves, pair
 from subband._image.planes import (
     ENERGY,
@@ -51,6 +51,7 @@ BATCH = 16 * GROUP
 FEATURE_UNIT = 16
 _FEATURES_PER_OCTAVE = 12
 _LARGEST_LEVEL = 2047
+_CORRELATED = 11  # the nearest neighbours in frequency, from which guesses are made
 
 
 def _level_features() -> Ints:
@@ -150,7 +151,7 @@ def _correlate(planes: Planes, row: int, guide: int) -> None:
     product, energy = planes.origins[PRODUCT], planes.origins[ENERGY]
     clear(levels, product, shape)
     clear(levels, energy, shape)
-    for number in range(min(REFERENCES, FIRST_COMPONENT)):
+    for number in range(_CORRELATED):
         near = table[row, FIRST_REFERENCE + number]
         far = table[near, FIRST_REFERENCE + guide] if near >= 0 else -1
         if far < 0 or not (_alike(table, near, row) and _alike(table, far, row)):

@@ -18,45 +18,6 @@ from subband._image.network import new_workings
 from subband._image.planes import LATER, PLACE, Planes, new_planes, plane_layout
 from subband.design._bank import Tree
 
-K = np.array(
-    [
-        3,
-        3,
-        1.2,
-        1,
-        1,
-        1,
-        1,
-        0.4,
-        0.4,
-        0.3,
-        0.3,
-        0.5,
-        2,
-        1.5,
-        0.5,
-        0.05,
-        0.36,
-        0.11,
-        0.05,
-        1,
-        0.75,
-        0.6,
-        0.5,
-        0.1,
-        0.06,
-        0.03,
-        5,
-        10,
-        0.002,
-        0.8,
-        4,
-        1,
-        0.0,
-        8,
-    ],
-    np.float32,
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +97,7 @@ class TileCoder:
     ) -> int:
         network, machine = self._model.network, self._machine
         return code_bands(
-            coder, writing, machine, planes, rows, network, self._work, self.kinds, source, K
+            coder, writing, machine, planes, rows, network, self._work, self.kinds, source
         )
 
     def _planes(self, rows: int) -> Planes:

@@ -28,8 +28,8 @@ _BANK_STARTS, _BANK_STEPS = {"lp-8x32": 48, "lp-4x16": 24}, 2000
 # By effort, for each round: how many photos are coded, the share of levels kept, and the steps.
 # A round codes the photos with the network of the round before.
 _ROUNDS = {
-    "default": ((100, 0.4, 2000), (600, 0.3, 24000)),
-    "best": ((100, 0.3, 2000), (800, 0.2, 50000)),
+    "default": ((20, 0.5, 300), (580, 0.3, 20000)),
+    "best": ((20, 0.5, 300), (770, 0.2, 36000)),
 }
 _EXAMPLE_BYTES = 7 << 30
 _COUNTED_PHOTOS = {"trellis": 120, "deadzone": 60, "exact": 40}

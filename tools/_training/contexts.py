@@ -51,23 +51,16 @@ class Shape:
         return np.array(rest + own, np.int32)
 
 
+# Planes below PARENT are the band's neighbours in frequency, in the order of `band_order`.
 _SMALL = {PRIOR: _CENTRE, PRODUCT: _CENTRE, SUM: _CROSS, OWN: _SQUARE[1:]}
-_SMALL |= {0: _SQUARE, 1: _SQUARE, 2: _CENTRE, 3: _CENTRE, 4: _CENTRE}
-_SMALL |= {5: _CENTRE + _ROW, 6: _CENTRE + _COLUMN, 7: _CENTRE, 8: _CENTRE}
-_SMALL |= {FIRST_COMPONENT: _CROSS, LAST_COMPONENT: _CENTRE}
-_LARGE = _SMALL | {SUM: _SQUARE + _FAR_ROW + _FAR_COLUMN}
-_LARGE |= {
-    OWN: _SQUARE[1:] + [(y, x) for y in range(-2, 3) for x in range(-2, 3) if abs(x * y) == 2]
-}
-_LARGE |= {0: _SQUARE + _FAR_ROW, 1: _SQUARE + _FAR_COLUMN, 2: _SQUARE, 3: _SQUARE, 4: _SQUARE}
-_LARGE |= {5: _CROSS, 6: _CROSS, 7: _CENTRE + _ROW, 8: _CENTRE + _COLUMN}
-_LARGE |= {
-    9: _CENTRE,
-    10: _CENTRE,
-    PARENT: _CENTRE,
-    FIRST_COMPONENT: _SQUARE,
-    LAST_COMPONENT: _CROSS,
-}
+_SMALL |= dict.fromkeys([*range(14), PARENT, LAST_COMPONENT], _CENTRE)
+_SMALL |= {0: _CROSS, 1: _CROSS, 2: _CROSS, 5: _CENTRE + _ROW, 6: _CENTRE + _COLUMN}
+_SMALL |= {FIRST_COMPONENT: _CROSS}
+_LARGE = dict.fromkeys([*_SMALL, *range(FIRST_COMPONENT)], _CENTRE)
+_LARGE |= {SUM: _SQUARE + _FAR_ROW + _FAR_COLUMN, OWN: _SQUARE[1:]}
+_LARGE |= {0: _SQUARE, 1: _SQUARE, 2: _SQUARE, 3: _CROSS, 4: _CROSS, 5: _CROSS, 6: _CROSS}
+_LARGE |= dict.fromkeys((7, 11), _CENTRE + _ROW) | dict.fromkeys((8, 12), _CENTRE + _COLUMN)
+_LARGE |= {PARENT: _CROSS, FIRST_COMPONENT: _SQUARE, LAST_COMPONENT: _CROSS}
 SHAPES = {"default": Shape(_SMALL, (64, 32), 18), "best": Shape(_LARGE, (128, 64, 32), 0)}
 
 

@@ -52,7 +52,8 @@ def random_encoder(
 ) -> tuple[LossyEncoder, float]:
     """An encoder of a turned photo, and a step that gives about 0.15 to 3 bits a pixel."""
     is_other = any_bank and rng.integers(_OTHER_EVERY) == 0
-    options = EncodeOptions(bank=str(rng.choice(_OTHER_BANKS)) if is_other else "auto", threads=1)
+    bank = str(rng.choice(_OTHER_BANKS)) if is_other else "auto"
+    options = EncodeOptions(bank=bank, effort="fast", quantizer="trellis", threads=1)
     source = Source(turned(photo, rng), 8)
     space = colour_space(source, options, is_rgb=True)
     tree = users_tree(source, space, options) or photo_tree(source)
