@@ -41,6 +41,7 @@ def test_lossy_images_keep_shape_and_type_and_follow_the_range_in_use(dtype, sha
     assert np.std(back - array.astype(float)) < 10
 
 
+@pytest.mark.parametrize("lossless", [False, True])
 @pytest.mark.parametrize("rate", [None, 8000])
 @pytest.mark.parametrize(
     "arrange",
@@ -52,10 +53,11 @@ def test_lossy_images_keep_shape_and_type_and_follow_the_range_in_use(dtype, sha
         lambda array: np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape),
     ],
 )
-def test_the_layout_in_memory_does_not_change_the_stream(arrange, rate, pixels):
+def test_the_layout_in_memory_does_not_change_the_stream(arrange, rate, lossless, pixels):
+    pixels[5:] = pixels[4]  # Repeats bring in the coder for graphics too.
     plain = pixels if rate is None else pixels.reshape(-1, 3)
     odd = arrange(plain.copy())
-    options = {"sample_rate": rate, "effort": "fast"}
+    options = {"sample_rate": rate, "lossless": lossless, "effort": "fast"}
     assert subband.encode(odd, **options) == subband.encode(plain.copy(), **options)
     assert_array_equal(odd, plain)
 
