@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from subband._audio.analysis import Analysis
@@ -30,6 +32,8 @@ from subband._fields import FieldReader, FieldWriter, malformed
 from subband.design._bank import Tree
 
 _OVERLAPS = (0, *BLOCKS)
+# No coefficient is more steps than this, so that its level fits the coder.
+_MOST_STEPS = 2.0**27
 
 
 def write_chunk(
@@ -37,7 +41,8 @@ def write_chunk(
 ) -> Written:
     writer, bank, frames = FieldWriter(), analysis.bank, analysis.segment.place.frames
     write_flats(writer, analysis.flats)
-    if not analysis.planes.any():
+    peak = float(max(analysis.planes.max(), -analysis.planes.min()))
+    if not peak:
         return Written(bytes(writer.data), Piece(frames, analysis.flats))
     if isinstance(bank, Blocks):
         writer.choice(bank.before, _OVERLAPS)
@@ -45,6 +50,12 @@ def write_chunk(
     if header.states == LLOYD_MAX:
         return _write_classical(writer, analysis, header, step, measure)
 
+    finest = peak / _MOST_STEPS
+    if header.coding == "perceptual":
+        heaviest = np.float32(min((step / finest) ** 2, 1e30))
+        analysis = replace(analysis, weights=np.minimum(analysis.weights, heaviest))
+    else:
+        step = max(step, finest)
     layout, unit = bank.tiling.layout, level_size(step, header.states)
     coder = new_writer(statistics.priors, statistics.trust, 2 * analysis.planes.size)
     if isinstance(bank, Blocks):

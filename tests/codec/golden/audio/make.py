@@ -1,0 +1,49 @@
+"""Add the golden audio streams that are missing: `python tests/codec/golden/audio/make.py`.
+
+Each has its decoded samples beside it. They pin format 1, so one that exists is never replaced.
+"""
+
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+import subband
+from subband._audio import recipe
+from subband.corpus._samples import music
+
+RATE = 8000
+
+
+def cases():
+    """Two or three chunks each, with an attack, silence, an offset and an odd channel."""
+    song = music()[40000:57000:5]
+    song[1200:1800], song[2700:, 1] = 0, 77
+    three, floats = np.hstack([song, song[::-1, :1]]), song / np.float32(3e4)
+    odd = floats[:, 0].copy()
+    odd[[3, 30, 300]] = np.nan, -np.inf, -0.0
+    noise = np.random.default_rng(0).integers(0, 256, (2100, 1), np.uint8)
+    noise[2048:] = 9
+    return {
+        "perceptual": (three, {"quality": 45}),
+        "perceptual-fast": (floats[:, 0] / 4096, {"effort": "fast"}),
+        "psnr": (song, {"psnr": 50, "effort": "fast", "quantizer": "trellis"}),
+        "psnr-best": (song[:, :1].astype(np.int32) << 16, {"psnr": 110, "effort": "best", "quantizer": "trellis"}),
+        "lloyd-max": (song, {"quantizer": "lloyd-max", "quality": 50}),
+        "tree": (song, {"bank": "lp-8x16/lp-4x8", "quality": 50}),
+        "tree-carried": ((song[:, 0] // 256 + 128).astype(np.uint8), {"bank": "pywt:db3^2", "psnr": 38}),
+        "lossless": (three, {"lossless": True, "effort": "fast"}),
+        "lossless-float": (odd[:1000], {"lossless": True, "effort": "fast"}),
+        "lossless-32": (song[:1000].astype(np.int32) * 40002, {"lossless": True}),
+        "lossless-stored": (noise, {"lossless": True, "effort": "fast"}),
+    }  # fmt: skip
+
+
+if __name__ == "__main__":
+    for name, (samples, options) in cases().items():
+        path = Path(__file__).with_name(f"{name}.sbz")
+        if not path.exists():
+            with mock.patch.object(recipe, "_CHUNK_FRAMES", 2048):
+                path.write_bytes(subband.encode(samples, sample_rate=RATE, **options))
+            expected = samples if "lossless" in options else subband.decode(path)
+            np.savez_compressed(path.with_suffix(".npz"), samples=expected)

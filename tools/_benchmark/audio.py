@@ -1,0 +1,221 @@
+"""Sound beside `opusenc`, `opusdec` and `flac`, which Debian's opus-tools and flac install."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+import shutil
+import subprocess
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from importlib import metadata, util
+from pathlib import Path
+from statistics import fmean
+
+import numpy as np
+import soundfile
+
+import subband
+from subband._signals import Samples
+from subband.corpus._executor import run_jobs
+from subband.corpus._material import full_scale, resample
+from subband.corpus._metrics import METRICS, snr_db, visqol
+from subband.design._errors import SubbandError
+from subband.tools._benchmark.suite import Row, Run
+from subband.tools._benchmark.timing import best_times, process_cost, subband_command
+
+_SONIC_PI = Path("/usr/share/sonic-pi/samples")
+_SPEECH = Path("/usr/share/codec2/raw/speech_orig_16k.wav")
+_SHORTEST_SECONDS = 3  # ViSQOL cannot score less.
+_OPUS_KBPS = (48, 96)
+_TREE = "lp-8x32^^3"
+_RATE = 48_000
+# A clip whose side lies further than this below its mid is mono, and has no width to keep.
+_MONO_DB = -50
+
+
+def audio(run: Run) -> Iterator[Row]:
+    """Sound: SNR, lossless size, time, memory and perceptual scores, beside Opus and FLAC."""
+    for tool in ("opusenc", "opusdec", "flac"):
+        if not shutil.which(tool):
+            raise SubbandError(f"{tool} is missing; install opus-tools and flac.")
+    music = run.files("audio")
+    yield from _snr(music)
+    yield from _lossless(run, "Music", music)
+    yield from _times(run, music)
+    yield from _hour(run, music)
+    yield from _perceptual(run, "Music", music)
+    debian = _debian_clips(run)
+    yield from _lossless(run, "Debian clips", debian)
+    yield from _perceptual(run, "Debian clips", debian)
+
+
+def _debian_clips(run: Run) -> list[Path]:
+    if not (_SONIC_PI.is_dir() and _SPEECH.is_file()):
+        raise SubbandError(
+            "The Debian clips are missing; install sonic-pi-samples and codec2-examples."
+        )
+    clips = sorted(_SONIC_PI.glob("*.flac"))
+    clips = [_SPEECH, *(c for c in clips if soundfile.info(c).duration >= _SHORTEST_SECONDS)]
+    return clips[:: math.ceil(len(clips) / (run.limit or len(clips)))]
+
+
+def _read(path: Path) -> tuple[Samples, int]:
+    samples, rate = soundfile.read(path, dtype="int16", always_2d=True)
+    return samples, rate
+
+
+def _call(*command: object) -> None:
+    subprocess.run(list(map(str, command)), check=True)
+
+
+def _snr(paths: list[Path]) -> Iterator[Row]:
+    clips = [(samples, rate) for samples, rate in map(_read, paths) if samples.shape[1] == 2]
+    for bank, target in (("auto", 35), (_TREE, 29)):
+        encode = partial(subband.encode, kbps=64, tune="psnr", bank=bank)
+        snrs = [snr_db(x, subband.decode(encode(x, sample_rate=rate))) for x, rate in clips]
+        what = f"Stereo music, --tune psnr --kbps 64 --bank {bank}: mean SNR"
+        yield Row(what, fmean(snrs), "dB", at_least=target)
+
+
+def _lossless(run: Run, name: str, paths: list[Path]) -> Iterator[Row]:
+    ours = theirs = wrong = 0
+    wav, flac = run.scratch / "plain.wav", run.scratch / "plain.flac"
+    for samples, rate in map(_read, paths):
+        stream = subband.encode(samples, sample_rate=rate, lossless=True)
+        wrong += not np.array_equal(subband.decode(stream), samples)
+        soundfile.write(wav, samples, rate)
+        _call("flac", "-8", "-s", "-f", "--no-padding", "--no-seektable", wav, "-o", flac)
+        ours, theirs = ours + len(stream), theirs + flac.stat().st_size
+    yield Row(f"{name}, --lossless: clips that differ", wrong, at_most=0, digits=0)
+    yield Row(f"{name}, --lossless: size against flac -8", ours / theirs, "×", at_most=1, digits=3)
+
+
+def _medley(paths: list[Path]) -> Samples:
+    """The stereo clips one after the other, at 48 kHz."""
+    clips = [
+        resample(full_scale(x), rate, _RATE) for x, rate in map(_read, paths) if x.shape[1] == 2
+    ]
+    return np.asarray(np.rint(np.concatenate(clips) * 2**15).clip(-(2**15), 2**15 - 1), np.int16)
+
+
+def _times(run: Run, paths: list[Path]) -> Iterator[Row]:
+    wav, opus, stream, back = (run.scratch / n for n in ("t.wav", "t.opus", "t.sbz", "back.wav"))
+    samples = _medley(paths)
+    soundfile.write(wav, samples, _RATE)
+    times = best_times(
+        {
+            "opusenc": partial(_call, "opusenc", "--quiet", wav, opus),
+            "encode": partial(subband.encode, samples, sample_rate=_RATE, threads=1),
+            "encode_file": partial(subband.encode_file, wav, stream, threads=1, force=True),
+            "opusdec": partial(_call, "opusdec", "--quiet", "--no-dither", opus, back),
+            "decode": partial(subband.decode, stream, threads=1),
+            "decode_file": partial(subband.decode_file, stream, back, threads=1, force=True),
+        },
+        repeats=5,
+    )
+    kbps = stream.stat().st_size / 125 * _RATE / len(samples)
+    yield Row("Stereo music at 48 kHz, default settings: rate", kbps, "kbit/s", digits=0)
+    for step, peer in (("encode", "opusenc"), ("decode", "opusdec")):
+        for call in (step, f"{step}_file"):
+            yield Row(f"One thread, {call}: time against {peer}", times[call] / times[peer], "×", 1)
+
+
+def _hour(run: Run, paths: list[Path]) -> Iterator[Row]:
+    wav, stream, back = (run.scratch / name for name in ("long.wav", "long.sbz", "back.wav"))
+    samples, peaks = _medley(paths), {}
+    longest = 12 if run.limit else 60
+    for minutes in (6, longest):
+        with soundfile.SoundFile(wav, "w", _RATE, 2, "PCM_16") as file:
+            while (left := minutes * 60 * _RATE - file.frames) > 0:
+                file.write(samples[:left])
+        for step, files in (("encode", (wav, stream)), ("decode", (stream, back))):
+            peaks[step, minutes] = process_cost(subband_command(step, *files, "--force")).peak_mib
+    for step in ("encode", "decode"):
+        what, peak = f"{longest} minutes of stereo, {step}: peak memory", peaks[step, longest]
+        yield Row(what, peak, "MiB", at_most=500, digits=0)
+        yield Row(f"{what} against 6 minutes", peak / peaks[step, 6], "×", at_most=1.1)
+    decode = partial(subband.decode_file, stream, back, force=True)
+    whole = best_times({"whole": decode}, repeats=1)["whole"]
+    part = best_times({"part": partial(decode, start=longest * 30, duration=1)})["part"]
+    yield Row(
+        f"One second of those {longest} minutes: share of a decode", 100 * part / whole, "%", 2
+    )
+    for path in (wav, stream, back):
+        path.unlink()
+
+
+@dataclass(frozen=True)
+class _Contest:
+    """One clip at one of Opus's rates."""
+
+    path: Path
+    kbps: int
+    run: Run
+
+
+def _perceptual(run: Run, name: str, paths: list[Path]) -> Iterator[Row]:
+    METRICS["visqol"].version()
+    for kbps in _OPUS_KBPS:
+        results = []
+        for contest, outcome in run_jobs(_compete, [_Contest(path, kbps, run) for path in paths]):
+            if outcome.result is None:
+                raise SubbandError(f"{contest.path}: {outcome.error}")
+            results.append(outcome.result)
+        case = f"{name}, at the size of Opus at {kbps} kbit/s"
+        for metric, allowance in (("ViSQOL", 0), ("Zimtohrli", 0.1)):
+            if metric in results[0][0]:
+                ours, opus = (fmean(pair[side][metric] for pair in results) for side in (0, 1))
+                yield Row(f"{case}: {metric} of Opus", opus, digits=3)
+                yield Row(f"{case}: {metric}", ours, at_least=round(opus - allowance, 3), digits=3)
+        widest = max(ours["width"] for ours, _ in results)
+        yield Row(f"{case}: most change of stereo width", widest, "dB", at_most=1.5)
+
+
+def _compete(contest: _Contest) -> tuple[dict[str, float], dict[str, float]]:
+    """Our scores and Opus's. Tags are left out, since they would count toward its size."""
+    samples, rate = _read(contest.path)
+    stem = contest.run.scratch / f"{contest.path.stem}-{contest.kbps}"
+    wav, opus = Path(f"{stem}.wav"), Path(f"{stem}.opus")
+    soundfile.write(wav, samples, rate)
+    _call("opusenc", "--quiet", "--padding", 0, "--bitrate", contest.kbps, wav, opus)
+    _call("opusdec", "--quiet", "--no-dither", opus, wav)
+    stream = subband.encode(samples, sample_rate=rate, size=opus.stat().st_size, threads=1)
+    score = partial(_scores, contest.run.cache / "audio", samples, rate)
+    return score(subband.decode(stream)), score(_read(wav)[0])
+
+
+def _scores(cache: Path, original: Samples, rate: int, decoded: Samples) -> dict[str, float]:
+    """Zimtohrli is a second opinion, taken where its package is installed."""
+    packages = ["visqol-python", *["zimtohrli"] * bool(util.find_spec("zimtohrli"))]
+    setting = repr((rate, original.shape, [metadata.version(package) for package in packages]))
+    digest = hashlib.sha256(setting.encode() + original.tobytes() + decoded.tobytes())
+    path = cache / f"{digest.hexdigest()}.json"
+    if not path.exists():
+        scores = {"ViSQOL": visqol(original, decoded, rate)}
+        if "zimtohrli" in packages:
+            scores["Zimtohrli"] = _zimtohrli(original, decoded, rate)
+        cache.mkdir(parents=True, exist_ok=True)
+        path.with_suffix(".part").write_text(json.dumps(scores))
+        path.with_suffix(".part").replace(path)
+    width = _width_db(original)
+    change = abs(_width_db(decoded) - width) if width > _MONO_DB else 0.0
+    return {**json.loads(path.read_text()), "width": change}
+
+
+def _zimtohrli(original: Samples, decoded: Samples, rate: int) -> float:
+    from zimtohrli import mos_from_signals
+
+    pair = (
+        np.ascontiguousarray(resample(full_scale(sound), rate, _RATE).T, np.float32)
+        for sound in (original, decoded)
+    )
+    return fmean(mos_from_signals(*channels) for channels in zip(*pair, strict=True))
+
+
+def _width_db(samples: Samples) -> float:
+    """The energy of the side against that of the mid."""
+    left, right = samples.T[[0, -1]].astype(np.float64)
+    return 10 * math.log10((np.sum((left - right) ** 2) + 1) / (np.sum((left + right) ** 2) + 1))
