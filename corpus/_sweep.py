@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from subband.corpus._contender import Contender
-from subband.corpus._material import Material
+from subband.corpus._material import RATE_UNITS, Material
 from subband.corpus._metrics import METRICS
 from subband.corpus._peers import Peer
 from subband.corpus._sources import Source
@@ -56,6 +57,10 @@ class Sweep:
                 points += self._climb(material, self.codec.below, lambda r: r <= self.span[0])
             if highest < self.span[1]:
                 points += self._climb(material, self.codec.above, lambda r: r >= self.span[1])
+        exact = [point.rate for point in points if math.inf in point.scores.values()]
+        if isinstance(self.codec, Contender) and exact and len(points) > 1:
+            where = f"{min(exact):.3g} {RATE_UNITS[material.medium]}"
+            warnings.warn(f"It is exact at {where}, so only lower rates count.", SubbandWarning, 1)
         return [vars(point) for point in sorted(points, key=lambda point: point.rate)]
 
     def _climb(

@@ -27,6 +27,8 @@ LOSSY_PEERS = ("jpeg", "webp", "jpeg2000", "avif", "jxl")
 
 _BD_RATE_TARGETS: dict[Effort, float] = {"fast": -7, "default": -20, "best": -26}
 _UNSEEN_MARGIN = 3
+# At the rates for photos, a screenshot is often exact.
+_SCREEN_BPP = (0.04, 0.08, 0.16, 0.32)
 # Measured apart from this code, so they show that OpenJPEG is set up and scored rightly.
 _OPENJPEG_ON_KODAK_DB = (29.25, 32.18, 36.00, 40.80)
 _OPENJPEG_MARGIN_DB = 0.05
@@ -90,7 +92,7 @@ def lossless(run: Run) -> Iterator[Row]:
 def screen(run: Run) -> Iterator[Row]:
     """Screenshots, which are among the training data: BD-rate, and the default's size."""
     paths = run.files("train/screen")
-    section = measure(run, paths, against="jpeg2000,avif", metric="psnr")
+    section = measure(run, paths, against="jpeg2000,avif", metric="psnr", bpp=_SCREEN_BPP)
     for peer in ("jpeg2000", "avif"):
         yield _bd_row("Screen, default", section, peer)
     swellings, scores = [], []

@@ -27,7 +27,7 @@ _TARGETS: dict[Effort, tuple[float, float]] = {
 }
 _SEARCH_TARGET = 2.5
 # Unless the run is thorough, the slow cases take every so many photos.
-_STRIDES: dict[Effort, tuple[int, int]] = {"fast": (1, 1), "default": (1, 6), "best": (12, 24)}
+_STRIDES: dict[Effort, tuple[int, int]] = {"fast": (1, 1), "default": (1, 6), "best": (6, 12)}
 # The quality at which AVIF comes nearest to 1 bpp on Kodak as a whole.
 _AVIF_QUALITY = 60
 
