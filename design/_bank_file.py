@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from subband.design._bank import Bank, FloatArray, Tree, check_size
+from subband.design._bank import Bank, FloatArray, Tree, as_tree, check_size
 from subband.design._catalogue import catalogue
 from subband.design._completion import complete_bank
 from subband.design._equivalent import equivalent_filters, recover_tree
@@ -76,7 +76,8 @@ def read_bank(path: str | os.PathLike[str]) -> Bank | Tree:
     except SubbandError as error:
         cause = str(error)
         raise SubbandError(f"Cannot use the bank {path}: {cause[0].lower()}{cause[1:]}") from error
-    if not bank.structure and (residue := reconstruction_error(bank)) > _NOTICEABLE_ERROR:
+    on_purpose = any(one.structure.get("method") == "mmse" for one in distinct_banks(as_tree(bank)))
+    if not on_purpose and (residue := reconstruction_error(bank)) > _NOTICEABLE_ERROR:
         warnings.warn(
             f"The filters of {path} do not reconstruct exactly: the reconstruction error is "
             f"{decibels(residue):.1f} dB. If they were rounded, more digits will lower it.",

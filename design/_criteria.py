@@ -45,12 +45,14 @@ class Subbands:
         tree = as_tree(bank)
         lags = source.autocorrelation(span(tree))
         white = np.eye(1, len(lags))[0]
+        # MMSE filters shrink a band to shrink its noise, which must not pass for coding gain.
+        gains = np.maximum(np.fromiter(_round_trip_gains(tree), np.float64), 1e-50)
         return cls(
             np.fromiter(_variances(tree, lags, "analysis"), np.float64),
             np.fromiter(_decimations(tree), np.int64),
             source.variance,
             np.fromiter(_variances(tree, white, "analysis"), np.float64),
-            np.fromiter(_variances(tree, white, "synthesis"), np.float64),
+            np.fromiter(_variances(tree, white, "synthesis"), np.float64) / gains**2,
         )
 
     @classmethod
@@ -136,6 +138,14 @@ def _variances(
             yield from _variances(child, band_autocorrelation(lags, taps, tree.bank.channels), side)
         else:
             yield max(band_autocorrelation(lags[: len(taps)], taps, 1)[0], 0)
+
+
+def _round_trip_gains(tree: Tree) -> Iterator[float]:
+    """What synthesis and then analysis make of a coefficient of 1: exactly 1 in an exact bank."""
+    gains = abs((tree.bank.analysis * tree.bank.synthesis[:, ::-1]).sum(axis=1))
+    for gain, child in zip(gains, tree.children, strict=True):
+        for below in _round_trip_gains(child) if child else (1,):
+            yield gain * below
 
 
 def _decimations(tree: Tree) -> Iterator[int]:

@@ -129,6 +129,12 @@ def test_rounded_coefficients_are_accepted_and_their_error_told(read):
     assert told == pytest.approx(measured, abs=0.2)
 
 
+def test_a_designed_file_that_was_rounded_tells_its_error_too(read):
+    filters = FILTERS.round(3)
+    with pytest.warns(SubbandWarning, match="reconstruction error"):
+        read({"analysis": filters, "synthesis": filters[:, ::-1], "structure": {"method": "klt"}})
+
+
 def test_rounding_that_only_scales_a_bank_is_undone(read):
     filters = 0.7071 * np.array([[1, 1], [1, -1]])
     fields = {

@@ -5,7 +5,14 @@ from scipy.optimize import minimize
 from scipy.signal import lfilter
 
 from subband import analyze, synthesize
-from subband.design import Spectrum, allocate_bits, design_bank, mmse_coder, reconstruction_error
+from subband.design import (
+    Spectrum,
+    Subbands,
+    allocate_bits,
+    design_bank,
+    mmse_coder,
+    reconstruction_error,
+)
 from subband.design._mmse import coder_for_bands, joint_optimum, two_channel_optimum
 from subband.design._mmse_short import BandModel
 from subband.design._pcfb import pcfb
@@ -55,6 +62,12 @@ def test_windowed_filters_approach_the_ideal_ones(channels, ar4):
     gaps = [figure["fir_distortion_db"] - figure["distortion_db"] for figure in figures]
     assert gaps[0] > gaps[1] > gaps[2] > 0
     assert gaps[2] < 0.1
+
+
+def test_the_coding_gain_of_windowed_filters_is_near_that_of_half_whitening():
+    source = Spectrum.ar1(0.8)
+    gain = Subbands.of(design_bank("mmse", source, length=501, rate=2.91), source).coding_gain_db()
+    assert gain == pytest.approx(16.858 + 10 * np.log10(GAMMA * 4**-2.91), abs=0.1)
 
 
 def test_the_papers_103_taps_reconstruct_to_about_30_db():
