@@ -56,6 +56,8 @@ _ILLUSTRATIONS = {"methods": methods.methods, "plot": plot.plot}
 def main() -> int:
     arguments = _parser().parse_args()
     say(f"{platform.machine()}, {thread_count(None)} cores, Python {platform.python_version()}")
+    if arguments.limit:
+        say("A quick look: the targets are meant for the whole sets, at full size.")
     misses = 0
     asked = (SUITES if name == "all" else [name] for name in arguments.suites)
     for name in chain.from_iterable(asked):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -26,7 +27,9 @@ class _Trip:
         return self.shape[0] * self.shape[1] / 1e6
 
     def seconds(self, step: str, start_up: _Trip) -> float:
-        return self.costs[step].seconds - start_up.costs[step].seconds
+        """Start-up aside. NaN if the noise was larger than the work."""
+        work = self.costs[step].seconds - start_up.costs[step].seconds
+        return work if work > 0 else math.nan
 
 
 def huge(run: Run) -> Iterator[Row]:

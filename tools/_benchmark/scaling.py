@@ -11,6 +11,9 @@ from subband.tools._benchmark.cluster import loopback_cluster
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._benchmark.timing import Cost, process_cost, subband_command
 
+_JOB = ("--bank", "lp-8x32", "--bank", "pywt:bior4.4")
+# Any cost of the bookkeeping shows the more beside little work.
+_LIGHT_JOB = ("--bank", "lp-8x32", "--bpp", "1", "--metric", "psnr", "--threads", "2")
 _COPIES = 10
 # Linear time and flat memory, give or take the noise of one run.
 _SLACK = 1.1
@@ -20,25 +23,24 @@ def scaling(run: Run) -> Iterator[Row]:
     """`evaluate` on one worker and on two, locally and on Dask; then on ten times the files."""
     few, many = _copies(run, 1), _copies(run, _COPIES)
     count = len(run.files("kodak"))
-    _evaluate(run, next(few.iterdir()))  # It may have to compile.
-    one, expected = _evaluate(run, few, "--threads", 1)
-    two, _ = _evaluate(run, few, "--threads", 2)
+    _evaluate(run, next(few.iterdir()), *_JOB)  # It may have to compile.
+    one, expected = _evaluate(run, few, *_JOB, "--threads", 1)
+    two, _ = _evaluate(run, few, *_JOB, "--threads", 2)
     yield _speed_row("Local", one, two)
 
     with loopback_cluster(1, run.scratch) as cluster:
-        alone, _ = _evaluate(run, few, "--scheduler", cluster.address)
+        alone, _ = _evaluate(run, few, *_JOB, "--scheduler", cluster.address)
     with loopback_cluster(2, run.scratch) as cluster:
-        pair, rows = _evaluate(run, few, "--scheduler", cluster.address)
+        pair, rows = _evaluate(run, few, *_JOB, "--scheduler", cluster.address)
         yield _speed_row("Dask", alone, pair)
         yield _difference_row("Dask", rows, expected)
         killer = threading.Timer(pair.seconds / 2, cluster.workers[0].kill)
         killer.start()
-        _, rows = _evaluate(run, few, "--scheduler", cluster.address)
+        _, rows = _evaluate(run, few, *_JOB, "--scheduler", cluster.address)
         killer.join()
         yield _difference_row("Dask, a worker killed midway", rows, expected)
 
-    # A lighter job, in which any cost of the bookkeeping shows the more.
-    small, large = (_evaluate(run, each, "--threads", 2, "--bpp", 1)[0] for each in (few, many))
+    small, large = (_evaluate(run, each, *_LIGHT_JOB)[0] for each in (few, many))
     case = f"{_COPIES * count} files over {count}"
     time, memory = large.seconds / small.seconds, large.peak_mib / small.peak_mib
     yield Row(f"{case}: time ({large.seconds:.0f} s)", time, "×", at_most=_SLACK * _COPIES)
@@ -56,8 +58,8 @@ def _copies(run: Run, copies: int) -> Path:
 
 def _evaluate(run: Run, path: Path, *flags: object) -> tuple[Cost, set[str]]:
     table = run.scratch / "rows.csv"
-    job = ("--bank", "lp-8x32", "--no-cache", "--csv", table, "--force")
-    cost = process_cost(subband_command("evaluate", path, *job, *flags))
+    outputs = ("--no-cache", "--csv", table, "--force")
+    cost = process_cost(subband_command("evaluate", path, *outputs, *flags))
     return cost, set(table.read_text("utf-8").splitlines())
 
 
