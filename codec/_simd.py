@@ -183,6 +183,12 @@ def count(context: Any, builder: Any, kinds: Any, mask: Any) -> Any:
     return builder.ctpop(builder.zext(builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(64)))
 
 
+@_instruction(lambda _: types.int64)
+def mask_bits(context: Any, builder: Any, kinds: Any, mask: Any) -> Any:
+    """A mask as a number, with lane 0 in its lowest bit."""
+    return builder.zext(builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(64))
+
+
 @_instruction(lambda vector: vector.dtype)
 def total(context: Any, builder: Any, kinds: Any, vector: Any) -> Any:
     """The sum of the lanes, added in the same order on every CPU."""
@@ -206,6 +212,25 @@ def convert(context: Any, builder: Any, kinds: Any, vector: Any, dtype: Any) -> 
 def reinterpret(context: Any, builder: Any, kinds: Any, vector: Any, dtype: Any) -> Any:
     """The same bits as another type of equal width."""
     return builder.bitcast(vector, context.get_value_type(Vector(kinds[1].dtype)))
+
+
+def shuffle(name: str, lanes: list[int], doc: str) -> Any:
+    """Make an instruction that picks those lanes of two vectors laid end to end."""
+
+    def emit(context: Any, builder: Any, kinds: Any, first: Any, second: Any) -> Any:
+        return builder.shuffle_vector(
+            first, second, ir.VectorType(_INT, LANES)([*map(_INT, lanes)])
+        )
+
+    emit.__name__, emit.__doc__ = name, doc
+    return _instruction(_first)(emit)
+
+
+_ZIPPED = [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)]
+even_lanes = shuffle("even_lanes", [*range(0, 2 * LANES, 2)], "Of two vectors, end to end.")
+odd_lanes = shuffle("odd_lanes", [*range(1, 2 * LANES, 2)], "Of two vectors, end to end.")
+zip_low = shuffle("zip_low", _ZIPPED[:LANES], "The first halves of two vectors, lane by lane.")
+zip_high = shuffle("zip_high", _ZIPPED[LANES:], "The second halves of two vectors, lane by lane.")
 
 
 @_instruction(_first)

@@ -16,7 +16,21 @@ from numpy.typing import NDArray
 from subband._entropy.coder import MAX_LEAN, SIGN_CLASSES, Coder, Ints, sign_context
 from subband._entropy.tokens import ESCAPE, TOKEN_BITS, TOTAL, rough_log2, token_of
 from subband._jit import inline, routine
-from subband._simd import LANES, convert, fma, load, maximum, peek, poke, reinterpret, store
+from subband._simd import (
+    LANES,
+    convert,
+    fma,
+    load,
+    mask_bits,
+    maximum,
+    minimum,
+    peek,
+    poke,
+    reinterpret,
+    shuffle,
+    store,
+    total,
+)
 
 Floats: TypeAlias = NDArray[np.float32]
 
@@ -40,12 +54,27 @@ def state_machine(states: int) -> Ints:
     return ((state ^ (state & 1) * feedback ^ parity * forward) >> 1).astype(np.int32)
 
 
+def _arrivals(machine: Ints) -> Ints:
+    """For each state in turn, the two ways into it, as 2 * earlier state + parity."""
+    return np.argsort(machine, axis=None, kind="stable").astype(np.int32)
+
+
+_FIRST, _SECOND = _arrivals(state_machine(LANES)).reshape(-1, 2).T
+_first_states = shuffle("first_states", (_FIRST >> 1).tolist(), "Whence the first arrivals come.")
+_second_states = shuffle("second_states", (_SECOND >> 1).tolist(), "Whence the second come.")
+_first_branches = shuffle("first_branches", (_FIRST & 3).tolist(), "How the first arrivals come.")
+_second_branches = shuffle("second_branches", (_SECOND & 3).tolist(), "How the second come.")
+_next_lanes = shuffle("next_lanes", [*range(1, LANES + 1)], "Each lane's neighbour above.")
+_STARTING_COSTS = np.array([0] + [_NEVER] * (LANES - 1), np.float32)
+
+
 class Search(NamedTuple):
     """Working memory for `quantize_run`."""
 
     token_bits: Floats
     sign_bits: Floats
     priced: Ints
+    branches: Floats
     costs: Floats
     arrivals: Ints
     candidates: Ints
@@ -53,13 +82,13 @@ class Search(NamedTuple):
 
 
 def new_search(coder: Coder, machine: Ints, longest_run: int) -> Search:
-    arrivals = np.argsort(machine, axis=None, kind="stable").astype(np.int32)
     return Search(
         token_bits=np.empty(coder.tables.shape, np.float32),
         sign_bits=np.empty((2, _SIGN_CONTEXTS), np.float32),
         priced=np.zeros(len(coder.tables) // 2, np.int32),
-        costs=np.empty(4 + 2 * len(machine), np.float32),
-        arrivals=arrivals,
+        branches=np.zeros(4 * longest_run + LANES, np.float32),
+        costs=np.empty(2 * len(machine), np.float32),
+        arrivals=_arrivals(machine),
         candidates=np.empty((longest_run, 4), np.int32),
         decisions=np.empty(longest_run, np.int64),
     )
@@ -84,11 +113,8 @@ def _price(coder: Coder, search: Search, contexts: Ints, count: int) -> None:
         if not peek(search.priced, context):
             poke(search.priced, context, 1)
             for row in range(2 * context * LANES, (2 * context + 2) * LANES, LANES):
-                for token in range(LANES - 1):
-                    width = peek(coder.tables, row + token + 1) - peek(coder.tables, row + token)
-                    poke(search.token_bits, row + token, width)
-                poke(search.token_bits, row + LANES - 1, 1)
-                bits = _bits_of(convert(load(search.token_bits, row), np.int32))
+                starts = load(coder.tables, row)
+                bits = _bits_of(_next_lanes(starts, starts) - starts)
                 store(search.token_bits, row, bits + load(_PLAIN_BITS, 0))
     for first in range(0, _SIGN_CONTEXTS, LANES):
         odds = load(coder.odds, first)
@@ -134,25 +160,85 @@ def round_run(
         poke(levels, n, -best if value < 0 else best)
 
 
-@inline
+@routine
 def _branch_costs(
-    coder: Coder, search: Search, weight: float, n: int, value: float, context: int, lean: int
+    coder: Coder,
+    search: Search,
+    slope: float,
+    values: Floats,
+    contexts: Ints,
+    leans: Ints,
+    count: int,
 ) -> None:
-    """The best index and its cost for each quantizer and parity, at 2 * quantizer + parity."""
-    size = min(abs(np.float32(value)), _MAX_VALUE)
-    against = (value < 0) != (lean < 0)
-    for odd in range(2):
-        table = 2 * context + odd
-        below = max(np.int64((size + np.float32(odd)) * np.float32(0.5)), 1)
-        for index in range(below, below + 2):
-            error = size - np.float32(2 * index - odd)
-            cost = error * error + weight * _bits(coder, search, table, index, lean, against)
-            poke(search.costs, 2 * odd + (index & 1), cost)
-            poke(search.candidates, 4 * n + 2 * odd + (index & 1), index)
-        zero = size * size + weight * peek(search.token_bits, table * LANES)
-        if zero <= peek(search.costs, 2 * odd):
-            poke(search.costs, 2 * odd, zero)
-            poke(search.candidates, 4 * n + 2 * odd, 0)
+    """For each value, the best index and its cost at 2 * quantizer + parity."""
+    weight = np.float32(slope)
+    for n in range(count):
+        value, lean, first = peek(values, n), peek(leans, n), 2 * peek(contexts, n)
+        size, against = min(abs(value), _MAX_VALUE), (value < 0) != (lean < 0)
+        for odd in range(2):
+            table, branch = first + odd, 4 * n + 2 * odd
+            zero = size * size + weight * peek(search.token_bits, table * LANES)
+            if size < 1:  # Then no even index but 0 is worth pricing.
+                error = size - np.float32(2 - odd)
+                cost = error * error + weight * _bits(coder, search, table, 1, lean, against)
+                _offer(search, branch, 0, zero)
+                _offer(search, branch, 1, cost)
+                continue
+            below = max(np.int64((size + np.float32(odd)) * np.float32(0.5)), 1)
+            for index in range(below, below + 2):
+                error = size - np.float32(2 * index - odd)
+                cost = error * error + weight * _bits(coder, search, table, index, lean, against)
+                is_zero = (zero <= cost) & (index & 1 == 0)
+                _offer(search, branch, index * (1 - is_zero), zero if is_zero else cost)
+
+
+@inline
+def _offer(search: Search, branch: int, index: int, cost: float) -> None:
+    poke(search.branches, branch + (index & 1), cost)
+    poke(search.candidates, branch + (index & 1), index)
+
+
+@inline
+def _advance(search: Search, count: int) -> None:
+    """Viterbi's recursion. It leaves the last costs first in `costs`, and a bit for each state
+    in `decisions` that says which of its two arrivals won."""
+    states, costs, arrivals = len(search.arrivals) // 2, search.costs, search.arrivals
+    before, after = count % 2 * states, (1 - count % 2) * states
+    for state in range(states):
+        poke(costs, before + state, _NEVER if state else 0)
+    least = np.float32(0)
+    for n in range(count):
+        floor, least, decisions = least, _NEVER, 0
+        for state in range(states):
+            # An arrival is 2 * earlier state + parity, so its low two bits name its branch.
+            first, second = peek(arrivals, 2 * state), peek(arrivals, 2 * state + 1)
+            by_first = peek(costs, before + (first >> 1)) + peek(
+                search.branches, 4 * n + (first & 3)
+            )
+            by_second = peek(costs, before + (second >> 1)) + peek(
+                search.branches, 4 * n + (second & 3)
+            )
+            decisions |= np.int64(by_second < by_first) << state
+            cost = (by_second if by_second < by_first else by_first) - floor
+            poke(costs, after + state, cost)
+            least = cost if cost < least else least
+        poke(search.decisions, n, decisions)
+        before, after = after, before
+
+
+@inline
+def _advance_in_lanes(search: Search, count: int) -> None:
+    """`_advance` for as many states as a vector has lanes."""
+    costs = load(_STARTING_COSTS, 0)
+    for n in range(count):
+        branches = load(search.branches, 4 * n)
+        by_first = _first_states(costs, costs) + _first_branches(branches, branches)
+        by_second = _second_states(costs, costs) + _second_branches(branches, branches)
+        poke(search.decisions, n, mask_bits(by_second < by_first))
+        costs = minimum(by_second, by_first)
+        if n % 32 == 31:  # Keeps the costs small, and so precise.
+            costs -= total(costs) * (1 / LANES)
+    store(search.costs, 0, costs)
 
 
 @routine
@@ -165,35 +251,19 @@ def trellis_run(
     leans: Ints,
     levels: Ints,
 ) -> None:
-    """The trellis quantizer: Viterbi's search for the cheapest path from state 0."""
+    """The trellis quantizer: the cheapest path from state 0."""
     _price(coder, search, contexts, len(levels))
-    weight = np.float32(slope)
-    states = len(search.arrivals) // 2
-    costs, arrivals = search.costs, search.arrivals
-    before, after = 4, 4 + states
-    for state in range(states):
-        poke(costs, before + state, _NEVER if state else 0)
-    least = np.float32(0)
-    for n in range(len(levels)):
-        _branch_costs(coder, search, weight, n, peek(values, n), peek(contexts, n), peek(leans, n))
-        floor, least, decisions = least, _NEVER, 0
-        for state in range(states):
-            # An arrival is 2 * earlier state + parity, so its low two bits name its branch.
-            first, second = peek(arrivals, 2 * state), peek(arrivals, 2 * state + 1)
-            by_first = peek(costs, before + (first >> 1)) + peek(costs, first & 3)
-            by_second = peek(costs, before + (second >> 1)) + peek(costs, second & 3)
-            decisions |= np.int64(by_second < by_first) << state
-            cost = (by_second if by_second < by_first else by_first) - floor
-            poke(costs, after + state, cost)
-            least = cost if cost < least else least
-        poke(search.decisions, n, decisions)
-        before, after = after, before
-    state = 0
+    _branch_costs(coder, search, slope, values, contexts, leans, len(levels))
+    states, state = len(search.arrivals) // 2, 0
+    if states == LANES:
+        _advance_in_lanes(search, len(levels))
+    else:
+        _advance(search, len(levels))
     for other in range(states):
-        if peek(costs, before + other) < peek(costs, before + state):
+        if peek(search.costs, other) < peek(search.costs, state):
             state = other
     for n in range(len(levels) - 1, -1, -1):
-        arrival = peek(arrivals, 2 * state + (peek(search.decisions, n) >> state & 1))
+        arrival = peek(search.arrivals, 2 * state + (peek(search.decisions, n) >> state & 1))
         state = arrival >> 1
         level = max(2 * np.int64(peek(search.candidates, 4 * n + (arrival & 3))) - (state & 1), 0)
         poke(levels, n, -level if peek(values, n) < 0 else level)

@@ -94,7 +94,11 @@ def sum_references(planes: Planes, row: int, mass: float) -> None:
         origin = planes.origins[number]
         if origin >= 0 and SHARES[number] > 0:
             other = planes.masses[planes.table[row, FIRST_REFERENCE + number]]
-            weight = SHARES[number] / shares * (np.float32(mass) / (other + np.float32(mass) * np.float32(1 / 16)))
+            weight = (
+                SHARES[number]
+                / shares
+                * (np.float32(mass) / (other + np.float32(mass) * np.float32(1 / 16)))
+            )
             for at in range(0, size, LANES):
                 share = absolute(load(levels, origin + at)) * weight
                 store(levels, total + at, load(levels, total + at) + share)

@@ -51,7 +51,11 @@ def band_order(tree: Tree) -> tuple[OrderedBand, ...]:
 
     def ordered(place: int, band: Band) -> OrderedBand:
         y, x = (8 * branch.slot + 4 for branch in band.branches)
-        points = [*((y + 8 * dy, x + 8 * dx) for dy, dx in NEIGHBOURS), (y // 2, x // 2), (y // 4, x // 4)]
+        points = [
+            *((y + 8 * dy, x + 8 * dx) for dy, dx in NEIGHBOURS),
+            (y // 2, x // 2),
+            (y // 4, x // 4),
+        ]
         return OrderedBand(band, _octave(band), tuple(holding(place, *at) for at in points))
 
     return tuple(ordered(place, band) for place, band in enumerate(bands))

@@ -47,9 +47,7 @@ def _sizes(planes: Planes, row: int, coefficients: Floats, gain: float, y: int, 
 
 
 @routine
-def measure_mass(
-    planes: Planes, row: int, coefficients: Floats, gain: float, slope: float
-) -> int:
+def measure_mass(planes: Planes, row: int, coefficients: Floats, gain: float, slope: float) -> int:
     """The mass code that the band's levels will have, or -1 if they are not worth their bits."""
     shape = shape_of(planes.table, row)
     mass = saving = splat(np.float32(0))

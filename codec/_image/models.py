@@ -20,7 +20,7 @@ from subband._image.network import Network
 from subband.design._bank import Tree
 
 DATA = Path(__file__).parent / "data"
-TRELLIS_STATES = {"fast": 4, "default": 8, "best": 64}
+TRELLIS_STATES = {"fast": 16, "default": 16, "best": 64}
 # How many tokens the starting tables are worth.
 TRUST = 127
 

@@ -31,7 +31,7 @@ _CLIP, _CALM, _BUSY = 1.0, 0.75, 3.0
 # A weight is a signed byte in these units. Where none is sent, the denoiser's is 1 and the rest 0.
 _UNITS = np.array([1 / 32] + [1 / 256] * len(_PAIRS), np.float32)
 _UNSENT = (32,) + (0,) * len(_PAIRS)
-_FITTED_ROWS = 192
+_FITTED_ROWS = 128
 
 
 @dataclass(frozen=True)

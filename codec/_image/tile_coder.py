@@ -19,7 +19,6 @@ from subband._image.planes import LATER, PLACE, Planes, new_planes, plane_layout
 from subband.design._bank import Tree
 
 
-
 @dataclass(frozen=True, eq=False)
 class Levels:
     """A tile's quantizer levels, from its first band up to where they are known."""

@@ -13,13 +13,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subband._jit import inline, kernel, routine
-from subband._simd import LANES, load, peek, poke, splat, store
+from subband._simd import (
+    LANES,
+    absolute,
+    even_lanes,
+    load,
+    mask_bits,
+    odd_lanes,
+    peek,
+    poke,
+    splat,
+    store,
+    zip_high,
+    zip_low,
+)
 
 Reals: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.int64]
 
 # The product is formed for this many outputs at a time, which fits the registers of AVX2.
 GROUP = 4
+_ALL = 2**LANES - 1
 
 
 class Streams(NamedTuple):
@@ -44,7 +58,7 @@ class Matrix(NamedTuple):
 
     Term t reads a = (stream, delay) at `terms[t, 0]` and b at `terms[t, 1]`. A group's first two
     outputs weigh a + signs[t] * b, and its last two a - signs[t] * b. With `butterfly`, the two
-    pairs then give way to their sum and difference. `outputs` names each one's stream, or is -1.
+    pairs then give way to their sum and difference. `outputs` names each one's stream, or is M.
     """
 
     terms: Indices
@@ -65,16 +79,79 @@ class Tile(NamedTuple):
 
 @inline
 def _copy(source: Reals, start: int, target: Reals, place: int, count: int) -> None:
-    whole = count - count % LANES
-    for n in range(0, whole, LANES):
-        store(target, place + n, load(source, start + n))
-    for n in range(whole, count):
-        poke(target, place + n, peek(source, start + n))
+    if count < LANES:
+        for n in range(count):
+            poke(target, place + n, peek(source, start + n))
+        return
+    for n in range(0, count, LANES):
+        at = min(n, count - LANES)
+        store(target, place + at, load(source, start + at))
+
+
+@inline
+def _is_interleaved(streams: Streams, inner: int) -> bool:
+    """Whether the streams take turns sample by sample, and shuffles of vectors can part them."""
+    return inner == 1 and streams.stride > 1 and streams.stride & (streams.stride - 1) == 0
+
+
+@routine
+def _unzip(
+    source: Reals, start: int, channels: int, count: int, spare: Reals, work: Reals, place: int
+) -> None:
+    """Deal `count` blocks out to the rows of `work`: evens from odds, once for each halving."""
+    size, side = channels * count, 0
+    _copy(source, start, spare, 0, size)
+    count += -count % LANES
+    half = channels * count // 2
+    while channels >> side > 1:
+        before, after = side % 2 * spare.shape[1], (side + 1) % 2 * spare.shape[1]
+        for n in range(0, half, LANES):
+            a, b = load(spare, before + 2 * n), load(spare, before + 2 * n + LANES)
+            store(spare, after + n, even_lanes(a, b))
+            store(spare, after + half + n, odd_lanes(a, b))
+        side += 1
+    for stream in range(channels):
+        _copy(
+            spare,
+            side % 2 * spare.shape[1] + stream * count,
+            work,
+            stream * work.shape[1] + place,
+            count,
+        )
+
+
+@routine
+def _zip(
+    out: Reals, channels: int, tile: Tile, streams: Streams, spare: Reals, target: Reals
+) -> None:
+    """The inverse of `_unzip`. Samples that fall outside the array are dropped."""
+    count, side = tile.blocks + -tile.blocks % LANES, 0
+    half = channels * count // 2
+    for stream in range(channels):
+        _copy(out, stream * out.shape[1], spare, stream * count, count)
+    while channels >> side > 1:
+        before, after = side % 2 * spare.shape[1], (side + 1) % 2 * spare.shape[1]
+        for n in range(0, half, LANES):
+            a, b = load(spare, before + n), load(spare, before + half + n)
+            store(spare, after + 2 * n, zip_low(a, b))
+            store(spare, after + 2 * n + LANES, zip_high(a, b))
+        side += 1
+    row = peek(streams.first, 0) + tile.block * channels
+    start, stop = max(row, 0), min(row + tile.blocks * channels, streams.rows)
+    place = side % 2 * spare.shape[1] + start - row
+    _copy(spare, place, target, tile.outer * streams.rows + start, max(stop - start, 0))
 
 
 @routine
 def _gather(
-    source: Reals, inner: int, streams: Streams, edges: Edges, tile: Tile, delays: int, work: Reals
+    source: Reals,
+    inner: int,
+    streams: Streams,
+    edges: Edges,
+    tile: Tile,
+    delays: int,
+    spare: Reals,
+    work: Reals,
 ) -> None:
     width, plane = tile.columns, work.shape[1]
     origin = tile.outer * streams.rows * inner + tile.column
@@ -82,13 +159,16 @@ def _gather(
     start = min(max(tile.block, edges.start), end)
     stop = max(min(end, edges.stop), start)
     step = streams.stride * inner
+    unzipped = _is_interleaved(streams, inner)
+    if unzipped:
+        first = origin + peek(streams.first, 0) + start * step
+        _unzip(source, first, step, stop - start, spare, work, start - tile.block)
     for stream in range(len(streams.first)):
         place = stream * plane - tile.block * width
         first = origin + peek(streams.first, stream) * inner
-        if width == 1:
-            for m in range(start, stop):
-                poke(work, place + m, peek(source, first + m * step))
-        else:
+        if step == width:
+            _copy(source, first + start * step, work, place + start * width, (stop - start) * width)
+        elif not unzipped:
             for m in range(start, stop):
                 _copy(source, first + m * step, work, place + m * width, width)
         for missing in range(start - tile.block + end - stop):
@@ -102,25 +182,55 @@ def _gather(
 
 
 @routine
+def _list_terms(matrix: Matrix, silent: int, width: int, plane: int, offsets: Indices) -> int:
+    """List each term that reads a stream outside `silent`, and its two offsets. Return how many."""
+    live = 0
+    for term in range(len(matrix.signs)):
+        poke(offsets, 3 * live, term)
+        is_silent = 1
+        for side in range(2):
+            stream, delay = matrix.terms[term, side, 0], matrix.terms[term, side, 1]
+            poke(offsets, 3 * live + 1 + side, stream * plane + delay * width)
+            is_silent &= silent >> min(stream, 63)
+        live += 1 - is_silent
+    return live
+
+
+@inline
+def _silent_streams(work: Reals, count: int) -> int:
+    """As bits, those of the first 63 streams that are all zero, as many of a decoder's are."""
+    silent = 0
+    for stream in range(min(len(work), 63)):
+        n = 0
+        while (
+            n < count and mask_bits(absolute(load(work, stream * work.shape[1] + n)) <= 0) == _ALL
+        ):
+            n += LANES
+        silent |= (n >= count) << stream
+    return silent
+
+
+@routine
 def _multiply(
-    matrix: Matrix, offsets: Indices, group: int, count: int, work: Reals, out: Reals
+    matrix: Matrix, offsets: Indices, live: int, group: int, count: int, work: Reals, out: Reals
 ) -> None:
     weights, terms, plane = matrix.weights, len(matrix.signs), out.shape[1]
+    rows = matrix.outputs[group]
     for n in range(0, count, LANES):
         p = q = r = s = splat(work.dtype.type(0))
-        for term in range(terms):
-            a = load(work, n + peek(offsets, 2 * term))
-            b = load(work, n + peek(offsets, 2 * term + 1)) * peek(matrix.signs, term)
+        for entry in range(0, 3 * live, 3):
+            term, a = peek(offsets, entry), load(work, n + peek(offsets, entry + 1))
+            b = load(work, n + peek(offsets, entry + 2)) * peek(matrix.signs, term)
             both, gap, at = a + b, a - b, (group * terms + term) * GROUP
             # Not fused, so that every CPU rounds alike and decodes the very same samples.
             p, q = p + both * peek(weights, at), q + both * peek(weights, at + 1)
             r, s = r + gap * peek(weights, at + 2), s + gap * peek(weights, at + 3)
         if matrix.butterfly:
             p, q, r, s = p + r, q + s, p - r, q - s
-        store(out, n, p)
-        store(out, plane + n, q)
-        store(out, 2 * plane + n, r)
-        store(out, 3 * plane + n, s)
+        store(out, peek(rows, 0) * plane + n, p)
+        store(out, peek(rows, 1) * plane + n, q)
+        store(out, peek(rows, 2) * plane + n, r)
+        store(out, peek(rows, 3) * plane + n, s)
 
 
 @routine
@@ -129,15 +239,14 @@ def _scatter(
 ) -> None:
     """Samples that fall outside the array are dropped."""
     row = peek(streams.first, stream) + tile.block * streams.stride
-    start = max(-(row // streams.stride), 0)
-    stop = min(-((row - streams.rows) // streams.stride), tile.blocks)
+    start, stop = 0, tile.blocks
+    if streams.stride > 1:
+        start = max(-(row // streams.stride), 0)
+        stop = max(min(-((row - streams.rows) // streams.stride), stop), start)
     first = (tile.outer * streams.rows + row) * inner + tile.column
     step, width = streams.stride * inner, tile.columns
     if step == width:
         _copy(out, place + start * width, target, first + start * step, (stop - start) * width)
-    elif width == 1:
-        for m in range(start, stop):
-            poke(target, first + m * step, peek(out, place + m))
     else:
         for m in range(start, stop):
             _copy(out, place + m * width, target, first + m * step, width)
@@ -157,21 +266,27 @@ def filter_tiles(
     offsets: Indices,
     work: Reals,
     out: Reals,
+    spare: Reals,
 ) -> None:
     """Filter a range of `tiles`, each of `size` out of `extent`, both as (blocks, columns)."""
     blocks, inner = extent
     down, across = -(-blocks // size[0]), -(-inner // size[1])
+    channels, listed, live = len(outputs.first), (0, 0), 0
     for number in range(tiles[0], tiles[1]):
         block, column = number // across % down * size[0], number % across * size[1]
         height, width = min(size[0], blocks - block), min(size[1], inner - column)
         tile = Tile(number // (across * down), block, height, column, width)
-        for n in range(len(offsets)):
-            stream, delay = peek(matrix.terms, 2 * n), peek(matrix.terms, 2 * n + 1)
-            poke(offsets, n, stream * work.shape[1] + delay * width)
-        _gather(source, inner, inputs, edges, tile, matrix.delays, work)
+        _gather(source, inner, inputs, edges, tile, matrix.delays, spare, work)
+        silent = _silent_streams(work, (height + matrix.delays - 1) * width)
+        if silent != listed[0] or width != listed[1]:
+            listed, live = (
+                (silent, width),
+                _list_terms(matrix, silent, width, work.shape[1], offsets),
+            )
         for group in range(len(matrix.outputs)):
-            _multiply(matrix, offsets, group, height * width, work, out)
-            for member in range(GROUP):
-                stream = peek(matrix.outputs, group * GROUP + member)
-                if stream >= 0:
-                    _scatter(out, member * out.shape[1], tile, outputs, stream, inner, target)
+            _multiply(matrix, offsets, live, group, height * width, work, out)
+        if _is_interleaved(outputs, inner):
+            _zip(out, channels, tile, outputs, spare, target)
+        else:
+            for stream in range(channels):
+                _scatter(out, stream * out.shape[1], tile, outputs, stream, inner, target)

@@ -12,7 +12,6 @@ from subband._simd import LANES
 from subband._threads import in_parallel, thread_count
 from subband._transform.boundary import boundary_of
 from subband._transform.kernel import (
-    GROUP,
     Edges,
     Indices,
     Matrix,
@@ -23,7 +22,7 @@ from subband._transform.kernel import (
 from subband.design._bank import Bank, FloatArray
 
 _TILE_SAMPLES = 8192  # what stays in the first cache, where the filters' overlap allows
-_TILE_COLUMNS = 256
+_TILE_COLUMNS = 512
 _SAMPLES_PER_THREAD = 1 << 18
 
 
@@ -82,12 +81,20 @@ def _run(
             (plan.blocks, inner),
             (blocks, columns),
             (tiles * share // workers, tiles * (share + 1) // workers),
-            np.empty(2 * len(plan.matrix.signs), np.int64),
-            np.zeros((channels, plane), target.dtype),
-            np.empty((GROUP, plane), target.dtype),
+            np.empty(3 * len(plan.matrix.signs), np.int64),
+            _aligned((channels, plane), target.dtype),
+            _aligned((channels + 1, plane), target.dtype),
+            _aligned((2, channels * plane if inner == 1 else 0), target.dtype),
         )
 
     list(in_parallel(work, range(workers), workers))
+
+
+def _aligned(shape: tuple[int, int], dtype: np.dtype[Any]) -> Reals:
+    """Zeros that start on a cache line."""
+    room = np.zeros(math.prod(shape) + LANES, dtype)
+    start = -room.ctypes.data % 64 // dtype.itemsize
+    return room[start : start + math.prod(shape)].reshape(shape)
 
 
 @functools.lru_cache(maxsize=128)
@@ -163,6 +170,13 @@ def _synthesis_matrix(bank: Bank, dtype: np.dtype[Any]) -> Matrix:
 
 
 def _plain_matrix(weights: FloatArray, terms: Indices, dtype: np.dtype[Any]) -> Matrix:
+    if len(weights) == 2:
+        # Two outputs would leave half a group idle, so each weighs sums and differences of taps.
+        early, late = weights[:, ::2] / 2, weights[:, 1::2] / 2
+        sides = [(np.arange(2), early + late), (np.arange(2), early - late)]
+        matrix = _grouped(terms.reshape(-1, 2, 2), np.ones(len(terms) // 2), sides, True, dtype)
+        matrix.outputs[:, 1] = 2
+        return matrix
     sides = [(np.arange(len(weights))[side::2], weights[side::2]) for side in range(2)]
     return _grouped(np.stack([terms, terms], axis=1), np.zeros(len(terms)), sides, False, dtype)
 
@@ -176,7 +190,7 @@ def _grouped(
 ) -> Matrix:
     """`sides` are the outputs that weigh the sums and the differences, each with its weights."""
     groups = -(-len(sides[0][0]) // 2)
-    outputs = np.full((groups, 2, 2), -1)
+    outputs = np.full((groups, 2, 2), max(int(streams.max(initial=0)) for streams, _ in sides) + 1)
     weights = np.zeros((groups, len(terms), 2, 2), dtype)
     for side, (streams, rows) in enumerate(sides):
         group, member = np.divmod(np.arange(len(streams)), 2)
