@@ -15,7 +15,7 @@ from subband.corpus._study import DEFAULT_BPP, DEFAULT_KBPS, BankSpec, Names, Ra
 
 
 def evaluate(
-    paths: Paths = (),
+    paths: Paths | None = None,
     *,
     bank: BankSpec | Iterable[BankSpec] = (),
     against: Names = (),

@@ -125,7 +125,10 @@ class _JpegXl(Peer):
 
         knob: dict[str, Any] = {self.knob: setting} if self.knob else {}
         pixels = np.ascontiguousarray(material.samples)
-        return bytes(jpegxl_encode(pixels, numthreads=1, **self.options, **knob))
+        try:
+            return bytes(jpegxl_encode(pixels, numthreads=1, **self.options, **knob))
+        except (ValueError, RuntimeError) as error:
+            raise SubbandError(f"{self.title} cannot hold it: {error}.") from error
 
     def decode(self, stream: bytes, like: Material) -> Samples:
         from imagecodecs import jpegxl_decode

@@ -73,13 +73,14 @@ class Found:
     notes: tuple[Remark, ...] = ()
 
 
-def find_sources(paths: Paths) -> Found:
-    """Each image and sound once, known by its content. No paths give the built-in samples."""
+def find_sources(paths: Paths | None) -> Found:
+    """Each image and sound once, known by its content. None gives the built-in samples."""
+    if paths is None:
+        photos = (Source(name, "image") for name in samples.PHOTOS)
+        return Found((*photos, Source("music", "audio")))
     given = [Path(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     if not given:
-        return Found(
-            (*(Source(name, "image") for name in samples.PHOTOS), Source("music", "audio"))
-        )
+        raise SubbandError("The list of paths is empty; name a file or a folder.")
     sources, failures, notes = [], [], []
     for name, path, is_wanted in _files(given):
         medium = medium_of(path)

@@ -61,7 +61,7 @@ class Study:
 
 
 def plan_study(
-    paths: Paths = (),
+    paths: Paths | None = None,
     *,
     bank: BankSpec | Iterable[BankSpec] = (),
     against: Names = (),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import fmean
+from statistics import median
 
 from subband.corpus._figures import KEPT_SHARE, NOISE_DB, BankFigures
 from subband.corpus._material import RATE_UNITS
@@ -47,7 +47,7 @@ def bd_rate_table(section: Section, metric: Metric) -> Table:
             for anchor in section.anchors
         ]
         for codec in section.lossy
-        if any(anchor is not codec for anchor in section.anchors)
+        if any(anchor is not codec for anchor in section.anchors) and len(section.plan.rates) > 1
     ]
     return Table(
         f"Size at equal {metric.title} (BD-rate)",
@@ -89,7 +89,7 @@ def gain_table(section: Section) -> Table:
             str(len(figures.variances)),
             *(_number(each.coding_gain_db) for each in (figures.bank, figures.klt, figures.pcfb)),
             _number(figures.gain_limit_db),
-            _number(fmean(section.gains_db[name].values())),
+            _number(median(section.gains_db[name].values())),
         ]
         for name, figures in section.figures.items()
     ]
@@ -100,7 +100,7 @@ def gain_table(section: Section) -> Table:
         rows,
         f"In one dimension, on the spectrum of all {'rows and columns' if is_image else 'files'} "
         "together. The KLT and the principal component filter bank (PCFB) have as many equal "
-        "bands as the bank. Per file is the mean gain on each file's own "
+        "bands as the bank. Per file is the median gain on each file's own "
         f"{'two-dimensional ' * is_image}bands, and so may pass the limit.",
     )
 

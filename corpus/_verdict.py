@@ -18,6 +18,8 @@ def verdict(section: Section) -> list[str]:
     metric, ours = section.metrics[0].name, [codec.name for codec in section.ours]
     if not ours:
         return []
+    if len(section.plan.rates) < 2:
+        return ["One rate makes no curve, so compare the mean scores."]
     among_banks = [section.comparisons[name, ours[0], metric] for name in ours[1:]]
     savings = {ours[0]: 0.0} | {c.codec.name: c.mean for c in among_banks if c.mean is not None}
     best = min(savings, key=savings.__getitem__)
@@ -54,6 +56,7 @@ def _sentence(comparison: Comparison) -> str:
     low, high = comparison.interval or (mean, mean)
     where = f", on the {counted} of {total} files whose curves overlap" if counted < total else ""
     if low <= 0 <= high or abs(mean) < 0.05:
-        return f"{codec} and {anchor} are level in {metric} ({mean:+.1f}% in size){where}."
+        size = f"{mean:+.1f}% in size"
+        return f"{codec} does not clearly differ from {anchor} in {metric} ({size}){where}."
     change = f"{abs(mean):.1f}% {'fewer' if mean < 0 else 'more'}"
     return f"{codec} needs {change} bits than {anchor} for the same {metric}{where}."

@@ -177,5 +177,7 @@ def test_an_impossible_wish_is_refused(photos, wish, message):
 def test_a_folder_without_media_is_refused(tmp_path):
     with pytest.raises(SubbandError, match="No image or sound"):
         evaluate(tmp_path)
+    with pytest.raises(SubbandError, match="list of paths is empty"):
+        evaluate(tmp_path.glob("*.png"))
     with pytest.raises(SubbandError, match="no such file"):
         evaluate(tmp_path / "absent")

@@ -21,7 +21,7 @@ _MOST_NOTES = 10
 
 Paths = Annotated[
     list[Path] | None,
-    Argument(metavar="[PATH]...", help="Files or folders.  [default: the built-in samples]"),
+    Argument(metavar="PATH", help="Files or folders.  [default: the built-in samples]"),
 ]
 Banks = Annotated[
     list[str] | None,
@@ -84,7 +84,7 @@ def evaluate(
     if is_piped and json:
         raise OptionError("--json needs standard output for itself; name a file in place of -.")
     study = plan_study(
-        paths or (),
+        paths or None,
         bank=bank or (),
         against=against or (),
         metric=metric or (),
@@ -95,10 +95,14 @@ def evaluate(
         quantizer=quantizer,
     )
     outputs = Outputs(report, csv, force, inputs=study.inputs)
-    with progress_bar("Measuring", quiet=quiet) as progress:
-        results = conduct(
-            study, cache or not no_cache, threads=threads, scheduler=scheduler, progress=progress
-        )
+    kept = cache or not no_cache
+    try:
+        with progress_bar("Measuring", quiet=quiet) as progress:
+            results = conduct(study, kept, threads=threads, scheduler=scheduler, progress=progress)
+    except KeyboardInterrupt:
+        if kept:
+            note("subband: The same command will go on from here.")
+        raise
     if json:
         print_json(as_data(results))
     elif not (quiet or is_piped):
