@@ -59,7 +59,7 @@ def layout_of(cell_counts: Counts, widths: Counts) -> Layout:
 
 @kernel
 def _find_above(layout: Layout) -> None:
-    """The cell that holds a cell's centre, once the row before is stretched to this one's length."""
+    """That which holds a cell's centre, once the two rows are stretched to one length."""
     rows, edges = layout.rows, layout.edges
     for row in range(1, len(rows) - 1):
         above, before, start = rows[row - 1], edges[rows[row - 1]], np.int64(edges[rows[row]])
@@ -73,7 +73,8 @@ def _find_above(layout: Layout) -> None:
 
 def places_in_rows(cell_counts: Counts) -> Counts:
     """Each cell's number within its row."""
-    return np.arange(cell_counts.sum()) - np.repeat(cell_counts.cumsum() - cell_counts, cell_counts)
+    firsts = cell_counts.cumsum() - cell_counts
+    return np.asarray(np.arange(cell_counts.sum()) - np.repeat(firsts, cell_counts))
 
 
 def new_planes(channels: int, coefficients: int, dtype: Any = np.float32) -> NDArray[Any]:

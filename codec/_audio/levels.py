@@ -144,17 +144,17 @@ def _keep(work: _Work, rows: Rows, channel: int, start: int, phase: int, count: 
 @routine
 def _note_odds(coder: Coder, work: _Work, count: int, odds: Floats) -> None:
     """The probability of each level of a pass, by the tables as the pass finds them."""
-    halved, state = np.int64(len(work.machine) > 1), 0
+    halved, state = int(len(work.machine) > 1), 0
     for n in range(count):
-        magnitude = (abs(np.int64(peek(work.levels, n))) + halved) >> halved
+        magnitude = (abs(int(np.int64(peek(work.levels, n)))) + halved) >> halved
         table = 2 * peek(work.contexts, n) + (state & 1)
-        shift = np.int64(peek(coder.shifts, table))
+        shift = peek(coder.shifts, table)
         token = token_of(magnitude, shift)
         place = table * LANES + token
         width = peek(coder.tables, place + 1) - peek(coder.tables, place)
         plain = peek(TOKEN_BITS, token) + 5 * (token == ESCAPE) + shift + 1
         poke(odds, 4 * n, np.float32(width) / np.float32(TOTAL << (plain * (token > 0) & 31)))
-        state = np.int64(peek(work.machine, 2 * state + (magnitude & 1)))
+        state = peek(work.machine, 2 * state + (magnitude & 1))
 
 
 @kernel

@@ -52,6 +52,11 @@ class Weights:
     hop: int
     margin: int
 
+    def of_downmix(self) -> Weights:
+        """The channels' mix hides the mean of what they hide."""
+        values = 1 / np.mean(1 / self.values, axis=0, keepdims=True)
+        return Weights(values, self.hop, self.margin)
+
     def of_cells(self, tiling: Tiling) -> Floats:
         by_span = np.empty((len(tiling.spans), _BANDS), np.float32)
         cells = np.empty((len(self.values), len(tiling.ranges)), np.float32)
@@ -106,8 +111,8 @@ def _ear(sample_rate: int) -> _Ear:
     emphasis = 10 ** (-np.interp(centres, _EMPHASIS_HZ, _EMPHASIS_DB) / 10)
     shares = np.diff(_bark(edges)) / _bark(edges[-1:])
     quiet = np.full(_BANDS, 10 ** (_QUIET_DB / 10))
-    frames = (_frame(2 * hop * times, edges) for times in (1, _HOPS_PER_LONG_HOP))
-    return _Ear(hop, *frames, *(array.astype(np.float32) for array in (shares, emphasis, quiet)))
+    short, long = (_frame(2 * hop * times, edges) for times in (1, _HOPS_PER_LONG_HOP))
+    return _Ear(hop, short, long, *np.array([shares, emphasis, quiet], np.float32))
 
 
 def _frame(length: int, edges: FloatArray) -> _Frame:

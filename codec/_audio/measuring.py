@@ -103,7 +103,8 @@ class Meter:
         )
 
     def report(self, size: int, frames: int) -> Report:
-        header, gain, bands = self._header, 0.0, ()
+        header, gain = self._header, 0.0
+        bands: tuple[BandReport, ...] = ()
         if self._tally:
             counts, squares, bits, steps = self._tally.scaled(2.0**header.exponent).sums.reshape(
                 4, -1

@@ -1,4 +1,4 @@
-"""The trained numbers that audio streams are coded with. `subband.tools._training.audio` fits them."""
+"""The trained numbers of audio streams. `subband.tools._training.audio` fits them."""
 
 from __future__ import annotations
 

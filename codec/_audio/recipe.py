@@ -32,10 +32,10 @@ _STATES = {"fast": 1, "default": 8, "best": 32}
 _MASKED_STATES = {"fast": 1, "default": 4, "best": 16}
 # The block sizes that are tried at 48 kHz. Other rates get blocks that last about as long.
 _CHOICES: dict[tuple[Coding, str], Choices] = {
-    ("perceptual", "fast"): Choices(2048, 128, 0.0),
-    ("perceptual", "default"): Choices(4096, 128, 0.0),
+    ("perceptual", "fast"): Choices(2048, 128, 0.0, downmix=True),
+    ("perceptual", "default"): Choices(4096, 128, 0.0, downmix=True),
     ("perceptual", "best"): Choices(8192, 64, 0.2),
-    ("psnr", "fast"): Choices(4096, 256, 0.0),
+    ("psnr", "fast"): Choices(4096, 256, 0.0, downmix=True),
     ("psnr", "default"): Choices(16384, 128, 0.05),
     ("psnr", "best"): Choices(32768, 64, 0.2),
     ("lossless", "fast"): Choices(2048, 512, 0.0),
@@ -127,4 +127,4 @@ def _fitted(choices: Choices, sound: Sound) -> Choices:
     room = 1 << (MAX_CHUNK_SAMPLES // (6 * sound.channels)).bit_length() - 1
     largest = int(min(max(choices.largest * scale, 4 * SMALLEST_BLOCK), BLOCKS[-1], room))
     smallest = int(min(max(choices.smallest * scale, SMALLEST_BLOCK), largest))
-    return Choices(largest, largest if choices is _ONE_SIZE else smallest, choices.patience)
+    return replace(choices, largest=largest, smallest=largest if choices is _ONE_SIZE else smallest)

@@ -52,7 +52,7 @@ def _scale_cells(layout: Layout, planes: Floats, gains: Floats, scaled: Floats) 
 def centroids(errors: FloatArray) -> Counts:
     """The offset of each class, from the sums of `add_errors`."""
     offsets = np.rint(errors[:, 0] / (errors[:, 1] + 4) / OFFSET_UNIT)
-    return np.clip(np.nan_to_num(offsets), -MAX_OFFSET, MAX_OFFSET).astype(np.int64)
+    return np.asarray(np.clip(offsets, -MAX_OFFSET, MAX_OFFSET), np.int64)
 
 
 @kernel
@@ -122,5 +122,10 @@ def restore(
 def _scrambled(number: int) -> Ints:
     """A 32-bit hash of each of 16 numbers from this one on."""
     mixed = (load(_LANE, 0) + number) * 0x9E3779B1
-    mixed = (mixed + (mixed >> 15)) * 0x85EBCA6B
-    return (mixed + (mixed >> 13)) * 0xC2B2AE35  # type: ignore[no-any-return]
+    return _folded(_folded(mixed, 15) * 0x85EBCA6B, 13) * 0xC2B2AE35
+
+
+@inline
+def _folded(numbers: Ints, shift: int) -> Ints:
+    """The exclusive or of each with its own upper bits."""
+    return (numbers | numbers >> shift) - (numbers & numbers >> shift)

@@ -68,7 +68,7 @@ def _ladder(overlap: int) -> FloatArray:
 def _dct(size: int) -> _Dct:
     n, bits = np.arange(size // 2), size.bit_length() - 2
     stages = np.concatenate([[0], *(np.arange(1 << b) / (1 << b) for b in range(bits))])
-    order = np.sum([(n >> b & 1) << (bits - 1 - b) for b in range(bits)], axis=0, dtype=np.int64)
+    order = np.array([(n >> b & 1) << (bits - 1 - b) for b in range(bits)], np.int64).sum(axis=0)
     angles = (4 * n + 1) / (4 * size), stages, n / size
     before, within, after = (_on_grid(phasors(-angle)) for angle in angles)
     return _Dct(before, within, after, order, math.sqrt(2 / size))

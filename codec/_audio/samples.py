@@ -31,7 +31,7 @@ def silence_of(dtype: np.dtype[Any]) -> int:
 def to_floats(samples: Samples, exponent: int) -> Floats:
     """From (frames, channels) to (channels, frames), in units of 2**exponent of full scale."""
     wide = samples.itemsize > 2 and (samples.dtype != np.int32 or exponent)
-    planes = samples.T.astype(np.float64 if wide or exponent else np.float32, order="C")
+    planes: Samples = samples.T.astype(np.float64 if wide or exponent else np.float32, order="C")
     if silence_of(samples.dtype):
         planes -= silence_of(samples.dtype)
     planes *= 2.0**-exponent / full_scale(samples.dtype)
@@ -45,7 +45,7 @@ def from_floats(planes: Floats, header: Header) -> Samples:
     highest = 2.0 ** (header.depth - 1) - 1 if whole else float(np.finfo(dtype).max)
     narrow = whole and header.depth <= 24 and not header.exponent
     with np.errstate(all="ignore"):
-        values = planes.astype(np.float32 if narrow else np.float64)
+        values: Samples = planes.astype(np.float32 if narrow else np.float64)
         values *= 2.0**header.exponent * (highest + 1 if whole else 1)
     values[np.isnan(values)] = 0
     np.clip(values, -highest - whole, highest, out=values)

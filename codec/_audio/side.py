@@ -64,7 +64,7 @@ def _code_sizes(coder: Coder, writing: bool, frames: int, largest: int, sizes: C
             context = _SPLITS + (size > last)
             for doublings in range(11):
                 context += 2 * (SMALLEST_BLOCK << doublings < size)
-            if not code_number(coder, writing, context, np.int64(sizes[count] < size)):
+            if not code_number(coder, writing, context, int(sizes[count] < size)):
                 break
             size >>= 1
         sizes[count] = last = size
@@ -78,7 +78,7 @@ def code_extents(coder: Coder, writing: bool, layout: Layout, extents: Ints) -> 
     for channel in range(len(extents)):
         left_out = activity = 0
         for row in range(len(layout.rows) - 1):
-            cells = np.int64(layout.rows[row + 1] - layout.rows[row])
+            cells = layout.rows[row + 1] - layout.rows[row]
             change = cells - extents[channel, row] - min(left_out, cells)
             context = _EXTENTS + 3 * channel + activity
             change = _signed(code_number(coder, writing, context, _zigzag(change)))
@@ -92,7 +92,7 @@ def _expected(layout: Layout, values: Ints, row: int, cell: int) -> int:
     """The value above, moved as the two cells before have moved; in eighths."""
     first = layout.rows[row]
     if not row:
-        return 8 * values[cell - 1] if cell else 0  # type: ignore[no-any-return]
+        return 8 * values[cell - 1] if cell else 0
     above = layout.above
     expected = 8 * np.int64(values[above[cell]])
     if cell > first:
@@ -164,7 +164,7 @@ def code_noises(
                     context = 14 + silent if silent else _activity(layout, misses, row, cell)
                     context = NOISES * SCALES + 20 * channel + (8 if kind == 1 else context)
                     number = code_number(coder, writing, context, number)
-                    was_silent = np.int64(number == 0)
+                    was_silent = int(number == 0)
                 miss = _signed(number - 1) if number else 0
                 if kind == 2 and not number and row:
                     value = values[above]
@@ -182,8 +182,8 @@ def code_mixes(
     for cell in range(len(mixes)):
         above, above_way = beside, 0
         if layout.above[cell] >= 0:
-            above, above_way = np.int64(mixes[layout.above[cell]]), ways[layout.above[cell]]
-        mix, way = np.int64(mixes[cell]), 0
+            above, above_way = mixes[layout.above[cell]], ways[layout.above[cell]]
+        mix, way = mixes[cell], 0
         if used[cell]:
             way = 0 if mix == above else 1 if mix == beside else 2
             context = _MIXES + 6 * (above == beside) + 2 * last_way + (above_way > 0)

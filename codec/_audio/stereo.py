@@ -104,7 +104,7 @@ def choose_mixes(
     matrices = SHEARS if shear else ROTATIONS
     edges, beside = layout.edges, 0
     for cell in range(len(mixes)):
-        above = np.int64(mixes[layout.above[cell]]) if layout.above[cell] >= 0 else beside
+        above = mixes[layout.above[cell]] if layout.above[cell] >= 0 else beside
         floor = 1 / math.sqrt(weights[0, cell] + weights[1, cell])
         moments = _moments(pair, edges[cell], edges[cell + 1], floor)
         new, best, least = _principal_mix(moments, shear), above, math.inf

@@ -19,18 +19,21 @@ _MASKED_CELL_BITS = 2.0
 _PLAIN_CELL_BITS = 0.5
 # Noise smears over its whole block, so a masked cost grows with this power of the block's size.
 _SMEAR = 0.06
+_STRIDE = 16
 
 
 @dataclass(frozen=True)
 class Choices:
     """Blocks from `largest` down to `smallest` are tried.
 
-    A size is tried only where the last halving cost at most `patience` times more than it saved.
+    A size is tried only where the last halving raised the cost by a share of `patience` at most.
+    With `downmix`, a pair of channels is judged by its mix alone.
     """
 
     largest: int
     smallest: int
     patience: float
+    downmix: bool = False
 
 
 def choose_sizes(
@@ -49,6 +52,8 @@ def choose_sizes(
     size, tried = choices.largest, np.arange(frames // choices.largest)
     if size == choices.smallest:
         return np.full(len(tried) * together, size)
+    if choices.downmix and len(signal) == 2:
+        signal, weights = _downmix(signal), weights and weights.of_downmix()
     costs: list[FloatArray] = []
     while size >= choices.smallest and len(tried):
         starts = _children(tried, together) * size
@@ -61,6 +66,13 @@ def choose_sizes(
             tried = tried[(halves < costs[-2] * (1 + choices.patience))[tried // 2]]
         size, tried = size // 2, _children(tried, 2)
     return np.repeat(_cheapest(costs, frames), together)
+
+
+def _downmix(pair: Floats) -> Floats:
+    """The mid or the side, whichever holds more of the changes from sample to sample."""
+    left, right = pair[:, 1::_STRIDE] - pair[:, :-1:_STRIDE]
+    mix = (np.add if (left * right).sum() >= 0 else np.subtract)(pair[:1], pair[1:])
+    return np.multiply(mix, np.float32(0.5**0.5), out=mix)
 
 
 def _children(parents: Counts, count: int) -> Counts:
@@ -76,7 +88,7 @@ def _cheapest(costs: list[FloatArray], frames: int) -> Counts:
         halves = best.reshape(-1, 2).sum(axis=1)
         sizes.reshape(len(whole), -1)[whole <= halves] = frames // len(whole)
         best = np.minimum(whole, halves)
-    return sizes[np.arange(0, frames, finest) % sizes == 0]
+    return np.asarray(sizes[np.arange(0, frames, finest) % sizes == 0])
 
 
 def _block_costs(

@@ -89,7 +89,7 @@ def _code_rests(
         while length > 1:
             part = min(length - 1, 32)
             length -= part
-            bits = np.int64(rest >> np.uint64(length - 1)) & ((1 << part) - 1)
+            bits = int(np.int64(rest >> np.uint64(length - 1))) & ((1 << part) - 1)
             value = value << np.uint64(part) | np.uint64(code_bits(coder, writing, part, bits))
         rests[n] = value << np.uint64(zeros)
 

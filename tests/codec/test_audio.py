@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 import soundfile
 from numpy.testing import assert_array_equal
-from scipy.signal import lfilter, welch
+from scipy.signal import butter, lfilter, sosfilt, welch
+from scipy.stats import kurtosis
 
 import subband
 from subband._audio import encoder, passes, recipe, samples
@@ -262,6 +263,11 @@ def test_bands_that_get_no_bits_keep_their_energy(rng):
 
     assert np.abs(band_db(trip(sound, kbps=16)) - band_db(sound)).max() < 1.5
     assert np.abs(band_db(trip(sound, kbps=16, tune="psnr")) - band_db(sound)).max() > 10
+
+
+def test_the_noise_that_stands_in_for_zeros_does_not_crackle(rng):
+    highs = sosfilt(butter(8, 0.5, "high", output="sos"), trip(0.1 * rng.normal(size=RATE), kbps=8))
+    assert abs(kurtosis(highs)) < 0.2
 
 
 @pytest.mark.parametrize("side", [1, 0.3, 0.03])

@@ -317,8 +317,8 @@ def noise_sign(number):
         return (value + 2**31) % 2**32 - 2**31
 
     mixed = wrap(number * 0x9E3779B1)
-    mixed = wrap((mixed + (mixed >> 15)) * 0x85EBCA6B)
-    return -1 if wrap((mixed + (mixed >> 13)) * 0xC2B2AE35) < 0 else 1
+    mixed = wrap((mixed ^ mixed >> 15) * 0x85EBCA6B)
+    return -1 if wrap((mixed ^ mixed >> 13) * 0xC2B2AE35) < 0 else 1
 
 
 def coefficients_of(rows, levels, unit, offsets, seeds):

@@ -213,7 +213,7 @@ def _fit_networks(examples: Floats) -> tuple[Floats, float]:
     for _ in range(_STEPS):
         optimizer.zero_grad()
         start = int(torch.randint(data.shape[1] - _BATCH, ()))
-        _bits(networks, shapes, data[:, start : start + _BATCH]).backward()  # type: ignore[no-untyped-call]
+        _bits(networks, shapes, data[:, start : start + _BATCH]).backward()
         optimizer.step()
         schedule.step()
     with torch.no_grad():

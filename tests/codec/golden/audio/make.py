@@ -20,6 +20,7 @@ def cases():
     song = music()[40000:57000:5]
     song[1200:1800], song[2700:, 1] = 0, 77
     three, floats = np.hstack([song, song[::-1, :1]]), song / np.float32(3e4)
+    deep, shallow = song[:, :1].astype(np.int32) << 16, (song[:, 0] // 256 + 128).astype(np.uint8)
     odd = floats[:, 0].copy()
     odd[[3, 30, 300]] = np.nan, -np.inf, -0.0
     noise = np.random.default_rng(0).integers(0, 256, (2100, 1), np.uint8)
@@ -28,15 +29,15 @@ def cases():
         "perceptual": (three, {"quality": 45}),
         "perceptual-fast": (floats[:, 0] / 4096, {"effort": "fast"}),
         "psnr": (song, {"psnr": 50, "effort": "fast", "quantizer": "trellis"}),
-        "psnr-best": (song[:, :1].astype(np.int32) << 16, {"psnr": 110, "effort": "best", "quantizer": "trellis"}),
+        "psnr-best": (deep, {"psnr": 110, "effort": "best", "quantizer": "trellis"}),
         "lloyd-max": (song, {"quantizer": "lloyd-max", "quality": 50}),
         "tree": (song, {"bank": "lp-8x16/lp-4x8", "quality": 50}),
-        "tree-carried": ((song[:, 0] // 256 + 128).astype(np.uint8), {"bank": "pywt:db3^2", "psnr": 38}),
+        "tree-carried": (shallow, {"bank": "pywt:db3^2", "psnr": 38}),
         "lossless": (three, {"lossless": True, "effort": "fast"}),
         "lossless-float": (odd[:1000], {"lossless": True, "effort": "fast"}),
         "lossless-32": (song[:1000].astype(np.int32) * 40002, {"lossless": True}),
         "lossless-stored": (noise, {"lossless": True, "effort": "fast"}),
-    }  # fmt: skip
+    }
 
 
 if __name__ == "__main__":
