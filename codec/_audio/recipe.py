@@ -27,14 +27,13 @@ from subband.design._errors import SubbandError
 
 _CHUNK_FRAMES = 1 << 18
 _CHUNK_SAMPLES = 1 << 20
-_STATES = {"fast": 1, "default": 8, "best": 32}
-# Under masking, more than the fewest states gain nothing that is worth their time.
-_MASKED_STATES = {"fast": 1, "default": 4, "best": 16}
+# The trellis is quickest with 16 states, which fill a vector.
+_STATES = {"fast": 1, "default": 16, "best": 64}
 # The block sizes that are tried at 48 kHz. Other rates get blocks that last about as long.
 _CHOICES: dict[tuple[Coding, str], Choices] = {
     ("perceptual", "fast"): Choices(2048, 128, 0.0, downmix=True),
     ("perceptual", "default"): Choices(4096, 128, 0.0, downmix=True),
-    ("perceptual", "best"): Choices(8192, 64, 0.2),
+    ("perceptual", "best"): Choices(4096, 64, 0.1),
     ("psnr", "fast"): Choices(4096, 256, 0.0, downmix=True),
     ("psnr", "default"): Choices(16384, 128, 0.05),
     ("psnr", "best"): Choices(32768, 64, 0.2),
@@ -117,8 +116,7 @@ def _states(options: EncodeOptions) -> int:
         return 1
     if options.quantizer == "lloyd-max":
         return LLOYD_MAX
-    states = _MASKED_STATES if coding_of(options) == "perceptual" else _STATES
-    return max(states[options.effort], 4 if options.quantizer == "trellis" else 1)
+    return max(_STATES[options.effort], _STATES["default"] if options.quantizer else 1)
 
 
 def _fitted(choices: Choices, sound: Sound) -> Choices:
