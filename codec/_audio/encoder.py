@@ -18,12 +18,17 @@ from subband._container import write_stream
 from subband._options import EncodeOptions
 from subband._report import Report
 from subband._signals import Sound
+from subband._threads import thread_count
 from subband.design._bank import FloatArray, Tree
 from subband.design._errors import OptionError
 
 DEFAULT_QUALITY = 75.0
 # The bits a sample that a bank is fitted for, where the target does not say.
 _USUAL_RATE = 1.5
+# A quality that takes more than this share of the plain size may be cheaper without loss.
+_HEAVY_SHARE = 0.4
+# Unless more are asked for. Each holds about 28 MiB of chunks.
+_MOST_THREADS = 8
 _OWN_BANK = ("auto", "cosine-modulated")
 
 
@@ -35,6 +40,7 @@ def encode(
         raise OptionError("bpp is a target for pictures; for sound, give kbps.")
     if options.bank in _OWN_BANK:
         options = replace(options, bank="auto")
+    options = replace(options, threads=options.threads or min(thread_count(None), _MOST_THREADS))
     outcome = (_lossless if options.lossless else _lossy)(signal, options, measure)
     size = write_stream(sink, "audio", outcome.header.pack(), signal.metadata, outcome.chunks)
     return outcome.meter.report(size, outcome.header.frames) if measure else None
@@ -64,7 +70,12 @@ def _lossy(sound: Sound, options: EncodeOptions, measure: bool) -> Outcome:
         return Search(sound, recipe, options, facts, measure).meet_psnr(options.psnr)
     quality = DEFAULT_QUALITY if options.quality is None else options.quality
     step = step_for_quality(quality, recipe, facts)
-    return LossyPasses(sound, recipe, options, step, repeated=False).run(step, measure)
+    outcome = LossyPasses(sound, recipe, options, step, repeated=False).run(step, measure)
+    frames = outcome.header.frames
+    if 8 * sum(outcome.chunks.sizes) <= _HEAVY_SHARE * frames * sound.channels * sound.depth:
+        return outcome
+    sound, facts = replace(sound, frames=frames), replace(facts, frames=frames)
+    return Search(sound, recipe, options, facts, measure).exact_within(outcome.size) or outcome
 
 
 def _tree(sound: Sound, options: EncodeOptions, facts: Survey, size: int | None) -> Tree | None:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subband._audio import cosine, tree
-from subband._audio.header import Header
+from subband._audio.header import LLOYD_MAX, Header
 from subband._audio.joining import Piece
 from subband._audio.layout import Counts, Layout, Tiling
 from subband._audio.levels import Rows
@@ -24,6 +24,7 @@ from subband.design._bank import FloatArray, Tree
 
 # Beyond this and its inverse, a variance would not fit a float.
 _TINY_UNIT = 1e-130
+_FLOAT_ROUNDING = 2.0**-48
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,22 +104,29 @@ class Meter:
         )
 
     def report(self, size: int, frames: int) -> Report:
-        header, gain = self._header, 0.0
-        bands: tuple[BandReport, ...] = ()
-        if self._tally:
-            counts, squares, bits, steps = self._tally.scaled(2.0**header.exponent).sums.reshape(
-                4, -1
-            )
-            variances, decimation = squares / counts, counts.sum() / counts
-            gain = coding_gain_db(variances, decimation)
-            allocated = allocate_bits(variances, bits.sum() / counts.sum(), decimation)
-            columns = counts.astype(int), variances, allocated, steps / counts, bits / counts
-            rows = zip(self._names(self._tally), *(c.tolist() for c in columns), strict=True)
-            bands = tuple(BandReport(*row) for row in rows)
+        header = self._header
+        gain, bands = self._bands(self._tally) if self._tally else (0.0, ())
         kbps = size * 8 * header.sample_rate / frames / 1000 if frames else 0.0
         return Report(
             size, self.psnr_db, gain, header.bank_name, header.quantizer, kbps=kbps, bands=bands
         )
+
+    def _bands(self, tally: Tally) -> tuple[float, tuple[BandReport, ...]]:
+        """The coding gain, in which no band lies below the samples' rounding; and the bands."""
+        header = self._header
+        counts, *sums = tally.scaled(2.0**header.exponent).sums.reshape(4, -1)
+        variances, spent, steps = sums / counts
+        decimation = counts.sum() / counts
+        rounding = 4.0 ** (1 - header.depth) / 12
+        if header.dtype.kind == "f":
+            rounding = variances @ (1 / decimation) * _FLOAT_ROUNDING
+        gain = coding_gain_db(np.maximum(variances, rounding), decimation)
+        allocated = spent
+        if header.states != LLOYD_MAX:
+            allocated = allocate_bits(variances / steps**2, spent @ (1 / decimation), decimation)
+        columns = counts.astype(int), variances, allocated, steps, spent
+        rows = zip(self._names(tally), *(column.tolist() for column in columns), strict=True)
+        return gain, tuple(BandReport(*row) for row in rows)
 
     def _names(self, tally: Tally) -> Iterator[str]:
         bank, channels = self._header.bank, self._header.channels

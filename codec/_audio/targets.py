@@ -74,7 +74,7 @@ class Search:
 
     def meet_size(self, size: int) -> Outcome:
         rate, goal = 8 * size / self._samples, size_goal(size)
-        if exact := self._exact_within(size):
+        if exact := self.exact_within(size):
             return exact
         close = self._samples <= KEPT_SAMPLES and self._recipe.header.states != LLOYD_MAX
         usual = 2.0 if self._recipe.header.coding == "perceptual" else 5.0
@@ -101,7 +101,7 @@ class Search:
         aim = _Aim(psnr_goal(psnr_db), _ROUGH_DB_SLACK, lambda o: -o.meter.psnr_db, fineness, -5)
         best = self._find(aim).result
         if best.meter.psnr_db >= psnr_db:
-            return self._exact_within(best.size) or best
+            return self.exact_within(best.size) or best
         if exact := self._exact(self._sound):
             return exact
         raise SubbandError(
@@ -143,7 +143,8 @@ class Search:
         times = self._facts.frames / outcome.header.frames if outcome.header.frames else 1
         return self._metadata_size + (outcome.size - self._metadata_size) * times
 
-    def _exact_within(self, size: int) -> Outcome | None:
+    def exact_within(self, size: int) -> Outcome | None:
+        """The lossless stream, if it is no larger."""
         if 8 * size < _LEAST_LOSSLESS_RATE * self._samples:
             return None
         if self._excerpt.frames != self._sound.frames:
@@ -158,5 +159,5 @@ class Search:
         options, measure = self._asked_of(sound)
         if options.bank != "auto" or options.quantizer:
             return None
-        options = replace(options, size=None, kbps=None, psnr=None, lossless=True)
+        options = replace(options, quality=None, size=None, kbps=None, psnr=None, lossless=True)
         return lossless_pass(sound, recipe_for(sound, options), options, measure)

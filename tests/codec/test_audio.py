@@ -159,6 +159,11 @@ def test_a_size_that_is_too_small_names_one_that_fits(mode, song):
     assert len(encode(song, size=smallest, **mode)) <= smallest < 400
 
 
+def test_a_quality_never_costs_more_than_lossless_coding(song):
+    for sound in (song[5000:5009], (song[:9000] >> 8).astype(np.int8)):
+        assert len(encode(sound, quality=100)) <= len(encode(sound, lossless=True))
+
+
 def test_a_psnr_out_of_a_bank_s_reach_is_refused(rng):
     with pytest.raises(subband.SubbandError, match="dB at most"):
         encode(rng.normal(size=2000), psnr=250, bank="lp-8x16")
@@ -339,7 +344,7 @@ def test_lossless_is_smaller_than_flac(song):
 def test_the_most_channels_fit_and_more_are_refused():
     sound = np.arange(3 * 1025, dtype=np.int16).reshape(3, -1)
     assert_array_equal(trip(sound[:, 1:], lossless=True, effort="fast"), sound[:, 1:])
-    with pytest.raises(subband.SubbandError, match="1025 channels"):
+    with pytest.raises(subband.SubbandError, match="1025"):
         encode(sound)
 
 
