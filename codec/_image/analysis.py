@@ -13,11 +13,14 @@ from subband._signals import Samples
 from subband._threads import in_parallel
 from subband._transform.boundary import boundary_of
 from subband._transform.polyphase import split
-from subband._transform.tree import is_periodic, reach
+from subband._transform.tree import analyze_tree, is_exact, is_periodic, reach, synthesize_tree
 from subband.design._bank import Tree
 
 # The coefficients of a picture up to this size are kept; a larger one is transformed anew.
 _KEPT_SAMPLES = 40 << 20
+_MOST_COMPENSATIONS = 24
+# A round that leaves more of the error than this would mostly inflate the coefficients.
+_LEAST_PROGRESS = 0.7
 
 
 def root_window(tree: Tree, shape: Pair, window: Window) -> Window:
@@ -46,6 +49,9 @@ class Analysis:
         threads: int | None,
     ) -> None:
         self.tree, self.tiling, self.channels = tree, tiling, pixels.shape[2]
+        if not is_exact(tree):
+            pixels = np.moveaxis(_compensated(components(pixels), tree, threads), 0, 2)
+            components = _components_first
         self._pixels, self._components = pixels, components
         self._kept: dict[Pair, Floats] = {}
         self._lower = self._split_lower(threads)
@@ -114,3 +120,20 @@ class Analysis:
             rows, columns = window.divided(node.decimation).slices
             array[...] = whole[:, :, rows, :, columns]
         return flat
+
+
+def _compensated(planes: Floats, tree: Tree, threads: int | None) -> Floats:
+    """What a tree that does not reconstruct exactly must be given, to return `planes`."""
+    given, best, least = planes, planes, np.inf
+    for _ in range(_MOST_COMPENSATIONS):
+        bands = analyze_tree(given, tree, (1, 2), threads)
+        missed = planes - synthesize_tree(bands, tree, (1, 2), planes.shape[1:], threads)
+        error = np.square(missed).mean(dtype=np.float64)
+        if not error < _LEAST_PROGRESS * least:
+            break
+        given, best, least = given + missed, given, error
+    return best
+
+
+def _components_first(pixels: Samples) -> Floats:
+    return np.ascontiguousarray(np.moveaxis(pixels, 2, 0))

@@ -77,3 +77,11 @@ def test_mmse_filters_help_the_lloyd_max_coder(rate, rng):
         for bank in (filtered, "pywt:db8")
     )
     assert with_filters > without + 0.4
+
+
+def test_filters_around_a_base_reach_any_quality(photo, sound):
+    bank = design_bank("mmse", Spectrum.ar1(0.95), base="lp-4x16", rate=0.5)
+    stream = subband.encode(photo, bank=bank, psnr=58, effort="fast")
+    assert 58 <= psnr_db(photo, stream, 255) <= 58.1
+    stream = subband.encode(sound, sample_rate=8000, bank=bank, psnr=90, effort="fast")
+    assert 90 <= psnr_db(sound, stream, 2**15) <= 90.1

@@ -28,13 +28,13 @@ _BANK_STARTS, _BANK_STEPS = {"lp-8x32": 48, "lp-4x16": 24}, 2000
 # By effort, for each round: how many photos are coded, the share of levels kept, and the steps.
 # A round codes the photos with the network of the round before.
 _ROUNDS = {
-    "default": ((20, 0.5, 300), (580, 0.3, 20000)),
-    "best": ((20, 0.5, 300), (770, 0.2, 36000)),
+    "default": ((20, 0.5, 300), (400, 0.4, 16000)),
+    "best": ((20, 0.5, 300), (580, 0.3, 30000)),
 }
 _EXAMPLE_BYTES = 7 << 30
 _COUNTED_PHOTOS = {"trellis": 120, "deadzone": 60, "exact": 40}
 _DENOISER_PHOTOS = 580
-_DENOISER_STEPS = {"default": 24000, "best": 36000}
+_DENOISER_STEPS = {"default": 16000, "best": 20000}
 
 
 def banks(pictures: list[Photo], effort: str) -> None:
