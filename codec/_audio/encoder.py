@@ -26,7 +26,7 @@ DEFAULT_QUALITY = 75.0
 # The bits a sample that a bank is fitted for, where the target does not say.
 _USUAL_RATE = 1.5
 # A quality that takes more than this share of the plain size may be cheaper without loss.
-_HEAVY_SHARE = 0.4
+_HEAVY_SHARE = 0.25
 # Unless more are asked for. Each holds about 28 MiB of chunks.
 _MOST_THREADS = 8
 _OWN_BANK = ("auto", "cosine-modulated")

@@ -159,7 +159,7 @@ def test_a_size_that_is_too_small_names_one_that_fits(mode, song):
     assert len(encode(song, size=smallest, **mode)) <= smallest < 400
 
 
-def test_a_quality_never_costs_more_than_lossless_coding(song):
+def test_lossless_coding_takes_over_from_a_quality_that_costs_more(song):
     for sound in (song[5000:5009], (song[:9000] >> 8).astype(np.int8)):
         assert len(encode(sound, quality=100)) <= len(encode(sound, lossless=True))
 
