@@ -49,11 +49,13 @@ def bd_rate_table(section: Section, metric: Metric) -> Table:
         for codec in section.lossy
         if any(anchor is not codec for anchor in section.anchors) and len(section.plan.rates) > 1
     ]
+    is_partial = any(cell.endswith("]") for row in rows for cell in row[1:])
     return Table(
         f"Size at equal {metric.title} (BD-rate)",
         ["", *(f"against {anchor.title}" for anchor in section.anchors)],
         rows,
-        "Negative is smaller. The mean over the files, with its 95% bootstrap interval.",
+        "Negative is smaller. The mean over the files, with its 95% bootstrap interval."
+        + " [2/3] says that the curves overlap on 2 files of 3." * is_partial,
     )
 
 
@@ -160,7 +162,7 @@ def _bd_cell(comparison: Comparison | None) -> str:
     if comparison.interval:
         cell += " ({:+.1f} to {:+.1f})".format(*comparison.interval)
     if 0 < counted < len(comparison.files):
-        cell += f" [{counted} of {len(comparison.files)} overlap]"
+        cell += f" [{counted}/{len(comparison.files)}]"
     return cell
 
 

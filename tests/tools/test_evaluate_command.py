@@ -19,7 +19,9 @@ def photos(tmp_path, monkeypatch):
 
 def test_json_is_what_the_python_call_returns(run):
     printed = run(*JOB, "--json").out
-    assert json.loads(printed) == evaluate("photos", bank="lp-8x16", against="jpeg", cache=False)
+    assert json.loads(printed) == evaluate(
+        "photos", bank="lp-8x16", against="jpeg", cache=False, threads=1
+    )
 
 
 def test_the_verdict_comes_before_the_tables(run):
@@ -37,6 +39,16 @@ def test_a_bad_file_fails_the_run_but_not_its_outputs(run, tmp_path):
     (tmp_path / "photos" / "red\x1b[31m.png").touch()
     complaints = run(*JOB, "--csv", "rows.csv", status=1).err
     assert r"red\x1b[31m.png" in complaints
+    assert "face.png" in (tmp_path / "rows.csv").read_text()
+
+
+def test_the_outputs_are_written_even_if_nobody_reads_the_tables(run, monkeypatch, tmp_path):
+    def hang_up(line):
+        raise BrokenPipeError
+
+    monkeypatch.setattr("subband.tools._cli.evaluate.say", hang_up)
+    with pytest.raises(BrokenPipeError):
+        run(*JOB, "--csv", "rows.csv")
     assert "face.png" in (tmp_path / "rows.csv").read_text()
 
 

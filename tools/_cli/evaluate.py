@@ -103,12 +103,14 @@ def evaluate(
         if kept:
             note("subband: The same command will go on from here.")
         raise
-    if json:
-        print_json(as_data(results))
-    elif not (quiet or is_piped):
-        for section in results.sections:
-            _print_section(section)
-    outputs.write(results, threads)
+    try:  # The files come first, since a reader such as `head` may stop listening.
+        outputs.write(results, threads)
+    finally:
+        if json:
+            print_json(as_data(results))
+        elif not (quiet or is_piped):
+            for section in results.sections:
+                _print_section(section)
     for remark in results.notes[:_MOST_NOTES]:
         note(f"subband: note: {remark}")
     if len(results.notes) > _MOST_NOTES:
