@@ -9,8 +9,8 @@ def page_index(count: int, page: int | None, noun: str = "page") -> int:
     """The index of the one image to code. Of several, the caller must have picked one."""
     if page is None and count > 1:
         raise SubbandError(
-            f"The file has {count} {noun}s and a stream holds one; "
-            f"pick it with --page N, from 1 to {count}."
+            f"The file has {count} {noun}s; save one by itself, "
+            f"or encode it with --page N, from 1 to {count}."
         )
     if page is not None and page > count:
         raise SubbandError(f"There is no {noun} {page}; --page may be from 1 to {count}.")
