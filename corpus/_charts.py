@@ -56,8 +56,8 @@ def rate_distortion(section: Section, metric: Metric, figure: FigureBase) -> Non
     rates = section.plan.rates
     for codec in section.lossy:
         across, scores = _mean_curve(section, codec, metric)
-        marks = {"marker": "o", "markersize": 3, "markevery": [across.index(r) for r in rates]}
-        axes.plot(across, scores, **marks, **_style(section, codec))
+        marks = [across.index(rate) for rate in rates]
+        axes.plot(across, scores, marker="o", ms=3, markevery=marks, **_style(section, codec))
     axes.set(xscale="log", xlim=(rates[0] / 1.1, rates[-1] * 1.1))
     axes.set_xticks(rates, [f"{rate:g}" for rate in rates])
     axes.xaxis.set_minor_locator(NullLocator())
