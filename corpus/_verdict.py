@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 
 from subband.corpus._contender import Contender
+from subband.corpus._material import RATE_UNITS
 from subband.corpus._results import Comparison, Section
+from subband.corpus._sweep import Codec
 
 
 def heading(section: Section) -> str:
@@ -14,12 +16,15 @@ def heading(section: Section) -> str:
 
 
 def verdict(section: Section) -> list[str]:
-    """The best bank against each peer, and each other bank against the first."""
+    """The best bank against each peer, and each other bank against the first.
+
+    With one codec or one rate there is no BD-rate, and the scores stand in for it.
+    """
     metric, ours = section.metrics[0].name, [codec.name for codec in section.ours]
     if not ours:
         return []
-    if len(section.plan.rates) < 2:
-        return ["One rate makes no curve, so compare the mean scores."]
+    if len(section.plan.rates) < 2 or not section.anchors:
+        return [_score_sentence(section, codec) for codec in section.lossy]
     among_banks = [section.comparisons[name, ours[0], metric] for name in ours[1:]]
     savings = {ours[0]: 0.0} | {c.codec.name: c.mean for c in among_banks if c.mean is not None}
     best = min(savings, key=savings.__getitem__)
@@ -44,6 +49,16 @@ def caveat(section: Section) -> str:
             "For a verdict nearer to what people see, measure with --metric ssimulacra2."
         )
     return ""
+
+
+def _score_sentence(section: Section, codec: Codec) -> str:
+    metric, middle = section.metrics[0], len(section.plan.rates) // 2
+    score = section.mean_scores(codec, metric)[middle]
+    rate = f"{section.plan.rates[middle]:g} {RATE_UNITS[section.medium]}"
+    if math.isnan(score):
+        return f"{codec.title} has no mean {metric.title} at {rate}."
+    figure = f"{score:.{metric.digits}f} {metric.unit}".rstrip()
+    return f"{codec.title} reaches a mean {metric.title} of {figure} at {rate}."
 
 
 def _sentence(comparison: Comparison) -> str:

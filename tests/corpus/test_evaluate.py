@@ -57,6 +57,12 @@ def test_a_mean_score_is_taken_at_equal_rates_and_not_at_equal_settings(photos):
     assert mean_of_jpeg(photos) == pytest.approx(np.mean([*map(mean_of_jpeg, photos.iterdir())]))
 
 
+def test_a_lone_bank_has_its_score_for_a_verdict(photos):
+    result = evaluate(photos, **QUICK)
+    score = result["means"][-1]["psnr_db"]
+    assert result["verdict"] == [f"lp-8x16 reaches a mean PSNR of {score:.2f} dB at 2 bpp."]
+
+
 def test_curves_that_do_not_overlap_are_reported_as_such(photos):
     result = evaluate(photos / "coffee.png", **QUICK | {"bpp": "11,12"}, against="webp")
     assert [saving["percent"] for saving in result["bd_rates"]] == [None]
