@@ -11,6 +11,16 @@ from subband.design._bank import Bank, FloatArray, Tree, as_tree
 from subband.design._load import load_bank
 
 
+def check_bank(bank: str | Bank | Tree) -> None:
+    """Refuse a misspelt or unreadable bank, even where the input turns out to need none."""
+    if isinstance(bank, str) and bank.startswith("fit:"):
+        from subband.design._methods import check_method
+
+        check_method(bank.removeprefix("fit:"))
+    elif bank != "auto":
+        load_bank(bank)
+
+
 def chosen_tree(
     bank: str | Bank | Tree, signals: Callable[[], list[FloatArray]], rate: float
 ) -> Tree | None:

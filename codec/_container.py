@@ -192,7 +192,7 @@ def _unpack_metadata(packed: bytes) -> dict[str, bytes]:
     if not packed:
         return {}
     reader = FieldReader(inflate(packed, MAX_METADATA_BYTES, "metadata"))
-    metadata = {}
+    metadata: dict[str, bytes] = {}
     for _ in range(4096):
         if not reader.remaining:
             return metadata

@@ -12,37 +12,37 @@ from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Casts for kernels, which type checkers take for plain numbers.
+int64: Callable[[Any], int] = cast(Any, np.int64)
+float32: Callable[[Any], float] = cast(Any, np.float32)
+
 # Each is called before a kernel is compiled because the cache does not hold it.
 compile_listeners: list[Callable[[], None]] = []
 
 # Without reference counts (`_nrt`) a kernel cannot allocate, but passing arrays costs nothing.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and allocates nothing."""
-    return _cached(numba.njit(function, _nrt=False, **_OPTIONS))
-
-
-def allocating_kernel(function: Function) -> Function:
-    """A kernel that may create arrays."""
-    return _cached(numba.njit(function, _nrt=True, **_OPTIONS))
+    return cast(Function, _cached(numba.njit(function, **_OPTIONS)))
 
 
 def routine(function: Function) -> Function:
     """Compile a function that only kernels call. Calling it from Python crashes."""
-    return cast(Function, numba.njit(function, _nrt=False, no_cpython_wrapper=True, **_OPTIONS))
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
 
 
 def inline(function: Function) -> Function:
     """A routine that is always expanded where it is called."""
     options = {"no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
-    return cast(Function, numba.njit(function, _nrt=False, **options))
+    return cast(Function, numba.njit(function, **options))
 
 
 def _cached(dispatcher: Any) -> Any:

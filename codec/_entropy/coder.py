@@ -36,7 +36,7 @@ from subband._entropy.tokens import (
     shifts,
     token_of,
 )
-from subband._jit import inline, routine
+from subband._jit import inline, int64, routine
 from subband._simd import LANES, count, load, peek, poke, select, splat, store
 
 Ints: TypeAlias = NDArray[np.int32]
@@ -176,14 +176,14 @@ def take_bit(
     split = (registers[1] >> _CODING_BITS) * (peek(odds, which) >> _DROPPED_BITS)
     bit = registers[0] < split
     _learn_bit(odds, which, bit, rate)
-    clear = np.int64(bit) - 1
+    clear = int64(bit) - 1
     width = split + (clear & (registers[1] - 2 * split))
     return take(registers, words, split & clear, width), bit
 
 
 @inline
 def put_magnitude(registers: Registers, coder: Coder, table: int, magnitude: int) -> Registers:
-    shift = np.int64(peek(coder.shifts, table))
+    shift = int64(peek(coder.shifts, table))
     token = token_of(magnitude, shift)
     start, width = _interval(coder, table, token, registers[1] >> _CODING_BITS)
     registers = put(registers, coder.words, start, width)
@@ -214,7 +214,7 @@ def take_magnitude(registers: Registers, coder: Coder, table: int) -> tuple[Regi
     start, width = _interval(coder, table, token, unit)
     registers = take(registers, coder.words, start, width)
     _learn_token(coder, table, token)
-    shift = np.int64(peek(coder.shifts, table))
+    shift = int64(peek(coder.shifts, table))
     magnitude = 1 + (peek(TOKEN_START, token) << shift)
     bits = peek(TOKEN_BITS, token) + shift
     if bits > 0 or token == ESCAPE:
@@ -242,14 +242,14 @@ def sign_context(lean: int, magnitude: int) -> int:
 def write_run(coder: Coder, machine: Ints, levels: Ints, contexts: Ints, leans: Ints) -> None:
     """Write levels that `machine` allows. The other arrays are at least as long as `levels`."""
     registers = registers_of(coder)
-    halved = np.int64(len(machine) > 1)
+    halved = int64(len(machine) > 1)
     state = 0
     for n in range(len(levels)):
-        magnitude = (abs(np.int64(peek(levels, n))) + halved) >> halved
+        magnitude = (abs(int64(peek(levels, n))) + halved) >> halved
         registers = put_magnitude(registers, coder, 2 * peek(contexts, n) + (state & 1), magnitude)
-        state = np.int64(peek(machine, 2 * state + (magnitude & 1)))
+        state = int64(peek(machine, 2 * state + (magnitude & 1)))
     for n in range(len(levels)):
-        level = np.int64(peek(levels, n))
+        level = int64(peek(levels, n))
         if level:
             lean = peek(leans, n)
             which = sign_context(lean, (abs(level) + halved) >> halved)
@@ -262,7 +262,7 @@ def write_run(coder: Coder, machine: Ints, levels: Ints, contexts: Ints, leans: 
 def read_run(coder: Coder, machine: Ints, levels: Ints, contexts: Ints, leans: Ints) -> None:
     """Fill `levels`. This overwrites `contexts`. A forged stream can give any int32 levels."""
     registers = registers_of(coder)
-    halved = np.int64(len(machine) > 1)
+    halved = int64(len(machine) > 1)
     state = signs = 0
     for n in range(len(levels)):
         registers, magnitude = take_magnitude(registers, coder, 2 * peek(contexts, n) + (state & 1))
@@ -272,13 +272,13 @@ def read_run(coder: Coder, machine: Ints, levels: Ints, contexts: Ints, leans: I
             signs += 1
         else:
             poke(levels, n, 0)
-        state = np.int64(peek(machine, 2 * state + (magnitude & 1)))
+        state = int64(peek(machine, 2 * state + (magnitude & 1)))
     for sign in range(signs):
         n = peek(contexts, sign)
-        size, lean = np.int64(peek(levels, n)), peek(leans, n)
+        size, lean = int64(peek(levels, n)), peek(leans, n)
         which = sign_context(lean, max((abs(size) + halved) >> halved, 1))
         registers, agrees = take_bit(registers, coder.words, coder.odds, which, _SIGN_RATE)
-        poke(levels, n, size * (2 * np.int64(agrees != (lean < 0)) - 1))
+        poke(levels, n, size * (2 * int64(agrees != (lean < 0)) - 1))
     keep_registers(coder, registers)
 
 
@@ -299,7 +299,7 @@ def code_bit(coder: Coder, writing: bool, odds: Ints, seen: Ints, which: int, bi
     """Write or read a bit with the caller's own odds, which adapt quickly until `seen` grows."""
     registers, times = registers_of(coder), peek(seen, which)
     poke(seen, which, min(times + 1, _LONGEST_MEMORY // 2))
-    rate = np.int64(peek(_RATE_OF, times + 1))
+    rate = int64(peek(_RATE_OF, times + 1))
     if writing:
         registers = put_bit(registers, coder.words, odds, which, bit, rate)
     else:

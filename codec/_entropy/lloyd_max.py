@@ -1,4 +1,4 @@
-"""The papers' classical coder: whole bits for each band, a Lloyd-Max quantizer, no entropy coding."""
+"""The papers' classical coder: whole bits a band, Lloyd-Max quantizers, no entropy coding."""
 
 from __future__ import annotations
 
@@ -57,7 +57,7 @@ class BandQuantizer:
         digits = np.zeros((count, 16), np.uint8)
         stored = np.unpackbits(np.frombuffer(data, np.uint8), count=count * self.bits)
         digits[:, 16 - self.bits :] = stored.reshape(count, self.bits)
-        return self.levels.astype(np.float32)[np.packbits(digits).view(">u2")]
+        return self.levels.astype(np.float32).take(np.packbits(digits).view(">u2"))
 
     def write(self, writer: FieldWriter) -> None:
         writer.uint(2 * self.bits + bool(self.mean))
@@ -121,7 +121,7 @@ def allocate_quantizers(
 
 @functools.cache
 def unit_levels(bits: int, exponent: float) -> FloatArray:
-    """The levels for unit variance: Lloyd's iteration, from a density of levels of p(x) ** (1/3)."""
+    """The levels for unit variance: Lloyd's iteration, from levels as dense as p(x) ** (1/3)."""
     if not bits:
         return np.zeros(1)
     from scipy.special import gamma, gammaincc, gammaincinv
@@ -132,4 +132,6 @@ def unit_levels(bits: int, exponent: float) -> FloatArray:
         edges = np.r_[0, (levels[1:] + levels[:-1]) / 2, np.inf] ** exponent
         mass, moment = (gamma(n * shape) * np.diff(gammaincc(n * shape, edges)) for n in (1, 2))
         levels = moment / mass
-    return np.r_[-levels[::-1], levels] * float(np.sqrt(gamma(shape) / gamma(3 * shape)))
+    return np.concatenate([-levels[::-1], levels], dtype=np.float64) * float(
+        np.sqrt(gamma(shape) / gamma(3 * shape))
+    )

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from subband._entropy.coder import MAX_LEAN, SIGN_CLASSES, Coder, Ints, sign_context
 from subband._entropy.tokens import ESCAPE, TOKEN_BITS, TOTAL, rough_log2, token_of
-from subband._jit import inline, routine
+from subband._jit import float32, inline, int64, routine
 from subband._simd import (
     LANES,
     convert,
@@ -38,8 +38,8 @@ Floats: TypeAlias = NDArray[np.float32]
 _CODES = {4: (0o5, 0o2), 8: (0o13, 0o4), 16: (0o23, 0o4), 32: (0o45, 0o10), 64: (0o103, 0o24)}
 STATE_COUNTS = (1, *_CODES)
 
-_MAX_VALUE = np.float32(2**30)
-_NEVER = np.float32(1e30)
+_MAX_VALUE = float32(2**30)
+_NEVER = float32(1e30)
 _PLAIN_BITS = np.append(TOKEN_BITS + 6 * (np.arange(len(TOKEN_BITS)) == ESCAPE), 0).astype("f4")
 _SIGN_CONTEXTS = (MAX_LEAN + 1) * SIGN_CLASSES
 
@@ -51,7 +51,7 @@ def state_machine(states: int) -> Ints:
         return np.zeros((1, 2), np.int32)
     feedback, forward = _CODES[states]
     state, parity = np.ogrid[:states, :2]
-    return ((state ^ (state & 1) * feedback ^ parity * forward) >> 1).astype(np.int32)
+    return np.asarray((state ^ (state & 1) * feedback ^ parity * forward) >> 1, np.int32)
 
 
 def _arrivals(machine: Ints) -> Ints:
@@ -69,11 +69,11 @@ _STARTING_COSTS = np.array([0] + [_NEVER] * (LANES - 1), np.float32)
 
 
 class Search(NamedTuple):
-    """Working memory for `quantize_run`."""
+    """Working memory. `priced` has each context's last run, then the runs' count."""
 
     token_bits: Floats
     sign_bits: Floats
-    priced: Ints
+    priced: NDArray[np.int64]
     branches: Floats
     costs: Floats
     arrivals: Ints
@@ -85,7 +85,7 @@ def new_search(coder: Coder, machine: Ints, longest_run: int) -> Search:
     return Search(
         token_bits=np.empty(coder.tables.shape, np.float32),
         sign_bits=np.empty((2, _SIGN_CONTEXTS), np.float32),
-        priced=np.zeros(len(coder.tables) // 2, np.int32),
+        priced=np.zeros(len(coder.tables) // 2 + 1, np.int64),
         branches=np.zeros(4 * longest_run + LANES, np.float32),
         costs=np.empty(2 * len(machine), np.float32),
         arrivals=_arrivals(machine),
@@ -106,12 +106,11 @@ def _bits_of(frequencies: Ints) -> Floats:
 @routine
 def _price(coder: Coder, search: Search, contexts: Ints, count: int) -> None:
     """Turn the coder's present frequencies into bits, for the contexts that a run uses."""
-    for n in range(count):
-        poke(search.priced, peek(contexts, n), 0)
+    run = search.priced[-1] = search.priced[-1] + 1
     for n in range(count):
         context = peek(contexts, n)
-        if not peek(search.priced, context):
-            poke(search.priced, context, 1)
+        if peek(search.priced, context) != run:
+            poke(search.priced, context, run)
             for row in range(2 * context * LANES, (2 * context + 2) * LANES, LANES):
                 starts = load(coder.tables, row)
                 bits = _bits_of(_next_lanes(starts, starts) - starts)
@@ -125,10 +124,10 @@ def _price(coder: Coder, search: Search, contexts: Ints, count: int) -> None:
 @inline
 def _bits(coder: Coder, search: Search, table: int, index: int, lean: int, against: bool) -> float:
     """The cost of a nonzero index and its sign."""
-    shift = np.int64(peek(coder.shifts, table))
+    shift = int64(peek(coder.shifts, table))
     sign = peek(search.sign_bits, against * _SIGN_CONTEXTS + sign_context(lean, index))
     token = peek(search.token_bits, table * LANES + token_of(index, shift))
-    return token + sign + np.float32(shift)  # type: ignore[no-any-return]
+    return token + sign + float32(shift)  # type: ignore[no-any-return]
 
 
 @routine
@@ -141,22 +140,25 @@ def round_run(
     leans: Ints,
     levels: Ints,
 ) -> None:
-    """The dead-zone quantizer: the nearest level, the one below it or zero, whichever costs least."""
+    """The dead-zone quantizer: the cheapest of the nearest level, the one below it and zero."""
     _price(coder, search, contexts, len(levels))
-    weight = np.float32(slope)
+    weight = float32(slope)
+    # Listing the values that can be anything but zero spares the CPU a branch that it cannot guess.
+    count = 0
     for n in range(len(levels)):
-        value = peek(values, n)
-        size = min(abs(value), _MAX_VALUE)
-        best = 0
-        if size > 0.5:
-            table, lean = 2 * peek(contexts, n), peek(leans, n)
-            least = size * size + weight * peek(search.token_bits, table * LANES)
-            nearest = np.int64(size + np.float32(0.5))
-            for index in range(max(nearest - 1, 1), nearest + 1):
-                bits = _bits(coder, search, table, index, lean, (value < 0) != (lean < 0))
-                cost = (size - np.float32(index)) ** 2 + weight * bits
-                if cost < least:
-                    least, best = cost, index
+        poke(levels, n, 0)
+        poke(search.decisions, count, n)
+        count += abs(peek(values, n)) > 0.5
+    for entry in range(count):
+        n = peek(search.decisions, entry)
+        value, table, lean = peek(values, n), 2 * peek(contexts, n), peek(leans, n)
+        size, against = min(abs(value), _MAX_VALUE), (value < 0) != (lean < 0)
+        least, best = size * size + weight * peek(search.token_bits, table * LANES), 0
+        nearest = int64(np.float64(size) + 0.5)
+        for index in (max(nearest - 1, 1), nearest):
+            bits = _bits(coder, search, table, index, lean, against)
+            cost = (size - float32(index)) ** 2 + weight * bits
+            least, best = min(cost, least), best + (index - best) * (cost < least)
         poke(levels, n, -best if value < 0 else best)
 
 
@@ -171,7 +173,7 @@ def _branch_costs(
     count: int,
 ) -> None:
     """For each value, the best index and its cost at 2 * quantizer + parity."""
-    weight = np.float32(slope)
+    weight = float32(slope)
     for n in range(count):
         value, lean, first = peek(values, n), peek(leans, n), 2 * peek(contexts, n)
         size, against = min(abs(value), _MAX_VALUE), (value < 0) != (lean < 0)
@@ -179,14 +181,14 @@ def _branch_costs(
             table, branch = first + odd, 4 * n + 2 * odd
             zero = size * size + weight * peek(search.token_bits, table * LANES)
             if size < 1:  # Then no even index but 0 is worth pricing.
-                error = size - np.float32(2 - odd)
+                error = size - float32(2 - odd)
                 cost = error * error + weight * _bits(coder, search, table, 1, lean, against)
                 _offer(search, branch, 0, zero)
                 _offer(search, branch, 1, cost)
                 continue
-            below = max(np.int64((size + np.float32(odd)) * np.float32(0.5)), 1)
+            below = max(int64((size + float32(odd)) * float32(0.5)), 1)
             for index in range(below, below + 2):
-                error = size - np.float32(2 * index - odd)
+                error = size - float32(2 * index - odd)
                 cost = error * error + weight * _bits(coder, search, table, index, lean, against)
                 is_zero = (zero <= cost) & (index & 1 == 0)
                 _offer(search, branch, index * (1 - is_zero), zero if is_zero else cost)
@@ -206,7 +208,7 @@ def _advance(search: Search, count: int) -> None:
     before, after = count % 2 * states, (1 - count % 2) * states
     for state in range(states):
         poke(costs, before + state, _NEVER if state else 0)
-    least = np.float32(0)
+    least = float32(0)
     for n in range(count):
         floor, least, decisions = least, _NEVER, 0
         for state in range(states):
@@ -218,7 +220,7 @@ def _advance(search: Search, count: int) -> None:
             by_second = peek(costs, before + (second >> 1)) + peek(
                 search.branches, 4 * n + (second & 3)
             )
-            decisions |= np.int64(by_second < by_first) << state
+            decisions |= int64(by_second < by_first) << state
             cost = (by_second if by_second < by_first else by_first) - floor
             poke(costs, after + state, cost)
             least = cost if cost < least else least
@@ -265,7 +267,7 @@ def trellis_run(
     for n in range(len(levels) - 1, -1, -1):
         arrival = peek(search.arrivals, 2 * state + (peek(search.decisions, n) >> state & 1))
         state = arrival >> 1
-        level = max(2 * np.int64(peek(search.candidates, 4 * n + (arrival & 3))) - (state & 1), 0)
+        level = max(2 * int64(peek(search.candidates, 4 * n + (arrival & 3))) - (state & 1), 0)
         poke(levels, n, -level if peek(values, n) < 0 else level)
 
 
@@ -279,7 +281,7 @@ def quantize_run(
     leans: Ints,
     levels: Ints,
 ) -> None:
-    """Fill `levels`, for `write_run`. `slope` is the squared error, in levels, that a bit is worth."""
+    """Fill `levels`, for `write_run`. A bit is worth `slope` squared levels of error."""
     if len(search.arrivals) > 2:
         trellis_run(coder, search, slope, values, contexts, leans, levels)
     else:

@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._jit import inline
+from subband._jit import inline, int64
 from subband._simd import peek, poke
 
 Registers: TypeAlias = tuple[int, int, int]
@@ -49,7 +49,7 @@ def take(registers: Registers, words: Words, start: int, width: int) -> Register
     code -= start
     if width < 1 << _KEPT_BITS:
         # The code has 62 bits, so each refill straddles two words. The last two are zero.
-        refill = (np.int64(peek(words, place)) & 3) << 30 | np.int64(peek(words, place + 1)) >> 2
+        refill = (int64(peek(words, place)) & 3) << 30 | int64(peek(words, place + 1)) >> 2
         return code << 32 | refill, width << 32, min(place + 1, len(words) - 2)
     return code, width, place
 
@@ -57,7 +57,7 @@ def take(registers: Registers, words: Words, start: int, width: int) -> Register
 @inline
 def slot(code: int, unit: int, slots: int) -> int:
     """Which of `slots` parts of width `unit` holds the code; in range even for a forged one."""
-    return int(np.int64(min(np.uint64(code) // np.uint64(unit), np.uint64(slots - 1))))
+    return int(int64(min(np.uint64(code) // np.uint64(unit), np.uint64(slots - 1))))
 
 
 @inline

@@ -63,7 +63,7 @@ def shifts() -> NDArray[np.int64]:
 
 def thresholds() -> NDArray[np.int64]:
     """The least magnitude of each token after the first, for each scale."""
-    return 1 + (TOKEN_START[1:] << shifts()[:, None])
+    return np.asarray(1 + (TOKEN_START[1:] << shifts()[:, None]))
 
 
 def cumulate(survival: NDArray[np.float64]) -> NDArray[np.int32]:

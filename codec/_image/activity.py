@@ -29,7 +29,7 @@ from subband._image.planes import (
     scratch_origin,
     shape_of,
 )
-from subband._jit import inline, routine
+from subband._jit import float32, inline, routine
 from subband._simd import LANES, absolute, load, peek, poke, store
 
 # A band is coded in four passes over these rows and columns, modulo 2.
@@ -38,7 +38,7 @@ PASSES = ((0, 0), (1, 1), (0, 1), (1, 0))
 # The weights below are round numbers near the best for the training photos.
 # Of each reference in the order of `band_order`, and of the band's own mean magnitude.
 SHARES = np.array([12, 12, 5, 4, 4, 4, 4, 2, 2, 1, 1, 1, 1, 2, 0, 0, 0, 0, 10, 2, 40, 32], "f4")
-_MEAN_SHARE = np.float32(1.25)
+_MEAN_SHARE = float32(1.25)
 # Of the references' sum at the place itself, at its four nearest places, and at the diagonal ones.
 _BLUR = np.array([29 / 32, 5 / 256, 2 / 256], np.float32)
 # By pass, of the blurred sum, and of the band's own nearest and diagonal levels.
@@ -97,12 +97,12 @@ def sum_references(planes: Planes, row: int, mass: float) -> None:
             weight = (
                 SHARES[number]
                 / shares
-                * (np.float32(mass) / (other + np.float32(mass) * np.float32(1 / 16)))
+                * (float32(mass) / (other + float32(mass) * float32(1 / 16)))
             )
             for at in range(0, size, LANES):
                 share = absolute(load(levels, origin + at)) * weight
                 store(levels, total + at, load(levels, total + at) + share)
-    floor = _MEAN_SHARE / shares * np.float32(mass)
+    floor = _MEAN_SHARE / shares * float32(mass)
     for at in range(0, size, LANES):
         near, diagonal = ring(levels, total + at, shape.stride)
         blurred = load(levels, total + at) * _BLUR[0] + near * _BLUR[1] + diagonal * _BLUR[2]

@@ -131,7 +131,7 @@ def _compensated(planes: Floats, tree: Tree, threads: int | None) -> Floats:
         error = np.square(missed).mean(dtype=np.float64)
         if not error < _LEAST_PROGRESS * least:
             break
-        given, best, least = given + missed, given, error
+        given, best, least = np.asarray(given + missed, np.float32), given, error
     return best
 
 

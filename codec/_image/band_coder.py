@@ -22,7 +22,7 @@ from subband._image.network import (
     refine_contexts,
 )
 from subband._image.planes import ORIGIN, START, START_STRIDE, Planes, shape_of
-from subband._jit import inline, kernel, routine
+from subband._jit import float32, inline, int64, kernel, routine
 from subband._simd import LANES, absolute, load, peek, poke, select, store
 
 # After the side information's family come eight for plain contexts: four densities of a band, each
@@ -35,13 +35,15 @@ FAMILIES = _NETWORK_FAMILY + NETWORK_FAMILIES
 # count and the sum of what their values exceed them by.
 BITS, COUNTS, EXCESSES = 0, 1, 3
 
+_LANE = np.arange(LANES, dtype=np.float32)
+
 
 class Quantizing(NamedTuple):
-    """The encoder's side. `slopes` are, for each band, the squared levels that a bit is worth."""
+    """The encoder's side. `slope` is the squared levels that a bit is worth."""
 
     coefficients: Floats
     steps: Floats
-    slopes: Floats
+    slope: float
     search: Search
     tally: NDArray[np.float64]
 
@@ -61,9 +63,9 @@ def code_bands(
     """Code a range of rows of the table. Return the number of levels that the last one listed."""
     end = 0
     for row in range(rows[0], rows[1]):
-        end, code, gain, slope = 0, 0, np.float32(0), np.float32(0)
+        end, code, gain, slope = 0, 0, float32(0), source.slope
         if writing:
-            gain, slope = np.float32(1) / source.steps[row], source.slopes[row]
+            gain = float32(1) / source.steps[row]
             source.tally[row, BITS] = -written_bits(coder)
             code = measure_mass(planes, row, source.coefficients, gain, slope)
         code = code_mass(coder, writing, planes, row, code)
@@ -73,7 +75,7 @@ def code_bands(
             code_cells(coder, writing, planes, row, source.coefficients, gain, slope)
             if len(planes.features):
                 describe_band(planes, row)
-            unit, mass = np.float32(0.5 if len(machine) > 1 else 1), 0.0
+            unit, mass = float32(0.5 if len(machine) > 1 else 1), 0.0
             for number in range(len(PASSES)):
                 start, end = end, list_pass(planes, row, number, unit, end)
                 _set_contexts(planes, row, network, work, kinds[row], number, code, start, end)
@@ -108,7 +110,7 @@ def _set_contexts(
         poke(planes.leans, n, 0)
     if len(planes.features):
         taps = prepare_pass(network, work, planes, shape_of(planes.table, row).stride, kind, number)
-        families = family, np.int64(_NETWORK_FAMILY)
+        families = family, int64(_NETWORK_FAMILY)
         refine_contexts(network, work, planes, taps, (start, end), code - UNIT_MASS, families)
     else:
         for n in range(start, end):
@@ -119,7 +121,7 @@ def _set_contexts(
 def _quantize(
     coder: Coder, planes: Planes, row: int, source: Quantizing, start: int, end: int
 ) -> None:
-    stride, gain = shape_of(planes.table, row).stride, np.float32(1) / source.steps[row]
+    stride, gain = shape_of(planes.table, row).stride, float32(1) / source.steps[row]
     first, row_end = planes.table[row, START], stride
     for n in range(start, end):
         place = peek(planes.places, n)
@@ -129,20 +131,20 @@ def _quantize(
         poke(planes.values, n, peek(source.coefficients, first + place) * gain)
     values, run = planes.values[start:end], planes.run[start:end]
     contexts, leans = planes.contexts[start:end], planes.leans[start:end]
-    quantize_run(coder, source.search, source.slopes[row], values, contexts, leans, run)
+    quantize_run(coder, source.search, source.slope, values, contexts, leans, run)
     _tally(source.tally[row], values, run)
 
 
 @routine
 def _tally(tally: NDArray[np.float64], values: Floats, run: Ints) -> None:
     ones = larger = 0
-    one_excess = larger_excess = np.float32(0)
+    one_excess = larger_excess = float32(0)
     for n in range(len(run)):
         size = abs(peek(run, n))
-        excess = abs(peek(values, n)) - np.float32(size)
+        excess = abs(peek(values, n)) - float32(size)
         ones, larger = ones + (size == 1), larger + (size > 1)
-        one_excess += excess * np.float32(size == 1)
-        larger_excess += excess * np.float32(size > 1)
+        one_excess += excess * float32(size == 1)
+        larger_excess += excess * float32(size > 1)
     tally[COUNTS] += ones
     tally[COUNTS + 1] += larger
     tally[EXCESSES] += one_excess
@@ -155,7 +157,7 @@ def _keep_levels(planes: Planes, row: int, start: int, end: int) -> int:
     origin, mass = planes.table[row, ORIGIN], 0
     for n in range(start, end):
         poke(planes.levels, origin + peek(planes.places, n), peek(planes.run, n))
-        mass += abs(np.int64(peek(planes.run, n)))
+        mass += abs(int64(peek(planes.run, n)))
     if len(planes.features):
         for n in range(start, end):
             at = origin + peek(planes.places, n)
@@ -188,6 +190,3 @@ def dequantize(
                 inside = load(_LANE, 0) < shape.width - x
                 value = select(level < 0, size * -1, size)
                 store(out, target + x, select(inside, value, load(out, target + x)))
-
-
-_LANE = np.arange(LANES, dtype=np.float32)

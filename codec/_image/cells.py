@@ -22,7 +22,7 @@ from subband._image.planes import (
     Planes,
     shape_of,
 )
-from subband._jit import inline, routine
+from subband._jit import float32, inline, int64, routine
 from subband._simd import LANES, absolute, load, maximum, minimum, peek, poke, select, splat, total
 
 SIDE_FAMILY = 0
@@ -50,7 +50,7 @@ def _sizes(planes: Planes, row: int, coefficients: Floats, gain: float, y: int, 
 def measure_mass(planes: Planes, row: int, coefficients: Floats, gain: float, slope: float) -> int:
     """The mass code that the band's levels will have, or -1 if they are not worth their bits."""
     shape = shape_of(planes.table, row)
-    mass = saving = splat(np.float32(0))
+    mass = saving = splat(float32(0))
     for y in range(shape.height):
         for x in range(0, shape.width, LANES):
             sizes = _sizes(planes, row, coefficients, gain, y, x)
@@ -105,7 +105,7 @@ def code_cells(
     across, cell = -(-shape.width // LANES), 0
     for top in range(0, shape.height, CELL_ROWS):
         for x in range(0, shape.width, LANES):
-            expected = saving = splat(np.float32(0))
+            expected = saving = splat(float32(0))
             inside = load(_LANE, 0) < shape.width - x
             for y in range(top, min(top + CELL_ROWS, shape.height)):
                 sizes = select(inside, load(planes.levels, prior + y * shape.stride + x), 0)
@@ -114,11 +114,11 @@ def code_cells(
                     bits = rough_log2(minimum(sizes + 2**-9, 1)) * -_OCTAVE_BITS + _LEVEL_BITS
                     sizes = _sizes(planes, row, coefficients, gain, y, x)
                     saving += maximum(sizes * sizes - bits * slope, 0)
-            neighbours = np.int64(peek(planes.cells, cell - 1)) if x else 1
-            neighbours += np.int64(peek(planes.cells, cell - across)) if top else 1
+            neighbours = int64(peek(planes.cells, cell - 1)) if x else 1
+            neighbours += int64(peek(planes.cells, cell - across)) if top else 1
             scale = total(scale_of(splat(total(expected)))) // LANES
             context = min(max((scale - UNIT_SCALE + 16) // 3, 0), _CELL_CONTEXTS - 1)
             context += SIDE_FAMILY * SCALES + _CELL_CONTEXTS * neighbours
             busy = total(saving) > slope * _CELL_BITS
-            poke(planes.cells, cell, code_number(coder, writing, context, np.int64(busy)) > 0)
+            poke(planes.cells, cell, code_number(coder, writing, context, int64(busy)) > 0)
             cell += 1

@@ -12,7 +12,7 @@ import numpy as np
 from subband._entropy.quantizer import Floats
 from subband._image.header import rotated_pairs
 from subband._image.planes import COMPONENT_GROUP
-from subband._jit import kernel
+from subband._jit import float32, kernel
 from subband._signals import Samples
 from subband._simd import LANES, load, maximum, minimum, peek, poke, splat, store
 from subband.design._bank import FloatArray
@@ -20,7 +20,7 @@ from subband.design._bank import FloatArray
 # A rotation is given as the tangent of half its angle, in 127ths: cosine and sine are rational.
 _TURN_UNITS = 127
 _MIDDLE = 127.5
-_PROBES = 4096
+_PROBES = 2048
 _RUN = 256
 
 
@@ -124,7 +124,7 @@ def _to_components(pixels: Samples, matrix: Floats, scratch: Floats, planes: Flo
                     poke(scratch, k * _RUN + n, peek(pixels, (start + n) * channels + first + k))
             for c in range(first, first + members):
                 for n in range(0, run, LANES):
-                    mix = splat(np.float32(0))
+                    mix = splat(float32(0))
                     for k in range(members):
                         mix += (load(scratch, k * _RUN + n) - _MIDDLE) * matrix[c, k]
                     store(scratch, COMPONENT_GROUP * _RUN + n, mix)
@@ -146,7 +146,7 @@ def _to_pixels(
                     poke(scratch, c * _RUN + n, peek(planes, (first + c) * count + start + n))
             for k in range(members):
                 for n in range(0, run, LANES):
-                    mix = splat(np.float32(bias))
+                    mix = splat(float32(bias))
                     for c in range(members):
                         mix += load(scratch, c * _RUN + n) * matrix[first + c, k]
                     store(scratch, COMPONENT_GROUP * _RUN + n, minimum(maximum(mix, 0), 255))

@@ -119,7 +119,7 @@ def _chunk_sources(
 
 
 def _losses(header: Header, lost: list[int]) -> str:
-    places = {}
+    places: dict[str, None] = {}
     for number in lost:
         for part in header.parts:
             count = chunk_count(header.shape, part)

@@ -14,7 +14,7 @@ from subband._entropy.coder import Ints
 from subband._entropy.quantizer import Floats
 from subband._image.dense import GROUP, LARGEST, dense, halves, paired
 from subband._image.models import DATA
-from subband._jit import kernel
+from subband._jit import float32, int64, kernel
 from subband._simd import LANES, peek, poke
 
 COMPONENTS = 3
@@ -50,7 +50,7 @@ def estimate_error(layers: Layers, planes: Floats, step: float) -> Floats:
     count, height, width = planes[:COMPONENTS].shape
     rows, stride = -(-height // 2) + 2 * len(layers), -(-width // 2) + 2 * len(layers)
     source = np.zeros((rows * stride + GROUP, _INPUT_PAIRS), np.int32)
-    planes, gain = np.ascontiguousarray(planes[:COMPONENTS]), np.float32(INPUTS_PER_STEP / step)
+    planes, gain = np.ascontiguousarray(planes[:COMPONENTS]), float32(INPUTS_PER_STEP / step)
     _to_blocks(planes, gain, len(layers), rows, stride, source)
     taps = (np.arange(3)[:, None] * stride + np.arange(3)).reshape(-1, 1)
     spare = np.empty((2, len(source) * max(layer.shape[1] for layer in layers) // 2), np.int32)
@@ -65,7 +65,7 @@ def estimate_error(layers: Layers, planes: Floats, step: float) -> Floats:
         )
         source = out
     error = np.empty((count, height, width), np.float32)
-    _from_blocks(source, stride, np.float32(step / OUTPUTS_PER_STEP), error)
+    _from_blocks(source, stride, float32(step / OUTPUTS_PER_STEP), error)
     return error
 
 
@@ -90,12 +90,8 @@ def _to_blocks(planes: Floats, gain: float, border: int, rows: int, stride: int,
                 for half in range(2):
                     x = min(max(2 * (block - border) + half, 0), width - 1)
                     value = peek(planes, row + x) * gain
-                    value = (
-                        min(value, np.float32(LARGEST))
-                        if value > -LARGEST
-                        else np.float32(-LARGEST)
-                    )
-                    both |= (np.int32(value + np.float32(32768.5)) - 32768 & 0xFFFF) << 16 * half
+                    value = min(value, float32(LARGEST)) if value > -LARGEST else float32(-LARGEST)
+                    both |= (int64(value + float32(32768.5)) - 32768 & 0xFFFF) << 16 * half
                 poke(out, (y // 2 * stride + block) * _INPUT_PAIRS + 2 * c + y % 2, both)
 
 
@@ -107,5 +103,5 @@ def _from_blocks(blocks: Ints, stride: int, unit: float, planes: Floats) -> None
             row, first = (c * height + y) * width, y // 2 * stride * (LANES // 2) + 2 * c + y % 2
             for block in range((width + 1) // 2):
                 left, right = halves(peek(blocks, first + block * (LANES // 2)))
-                poke(planes, row + min(2 * block + 1, width - 1), np.float32(right) * unit)
-                poke(planes, row + 2 * block, np.float32(left) * unit)
+                poke(planes, row + min(2 * block + 1, width - 1), float32(right) * unit)
+                poke(planes, row + 2 * block, float32(left) * unit)

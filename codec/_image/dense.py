@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subband._entropy.coder import Ints
-from subband._jit import inline, routine
+from subband._jit import inline, int64, routine
 from subband._simd import LANES, load, maximum, minimum, pair_dot, peek, store_pairs
 
 ONE = 256
@@ -36,7 +36,7 @@ def pair(low: Any, high: Any) -> Any:
 
 @inline
 def halves(both: int) -> tuple[int, int]:
-    return int(np.int64(np.int16(both))), int(np.int64(both) >> 16)
+    return int(int64(np.int16(both))), int(int64(both) >> 16)
 
 
 @inline
@@ -54,8 +54,8 @@ def dense(
     """
     width, least = layer.shape[1], 0 if rectify else -LARGEST
     for n in range(0, count, GROUP):
-        a, b = np.int64(peek(places, n)), np.int64(peek(places, n + 1))
-        c, d = np.int64(peek(places, n + 2)), np.int64(peek(places, n + 3))
+        a, b = int64(peek(places, n)), int64(peek(places, n + 1))
+        c, d = int64(peek(places, n + 2)), int64(peek(places, n + 3))
         for unit in range(0, width, LANES):
             p = q = r = s = load(layer, unit)
             for k in range(len(offsets)):

@@ -10,7 +10,9 @@ from typing import BinaryIO
 
 import numpy as np
 
+from subband._bank_choice import check_bank
 from subband._container import stream_size, write_stream
+from subband._image.automatic import cheapest, rival_banks
 from subband._image.decoder import SPECIALS
 from subband._image.exact_tile import encode_exact, repeat_share
 from subband._image.geometry import Tiling
@@ -27,7 +29,7 @@ from subband._image.header import (
 from subband._image.lossy_encoder import LossyEncoder, Trial, colour_space
 from subband._image.source import Source
 from subband._image.statistics import BandStatistics
-from subband._image.targets import meet_target
+from subband._image.targets import likely_step, meet_target
 from subband._image.trees import photo_tree, users_tree
 from subband._options import EncodeOptions
 from subband._rate_search import too_small
@@ -60,6 +62,9 @@ class _Draft:
         sizes = [len(chunk) for chunk in self.chunks + self.extras]
         return stream_size(write_header(self.header), self.metadata, sizes)
 
+    def size_with(self, part: Part, chunks: list[bytes]) -> int:
+        return self.with_main(part, chunks).size
+
     def with_main(self, part: Part, chunks: list[bytes]) -> _Draft:
         return _Draft(
             dataclasses.replace(self.header, main=part), self.metadata, chunks, self.extras
@@ -80,17 +85,21 @@ def encode(
     frame = _frame(picture, pixels, budget, options)
     encoder, trial = None, None
     if options.lossless or source.is_constant:
+        check_bank(options.bank)
         draft = frame.with_main(*_exactly(source, options))
     else:
         encoder = _lossy_encoder(source, picture, options)
-        draft, trial = _smallest_that_serves(encoder, frame, budget, measure)
+        marked = _with_specials(frame, source, options)
+        if rivals := rival_banks(encoder):
+            encoder = cheapest(encoder, rivals, likely_step(encoder, budget, marked.size_with))
+        draft, trial = _smallest_that_serves(encoder, frame, marked, budget, measure)
     if budget is not None and draft.size > budget:
         raise too_small(budget, draft.size)
     fields = write_header(draft.header)
     size = write_stream(sink, "image", fields, draft.metadata, draft.chunks + draft.extras)
     if not measure:
         return None
-    plain = EncodeOptions(threads=options.threads)
+    plain = EncodeOptions(effort="fast", threads=options.threads)
     return _report(size, encoder or _lossy_encoder(source, picture, plain), trial)
 
 
@@ -146,14 +155,14 @@ def _lossy_encoder(source: Source, picture: Picture, options: EncodeOptions) -> 
 
 
 def _smallest_that_serves(
-    encoder: LossyEncoder, frame: _Draft, budget: int | None, measure: bool
+    encoder: LossyEncoder, frame: _Draft, marked: _Draft, budget: int | None, measure: bool
 ) -> tuple[_Draft, Trial | None]:
-    """The lossy stream and its trial; or the exact stream, if it is smaller or fits the budget."""
+    """The lossy stream and its trial; or the exact stream, if it is smaller or fits the budget.
+
+    `marked` is the frame with the part for NaN and infinity, which only a lossy stream needs.
+    """
     source, options = encoder.source, encoder.options
-    marked = _with_specials(frame, source, options)
-    trial = meet_target(
-        encoder, budget, lambda *main: marked.with_main(*main).size, measure=measure
-    )
+    trial = meet_target(encoder, budget, marked.size_with, measure=measure)
     lossy = marked.with_main(trial.part, trial.chunks)
     reached = source.psnr_db(trial.error or 0)
     falls_short = options.psnr is not None and reached < options.psnr
@@ -193,8 +202,8 @@ def _with_specials(frame: _Draft, source: Source, options: EncodeOptions) -> _Dr
 
 def _report(size: int, encoder: LossyEncoder, trial: Trial | None) -> Report:
     """An exact stream's coding gain is that of the bank that a lossy one would have had."""
-    source, bands = encoder.source, BandStatistics(encoder.analysis)
-    rows = source.pixels[:: 1 + source.pixels.size // (1 << 24)]
+    source, bands = encoder.source, BandStatistics(encoder.analysis, encoder.options.threads)
+    rows = source.pixels[:: 1 + source.pixels.size // (1 << 22)]
     variance = encoder.space.forward(rows).var(axis=(1, 2), dtype=np.float64).mean()
     return Report(
         bytes=size,

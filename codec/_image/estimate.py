@@ -14,9 +14,10 @@ _PROBED_TILES = 9
 _PROBES = 1 << 14
 _BINS_PER_OCTAVE = 8
 _OCTAVES = (-24, 24)
-# Fitted by hand to the fast effort on the training photos: a coefficient of r steps takes
-# _BITS * log2(1 + (r / _KNEE)**_POWER) bits, and leaves a squared error of r**2, up to _ERROR.
-_BITS, _KNEE, _POWER, _ERROR = 0.6, 0.5, 2.5, 0.14
+# They follow the fast effort on the training photos. A coefficient of r steps takes about _BITS for
+# each octave that r is above _FREE. It is dropped below _KEPT, and above it leaves _ERROR.
+_BITS, _FREE, _KEPT, _ERROR = 1.5, 0.297, 0.6, 0.031
+_DROPPED_ERROR = 1.28  # times r**2
 
 
 def probed_tiles(analysis: Analysis) -> list[Pair]:
@@ -36,11 +37,14 @@ class Estimate:
 
     def bits(self, step: float) -> float:
         """For each sample."""
-        return float(self._shares @ np.log2(1 + (self._sizes / (step * _KNEE)) ** _POWER)) * _BITS
+        octaves = np.logaddexp2(0, 14 * np.log2(self._sizes / (step * _FREE))) / 14
+        return float(self._shares @ octaves) * _BITS
 
     def error(self, step: float) -> float:
         """The mean squared error, in the units of the components."""
-        return float(self._shares @ np.minimum(self._sizes**2, _ERROR * step**2))
+        odds = (self._sizes / (step * _KEPT)) ** 6
+        errors = (_DROPPED_ERROR * self._sizes**2 + odds * _ERROR * step**2) / (1 + odds)
+        return float(self._shares @ errors)
 
     @functools.cached_property
     def _shares(self) -> np.ndarray:

@@ -25,10 +25,10 @@ _GRAPHIC, _PURELY_GRAPHIC = 0.3, 0.97
 
 
 def repeat_share(pixels: Samples) -> float:
-    """The share of pixels that equal the one to their left or above, from a sample of rows."""
-    every = max(len(pixels) // 64, 1)
-    rows, above = pixels[1::every, 1:], pixels[:-1:every, 1:]
-    same = (rows == pixels[1::every, :-1]).all(axis=2) | (rows == above).all(axis=2)
+    """The share of pixels that equal the one to their left or above, on a coarse grid."""
+    down, across = (max(side // 48, 1) | 1 for side in pixels.shape[:2])
+    own, left = pixels[1::down, 1::across], pixels[1::down, :-1:across]
+    same = (own == left).all(axis=2) | (own == pixels[:-1:down, 1::across]).all(axis=2)
     return float(same.mean()) if same.size else 1.0
 
 
@@ -97,9 +97,9 @@ def _from_codes(codes: Codes, dtype: np.dtype[Any]) -> Samples:
 
 
 def _write_range(writer: FieldWriter, codes: Codes) -> Codes:
-    """Count from the least code. Where few of those above it are used, list them and count those."""
+    """Count from the least code; or, where few are in use, list those and count along the list."""
     least = codes.min()
-    codes = codes - least
+    codes = np.asarray(codes - least, np.uint64)
     peak = int(codes.max())
     if peak >> 20:
         probe = np.unique(codes.ravel()[:: max(codes.size // (4 * _MAX_LISTED), 1)])
@@ -117,7 +117,7 @@ def _write_range(writer: FieldWriter, codes: Codes) -> Codes:
         return codes
     for gap in np.diff(used).tolist():
         writer.uint(gap)
-    return np.searchsorted(used, codes).astype(np.uint64)
+    return np.asarray(np.searchsorted(used, codes), np.uint64)
 
 
 def _read_range(reader: FieldReader) -> tuple[int, int, Codes]:
@@ -163,7 +163,7 @@ def _encode_lifted(codes: Codes, peak: int) -> bytes:
     bands = lifting.lift(top.astype(np.float32), peak >> stored, weights)
     coder, steps = _coder((codes.shape[0], codes.shape[1]), codes.shape[2])
     writer.blob(bytes(weights.data))
-    return bytes(writer.data) + coder.encode(bands, steps, steps * 0).chunks[0]
+    return bytes(writer.data) + coder.encode(bands, steps, 0.0).chunks[0]
 
 
 def _decode_lifted(reader: FieldReader, shape: Pair, channels: int, peak: int) -> Codes:

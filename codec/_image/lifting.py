@@ -20,7 +20,7 @@ from subband._entropy.quantizer import Floats
 from subband._fields import FieldReader, FieldWriter
 from subband._image.geometry import Pair, node_arrays
 from subband._image.planes import plane_layout
-from subband._jit import inline, kernel
+from subband._jit import float32, inline, kernel
 from subband._simd import LANES, load, peek, poke, store, total
 from subband.design._bank import Tree
 from subband.design._catalogue import catalogue_bank
@@ -35,7 +35,7 @@ _WEIGHT_UNIT = 128
 # A band of fewer samples starts from weights of zero, which predict the mean of four neighbours.
 _LEAST_FITTED = 1024
 _FITTED_SAMPLES = 6000
-_ADAPTATION = np.float32(1 / 128)
+_ADAPTATION = float32(1 / 128)
 
 
 @functools.cache
@@ -82,7 +82,9 @@ def unlift(flat: Floats, channels: int, shape: Pair, peak: int, reader: FieldRea
             weights = np.zeros(offsets.shape)
             if rest.size >= _LEAST_FITTED:
                 used = weights[: channel + 1]
-                used.flat = [reader.sint("lifting weight", -4096, 4096) for _ in range(used.size)]
+                used.flat[:] = [
+                    reader.sint("lifting weight", -4096, 4096) for _ in range(used.size)
+                ]
             _run(work, channel, (y, x), offsets, weights, peak, rest, forward=False)
         samples = work[:, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
     return samples
@@ -142,7 +144,7 @@ def _fit(padded: Floats, channel: int, phase: Pair, offsets: Ints, known: Floats
         normal += np.eye(len(normal)) * (normal.trace() * 1e-6 + 1e-3)
         weights = np.linalg.solve(normal, trusted @ wanted)
         error = wanted - inputs @ weights
-    return np.clip(np.rint(weights * _WEIGHT_UNIT), -4096, 4096).reshape(offsets.shape)
+    return np.reshape(np.clip(np.rint(weights * _WEIGHT_UNIT), -4096, 4096), offsets.shape)
 
 
 def _run(
@@ -158,7 +160,7 @@ def _run(
 ) -> None:
     start, inputs = _first_place(work, channel, phase), np.empty(offsets.shape, np.float32)
     scaled = (weights / _WEIGHT_UNIT).astype(np.float32)
-    _lift_phase(work, start, offsets, scaled, inputs, np.float32(peak), band, forward)
+    _lift_phase(work, start, offsets, scaled, inputs, float32(peak), band, forward)
 
 
 @kernel
@@ -179,13 +181,13 @@ def _lift_phase(
         for x in range(band.shape[1]):
             at = start + 2 * (y * stride + x)
             guess, energy = _predict(work, at, offsets, weights, inputs)
-            guess = min(guess, peak) if guess > 0 else np.float32(0)
-            rounded = np.float32(np.int32(guess + np.float32(0.5)))
+            guess = min(guess, peak) if guess > 0 else float32(0)
+            rounded = float32(np.int32(guess + float32(0.5)))
             sample = band[y, x]
             if forward:
                 band[y, x] = sample - rounded
             else:
-                sample = min(max(sample + rounded, np.float32(0)), peak)
+                sample = min(max(sample + rounded, float32(0)), peak)
             poke(work, at, sample)
             _spread_outward(work, at, top + 2 * y - _MARGIN, left + 2 * x - _MARGIN, sample)
             change = (sample - guess) * _ADAPTATION / energy
@@ -200,17 +202,17 @@ def _predict(
     """The prediction, and the energy of its inputs."""
     for tap in range(offsets.size):
         poke(inputs, tap, peek(work, at + peek(offsets, tap)))
-    guess, energy = np.float32(0), np.float32(64)
+    guess, energy = float32(0), float32(64)
     for row in range(0, offsets.size, LANES):
         mean = (peek(inputs, row) + peek(inputs, row + 1)) + (
             peek(inputs, row + 2) + peek(inputs, row + 3)
         )
-        mean *= np.float32(0.25)
+        mean *= float32(0.25)
         centred = load(inputs, row) - mean
         store(inputs, row, centred)
-        guess += total(centred * load(weights, row)) + (np.float32(0) if row else mean)
+        guess += total(centred * load(weights, row)) + (float32(0) if row else mean)
         energy += total(centred * centred)
-    return guess, energy  # type: ignore[return-value]
+    return guess, energy
 
 
 @inline

@@ -13,9 +13,8 @@ from subband._entropy.quantizer import Floats
 from subband._image import perceptual
 from subband._image.analysis import Analysis
 from subband._image.band_coder import BITS, COUNTS, EXCESSES
-from subband._image.band_order import band_order
 from subband._image.colour import ColourSpace, fitted_rotations
-from subband._image.estimate import probed_tiles
+from subband._image.estimate import Estimate, probed_tiles
 from subband._image.exact_tile import encode_exact
 from subband._image.geometry import Pair, Tiling, Window, period_of
 from subband._image.header import STEP_BOUNDS, Lossy, layer_count, rotated_pairs
@@ -49,8 +48,9 @@ class Trial:
     error: float | None = None
 
 
-def band_slopes(tree: Tree, components: int, quantizer: str) -> Floats:
-    return np.full(len(band_order(tree)) * components, SLOPES[quantizer], np.float32)
+def bit_cost(part: Lossy) -> float:
+    """The squared error of the components that one bit is worth."""
+    return SLOPES[part.quantizer] * part.step**2
 
 
 def colour_space(source: Source, options: EncodeOptions, is_rgb: bool) -> ColourSpace:
@@ -69,6 +69,7 @@ class LossyEncoder:
         self.source, self.space, self.options = source, space, options
         self.tiling = Tiling.of(source.shape, source.channels, period_of(tree))
         self.analysis = Analysis(source.pixels, space.forward, tree, self.tiling, options.threads)
+        self.estimate = Estimate(self.analysis)
         quantizer = options.quantizer or ("deadzone" if options.effort == "fast" else "trellis")
         shared = quantizer, self.tiling.tile, tree, space.low, space.high, space.rotations
         self.plan, self._map = Lossy(*shared, model=options.effort), None
@@ -83,7 +84,6 @@ class LossyEncoder:
         level = np.float16(np.clip(step * LEVEL_SIZES[self.plan.quantizer], *STEP_BOUNDS))
         part = dataclasses.replace(self.plan, step=float(level))
         steps, tiles = band_steps(part, self.source.channels), self.tiling.touching()
-        slopes = band_slopes(part.tree, self.source.channels, part.quantizer)
         model, layers = load_model(part.model, part.quantizer), layer_count(self.tiling, part)
         levels: dict[Pair, Levels] = {}
 
@@ -93,7 +93,7 @@ class LossyEncoder:
                 flat = flat.copy()
                 apply_step_map(flat, self._map, part.tree, window, self.source.channels, -1)
             coder = TileCoder(model, part.tree, window.shape, self.source.channels, layers)
-            coded = coder.encode(flat, steps, slopes)
+            coded = coder.encode(flat, steps, SLOPES[part.quantizer])
             if len(tiles) == 1:
                 levels[tile] = coded.levels
             return coded.chunks, coded.tally
@@ -120,7 +120,7 @@ class LossyEncoder:
         if self.options.effort == "fast" or trial.part.band_quantizers or room < 2:
             return self.measured(trial) if measure else trial
         step, blank = trial.part.step, Restoration(self.options.effort)
-        byte_cost = 8 * SLOPES[trial.part.quantizer] * step**2 / len(self.tiling)
+        byte_cost = 8 * bit_cost(trial.part) / len(self.tiling)
 
         def fit(window: Window, outer: Window, planes: Floats) -> tuple[Restoration, float | None]:
             original = self.space.forward(self.source.pixels[outer.slices])
@@ -131,7 +131,7 @@ class LossyEncoder:
             fitted.apply(planes, step, error)
             return fitted, self.source.squared_error(window, self._pixels(planes))
 
-        ((fitted, error),) = self._decoder(trial).planes(self._typical_window, 0, fit)
+        ((fitted, error),) = self._decoder(trial).planes(self.typical_window, 0, fit)
         part = dataclasses.replace(trial.part, restoration=fitted.written())
         trial = dataclasses.replace(trial, part=part, error=error)
         return self.measured(trial) if measure else trial
@@ -148,8 +148,8 @@ class LossyEncoder:
         )
 
     @functools.cached_property
-    def _typical_window(self) -> Window:
-        """Where the restoration is fitted: a whole tile of middling detail."""
+    def typical_window(self) -> Window:
+        """Where choices for the whole picture are made: a whole tile of middling detail."""
         tiles = probed_tiles(self.analysis)
         windows = [self.tiling.window(tile) for tile in tiles]
         whole = [window for window in windows if window.shape == self.tiling.tile] or windows

@@ -10,6 +10,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from subband._entropy.coder import MAX_LEAN, Ints
 from subband._entropy.quantizer import Floats
@@ -31,7 +32,7 @@ from subband._image.planes import (
     ring,
     shape_of,
 )
-from subband._jit import inline, routine
+from subband._jit import inline, int64, routine
 from subband._simd import (
     LANES,
     absolute,
@@ -57,7 +58,7 @@ _CORRELATED = 11  # the nearest neighbours in frequency, from which guesses are 
 def _level_features() -> Ints:
     fraction, exponent = np.frexp(1.0 + np.arange(_LARGEST_LEVEL + 1))
     octaves = exponent - 2 + 2 * fraction
-    return (np.minimum(np.floor(_FEATURES_PER_OCTAVE * octaves), 127) * FEATURE_UNIT).astype("i4")
+    return np.asarray(np.minimum(_FEATURES_PER_OCTAVE * octaves, 127), np.int32) * FEATURE_UNIT
 
 
 _LEVEL_FEATURES = _level_features()
@@ -107,7 +108,7 @@ def new_workings(network: Network) -> Workings:
 
 @inline
 def level_features(level: int) -> int:
-    size = peek(_LEVEL_FEATURES, min(abs(np.int64(level)), _LARGEST_LEVEL))
+    size = peek(_LEVEL_FEATURES, min(abs(int64(level)), _LARGEST_LEVEL))
     return pair(size, -size if level < 0 else size)  # type: ignore[no-any-return]
 
 
@@ -166,7 +167,7 @@ def _correlate(planes: Planes, row: int, guide: int) -> None:
 
 
 @inline
-def _alike(table: Ints, first: int, second: int) -> bool:
+def _alike(table: NDArray[np.int64], first: int, second: int) -> bool:
     same_height = table[first, HEIGHT] == table[second, HEIGHT]
     return bool(same_height and table[first, WIDTH] == table[second, WIDTH])
 

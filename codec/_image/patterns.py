@@ -20,7 +20,7 @@ from subband._entropy.coder import (
 )
 from subband._entropy.tokens import TOTAL, UNIT_SCALE, plain_priors
 from subband._image.geometry import Pair
-from subband._jit import inline, kernel, routine
+from subband._jit import inline, int64, kernel, routine
 from subband._simd import peek, poke
 
 # A pixel is one int64, with this many bits to a channel.
@@ -127,8 +127,8 @@ def _recall(known: Pixels, at: int, offsets: Pixels, memory: Pixels, work: Pixel
             key = (key ^ np.uint64(peek(known, at + peek(offsets, used)))) * _MULTIPLIER
             key ^= key >> np.uint64(29)
             used += 1
-        slot = (number << _SLOT_BITS) + np.int64(key >> np.uint64(64 - _SLOT_BITS))
-        check = np.int64(key & np.uint64(0xFFFFFFFF)) + 1
+        slot = (number << _SLOT_BITS) + int64(key >> np.uint64(64 - _SLOT_BITS))
+        check = int64(key & np.uint64(0xFFFFFFFF)) + 1
         work[0, number], work[2, number], work[3, number] = memory[slot, 0], slot, check
         work[1, number] = memory[slot, 1] & 3 if memory[slot, 1] >> 2 == check else -1
     for number in range(_GUESSES - _MEMORIES):

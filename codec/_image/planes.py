@@ -102,6 +102,7 @@ def plane_layout(tree: Tree, pixels: Pair, components: int) -> PlaneLayout:
 def new_planes(layout: PlaneLayout, rows: int, *, features: bool) -> Planes:
     """Memory for the first `rows` bands."""
     size, longest = layout.ends[rows - 1], layout.largest + LANES + GROUP
+    places, contexts, leans, run = np.zeros((4, longest), np.int32)
     return Planes(
         layout.table,
         np.zeros(size, np.float32),
@@ -109,7 +110,10 @@ def new_planes(layout: PlaneLayout, rows: int, *, features: bool) -> Planes:
         np.zeros(rows, np.float32),
         np.empty(OWN + 1, np.int64),
         np.empty(longest, np.uint8),
-        *(np.zeros(longest, np.int32) for _ in range(4)),
+        places,
+        contexts,
+        leans,
+        run,
         np.empty(longest, np.float32),
     )
 

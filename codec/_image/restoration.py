@@ -17,7 +17,7 @@ from subband._entropy.quantizer import Floats
 from subband._fields import FieldReader, FieldWriter
 from subband._image.denoiser import COMPONENTS, LEAST_STEP, Layers, load_denoiser, margin_of
 from subband._image.denoiser import estimate_error as _network_estimate
-from subband._jit import inline, kernel
+from subband._jit import float32, inline, kernel
 from subband._simd import LANES, absolute, load, maximum, minimum, select, splat, store
 
 DENOISERS = ("none", "default", "best")
@@ -88,7 +88,7 @@ class Restoration:
                 planes[c] += error[c]
             else:
                 padded, change = _padded(planes[c]), _widened(error[c])
-                _mix(padded, np.float32(step), np.array(weights, np.float32) * _UNITS, change)
+                _mix(padded, float32(step), np.array(weights, np.float32) * _UNITS, change)
                 planes[c] += change[:, : planes.shape[2]]
 
     def fitted(
@@ -100,7 +100,7 @@ class Restoration:
         byte_cost: float,
         room: int,
     ) -> Restoration:
-        """With the filters that save more squared error than `byte_cost` a byte, in `room` bytes."""
+        """With the filters that save over `byte_cost` of squared error a byte, in `room` bytes."""
         offers = []
         for c in range(len(error)):
             for kind, (saving, weights) in enumerate(_fit(planes[c], original[c], error[c], step)):
@@ -130,7 +130,7 @@ def _fit(
     """For each class, the squared error that its best weights save, and those weights."""
     every, width = -(-len(plane) // _FITTED_ROWS) | 1, plane.shape[1]
     terms = np.empty((TERMS, len(plane[::every]), width + -width % LANES), np.float32)
-    _list_terms(_padded(plane), np.float32(step), every, terms)
+    _list_terms(_padded(plane), float32(step), every, terms)
     terms = np.concatenate([terms[..., :width], [(original - plane - error)[::every]]])
     classes, terms[0] = terms[0].ravel().copy(), error[::every]
     terms, results = terms.reshape(TERMS + 1, -1), []
@@ -148,7 +148,7 @@ def _fit(
 def _difference(padded: Floats, at: int, pair: int, step: float) -> tuple[Any, Any]:
     """The clipped differences to a pair of opposite neighbours, summed; and their magnitudes."""
     offset = _PAIRS[pair][0] * padded.shape[1] + _PAIRS[pair][1]
-    centre, limit = load(padded, at), step * np.float32(_CLIP)
+    centre, limit = load(padded, at), step * float32(_CLIP)
     first, second = load(padded, at + offset) - centre, load(padded, at - offset) - centre
     clipped = minimum(maximum(first, -limit), limit) + minimum(maximum(second, -limit), limit)
     return clipped, absolute(first) + absolute(second)
@@ -157,7 +157,7 @@ def _difference(padded: Floats, at: int, pair: int, step: float) -> tuple[Any, A
 @inline
 def _by_class(padded: Floats, at: int, step: float) -> tuple[Any, Any]:
     activity = _difference(padded, at, 4, step)[1] + _difference(padded, at, 5, step)[1]
-    return activity < step * np.float32(_CALM), activity < step * np.float32(_BUSY)
+    return activity < step * float32(_CALM), activity < step * float32(_BUSY)
 
 
 @inline
@@ -189,7 +189,7 @@ def _list_terms(padded: Floats, step: float, every: int, terms: NDArray[np.float
     for y in range(height):
         for x in range(0, width, LANES):
             at = (y * every + _REACH) * padded.shape[1] + x + _REACH
-            kind = _chosen(_by_class(padded, at, step), np.float32(0), np.float32(1), np.float32(2))
+            kind = _chosen(_by_class(padded, at, step), float32(0), float32(1), float32(2))
             store(terms, y * width + x, kind)
             for k in range(1, TERMS):
                 store(terms, (k * height + y) * width + x, _difference(padded, at, k - 1, step)[0])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -32,7 +33,8 @@ class Source:
     def is_constant(self) -> bool:
         bits = f"u{self.pixels.itemsize}"
         first, rows = self.pixels[0, 0].view(bits), self.pixels[:: max(self.shape[0] // 4, 1), ::16]
-        return all((part.view(bits) == first).all() for part in (rows, *self._tiles()))
+        parts = itertools.chain([rows], self._tiles())
+        return all((part.view(bits) == first).all() for part in parts)
 
     @property
     def has_specials(self) -> bool:

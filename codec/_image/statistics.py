@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,12 +11,19 @@ from subband._entropy.quantizer import Floats
 from subband._image.analysis import Analysis
 from subband._image.band_order import band_order
 from subband._image.fixed_rate import band_views
+from subband._image.geometry import Pair
 from subband._image.header import Lossy
 from subband._image.planes import plane_layout
 from subband._image.steps import band_steps
 from subband._report import BandReport
+from subband._threads import in_parallel
 from subband.design._allocation import allocate_bits, coding_gain_db
 from subband.design._bank import FloatArray
+
+
+def _views(analysis: Analysis, tile: Pair) -> Iterator[Floats]:
+    layout = plane_layout(analysis.tree, analysis.tiling.window(tile).shape, analysis.channels)
+    return band_views(analysis.coefficients(tile), layout)
 
 
 def band_samples(analysis: Analysis) -> list[Floats]:
@@ -23,8 +31,7 @@ def band_samples(analysis: Analysis) -> list[Floats]:
     tiles = analysis.tiling.touching()
     every, parts = 1 + 2 * (len(tiles) // 8), []
     for tile in tiles:
-        layout = plane_layout(analysis.tree, analysis.tiling.window(tile).shape, analysis.channels)
-        views = band_views(analysis.coefficients(tile), layout)
+        views = _views(analysis, tile)
         parts.append([view.ravel()[:: every if view.size > 4096 else 1].copy() for view in views])
     return [np.concatenate(pieces) for pieces in zip(*parts, strict=True)]
 
@@ -32,15 +39,23 @@ def band_samples(analysis: Analysis) -> list[Floats]:
 class BandStatistics:
     """Variances by band and component. Only the lowest band has its mean removed."""
 
-    def __init__(self, analysis: Analysis) -> None:
-        self._channels, samples = analysis.channels, band_samples(analysis)
-        self._bands = [b.band for b in band_order(analysis.tree) for _ in range(self._channels)]
+    def __init__(self, analysis: Analysis, threads: int | None) -> None:
+        self._channels = channels = analysis.channels
+        self._bands = [b.band for b in band_order(analysis.tree) for _ in range(channels)]
         self._counts = np.array([math.prod(b.shape(analysis.tiling.shape)) for b in self._bands])
         self._decimation = np.array([band.decimation for band in self._bands])
         self._weights = np.array([band.weight for band in self._bands])
-        for lowest in samples[: self._channels]:
-            lowest -= lowest.mean()
-        self._variances = np.array([np.square(values, dtype=float).mean() for values in samples])
+
+        def measure(tile: Pair) -> tuple[list[float], FloatArray]:
+            views = list(_views(analysis, tile))
+            lowest = np.array([view.ravel() for view in views[:channels]], np.float64)
+            return [float(np.einsum("ij,ij", view, view)) for view in views], lowest
+
+        energies, lowest = zip(
+            *in_parallel(measure, analysis.tiling.touching(), threads), strict=True
+        )
+        self._variances = np.sum(energies, axis=0) / self._counts
+        self._variances[:channels] = np.hstack(lowest).var(axis=1)
 
     def coding_gain_db(self, source_variance: float) -> float:
         """Of the colour rotation and the tree together, over PCM of the channels."""

@@ -57,14 +57,14 @@ class Synthesis:
             self._source = source
 
     def lowest_band(self) -> tuple[Window, Floats]:
-        """The first bank's lowest band, where it is split again, and the blocks that it covers."""
+        """The blocks around the region, and the first bank's lowest band there."""
         area, planes = self._lower
         return area, planes[0, 0]
 
     def windows(self, finish: Callable[[Window, Window, Floats], Result]) -> Iterator[Result]:
         """`finish(window, outer, planes)` for each tile's part of the region, on all threads.
 
-        `planes` are the components of `outer`, which is `window` and any margin, from an even corner.
+        `planes` are the components of `outer`: `window` and any margin, from an even corner.
         """
         tiling, whole = self._tiling, Window.whole(self._tiling.shape)
         parts = [
@@ -135,7 +135,7 @@ class Synthesis:
         return root
 
     def _pieces(self, window: Window) -> Iterator[tuple[Pair, Window, Window]]:
-        """Each tile that holds some of a window's blocks, where in the tile, and where among them."""
+        """Each tile with some of a window's blocks, where in the tile, and where among them."""
         blocks = root_window(self._tree, self._tiling.shape, window)
         totals = Window.whole(self._tiling.shape).divided(self._block).shape
         sides = Window.whole(self._tiling.tile).divided(self._block).shape

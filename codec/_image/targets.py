@@ -11,7 +11,6 @@ import numpy as np
 from subband._entropy.lloyd_max import MAX_BITS, BandSample, allocate_quantizers
 from subband._image import perceptual
 from subband._image.band_order import band_order
-from subband._image.estimate import Estimate
 from subband._image.fixed_rate import encode_fixed
 from subband._image.header import STEP_BOUNDS, Lossy
 from subband._image.lossy_encoder import LossyEncoder, Trial
@@ -31,9 +30,9 @@ _QUALITY_STEPS = ((0, 50, 90, 100), (8, 4.9, 2.4, 0))
 _EXACT_STEP = 0.25
 _RESTORATION_BYTES = 66
 _RESTORATION_SHARE = 0.003
-# By effort, against the estimate: log2 of the size, and the PSNR in dB, at one step.
-_SIZE_OFFSETS = {"fast": 0.0, "default": -0.12, "best": -0.15}
-_PSNR_OFFSETS = {"fast": 0.0, "default": 0.3, "best": 0.5}
+# By effort, against the estimate: the size, and the PSNR in dB, at one step.
+_SIZE_SHARES = {"fast": 1.0, "default": 0.82, "best": 0.8}
+_PSNR_OFFSETS = {"fast": 0.0, "default": -0.1, "best": 0.1}
 
 
 def quality_step(options: EncodeOptions) -> float:
@@ -42,78 +41,102 @@ def quality_step(options: EncodeOptions) -> float:
     return float(share * 2 ** np.interp(quality, *_QUALITY_STEPS))
 
 
+def likely_step(encoder: LossyEncoder, budget: int | None, size_of: Sizer) -> float:
+    """About the step that will meet the target."""
+    aim = _aim(encoder, budget, size_of)
+    return aim.step(aim.first_setting()) if aim else quality_step(encoder.options)
+
+
 def meet_target(
     encoder: LossyEncoder, budget: int | None, size_of: Sizer, *, measure: bool
 ) -> Trial:
     """The nearest trial to the target. The caller checks whether it was met."""
-    options = encoder.options
-    if options.quantizer == "lloyd-max":
+    if encoder.options.quantizer == "lloyd-max":
         trial = _with_fixed_rate(encoder, budget, size_of)
-    elif options.psnr is not None:
-        trial = _to_psnr(encoder, options.psnr)
-    elif budget is not None:
-        trial = _to_size(encoder, budget, size_of)
-        room = budget - size_of(trial.part, trial.chunks) - 2
-        trial = encoder.restored(trial, room, measure=measure)
+    elif aim := _aim(encoder, budget, size_of):
+        trial = aim.search()
+        if budget is not None:
+            room = budget - size_of(trial.part, trial.chunks) - 2
+            trial = encoder.restored(trial, room, measure=measure)
     else:
-        trial = encoder.restored(
-            encoder.code(quality_step(options)), _RESTORATION_BYTES, measure=measure
-        )
+        trial = encoder.code(quality_step(encoder.options))
+        trial = encoder.restored(trial, _RESTORATION_BYTES, measure=measure)
     return encoder.measured(trial) if measure else trial
 
 
-def _to_size(encoder: LossyEncoder, budget: int, size_of: Sizer) -> Trial:
-    effort, estimate = encoder.options.effort, Estimate(encoder.analysis)
-    kept = 0 if effort == "fast" else min(_RESTORATION_BYTES, int(_RESTORATION_SHARE * budget))
-    whole, least = size_goal(budget), size_of(encoder.plan, [])
-    limit = size_goal(budget - kept).limit
+@dataclasses.dataclass(frozen=True)
+class _Aim:
+    """`attempt` gives a step's real figure and `guess` its estimated one.
 
-    def guess(step: float) -> float:
-        size = estimate.bits(step) * encoder.source.pixels.size / 8
-        return math.log2(least + size * 2 ** _SIZE_OFFSETS[effort])
+    The figure grows with the setting, which is `sign` times log2 of the step.
+    """
 
-    def attempt(step: float) -> tuple[float, Trial]:
-        trial = encoder.code(step)
-        return math.log2(size_of(trial.part, trial.chunks)), trial
+    goal: Goal
+    attempt: Callable[[float], tuple[float, Trial]]
+    guess: Callable[[float], float]
+    sign: int
+    finest: float
 
-    return _search_step(encoder, attempt, guess, Goal(limit, whole.slack - whole.limit + limit))
+    @property
+    def bounds(self) -> tuple[float, float]:
+        low, high = sorted(
+            self.sign * math.log2(step) for step in (self.finest, 2 * STEP_BOUNDS[1])
+        )
+        return low, high
+
+    def step(self, setting: float) -> float:
+        return float(2 ** (self.sign * setting))
+
+    def first_setting(self) -> float:
+        (low, high), wanted = self.bounds, self.goal.limit - self.goal.slack / 2
+        setting, width = (low + high) / 2, (high - low) / 2
+        while (width := width / 2) > 0.002:
+            setting += width if self.guess(self.step(setting)) < wanted else -width
+        return setting
+
+    def search(self) -> Trial:
+        start = self.first_setting()
+        slope = 2 * (self.guess(self.step(start + 0.25)) - self.guess(self.step(start - 0.25)))
+        shared = self.goal, start, max(slope, 0.05), self.bounds
+        return search(lambda setting: self.attempt(self.step(setting)), *shared).result
 
 
-def _to_psnr(encoder: LossyEncoder, psnr_db: float) -> Trial:
-    source, estimate = encoder.source, Estimate(encoder.analysis)
-    offset = (
-        20 * math.log10(source.peak / encoder.space.unit) + _PSNR_OFFSETS[encoder.options.effort]
-    )
+def _aim(encoder: LossyEncoder, budget: int | None, size_of: Sizer) -> _Aim | None:
+    """None for a quality, which needs no search."""
+    source, options, estimate = encoder.source, encoder.options, encoder.estimate
+    code_value = 0 if source.pixels.dtype.kind == "f" else 1 / encoder.space.unit
+    finest = max(min(_EXACT_STEP * code_value, 1), STEP_BOUNDS[0])
+    if budget is not None:
+        kept = min(_RESTORATION_BYTES, int(_RESTORATION_SHARE * budget)) * (
+            options.effort != "fast"
+        )
+        whole, limit = size_goal(budget), size_goal(budget - kept).limit
+        least, scale = (
+            size_of(encoder.plan, []),
+            source.pixels.size / 8 * _SIZE_SHARES[options.effort],
+        )
 
-    def attempt(step: float) -> tuple[float, Trial]:
+        def sized(step: float) -> tuple[float, Trial]:
+            trial = encoder.code(step)
+            return math.log2(size_of(trial.part, trial.chunks)), trial
+
+        def size_guess(step: float) -> float:
+            return math.log2(least + scale * estimate.bits(step))
+
+        return _Aim(Goal(limit, whole.slack - whole.limit + limit), sized, size_guess, -1, finest)
+    if options.psnr is None:
+        return None
+    offset = 20 * math.log10(source.peak / encoder.space.unit) + _PSNR_OFFSETS[options.effort]
+
+    def measured(step: float) -> tuple[float, Trial]:
         trial = encoder.restored(encoder.code(step), _RESTORATION_BYTES, measure=True)
         return -source.psnr_db(trial.error or 0), trial
 
-    def guess(step: float) -> float:
-        return 10 * math.log10(estimate.error(step)) - offset
+    def psnr_guess(step: float) -> float:
+        error = estimate.error(step)
+        return 10 * math.log10(error + min(code_value**2 / 12, error)) - offset
 
-    return _search_step(encoder, attempt, guess, psnr_goal(psnr_db), sign=1)
-
-
-def _search_step(
-    encoder: LossyEncoder,
-    attempt: Callable[[float], tuple[float, Trial]],
-    guess: Callable[[float], float],
-    goal: Goal,
-    sign: int = -1,
-) -> Trial:
-    """The figure grows with `sign` times log2 of the step. `guess` estimates it."""
-    finest = 0 if encoder.source.pixels.dtype.kind == "f" else _EXACT_STEP / encoder.space.unit
-    ends = max(min(finest, 1), STEP_BOUNDS[0]), 2 * STEP_BOUNDS[1]
-    low, high = sorted(sign * math.log2(step) for step in ends)
-    start, width = (low + high) / 2, (high - low) / 2
-    while (width := width / 2) > 0.002:
-        start += width if guess(2 ** (sign * start)) < goal.limit - goal.slack / 2 else -width
-    slope = guess(2 ** (sign * (start + 0.25))) - guess(2 ** (sign * (start - 0.25)))
-    found = search(
-        lambda x: attempt(2 ** (sign * x)), goal, start, max(2 * slope, 0.05), (low, high)
-    )
-    return found.result
+    return _Aim(psnr_goal(options.psnr), measured, psnr_guess, 1, finest)
 
 
 def _with_fixed_rate(encoder: LossyEncoder, budget: int | None, size_of: Sizer) -> Trial:
@@ -150,7 +173,7 @@ def _with_fixed_rate(encoder: LossyEncoder, budget: int | None, size_of: Sizer) 
         trial = encoder.measured(code(-setting))
         return -source.psnr_db(trial.error or 0), trial
 
-    error = Estimate(analysis).error(quality_step(encoder.options))
+    error = encoder.estimate.error(quality_step(encoder.options))
     psnr_db = encoder.options.psnr or 10 * math.log10(
         (source.peak / encoder.space.unit) ** 2 / error
     )

@@ -55,9 +55,9 @@ class TileCoder:
         self._ends = [int((octaves >= k).sum()) * components for k in reversed(range(layers))]
         self._machine, self._work = state_machine(model.states), new_workings(model.network)
 
-    def encode(self, coefficients: Floats, steps: Floats, slopes: Floats) -> CodedTile:
-        """`steps` and `slopes` are by row. With slopes of zero, whole numbers stay exact."""
-        coder, planes, source = self.start_writing(coefficients, steps, slopes)
+    def encode(self, coefficients: Floats, steps: Floats, slope: float) -> CodedTile:
+        """`steps` are by row. With a slope of zero, whole numbers stay exact."""
+        coder, planes, source = self.start_writing(coefficients, steps, slope)
         chunks = []
         for start, stop in zip([0, *self._ends], self._ends, strict=False):
             self.code(coder, True, planes, (start, stop), source)
@@ -71,7 +71,7 @@ class TileCoder:
         planes, coder = self._planes(rows), new_reader(self._model.priors, TRUST, b"")
         unused = np.empty(0, np.float32)
         source = Quantizing(
-            unused, unused, unused, new_search(coder, self._machine, 0), np.empty((0, 0))
+            unused, unused, 0.0, new_search(coder, self._machine, 0), np.empty((0, 0))
         )
         starts: Sequence[int] = [start for start in [0, *self._ends[:-1]] if start < rows]
         for start, stop, chunk in zip(starts, self._ends, chunks, strict=False):
@@ -80,7 +80,7 @@ class TileCoder:
         return Levels(planes, self._layout.coefficients)
 
     def start_writing(
-        self, coefficients: Floats, steps: Floats, slopes: Floats
+        self, coefficients: Floats, steps: Floats, slope: float
     ) -> tuple[Coder, Planes, Quantizing]:
         rows = self._ends[-1]
         coder = new_writer(self._model.priors, TRUST, self._layout.coefficients + 4 * rows)
@@ -88,7 +88,7 @@ class TileCoder:
         return (
             coder,
             self._planes(rows),
-            Quantizing(coefficients, steps, slopes, search, np.zeros((rows, 5))),
+            Quantizing(coefficients, steps, slope, search, np.zeros((rows, 5))),
         )
 
     def code(

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from subband.design._bank import Bank, FloatArray, IntArray
 
@@ -57,7 +58,9 @@ class Boundary:
         return np.array(rows), np.ones(places.shape)
 
 
-def _mirror(places: IntArray, length: int, left: int, right: int) -> tuple[IntArray, IntArray]:
+def _mirror(
+    places: IntArray, length: int, left: int, right: int
+) -> tuple[IntArray, NDArray[np.bool_]]:
     """`left` and `right` are 1 where the end sample stands twice."""
     period = 2 * length - 2 + left + right
     phase = places % period

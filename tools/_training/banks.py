@@ -82,7 +82,7 @@ class _Lattice:
 def train_banks(
     photos: list[NDArray[np.uint8]], starts: dict[str, int], steps: int, seed: int
 ) -> list[Bank]:
-    """A bank for the pixels and one for its lowest band, from two catalogue banks and new lengths."""
+    """A bank for the pixels and one for its lowest band, from catalogue banks and new lengths."""
     rng, lattices = np.random.default_rng(seed), [_Lattice(*start) for start in starts.items()]
     torch.manual_seed(seed)
     optimizer = torch.optim.Adam([lattice.steps for lattice in lattices])
@@ -107,7 +107,7 @@ def _patch(photos: list[NDArray[np.uint8]], rng: np.random.Generator) -> NDArray
 
 
 def _through(patches: Any, lattices: list[_Lattice]) -> tuple[Any, Any]:
-    """The patches after a smooth stand-in for a quantizer of unit noise, and twice its rate in nats.
+    """The patches after a smooth stand-in for a quantizer of unit noise, and twice its nats.
 
     A coefficient that is kept costs more where it is large, and where its neighbours are small.
     """

@@ -27,7 +27,7 @@ _ALL_PASSES = 0b1111
 _CENTRE = [(0, 0)]
 _ROW, _COLUMN = [(0, -1), (0, 1)], [(-1, 0), (1, 0)]
 _CROSS = _CENTRE + _ROW + _COLUMN
-_DIAGONALS = list(itertools.product((-1, 1), repeat=2))
+_DIAGONALS = [(-1, -1), (-1, 1), (1, -1), (1, 1)]
 _SQUARE = _CROSS + _DIAGONALS
 _FAR_ROW, _FAR_COLUMN = [(0, -2), (0, 2)], [(-2, 0), (2, 0)]
 _RUNS_A_BATCH = 64
@@ -132,9 +132,8 @@ class ContextNetwork(torch.nn.Module):  # type: ignore[misc]
 
         def whole(values: Any, scale: float, dtype: str) -> NDArray[Any]:
             limits = np.iinfo(dtype)
-            return np.clip(
-                np.rint(values.detach().numpy() * scale), -limits.max, limits.max
-            ).astype(dtype)
+            rounded = np.rint(values.detach().numpy() * scale)
+            return np.asarray(np.clip(rounded, -limits.max, limits.max), dtype)
 
         unit, taps = 2**WEIGHT_BITS, len(self.shape.taps)
         arrays = {
@@ -144,7 +143,7 @@ class ContextNetwork(torch.nn.Module):  # type: ignore[misc]
             "gains": (whole(1 + self.gains, 32, "i2") / 32).astype("f2").reshape(KINDS, taps, 2),
             "biases": whole(self.biases, ONE, "i4") * unit + unit // 4,
         }
-        names = ["second", "third"][: len(self.later) - 1] + ["last"]
+        names = [*["second", "third"][: len(self.later) - 1], "last"]
         for name, layer in zip(names, self.later, strict=True):
             spare = -layer.out_features % LANES
             arrays[name] = np.pad(whole(layer.weight.T, unit, "i2"), ((0, 0), (0, spare)))

@@ -16,7 +16,7 @@ from subband._fields import FieldWriter
 from subband._image import lifting
 from subband._image.band_coder import FAMILIES
 from subband._image.band_order import band_order
-from subband._image.lossy_encoder import LEVEL_SIZES, LossyEncoder, band_slopes, colour_space
+from subband._image.lossy_encoder import LEVEL_SIZES, SLOPES, LossyEncoder, colour_space
 from subband._image.models import Model
 from subband._image.network import FEATURE_UNIT
 from subband._image.planes import BORDER, WIDTH, Planes
@@ -68,8 +68,8 @@ def lossy_bands(photos: list[Photo], model: Model, rng: np.random.Generator) -> 
         gains = np.repeat([band.band.weight**0.5 for band in band_order(tree)], 3)
         steps = (step * LEVEL_SIZES[quantizer] / gains).astype(np.float32)
         coder = TileCoder(model, tree, encoder.source.shape, 3, 1)
-        slopes = band_slopes(tree, 3, quantizer)
-        yield from _bands(coder, model, encoder.analysis.coefficients((0, 0)), steps, slopes)
+        flat = encoder.analysis.coefficients((0, 0))
+        yield from _bands(coder, model, flat, steps, SLOPES[quantizer])
 
 
 def exact_bands(photos: list[Photo], model: Model) -> Iterator[Band]:
@@ -78,7 +78,7 @@ def exact_bands(photos: list[Photo], model: Model) -> Iterator[Band]:
         flat = lifting.lift(np.moveaxis(photo, 2, 0)[[1, 0, 2]].astype("f4"), 255, FieldWriter())
         coder = TileCoder(model, lifting.octave_tree(shape), shape, 3, 1)
         steps = np.ones(len(coder.kinds), np.float32)
-        yield from _bands(coder, model, flat, steps, 0 * steps)
+        yield from _bands(coder, model, flat, steps, 0.0)
 
 
 def token_counts(bands: Iterator[Band], states: int) -> NDArray[np.uint16]:
@@ -89,8 +89,9 @@ def token_counts(bands: Iterator[Band], states: int) -> NDArray[np.uint16]:
         indices = (np.abs(sizes) + 1) // 2 if states > 1 else np.abs(sizes)
         tokens = (indices[:, None] >= edges[contexts % SCALES]).sum(axis=1)
         np.add.at(counts, (2 * contexts + band.quantizers) * TOKENS + tokens, 1)
-    counts = counts.reshape(FAMILIES, SCALES, 2, TOKENS)
-    return np.rint(counts / np.maximum(counts.max(axis=3, keepdims=True) / 60000, 1)).astype("u2")
+    tables = counts.reshape(FAMILIES, SCALES, 2, TOKENS)
+    excess = np.maximum(tables.max(axis=3, keepdims=True) / 60000, 1)
+    return np.asarray(np.rint(tables / excess), np.uint16)
 
 
 def examples(
@@ -137,9 +138,9 @@ def examples(
 
 
 def _bands(
-    coder: TileCoder, model: Model, flat: Floats, steps: Floats, slopes: Floats
+    coder: TileCoder, model: Model, flat: Floats, steps: Floats, slope: float
 ) -> Iterator[Band]:
-    writer, planes, source = coder.start_writing(flat, steps, slopes)
+    writer, planes, source = coder.start_writing(flat, steps, slope)
     for row, kind in enumerate(coder.kinds.tolist()):
         if count := coder.code(writer, True, planes, (row, row + 1), source):
             y, x = np.divmod(planes.places[:count], planes.table[row, WIDTH] + BORDER)
