@@ -65,7 +65,8 @@ def analyze_chunks(
 ) -> Iterator[Result]:
     """Choose blocks and mixes that suit `step`, and `finish` each chunk on the same thread."""
     # A chunk's overlaps wait for its neighbours' blocks, so two pools share the threads allowed.
-    turn = threading.Semaphore(thread_count(threads))
+    workers = thread_count(threads)
+    turn = threading.Semaphore(workers)
 
     def plan(segment: Segment) -> _Plan:
         with turn:
@@ -76,7 +77,9 @@ def analyze_chunks(
             return finish(_analyze(*job, recipe, step))
 
     parts = segments(sound, recipe.header.chunk_frames, recipe.period, recipe.margin)
-    return in_parallel(complete, _with_overlaps(in_parallel(plan, parts, threads)), threads)
+    # Planning is under half of the work, and every waiting plan holds memory.
+    plans = in_parallel(plan, parts, 1 if workers == 1 else max(workers // 2, 2))
+    return in_parallel(complete, _with_overlaps(plans), workers)
 
 
 def _plan(segment: Segment, recipe: Recipe, step: float) -> _Plan:

@@ -27,8 +27,8 @@ DEFAULT_QUALITY = 75.0
 _USUAL_RATE = 1.5
 # A quality that takes more than this share of the plain size may be cheaper without loss.
 _HEAVY_SHARE = 0.25
-# Unless more are asked for. Each holds about 28 MiB of chunks.
-_MOST_THREADS = 8
+# Unless more are asked for. Each holds about 35 MiB of chunks, and the whole stays under 500.
+_MOST_THREADS = 6
 _OWN_BANK = ("auto", "cosine-modulated")
 
 
