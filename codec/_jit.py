@@ -36,13 +36,23 @@ def kernel(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """Compile a function that only kernels call. Calling it from Python crashes."""
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+    return cast(Function, _for_kernels(function))
 
 
 def inline(function: Function) -> Function:
     """A routine that is always expanded where it is called."""
-    options = {"no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
-    return cast(Function, numba.njit(function, **options))
+    return cast(Function, _for_kernels(function, forceinline=True))
+
+
+def _for_kernels(function: Callable[..., Any], **options: bool) -> Any:
+    dispatcher = numba.njit(function, no_cpython_wrapper=True, **options, **_OPTIONS)
+    if not numba.config.DISABLE_JIT:
+        # Numba would compile it anew for each constant that an argument has or starts from.
+        resolve = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda kinds, named: resolve(
+            tuple(map(numba.types.unliteral, kinds)), named
+        )
+    return dispatcher
 
 
 def _cached(dispatcher: Any) -> Any:

@@ -43,6 +43,8 @@ from subband.design._errors import SubbandError
 _GRAPHIC_REPEATS = 0.5
 _RAW_SHARE = 0.3
 _FINE_STEP = 1.5
+# With no target, text without a fringe is worth this many times the bytes.
+_EXACT_PREMIUM = 1.25
 # Opacity gets fewer levels while it takes more than this share of a budget.
 _ALPHA_SHARE = 0.5
 _ALPHA_LEVELS = (64, 16, 8, 4, 3)
@@ -170,7 +172,9 @@ def _smallest_that_serves(
         over = budget is not None and lossy.size > budget
         if falls_short or over or _may_be_smaller_exactly(encoder, trial.part, lossy.size):
             exact = frame.with_main(*_exactly(source, options))
-            if falls_short or exact.size <= max(lossy.size, budget or 0):
+            is_open = options.quality is None and options.psnr is None and budget is None
+            allowed = max(lossy.size * (_EXACT_PREMIUM if is_open else 1), budget or 0)
+            if falls_short or exact.size <= allowed:
                 return exact, None
     if falls_short:
         raise SubbandError(

@@ -20,7 +20,7 @@ from subband._image.steps import apply_step_map, band_steps, read_step_map
 from subband._image.synthesis import Synthesis
 from subband._image.tile_coder import Levels, TileCoder
 from subband._signals import Samples
-from subband._transform.tree import is_periodic
+from subband._transform.boundary import boundary_of
 
 Result = TypeVar("Result")
 # Gives the part's chunk of that number, or None if it is lost.
@@ -69,7 +69,9 @@ class LossyDecoder:
         """
         tree, synthesis = self._part.tree, self._synthesis(region, 0, octave)
         size, gain = tree.bank.channels, math.fsum(tree.bank.analysis[0]) ** 2
-        if 2**octave % size or not tree.children[0] or is_periodic(tree) or gain < 1e-3:
+        # Only with a half boundary is a low coefficient centred on its block of pixels.
+        is_centred = boundary_of(tree.bank).kind == "half"
+        if 2**octave % size or not (tree.children[0] and is_centred) or gain < 1e-3:
             return 1, synthesis.windows(lambda window, _, planes: (window, planes))
         (area, planes), wanted = synthesis.lowest_band(), region.divided((size, size))
         return size, iter([(wanted, planes[:, *wanted.within(area).slices] / np.float32(gain))])

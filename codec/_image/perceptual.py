@@ -10,18 +10,22 @@ from subband._image.geometry import Tiling
 from subband._image.steps import MAP_CELL, NEUTRAL, map_shape
 from subband._signals import Samples
 
-TILT = 16
-CHROMA = 12
+# These are round numbers near the best SSIMULACRA2 on the training photos. The first two are as
+# the header has them.
+TILT = 28
+CHROMA = 24
+# Octaves of step for each octave of texture, and of brightness, above these floors.
+_TEXTURE_MASKING, _TEXTURE_FLOOR = 0.25, 5
+_BRIGHTNESS_MASKING, _BRIGHTNESS_FLOOR = 0.2, 24
 # How much finer the plain step must be, for a quality to cost about what it does with psnr.
-STEP_SHARE = 0.6
-P = dict(masking=0.25, floor=2.0, dark=0.0, green=1.0, blue=1.0)
+STEP_SHARE = 0.35
 
 _BLOCK = 8
 
 
 def opponent_rotations() -> tuple[int, ...]:
     """Brightness, blue against yellow, and red against green."""
-    axes = np.array([[1, P["green"], P["blue"]], [0, 0, 1], [1, 0, 0]]).T
+    axes = np.array([[1, 1, 1], [0, 0, 1], [1, 0, 0]]).T
     return tuple(rotations_onto(np.linalg.qr(axes)[0]))
 
 
@@ -40,9 +44,11 @@ def _masking(luma: NDArray[np.float32]) -> NDArray[np.float32]:
     """Octaves for each cell. A mean of logarithms, so that a smooth part beside an edge counts."""
     luma = np.pad(luma, [(1, -side % MAP_CELL) for side in luma.shape], "edge")
     slopes = np.abs(luma[1:, 1:] - luma[:-1, 1:]) + np.abs(luma[1:, 1:] - luma[1:, :-1])
-    texture = np.log2(_pooled(slopes, _BLOCK) + P["floor"])
-    bright = np.log2(np.maximum(_pooled(luma[1:, 1:], _BLOCK) / 3**0.5 + 128, 0) + 24)
-    return _pooled(P["masking"] * texture + P["dark"] * bright, MAP_CELL // _BLOCK)
+    texture = np.log2(_pooled(slopes, _BLOCK) + _TEXTURE_FLOOR)
+    bright = np.log2(
+        np.maximum(_pooled(luma[1:, 1:], _BLOCK) / 3**0.5 + 128, 0) + _BRIGHTNESS_FLOOR
+    )
+    return _pooled(_TEXTURE_MASKING * texture + _BRIGHTNESS_MASKING * bright, MAP_CELL // _BLOCK)
 
 
 def _pooled(plane: NDArray[np.float32], side: int) -> NDArray[np.float32]:

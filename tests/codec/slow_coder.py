@@ -1,0 +1,113 @@
+"""The entropy decoder of docs/format.md, in plain Python."""
+
+import numpy as np
+
+EXTRA = (0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 2, 2, 3)
+START = (0, 0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 28)
+TRELLISES = {4: (5, 2), 8: (11, 4), 16: (19, 4), 32: (37, 8), 64: (67, 20)}
+
+
+def unfold(number):
+    return -(number + 1) // 2 if number % 2 else number // 2
+
+
+def clip(value, low, high):
+    return min(max(value, low), high)
+
+
+def scale_of(value):
+    bits = np.asarray(value, np.float32).view(np.int32).astype(np.int64)
+    return np.clip(((bits + 3 * 2**19) >> 21) - 468, 0, 159)
+
+
+def tables_of(survivals):
+    edges = np.concatenate([survivals, np.zeros_like(survivals[..., :1])], axis=-1)
+    return np.floor((1 - edges) * (2**30 - 15 * 4096)).astype(np.int64) + 4096 * np.arange(16)
+
+
+def plain_tables(families):
+    survivals, r = np.ones((160, 15)), np.sqrt(np.sqrt(2))
+    for scale, token in np.ndindex(160, 14):
+        mean = 2.0 ** ((scale - 40) // 4) * (1, r, r * r, r * r * r)[scale % 4]
+        q = 1 / (1 + (START[token + 1] << max(scale - 47, 0) // 4) * min(1 / (mean + 0.3), 2) / 7)
+        for _ in range(3):
+            q *= q
+        survivals[scale, token + 1] = q * mean / (mean + 0.8)
+    return np.tile(tables_of(survivals)[:, None], (families, 1, 2, 1))
+
+
+class Coder:
+    def __init__(self, data, tables, seen):
+        self.tables = tables.reshape(-1, 16).astype(np.int64)
+        self.seen, self.odds = [seen] * len(self.tables), {}
+        self.restart(data)
+
+    def restart(self, data):
+        self.data, self.read, self.code, self.width = data, 0, 0, 1 << 62
+        self.refill(62)
+
+    def refill(self, bits):
+        for place in range(self.read, self.read + bits):
+            byte = self.data[place >> 3] if place >> 3 < len(self.data) else 0
+            self.code = 2 * self.code + (byte >> (7 - place % 8) & 1)
+        self.read += bits
+
+    def narrow(self, start, width):
+        self.code, self.width = self.code - start, width
+        if width < 1 << 30:
+            self.width <<= 32
+            self.refill(32)
+
+    def bits(self, count):
+        value = 0
+        while count:
+            part = min(count, 18)
+            unit = self.width >> part
+            digit = min(self.code // unit, (1 << part) - 1)
+            self.narrow(unit * digit, unit)
+            value, count = value << part | digit, count - part
+        return value
+
+    def bit(self, name, rate, start=1 << 29):
+        odds = self.odds.get(name, start)
+        split = (self.width >> 18) * (odds >> 12)
+        is_set = self.code < split
+        self.narrow(*((0, split) if is_set else (split, self.width - split)))
+        self.odds[name] = odds + (((2**30 - 2**17 if is_set else 2**17) - odds) >> rate)
+        return is_set
+
+    def number(self, context, quantizer=0):
+        row, shift = 2 * int(context) + quantizer, max(int(context) % 160 - 47, 0) // 4
+        table, unit, lanes = self.tables[row], self.width >> 18, np.arange(16)
+        token = int(np.sum(table[:15] >> 12 <= self.code // unit)) - 1
+        start, stop = (table[token : token + 2] >> 12).tolist()
+        self.narrow(unit * start, unit * (stop - start))
+        certain = 4096 * lanes + (lanes > token) * (2**30 - 15 * 4096)
+        table += (certain - table) >> ((self.seen[row] + 1).bit_length() - 1)
+        self.seen[row] = min(self.seen[row] + 1, 1023)
+        if token < 14:
+            return token and 1 + (START[token] << shift) + self.bits(EXTRA[token] + shift)
+        count = shift + 4
+        while count < 40 and self.bits(1):
+            count += 1
+        return 1 + (12 << shift) + (1 << count) + self.bits(count)
+
+    def signed(self, context):
+        return unfold(self.number(context))
+
+    def sign(self, index, lean=0):
+        a, b = abs(int(lean)), min(index, 3)
+        x = (64 + a * (b + 1)) ** 8
+        agrees = self.bit(("sign", a, b), 8, 2**30 * x // (x + 64**8))
+        return 1 if agrees != (lean < 0) else -1
+
+    def run(self, contexts, leans, states):
+        state, found = 0, []
+        for context in contexts:
+            index = self.number(context, state & 1)
+            found.append((index, index if states == 1 else max(2 * index - (state & 1), 0)))
+            if states > 1:
+                feedback, forward = TRELLISES[states]
+                state = (state ^ (state & 1) * feedback ^ index % 2 * forward) >> 1
+        pairs = zip(found, leans, strict=True)
+        return [index and size * self.sign(index, lean) for (index, size), lean in pairs]
