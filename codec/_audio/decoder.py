@@ -91,7 +91,7 @@ def _chunks(
         return in_parallel(read_one, numbers, options.threads)
 
     if header.coding == "lossless":
-        from subband._audio import lossless
+        import subband._audio.lossless as lossless
 
         zero = silence_of(header.dtype)
         return read_all(

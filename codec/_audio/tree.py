@@ -26,7 +26,7 @@ _REFINING_MARGINS = 8
 
 def analysis_margin(tree: Tree) -> int:
     """How many frames on either side of a chunk its analysis needs."""
-    return period_and_margin(tree)[1] * (2 if _is_exact(tree) else _REFINING_MARGINS)
+    return period_and_margin(tree)[1] * (2 if is_exact(tree) else _REFINING_MARGINS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class Branches:
 
         An inexact bank is refined until it leaves a mean squared `error` at most.
         """
-        if _is_exact(self.tree):
+        if is_exact(self.tree):
             bands = analyze_tree(signal, self.tree, (1,))
         else:
             bands = analyze_within(signal, self.tree, (1,), error)
@@ -100,6 +100,3 @@ def _by_frequency(tree: Tree) -> list[tuple[int, Branch]]:
     """The bands, each with its place in the transform's own order."""
     branches = enumerate(band.branches[0] for band in layout(tree, 1))
     return sorted(branches, key=lambda item: item[1].frequency)
-
-
-_is_exact = functools.lru_cache(maxsize=8)(is_exact)

@@ -30,10 +30,11 @@ from subband._image.planes import (
     shape_of,
 )
 from subband._jit import float32, inline, routine
-from subband._simd import LANES, absolute, load, peek, poke, store
+from subband._simd import LANES, absolute, even_lanes, load, odd_lanes, peek, poke, splat, store
 
 # A band is coded in four passes over these rows and columns, modulo 2.
 PASSES = ((0, 0), (1, 1), (0, 1), (1, 0))
+_EVERY_OTHER = 2 * np.arange(LANES, dtype=np.int32)
 
 # The weights below are round numbers near the best for the training photos.
 # Of each reference in the order of `band_order`, and of the band's own mean magnitude.
@@ -89,19 +90,19 @@ def sum_references(planes: Planes, row: int, mass: float) -> None:
     for number in range(REFERENCES):
         if planes.origins[number] >= 0:
             shares += SHARES[number]
-    clear(levels, total, shape)
+    origins, weights, count = planes.places, planes.values, 0
     for number in range(REFERENCES):
-        origin = planes.origins[number]
-        if origin >= 0 and SHARES[number] > 0:
+        if planes.origins[number] >= 0 and SHARES[number] > 0:
             other = planes.masses[planes.table[row, FIRST_REFERENCE + number]]
-            weight = (
-                SHARES[number]
-                / shares
-                * (float32(mass) / (other + float32(mass) * float32(1 / 16)))
-            )
-            for at in range(0, size, LANES):
-                share = absolute(load(levels, origin + at)) * weight
-                store(levels, total + at, load(levels, total + at) + share)
+            poke(origins, count, planes.origins[number])
+            poke(weights, count, SHARES[number] / shares * (mass / (other + mass / float32(16))))
+            count += 1
+    clear(levels, total, shape)
+    for at in range(0, size, LANES):
+        sizes = splat(float32(0))
+        for n in range(count):
+            sizes += _size(levels, peek(origins, n) + at) * peek(weights, n)
+        store(levels, total + at, sizes)
     floor = _MEAN_SHARE / shares * float32(mass)
     for at in range(0, size, LANES):
         near, diagonal = ring(levels, total + at, shape.stride)
@@ -135,10 +136,9 @@ def list_pass(planes: Planes, row: int, number: int, unit: float, start: int) ->
                 diagonal += _size(levels, below - 1) + _size(levels, below + 1)
                 expected = load(levels, prior + place) * _MIX[number, 0]
                 expected += near * _MIX[number, 1] + diagonal * _MIX[number, 2]
-                store(planes.run, end, scale_of(expected * unit))
-                first = end
-                for lane in range(first_column, min(LANES, shape.width - cell * LANES), 2):
-                    poke(planes.contexts, end, peek(planes.run, first + lane))
-                    poke(planes.places, end, place + lane)
-                    end += 1
+                scales, places = scale_of(expected * unit), load(_EVERY_OTHER, 0) + place
+                scales = odd_lanes(scales, scales) if first_column else even_lanes(scales, scales)
+                store(planes.contexts, end, scales)
+                store(planes.places, end, places + first_column)
+                end += (min(LANES, shape.width - cell * LANES) + 1 - first_column) // 2
     return end

@@ -12,9 +12,9 @@ import numpy as np
 from subband._entropy.quantizer import Floats
 from subband._image.header import rotated_pairs
 from subband._image.planes import COMPONENT_GROUP
-from subband._jit import float32, kernel
+from subband._jit import float32, inline, kernel
 from subband._signals import Samples
-from subband._simd import LANES, load, maximum, minimum, peek, poke, splat, store
+from subband._simd import LANES, load, peek, poke, splat, store
 from subband.design._bank import FloatArray
 
 # A rotation is given as the tangent of half its angle, in 127ths: cosine and sine are rational.
@@ -63,7 +63,9 @@ class ColourSpace:
         pixels = np.empty((*planes.shape[1:], self.channels), np.uint8 if is_bytes else np.float32)
         source = np.ascontiguousarray(planes).reshape(self.channels, -1)
         bias = _MIDDLE + (0.5 if is_bytes else 0)
-        _to_pixels(source, self.matrix, bias, _scratch(), pixels.reshape(-1, self.channels))
+        blocks = self.matrix.reshape(-1, COMPONENT_GROUP, COMPONENT_GROUP)
+        transposed = blocks.swapaxes(1, 2).copy().reshape(self.matrix.shape)
+        _to_pixels(source, transposed, bias, _scratch(), pixels.reshape(-1, self.channels))
         if is_bytes:
             return pixels
         with np.errstate(all="ignore"):
@@ -109,7 +111,41 @@ def _rotate(matrix: FloatArray, i: int, j: int, turn: int) -> None:
 
 
 def _scratch() -> Floats:
-    return np.zeros((COMPONENT_GROUP + 1, _RUN), np.float32)
+    return np.zeros((2 * COMPONENT_GROUP, _RUN), np.float32)
+
+
+@inline
+def _mix(scratch: Floats, members: int, weights: Floats, count: int, bias: float, row: int) -> None:
+    """Into a row past the group's, the first rows of `scratch` times `weights`, plus `bias`."""
+    for n in range(0, count, LANES):
+        mix = splat(float32(bias))
+        for k in range(members):
+            mix += load(scratch, k * _RUN + n) * weights[k]
+        store(scratch, (COMPONENT_GROUP + row) * _RUN + n, mix)
+
+
+@inline
+def _deal(
+    pixels: Samples, start: int, channels: int, members: int, count: int, rows: Floats
+) -> None:
+    for n in range(count):
+        for k in range(members):
+            poke(
+                rows,
+                k * _RUN + n,
+                float32(peek(pixels, start + n * channels + k)) - float32(_MIDDLE),
+            )
+
+
+@inline
+def _collect(
+    rows: Floats, start: int, channels: int, members: int, count: int, pixels: Samples
+) -> None:
+    for n in range(count):
+        for k in range(members):
+            value = peek(rows, (COMPONENT_GROUP + k) * _RUN + n)
+            value = value if value > float32(0) else float32(0)
+            poke(pixels, start + n * channels + k, value if value < float32(255) else float32(255))
 
 
 @kernel
@@ -119,22 +155,19 @@ def _to_components(pixels: Samples, matrix: Floats, scratch: Floats, planes: Flo
         run = min(_RUN, count - start)
         for first in range(0, channels, COMPONENT_GROUP):
             members = min(COMPONENT_GROUP, channels - first)
-            for k in range(members):
-                for n in range(run):
-                    poke(scratch, k * _RUN + n, peek(pixels, (start + n) * channels + first + k))
+            if channels == 3:  # With the count as a constant, the loop runs in vectors.
+                _deal(pixels, 3 * start, 3, 3, run, scratch)
+            else:
+                _deal(pixels, start * channels + first, channels, members, run, scratch)
             for c in range(first, first + members):
-                for n in range(0, run, LANES):
-                    mix = splat(float32(0))
-                    for k in range(members):
-                        mix += (load(scratch, k * _RUN + n) - _MIDDLE) * matrix[c, k]
-                    store(scratch, COMPONENT_GROUP * _RUN + n, mix)
+                _mix(scratch, members, matrix[c], run, 0.0, 0)
                 for n in range(run):
                     poke(planes, c * count + start + n, peek(scratch, COMPONENT_GROUP * _RUN + n))
 
 
 @kernel
 def _to_pixels(
-    planes: Floats, matrix: Floats, bias: float, scratch: Floats, pixels: Samples
+    planes: Floats, transposed: Floats, bias: float, scratch: Floats, pixels: Samples
 ) -> None:
     count, channels = pixels.shape
     for start in range(0, count, _RUN):
@@ -145,11 +178,8 @@ def _to_pixels(
                 for n in range(run):
                     poke(scratch, c * _RUN + n, peek(planes, (first + c) * count + start + n))
             for k in range(members):
-                for n in range(0, run, LANES):
-                    mix = splat(float32(bias))
-                    for c in range(members):
-                        mix += load(scratch, c * _RUN + n) * matrix[first + c, k]
-                    store(scratch, COMPONENT_GROUP * _RUN + n, minimum(maximum(mix, 0), 255))
-                for n in range(run):
-                    value = peek(scratch, COMPONENT_GROUP * _RUN + n)
-                    poke(pixels, (start + n) * channels + first + k, value)
+                _mix(scratch, members, transposed[first + k], run, bias, k)
+            if channels == 3:
+                _collect(scratch, 3 * start, 3, 3, run, pixels)
+            else:
+                _collect(scratch, start * channels + first, channels, members, run, pixels)

@@ -36,7 +36,7 @@ from subband._rate_search import too_small
 from subband._report import Report
 from subband._signals import Picture, Samples
 from subband._threads import in_parallel
-from subband.design._errors import SubbandError
+from subband.design._errors import OptionError, SubbandError
 
 # Exact coding is tried too where this share of the pixels repeat a neighbour, where the lossy
 # stream takes this share of the raw size, or where its step is below this many code values.
@@ -82,6 +82,8 @@ def encode(
             f"A picture needs sides of 1 to {MAX_SIDE} pixels and 1 to {MAX_CHANNELS} channels, "
             f"not the shape {picture.pixels.shape}."
         )
+    if options.lossless and options.bank != "auto":
+        raise OptionError("A lossless picture is coded with a lifting bank; leave out the bank.")
     source = Source(pixels[..., : pixels.shape[2] - picture.alpha], picture.depth)
     budget = options.size if options.bpp is None else int(options.bpp * math.prod(source.shape) / 8)
     frame = _frame(picture, pixels, budget, options)

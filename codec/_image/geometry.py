@@ -71,6 +71,8 @@ class Tiling:
     def of(cls, shape: Pair, channels: int, period: int = 1) -> Tiling:
         """Tiles of about equal work, whose sides are multiples of `period`."""
         area = _TILE_SIDE**2 * _TILE_CHANNELS // max(channels, _TILE_CHANNELS)
+        if math.prod(shape) <= area * 3 // 2:
+            return cls(shape, shape)
         side = math.isqrt(area)
         wanted = (max(side, area // max(other, 16)) for other in shape[::-1])
         height, width = (max(length // period, 1) * period for length in wanted)

@@ -41,7 +41,7 @@ def step_map(pixels: Samples, space: ColourSpace) -> NDArray[np.uint8]:
 
 
 def _masking(luma: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Octaves for each cell. A mean of logarithms, so that a smooth part beside an edge counts."""
+    """Octaves a cell: a mean of logarithms, so that a smooth part beside an edge counts."""
     luma = np.pad(luma, [(1, -side % MAP_CELL) for side in luma.shape], "edge")
     slopes = np.abs(luma[1:, 1:] - luma[:-1, 1:]) + np.abs(luma[1:, 1:] - luma[1:, :-1])
     texture = np.log2(_pooled(slopes, _BLOCK) + _TEXTURE_FLOOR)

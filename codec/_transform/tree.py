@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -53,6 +54,7 @@ def analyze_within(signal: Reals, tree: Tree, axes: tuple[int, ...], error: floa
     return best
 
 
+@functools.lru_cache(maxsize=32)
 def is_exact(tree: Tree) -> bool:
     """Whether every bank reconstructs to within float32's rounding."""
     return all(_reconstructs(node) for node in nodes(tree))

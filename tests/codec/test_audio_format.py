@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import slow_coder
+from slow_coder import clip, unfold
 
 import subband
 from subband._audio.header import read_header
@@ -63,76 +65,11 @@ def test_the_slow_decoder_agrees(name):
     assert_matches(samples[:, 0] if header.flat else samples, name)
 
 
-class Coder:
-    """The entropy decoder of docs/format.md."""
-
-    EXTRA = (0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 2, 2, 3)
-    START = (0, 0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 28)
-
+class Coder(slow_coder.Coder):
     def __init__(self, data, header):
         kind = ("perceptual", "psnr", "tree", "lossless").index(header.coding)
         self.networks = shipped_model().networks[kind]
-        self.tables = shipped_model().priors[kind].reshape(-1, 16).astype(np.int64)
-        self.seen, self.signs = [255] * len(self.tables), [1 << 29] * 3
-        self.data, self.read, self.code, self.width = data, 0, 0, 1 << 62
-        self.refill(62)
-
-    def refill(self, bits):
-        for place in range(self.read, self.read + bits):
-            byte = self.data[place >> 3] if place >> 3 < len(self.data) else 0
-            self.code = 2 * self.code + (byte >> (7 - place % 8) & 1)
-        self.read += bits
-
-    def narrow(self, start, width):
-        self.code, self.width = self.code - start, width
-        if width < 1 << 30:
-            self.width <<= 32
-            self.refill(32)
-
-    def bits(self, count):
-        value = 0
-        while count:
-            part = min(count, 18)
-            unit = self.width >> part
-            digit = min(self.code // unit, (1 << part) - 1)
-            self.narrow(unit * digit, unit)
-            value, count = value << part | digit, count - part
-        return value
-
-    def number(self, context, quantizer=0):
-        row, shift = 2 * context + quantizer, max(context % 160 - 47, 0) // 4
-        table, unit, lanes = self.tables[row], self.width >> 18, np.arange(16)
-        token = int(np.sum(table[:15] >> 12 <= self.code // unit)) - 1
-        start, stop = (table[token : token + 2] >> 12).tolist()
-        self.narrow(unit * start, unit * (stop - start))
-        certain = 4096 * lanes + (lanes > token) * (2**30 - 15 * 4096)
-        table += (certain - table) >> ((self.seen[row] + 1).bit_length() - 1)
-        self.seen[row] = min(self.seen[row] + 1, 1023)
-        if token < 14:
-            return token and 1 + (self.START[token] << shift) + self.bits(self.EXTRA[token] + shift)
-        count = shift + 4
-        while self.bits(1):
-            count += 1
-        return 1 + (12 << shift) + (1 << count) + self.bits(count)
-
-    def signed(self, context):
-        return unfold(self.number(context))
-
-    def sign(self, index):
-        which = min(index, 3) - 1
-        split = (self.width >> 18) * (self.signs[which] >> 12)
-        positive = self.code < split
-        self.narrow(*((0, split) if positive else (split, self.width - split)))
-        self.signs[which] += ((2**30 - 2**17 if positive else 2**17) - self.signs[which]) >> 8
-        return 1 if positive else -1
-
-
-def unfold(number):
-    return -(number + 1) // 2 if number % 2 else number // 2
-
-
-def clip(value, low, high):
-    return min(max(value, low), high)
+        super().__init__(data, shipped_model().priors[kind], 255)
 
 
 def read_sizes(coder, frames, largest):

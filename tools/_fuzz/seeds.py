@@ -8,11 +8,13 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, BinaryIO, cast
+from unittest import mock
 
 import numpy as np
 from PIL import Image
 
 from subband._coding import encode_signal
+from subband._image import geometry
 from subband._media.arrays import as_picture, as_sound
 from subband._media.metadata import dpi_entry, number_entry, tags_entry
 from subband._media.tags import Cover, covers_entry
@@ -50,6 +52,11 @@ def streams(medium: str | None = None) -> list[bytes]:
             first, *others = signals()
             found += [_stream(first, settings) for settings in _SETTINGS]
             found += [_stream(signal, it) for signal in others for it in _SETTINGS[:5:3]]
+    if medium != "audio":
+        with mock.patch.object(geometry, "_TILE_SIDE", 32):
+            found += [
+                _stream(as_picture(photo()[100:140, 100:250, 1]), it) for it in _SETTINGS[1::2]
+            ]
     return found
 
 
@@ -77,8 +84,6 @@ def _pictures() -> Iterator[Picture]:
     yield as_picture(pixels & 0x80)
     yield as_picture(pixels[..., 0] > 128)
     yield as_picture(pixels[:1, :1])
-    # Long enough for several chunks.
-    yield as_picture(np.tile(pixels[:, :8, 0], (70, 1)))
 
 
 def _sounds() -> Iterator[Sound]:
