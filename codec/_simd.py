@@ -130,6 +130,16 @@ def store(context: Any, builder: Any, kinds: Any, array: Any, offset: Any, vecto
     builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=1)
 
 
+@_instruction(lambda *_: types.void)
+def prefetch(context: Any, builder: Any, kinds: Any, array: Any, offset: Any) -> None:
+    """Start to bring an element into the cache. The offset may lie outside the array."""
+    data = context.make_array(kinds[0])(context, builder, array).data
+    address = builder.gep(data, [context.cast(builder, offset, kinds[1], types.intp)])
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), _INT(0), _INT(2), _INT(1)])
+
+
 @_instruction(lambda scalar: Vector(types.unliteral(scalar)))
 def splat(context: Any, builder: Any, kinds: Any, scalar: Any) -> Any:
     """A scalar in every lane."""

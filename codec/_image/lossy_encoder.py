@@ -32,6 +32,8 @@ from subband.design._bank import Tree
 # about equal quality.
 SLOPES = {"deadzone": 0.11, "trellis": 0.31}
 LEVEL_SIZES = {"deadzone": 1.0, "trellis": 0.65}
+# This far inside a tile, pixels need none of the neighbouring tiles' high bands.
+_INSET = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +133,10 @@ class LossyEncoder:
             fitted.apply(planes, step, error)
             return fitted, self.source.squared_error(window, self._pixels(planes))
 
-        ((fitted, error),) = self._decoder(trial).planes(self.typical_window, 0, fit)
+        window = self.typical_window
+        if len(self.tiling) > 1 and min(window.shape) > 4 * _INSET:
+            window = window.grown(-_INSET)
+        ((fitted, error),) = self._decoder(trial).planes(window, 0, fit)
         part = dataclasses.replace(trial.part, restoration=fitted.written())
         trial = dataclasses.replace(trial, part=part, error=error)
         return self.measured(trial) if measure else trial

@@ -17,11 +17,13 @@ from subband._simd import (
     LANES,
     absolute,
     even_lanes,
+    fma,
     load,
     mask_bits,
     odd_lanes,
     peek,
     poke,
+    prefetch,
     splat,
     store,
     zip_high,
@@ -59,6 +61,8 @@ class Matrix(NamedTuple):
     Term t reads a = (stream, delay) at `terms[t, 0]` and b at `terms[t, 1]`. A group's first two
     outputs weigh a + signs[t] * b, and its last two a - signs[t] * b. With `butterfly`, the two
     pairs then give way to their sum and difference. `outputs` names each one's stream, or is M.
+
+    Only analysis is `fused`. Synthesis rounds alike on every CPU, so decoded samples are equal.
     """
 
     terms: Indices
@@ -67,6 +71,7 @@ class Matrix(NamedTuple):
     outputs: Indices
     butterfly: bool
     delays: int
+    fused: bool = False
 
 
 class Tile(NamedTuple):
@@ -75,6 +80,28 @@ class Tile(NamedTuple):
     blocks: int
     column: int
     columns: int
+
+
+class Ahead(NamedTuple):
+    """Memory to fetch while the product is formed: the next tile's input, and this one's output.
+
+    Each is M runs of a tile's length, from an offset and a stride apart.
+    """
+
+    source: Reals
+    reading: int
+    source_stride: int
+    target: Reals
+    writing: int
+    target_stride: int
+
+
+@inline
+def _runs(streams: Streams, tile: Tile, block: int, inner: int) -> tuple[int, int]:
+    """Where a tile of whole rows lies from `block` on, as an offset and a stride."""
+    row = tile.outer * streams.rows + peek(streams.first, 0) + block * streams.stride
+    apart = tile.blocks if streams.stride > 1 else peek(streams.first, 1) - peek(streams.first, 0)
+    return row * inner, apart * inner
 
 
 @inline
@@ -99,25 +126,22 @@ def _unzip(
     source: Reals, start: int, channels: int, count: int, spare: Reals, work: Reals, place: int
 ) -> None:
     """Deal `count` blocks out to the rows of `work`: evens from odds, once for each halving."""
-    size, side = channels * count, 0
-    _copy(source, start, spare, 0, size)
-    count += -count % LANES
-    half = channels * count // 2
+    whole = count - count % LANES
+    half, side, start_before = channels * whole // 2, 0, start
+    for n in range(whole * channels, count * channels):
+        poke(work, n % channels * work.shape[1] + place + n // channels, peek(source, start + n))
     while channels >> side > 1:
-        before, after = side % 2 * spare.shape[1], (side + 1) % 2 * spare.shape[1]
-        for n in range(0, half, LANES):
-            a, b = load(spare, before + 2 * n), load(spare, before + 2 * n + LANES)
-            store(spare, after + n, even_lanes(a, b))
-            store(spare, after + half + n, odd_lanes(a, b))
-        side += 1
-    for stream in range(channels):
-        _copy(
-            spare,
-            side % 2 * spare.shape[1] + stream * count,
-            work,
-            stream * work.shape[1] + place,
-            count,
-        )
+        is_last, after = channels >> side == 2, side % 2 * spare.shape[1]
+        for stream in range(channels // 2):
+            even = stream * work.shape[1] + place if is_last else after + stream * whole
+            odd = even + (channels // 2 * work.shape[1] if is_last else half)
+            at, out = start_before + 2 * stream * whole, work if is_last else spare
+            for n in range(0, whole, LANES):
+                a = load(spare, at + 2 * n) if side else load(source, at + 2 * n)
+                b = load(spare, at + 2 * n + LANES) if side else load(source, at + 2 * n + LANES)
+                store(out, even + n, even_lanes(a, b))
+                store(out, odd + n, odd_lanes(a, b))
+        side, start_before = side + 1, after
 
 
 @routine
@@ -212,19 +236,34 @@ def _silent_streams(work: Reals, count: int) -> int:
 
 @routine
 def _multiply(
-    matrix: Matrix, offsets: Indices, live: int, group: int, count: int, work: Reals, out: Reals
+    matrix: Matrix,
+    offsets: Indices,
+    live: int,
+    group: int,
+    count: int,
+    work: Reals,
+    out: Reals,
+    ahead: Ahead,
 ) -> None:
     weights, terms, plane = matrix.weights, len(matrix.signs), out.shape[1]
     rows = matrix.outputs[group]
     for n in range(0, count, LANES):
+        for member in range(GROUP):
+            prefetch(
+                ahead.source, ahead.reading + ahead.source_stride * (group * GROUP + member) + n
+            )
+            prefetch(ahead.target, ahead.writing + ahead.target_stride * peek(rows, member) + n)
         p = q = r = s = splat(work.dtype.type(0))
         for entry in range(0, 3 * live, 3):
             term, a = peek(offsets, entry), load(work, n + peek(offsets, entry + 1))
-            b = load(work, n + peek(offsets, entry + 2)) * peek(matrix.signs, term)
-            both, gap, at = a + b, a - b, (group * terms + term) * GROUP
-            # Not fused, so that every CPU rounds alike and decodes the very same samples.
-            p, q = p + both * peek(weights, at), q + both * peek(weights, at + 1)
-            r, s = r + gap * peek(weights, at + 2), s + gap * peek(weights, at + 3)
+            b, sign = load(work, n + peek(offsets, entry + 2)), splat(peek(matrix.signs, term))
+            both, gap, at = fma(b, sign, a), fma(b, sign * -1, a), (group * terms + term) * GROUP
+            if matrix.fused:
+                p, q = fma(both, peek(weights, at), p), fma(both, peek(weights, at + 1), q)
+                r, s = fma(gap, peek(weights, at + 2), r), fma(gap, peek(weights, at + 3), s)
+            else:
+                p, q = p + both * peek(weights, at), q + both * peek(weights, at + 1)
+                r, s = r + gap * peek(weights, at + 2), s + gap * peek(weights, at + 3)
         if matrix.butterfly:
             p, q, r, s = p + r, q + s, p - r, q - s
         store(out, peek(rows, 0) * plane + n, p)
@@ -283,8 +322,11 @@ def filter_tiles(
                 (silent, width),
                 _list_terms(matrix, silent, width, work.shape[1], offsets),
             )
+        reading = _runs(inputs, tile, block + height + matrix.delays - 1, inner)
+        writing = _runs(outputs, tile, block, inner)
+        ahead = Ahead(source, reading[0], reading[1], target, writing[0], writing[1])
         for group in range(len(matrix.outputs)):
-            _multiply(matrix, offsets, live, group, height * width, work, out)
+            _multiply(matrix, offsets, live, group, height * width, work, out, ahead)
         if _is_interleaved(outputs, inner):
             _zip(out, channels, tile, outputs, spare, target)
         else:

@@ -21,8 +21,8 @@ from subband._transform.kernel import (
 )
 from subband.design._bank import Bank, FloatArray
 
-_TILE_SAMPLES = 8192  # what stays in the first cache, where the filters' overlap allows
-_TILE_COLUMNS = 512
+_TILE_SAMPLES = 16384  # few enough to stay in the cache, where the filters overlap little
+_TILE_COLUMNS = 2048
 _SAMPLES_PER_THREAD = 1 << 18
 
 
@@ -65,7 +65,7 @@ def _run(
     source = np.ascontiguousarray(source).reshape(-1)
     source.flags.writeable = False  # so that read-only input needs no kernel of its own
     channels, delays = len(plan.inputs.first), plan.matrix.delays
-    columns = min(inner, _TILE_COLUMNS, max(16 * _TILE_SAMPLES // (channels * delays), 1))
+    columns = min(inner, _TILE_COLUMNS, max(4 * _TILE_SAMPLES // (channels * delays), 1))
     blocks = max(_TILE_SAMPLES // (channels * columns), 4 * delays, LANES // columns)
     blocks = min(blocks, plan.blocks)
     tiles = outer * -(-plan.blocks // blocks) * -(-inner // columns)
@@ -108,7 +108,9 @@ def _analysis_plan(bank: Bank, length: int, dtype: np.dtype[Any]) -> _Plan:
     rows = boundary_of(bank).samples(first[:, None] + channels * outside, length)
     edges = Edges(start, stop, rows, np.ones(rows.shape, dtype))
     bands = Streams(np.arange(channels) * blocks, 1, channels * blocks)
-    return _Plan(Streams(first, channels, length), edges, matrix, bands, blocks)
+    return _Plan(
+        Streams(first, channels, length), edges, matrix._replace(fused=True), bands, blocks
+    )
 
 
 @functools.lru_cache(maxsize=128)
