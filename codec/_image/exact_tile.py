@@ -152,7 +152,7 @@ def _unpack(reader: FieldReader, shape: tuple[int, int, int], bits: int) -> Code
 def _coder(shape: Pair, channels: int) -> tuple[TileCoder, NDArray[np.float32]]:
     tree = lifting.octave_tree(shape)
     steps = np.ones(len(band_order(tree)) * channels, np.float32)
-    return TileCoder(load_model("fast", "exact"), tree, shape, channels, 1), steps
+    return TileCoder(load_model("exact", "deadzone"), tree, shape, channels, 1), steps
 
 
 def _encode_lifted(codes: Codes, peak: int) -> bytes:

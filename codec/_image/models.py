@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -35,16 +35,20 @@ _PRIOR_TOKENS = 24
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Starting tables, the trellis's number of states, and a network unless its `taps` are none."""
+    """Starting tables, the trellis's number of states, and a network unless its `taps` are none.
+
+    `kinds` gives each band's kind in the first component. In a later one it is one more.
+    """
 
     priors: Ints
     states: int
     network: Network
+    kinds: Callable[[Tree], Ints]
 
 
 @functools.cache
 def load_model(name: str, quantizer: str) -> Model:
-    """`quantizer` is "trellis", "deadzone" or, for lossless coding, "exact"."""
+    """`name` is an effort, or "exact" for the bands of lossless coding."""
     with np.load(DATA / f"contexts-{name}.npz") as arrays:
         return build_model(name, quantizer, arrays)
 
@@ -52,12 +56,23 @@ def load_model(name: str, quantizer: str) -> Model:
 def build_model(name: str, quantizer: str, arrays: Mapping[str, NDArray[Any]]) -> Model:
     states = TRELLIS_STATES[name] if quantizer == "trellis" else 1
     counts = arrays.get(quantizer, np.zeros((FAMILIES, SCALES, 2, TOKENS)))
-    return Model(_priors(counts), states, _network(arrays))
+    return Model(
+        _priors(counts),
+        states,
+        _network(arrays),
+        _lifted_kinds if name == "exact" else _photo_kinds,
+    )
 
 
 @functools.lru_cache(maxsize=32)
-def band_kinds(tree: Tree) -> Ints:
-    """For each band in order, its kind in the first component. In a later one it is one more."""
+def _lifted_kinds(tree: Tree) -> Ints:
+    paths = ([branch.path for branch in ordered.band.branches] for ordered in band_order(tree))
+    kinds = [4 * min(len(down) - 1, 2) + 2 * down[-1] + across[-1] for down, across in paths]
+    return np.array(kinds, np.int32) * 2
+
+
+@functools.lru_cache(maxsize=32)
+def _photo_kinds(tree: Tree) -> Ints:
     known, node = 0, tree
     for name in PHOTO_BANKS:
         if node.bank.name != name or any(node.children[1:]):

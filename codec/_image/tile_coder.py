@@ -13,7 +13,7 @@ from subband._entropy.quantizer import Floats, new_search, state_machine
 from subband._image.band_coder import Quantizing, code_bands, dequantize
 from subband._image.band_order import band_order
 from subband._image.geometry import Pair
-from subband._image.models import TRUST, Model, band_kinds
+from subband._image.models import TRUST, Model
 from subband._image.network import new_workings
 from subband._image.planes import LATER, PLACE, Planes, new_planes, plane_layout
 from subband.design._bank import Tree
@@ -50,7 +50,7 @@ class TileCoder:
         self._model, self._components = model, components
         self._layout = plane_layout(tree, pixels, components)
         table = self._layout.table
-        self.kinds = (band_kinds(tree)[table[:, PLACE]] + table[:, LATER]).astype(np.int32)
+        self.kinds = (model.kinds(tree)[table[:, PLACE]] + table[:, LATER]).astype(np.int32)
         octaves = np.array([band.octave for band in band_order(tree)])
         self._ends = [int((octaves >= k).sum()) * components for k in reversed(range(layers))]
         self._machine, self._work = state_machine(model.states), new_workings(model.network)

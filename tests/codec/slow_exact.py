@@ -46,7 +46,7 @@ def lifted(reader, shape, peak):
     low, peak = stored(reader, shape, 2**dropped - 1), peak >> dropped
     weights, depth = FieldReader(reader.blob("")), clip(int(np.ceil(np.log2(max(shape[:2])))), 1, 6)
     tree = as_tree(load_bank(f"dct-2^{depth}"))
-    tile = Tile([reader.raw("", reader.remaining)], tree, shape[:2], shape[2], "fast", "exact")
+    tile = Tile([reader.raw("", reader.remaining)], tree, shape[:2], shape[2], "exact", "deadzone")
     places = {tuple(b.path for b in band.branches): n for n, band in enumerate(tile.bands)}
     picture = np.array([tile.levels[0, c] for c in range(shape[2])]) + peak // 2
     for level in reversed(range(depth)):

@@ -75,8 +75,10 @@ def references(bands, place, component):
     return [*found, first if member else None, last if member > 1 else None]
 
 
-def kind_of(tree, band):
+def kind_of(model, tree, band):
     (*above, i), (*_, j) = (branch.path for branch in band.branches)
+    if model == "exact":
+        return 4 * min(len(above), 2) + 2 * i + j
     for depth, (name, first) in enumerate(
         (("photo-8x48", 0), ("photo-4x24", 64), ("photo-4x24", 80))
     ):
@@ -97,7 +99,7 @@ class Tile:
             tree,
             in_order(tree),
         )
-        self.states = 1 if counts != "trellis" else 64 if model == "best" else 16
+        self.name, self.states = model, 1 if counts != "trellis" else 64 if model == "best" else 16
         weights = self.model[counts].astype(np.int64) * 2**30 + 24 * np.diff(plain_tables(15))
         tails = weights[..., ::-1].cumsum(axis=-1)[..., ::-1]
         self.coder, layer = Coder(chunks[0], tables_of(tails / tails[..., :1]), 127), 0
@@ -158,7 +160,7 @@ class Tile:
                     )
                 pairs[23] = 32 * np.minimum(scales - 40, 63), np.full(plane.shape, 32 * (code - 28))
                 u, v, w = self.network(
-                    pairs, 2 * kind_of(self.tree, self.bands[key[0]]) + later, number
+                    pairs, 2 * kind_of(self.name, self.tree, self.bands[key[0]]) + later, number
                 )
                 learnt = 160 * (9 + np.clip((v >> 7) + 3, 0, 5)) + np.clip(
                     scales + (u + 32 >> 6), 0, 159

@@ -20,8 +20,9 @@ GOLDEN = Path(__file__).parent / "golden" / "image"
 STREAMS = sorted(path.stem for path in GOLDEN.glob("*.sbz"))
 MODELS = {
     "contexts-best": "8abb6317fecb338b",
-    "contexts-default": "aa4ce7d4ff51bf87",
-    "contexts-fast": "402a68360e9ef128",
+    "contexts-default": "688079f465992304",
+    "contexts-exact": "b69e4f4854abf179",
+    "contexts-fast": "c055644d70f12de7",
     "denoiser-best": "ed32545bd6ac28ae",
     "denoiser-default": "644e538efe20205f",
 }

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import argparse
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -25,19 +25,20 @@ from subband.tools._training.traces import Photo
 
 _SEED = 0
 _BANK_STARTS, _BANK_STEPS = {"lp-8x32": 48, "lp-4x16": 24}, 2000
-# By effort, for each round: how many photos are coded, the share of levels kept, and the steps.
+# By model, for each round: how many photos are coded, the share of levels kept, and the steps.
 # A round codes the photos with the network of the round before.
 _ROUNDS = {
-    "default": ((20, 0.5, 300), (400, 0.4, 16000)),
+    "exact": ((130, 0.12, 6000),),
+    "default": ((20, 0.5, 300), (480, 0.4, 16000)),
     "best": ((20, 0.5, 300), (580, 0.3, 30000)),
 }
 _EXAMPLE_BYTES = 7 << 30
-_COUNTED_PHOTOS = {"trellis": 120, "deadzone": 60, "exact": 40}
+_COUNTED_PHOTOS = {"trellis": 120, "deadzone": 60}
 _DENOISER_PHOTOS = 580
 _DENOISER_STEPS = {"default": 16000, "best": 20000}
 
 
-def banks(pictures: list[Photo], effort: str) -> None:
+def banks(pictures: list[Photo], name: str) -> None:
     entries = (
         f'"{bank.name}": [\n' + ",\n".join(map(json.dumps, halves.tolist())) + "\n]"
         for bank in train_banks(pictures, _BANK_STARTS, _BANK_STEPS, _SEED)
@@ -46,32 +47,38 @@ def banks(pictures: list[Photo], effort: str) -> None:
     PHOTO_BANKS_FILE.write_text("{\n" + ",\n".join(entries) + "\n}\n")
 
 
-def context_model(pictures: list[Photo], effort: str) -> None:
+def context_model(pictures: list[Photo], name: str) -> None:
     rng, arrays = np.random.default_rng(_SEED), contexts.Arrays()
-    if effort in contexts.SHAPES:
-        shape = contexts.SHAPES[effort]
-        network = contexts.ContextNetwork(shape)
+    quantizers = ("deadzone",) if name == "exact" else ("trellis", "deadzone")
+
+    def bands(quantizer: str, count: int) -> Iterator[traces.Band]:
+        trace = traces.exact_bands if name == "exact" else traces.lossy_bands
+        return trace(_drawn(pictures, count, rng), build_model(name, quantizer, arrays), rng)
+
+    if shape := contexts.SHAPES.get(name):
+        network, runs = (
+            contexts.ContextNetwork(shape),
+            _EXAMPLE_BYTES // (contexts.RUN * 2 * len(shape.taps)),
+        )
         arrays = network.arrays()
-        for number, (count, share, steps) in enumerate(_ROUNDS[effort]):
-            arrays["trellis"] = _counts(pictures, effort, "trellis", arrays, rng, 20)
-            bands = traces.lossy_bands(
-                _drawn(pictures, count, rng), build_model(effort, "trellis", arrays), rng
+        for number, (count, share, steps) in enumerate(_ROUNDS[name]):
+            arrays[quantizers[0]] = traces.token_counts(bands(quantizers[0], 20))
+            examples = traces.examples(
+                bands(quantizers[0], count), shape.taps, shape.busy, runs, share, rng
             )
-            runs = _EXAMPLE_BYTES // (contexts.RUN * 2 * len(shape.taps))
-            examples = traces.examples(bands, shape.taps, shape.busy, runs, share, rng)
             print(f"{examples.levels.size} examples", flush=True)
             for line in contexts.train_network(network, examples, steps, _SEED + number):
                 print(line, flush=True)
             arrays = network.arrays()
             del examples
-    for quantizer in ("trellis", "deadzone", "exact")[: 3 if effort == "fast" else 2]:
+    for quantizer in quantizers:
         # The quantizer follows the tables, so they are counted twice.
         for count in (10, _COUNTED_PHOTOS[quantizer]):
-            arrays[quantizer] = _counts(pictures, effort, quantizer, arrays, rng, count)
-    np.savez_compressed(DATA / f"contexts-{effort}.npz", allow_pickle=False, **arrays)
+            arrays[quantizer] = traces.token_counts(bands(quantizer, count))
+    np.savez_compressed(DATA / f"contexts-{name}.npz", allow_pickle=False, **arrays)
 
 
-def error_estimator(pictures: list[Photo], effort: str) -> None:
+def error_estimator(pictures: list[Photo], name: str) -> None:
     rng, examples = np.random.default_rng(_SEED), []
     for photo in _drawn(pictures, _DENOISER_PHOTOS, rng):
         encoder, step = traces.random_encoder(photo, rng, any_bank=False)
@@ -80,28 +87,14 @@ def error_estimator(pictures: list[Photo], effort: str) -> None:
         (decoded,) = decoder.planes(Window.whole(shape), 0, lambda window, outer, planes: planes)
         original = encoder.space.forward(encoder.source.pixels)
         examples.append(denoiser.example(decoded, original, trial.part.step))
-    network = denoiser.Denoiser(denoiser.WIDTHS[effort])
-    for line in denoiser.train_denoiser(network, examples, _DENOISER_STEPS[effort], _SEED):
+    network = denoiser.Denoiser(denoiser.WIDTHS[name])
+    for line in denoiser.train_denoiser(network, examples, _DENOISER_STEPS[name], _SEED):
         print(line, flush=True)
-    np.savez_compressed(DATA / f"denoiser-{effort}.npz", allow_pickle=False, **network.arrays())
+    np.savez_compressed(DATA / f"denoiser-{name}.npz", allow_pickle=False, **network.arrays())
 
 
 def _drawn(pictures: list[Photo], count: int, rng: np.random.Generator) -> list[Photo]:
     return [pictures[n] for n in np.resize(rng.permutation(len(pictures)), count)]
-
-
-def _counts(
-    pictures: list[Photo],
-    effort: str,
-    quantizer: str,
-    arrays: contexts.Arrays,
-    rng: np.random.Generator,
-    count: int,
-) -> np.ndarray:
-    model, chosen = build_model(effort, quantizer, arrays), _drawn(pictures, count, rng)
-    if quantizer == "exact":
-        return traces.token_counts(traces.exact_bands(chosen, model), model.states)
-    return traces.token_counts(traces.lossy_bands(chosen, model, rng), model.states)
 
 
 _STAGES: dict[str, Callable[[list[Photo], str], None]] = {
@@ -115,14 +108,14 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m subband.tools._training", description=__doc__)
     parser.add_argument("stage", choices=list(_STAGES))
     parser.add_argument("photos", type=Path, help="a folder that holds cid22/ and clic/")
-    parser.add_argument("--effort", choices=list(TRELLIS_STATES), default="default")
+    parser.add_argument("--model", choices=[*TRELLIS_STATES, "exact"], default="default")
     arguments = parser.parse_args()
-    if (arguments.stage, arguments.effort) == ("denoiser", "fast"):
-        parser.error("the fast effort has no denoiser")
+    if arguments.stage == "denoiser" and arguments.model not in denoiser.WIDTHS:
+        parser.error(f"the model {arguments.model} has no denoiser")
     torch.manual_seed(_SEED)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    _STAGES[arguments.stage](photos(arguments.photos), arguments.effort)
+    _STAGES[arguments.stage](photos(arguments.photos), arguments.model)
 
 
 if __name__ == "__main__":

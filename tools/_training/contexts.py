@@ -61,7 +61,14 @@ _LARGE |= {SUM: _SQUARE + _FAR_ROW + _FAR_COLUMN, OWN: _SQUARE[1:]}
 _LARGE |= {0: _SQUARE, 1: _SQUARE, 2: _SQUARE, 3: _CROSS, 4: _CROSS, 5: _CROSS, 6: _CROSS}
 _LARGE |= dict.fromkeys((7, 11), _CENTRE + _ROW) | dict.fromkeys((8, 12), _CENTRE + _COLUMN)
 _LARGE |= {PARENT: _CROSS, FIRST_COMPONENT: _SQUARE, LAST_COMPONENT: _CROSS}
-SHAPES = {"default": Shape(_SMALL, (64, 32), 18), "best": Shape(_LARGE, (128, 64, 32), 0)}
+_LIFTED = {PRIOR: _CENTRE, PRODUCT: _CENTRE, SUM: _SQUARE + _FAR_ROW + _FAR_COLUMN}
+_LIFTED |= {OWN: _SQUARE[1:] + [(y, x) for y in (-2, -1, 1, 2) for x in (3 - abs(y), abs(y) - 3)]}
+_LIFTED |= dict.fromkeys((0, 1, 3, FIRST_COMPONENT, LAST_COMPONENT), _SQUARE) | {PARENT: _CROSS}
+SHAPES = {
+    "exact": Shape(_LIFTED, (48, 32), 0),
+    "default": Shape(_SMALL, (64, 32), 28),
+    "best": Shape(_LARGE, (128, 64, 32), 0),
+}
 
 
 def _passes_knowing(dy: int, dx: int) -> int:

@@ -45,6 +45,7 @@ class Band:
     kind: int
     passes: NDArray[np.int64]
     quantizers: NDArray[np.int8]
+    states: int
 
 
 def random_encoder(
@@ -72,8 +73,8 @@ def lossy_bands(photos: list[Photo], model: Model, rng: np.random.Generator) -> 
         yield from _bands(coder, model, flat, steps, SLOPES[quantizer])
 
 
-def exact_bands(photos: list[Photo], model: Model) -> Iterator[Band]:
-    for photo in photos:
+def exact_bands(photos: list[Photo], model: Model, rng: np.random.Generator) -> Iterator[Band]:
+    for photo in (turned(photo, rng) for photo in photos):
         shape = photo.shape[0], photo.shape[1]
         flat = lifting.lift(np.moveaxis(photo, 2, 0)[[1, 0, 2]].astype("f4"), 255, FieldWriter())
         coder = TileCoder(model, lifting.octave_tree(shape), shape, 3, 1)
@@ -81,12 +82,12 @@ def exact_bands(photos: list[Photo], model: Model) -> Iterator[Band]:
         yield from _bands(coder, model, flat, steps, 0.0)
 
 
-def token_counts(bands: Iterator[Band], states: int) -> NDArray[np.uint16]:
+def token_counts(bands: Iterator[Band]) -> NDArray[np.uint16]:
     """Of shape (family, scale, quantizer, token), scaled down where they would overflow."""
     counts, edges = np.zeros(FAMILIES * SCALES * 2 * TOKENS), thresholds()
     for band in bands:
         contexts, sizes = (a[: len(band.passes)] for a in (band.planes.contexts, band.planes.run))
-        indices = (np.abs(sizes) + 1) // 2 if states > 1 else np.abs(sizes)
+        indices = (np.abs(sizes) + 1) // 2 if band.states > 1 else np.abs(sizes)
         tokens = (indices[:, None] >= edges[contexts % SCALES]).sum(axis=1)
         np.add.at(counts, (2 * contexts + band.quantizers) * TOKENS + tokens, 1)
     tables = counts.reshape(FAMILIES, SCALES, 2, TOKENS)
@@ -147,7 +148,7 @@ def _bands(
             passes = np.array([[0, 2], [3, 1]])[y % 2, x % 2]
             quantizers = np.zeros(count, np.int8)
             _follow_trellis(state_machine(model.states), planes.run, passes, quantizers)
-            yield Band(planes, row, kind, passes, quantizers)
+            yield Band(planes, row, kind, passes, quantizers, model.states)
 
 
 def _example_rows(band: Band, taps: NDArray[np.int32]) -> NDArray[np.int8]:
@@ -158,7 +159,9 @@ def _example_rows(band: Band, taps: NDArray[np.int32]) -> NDArray[np.int8]:
     rows = np.zeros((count, 2 * len(taps) + 3), np.int8)
     masks = np.where(origins < 0, 0, taps[:, 3])
     _gather(planes.features, planes.places, offsets, masks, band.passes, rows)
-    rows[:, -3:-1] = np.clip(planes.run[:count, None], -32767, 32767).astype(np.int16).view(np.int8)
+    # A dead-zone level has the index of twice that level of the trellis's even quantizer.
+    levels = planes.run[:count, None] * (2 if band.states == 1 else 1)
+    rows[:, -3:-1] = np.clip(levels, -32767, 32767).astype(np.int16).view(np.int8)
     rows[:, -1] = band.quantizers
     return rows
 

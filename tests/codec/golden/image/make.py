@@ -53,7 +53,7 @@ def cases():
         "ten-channels": (np.int32(scene(17, 19, 10) * 1e9 - 5e8), {"quality": 60}),
         "constant": (np.full((900, 901, 2), 7, np.uint16), {}),
         "lossless": (large[:66, :68], {"lossless": True}),
-        "lossless-tiles": (large[:9, :, 0] > 128, {"lossless": True}),
+        "lossless-tiles": (large[:30, :, 0] > 128, {"lossless": True}),
         "lossless-patterns": (glyphs, {"lossless": True}),
         "lossless-listed": (np.uint16(np.uint8(grey * 30)) * 257, {"lossless": True}),
         "lossless-float": (holed[12:], {"lossless": True}),
