@@ -4,38 +4,33 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import BinaryIO
-
-import numpy as np
 
 from subband._bank_choice import check_bank
 from subband._container import stream_size, write_stream
 from subband._image.automatic import cheapest, rival_banks
-from subband._image.decoder import SPECIALS
-from subband._image.exact_tile import encode_exact, repeat_share
-from subband._image.geometry import Tiling
+from subband._image.exact_parts import code_alpha, code_exactly, code_specials
+from subband._image.exact_tile import repeat_share
 from subband._image.header import (
     MAX_CHANNELS,
     MAX_SIDE,
     Constant,
-    Exact,
     Header,
     Lossy,
     Part,
     write_header,
 )
 from subband._image.lossy_encoder import LossyEncoder, Trial, colour_space
+from subband._image.report import make_report
 from subband._image.source import Source
-from subband._image.statistics import BandStatistics
 from subband._image.targets import likely_step, meet_target
 from subband._image.trees import photo_tree, users_tree
 from subband._options import EncodeOptions
 from subband._rate_search import too_small
 from subband._report import Report
 from subband._signals import Picture, Samples
-from subband._threads import in_parallel
 from subband.design._errors import OptionError, SubbandError
 
 # Exact coding is tried too where this share of the pixels repeat a neighbour, where the lossy
@@ -45,9 +40,6 @@ _RAW_SHARE = 0.3
 _FINE_STEP = 1.5
 # With no target, text without a fringe is worth this many times the bytes.
 _EXACT_PREMIUM = 1.25
-# Opacity gets fewer levels while it takes more than this share of a budget.
-_ALPHA_SHARE = 0.5
-_ALPHA_LEVELS = (64, 16, 8, 4, 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +82,7 @@ def encode(
     encoder, trial = None, None
     if options.lossless or source.is_constant:
         check_bank(options.bank)
-        draft = frame.with_main(*_exactly(source, options))
+        draft = frame.with_main(*code_exactly(source, options))
     else:
         encoder = _lossy_encoder(source, picture, options)
         marked = _with_specials(frame, source, options)
@@ -104,7 +96,7 @@ def encode(
     if not measure:
         return None
     plain = EncodeOptions(effort="fast", threads=options.threads)
-    return _report(size, encoder or _lossy_encoder(source, picture, plain), trial)
+    return make_report(size, encoder or _lossy_encoder(source, picture, plain), trial)
 
 
 def _frame(picture: Picture, pixels: Samples, budget: int | None, options: EncodeOptions) -> _Draft:
@@ -115,41 +107,8 @@ def _frame(picture: Picture, pixels: Samples, budget: int | None, options: Encod
     )
     if not picture.alpha:
         return _Draft(header, picture.metadata, [], [])
-    alpha = Source(pixels[..., -1:], picture.depth)
-    part, chunks = _exactly(alpha, options)
-    for levels in _ALPHA_LEVELS if budget is not None else ():
-        if sum(map(len, chunks)) > _ALPHA_SHARE * (budget or 0):
-            part, chunks = _exactly(alpha, options, _coarsener(alpha, levels))
+    part, chunks = code_alpha(Source(pixels[..., -1:], picture.depth), budget, options)
     return _Draft(dataclasses.replace(header, alpha=part), picture.metadata, [], chunks)
-
-
-def _coarsener(alpha: Source, levels: int) -> Callable[[Samples], Samples]:
-    """Rounds opacity to that many levels. Only what was fully clear or opaque is so afterward."""
-    low, high = alpha.range
-    step = (high - low) / (levels - 1) or 1
-
-    def coarsen(tile: Samples) -> Samples:
-        rounded = low + step * np.clip(np.rint((tile - low) / step), 1, levels - 2)
-        return np.where((tile > low) & (tile < high), rounded, tile).astype(tile.dtype)
-
-    return coarsen
-
-
-def _exactly(
-    source: Source, options: EncodeOptions, prepare: Callable[[Samples], Samples] | None = None
-) -> tuple[Constant | Exact, list[bytes]]:
-    if prepare is None and source.is_constant:
-        return Constant(
-            source.pixels[0, 0].astype(source.pixels.dtype.newbyteorder("<")).tobytes()
-        ), []
-    tiling, chunks = Tiling.of(source.shape, source.channels), []
-    tiles = (source.pixels[tiling.window(tile).slices] for tile in tiling.touching())
-    threads = options.threads if len(tiling) > 1 else 1
-    for chunk in in_parallel(encode_exact, map(prepare, tiles) if prepare else tiles, threads):
-        chunks.append(chunk)
-        if options.progress:
-            options.progress(len(chunks), len(tiling))
-    return Exact(tiling.tile), chunks
 
 
 def _lossy_encoder(source: Source, picture: Picture, options: EncodeOptions) -> LossyEncoder:
@@ -173,7 +132,7 @@ def _smallest_that_serves(
     if options.bank == "auto" and options.quantizer != "lloyd-max":
         over = budget is not None and lossy.size > budget
         if falls_short or over or _may_be_smaller_exactly(encoder, trial.part, lossy.size):
-            exact = frame.with_main(*_exactly(source, options))
+            exact = frame.with_main(*code_exactly(source, options))
             is_open = options.quality is None and options.psnr is None and budget is None
             allowed = max(lossy.size * (_EXACT_PREMIUM if is_open else 1), budget or 0)
             if falls_short or exact.size <= allowed:
@@ -195,28 +154,6 @@ def _may_be_smaller_exactly(encoder: LossyEncoder, part: Lossy, size: int) -> bo
 def _with_specials(frame: _Draft, source: Source, options: EncodeOptions) -> _Draft:
     if not source.has_specials:
         return frame
-
-    def marks(tile: Samples) -> Samples:
-        found = [np.isnan(tile), *(tile == value for value in SPECIALS[1:])]
-        return np.select(found, list(np.arange(1, len(found) + 1, dtype=np.uint8)))
-
-    part, chunks = _exactly(source, options, marks)
-    assert isinstance(part, Exact)
+    part, chunks = code_specials(source, options)
     header = dataclasses.replace(frame.header, specials=part)
     return _Draft(header, frame.metadata, [], frame.extras + chunks)
-
-
-def _report(size: int, encoder: LossyEncoder, trial: Trial | None) -> Report:
-    """An exact stream's coding gain is that of the bank that a lossy one would have had."""
-    source, bands = encoder.source, BandStatistics(encoder.analysis, encoder.options.threads)
-    rows = source.pixels[:: 1 + source.pixels.size // (1 << 22)]
-    variance = encoder.space.forward(rows).var(axis=(1, 2), dtype=np.float64).mean()
-    return Report(
-        bytes=size,
-        psnr_db=source.psnr_db(trial.error or 0) if trial else math.inf,
-        coding_gain_db=bands.coding_gain_db(float(variance)),
-        bank=trial.part.tree.name if trial else "lifting",
-        quantizer=trial.part.quantizer if trial else "none",
-        bpp=8 * size / math.prod(source.shape),
-        bands=bands.reports(trial.part, trial.bits, encoder.space.unit) if trial else (),
-    )

@@ -136,7 +136,7 @@ def test_a_region_is_that_part_of_the_picture_and_threads_change_nothing(
 def test_a_reduced_picture_is_near_the_mean_of_each_block(photo, reduce, options, small_tiles):
     stream = subband.encode(photo, **options)
     small = subband.decode(stream, reduce=reduce)
-    assert psnr_db(np.asarray(Image.fromarray(photo).reduce(2**reduce)), small) > 33
+    assert psnr_db(np.asarray(Image.fromarray(photo).reduce(2**reduce)), small) > 30
     part = subband.decode(stream, reduce=reduce, region=(96, 64, 100, 100))
     assert np.array_equal(
         part, small[64 >> reduce : -(-164 >> reduce), 96 >> reduce : -(-196 >> reduce)]

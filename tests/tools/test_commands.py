@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import resource
@@ -190,7 +191,9 @@ def test_a_kill_in_mid_write_keeps_the_earlier_output(kill, run):
     Path("out.wav").write_bytes(b"earlier")
     before = names()
     arguments = [*COMMAND, "decode", "long.sbz", "out.wav", "--force", "--threads", "1"]
-    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
+    # A shell's background job ignores Ctrl-C, and its children would too.
+    heed = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, preexec_fn=heed) as process:
         while process.poll() is None and not any(map(os.path.getsize, Path().glob(".*.part"))):
             time.sleep(0.002)
         process.send_signal(kill)
