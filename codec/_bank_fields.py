@@ -9,7 +9,7 @@ import numpy as np
 
 from subband._fields import FieldReader, FieldWriter, malformed, unsupported
 from subband.design._bank import Bank, FloatArray, Tree
-from subband.design._catalogue import catalogue, catalogue_bank
+from subband.design._catalogue import catalogue_bank
 from subband.design._errors import SubbandError
 from subband.design._limits import MAX_BANDS, MAX_CHANNELS, MAX_DEPTH, MAX_TAPS
 
@@ -72,7 +72,7 @@ def _read_node(
         carried.append(bank := _read_bank(reader))
     elif kind == _REPEATED:
         bank = carried[reader.uint("repeated bank", high=len(carried) - 1)]
-    elif kind - _FIRST_SHIPPED < len(SHIPPED) and SHIPPED[kind - _FIRST_SHIPPED] in catalogue():
+    elif kind - _FIRST_SHIPPED < len(SHIPPED):
         bank = catalogue_bank(SHIPPED[kind - _FIRST_SHIPPED])
     else:
         raise unsupported(f"bank number {kind}")

@@ -163,11 +163,6 @@ def absolute(context: Any, builder: Any, kinds: Any, vector: Any) -> Any:
 
 
 @_instruction(_first)
-def square_root(context: Any, builder: Any, kinds: Any, vector: Any) -> Any:
-    return _call(builder, "sqrt", kinds[0], vector)
-
-
-@_instruction(_first)
 def minimum(context: Any, builder: Any, kinds: Any, vector: Any, other: Any) -> Any:
     """The smaller of each pair; `other` where `vector` is NaN."""
     other = _spread(context, builder, other, kinds[1], kinds[0].dtype)

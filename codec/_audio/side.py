@@ -15,7 +15,7 @@ from subband._audio.layout import Counts, Ints, Layout
 from subband._audio.model import NOISES, STEPS, STRUCTURE
 from subband._audio.samples import Floats
 from subband._audio.stereo import MIXES
-from subband._entropy.coder import Coder, code_number
+from subband._entropy.coder import Coder, code_number, code_signed, fold_sign, unfold_sign
 from subband._entropy.tokens import SCALES
 from subband._jit import inline, kernel
 
@@ -27,16 +27,6 @@ _ACTIVITIES = 5
 # A step may stay this far from the wanted one, in units of 3 dB, to be cheaper to code.
 _STEP_TOLERANCE = 0.9
 _NOISE_TOLERANCE = 0.6
-
-
-@inline
-def _zigzag(number: int) -> int:
-    return 2 * number if number >= 0 else -2 * number - 1
-
-
-@inline
-def _signed(number: int) -> int:
-    return ~(number >> 1) if number & 1 else number >> 1
 
 
 @inline
@@ -81,7 +71,7 @@ def code_extents(coder: Coder, writing: bool, layout: Layout, extents: Ints) -> 
             cells = layout.rows[row + 1] - layout.rows[row]
             change = cells - extents[channel, row] - min(left_out, cells)
             context = _EXTENTS + 3 * channel + activity
-            change = _signed(code_number(coder, writing, context, _zigzag(change)))
+            change = code_signed(coder, writing, context, change)
             left_out = _clip(min(left_out, cells) + change, 0, cells)
             extents[channel, row] = cells - left_out
             activity = (change != 0) + (abs(change) > 2)
@@ -128,7 +118,7 @@ def code_steps(
                         off = wanted[channel, cell] / 2 - base - value
                         miss = round(off) if abs(off) > _STEP_TOLERANCE else 0
                     context = STEPS * SCALES + 6 * channel + _activity(layout, misses, row, cell)
-                    miss = _signed(code_number(coder, writing, context, _zigzag(miss)))
+                    miss = code_signed(coder, writing, context, miss)
                 elif row:
                     value = values[layout.above[cell]]
                 value = _clip(base + value + miss, -MAX_INDEX // 2, MAX_INDEX // 2)
@@ -157,7 +147,7 @@ def code_noises(
                 if kind:
                     if writing and wanted[channel, cell] > NO_NOISE:
                         off = wanted[channel, cell] - value
-                        number = 1 + _zigzag(round(off) if abs(off) > _NOISE_TOLERANCE else 0)
+                        number = 1 + fold_sign(round(off) if abs(off) > _NOISE_TOLERANCE else 0)
                     silent = was_silent
                     if row and sparse[channel, above]:
                         silent += noises[channel, above] == NO_NOISE
@@ -165,7 +155,7 @@ def code_noises(
                     context = NOISES * SCALES + 20 * channel + (8 if kind == 1 else context)
                     number = code_number(coder, writing, context, number)
                     was_silent = int(number == 0)
-                miss = _signed(number - 1) if number else 0
+                miss = unfold_sign(number - 1) if number else 0
                 if kind == 2 and not number and row:
                     value = values[above]
                 value = _clip(value + miss, NO_NOISE + 1, MAX_INDEX)
@@ -190,7 +180,7 @@ def code_mixes(
             last_way = way = min(code_number(coder, writing, context, way), 2)
         if way == 2:
             turn = (mix - above + MIXES // 2) % MIXES - MIXES // 2
-            turn = _signed(1 + code_number(coder, writing, _NEW_MIX, _zigzag(turn) - 1))
+            turn = unfold_sign(1 + code_number(coder, writing, _NEW_MIX, fold_sign(turn) - 1))
             beside = (above + turn) % MIXES
         elif way == 0:
             beside = above

@@ -319,6 +319,23 @@ def code_number(coder: Coder, writing: bool, context: int, number: int) -> int:
     return number
 
 
+@inline
+def fold_sign(number: int) -> int:
+    """From 0, -1, 1, -2, ... to 0, 1, 2, 3, ..."""
+    return 2 * number if number >= 0 else -2 * number - 1
+
+
+@inline
+def unfold_sign(number: int) -> int:
+    return ~(number >> 1) if number & 1 else number >> 1
+
+
+@inline
+def code_signed(coder: Coder, writing: bool, context: int, number: int) -> int:
+    """`code_number` for a number of either sign."""
+    return unfold_sign(code_number(coder, writing, context, fold_sign(number)))
+
+
 @routine
 def code_bits(coder: Coder, writing: bool, bits: int, value: int) -> int:
     """Write the low `bits` of `value` at even odds, or read them."""

@@ -55,6 +55,8 @@ class Analysis:
         self._pixels, self._components = pixels, components
         self._kept: dict[Pair, Floats] = {}
         self._lower = self._split_lower(threads)
+        for tile, flat in self._kept.items():
+            self._with_lower(tile, flat)
 
     def coefficients(self, tile: Pair) -> Floats:
         """Laid out as `node_arrays` says. The caller must not change them."""
@@ -83,7 +85,8 @@ class Analysis:
             root[...] = split(columns_split, bank, 3)[:, :, rows, :, columns]
         return flat
 
-    def _split_lower(self, threads: int | None) -> list[Floats]:
+    def _split_lower(self, threads: int | None) -> dict[int, Floats]:
+        """The whole picture's coefficients of every node but the root, by number."""
         nodes, tiles = nodes_of(self.tree), self.tiling.touching()
         components, _, height, _, width = nodes[0].shape(self.tiling.shape, self.channels)
         planes = {
@@ -101,24 +104,20 @@ class Analysis:
                 self._kept[tile] = flat
 
         list(in_parallel(collect, tiles, threads))
-        self._lower = [np.empty(0, np.float32)]
-        for node in nodes[1:]:
+        lower: dict[int, Floats] = {}
+        for number, node in enumerate(nodes[1:], 1):
             i, j = node.channels
-            plane = self._lower[node.parent][:, i, :, j] if node.parent else planes.pop((i, j))
+            plane = lower[node.parent][:, i, :, j] if node.parent else planes.pop((i, j))
             down, across = (tree.bank for tree in node.trees)
-            self._lower.append(split(split(plane, down, 1), across, 3))
-        for tile, flat in self._kept.items():
-            self._with_lower(tile, flat)
-        return self._lower
+            lower[number] = split(split(plane, down, 1), across, 3)
+        return lower
 
     def _with_lower(self, tile: Pair, flat: Floats) -> Floats:
         window = self.tiling.window(tile)
         arrays = node_arrays(flat, self.tree, window.shape, self.channels)
-        for node, array, whole in list(zip(nodes_of(self.tree), arrays, self._lower, strict=True))[
-            1:
-        ]:
-            rows, columns = window.divided(node.decimation).slices
-            array[...] = whole[:, :, rows, :, columns]
+        for number, whole in self._lower.items():
+            rows, columns = window.divided(nodes_of(self.tree)[number].decimation).slices
+            arrays[number][...] = whole[:, :, rows, :, columns]
         return flat
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from subband._entropy.coder import Coder, code_flag, code_number
+from subband._entropy.coder import Coder, code_flag, code_number, code_signed
 from subband._entropy.quantizer import Floats
 from subband._entropy.tokens import SCALES, UNIT_SCALE, rough_log2, scale_of
 from subband._image.planes import (
@@ -77,9 +77,8 @@ def code_mass(coder: Coder, writing: bool, planes: Planes, row: int, code: int) 
     if not code_flag(coder, writing, 2 * known + planes.table[row, LATER], code >= 0):
         return -1
     guess = guess // known - 1 if known else UNIT_MASS
-    folded = 2 * (code - guess) if code >= guess else 2 * (guess - code) - 1
-    folded = code_number(coder, writing, _MASS_CONTEXT + known, folded)
-    return min(max(guess + (~(folded >> 1) if folded & 1 else folded >> 1), 0), len(MASSES) - 1)
+    change = code_signed(coder, writing, _MASS_CONTEXT + known, code - guess)
+    return min(max(guess + change, 0), len(MASSES) - 1)
 
 
 @inline

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from subband._entropy.quantizer import Floats
+from subband._image.geometry import COMPONENT_GROUP
 from subband._image.header import rotated_pairs
-from subband._image.planes import COMPONENT_GROUP
 from subband._jit import float32, inline, kernel
 from subband._signals import Samples
 from subband._simd import LANES, load, peek, poke, splat, store

@@ -16,6 +16,8 @@ from subband.design._bank import Tree
 Pair: TypeAlias = tuple[int, int]
 
 MAX_BANDS = 1 << 12
+# Components are rotated, and are context to each other, in groups of this many.
+COMPONENT_GROUP = 8
 _TILE_SIDE = 768
 _TILE_CHANNELS = 4
 

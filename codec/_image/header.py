@@ -11,7 +11,7 @@ from subband._bank_fields import read_tree, write_tree
 from subband._container import Stream
 from subband._entropy.lloyd_max import BandQuantizer
 from subband._fields import FieldReader, FieldWriter, malformed
-from subband._image.geometry import MAX_BANDS, Pair, Tiling, band_count, period_of
+from subband._image.geometry import COMPONENT_GROUP, MAX_BANDS, Pair, Tiling, band_count, period_of
 from subband._signals import SAMPLE_TYPES, Colour
 from subband.design._bank import Tree
 
@@ -110,7 +110,9 @@ def chunk_count(shape: Pair, part: Part) -> int:
 def rotated_pairs(components: int) -> list[Pair]:
     """The planes of the colour rotations: each pair within each group of eight components."""
     return [
-        (i, j) for i in range(components) for j in range(i + 1, min(i // 8 * 8 + 8, components))
+        (i, j)
+        for i in range(components)
+        for j in range(i + 1, min((i // COMPONENT_GROUP + 1) * COMPONENT_GROUP, components))
     ]
 
 

@@ -13,7 +13,7 @@ from subband._entropy.coder import (
     Coder,
     Ints,
     code_bit,
-    code_number,
+    code_signed,
     new_reader,
     new_writer,
     written_bytes,
@@ -153,9 +153,8 @@ def _code_differences(coder: Coder, writing: bool, near: Pixels, channels: int, 
         while spread > 0:
             spread, scale = spread * 5 // 8, scale + 2
         gap = (pixel >> shift & 0xFFFF) - guess
-        folded = 2 * gap if gap >= 0 else -2 * gap - 1
-        folded = code_number(coder, writing, channel * len(coder.shifts) // 8 + scale, folded)
-        sample = guess + (~(folded >> 1) if folded & 1 else folded >> 1) & 0xFFFF
+        gap = code_signed(coder, writing, channel * len(coder.shifts) // 8 + scale, gap)
+        sample = (guess + gap) & 0xFFFF
         result |= sample << shift
         missed, surprise = sample - median, abs(sample - guess) // (1 if channel else 4)
     return result

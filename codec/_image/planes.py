@@ -18,15 +18,13 @@ from subband._entropy.coder import Ints
 from subband._entropy.quantizer import Floats
 from subband._image.band_order import REFERENCES, band_order
 from subband._image.dense import GROUP
-from subband._image.geometry import Pair, nodes_of
+from subband._image.geometry import COMPONENT_GROUP, Pair, nodes_of
 from subband._jit import inline
 from subband._simd import LANES, load, splat, store
 from subband.design._bank import Tree
 
 BORDER = 2
 CELL_ROWS = 4
-# Components are rotated, and are context to each other, in groups of this many.
-COMPONENT_GROUP = 8
 
 # The columns of the table of bands. START and START_STRIDE place a band among the coefficients.
 ORIGIN, HEIGHT, WIDTH, START, START_STRIDE, PLACE, LATER, FIRST_REFERENCE = range(8)
