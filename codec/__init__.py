@@ -13,17 +13,19 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from subband import corpus, design
-    from subband._arrays import decode, encode
-    from subband._files import decode_file, encode_file
-    from subband._info import info
-    from subband._report import BandReport, Report
+    from subband._api.arrays import decode, encode
+    from subband._api.files import decode_file, encode_file
+    from subband._api.info import info
     from subband._transform.bands import Bands, analyze, synthesize
-    from subband.design._errors import SubbandError, SubbandWarning
+    from subband._values.report import BandReport, Report
+    from subband.design._errors import DamagedStreamError, OptionError, SubbandError, SubbandWarning
     from subband.tools._pillow import register_pillow
 
 __all__ = [
     "BandReport",
     "Bands",
+    "DamagedStreamError",
+    "OptionError",
     "Report",
     "SubbandError",
     "SubbandWarning",
@@ -40,17 +42,19 @@ __all__ = [
 ]
 
 _HOMES = {
-    "BandReport": "_report",
+    "BandReport": "_values.report",
     "Bands": "_transform.bands",
-    "Report": "_report",
+    "DamagedStreamError": "design._errors",
+    "OptionError": "design._errors",
+    "Report": "_values.report",
     "SubbandError": "design._errors",
     "SubbandWarning": "design._errors",
     "analyze": "_transform.bands",
-    "decode": "_arrays",
-    "decode_file": "_files",
-    "encode": "_arrays",
-    "encode_file": "_files",
-    "info": "_info",
+    "decode": "_api.arrays",
+    "decode_file": "_api.files",
+    "encode": "_api.arrays",
+    "encode_file": "_api.files",
+    "info": "_api.info",
     "register_pillow": "tools._pillow",
     "synthesize": "_transform.bands",
 }

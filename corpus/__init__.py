@@ -4,17 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from subband.corpus._bd_rate import bd_rate
     from subband.corpus._evaluate import evaluate
+    from subband.corpus._measure.bd_rate import bd_rate
 
 __all__ = ["bd_rate", "evaluate"]
+_HOMES = {"bd_rate": "_measure.bd_rate", "evaluate": "_evaluate"}
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in __all__:
+        if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"{__name__}._{name}"), name)
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
     def __dir__() -> list[str]:
         return __all__

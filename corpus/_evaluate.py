@@ -6,12 +6,12 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
-from subband._options import Effort, Progress, Quantizer, Tune
-from subband.corpus._conduct import conduct
-from subband.corpus._export import as_data
-from subband.corpus._outputs import Outputs
-from subband.corpus._sources import Paths
-from subband.corpus._study import DEFAULT_BPP, DEFAULT_KBPS, BankSpec, Names, Rates, plan_study
+from subband._values.options import Effort, Progress, Quantizer, Tune
+from subband.corpus._measure.sources import Paths
+from subband.corpus._report.export import as_data
+from subband.corpus._report.outputs import Outputs
+from subband.corpus._run.study import DEFAULT_BPP, DEFAULT_KBPS, BankSpec, Names, Rates, plan_study
+from subband.corpus._run.tasks import conduct
 
 
 def evaluate(

@@ -4,26 +4,26 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from subband.design._allocation import allocate_bits, allocate_whole_bits, coding_gain_db
-    from subband.design._bank import Bank, Tree
-    from subband.design._bank_file import bank_to_json
-    from subband.design._catalogue import catalogue
-    from subband.design._criteria import Subbands
-    from subband.design._equivalent import (
+    from subband.design._banks.bank import Bank, Tree
+    from subband.design._banks.catalogue import catalogue
+    from subband.design._banks.equivalent import (
         Filters,
         equivalent_filters,
         orthonormality_error,
         recover_tree,
     )
-    from subband.design._factorization import Factorization, factorize
-    from subband.design._generalized_polyphase import is_polyphase_basis
-    from subband.design._greedy import Approximation, approximate_paraunitary
-    from subband.design._linear_phase import interleave
-    from subband.design._load import load_bank
-    from subband.design._methods import design_bank
-    from subband.design._mmse import MmseCoder, mmse_coder
-    from subband.design._properties import reconstruction_error
-    from subband.design._spectrum import Spectrum
+    from subband.design._io.bank_file import bank_to_json
+    from subband.design._io.load import load_bank
+    from subband.design._methods.generalized_polyphase import is_polyphase_basis
+    from subband.design._methods.greedy import Approximation, approximate_paraunitary
+    from subband.design._methods.mmse.ideal import MmseCoder, mmse_coder
+    from subband.design._methods.registry import design_bank
+    from subband.design._methods.symmetric.factorization import Factorization, factorize
+    from subband.design._methods.symmetric.linear_phase import interleave
+    from subband.design._theory.allocation import allocate_bits, allocate_whole_bits, coding_gain_db
+    from subband.design._theory.criteria import Subbands
+    from subband.design._theory.properties import reconstruction_error
+    from subband.design._theory.spectrum import Spectrum
 
 __all__ = [
     "Approximation",
@@ -53,21 +53,21 @@ __all__ = [
 ]
 
 _HOMES = {
-    "_allocation": ("allocate_bits", "allocate_whole_bits", "coding_gain_db"),
-    "_bank": ("Bank", "Tree"),
-    "_bank_file": ("bank_to_json",),
-    "_catalogue": ("catalogue",),
-    "_criteria": ("Subbands",),
-    "_equivalent": ("Filters", "equivalent_filters", "orthonormality_error", "recover_tree"),
-    "_factorization": ("Factorization", "factorize"),
-    "_generalized_polyphase": ("is_polyphase_basis",),
-    "_greedy": ("Approximation", "approximate_paraunitary"),
-    "_linear_phase": ("interleave",),
-    "_load": ("load_bank",),
-    "_methods": ("design_bank",),
-    "_mmse": ("MmseCoder", "mmse_coder"),
-    "_properties": ("reconstruction_error",),
-    "_spectrum": ("Spectrum",),
+    "_theory.allocation": ("allocate_bits", "allocate_whole_bits", "coding_gain_db"),
+    "_banks.bank": ("Bank", "Tree"),
+    "_io.bank_file": ("bank_to_json",),
+    "_banks.catalogue": ("catalogue",),
+    "_theory.criteria": ("Subbands",),
+    "_banks.equivalent": ("Filters", "equivalent_filters", "orthonormality_error", "recover_tree"),
+    "_methods.symmetric.factorization": ("Factorization", "factorize"),
+    "_methods.generalized_polyphase": ("is_polyphase_basis",),
+    "_methods.greedy": ("Approximation", "approximate_paraunitary"),
+    "_methods.symmetric.linear_phase": ("interleave",),
+    "_io.load": ("load_bank",),
+    "_methods.registry": ("design_bank",),
+    "_methods.mmse.ideal": ("MmseCoder", "mmse_coder"),
+    "_theory.properties": ("reconstruction_error",),
+    "_theory.spectrum": ("Spectrum",),
 }
 
 if not TYPE_CHECKING:

@@ -10,6 +10,14 @@ class SubbandError(ValueError):
 class OptionError(SubbandError):
     """An option, or a mix of options, that no input could satisfy."""
 
+    __module__ = "subband"
+
+
+class DamagedStreamError(SubbandError):
+    """A stream is cut, altered or malformed. One that is merely too new is not damaged."""
+
+    __module__ = "subband"
+
 
 class SubbandWarning(UserWarning):
     """The work was done, but something was lost or assumed."""

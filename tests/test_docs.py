@@ -16,7 +16,7 @@ import pytest
 import soundfile
 from PIL import Image
 
-from subband.corpus._samples import MUSIC_SAMPLE_RATE, music, photo
+from subband.corpus._measure.samples import MUSIC_SAMPLE_RATE, music, photo
 from subband.tools._cli import COMMANDS, main
 
 ROOT = Path(__file__).parents[1]

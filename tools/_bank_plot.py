@@ -9,11 +9,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from subband.design._bank import Bank, FloatArray, Tree, as_tree
-from subband.design._criteria import Subbands
-from subband.design._equivalent import Filters, equivalent_filters
-from subband.design._pcfb import pcfb
-from subband.design._spectrum import Spectrum
+from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
+from subband.design._banks.equivalent import Filters, equivalent_filters
+from subband.design._theory.criteria import Subbands
+from subband.design._theory.pcfb import pcfb
+from subband.design._theory.spectrum import Spectrum
 
 _MOST_RESPONSES = 64
 _MOST_STACKED = 8

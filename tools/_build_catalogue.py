@@ -8,12 +8,12 @@ import json
 
 import numpy as np
 
-from subband.design._bank import FloatArray
-from subband.design._cascade import dct_matrix
-from subband.design._catalogue import CATALOGUE_FILE
-from subband.design._linear_phase import design_linear_phase
-from subband.design._options import DesignOptions
-from subband.design._spectrum import Spectrum
+from subband.design._banks.bank import FloatArray
+from subband.design._banks.cascade import dct_matrix
+from subband.design._banks.catalogue import CATALOGUE_FILE
+from subband.design._methods.options import DesignOptions
+from subband.design._methods.symmetric.linear_phase import design_linear_phase
+from subband.design._theory.spectrum import Spectrum
 
 LATTICE_SIZES = ((4, 8), (4, 16), (8, 16), (8, 24), (8, 32), (16, 32))
 DCT_SIZES = (2, 4, 8, 16, 32)

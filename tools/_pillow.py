@@ -7,16 +7,16 @@ from typing import IO, Any, BinaryIO, cast
 
 from PIL import Image, ImageFile
 
-from subband._coding import decode_signal, encode_signal, within_memory
-from subband._container import MAGIC, Stream
-from subband._files import SUFFIX
-from subband._info import describe
-from subband._media.image_formats import ImageFormat, fitted
+from subband._api.dispatch import decode_signal, encode_signal, within_memory
+from subband._api.files import SUFFIX
+from subband._api.info import describe
+from subband._media.image.formats import ImageFormat, fitted
+from subband._media.image.pillow import image_of_picture, info_of, picture_of_image
 from subband._media.metadata import for_coding
-from subband._media.pillow import image_of_picture, info_of, picture_of_image
 from subband._media.writing import warn_of_losses
-from subband._options import DecodeOptions, EncodeOptions, bank_option, parse_size
-from subband._signals import Picture
+from subband._stream.container import MAGIC, Stream
+from subband._values.options import DecodeOptions, EncodeOptions, bank_option, parse_size
+from subband._values.signals import Picture
 from subband.design._errors import SubbandError
 
 _FORMAT = "SUBBAND"

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from zarr.abc.codec import ArrayBytesCodec
 
-from subband._arrays import decode, encode
-from subband._options import Effort, EncodeOptions, Quantizer, Tune
-from subband._signals import SAMPLE_TYPES, Samples
+from subband._api.arrays import decode, encode
+from subband._values.options import Effort, EncodeOptions, Quantizer, Tune
+from subband._values.signals import SAMPLE_TYPES, Samples
 from subband.design._errors import OptionError, SubbandError
 
 if TYPE_CHECKING:

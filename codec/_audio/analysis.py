@@ -10,19 +10,20 @@ from typing import TypeVar
 
 import numpy as np
 
-from subband._audio.cosine import Blocks, analyze_blocks
+from subband._audio.allocation.masking import Weights, masking_weights
 from subband._audio.flats import Flat, find_flats
 from subband._audio.header import LLOYD_MAX, Header
-from subband._audio.layout import Counts, Ints, Tiling, groups
-from subband._audio.masking import Weights, masking_weights
+from subband._audio.layout import Tiling, groups
 from subband._audio.recipe import Recipe
-from subband._audio.samples import Floats, Segment, segments, to_floats
-from subband._audio.stereo import band_mixes, choose_mixes, rotate, rotated_weights
-from subband._audio.switching import choose_sizes
-from subband._audio.tree import Branches
-from subband._signals import Sound
-from subband._threads import in_parallel, thread_count
-from subband.design._bank import Tree
+from subband._audio.samples import Segment, segments, to_floats
+from subband._audio.transform.block_switching import choose_sizes
+from subband._audio.transform.mdct import Blocks, analyze_blocks
+from subband._audio.transform.stereo import band_mixes, choose_mixes, rotate, rotated_weights
+from subband._audio.transform.tree import Branches
+from subband._kernels.threads import in_parallel, thread_count
+from subband._kernels.types import Floats, Ints, Longs
+from subband._values.signals import Sound
+from subband.design._banks.bank import Tree
 
 Result = TypeVar("Result")
 
@@ -53,7 +54,7 @@ class _Plan:
     signal: Floats
     flats: list[Flat]
     weights: Weights | None
-    sizes: Counts
+    sizes: Longs
 
 
 def analyze_chunks(

@@ -10,12 +10,12 @@ from typing import TypeVar
 import numpy as np
 
 from subband._audio.header import Header, Place, period_and_margin, read_header
-from subband._audio.joining import Piece, join
 from subband._audio.samples import silence_of
-from subband._container import Stream
-from subband._options import DecodeOptions
-from subband._signals import Samples, Sound
-from subband._threads import in_parallel
+from subband._audio.transform.overlap_add import Piece, join
+from subband._kernels.threads import in_parallel
+from subband._stream.container import Stream
+from subband._values.options import DecodeOptions
+from subband._values.signals import Samples, Sound
 from subband.design._errors import OptionError, SubbandError, SubbandWarning
 
 Part = TypeVar("Part")
@@ -91,7 +91,7 @@ def _chunks(
         return in_parallel(read_one, numbers, options.threads)
 
     if header.coding == "lossless":
-        import subband._audio.lossless as lossless
+        import subband._audio.lossless.chunk as lossless
 
         zero = silence_of(header.dtype)
         return read_all(

@@ -13,13 +13,13 @@ from subband._audio.passes import LossyPasses, Outcome, lossless_pass
 from subband._audio.recipe import check_sound, coding_of, recipe_for
 from subband._audio.samples import Survey, excerpt, has_any_scale, survey, to_floats
 from subband._audio.targets import Search, step_for_quality
-from subband._bank_choice import chosen_tree
-from subband._container import write_stream
-from subband._options import EncodeOptions
-from subband._report import Report
-from subband._signals import Sound
-from subband._threads import thread_count
-from subband.design._bank import FloatArray, Tree
+from subband._kernels.threads import thread_count
+from subband._stream.container import write_stream
+from subband._transform.bank_choice import chosen_tree
+from subband._values.options import EncodeOptions
+from subband._values.report import Report
+from subband._values.signals import Sound
+from subband.design._banks.bank import FloatArray, Tree
 from subband.design._errors import OptionError
 
 DEFAULT_QUALITY = 75.0

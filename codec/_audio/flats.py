@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subband._audio.samples import Floats
-from subband._fields import FieldReader, FieldWriter
+from subband._kernels.types import Floats
+from subband._stream.fields import FieldReader, FieldWriter
 
 SHORTEST_FLAT = 512
 

@@ -8,10 +8,10 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from subband._container import Stream
-from subband._fields import FieldReader, FieldWriter, malformed, unsupported
-from subband._signals import SAMPLE_TYPES
-from subband.design._bank import Tree
+from subband._stream.container import Stream
+from subband._stream.fields import FieldReader, FieldWriter, malformed, unsupported
+from subband._values.signals import SAMPLE_TYPES
+from subband.design._banks.bank import Tree
 
 Coding: TypeAlias = Literal["lossless", "psnr", "perceptual"]
 
@@ -86,7 +86,7 @@ class Header:
         writer.uint(self.depth)
         writer.uint(self.chunk_frames)
         if isinstance(self.bank, Tree):
-            from subband._bank_fields import write_tree
+            from subband._stream.banks import write_tree
 
             writer.uint(0)
             write_tree(writer, self.bank)
@@ -112,7 +112,7 @@ def read_header(stream: Stream) -> Header:
     chunk_frames = reader.uint("chunk length", 1, MAX_CHUNK_SAMPLES)
     bank: Tree | int = reader.choice("bank", (0, *BLOCKS))
     if not bank:
-        from subband._bank_fields import read_tree
+        from subband._stream.banks import read_tree
 
         if coding == "lossless":
             raise unsupported("a tree for lossless sound")

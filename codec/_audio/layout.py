@@ -8,15 +8,13 @@ stereo mix are set cell by cell.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._jit import kernel
-
-Ints: TypeAlias = NDArray[np.int32]
-Counts: TypeAlias = NDArray[np.int64]
+from subband._kernels.jit import kernel
+from subband._kernels.types import Ints, Longs
 
 # Kernels read whole vectors, so each channel's coefficients are followed by this many zeros.
 SLACK = 16
@@ -43,13 +41,13 @@ class Tiling:
     """
 
     layout: Layout
-    spans: Counts
-    span_of: Counts
+    spans: Longs
+    span_of: Longs
     ranges: NDArray[np.float64]
-    bands: Counts
+    bands: Longs
 
 
-def layout_of(cell_counts: Counts, widths: Counts) -> Layout:
+def layout_of(cell_counts: Longs, widths: Longs) -> Layout:
     """From the number of cells in each row, and the width of each cell."""
     rows, edges = (np.append(0, counts).cumsum(dtype=np.int32) for counts in (cell_counts, widths))
     layout = Layout(rows, edges, np.full(len(widths), -1, np.int32))
@@ -71,7 +69,7 @@ def _find_above(layout: Layout) -> None:
             layout.above[cell] = above
 
 
-def places_in_rows(cell_counts: Counts) -> Counts:
+def places_in_rows(cell_counts: Longs) -> Longs:
     """Each cell's number within its row."""
     firsts = cell_counts.cumsum() - cell_counts
     return np.asarray(np.arange(cell_counts.sum()) - np.repeat(firsts, cell_counts))

@@ -7,29 +7,29 @@ from dataclasses import replace
 import numpy as np
 
 from subband._audio.analysis import Analysis
-from subband._audio.classical import read_bands, write_bands
-from subband._audio.coefficients import (
+from subband._audio.coefficients.chunk_coder import (
     level_size,
     read_group,
     restore_planes,
     write_group,
 )
-from subband._audio.contexts import GAINS, MAX_INDEX
-from subband._audio.cosine import Blocks
+from subband._audio.coefficients.contexts import GAINS, MAX_INDEX
+from subband._audio.coefficients.dequantize import CLASSES, MAX_OFFSET, add_errors, centroids
+from subband._audio.coefficients.levels import new_odds
+from subband._audio.coefficients.lloyd_max import read_bands, write_bands
+from subband._audio.coefficients.side_info import read_sizes, write_sizes
 from subband._audio.flats import read_flats, write_flats
 from subband._audio.header import BLOCKS, LLOYD_MAX, Header, Place, period_and_margin
-from subband._audio.joining import Piece
 from subband._audio.layout import groups
-from subband._audio.levels import new_odds
-from subband._audio.measuring import Written, cell_bits, tally_cells
 from subband._audio.model import Statistics, statistics_of
-from subband._audio.reconstruction import CLASSES, MAX_OFFSET, add_errors, centroids
-from subband._audio.samples import Floats
-from subband._audio.side import read_sizes, write_sizes
-from subband._audio.tree import Branches
+from subband._audio.report import Written, cell_bits, tally_cells
+from subband._audio.transform.mdct import Blocks
+from subband._audio.transform.overlap_add import Piece
+from subband._audio.transform.tree import Branches
 from subband._entropy.coder import Coder, new_reader, new_writer, written_bytes
-from subband._fields import FieldReader, FieldWriter, malformed
-from subband.design._bank import Tree
+from subband._kernels.types import Floats
+from subband._stream.fields import FieldReader, FieldWriter, malformed
+from subband.design._banks.bank import Tree
 
 _OVERLAPS = (0, *BLOCKS)
 # No coefficient is more steps than this, so that its level fits the coder.
@@ -57,14 +57,14 @@ def write_chunk(
     else:
         step = max(step, finest)
     layout, unit = bank.tiling.layout, level_size(step, header.states)
-    coder = new_writer(statistics.priors, statistics.trust, 2 * analysis.planes.size)
+    coder = new_writer(statistics.priors, statistics.prior_count, 2 * analysis.planes.size)
     if isinstance(bank, Blocks):
         write_sizes(coder, bank.sizes, period_and_margin(header.bank)[0])
     coded, errors = [], np.zeros((CLASSES, 2))
-    odds = new_odds(analysis.planes.shape, measure)
+    probabilities = new_odds(analysis.planes.shape, measure)
     for channels in groups(header.channels):
         group, values = write_group(
-            coder, header, statistics, analysis, channels, step, odds[channels]
+            coder, header, statistics, analysis, channels, step, probabilities[channels]
         )
         add_errors(values, group.rows.levels, errors)
         coded.append(group)
@@ -76,7 +76,7 @@ def write_chunk(
     if not measure:
         return Written(data, coder=coder, coded=[group.rows for group in coded])
     steps = unit * GAINS[MAX_INDEX + np.concatenate([group.rows.steps for group in coded])]
-    tally = tally_cells(bank.tiling, analysis.planes, cell_bits(layout, odds), steps)
+    tally = tally_cells(bank.tiling, analysis.planes, cell_bits(layout, probabilities), steps)
     planes = restore_planes(coded, header, analysis.segment.place.number, unit, offsets)
     return Written(data, Piece(frames, analysis.flats, _synthesize(bank, planes, header)), tally)
 
@@ -107,7 +107,7 @@ def read_chunk(data: bytes, header: Header, place: Place) -> Piece:
         unit = reader.real("size of a level", low=0)
         offsets = [reader.sint("offset", -MAX_OFFSET, MAX_OFFSET) for _ in range(CLASSES)]
         statistics = statistics_of(header)
-        coder = new_reader(statistics.priors, statistics.trust, data[reader.position :])
+        coder = new_reader(statistics.priors, statistics.prior_count, data[reader.position :])
         bank = _read_bank(coder, header, place, *overlaps)
         coded = [
             read_group(coder, header, statistics, bank.tiling.layout, group.stop - group.start)

@@ -9,12 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from subband._audio.header import Header
-from subband._audio.layout import Ints
-from subband._audio.samples import Floats
 from subband._entropy.tokens import SCALES
-from subband.design._bank import Tree
+from subband._kernels.types import Floats, Ints
+from subband.design._banks.bank import Tree
 
-MODEL_PATH = Path(__file__).parents[1] / "data" / "audio-1.npz"
+MODEL_PATH = Path(__file__).parent / "data" / "audio-1.npz"
 
 KINDS = ("perceptual", "psnr", "tree", "lossless")
 # Families of contexts: the first pass over a row, its later passes, and the side information.
@@ -23,7 +22,7 @@ FAMILIES = 5
 # Lossless streams have no steps, and use that family for the lowest bits of wide samples.
 RESTS = STEPS * SCALES
 # How many tokens a starting table is worth.
-TRUST = 255
+PRIOR_COUNT = 255
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +44,7 @@ class Statistics:
 
     networks: Floats
     priors: Ints
-    trust: int = TRUST
+    prior_count: int = PRIOR_COUNT
 
 
 def kind_of(header: Header) -> int:

@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 
 from subband._audio.analysis import Analysis, analyze_chunks
 from subband._audio.header import Header
-from subband._audio.joining import Piece, join
 from subband._audio.lossy import write_chunk
-from subband._audio.measuring import Meter, Written
 from subband._audio.recipe import Recipe
+from subband._audio.report import Meter, Written
 from subband._audio.samples import Segment, segments
-from subband._container import ChunkSpool, stream_size
-from subband._options import EncodeOptions
-from subband._signals import Samples, Sound
-from subband._threads import in_parallel
+from subband._audio.transform.overlap_add import Piece, join
+from subband._kernels.threads import in_parallel
+from subband._stream.container import ChunkSpool, stream_size
+from subband._values.options import EncodeOptions
+from subband._values.signals import Samples, Sound
 
 # Sound of up to this many samples stays analyzed from one pass to the next.
 KEPT_SAMPLES = 1 << 23
@@ -61,7 +61,7 @@ class LossyPasses:
 
 
 def lossless_pass(sound: Sound, recipe: Recipe, options: EncodeOptions, measure: bool) -> Outcome:
-    from subband._audio import lossless
+    from subband._audio.lossless import chunk as lossless
 
     def write(segment: Segment) -> tuple[Segment, Written]:
         return segment, lossless.write_chunk(segment.samples, recipe, measure)

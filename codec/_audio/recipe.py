@@ -18,11 +18,11 @@ from subband._audio.header import (
     period_and_margin,
 )
 from subband._audio.model import Statistics, statistics_of
-from subband._audio.switching import Choices
-from subband._audio.tree import analysis_margin
-from subband._options import EncodeOptions
-from subband._signals import Sound
-from subband.design._bank import Tree
+from subband._audio.transform.block_switching import Choices
+from subband._audio.transform.tree import analysis_margin
+from subband._values.options import EncodeOptions
+from subband._values.signals import Sound
+from subband.design._banks.bank import Tree
 from subband.design._errors import SubbandError
 
 _CHUNK_FRAMES = 1 << 18

@@ -5,16 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from subband._audio.header import Header, Place
-from subband._signals import Samples, Sound
+from subband._kernels.types import Floats
+from subband._values.signals import Samples, Sound
 from subband.design._errors import SubbandError
-
-Floats: TypeAlias = NDArray[np.float32]
 
 _EXCERPT_PARTS = 32
 _EXCERPT_PART_SAMPLES = 1 << 17

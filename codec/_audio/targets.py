@@ -16,10 +16,10 @@ from subband._audio.header import LLOYD_MAX
 from subband._audio.passes import KEPT_SAMPLES, LossyPasses, Outcome, lossless_pass
 from subband._audio.recipe import Recipe, recipe_for
 from subband._audio.samples import Survey, excerpt
-from subband._container import stream_size
-from subband._options import EncodeOptions
-from subband._rate_search import Attempt, Goal, psnr_goal, search, size_goal, too_small
-from subband._signals import Sound
+from subband._rate.search import Attempt, Goal, psnr_goal, search, size_goal, too_small
+from subband._stream.container import stream_size
+from subband._values.options import EncodeOptions
+from subband._values.signals import Sound
 from subband.design._errors import SubbandError
 
 # Fineness is how many octaves the step lies below the masking level, or for `psnr` below the

@@ -1,1 +1,4 @@
-"""Quantizers and the entropy coder, shared by both media."""
+"""The entropy coder of every medium: tokens, adaptive tables and the range coder.
+
+It may import `_kernels`.
+"""

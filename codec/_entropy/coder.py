@@ -1,14 +1,14 @@
-"""The adaptive entropy coder: runs of quantizer levels, flags and plain numbers.
+"""The adaptive entropy coder: coding passes of quantizer levels, flags and plain numbers.
 
-A run is an array of levels whose contexts are all known before any of them is coded. Its
-magnitudes come first, then its signs. A sign's context is its lean, from -MAX_LEAN (surely
-negative) to MAX_LEAN: about four times the log of the odds that a level of 1 is positive.
+A coding pass is an array of levels whose contexts are all known before any of them is coded. Its
+magnitudes come first, then its signs. A sign context runs from -MAX_SIGN_CONTEXT (surely negative)
+to MAX_SIGN_CONTEXT, and is about four times the log-odds that a level of 1 is positive.
 """
 
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,21 +36,19 @@ from subband._entropy.tokens import (
     shifts,
     token_of,
 )
-from subband._jit import inline, int64, routine
-from subband._simd import LANES, count, load, peek, poke, select, splat, store
+from subband._kernels.jit import inline, int64, routine
+from subband._kernels.simd import LANE_NUMBERS, LANES, count, load, peek, poke, select, splat, store
+from subband._kernels.types import Ints
 
-Ints: TypeAlias = NDArray[np.int32]
-
-MAX_LEAN = 15
+MAX_SIGN_CONTEXT = 15
 SIGN_CLASSES = 3
 FLAGS = 64
 
 _CODING_BITS = 18
 _DROPPED_BITS = 30 - _CODING_BITS
 _LOWEST = (FLOOR * np.arange(LANES)).astype(np.int32)
-_LANE = np.arange(LANES, dtype=np.int32)
-_FIRST_FLAG = (MAX_LEAN + 1) * SIGN_CLASSES
-_LEAST_ODDS = 1 << 17
+_FIRST_FLAG = (MAX_SIGN_CONTEXT + 1) * SIGN_CLASSES
+_LEAST_PROBABILITY = 1 << 17
 _SIGN_RATE = 8
 _FLAG_RATE = 4
 # A table that has seen n tokens moves by about 1/n toward the next, and never by less than this.
@@ -60,27 +58,32 @@ _WORDS_PER_LEVEL = 4
 
 
 class Coder(NamedTuple):
-    """All that writing or reading one chunk changes. Table `2 * context + quantizer` is a row."""
+    """All that writing or reading one chunk changes.
+
+    `registers` and `words` are the range coder's. Row `2 * context + quantizer` of `tables` holds
+    cumulative token frequencies; `seen` counts its tokens, and `shifts` is its scale's shift.
+    `probabilities` are those of the binary models: the signs', then the flags'.
+    """
 
     registers: NDArray[np.int64]
     words: Words
     tables: Ints
     seen: Ints
     shifts: Ints
-    odds: Ints
+    probabilities: Ints
 
 
-def new_writer(priors: Ints, trust: int, levels: int) -> Coder:
+def new_writer(priors: Ints, prior_count: int, levels: int) -> Coder:
     """A coder with room for that many levels, flags or numbers.
 
-    `priors` are the starting tables, and `trust` is the number of tokens that they are worth.
+    `priors` are the starting tables, which are worth `prior_count` tokens each.
     """
     words = np.empty(_WORDS_PER_LEVEL * levels + 8, np.uint32)
-    return _new_coder((0, FULL_WIDTH, 0), words, priors, trust)
+    return _new_coder((0, FULL_WIDTH, 0), words, priors, prior_count)
 
 
-def new_reader(priors: Ints, trust: int, data: bytes) -> Coder:
-    return _new_coder(*prime(data), priors, trust)
+def new_reader(priors: Ints, prior_count: int, data: bytes) -> Coder:
+    return _new_coder(*prime(data), priors, prior_count)
 
 
 def restarted(coder: Coder, data: bytes | None = None) -> Coder:
@@ -94,11 +97,16 @@ def written_bytes(coder: Coder) -> bytes:
     return flush((low, width, place), coder.words)
 
 
-def _new_coder(registers: Registers, words: Words, priors: Ints, trust: int) -> Coder:
+def _new_coder(registers: Registers, words: Words, priors: Ints, prior_count: int) -> Coder:
     tables = priors.reshape(-1, LANES).copy()
-    seen = np.full(len(tables), trust, np.int32)
+    seen = np.full(len(tables), prior_count, np.int32)
     return Coder(
-        np.array(registers), words, tables, seen, _shifts(len(tables)), _prior_odds().copy()
+        np.array(registers),
+        words,
+        tables,
+        seen,
+        _shifts(len(tables)),
+        _prior_probabilities().copy(),
     )
 
 
@@ -108,11 +116,11 @@ def _shifts(tables: int) -> Ints:
 
 
 @functools.cache
-def _prior_odds() -> Ints:
-    """That a sign agrees with its lean, the more so for a larger magnitude; that a flag is set."""
+def _prior_probabilities() -> Ints:
+    """That a sign agrees with its context, the more so for a larger level; that a flag is set."""
     signs = [
-        TOTAL * (64 + lean * size) ** 8 // ((64 + lean * size) ** 8 + 64**8)
-        for lean in range(MAX_LEAN + 1)
+        TOTAL * (64 + sign_context * size) ** 8 // ((64 + sign_context * size) ** 8 + 64**8)
+        for sign_context in range(MAX_SIGN_CONTEXT + 1)
         for size in range(2, 2 + SIGN_CLASSES)
     ]
     return np.array(signs + [TOTAL // 2] * FLAGS, np.int32)
@@ -141,7 +149,7 @@ def _learn_token(coder: Coder, table: int, token: int) -> None:
     seen = peek(coder.seen, table)
     poke(coder.seen, table, min(seen + 1, _LONGEST_MEMORY))
     lowest = load(_LOWEST, 0)
-    certain = select(load(_LANE, 0) > token, lowest + (TOTAL - TOKENS * FLOOR), lowest)
+    certain = select(load(LANE_NUMBERS, 0) > token, lowest + (TOTAL - TOKENS * FLOOR), lowest)
     current = load(coder.tables, table * LANES)
     store(coder.tables, table * LANES, current + ((certain - current) >> peek(_RATE_OF, seen)))
 
@@ -154,28 +162,32 @@ def _interval(coder: Coder, table: int, token: int, unit: int) -> tuple[int, int
 
 
 @inline
-def _learn_bit(odds: Ints, which: int, bit: bool, rate: int) -> None:
-    current = peek(odds, which)
-    poke(odds, which, current + (((TOTAL - _LEAST_ODDS if bit else _LEAST_ODDS) - current) >> rate))
+def _learn_bit(probabilities: Ints, which: int, bit: bool, rate: int) -> None:
+    current = peek(probabilities, which)
+    poke(
+        probabilities,
+        which,
+        current + (((TOTAL - _LEAST_PROBABILITY if bit else _LEAST_PROBABILITY) - current) >> rate),
+    )
 
 
 @inline
 def put_bit(
-    registers: Registers, words: Words, odds: Ints, which: int, bit: bool, rate: int
+    registers: Registers, words: Words, probabilities: Ints, which: int, bit: bool, rate: int
 ) -> Registers:
-    """Write a bit that is set with probability odds[which] / TOTAL, and learn from it."""
-    split = (registers[1] >> _CODING_BITS) * (peek(odds, which) >> _DROPPED_BITS)
-    _learn_bit(odds, which, bit, rate)
+    """Write a bit that is set with `probabilities[which] / TOTAL`, and adapt that."""
+    split = (registers[1] >> _CODING_BITS) * (peek(probabilities, which) >> _DROPPED_BITS)
+    _learn_bit(probabilities, which, bit, rate)
     return put(registers, words, 0 if bit else split, split if bit else registers[1] - split)
 
 
 @inline
 def take_bit(
-    registers: Registers, words: Words, odds: Ints, which: int, rate: int
+    registers: Registers, words: Words, probabilities: Ints, which: int, rate: int
 ) -> tuple[Registers, bool]:
-    split = (registers[1] >> _CODING_BITS) * (peek(odds, which) >> _DROPPED_BITS)
+    split = (registers[1] >> _CODING_BITS) * (peek(probabilities, which) >> _DROPPED_BITS)
     bit = registers[0] < split
-    _learn_bit(odds, which, bit, rate)
+    _learn_bit(probabilities, which, bit, rate)
     clear = int64(bit) - 1
     width = split + (clear & (registers[1] - 2 * split))
     return take(registers, words, split & clear, width), bit
@@ -234,12 +246,15 @@ def take_magnitude(registers: Registers, coder: Coder, table: int) -> tuple[Regi
 
 
 @inline
-def sign_context(lean: int, magnitude: int) -> int:
-    return abs(lean) * SIGN_CLASSES + min(magnitude, SIGN_CLASSES) - 1
+def sign_model(sign_context: int, magnitude: int) -> int:
+    """Which of the coder's `probabilities` codes this sign."""
+    return abs(sign_context) * SIGN_CLASSES + min(magnitude, SIGN_CLASSES) - 1
 
 
 @routine
-def write_run(coder: Coder, machine: Ints, levels: Ints, contexts: Ints, leans: Ints) -> None:
+def write_pass(
+    coder: Coder, machine: Ints, levels: Ints, contexts: Ints, sign_contexts: Ints
+) -> None:
     """Write levels that `machine` allows. The other arrays are at least as long as `levels`."""
     registers = registers_of(coder)
     halved = int64(len(machine) > 1)
@@ -251,15 +266,19 @@ def write_run(coder: Coder, machine: Ints, levels: Ints, contexts: Ints, leans: 
     for n in range(len(levels)):
         level = int64(peek(levels, n))
         if level:
-            lean = peek(leans, n)
-            which = sign_context(lean, (abs(level) + halved) >> halved)
-            agrees = (level < 0) == (lean < 0)
-            registers = put_bit(registers, coder.words, coder.odds, which, agrees, _SIGN_RATE)
+            sign_context = peek(sign_contexts, n)
+            which = sign_model(sign_context, (abs(level) + halved) >> halved)
+            agrees = (level < 0) == (sign_context < 0)
+            registers = put_bit(
+                registers, coder.words, coder.probabilities, which, agrees, _SIGN_RATE
+            )
     keep_registers(coder, registers)
 
 
 @routine
-def read_run(coder: Coder, machine: Ints, levels: Ints, contexts: Ints, leans: Ints) -> None:
+def read_pass(
+    coder: Coder, machine: Ints, levels: Ints, contexts: Ints, sign_contexts: Ints
+) -> None:
     """Fill `levels`. This overwrites `contexts`. A forged stream can give any int32 levels."""
     registers = registers_of(coder)
     halved = int64(len(machine) > 1)
@@ -275,35 +294,37 @@ def read_run(coder: Coder, machine: Ints, levels: Ints, contexts: Ints, leans: I
         state = int64(peek(machine, 2 * state + (magnitude & 1)))
     for sign in range(signs):
         n = peek(contexts, sign)
-        size, lean = int64(peek(levels, n)), peek(leans, n)
-        which = sign_context(lean, max((abs(size) + halved) >> halved, 1))
-        registers, agrees = take_bit(registers, coder.words, coder.odds, which, _SIGN_RATE)
-        poke(levels, n, size * (2 * int64(agrees != (lean < 0)) - 1))
+        size, sign_context = int64(peek(levels, n)), peek(sign_contexts, n)
+        which = sign_model(sign_context, max((abs(size) + halved) >> halved, 1))
+        registers, agrees = take_bit(registers, coder.words, coder.probabilities, which, _SIGN_RATE)
+        poke(levels, n, size * (2 * int64(agrees != (sign_context < 0)) - 1))
     keep_registers(coder, registers)
 
 
 @routine
 def code_flag(coder: Coder, writing: bool, which: int, flag: bool) -> bool:
-    """Write `flag`, or read it, with the adaptive odds of one of FLAGS contexts."""
+    """Write `flag`, or read it, with the adaptive probability of one of FLAGS contexts."""
     registers, which = registers_of(coder), _FIRST_FLAG + which
     if writing:
-        registers = put_bit(registers, coder.words, coder.odds, which, flag, _FLAG_RATE)
+        registers = put_bit(registers, coder.words, coder.probabilities, which, flag, _FLAG_RATE)
     else:
-        registers, flag = take_bit(registers, coder.words, coder.odds, which, _FLAG_RATE)
+        registers, flag = take_bit(registers, coder.words, coder.probabilities, which, _FLAG_RATE)
     keep_registers(coder, registers)
     return flag
 
 
 @routine
-def code_bit(coder: Coder, writing: bool, odds: Ints, seen: Ints, which: int, bit: bool) -> bool:
-    """Write or read a bit with the caller's own odds, which adapt quickly until `seen` grows."""
+def code_bit(
+    coder: Coder, writing: bool, probabilities: Ints, seen: Ints, which: int, bit: bool
+) -> bool:
+    """Write or read a bit with the caller's own model, which adapts quickly until `seen` grows."""
     registers, times = registers_of(coder), peek(seen, which)
     poke(seen, which, min(times + 1, _LONGEST_MEMORY // 2))
     rate = int64(peek(_RATE_OF, times + 1))
     if writing:
-        registers = put_bit(registers, coder.words, odds, which, bit, rate)
+        registers = put_bit(registers, coder.words, probabilities, which, bit, rate)
     else:
-        registers, bit = take_bit(registers, coder.words, odds, which, rate)
+        registers, bit = take_bit(registers, coder.words, probabilities, which, rate)
     keep_registers(coder, registers)
     return bit
 
@@ -338,7 +359,7 @@ def code_signed(coder: Coder, writing: bool, context: int, number: int) -> int:
 
 @routine
 def code_bits(coder: Coder, writing: bool, bits: int, value: int) -> int:
-    """Write the low `bits` of `value` at even odds, or read them."""
+    """Write the low `bits` of `value` as bypass bits, or read them."""
     if writing:
         registers = put_bits(registers_of(coder), coder.words, value, bits)
     else:

@@ -12,8 +12,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._jit import inline, int64
-from subband._simd import peek, poke
+from subband._kernels.jit import inline, int64
+from subband._kernels.simd import peek, poke
 
 Registers: TypeAlias = tuple[int, int, int]
 Words: TypeAlias = NDArray[np.uint32]
@@ -62,7 +62,7 @@ def slot(code: int, unit: int, slots: int) -> int:
 
 @inline
 def put_bits(registers: Registers, words: Words, value: int, count: int) -> Registers:
-    """Write the low `count` bits of `value`, each at even odds."""
+    """Write the low `count` bits of `value`, as bypass bits: each 0 or 1 alike."""
     while count > 0:
         part = min(count, MAX_RAW_BITS)
         count -= part

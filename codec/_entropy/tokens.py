@@ -3,7 +3,7 @@
 A context is `family * SCALES + scale`. The scale says how large the magnitude of a quantizer
 index is expected to be: 2**((scale - UNIT_SCALE) / SCALES_PER_OCTAVE). The family tells apart
 whatever else the caller knows. Each context has two tables of token frequencies, one for each of
-the trellis's quantizers.
+TCQ's quantizers.
 
 Token 0 is a zero. The others are ranges of (magnitude - 1) >> shift, where the scale sets the
 shift, and plain bits pick the magnitude within the range.
@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._jit import inline
-from subband._simd import LANES, convert, maximum, minimum, peek, reinterpret
+from subband._kernels.jit import inline
+from subband._kernels.simd import LANES, convert, maximum, minimum, peek, reinterpret
 
 SCALES = 160
 SCALES_PER_OCTAVE = 4

@@ -7,15 +7,15 @@ import dataclasses
 import math
 from collections.abc import Iterator
 
-from subband._bank_fields import write_tree
-from subband._fields import FieldWriter
-from subband._image.colour import ColourSpace
-from subband._image.exact_tile import repeat_share
+from subband._image.allocation.perceptual import opponent_rotations
+from subband._image.lossless.tile import repeat_share
 from subband._image.lossy_encoder import LossyEncoder, bit_cost
-from subband._image.perceptual import opponent_rotations
 from subband._image.source import Source
-from subband._image.trees import users_tree
-from subband.design._bank import Tree
+from subband._image.transform.bank_choice import users_tree
+from subband._image.transform.colour import ColourSpace
+from subband._stream.banks import write_tree
+from subband._stream.fields import FieldWriter
+from subband.design._banks.bank import Tree
 from subband.design._errors import SubbandError
 
 # The trained banks win on nearly every photo, so only the best effort tries others on one. Short

@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from subband._container import DamagedChunkError, Stream
-from subband._image.exact_tile import decode_exact
+from subband._image.allocation.steps import map_shape
 from subband._image.geometry import Pair, Tiling, Window
 from subband._image.header import Constant, Exact, Header, Lossy, Part, chunk_count, read_header
+from subband._image.lossless.tile import decode_exact
 from subband._image.lossy_decoder import ChunkSource, LossyDecoder
-from subband._image.reduction import box_means
-from subband._image.steps import map_shape
-from subband._options import DecodeOptions
-from subband._signals import Picture, Samples
-from subband._threads import in_parallel
+from subband._image.transform.reduction import box_means
+from subband._kernels.threads import in_parallel
+from subband._stream.container import DamagedChunkError, Stream
+from subband._values.options import DecodeOptions
+from subband._values.signals import Picture, Samples
 from subband.design._errors import OptionError, SubbandError, SubbandWarning
 
 # The part `specials` holds, for each sample, its place here plus one, or zero if it is finite.

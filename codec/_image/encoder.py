@@ -8,11 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from subband._bank_choice import check_bank
-from subband._container import stream_size, write_stream
 from subband._image.automatic import cheapest, rival_banks
-from subband._image.exact_parts import code_alpha, code_exactly, code_specials
-from subband._image.exact_tile import repeat_share
 from subband._image.header import (
     MAX_CHANNELS,
     MAX_SIDE,
@@ -22,15 +18,19 @@ from subband._image.header import (
     Part,
     write_header,
 )
+from subband._image.lossless.parts import code_alpha, code_exactly, code_specials
+from subband._image.lossless.tile import repeat_share
 from subband._image.lossy_encoder import LossyEncoder, Trial, colour_space
 from subband._image.report import make_report
 from subband._image.source import Source
 from subband._image.targets import likely_step, meet_target
-from subband._image.trees import photo_tree, users_tree
-from subband._options import EncodeOptions
-from subband._rate_search import too_small
-from subband._report import Report
-from subband._signals import Picture, Samples
+from subband._image.transform.bank_choice import photo_tree, users_tree
+from subband._rate.search import too_small
+from subband._stream.container import stream_size, write_stream
+from subband._transform.bank_choice import check_bank
+from subband._values.options import EncodeOptions
+from subband._values.report import Report
+from subband._values.signals import Picture, Samples
 from subband.design._errors import OptionError, SubbandError
 
 # Exact coding is tried too where this share of the pixels repeat a neighbour, where the lossy

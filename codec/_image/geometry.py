@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from numpy.typing import NDArray
 
-from subband.design._bank import Tree
+from subband.design._banks.bank import Tree
 
 Pair: TypeAlias = tuple[int, int]
 

@@ -7,13 +7,13 @@ from typing import Any, get_args
 
 import numpy as np
 
-from subband._bank_fields import read_tree, write_tree
-from subband._container import Stream
-from subband._entropy.lloyd_max import BandQuantizer
-from subband._fields import FieldReader, FieldWriter, malformed
 from subband._image.geometry import COMPONENT_GROUP, MAX_BANDS, Pair, Tiling, band_count, period_of
-from subband._signals import SAMPLE_TYPES, Colour
-from subband.design._bank import Tree
+from subband._quantize.lloyd_max import BandQuantizer
+from subband._stream.banks import read_tree, write_tree
+from subband._stream.container import Stream
+from subband._stream.fields import FieldReader, FieldWriter, malformed
+from subband._values.signals import SAMPLE_TYPES, Colour
+from subband.design._banks.bank import Tree
 
 MAX_SIDE = 2**31 - 1
 MAX_CHANNELS = 2**16

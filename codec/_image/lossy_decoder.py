@@ -8,19 +8,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from subband._entropy.quantizer import Floats
-from subband._image.colour import ColourSpace
-from subband._image.fixed_rate import decode_fixed
+from subband._image.allocation.steps import apply_step_map, band_steps, read_step_map
+from subband._image.coefficients.lloyd_max import decode_fixed
+from subband._image.coefficients.models import load_model
+from subband._image.coefficients.planes import plane_layout
+from subband._image.coefficients.tile_coder import Levels, TileCoder
 from subband._image.geometry import Pair, Tiling, Window
 from subband._image.header import Lossy, layer_count
-from subband._image.models import load_model
-from subband._image.planes import plane_layout
-from subband._image.restoration import Restoration
-from subband._image.steps import apply_step_map, band_steps, read_step_map
-from subband._image.synthesis import Synthesis
-from subband._image.tile_coder import Levels, TileCoder
-from subband._signals import Samples
+from subband._image.postfilter.wiener import Restoration
+from subband._image.transform.colour import ColourSpace
+from subband._image.transform.synthesis import Synthesis
+from subband._kernels.types import Floats
 from subband._transform.boundary import boundary_of
+from subband._values.signals import Samples
 
 Result = TypeVar("Result")
 # Gives the part's chunk of that number, or None if it is lost.

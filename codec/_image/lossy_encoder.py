@@ -9,24 +9,24 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._entropy.quantizer import Floats
-from subband._image import perceptual
-from subband._image.analysis import Analysis
-from subband._image.band_coder import BITS, COUNTS, EXCESSES
-from subband._image.colour import ColourSpace, fitted_rotations
-from subband._image.estimate import Estimate, probed_tiles
-from subband._image.exact_tile import encode_exact
+from subband._image.allocation import perceptual
+from subband._image.allocation.estimate import Estimate, probed_tiles
+from subband._image.allocation.steps import apply_step_map, band_steps
+from subband._image.coefficients.band_coder import BITS, COUNTS, EXCESSES
+from subband._image.coefficients.models import load_model
+from subband._image.coefficients.tile_coder import Levels, TileCoder
 from subband._image.geometry import Pair, Tiling, Window, period_of
 from subband._image.header import STEP_BOUNDS, Lossy, layer_count, rotated_pairs
+from subband._image.lossless.tile import encode_exact
 from subband._image.lossy_decoder import CENTROID_UNIT, LossyDecoder
-from subband._image.models import load_model
-from subband._image.restoration import Restoration
+from subband._image.postfilter.wiener import Restoration
 from subband._image.source import Source
-from subband._image.steps import apply_step_map, band_steps
-from subband._image.tile_coder import Levels, TileCoder
-from subband._options import EncodeOptions
-from subband._threads import in_parallel
-from subband.design._bank import Tree
+from subband._image.transform.analysis import Analysis
+from subband._image.transform.colour import ColourSpace, fitted_rotations
+from subband._kernels.threads import in_parallel
+from subband._kernels.types import Floats
+from subband._values.options import EncodeOptions
+from subband.design._banks.bank import Tree
 
 # By quantizer: the squared levels that a bit is worth, and a level's size in dead-zone steps at
 # about equal quality.

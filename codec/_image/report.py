@@ -8,7 +8,7 @@ import numpy as np
 
 from subband._image.lossy_encoder import LossyEncoder, Trial
 from subband._image.statistics import BandStatistics
-from subband._report import Report
+from subband._values.report import Report
 
 
 def make_report(size: int, encoder: LossyEncoder, trial: Trial | None) -> Report:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from subband._image.geometry import Pair, Tiling, Window
-from subband._signals import Samples
+from subband._values.signals import Samples
 
 
 @dataclass(frozen=True, eq=False)

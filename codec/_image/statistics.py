@@ -7,18 +7,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from subband._entropy.quantizer import Floats
-from subband._image.analysis import Analysis
-from subband._image.band_order import band_order
-from subband._image.fixed_rate import band_views
+from subband._image.allocation.steps import band_steps
+from subband._image.coefficients.lloyd_max import band_views
+from subband._image.coefficients.planes import plane_layout
 from subband._image.geometry import Pair
 from subband._image.header import Lossy
-from subband._image.planes import plane_layout
-from subband._image.steps import band_steps
-from subband._report import BandReport
-from subband._threads import in_parallel
-from subband.design._allocation import allocate_bits, coding_gain_db
-from subband.design._bank import FloatArray
+from subband._image.transform.analysis import Analysis
+from subband._image.transform.band_order import band_order
+from subband._kernels.threads import in_parallel
+from subband._kernels.types import Floats
+from subband._values.report import BandReport
+from subband.design._banks.bank import FloatArray
+from subband.design._theory.allocation import allocate_bits, coding_gain_db
 
 
 def _views(analysis: Analysis, tile: Pair) -> Iterator[Floats]:

@@ -8,16 +8,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from subband._entropy.lloyd_max import MAX_BITS, BandSample, allocate_quantizers
-from subband._image import perceptual
-from subband._image.band_order import band_order
-from subband._image.fixed_rate import encode_fixed
+from subband._image.allocation import perceptual
+from subband._image.coefficients.lloyd_max import encode_fixed
+from subband._image.coefficients.planes import plane_layout
 from subband._image.header import STEP_BOUNDS, Lossy
 from subband._image.lossy_encoder import LossyEncoder, Trial
-from subband._image.planes import plane_layout
 from subband._image.statistics import band_samples
-from subband._options import EncodeOptions
-from subband._rate_search import Goal, psnr_goal, search, size_goal
+from subband._image.transform.band_order import band_order
+from subband._quantize.lloyd_max import MAX_BITS, BandSample, allocate_quantizers
+from subband._rate.search import Goal, psnr_goal, search, size_goal
+from subband._values.options import EncodeOptions
 
 # The whole stream's size, given its main part and that part's chunks.
 Sizer = Callable[[Lossy, list[bytes]], int]

@@ -1,1 +1,5 @@
-"""Files of images and sound, read and written."""
+"""Files, read and written: `image/`, `sound/`, and what they share, such as metadata and safe
+output.
+
+It may import `_values` and `_stream`.
+"""

@@ -7,7 +7,7 @@ from numbers import Real
 
 import numpy as np
 
-from subband._signals import SAMPLE_TYPES, Colour, Picture, Samples, Sound
+from subband._values.signals import SAMPLE_TYPES, Colour, Picture, Samples, Sound
 from subband.design._errors import OptionError, SubbandError
 
 BLOCK_SAMPLES = 1 << 18

@@ -13,8 +13,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO, TypeAlias, cast
 
-from subband._container import Stream
 from subband._media.output import STANDARD_STREAM
+from subband._stream.container import Stream
 from subband.design._errors import SubbandError
 
 PathName: TypeAlias = str | os.PathLike[str]

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-from subband._fields import malformed
-from subband._options import DecodeOptions
-from subband._signals import Picture, Sound
+from subband._stream.fields import malformed
+from subband._values.options import DecodeOptions
+from subband._values.signals import Picture, Sound
 
 Metadata: TypeAlias = Mapping[str, bytes]
 Tags: TypeAlias = list[tuple[str, str]]

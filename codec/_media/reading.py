@@ -8,20 +8,20 @@ from importlib import import_module
 from pathlib import Path
 from typing import BinaryIO, Literal
 
-from subband._container import MAGIC
-from subband._options import ReadOptions
-from subband._signals import Picture, Sound
+from subband._stream.container import MAGIC
+from subband._values.options import ReadOptions
+from subband._values.signals import Picture, Sound
 from subband.design._errors import SubbandError
 
 _HEAD_BYTES = 64
 # The module that reads each kind of file. Pillow, and then libsndfile, are asked about the rest.
 _SIGNATURES = {
-    "png": rb"\x89PNG",
-    "tiff": rb"II[*+]\0|MM\0[*+]",
-    "netpbm": rb"P[23567Ff]\s",
-    "npy": rb"\x93NUMPY",
-    "pillow": rb"\xff\xd8\xff|GIF8|RIFF....WEBP|....ftypavi[fs]",
-    "sound": rb"(RIF[FX]|RF64)....WAVE|fLaC|OggS|FORM....AIF|ID3|caff|\.snd|riff",
+    "image.png": rb"\x89PNG",
+    "image.tiff": rb"II[*+]\0|MM\0[*+]",
+    "image.netpbm": rb"P[23567Ff]\s",
+    "image.npy": rb"\x93NUMPY",
+    "image.pillow": rb"\xff\xd8\xff|GIF8|RIFF....WEBP|....ftypavi[fs]",
+    "sound.reading": rb"(RIF[FX]|RF64)....WAVE|fLaC|OggS|FORM....AIF|ID3|caff|\.snd|riff",
 }
 _FOREIGN = {
     rb"\xff\x0a|....JXL ": "a JPEG XL image; convert it with `djxl` to PNG first",
@@ -47,7 +47,7 @@ def read_signal(file: BinaryIO, options: ReadOptions | None = None) -> Picture |
         for signature, what in _FOREIGN.items():
             if re.match(signature, head, re.DOTALL):
                 raise SubbandError(f"The file is {what}.")
-    for module in [known] if known else ["pillow", "sound"]:
+    for module in [known] if known else ["image.pillow", "sound.reading"]:
         file.seek(0)
         signal = _attempt(import_module(f"subband._media.{module}").read, file, options)
         if signal is not None:
@@ -67,7 +67,7 @@ def medium_of(path: Path) -> Literal["image", "audio", "stream"] | None:
     except OSError:
         head = b""  # Whoever reads the file will say what is wrong with it.
     if known := _match(head, _SIGNATURES):
-        return "audio" if known == "sound" else "image"
+        return "audio" if known == "sound.reading" else "image"
     suffix = path.suffix.lower().removeprefix(".")
     if head.startswith(MAGIC) or suffix == "sbz":
         return "stream"

@@ -6,12 +6,12 @@ import warnings
 from importlib import import_module
 from typing import BinaryIO
 
-from subband._container import Stream
-from subband._info import describe
-from subband._media.image_formats import IMAGE_FORMATS, MAX_PNG_SIDE, fitted
+from subband._api.info import describe
+from subband._media.image.formats import IMAGE_FORMATS, MAX_PNG_SIDE, fitted
 from subband._media.metadata import Metadata
-from subband._media.sound_formats import SOUND_FORMATS
-from subband._signals import Picture, Sound
+from subband._media.sound.formats import SOUND_FORMATS
+from subband._stream.container import Stream
+from subband._values.signals import Picture, Sound
 from subband.design._errors import OptionError, SubbandWarning
 
 
@@ -50,9 +50,9 @@ def write_signal(signal: Picture | Sound, sink: BinaryIO, suffix: str) -> None:
     if isinstance(signal, Picture):
         form = IMAGE_FORMATS[suffix]
         picture, losses = fitted(signal, form)
-        import_module(f"subband._media.{form.writer}").write(picture, sink, suffix)
+        import_module(f"subband._media.image.{form.writer}").write(picture, sink, suffix)
     else:
-        writer = import_module(f"subband._media.{SOUND_FORMATS[suffix].writer}")
+        writer = import_module(f"subband._media.sound.{SOUND_FORMATS[suffix].writer}")
         losses = writer.write(signal, sink, suffix)
     warn_of_losses(f"Writing {suffix}", losses)
 

@@ -1,1 +1,4 @@
-"""Polyphase filtering through banks and trees."""
+"""Polyphase analysis and synthesis through banks and trees, along any axes.
+
+It may import `_kernels` and `_stream`.
+"""

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import ArrayLike
 
-from subband._transform.kernel import Reals
+from subband._kernels.types import Reals
 from subband._transform.layout import Band, layout
 from subband._transform.tree import analyze_tree, synthesize_tree
-from subband.design._bank import Bank, Tree, as_tree
+from subband.design._banks.bank import Bank, Tree, as_tree
 from subband.design._errors import OptionError, SubbandError
-from subband.design._load import load_bank
+from subband.design._io.load import load_bank
 
 
 @dataclass(frozen=True, eq=False)

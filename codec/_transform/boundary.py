@@ -18,7 +18,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from subband.design._bank import Bank, FloatArray, IntArray
+from subband.design._banks.bank import Bank, FloatArray, IntArray
 
 # Taps that differ by less than this share of the largest one count as equal.
 _TOLERANCE = 2.0**-40

@@ -7,13 +7,10 @@ run along `inner` where it is long and along the rows where it is short.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from subband._jit import inline, kernel, routine
-from subband._simd import (
+from subband._kernels.jit import inline, kernel, routine
+from subband._kernels.simd import (
     LANES,
     absolute,
     even_lanes,
@@ -29,9 +26,7 @@ from subband._simd import (
     zip_high,
     zip_low,
 )
-
-Reals: TypeAlias = NDArray[np.floating[Any]]
-Indices: TypeAlias = NDArray[np.int64]
+from subband._kernels.types import Longs, Reals
 
 # The product is formed for this many outputs at a time, which fits the registers of AVX2.
 GROUP = 4
@@ -41,7 +36,7 @@ _ALL = 2**LANES - 1
 class Streams(NamedTuple):
     """Where M streams lie in an array: stream p's sample m is in row first[p] + m * stride."""
 
-    first: Indices
+    first: Longs
     stride: int
     rows: int
 
@@ -51,7 +46,7 @@ class Edges(NamedTuple):
 
     start: int
     stop: int
-    rows: Indices
+    rows: Longs
     signs: Reals
 
 
@@ -65,10 +60,10 @@ class Matrix(NamedTuple):
     Only analysis is `fused`. Synthesis rounds alike on every CPU, so decoded samples are equal.
     """
 
-    terms: Indices
+    terms: Longs
     signs: Reals
     weights: Reals
-    outputs: Indices
+    outputs: Longs
     butterfly: bool
     delays: int
     fused: bool = False
@@ -206,7 +201,7 @@ def _gather(
 
 
 @routine
-def _list_terms(matrix: Matrix, silent: int, width: int, plane: int, offsets: Indices) -> int:
+def _list_terms(matrix: Matrix, silent: int, width: int, plane: int, offsets: Longs) -> int:
     """List each term that reads a stream outside `silent`, and its two offsets. Return how many."""
     live = 0
     for term in range(len(matrix.signs)):
@@ -237,7 +232,7 @@ def _silent_streams(work: Reals, count: int) -> int:
 @routine
 def _multiply(
     matrix: Matrix,
-    offsets: Indices,
+    offsets: Longs,
     live: int,
     group: int,
     count: int,
@@ -302,7 +297,7 @@ def filter_tiles(
     extent: tuple[int, int],
     size: tuple[int, int],
     tiles: tuple[int, int],
-    offsets: Indices,
+    offsets: Longs,
     work: Reals,
     out: Reals,
     spare: Reals,

@@ -11,7 +11,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from subband.design._bank import FloatArray, Tree
+from subband.design._banks.bank import FloatArray, Tree
 from subband.design._errors import SubbandError
 
 MAX_BANDS = 1 << 16

@@ -8,18 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from subband._simd import LANES
-from subband._threads import in_parallel, thread_count
+from subband._kernels.simd import LANES
+from subband._kernels.threads import in_parallel, thread_count
+from subband._kernels.types import Longs, Reals
 from subband._transform.boundary import boundary_of
-from subband._transform.kernel import (
-    Edges,
-    Indices,
-    Matrix,
-    Reals,
-    Streams,
-    filter_tiles,
-)
-from subband.design._bank import Bank, FloatArray
+from subband._transform.kernel import Edges, Matrix, Streams, filter_tiles
+from subband.design._banks.bank import Bank, FloatArray
 
 _TILE_SAMPLES = 16384  # few enough to stay in the cache, where the filters overlap little
 _TILE_COLUMNS = 2048
@@ -171,7 +165,7 @@ def _synthesis_matrix(bank: Bank, dtype: np.dtype[Any]) -> Matrix:
     return _grouped(pairs, boundary.signs[channel[kept]], sides, True, dtype)
 
 
-def _plain_matrix(weights: FloatArray, terms: Indices, dtype: np.dtype[Any]) -> Matrix:
+def _plain_matrix(weights: FloatArray, terms: Longs, dtype: np.dtype[Any]) -> Matrix:
     if len(weights) == 2:
         # Two outputs would leave half a group idle, so each weighs sums and differences of taps.
         early, late = weights[:, ::2] / 2, weights[:, 1::2] / 2
@@ -184,9 +178,9 @@ def _plain_matrix(weights: FloatArray, terms: Indices, dtype: np.dtype[Any]) -> 
 
 
 def _grouped(
-    terms: Indices,
+    terms: Longs,
     signs: FloatArray,
-    sides: list[tuple[Indices, FloatArray]],
+    sides: list[tuple[Longs, FloatArray]],
     butterfly: bool,
     dtype: np.dtype[Any],
 ) -> Matrix:

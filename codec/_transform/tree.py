@@ -7,13 +7,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from subband._kernels.types import Reals
 from subband._transform.boundary import boundary_of
-from subband._transform.kernel import Reals
 from subband._transform.layout import subtrees
 from subband._transform.polyphase import merge, split
-from subband.design._bank import Tree
-
-_MAX_REFINEMENTS = 24
+from subband.design._banks.bank import Tree
 
 
 def analyze_tree(
@@ -34,28 +32,8 @@ def synthesize_tree(
     return _synthesize(iter(bands), (tree,) * len(axes), axes, lengths, threads)
 
 
-def analyze_within(signal: Reals, tree: Tree, axes: tuple[int, ...], error: float) -> list[Reals]:
-    """Bands whose synthesis has a mean squared `error` at most, as far as the tree allows.
-
-    A bank that does not reconstruct exactly analyzes its own error again, while that helps.
-    """
-    lengths = tuple(signal.shape[axis] for axis in axes)
-    bands = best = analyze_tree(signal, tree, axes)
-    least = np.inf
-    for _ in range(_MAX_REFINEMENTS):
-        rest = signal - synthesize_tree(bands, tree, axes, lengths)
-        power = np.square(rest, dtype=np.float64).mean()
-        if not power < least:
-            break
-        best, least = bands, power
-        if power <= error:
-            break
-        bands = [a + b for a, b in zip(bands, analyze_tree(rest, tree, axes), strict=True)]
-    return best
-
-
 @functools.lru_cache(maxsize=32)
-def is_exact(tree: Tree) -> bool:
+def reconstructs_perfectly(tree: Tree) -> bool:
     """Whether every bank reconstructs to within float32's rounding."""
     return all(_reconstructs(node) for node in nodes(tree))
 

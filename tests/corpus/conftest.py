@@ -2,7 +2,7 @@ import pytest
 import soundfile
 from PIL import Image
 
-from subband.corpus._samples import MUSIC_SAMPLE_RATE, PHOTOS, music, photo
+from subband.corpus._measure.samples import MUSIC_SAMPLE_RATE, PHOTOS, music, photo
 
 
 @pytest.fixture(autouse=True)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from subband import SubbandError
-from subband.corpus._bd_rate import bd_rate, bootstrap_interval, scores_at
+from subband.corpus._measure.bd_rate import bd_rate, bootstrap_interval, scores_at
 
 RATES = np.array([0.25, 0.5, 1, 2])
 SCORES = np.array([29.0, 32, 36, 41])

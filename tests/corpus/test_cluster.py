@@ -3,7 +3,8 @@ import socket
 import pytest
 
 from subband import SubbandError
-from subband.corpus import _executor, evaluate
+from subband.corpus import evaluate
+from subband.corpus._run import executor
 from subband.tools._benchmark.cluster import loopback_cluster
 
 pytest.importorskip("distributed")
@@ -29,7 +30,7 @@ def test_results_are_the_same_everywhere_and_survive_a_killed_worker(photos, tmp
 
 
 def test_a_scheduler_that_does_not_answer_is_named(photos, monkeypatch):
-    monkeypatch.setattr(_executor, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(executor, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

@@ -6,8 +6,8 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from subband import SubbandError
 from subband._media.arrays import as_picture, as_sound
-from subband.corpus import _comparison
-from subband.corpus._comparison import compare_signals
+from subband.corpus._measure import comparison
+from subband.corpus._measure.comparison import compare_signals
 
 
 def compare(first, second):
@@ -16,7 +16,7 @@ def compare(first, second):
 
 @pytest.mark.parametrize("rows", [1, 9, 100])
 def test_strips_give_the_figures_of_the_whole(rows, rng, monkeypatch):
-    monkeypatch.setattr(_comparison, "_STRIP_SAMPLES", rows * 20 * 3)
+    monkeypatch.setattr(comparison, "_STRIP_SAMPLES", rows * 20 * 3)
     first = rng.integers(0, 200, (31, 20, 3), np.uint8)
     second = first + rng.integers(0, 50, first.shape, np.uint8)
     figures = compare(first, second)

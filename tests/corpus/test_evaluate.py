@@ -13,7 +13,7 @@ from skimage.metrics import peak_signal_noise_ratio
 import subband
 from subband import SubbandError, SubbandWarning
 from subband.corpus import evaluate
-from subband.corpus._peers import PEERS
+from subband.corpus._measure.peers import PEERS
 from subband.design import load_bank
 
 QUICK = {"bank": "lp-8x16", "bpp": "0.5,2", "metric": "psnr", "threads": 1}

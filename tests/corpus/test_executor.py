@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from subband import SubbandError, SubbandWarning
-from subband.corpus._executor import Outcome, run_jobs
+from subband.corpus._run.executor import Outcome, run_jobs
 
 # The jobs are local functions, which travel to the workers whole: those cannot import this file.
 

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from skimage.metrics import peak_signal_noise_ratio
 
-from subband.corpus._material import Material, resample
-from subband.corpus._metrics import psnr_db, snr_db, ssim, ssimulacra2, visqol
-from subband.corpus._samples import MUSIC_SAMPLE_RATE, music, photo
+from subband.corpus._measure.metrics import psnr_db, snr_db, ssim, ssimulacra2, visqol
+from subband.corpus._measure.samples import MUSIC_SAMPLE_RATE, music, photo
+from subband.corpus._measure.signal import Material, resample
 
 
 def test_psnr_agrees_with_scikit_image(rng):

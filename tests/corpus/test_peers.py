@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from subband import SubbandError
-from subband.corpus._material import Material
-from subband.corpus._metrics import METRICS
-from subband.corpus._peers import PEERS
-from subband.corpus._samples import MUSIC_SAMPLE_RATE, music, photo
+from subband.corpus._measure.metrics import METRICS
+from subband.corpus._measure.peers import PEERS
+from subband.corpus._measure.samples import MUSIC_SAMPLE_RATE, music, photo
+from subband.corpus._measure.signal import Material
 
 
 @pytest.fixture(scope="module")

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from subband import SubbandWarning
-from subband.corpus import _contender, evaluate
-from subband.corpus._sweep import Sweep
+from subband.corpus import evaluate
+from subband.corpus._measure import own_codec
+from subband.corpus._measure.sweep import Sweep
 from subband.design import load_bank
 
 
@@ -49,7 +50,7 @@ def test_a_change_to_our_codec_leaves_no_stale_result(measure, swept, monkeypatc
     if change == "coefficients":
         np.savetxt("mine.csv", load_bank("dct-4").analysis, delimiter=",")
     if change == "version":
-        monkeypatch.setattr(_contender, "codec_version", lambda: "subband 99")
+        monkeypatch.setattr(own_codec, "codec_version", lambda: "subband 99")
     wishes = {"rates": {"bpp": "1,1.5,2"}, "quantizer": {"quantizer": "lloyd-max"}}.get(change, {})
     result = measure(**wishes)
     assert [codec for _, codec in swept] == ["mine.csv"] * 3

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from subband import SubbandError, SubbandWarning, analyze, synthesize
 from subband.design import Bank, Tree, bank_to_json, equivalent_filters, load_bank
-from subband.design._text import parse_sequence
+from subband.design._io.text import parse_sequence
 
 FILTERS = load_bank("lp-4x8").analysis
 CDF_9_7 = [np.trim_zeros(np.array(taps)) for taps in pywt.Wavelet("bior4.4").filter_bank]

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from subband.design import Spectrum, design_bank
-from subband.design._compaction import compaction_loss, householder_cascade
+from subband.design._methods.compaction import compaction_loss, householder_cascade
 
 
 @given(channels=st.integers(2, 8), degree=st.integers(0, 12), seed=st.integers(0, 2**32))

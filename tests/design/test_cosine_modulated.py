@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 
 import subband
 from subband.design import Spectrum, coding_gain_db
-from subband.design._cosine_modulated import design_cosine_modulated, modulate, smooth_slope
-from subband.design._options import DesignOptions
+from subband.design._methods.cosine_modulated import design_cosine_modulated, modulate, smooth_slope
+from subband.design._methods.options import DesignOptions
 
 SOURCE = Spectrum.ar1(0.95)
 

@@ -5,9 +5,15 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from subband.design import design_bank
-from subband.design._cascade import from_polyphase
-from subband.design._givens import GivensFit, downhill, mean_error, sign_matrices, soft_peak_error
-from subband.design._pcfb import pcfb_target
+from subband.design._banks.cascade import from_polyphase
+from subband.design._methods.givens import (
+    GivensFit,
+    downhill,
+    mean_error,
+    sign_matrices,
+    soft_peak_error,
+)
+from subband.design._theory.pcfb import pcfb_target
 
 
 def errors_of(bank, source):

@@ -9,10 +9,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from subband import SubbandError
 from subband.design import Bank, Factorization, catalogue, factorize, interleave, load_bank
-from subband.design._descent import lattice_objective
-from subband.design._linear_phase import linear_phase_lattice
-from subband.design._mirror_image import mirror_image_lattice
-from subband.design._objectives import coding_loss, dc_leakage, gain_or_stopband, stopband_loss
+from subband.design._lattice.descent import lattice_objective
+from subband.design._lattice.objectives import (
+    coding_loss,
+    dc_leakage,
+    gain_or_stopband,
+    stopband_loss,
+)
+from subband.design._methods.symmetric.linear_phase import linear_phase_lattice
+from subband.design._methods.symmetric.mirror_image import mirror_image_lattice
 
 LINEAR_PHASE = [
     (4, 0, "complete"), (4, 5, "complete"), (6, 2, "complete"), (16, 1, "complete"),

@@ -13,9 +13,9 @@ from subband.design import (
     mmse_coder,
     reconstruction_error,
 )
-from subband.design._mmse import coder_for_bands, joint_optimum, two_channel_optimum
-from subband.design._mmse_short import BandModel
-from subband.design._pcfb import pcfb
+from subband.design._methods.mmse.ideal import coder_for_bands, joint_optimum, two_channel_optimum
+from subband.design._methods.mmse.short import BandModel
+from subband.design._theory.pcfb import pcfb
 
 GAMMA = 2.71
 

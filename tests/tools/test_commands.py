@@ -15,7 +15,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
-from subband.corpus._samples import music, photo
+from subband.corpus._measure.samples import music, photo
 
 FAST = ("--effort", "fast")
 COMMAND = [sys.executable, "-c", "from subband.tools._cli import main; main()"]

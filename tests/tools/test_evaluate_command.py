@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 from subband.corpus import evaluate
-from subband.corpus._samples import photo
+from subband.corpus._measure.samples import photo
 
 JOB = ("evaluate", "photos", "--bank", "lp-8x16", "--against", "jpeg", "--no-cache", "--threads=1")
 

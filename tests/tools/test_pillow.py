@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image, ImageOps, UnidentifiedImageError
 
 import subband
-from subband.corpus._samples import photo
+from subband.corpus._measure.samples import photo
 
 subband.register_pillow()
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import subband
-from subband.corpus._samples import music, photo
+from subband.corpus._measure.samples import music, photo
 
 zarr = pytest.importorskip("zarr")
 

@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 from pathlib import Path
 
-from subband._threads import thread_count
-from subband.corpus._resume import default_cache
+from subband._kernels.threads import thread_count
+from subband.corpus._run.resume import default_cache
 from subband.design._errors import SubbandError
 from subband.tools._benchmark import (
     audio,

@@ -18,10 +18,10 @@ import numpy as np
 import soundfile
 
 import subband
-from subband._signals import Samples
-from subband.corpus._executor import run_jobs
-from subband.corpus._material import full_scale, resample
-from subband.corpus._metrics import METRICS, snr_db, visqol
+from subband._values.signals import Samples
+from subband.corpus._measure.metrics import METRICS, snr_db, visqol
+from subband.corpus._measure.signal import full_scale, resample
+from subband.corpus._run.executor import run_jobs
 from subband.design._errors import SubbandError
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._benchmark.timing import best_times, process_cost, subband_command

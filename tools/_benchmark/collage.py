@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from subband.corpus._material import read_material
+from subband.corpus._measure.signal import read_material
 
 
 def collage(photos: Sequence[Path], megapixels: float) -> NDArray[np.uint8]:

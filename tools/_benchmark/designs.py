@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from subband._arrays import decode, encode
-from subband.corpus._material import full_scale, read_material
-from subband.design._bank import Bank, FloatArray, Tree
-from subband.design._criteria import Subbands
-from subband.design._greedy import approximate_paraunitary
-from subband.design._methods import design_bank
-from subband.design._pcfb import pcfb_target
-from subband.design._spectrum import Spectrum
+from subband._api.arrays import decode, encode
+from subband.corpus._measure.signal import full_scale, read_material
+from subband.design._banks.bank import Bank, FloatArray, Tree
+from subband.design._methods.greedy import approximate_paraunitary
+from subband.design._methods.registry import design_bank
+from subband.design._theory.criteria import Subbands
+from subband.design._theory.pcfb import pcfb_target
+from subband.design._theory.spectrum import Spectrum
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._benchmark.timing import best_times
 

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 import subband
-from subband._transform.kernel import Reals
-from subband.design._bank import as_tree
-from subband.design._load import load_bank
+from subband._kernels.types import Reals
+from subband.design._banks.bank import as_tree
+from subband.design._io.load import load_bank
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._benchmark.timing import best_times
 

@@ -8,11 +8,11 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from subband.corpus._material import read_material
-from subband.design._bank import Bank, Tree
-from subband.design._load import load_bank
-from subband.design._methods import design_bank
-from subband.design._spectrum import Spectrum
+from subband.corpus._measure.signal import read_material
+from subband.design._banks.bank import Bank, Tree
+from subband.design._io.load import load_bank
+from subband.design._methods.registry import design_bank
+from subband.design._theory.spectrum import Spectrum
 from subband.tools._benchmark.sizes import measure
 from subband.tools._benchmark.suite import Run
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import get_args
 
-from subband._options import Effort
-from subband.corpus._study import plan_study
+from subband._values.options import Effort
+from subband.corpus._run.study import plan_study
 from subband.tools._benchmark.sizes import LOSSY_PEERS, measure_study
 from subband.tools._benchmark.suite import Run
 
@@ -17,7 +17,7 @@ def plot(run: Run, docs: Path) -> Iterator[str]:
     """Draw every effort and every peer on Kodak, into rate-distortion.svg."""
     from matplotlib.figure import Figure
 
-    from subband.corpus import _charts as charts
+    from subband.corpus._report import charts
 
     paths = run.files("kodak")
     ours = [

@@ -10,15 +10,15 @@ from statistics import fmean
 from typing import Any
 
 import subband
-from subband._options import Effort
-from subband.corpus._conduct import conduct
-from subband.corpus._material import RATE_UNITS, read_material
-from subband.corpus._metrics import psnr_db
-from subband.corpus._peers import PEERS
-from subband.corpus._results import Section
-from subband.corpus._samples import PHOTOS
-from subband.corpus._sources import Found, Source
-from subband.corpus._study import Study, plan_study
+from subband._values.options import Effort
+from subband.corpus._measure.metrics import psnr_db
+from subband.corpus._measure.peers import PEERS
+from subband.corpus._measure.samples import PHOTOS
+from subband.corpus._measure.signal import RATE_UNITS, read_material
+from subband.corpus._measure.sources import Found, Source
+from subband.corpus._run.results import Section
+from subband.corpus._run.study import Study, plan_study
+from subband.corpus._run.tasks import conduct
 from subband.design._errors import SubbandError
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._cli.terminal import progress_bar

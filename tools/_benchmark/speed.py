@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
 
 import subband
-from subband._options import Effort
-from subband.corpus._material import Material, read_material
-from subband.corpus._metrics import psnr_db
-from subband.corpus._peers import PEERS
+from subband._values.options import Effort
+from subband.corpus._measure.metrics import psnr_db
+from subband.corpus._measure.peers import PEERS
+from subband.corpus._measure.signal import Material, read_material
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._benchmark.timing import best_times
 

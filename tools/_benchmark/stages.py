@@ -10,13 +10,13 @@ from statistics import fmean
 from typing import Any
 
 import subband
-from subband._container import Stream, write_stream
 from subband._image.header import Lossy, read_header, write_header
-from subband._threads import in_parallel
-from subband.corpus._bd_rate import bd_rate
-from subband.corpus._material import read_material
-from subband.corpus._metrics import psnr_db
-from subband.corpus._peers import PEERS
+from subband._kernels.threads import in_parallel
+from subband._stream.container import Stream, write_stream
+from subband.corpus._measure.bd_rate import bd_rate
+from subband.corpus._measure.metrics import psnr_db
+from subband.corpus._measure.peers import PEERS
+from subband.corpus._measure.signal import read_material
 from subband.tools._benchmark.suite import Row, Run
 
 _RATES = (0.25, 0.5, 1.0, 2.0)

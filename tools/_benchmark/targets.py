@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image
 
 import subband
-from subband.corpus._metrics import psnr_db
+from subband.corpus._measure.metrics import psnr_db
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._benchmark.timing import subband_command
 

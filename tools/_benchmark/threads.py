@@ -7,9 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import subband
-from subband._options import Effort
-from subband._signals import Samples
-from subband.corpus._material import read_material
+from subband._values.options import Effort
+from subband._values.signals import Samples
+from subband.corpus._measure.signal import read_material
 from subband.tools._benchmark.collage import collage
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._benchmark.timing import best_times

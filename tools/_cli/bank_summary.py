@@ -16,7 +16,7 @@ from subband.tools._cli.source import Source
 from subband.tools._cli.terminal import printable
 
 if TYPE_CHECKING:
-    from subband.design._bank import Bank, Tree
+    from subband.design._banks.bank import Bank, Tree
 
 Plot = Annotated[
     Path | None, Option(metavar="FILE", help="Draw the bank into this PNG, SVG or PDF file.")
@@ -35,9 +35,9 @@ _ROUNDING_DB = -230
 
 def summarize(bank: Bank | Tree, source: Source) -> dict[str, Any]:
     """The figures, under the names that `--json` gives them."""
-    from subband.design import _properties as properties
-    from subband.design._bank import as_tree
-    from subband.design._criteria import Subbands, span
+    from subband.design._banks.bank import as_tree
+    from subband.design._theory import properties
+    from subband.design._theory.criteria import Subbands, span
 
     tree, spectrum = as_tree(bank), source.spectrum
     bands = Subbands.of(bank, spectrum)
@@ -130,7 +130,7 @@ class Outputs:
 
     def write(self, bank: Bank | Tree, source: Source, gain_db: float) -> None:
         from subband._media.output import atomic_output
-        from subband.design._bank_file import bank_to_json
+        from subband.design._io.bank_file import bank_to_json
 
         with ExitStack() as outputs:
             if self.bank_file:

@@ -55,7 +55,7 @@ def banks(
 
     With no source given, a designed bank is measured on its own, and any other on AR(1) at 0.95.
     """
-    from subband.design._load import load_bank
+    from subband.design._io.load import load_bank
 
     if bank and data and _is_data(Path(bank)):
         more, bank = [Path(bank), *(more or ())], None
@@ -87,7 +87,7 @@ def _is_data(path: Path) -> bool:
 
 
 def _list_catalogue(source: Source, *, json: bool, quiet: bool) -> None:
-    from subband.design._catalogue import catalogue, catalogue_bank
+    from subband.design._banks.catalogue import catalogue, catalogue_bank
 
     rows = [summarize(catalogue_bank(name), source) for name in catalogue()]
     if json:

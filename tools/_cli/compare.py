@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from subband._options import MAX_SAMPLES, DecodeOptions, ReadOptions
+from subband._values.options import MAX_SAMPLES, DecodeOptions, ReadOptions
 from subband.tools._cli.compiling import compile_notice
 from subband.tools._cli.figures import decibels
 from subband.tools._cli.options import Json, MaxSamples, Page, Quiet, Threads
@@ -31,8 +31,8 @@ def compare(
 
     Alpha is measured apart from the colours. --page applies to ORIGINAL.
     """
-    from subband._files import SUFFIX, open_signal
-    from subband.corpus._comparison import compare_signals
+    from subband._api.files import SUFFIX, open_signal
+    from subband.corpus._measure.comparison import compare_signals
     from subband.design._errors import SubbandError
 
     decoding = DecodeOptions(max_samples=max_samples, threads=threads)

@@ -14,7 +14,7 @@ def compile_notice(*, quiet: bool) -> Iterator[None]:
     if quiet:
         yield
         return
-    from subband._jit import compile_listeners
+    from subband._kernels.jit import compile_listeners
 
     said = False
 

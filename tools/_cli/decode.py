@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from subband._media.output import is_folder
-from subband._options import MAX_SAMPLES, DecodeOptions
+from subband._values.options import MAX_SAMPLES, DecodeOptions
 from subband.tools._cli.compiling import compile_notice
 from subband.tools._cli.options import Force, Json, MaxSamples, Quiet, Scheduler, Threads
 from subband.tools._cli.paths import check_no_scheduler, output_path, results_file
@@ -53,7 +53,7 @@ def decode(
     scheduler: Scheduler = None,
 ) -> None:
     """Decode a stream, or a folder of them."""
-    from subband._files import FileDecoding
+    from subband._api.files import FileDecoding
 
     area: Any = region  # DecodeOptions parses the text.
     options = DecodeOptions(reduce, area, start, duration, salvage, max_samples, threads)

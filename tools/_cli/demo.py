@@ -29,7 +29,7 @@ def demo(
     force: Force = False,
 ) -> None:
     """Code a built-in photo and piece of music, and leave the files to look at."""
-    from subband._files import decode_file, encode_file
+    from subband._api.files import decode_file, encode_file
     from subband._media.output import check_output, make_folder
 
     folder = folder or _unused_folder(force)
@@ -72,7 +72,7 @@ def _write_samples(photo_path: Path, music_path: Path, force: bool) -> None:
     from subband._media.arrays import as_picture, as_sound
     from subband._media.output import atomic_output
     from subband._media.writing import write_signal
-    from subband.corpus._samples import MUSIC_SAMPLE_RATE, music, photo
+    from subband.corpus._measure.samples import MUSIC_SAMPLE_RATE, music, photo
 
     with atomic_output(photo_path, force=force) as sink:
         write_signal(as_picture(photo()), sink, photo_path.suffix)

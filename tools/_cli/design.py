@@ -30,8 +30,8 @@ from subband.tools._cli.source import (
 from subband.tools._cli.terminal import print_fields, print_json, progress_bar
 
 if TYPE_CHECKING:
-    from subband.design._bank import Bank, Tree
-    from subband.design._spectrum import Spectrum
+    from subband.design._banks.bank import Bank, Tree
+    from subband.design._theory.spectrum import Spectrum
 
 _PROGRESS_STEPS = 1000
 
@@ -119,7 +119,7 @@ def design(
 
     Give one source: --ar1, --ar, --autocorrelation or --data. The bank file codes with --bank.
     """
-    from subband.design._methods import check_method, design_bank
+    from subband.design._methods.registry import check_method, design_bank
 
     check_method(method)
     outputs = Outputs(output, plot, force)
@@ -161,8 +161,8 @@ def design(
 
 
 def _method_figures(bank: Bank | Tree, source: Spectrum, rate: float | None) -> dict[str, Any]:
-    from subband.design._allocation import allocate_bits
-    from subband.design._criteria import Subbands
+    from subband.design._theory.allocation import allocate_bits
+    from subband.design._theory.criteria import Subbands
 
     kept = (*_METHOD_FIGURES, "rates")
     figures = {name: bank.structure[name] for name in kept if name in bank.structure}

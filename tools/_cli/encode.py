@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 from typer import Argument, Option
 
 from subband._media.output import is_folder
-from subband._options import MAX_SAMPLES, EncodeOptions, ReadOptions, parse_size
+from subband._values.options import MAX_SAMPLES, EncodeOptions, ReadOptions, parse_size
 from subband.tools._cli.compiling import compile_notice
 from subband.tools._cli.figures import decibels, rate_text, size_text
 from subband.tools._cli.options import Force, Json, MaxSamples, Page, Quiet, Scheduler, Threads
@@ -17,7 +17,7 @@ from subband.tools._cli.paths import check_no_scheduler, output_path, results_fi
 from subband.tools._cli.terminal import print_fields, print_json, print_table, progress_bar, say
 
 if TYPE_CHECKING:
-    from subband._report import Report
+    from subband._values.report import Report
 
 
 def encode(
@@ -79,7 +79,7 @@ def encode(
 
     Give at most one target. With none, the quality is one that most people would keep.
     """
-    from subband._files import FileEncoding, stream_name
+    from subband._api.files import FileEncoding, stream_name
 
     choices: dict[str, Any] = {"effort": effort, "tune": tune, "quantizer": quantizer}
     options = EncodeOptions(

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from subband._options import Effort, Quantizer, Tune
+from subband._values.options import Effort, Quantizer, Tune
 from subband.design._errors import OptionError, SubbandError
 from subband.tools._cli.options import Force, Json, Quiet, Scheduler, Threads
 from subband.tools._cli.terminal import note, print_json, print_table, progress_bar, say
 
 if TYPE_CHECKING:
-    from subband.corpus._results import Section
+    from subband.corpus._run.results import Section
 
 _WIDTH = 96
 _MOST_NOTES = 10
@@ -73,10 +73,10 @@ def evaluate(
 ) -> None:
     """Measure banks on your images or audio, beside other codecs."""
     from subband._media.output import STANDARD_STREAM
-    from subband.corpus._conduct import conduct
-    from subband.corpus._export import as_data
-    from subband.corpus._outputs import Outputs
-    from subband.corpus._study import plan_study
+    from subband.corpus._report.export import as_data
+    from subband.corpus._report.outputs import Outputs
+    from subband.corpus._run.study import plan_study
+    from subband.corpus._run.tasks import conduct
 
     if cache and no_cache:
         raise OptionError("Give --cache or --no-cache, not both.")
@@ -122,8 +122,8 @@ def evaluate(
 
 
 def _print_section(section: Section) -> None:
-    from subband.corpus._tables import bank_tables, size_tables
-    from subband.corpus._verdict import caveat, heading, verdict
+    from subband.corpus._report.tables import bank_tables, size_tables
+    from subband.corpus._report.verdict import caveat, heading, verdict
 
     say(f"On {heading(section)}:")
     for sentence in verdict(section):

@@ -11,14 +11,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from subband._files import SUFFIX, FileDecoding, FileEncoding, decoded_name
-from subband._info import info
+from subband._api.files import SUFFIX, FileDecoding, FileEncoding, decoded_name
+from subband._api.info import info
+from subband._kernels.threads import thread_count
 from subband._media.folders import files_under
 from subband._media.input import open_stream
 from subband._media.output import STANDARD_STREAM, make_folder
 from subband._media.reading import medium_of
-from subband._threads import thread_count
-from subband.corpus._executor import run_jobs
+from subband.corpus._run.executor import run_jobs
 from subband.design._errors import OptionError, SubbandError
 from subband.tools._cli.compiling import compile_notice
 from subband.tools._cli.encode import report_data
@@ -51,7 +51,7 @@ class FolderRun:
 
 def encode_folder(encoding: FileEncoding, run: FolderRun, bands: bool) -> None:
     """Each stream keeps its source's whole name, so `a.png` and `a.jpg` cannot collide."""
-    from subband.design._load import load_bank
+    from subband.design._io.load import load_bank
 
     bank = encoding.options.bank
     if isinstance(bank, str) and bank != "auto" and not bank.startswith("fit:"):

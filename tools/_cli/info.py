@@ -26,7 +26,7 @@ def info(
 
     The exit status is 1 if any of it is damaged.
     """
-    from subband._info import info as read_info
+    from subband._api.info import info as read_info
     from subband._media.input import name_of
 
     header = read_info(stream)

@@ -15,9 +15,9 @@ from subband.design._errors import OptionError, SubbandError, SubbandWarning
 from subband.tools._cli.terminal import progress_bar
 
 if TYPE_CHECKING:
-    from subband._options import Progress
-    from subband.design._bank import FloatArray
-    from subband.design._spectrum import Spectrum
+    from subband._values.options import Progress
+    from subband.design._banks.bank import FloatArray
+    from subband.design._theory.spectrum import Spectrum
 
 Ar1 = Annotated[
     float | None, Option("--ar1", metavar="RHO", help="Source: AR(1) with this correlation.")
@@ -54,7 +54,7 @@ def chosen_source(
     *,
     quiet: bool,
 ) -> Source:
-    from subband.design._spectrum import Spectrum
+    from subband.design._theory.spectrum import Spectrum
 
     if sum(flag is not None for flag in (ar1, ar, autocorrelation, data or None)) != 1:
         raise OptionError("Give one source: --ar1 0.95, --ar, --autocorrelation or --data PATH.")
@@ -74,7 +74,7 @@ def chosen_source(
 
 def default_source(structure: Mapping[str, Any]) -> Source:
     """The one that a bank's structure records. That comes from a file, so it may be anything."""
-    from subband.design._spectrum import Spectrum
+    from subband.design._theory.spectrum import Spectrum
 
     try:
         return Source(
@@ -97,7 +97,7 @@ def existing_file(argument: str) -> list[Path]:
 
 
 def _numbers(argument: str, flag: str) -> list[float]:
-    from subband.design._text import parse_list, parse_sequence, read_text
+    from subband.design._io.text import parse_list, parse_sequence, read_text
 
     try:
         files = existing_file(argument)
@@ -108,8 +108,8 @@ def _numbers(argument: str, flag: str) -> list[float]:
 
 def _measured(paths: Sequence[Path], quiet: bool) -> Source:
     """One file at a time is in memory. A bad file is an error, unless it came with a folder."""
-    from subband.corpus._sources import Remark, find_sources
-    from subband.design._spectrum import Spectrum
+    from subband.corpus._measure.sources import Remark, find_sources
+    from subband.design._theory.spectrum import Spectrum
 
     found, used = find_sources(paths), list[Path]()
     if len({source.medium for source in found.sources}) > 1:

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
 if TYPE_CHECKING:
-    from subband._options import Progress
+    from subband._values.options import Progress
 
 # Controls, line separators and undecodable bytes; then the marks that reorder text.
 _UNPRINTABLE = {"Cc", "Cs", "Zl", "Zp"}

@@ -20,8 +20,8 @@ def main() -> int:
     options = _arguments()
     # Both are read when numba and NumPy are first imported.
     os.environ.update(NUMBA_BOUNDSCHECK="1", OPENBLAS_NUM_THREADS="1")
-    from subband._arrays import decode
-    from subband._threads import thread_count
+    from subband._api.arrays import decode
+    from subband._kernels.threads import thread_count
     from subband.tools._cli.terminal import progress_bar, say
     from subband.tools._fuzz import seeds
     from subband.tools._fuzz.cases import Cases

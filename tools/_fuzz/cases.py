@@ -12,13 +12,13 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
-from subband._arrays import decode
-from subband._files import decode_file, open_signal
-from subband._info import info
+from subband._api.arrays import decode
+from subband._api.files import decode_file, open_signal
+from subband._api.info import info
 from subband._media.arrays import samples_of
-from subband._options import DecodeOptions, ReadOptions
+from subband._values.options import DecodeOptions, ReadOptions
 from subband.design._errors import SubbandError, SubbandWarning
-from subband.design._load import load_bank
+from subband.design._io.load import load_bank
 from subband.tools._fuzz.mutations import damaged, fuzzed
 
 MAX_SAMPLES = 2**22

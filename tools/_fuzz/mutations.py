@@ -7,8 +7,8 @@ import struct
 import zlib
 from random import Random
 
-from subband._container import MAGIC, MEDIA, Stream, write_stream
-from subband._fields import FieldReader, FieldWriter
+from subband._stream.container import MAGIC, MEDIA, Stream, write_stream
+from subband._stream.fields import FieldReader, FieldWriter
 
 _EDGES = (0, 1, 2, 3, 127, 128, 255, 256, 2**11, 2**16 - 1, 2**22, 2**31, 2**32, 2**63 - 1, 2**64)
 _FLOATS = (0.0, -1.0, 1e-45, 1e-20, 1e20, 3e38, float("inf"), float("nan"))

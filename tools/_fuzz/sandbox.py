@@ -10,7 +10,7 @@ from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import cast
 
-from subband._jit import compile_listeners
+from subband._kernels.jit import compile_listeners
 
 MEMORY_BYTES = 2 << 30
 SECONDS = 10

@@ -13,18 +13,18 @@ from unittest import mock
 import numpy as np
 from PIL import Image
 
-from subband._coding import encode_signal
+from subband._api.dispatch import encode_signal
 from subband._image import geometry
 from subband._media.arrays import as_picture, as_sound
 from subband._media.metadata import dpi_entry, number_entry, tags_entry
-from subband._media.tags import Cover, covers_entry
+from subband._media.sound.tags import Cover, covers_entry
 from subband._media.writing import write_signal
-from subband._options import EncodeOptions
-from subband._signals import Picture, Sound
-from subband.corpus._samples import MUSIC_SAMPLE_RATE, music, photo
-from subband.design._bank import Bank
-from subband.design._bank_file import bank_to_json
-from subband.design._load import load_bank
+from subband._values.options import EncodeOptions
+from subband._values.signals import Picture, Sound
+from subband.corpus._measure.samples import MUSIC_SAMPLE_RATE, music, photo
+from subband.design._banks.bank import Bank
+from subband.design._io.bank_file import bank_to_json
+from subband.design._io.load import load_bank
 
 _TAGS = tags_entry([("title", "Ünïcode"), ("mood", "calm")])
 _SETTINGS: tuple[dict[str, Any], ...] = (

@@ -18,9 +18,9 @@ import torch
 from scipy.fft import dct
 from scipy.optimize import minimize
 
-from subband._audio import lossless, lossy
+from subband._audio import lossy
 from subband._audio.analysis import analyze_chunks
-from subband._audio.contexts import (
+from subband._audio.coefficients.contexts import (
     FEATURES,
     HIDDEN,
     NETWORK_SHAPE,
@@ -30,21 +30,22 @@ from subband._audio.contexts import (
     new_memory,
     remember,
 )
-from subband._audio.layout import Ints
-from subband._audio.levels import Rows, open_row
-from subband._audio.measuring import Written
+from subband._audio.coefficients.levels import Rows, open_row
+from subband._audio.lossless import chunk as lossless
 from subband._audio.model import FAMILIES, KINDS, Statistics, shipped_model
 from subband._audio.recipe import recipe_for
-from subband._audio.samples import Floats, segments, survey
+from subband._audio.report import Written
+from subband._audio.samples import segments, survey
 from subband._audio.targets import step_for_quality
-from subband._bank_choice import chosen_tree
 from subband._entropy.tokens import FLOOR, TOTAL, plain_priors
-from subband._jit import kernel
-from subband._options import EncodeOptions
-from subband._signals import Sound
-from subband._simd import LANES
-from subband.design._bank import FloatArray
-from subband.design._cosine_modulated import smooth_slope
+from subband._kernels.jit import kernel
+from subband._kernels.simd import LANES
+from subband._kernels.types import Floats, Ints
+from subband._transform.bank_choice import chosen_tree
+from subband._values.options import EncodeOptions
+from subband._values.signals import Sound
+from subband.design._banks.bank import FloatArray
+from subband.design._methods.cosine_modulated import smooth_slope
 from subband.tools._cli.terminal import say
 
 _CLIP_FRAMES = 1 << 18
@@ -232,8 +233,10 @@ def _bits(networks: torch.Tensor, shapes: torch.Tensor, examples: torch.Tensor) 
     below, above = ((m.clamp(min=1e-9) / scale) ** power for m in (magnitude - 1, magnitude))
     # The second term is a heavy tail, so that a few surprises do not steer the fit.
     within = (-below).exp() * -(below - above).expm1() + 1e-3 * scale / (scale + magnitude) ** 2
-    odds = torch.where(magnitude > 0, mean * within, 0.6 * half_way) / (mean + 0.6 * half_way)
-    return -odds.log2().mean()
+    probabilities = torch.where(magnitude > 0, mean * within, 0.6 * half_way) / (
+        mean + 0.6 * half_way
+    )
+    return -probabilities.log2().mean()
 
 
 if __name__ == "__main__":

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from torch.nn import functional
 
 from subband._entropy.tokens import SCALES_PER_OCTAVE
-from subband._image.band_order import FIRST_COMPONENT, LAST_COMPONENT, PARENT
-from subband._image.dense import ONE, WEIGHT_BITS
-from subband._image.models import KINDS
-from subband._image.network import FAMILIES, FEATURE_UNIT
-from subband._image.planes import OWN, PRIOR, PRODUCT, SUM
-from subband._simd import LANES
+from subband._image.coefficients.models import KINDS
+from subband._image.coefficients.network import FAMILIES, FEATURE_UNIT
+from subband._image.coefficients.planes import OWN, PRIOR, PRODUCT, SUM
+from subband._image.transform.band_order import FIRST_COMPONENT, LAST_COMPONENT, PARENT
+from subband._kernels.dense import ONE, WEIGHT_BITS
+from subband._kernels.simd import LANES
 from subband.tools._training.descent import descend
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
@@ -135,7 +135,7 @@ class ContextNetwork(torch.nn.Module):  # type: ignore[misc]
         return -tail * functional.softplus(exponent) * (index > 0)
 
     def arrays(self) -> Arrays:
-        """In the integers of `subband._image.network`."""
+        """In the integers of `subband._image.coefficients.network`."""
 
         def whole(values: Any, scale: float, dtype: str) -> NDArray[Any]:
             limits = np.iinfo(dtype)

@@ -11,9 +11,9 @@ import torch
 from numpy.typing import NDArray
 from torch.nn import functional
 
-from subband._image.denoiser import COMPONENTS, INPUTS_PER_STEP, OUTPUTS_PER_STEP
-from subband._image.dense import ONE, WEIGHT_BITS
-from subband._simd import LANES
+from subband._image.postfilter.cnn import COMPONENTS, INPUTS_PER_STEP, OUTPUTS_PER_STEP
+from subband._kernels.dense import ONE, WEIGHT_BITS
+from subband._kernels.simd import LANES
 from subband.tools._training.descent import descend
 
 WIDTHS = {"default": (32, 16, 16), "best": (48,) * 7}
@@ -57,7 +57,7 @@ class Denoiser(torch.nn.Module):  # type: ignore[misc]
         return hidden.float()
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        """In the integers of `subband._image.denoiser`."""
+        """In the integers of `subband._image.postfilter.cnn`."""
         arrays, unit = {}, 2**WEIGHT_BITS
         for number, (weight, bias) in enumerate(self.weights()):
             outputs = OUTPUTS_PER_STEP if number == len(self.layers) - 1 else ONE

@@ -10,21 +10,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._entropy.quantizer import Floats, state_machine
 from subband._entropy.tokens import SCALES, TOKENS, UNIT_SCALE, thresholds
-from subband._fields import FieldWriter
-from subband._image import lifting
-from subband._image.band_coder import FAMILIES
-from subband._image.band_order import band_order
+from subband._image.coefficients.band_coder import FAMILIES
+from subband._image.coefficients.models import Model
+from subband._image.coefficients.network import FEATURE_UNIT
+from subband._image.coefficients.planes import BORDER, WIDTH, Planes
+from subband._image.coefficients.tile_coder import TileCoder
+from subband._image.lossless import lifting
 from subband._image.lossy_encoder import LEVEL_SIZES, SLOPES, LossyEncoder, colour_space
-from subband._image.models import Model
-from subband._image.network import FEATURE_UNIT
-from subband._image.planes import BORDER, WIDTH, Planes
 from subband._image.source import Source
-from subband._image.tile_coder import TileCoder
-from subband._image.trees import photo_tree, users_tree
-from subband._jit import kernel
-from subband._options import EncodeOptions
+from subband._image.transform.band_order import band_order
+from subband._image.transform.bank_choice import photo_tree, users_tree
+from subband._kernels.jit import kernel
+from subband._kernels.types import Floats
+from subband._quantize.tcq import state_machine
+from subband._stream.fields import FieldWriter
+from subband._values.options import EncodeOptions
 from subband.tools._training.contexts import RUN, Examples
 from subband.tools._training.photos import turned
 
@@ -139,9 +140,9 @@ def examples(
 
 
 def _bands(
-    coder: TileCoder, model: Model, flat: Floats, steps: Floats, slope: float
+    coder: TileCoder, model: Model, flat: Floats, steps: Floats, lambda_: float
 ) -> Iterator[Band]:
-    writer, planes, source = coder.start_writing(flat, steps, slope)
+    writer, planes, source = coder.start_writing(flat, steps, lambda_)
     for row, kind in enumerate(coder.kinds.tolist()):
         if count := coder.code(writer, True, planes, (row, row + 1), source):
             y, x = np.divmod(planes.places[:count], planes.table[row, WIDTH] + BORDER)

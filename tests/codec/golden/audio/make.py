@@ -10,7 +10,7 @@ import numpy as np
 
 import subband
 from subband._audio import recipe
-from subband.corpus._samples import music
+from subband.corpus._measure.samples import music
 
 RATE = 8000
 

@@ -1,0 +1,178 @@
+"""Files to streams and back."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from subband._api.dispatch import decode_signal, encode_signal, within_memory
+from subband._media.input import PathName, naming, open_input
+from subband._media.metadata import for_coding
+from subband._media.output import STANDARD_STREAM, atomic_output, is_folder
+from subband._media.reading import read_signal
+from subband._media.writing import check_suffix, natural_suffix, write_signal
+from subband._stream.container import MAGIC, Stream
+from subband._values.options import (
+    MAX_SAMPLES,
+    DecodeOptions,
+    Effort,
+    EncodeOptions,
+    Quantizer,
+    ReadOptions,
+    Tune,
+    bank_option,
+    parse_size,
+)
+from subband._values.report import Report
+from subband._values.signals import Picture, Sound
+from subband.design._errors import OptionError
+
+if TYPE_CHECKING:
+    from subband.design._banks.bank import Bank, Tree
+
+SUFFIX = ".sbz"
+
+
+def encode_file(
+    source: PathName,
+    target: PathName | None = None,
+    *,
+    quality: float | None = None,
+    bpp: float | None = None,
+    kbps: float | None = None,
+    size: int | str | None = None,
+    psnr: float | None = None,
+    lossless: bool = False,
+    bank: str | os.PathLike[str] | Bank | Tree = "auto",
+    effort: Effort = "default",
+    tune: Tune | None = None,
+    quantizer: Quantizer | None = None,
+    strip: bool = False,
+    page: int | None = None,
+    max_samples: int = MAX_SAMPLES,
+    threads: int | None = None,
+    force: bool = False,
+) -> Report:
+    """Code an image or audio file with its metadata, and report size, PSNR and coding gain.
+
+    `target` defaults to `source` with the suffix .sbz. It appears whole or not at all, and
+    replaces a file only with `force`. `page` picks one page or frame, counted from 1. The other
+    keywords are those of `encode`.
+    """
+    options = EncodeOptions(
+        quality, bpp, kbps, parse_size(size), psnr, lossless,
+        bank_option(bank), effort, tune, quantizer, threads,
+    )  # fmt: skip
+    encoding = FileEncoding(options, ReadOptions(page, max_samples), strip, force)
+    return encoding.run(Path(source), stream_name(Path(source)) if target is None else Path(target))
+
+
+def decode_file(
+    source: PathName,
+    target: PathName | None = None,
+    *,
+    reduce: int = 0,
+    region: tuple[int, int, int, int] | None = None,
+    start: float | None = None,
+    duration: float | None = None,
+    salvage: bool = False,
+    format: str | None = None,
+    max_samples: int = MAX_SAMPLES,
+    threads: int | None = None,
+    force: bool = False,
+) -> Path:
+    """Decode a stream to a file with its metadata, and return that file's path.
+
+    `format`, or else the suffix of `target`, picks the format; `SubbandWarning` says what it
+    cannot hold. With neither, it is a lossless one that holds everything. `target` appears whole
+    or not at all, and replaces a file only with `force`. The other keywords are those of `decode`.
+    """
+    options = DecodeOptions(reduce, region, start, duration, salvage, max_samples, threads)
+    decoding = FileDecoding(options, format, force)
+    return decoding.run(Path(source), None if target is None else Path(target))
+
+
+def stream_name(source: Path) -> Path:
+    return source if source == STANDARD_STREAM or not source.name else source.with_suffix(SUFFIX)
+
+
+@dataclass(frozen=True)
+class FileEncoding:
+    """All that is asked of an encode but its two paths, so that it can be run on many files."""
+
+    options: EncodeOptions
+    reading: ReadOptions
+    strip: bool
+    force: bool
+
+    def run(self, source: Path, target: Path) -> Report:
+        with (
+            open_input(source) as file,
+            atomic_output(target, force=self.force, inputs=[source], seekable=False) as sink,
+            naming(source),
+            within_memory(),
+        ):
+            signal = read_signal(file, self.reading)
+            signal = for_coding(signal, strip=self.strip, lossless=self.options.lossless)
+            return encode_signal(signal, sink, self.options, measure=True)
+
+
+@dataclass(frozen=True)
+class FileDecoding:
+    """All that is asked of a decode but its two paths."""
+
+    options: DecodeOptions
+    format: str | None
+    force: bool
+
+    def run(self, source: Path, target: Path | None) -> Path:
+        with open_input(source) as file:
+            with naming(source), within_memory():
+                stream = Stream(file)
+                suffix = self.suffix(stream, target)
+            if target is None:
+                target = decoded_name(source, suffix)
+            elif is_folder(target):
+                target /= decoded_name(source, suffix).name
+            # WAV is written in order, so a pipe gets the sound as it is decoded.
+            seekable = suffix != ".wav" or "companding" in stream.metadata
+            output = atomic_output(target, force=self.force, inputs=[source], seekable=seekable)
+            with output as sink, naming(source), within_memory():
+                write_signal(decode_signal(stream, self.options), sink, suffix)
+        return target
+
+    def suffix(self, stream: Stream, target: Path | None = None) -> str:
+        """The output's format, as a suffix in lower case."""
+        if self.format is not None:
+            if not isinstance(self.format, str):
+                raise OptionError(f"format must be a name such as png, not {self.format!r}.")
+            return check_suffix("." + self.format.removeprefix("."), stream.medium)
+        if target is not None and target.suffix and not is_folder(target):
+            return check_suffix(target.suffix, stream.medium)
+        return natural_suffix(stream)
+
+
+@contextmanager
+def open_signal(
+    path: Path, reading: ReadOptions, decoding: DecodeOptions
+) -> Iterator[Picture | Sound]:
+    """What an image file, an audio file or a stream holds."""
+    with open_input(path) as file:
+        with naming(path), within_memory():
+            is_stream = file.read(len(MAGIC)) == MAGIC
+            file.seek(0)
+            signal = (
+                decode_signal(Stream(file), decoding) if is_stream else read_signal(file, reading)
+            )
+        yield signal
+
+
+def decoded_name(source: Path, suffix: str) -> Path:
+    if source == STANDARD_STREAM:
+        return source
+    stem = source.stem if source.suffix.lower() == SUFFIX else source.name
+    return source.with_name(stem if stem.lower().endswith(suffix) else stem + suffix)

@@ -1,0 +1,140 @@
+"""What the encoder reports: the error of the decoded samples, and each band's variance and bits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subband._audio.coefficients.levels import Rows
+from subband._audio.header import LLOYD_MAX, Header
+from subband._audio.layout import Layout, Tiling
+from subband._audio.samples import full_scale
+from subband._audio.transform import mdct, tree
+from subband._audio.transform.overlap_add import Piece
+from subband._entropy.coder import Coder
+from subband._kernels.types import Floats, Longs
+from subband._values.report import BandReport, Report
+from subband._values.signals import Samples
+from subband.design._banks.bank import FloatArray, Tree
+from subband.design._theory.allocation import allocate_bits, coding_gain_db
+
+# Beyond this and its inverse, a variance would not fit a float.
+_TINY_UNIT = 1e-130
+_FLOAT_ROUNDING = 2.0**-48
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """For each channel and each of the `bands`: sums of 1, squares, bits and steps."""
+
+    bands: Longs
+    sums: FloatArray
+
+    def __add__(self, other: Tally) -> Tally:
+        bands = np.union1d(self.bands, other.bands)
+        sums = np.zeros((*self.sums.shape[:2], len(bands)))
+        for part in (self, other):
+            sums[:, :, np.searchsorted(bands, part.bands)] += part.sums
+        return Tally(bands, sums)
+
+    def scaled(self, unit: float) -> Tally:
+        """For coefficients that are `unit` times as large."""
+        unit = min(max(unit, _TINY_UNIT), 1 / _TINY_UNIT)
+        return Tally(self.bands, self.sums * np.array([1, unit * unit, 1, unit])[:, None, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Written:
+    """`piece` and `tally` are there if the chunk was measured; `coder` and `coded` train models."""
+
+    data: bytes
+    piece: Piece | None = None
+    tally: Tally | None = None
+    coder: Coder | None = None
+    coded: Sequence[Rows] = ()
+
+
+def cell_bits(layout: Layout, probabilities: Floats) -> Floats:
+    """From the probability that the coder gave each level."""
+    return -np.add.reduceat(np.log2(probabilities), layout.edges[:-1], axis=1)
+
+
+def tally_cells(tiling: Tiling, planes: NDArray[Any], bits: Floats, steps: Floats) -> Tally:
+    """`bits` are those of whole cells."""
+    edges = tiling.layout.edges
+    widths = np.broadcast_to(np.diff(edges), bits.shape)
+    squares = np.add.reduceat(np.square(planes, dtype=np.float32), edges[:-1], axis=1)
+    bands, band_of = np.unique(tiling.bands, return_inverse=True)
+    figures = widths, squares, bits, steps * widths
+    return Tally(bands, np.array([[np.bincount(band_of, row) for row in f] for f in figures]))
+
+
+class Meter:
+    """Adds up a pass over the sound. Squares are in units of 2**exponent times full scale."""
+
+    def __init__(self, header: Header) -> None:
+        self._header = header
+        self._tally: Tally | None = None
+        self._samples = 0
+        self._error = 0.0
+
+    def add_bands(self, tally: Tally | None) -> None:
+        if tally:
+            self._tally = self._tally + tally if self._tally else tally
+
+    def add_samples(self, original: Samples, decoded: Samples) -> None:
+        self._samples += original.size
+        kind = np.float32 if original.itemsize <= 2 and not self._header.exponent else np.float64
+        unit = 2.0**-self._header.exponent / full_scale(original.dtype)
+        error = np.subtract(original, decoded, dtype=kind).ravel()
+        error *= unit
+        self._error += float(np.square(error, out=error).sum(dtype=np.float64))
+
+    @property
+    def psnr_db(self) -> float:
+        if not self._error:
+            return math.inf
+        return (
+            10 * math.log10(self._samples / self._error)
+            - 20 * math.log10(2) * self._header.exponent
+        )
+
+    def report(self, size: int, frames: int) -> Report:
+        header = self._header
+        gain, bands = self._bands(self._tally) if self._tally else (0.0, ())
+        kbps = size * 8 * header.sample_rate / frames / 1000 if frames else 0.0
+        return Report(
+            size, self.psnr_db, gain, header.bank_name, header.quantizer, kbps=kbps, bands=bands
+        )
+
+    def _bands(self, tally: Tally) -> tuple[float, tuple[BandReport, ...]]:
+        """The coding gain, in which no band lies below the samples' rounding; and the bands."""
+        header = self._header
+        counts, *sums = tally.scaled(2.0**header.exponent).sums.reshape(4, -1)
+        variances, spent, steps = sums / counts
+        decimation = counts.sum() / counts
+        rounding = 4.0 ** (1 - header.depth) / 12
+        if header.dtype.kind == "f":
+            rounding = variances @ (1 / decimation) * _FLOAT_ROUNDING
+        gain = coding_gain_db(np.maximum(variances, rounding), decimation)
+        allocated = spent
+        if header.states != LLOYD_MAX:
+            allocated = allocate_bits(variances / steps**2, spent @ (1 / decimation), decimation)
+        columns = counts.astype(int), variances, allocated, steps, spent
+        rows = zip(self._names(tally), *(column.tolist() for column in columns), strict=True)
+        return gain, tuple(BandReport(*row) for row in rows)
+
+    def _names(self, tally: Tally) -> Iterator[str]:
+        bank, channels = self._header.bank, self._header.channels
+        for channel in range(channels):
+            for band in tally.bands.tolist():
+                if isinstance(bank, Tree):
+                    name = tree.band_name(bank, band)
+                else:
+                    name = mdct.band_name(band, self._header.sample_rate)
+                yield f"{channel + 1}/{name}" if channels > 1 else name

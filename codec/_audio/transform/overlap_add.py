@@ -1,0 +1,44 @@
+"""Joining what neighbouring chunks add to the sound, where their filters overlap."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from subband._audio.flats import Flat, flatten
+from subband._audio.header import Header, period_and_margin
+from subband._audio.samples import from_floats
+from subband._kernels.types import Floats
+from subband._values.signals import Samples
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """What a chunk of `frames` adds to the sound, with a margin on either side, or nothing."""
+
+    frames: int
+    flats: Sequence[Flat] = ()
+    signal: Floats | None = None
+
+
+def join(pieces: Iterable[Piece], header: Header) -> Iterator[Samples]:
+    """The samples of each of some consecutive chunks."""
+    margin, earlier = period_and_margin(header.bank)[1], None
+    for piece, later in itertools.pairwise(itertools.chain(pieces, [None])):
+        assert piece
+        reach = min(margin, piece.frames)
+        if piece.signal is None:
+            signal = np.zeros((header.channels, piece.frames), np.float32)
+        else:
+            signal = piece.signal[:, margin : margin + piece.frames].copy()
+        with np.errstate(all="ignore"):  # Forged numbers can overflow.
+            if earlier and earlier.signal is not None:
+                signal[:, :reach] += earlier.signal[:, margin + earlier.frames :][:, :reach]
+            if later and later.signal is not None:
+                signal[:, piece.frames - margin :] += later.signal[:, :margin]
+        flatten(signal, piece.flats)
+        yield from_floats(signal, header)
+        earlier = piece

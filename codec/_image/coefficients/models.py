@@ -1,0 +1,113 @@
+"""The shipped context models. `python -m subband.tools._training` makes their files."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subband._entropy.tokens import SCALES, TOKENS, TOTAL, cumulate, plain_priors
+from subband._image.coefficients.band_coder import FAMILIES
+from subband._image.coefficients.network import Network
+from subband._image.transform.band_order import band_order
+from subband._kernels.dense import paired
+from subband._kernels.types import Ints
+from subband.design._banks.bank import Tree
+
+DATA = Path(__file__).parents[1] / "data"
+TRELLIS_STATES = {"fast": 16, "default": 16, "best": 64}
+# How many tokens the starting tables are worth.
+PRIOR_COUNT = 127
+
+# The networks know each band of this tree, in the first component and in a later one. The bands
+# of any other tree are all of one further kind.
+PHOTO_BANKS = ("photo-8x48", "photo-4x24", "photo-4x24")
+_PHOTO_CHANNELS = (8, 4, 4)
+KINDS = 2 * (sum(channels**2 for channels in _PHOTO_CHANNELS) + 1)
+
+_PRIOR_TOKENS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Starting tables, the trellis's number of states, and a network unless its `taps` are none.
+
+    `kinds` gives each band's kind in the first component. In a later one it is one more.
+    """
+
+    priors: Ints
+    states: int
+    network: Network
+    kinds: Callable[[Tree], Ints]
+
+
+@functools.cache
+def load_model(name: str, quantizer: str) -> Model:
+    """`name` is an effort, or "exact" for the bands of lossless coding."""
+    with np.load(DATA / f"contexts-{name}.npz") as arrays:
+        return build_model(name, quantizer, arrays)
+
+
+def build_model(name: str, quantizer: str, arrays: Mapping[str, NDArray[Any]]) -> Model:
+    states = TRELLIS_STATES[name] if quantizer == "trellis" else 1
+    counts = arrays.get(quantizer, np.zeros((FAMILIES, SCALES, 2, TOKENS)))
+    return Model(
+        _priors(counts),
+        states,
+        _network(arrays),
+        _lifted_kinds if name == "exact" else _photo_kinds,
+    )
+
+
+@functools.lru_cache(maxsize=32)
+def _lifted_kinds(tree: Tree) -> Ints:
+    paths = ([branch.path for branch in ordered.band.branches] for ordered in band_order(tree))
+    kinds = [4 * min(len(down) - 1, 2) + 2 * down[-1] + across[-1] for down, across in paths]
+    return np.array(kinds, np.int32) * 2
+
+
+@functools.lru_cache(maxsize=32)
+def _photo_kinds(tree: Tree) -> Ints:
+    known, node = 0, tree
+    for name in PHOTO_BANKS:
+        if node.bank.name != name or any(node.children[1:]):
+            break
+        known += 1
+        if node.children[0] is None:
+            break
+        node = node.children[0]
+    kinds = []
+    for ordered in band_order(tree):
+        (*above, i), (*_, j) = (branch.path for branch in ordered.band.branches)
+        depth, kind = len(above), KINDS // 2 - 1
+        if depth < known:
+            kind = sum(m * m for m in _PHOTO_CHANNELS[:depth]) + i * _PHOTO_CHANNELS[depth] + j
+        kinds.append(2 * kind)
+    return np.array(kinds, np.int32)
+
+
+def _priors(counts: NDArray[Any]) -> Ints:
+    """Counted tokens, with the plain tables filling in where they are few."""
+    plain = np.diff(plain_priors(FAMILIES)).astype(np.int64) * _PRIOR_TOKENS
+    tails = np.cumsum((counts.astype(np.int64) * TOTAL + plain)[..., ::-1], axis=-1)[..., ::-1]
+    return cumulate(tails[..., 1:] / tails[..., :1])
+
+
+def _network(arrays: Mapping[str, NDArray[Any]]) -> Network:
+    empty = np.zeros((0, 0), np.int32)
+    if "taps" not in arrays:
+        first, gains = np.zeros((2, 0, 2, 0), np.float32)
+        return Network(empty, first, gains, empty, empty, empty, empty, 0)
+    second, third, last = (
+        np.vstack([arrays[f"{name}_bias"], paired(arrays[name])]) if name in arrays else empty
+        for name in ("second", "third", "last")
+    )
+    first, gains = (arrays[name].astype(np.float32, "C") for name in ("first", "gains"))
+    return Network(
+        arrays["taps"], first, gains, arrays["biases"], second, third, last, int(arrays["busy"])
+    )

@@ -1,0 +1,260 @@
+"""The learned context model: a small network that reads the levels around a coefficient.
+
+Each coded level leaves a pair of features: its magnitude on a log scale, and the same with its
+sign. The first layer reads such pairs at `taps` in the band and its references, and three planes
+made here. The last gives a correction to the expected scale, a family, and the sign's lean.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subband._entropy.coder import MAX_SIGN_CONTEXT
+from subband._entropy.tokens import SCALES, UNIT_SCALE, rough_log2
+from subband._image.coefficients.planes import (
+    ENERGY,
+    FIRST_REFERENCE,
+    HEIGHT,
+    LATER,
+    ORIGIN,
+    PRIOR,
+    PRODUCT,
+    SUM,
+    WIDTH,
+    Planes,
+    clear,
+    ring,
+    shape_of,
+)
+from subband._image.transform.band_order import FIRST_COMPONENT, LAST_COMPONENT
+from subband._kernels.dense import GROUP, LARGEST, dense, halves, pair
+from subband._kernels.jit import inline, int64, routine
+from subband._kernels.simd import (
+    LANES,
+    absolute,
+    convert,
+    load,
+    maximum,
+    minimum,
+    peek,
+    poke,
+    select,
+    store,
+)
+from subband._kernels.types import Floats, Ints
+
+FAMILIES = 6
+BATCH = 16 * GROUP
+# A feature is a whole number up to 127 times this, so that training can keep it in a byte.
+FEATURE_UNIT = 16
+_FEATURES_PER_OCTAVE = 12
+_LARGEST_LEVEL = 2047
+_CORRELATED = 11  # the nearest neighbours in frequency, from which guesses are made
+
+
+def _level_features() -> Ints:
+    fraction, exponent = np.frexp(1.0 + np.arange(_LARGEST_LEVEL + 1))
+    octaves = exponent - 2 + 2 * fraction
+    return np.asarray(np.minimum(_FEATURES_PER_OCTAVE * octaves, 127), np.int32) * FEATURE_UNIT
+
+
+_LEVEL_FEATURES = _level_features()
+
+
+class Network(NamedTuple):
+    """`taps` are (plane, down, across, the passes that use it as bits).
+
+    `first` is (tap, half of the pair, unit), and `gains` scale it by (kind of band, tap, half).
+    `biases` are by kind of band and then, in the last four rows, by pass. The later layers are as
+    `dense` takes them. Levels below the scale `busy` do without the network.
+    """
+
+    taps: Ints
+    first: Floats
+    gains: Floats
+    biases: Ints
+    second: Ints
+    third: Ints
+    last: Ints
+    busy: int
+
+
+class Workings(NamedTuple):
+    """The first layer for the pass in hand, and room for one batch."""
+
+    layer: Ints
+    offsets: Ints
+    chosen: Ints
+    counting: Ints
+    rows: Ints
+    hidden: Ints
+
+
+def new_workings(network: Network) -> Workings:
+    taps, _, width = network.first.shape
+    widest = max(width, network.second.shape[1], network.third.shape[1], LANES)
+    return Workings(
+        np.empty((taps + 1, width), np.int32),
+        np.empty(taps, np.int32),
+        np.zeros((2, BATCH), np.int32),
+        np.arange(widest, dtype=np.int32),
+        np.empty(BATCH, np.int32),
+        np.zeros((2, BATCH * widest // 2), np.int32),
+    )
+
+
+@inline
+def level_features(level: int) -> int:
+    size = peek(_LEVEL_FEATURES, min(abs(int64(level)), _LARGEST_LEVEL))
+    return pair(size, -size if level < 0 else size)  # type: ignore[no-any-return]
+
+
+@inline
+def _squashed(values: Any) -> Any:
+    """The signed feature of a float32 vector, as `level_features` has it for whole numbers."""
+    size = minimum(rough_log2(absolute(values) + 1) * _FEATURES_PER_OCTAVE, 127)
+    return convert(select(values < 0, size * -1, size), np.int32) * FEATURE_UNIT
+
+
+@routine
+def describe_band(planes: Planes, row: int) -> None:
+    """Make the features of SUM and PRODUCT: the references' magnitudes, and two guesses."""
+    shape, levels, features = shape_of(planes.table, row), planes.levels, planes.features
+    later = planes.table[row, LATER]
+    for number in range(2):
+        plane = planes.origins[SUM if number == 0 else PRODUCT]
+        sizes = planes.origins[SUM if number == 0 else PRIOR]
+        guide = (FIRST_COMPONENT, LAST_COMPONENT)[number] if later else number
+        clear(features, plane, shape)
+        guessing = planes.origins[guide] >= 0
+        if guessing:
+            _correlate(planes, row, guide)
+        for at in range(0, shape.height * shape.stride, LANES):
+            both = _squashed(load(levels, sizes + at) * 4)
+            if guessing:
+                product = load(levels, planes.origins[PRODUCT] + at)
+                energy = load(levels, planes.origins[ENERGY] + at)
+                if later:
+                    product += ring(levels, planes.origins[PRODUCT] + at, shape.stride)[0] * 0.5
+                    energy += ring(levels, planes.origins[ENERGY] + at, shape.stride)[0] * 0.5
+                guess = product / (energy + 8) * load(levels, planes.origins[guide] + at)
+                both = pair(both, _squashed(guess * 8))
+            store(features, plane + at, both)
+
+
+@inline
+def _correlate(planes: Planes, row: int, guide: int) -> None:
+    """How this band's references relate to their own reference `guide`, place by place."""
+    table, shape, levels = planes.table, shape_of(planes.table, row), planes.levels
+    product, energy = planes.origins[PRODUCT], planes.origins[ENERGY]
+    clear(levels, product, shape)
+    clear(levels, energy, shape)
+    for number in range(_CORRELATED):
+        near = table[row, FIRST_REFERENCE + number]
+        far = table[near, FIRST_REFERENCE + guide] if near >= 0 else -1
+        if far < 0 or not (_alike(table, near, row) and _alike(table, far, row)):
+            continue
+        # Along frequency, only the bands in line with this one across the guide's axis count.
+        if planes.masses[far] > 0 and (guide > 1 or number == 1 - guide or number == 6 - guide):
+            for at in range(0, shape.height * shape.stride, LANES):
+                known = load(levels, table[far, ORIGIN] + at)
+                both = known * load(levels, table[near, ORIGIN] + at)
+                store(levels, product + at, load(levels, product + at) + both)
+                store(levels, energy + at, load(levels, energy + at) + known * known)
+
+
+@inline
+def _alike(table: NDArray[np.int64], first: int, second: int) -> bool:
+    same_height = table[first, HEIGHT] == table[second, HEIGHT]
+    return bool(same_height and table[first, WIDTH] == table[second, WIDTH])
+
+
+@routine
+def prepare_pass(
+    network: Network, work: Workings, planes: Planes, stride: int, kind: int, number: int
+) -> int:
+    """Build the first layer from the taps that can hold anything, and return their count."""
+    width, used = work.layer.shape[1], 0
+    by_pass = (len(network.biases) - 4 + number) * width
+    for unit in range(0, width, LANES):
+        bias = load(network.biases, kind * width + unit) + load(network.biases, by_pass + unit)
+        store(work.layer, unit, bias)
+    for tap in range(len(network.taps)):
+        origin = planes.origins[network.taps[tap, 0]]
+        if origin >= 0 and network.taps[tap, 3] >> number & 1:
+            work.offsets[used] = origin + network.taps[tap, 1] * stride + network.taps[tap, 2]
+            used += 1
+            for unit in range(0, width, LANES):
+                low = load(network.first, 2 * tap * width + unit) * network.gains[kind, tap, 0]
+                high = load(network.first, (2 * tap + 1) * width + unit)
+                both = pair(_weight(low), _weight(high * network.gains[kind, tap, 1]))
+                store(work.layer, used * width + unit, both)
+    return used
+
+
+@inline
+def _weight(values: Any) -> Any:
+    return convert(minimum(maximum(values, -LARGEST), LARGEST), np.int32)
+
+
+@routine
+def refine_contexts(
+    network: Network,
+    work: Workings,
+    planes: Planes,
+    taps: int,
+    span: tuple[int, int],
+    mass_code: int,
+    families: tuple[int, int],
+) -> None:
+    """Turn the scales in `span` into contexts and leans. `families` are the plain and the first."""
+    count = 0
+    for n in range(span[0], span[1]):
+        scale, place = peek(planes.contexts, n), peek(planes.places, n)
+        both = pair(min(scale - UNIT_SCALE, 63) * 2 * FEATURE_UNIT, mass_code * 2 * FEATURE_UNIT)
+        poke(planes.features, planes.origins[PRIOR] + place, both)
+        poke(planes.contexts, n, families[0] * SCALES + scale)
+        poke(work.chosen, count, place)
+        poke(work.chosen, BATCH + count, n)
+        count += scale >= network.busy
+        if count == BATCH or (n == span[1] - 1 and count):
+            out = work.hidden[_evaluate(network, work, planes.features, taps, count)]
+            for member in range(count):
+                at = peek(work.chosen, BATCH + member)
+                change, family = halves(peek(out, member * LANES // 2))
+                sign_context = halves(peek(out, member * LANES // 2 + 1))[0]
+                scale = peek(planes.contexts, at) - families[0] * SCALES + (change + 32 >> 6)
+                family = families[1] + min(max((family >> 7) + FAMILIES // 2, 0), FAMILIES - 1)
+                poke(planes.contexts, at, family * SCALES + min(max(scale, 0), SCALES - 1))
+                poke(
+                    planes.sign_contexts,
+                    at,
+                    min(max(sign_context + 32 >> 6, -MAX_SIGN_CONTEXT), MAX_SIGN_CONTEXT),
+                )
+            count = 0
+
+
+@inline
+def _evaluate(network: Network, work: Workings, features: Ints, taps: int, count: int) -> int:
+    """Run the layers on the chosen places, and return the row of `hidden` that holds the result."""
+    for spare in range(count, min(count + GROUP, BATCH)):
+        poke(work.chosen, spare, 0)
+    source, places, offsets, side = features, work.chosen[0], work.offsets[:taps], 1
+    layers = work.layer, network.second, network.third, network.last
+    for depth in range(len(layers)):
+        layer = layers[depth]
+        if len(layer):
+            if depth:
+                source, places, offsets = (
+                    work.hidden[side],
+                    work.rows,
+                    work.counting[: len(layer) - 1],
+                )
+                for member in range(BATCH):
+                    poke(places, member, member * len(offsets))
+            side = 1 - side
+            dense(source, places, count, offsets, layer, depth < 3, work.hidden[side])
+    return side

@@ -1,0 +1,151 @@
+"""The memory in which one tile's levels are coded.
+
+Each band of each component is a plane with BORDER zeros all round it, and planes of one shape
+share a stride. A neighbour in any of them is thus a fixed offset away. Scratch planes come first.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subband._image.geometry import COMPONENT_GROUP, Pair, nodes_of
+from subband._image.transform.band_order import REFERENCES, band_order
+from subband._kernels.dense import GROUP
+from subband._kernels.jit import inline
+from subband._kernels.simd import LANES, load, splat, store
+from subband._kernels.types import Floats, Ints
+from subband.design._banks.bank import Tree
+
+BORDER = 2
+CELL_ROWS = 4
+
+# The columns of the table of bands. START and START_STRIDE place a band among the coefficients.
+ORIGIN, HEIGHT, WIDTH, START, START_STRIDE, PLACE, LATER, FIRST_REFERENCE = range(8)
+# Each reference has a scratch plane, for when it must be resampled. These follow them.
+SUM, PRIOR, PRODUCT, ENERGY, OWN = range(REFERENCES, REFERENCES + 5)
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneLayout:
+    """`table` has a row for each band and component, in coding order.
+
+    PLACE is the band's place in `band_order`, and LATER is 1 for all but a group's first component.
+    `ends[n]` is the size of the planes up to row n.
+    """
+
+    table: NDArray[np.int64]
+    ends: NDArray[np.int64]
+    coefficients: int
+    largest: int
+
+
+class Planes(NamedTuple):
+    """`features` mirrors `levels` for the network. `masses` are the bands' mean magnitudes.
+
+    The rest describes the band in hand: `origins` of its references (-1 where one is empty) and
+    scratch planes, its `cells`' flags, and for each coded level in turn its offset and context.
+    """
+
+    table: NDArray[np.int64]
+    levels: Floats
+    features: Ints
+    masses: Floats
+    origins: NDArray[np.int64]
+    cells: NDArray[np.uint8]
+    places: Ints
+    contexts: Ints
+    sign_contexts: Ints
+    run: Ints
+    values: Floats
+
+
+@functools.lru_cache(maxsize=16)
+def plane_layout(tree: Tree, pixels: Pair, components: int) -> PlaneLayout:
+    starts, size = {}, 0
+    for node in nodes_of(tree):
+        starts[node.paths] = size, node.shape(pixels, components)
+        size += math.prod(starts[node.paths][1])
+    order, component = band_order(tree), np.arange(components)
+    member = component % COMPONENT_GROUP
+    table = np.zeros((len(order), components, FIRST_REFERENCE + REFERENCES), np.int64)
+    for place, (ordered, rows) in enumerate(zip(order, table, strict=True)):
+        (*above, i), (*left, j) = (branch.path for branch in ordered.band.branches)
+        start, (_, down, height, across, width) = starts[tuple(above), tuple(left)]
+        first = start + (i * height * across + j) * width
+        rows[:, :LATER] = 0, height, width, first, across * width, place
+        rows[:, START] += component * (down * height * across * width)
+    earlier = np.array([ordered.references for ordered in order])[:, None]
+    own = np.arange(len(order))[:, None] * components + component
+    table[..., LATER] = member > 0
+    table[..., FIRST_REFERENCE:-2] = np.where(
+        earlier < 0, -1, earlier * components + component[:, None]
+    )
+    table[..., -2] = np.where(member > 0, own - member, -1)
+    table[..., -1] = np.where(member > 1, own - 1, -1)
+    rows = table.reshape(-1, table.shape[2])
+    stride = rows[:, WIDTH] + BORDER
+    sizes = (rows[:, HEIGHT] + 2 * BORDER) * stride + 2 * LANES
+    ends = OWN * sizes.max() + np.cumsum(sizes)
+    rows[:, ORIGIN] = ends - sizes + BORDER * stride + BORDER
+    return PlaneLayout(rows, ends, size + LANES, int(sizes.max()))
+
+
+def new_planes(layout: PlaneLayout, rows: int, *, features: bool) -> Planes:
+    """Memory for the first `rows` bands."""
+    size, longest = layout.ends[rows - 1], layout.largest + LANES + GROUP
+    places, contexts, sign_contexts, run = np.zeros((4, longest), np.int32)
+    return Planes(
+        layout.table,
+        np.zeros(size, np.float32),
+        np.zeros(size if features else 0, np.int32),
+        np.zeros(rows, np.float32),
+        np.empty(OWN + 1, np.int64),
+        np.empty(longest, np.uint8),
+        places,
+        contexts,
+        sign_contexts,
+        run,
+        np.empty(longest, np.float32),
+    )
+
+
+class Shape(NamedTuple):
+    height: int
+    width: int
+    stride: int
+
+
+@inline
+def shape_of(table: NDArray[np.int64], row: int) -> Shape:
+    return Shape(table[row, HEIGHT], table[row, WIDTH], table[row, WIDTH] + BORDER)
+
+
+@inline
+def scratch_origin(shape: Shape, number: int) -> int:
+    size = (shape.height + 2 * BORDER) * shape.stride + 2 * LANES
+    return number * size + BORDER * shape.stride + BORDER
+
+
+@inline
+def clear(plane: Floats | Ints, origin: int, shape: Shape) -> None:
+    """Zero a plane and its border."""
+    start = origin - BORDER * shape.stride - BORDER
+    for at in range(start, start + (shape.height + 2 * BORDER) * shape.stride + LANES, LANES):
+        store(plane, at, splat(plane.dtype.type(0)))
+
+
+@inline
+def ring(plane: Floats, at: int, stride: int) -> tuple[Floats, Floats]:
+    """The sums of the four nearest neighbours of a vector, and of the four diagonal ones."""
+    above, below = at - stride, at + stride
+    return (
+        (load(plane, at - 1) + load(plane, at + 1)) + (load(plane, above) + load(plane, below)),
+        (load(plane, above - 1) + load(plane, above + 1))
+        + (load(plane, below - 1) + load(plane, below + 1)),
+    )

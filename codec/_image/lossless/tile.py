@@ -1,0 +1,175 @@
+"""One tile of any sample type, coded so that every bit comes back."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subband._image.coefficients.models import load_model
+from subband._image.coefficients.tile_coder import TileCoder
+from subband._image.geometry import Pair
+from subband._image.lossless import lifting, patterns
+from subband._image.transform.band_order import band_order
+from subband._stream.fields import FieldReader, FieldWriter, malformed
+from subband._values.signals import Samples
+
+Codes = NDArray[np.uint64]
+
+_METHODS = ("stored", "lifting", "patterns")
+_MAX_LISTED = 1 << 12
+# Above the first share of pixels that repeat a neighbour, patterns are tried; above the second,
+# nothing else is.
+_GRAPHIC, _PURELY_GRAPHIC = 0.3, 0.97
+
+
+def repeat_share(pixels: Samples) -> float:
+    """The share of pixels that equal the one to their left or above, on a coarse grid."""
+    down, across = (max(side // 48, 1) | 1 for side in pixels.shape[:2])
+    own, left = pixels[1::down, 1::across], pixels[1::down, :-1:across]
+    same = (own == left).all(axis=2) | (own == pixels[:-1:down, 1::across]).all(axis=2)
+    return float(same.mean()) if same.size else 1.0
+
+
+def encode_exact(pixels: Samples) -> bytes:
+    """The smallest of the methods that suit a tile of (row, column, channel)."""
+    writer = FieldWriter()
+    ordered = np.ascontiguousarray(pixels[..., _channel_order(pixels.shape[2])])
+    codes = _write_range(writer, _to_codes(ordered))
+    peak, repeats = int(codes.max()), repeat_share(codes)
+    bodies: dict[str, bytes] = {}
+    if peak and repeats > _GRAPHIC and _suits_patterns(peak, pixels.shape[2]):
+        bodies["patterns"] = patterns.encode_patterns(codes)
+    if peak and not (bodies and repeats > _PURELY_GRAPHIC):
+        bodies["lifting"] = _encode_lifted(codes, peak)
+    if all(8 * len(body) >= codes.size * peak.bit_length() for body in bodies.values()):
+        bodies = {"stored": _pack(codes, peak.bit_length())}
+    method = min(bodies, key=lambda name: len(bodies[name]))
+    writer.choice(method, _METHODS)
+    return bytes(writer.data) + bodies[method]
+
+
+def decode_exact(chunk: bytes, shape: Pair, channels: int, dtype: np.dtype[Any]) -> Samples:
+    reader = FieldReader(chunk)
+    least, peak, listed = _read_range(reader)
+    method = reader.choice("exact method", _METHODS)
+    if method == "stored":
+        codes = _unpack(reader, (*shape, channels), peak.bit_length())
+    elif method == "lifting":
+        codes = _decode_lifted(reader, shape, channels, peak)
+    elif _suits_patterns(peak, channels):
+        codes = patterns.decode_patterns(chunk[reader.position :], shape, channels)
+    else:
+        raise malformed("a tile has samples that its method cannot code")
+    codes = (listed.take(codes.view(np.int64), mode="clip") if len(listed) else codes) + np.uint64(
+        least
+    )
+    return _from_codes(codes[..., _channel_order(channels)], dtype)
+
+
+def _channel_order(channels: int) -> list[int]:
+    """Green goes first, as it is the best guide to red and blue. The order is its own inverse."""
+    return [1, 0, *range(2, channels)] if channels > 2 else list(range(channels))
+
+
+def _suits_patterns(peak: int, channels: int) -> bool:
+    return peak >> patterns.MAX_BITS == 0 and channels <= patterns.MAX_CHANNELS
+
+
+def _to_codes(samples: Samples) -> Codes:
+    """Unsigned numbers in the order of the samples' values."""
+    bits = samples.view(f"u{samples.itemsize}")
+    sign = bits.dtype.type(1 << (8 * samples.itemsize - 1))
+    if samples.dtype.kind == "f":
+        bits = np.where(bits & sign, ~bits, bits | sign)
+    return np.asarray(bits ^ sign if samples.dtype.kind == "i" else bits, np.uint64)
+
+
+def _from_codes(codes: Codes, dtype: np.dtype[Any]) -> Samples:
+    bits = codes.astype(f"u{dtype.itemsize}")
+    sign = bits.dtype.type(1 << (8 * dtype.itemsize - 1))
+    if dtype.kind == "f":
+        bits = np.where(bits & sign, bits ^ sign, ~bits)
+    return (
+        bits != 0 if dtype.kind == "b" else (bits ^ sign if dtype.kind == "i" else bits).view(dtype)
+    )
+
+
+def _write_range(writer: FieldWriter, codes: Codes) -> Codes:
+    """Count from the least code; or, where few are in use, list those and count along the list."""
+    least = codes.min()
+    codes = np.asarray(codes - least, np.uint64)
+    peak = int(codes.max())
+    if peak >> 20:
+        probe = np.unique(codes.ravel()[:: max(codes.size // (4 * _MAX_LISTED), 1)])
+        used = np.unique(codes) if len(probe) <= _MAX_LISTED else probe
+    else:
+        used = np.flatnonzero(np.bincount(codes.view(np.int64).ravel())).astype(np.uint64)
+    sparse = (
+        len(used) <= min(_MAX_LISTED, codes.size // 32)
+        and np.median(np.diff(used, prepend=np.uint64(0))) > 1
+    )
+    writer.uint(int(least))
+    writer.uint(len(used) - 1 if sparse else peak)
+    writer.uint(int(sparse))
+    if not sparse:
+        return codes
+    for gap in np.diff(used).tolist():
+        writer.uint(gap)
+    return np.asarray(np.searchsorted(used, codes), np.uint64)
+
+
+def _read_range(reader: FieldReader) -> tuple[int, int, Codes]:
+    least, peak = (reader.uint(name, high=2**64 - 1) for name in ("least sample", "sample range"))
+    if not reader.uint("kind of range", high=int(peak < _MAX_LISTED)):
+        return least, peak, np.empty(0, np.uint64)
+    gaps = [reader.uint("listed sample", high=2**64 - 1) for _ in range(peak)]
+    return least, peak, np.cumsum(np.array([0, *gaps], np.uint64))
+
+
+def _pack(codes: Codes, bits: int) -> bytes:
+    """The low `bits` of every code: whole bytes first, a plane each, then single bits likewise."""
+    flat = codes.ravel()
+    whole = ((flat >> np.uint64(n)).astype(np.uint8) for n in range(0, bits - 7, 8))
+    single = (np.packbits(flat & np.uint64(1 << n) > 0) for n in range(bits - bits % 8, bits))
+    return b"".join(plane.tobytes() for plane in (*whole, *single))
+
+
+def _unpack(reader: FieldReader, shape: tuple[int, int, int], bits: int) -> Codes:
+    flat = np.zeros(np.prod(shape), np.uint64)
+    for n in (*range(0, bits - 7, 8), *range(bits - bits % 8, bits)):
+        whole = n + 8 <= bits
+        data = np.frombuffer(
+            reader.raw("samples", len(flat) if whole else -(-len(flat) // 8)), "u1"
+        )
+        flat |= (data if whole else np.unpackbits(data, count=len(flat))).astype("u8") << np.uint64(
+            n
+        )
+    return flat.reshape(shape)
+
+
+def _coder(shape: Pair, channels: int) -> tuple[TileCoder, NDArray[np.float32]]:
+    tree = lifting.octave_tree(shape)
+    steps = np.ones(len(band_order(tree)) * channels, np.float32)
+    return TileCoder(load_model("exact", "deadzone"), tree, shape, channels, 1), steps
+
+
+def _encode_lifted(codes: Codes, peak: int) -> bytes:
+    """Bits below the lifting's reach are noise in any real picture, and are stored."""
+    writer, stored = FieldWriter(), max(peak.bit_length() - lifting.MAX_BITS, 0)
+    writer.raw(_pack(codes, stored))
+    weights, top = FieldWriter(), np.moveaxis(codes >> np.uint64(stored), 2, 0)
+    bands = lifting.lift(top.astype(np.float32), peak >> stored, weights)
+    coder, steps = _coder((codes.shape[0], codes.shape[1]), codes.shape[2])
+    writer.blob(bytes(weights.data))
+    return bytes(writer.data) + coder.encode(bands, steps, 0.0).chunks[0]
+
+
+def _decode_lifted(reader: FieldReader, shape: Pair, channels: int, peak: int) -> Codes:
+    stored = max(peak.bit_length() - lifting.MAX_BITS, 0)
+    low = _unpack(reader, (*shape, channels), stored)
+    weights, (coder, steps) = FieldReader(reader.blob("lifting weights")), _coder(shape, channels)
+    bands = coder.decode([reader.raw("levels", reader.remaining)]).values(steps)
+    top = lifting.unlift(bands, channels, shape, peak >> stored, weights)
+    return np.moveaxis(top, 0, 2).astype(np.uint64) << np.uint64(stored) | low

@@ -1,0 +1,195 @@
+"""MMSE reconstruction: the decoder's linear estimate of the original from what it has.
+
+Each pixel is moved by a weighted sum of TERMS things: the denoiser's estimate of its error, and six
+pairs of clipped differences to its neighbours. The encoder fits the weights by least squares, for
+each of the first three components and three classes of local activity, and sends those that pay.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subband._image.postfilter.cnn import COMPONENTS, LEAST_STEP, Layers, load_denoiser, margin_of
+from subband._image.postfilter.cnn import estimate_error as _network_estimate
+from subband._kernels.jit import float32, inline, kernel
+from subband._kernels.simd import LANES, absolute, load, maximum, minimum, select, splat, store
+from subband._kernels.types import Floats
+from subband._stream.fields import FieldReader, FieldWriter
+
+DENOISERS = ("none", "default", "best")
+TERMS = 7
+CLASSES = 3
+
+_PAIRS = ((0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0))
+_REACH = 2
+# In steps: where differences are clipped, and the sums of four that part the classes.
+_CLIP, _CALM, _BUSY = 1.0, 0.75, 3.0
+# A weight is a signed byte in these units. Where none is sent, the denoiser's is 1 and the rest 0.
+_UNITS = np.array([1 / 32] + [1 / 256] * len(_PAIRS), np.float32)
+_UNSENT = (32,) + (0,) * len(_PAIRS)
+_FITTED_ROWS = 128
+
+
+@dataclass(frozen=True)
+class Restoration:
+    """`weights` has an entry for each component and class."""
+
+    denoiser: str = DENOISERS[0]
+    weights: tuple[tuple[int, ...], ...] = (_UNSENT,) * (COMPONENTS * CLASSES)
+
+    @classmethod
+    def read(cls, data: bytes) -> Restoration:
+        if not data:
+            return cls()
+        reader = FieldReader(data)
+        denoiser = reader.choice("denoiser", DENOISERS)
+        sent = reader.uint("set of filters", high=2 ** (COMPONENTS * CLASSES) - 1)
+        weights = tuple(
+            tuple(np.frombuffer(reader.raw("filter", TERMS), "i1").tolist())
+            if sent >> n & 1
+            else _UNSENT
+            for n in range(COMPONENTS * CLASSES)
+        )
+        reader.finish()
+        return cls(denoiser, weights)
+
+    def written(self) -> bytes:
+        if self == Restoration():
+            return b""
+        writer = FieldWriter()
+        sent = {n: weights for n, weights in enumerate(self.weights) if weights != _UNSENT}
+        writer.choice(self.denoiser, DENOISERS)
+        writer.uint(sum(1 << n for n in sent))
+        writer.raw(np.array(list(sent.values()), np.int8).tobytes())
+        return bytes(writer.data)
+
+    @property
+    def margin(self) -> int:
+        """The pixels around a window that it needs. It is even."""
+        return 0 if self == Restoration() else max(_REACH, margin_of(self._layers))
+
+    def estimate_error(self, planes: Floats, step: float) -> Floats:
+        if not self._layers or step < LEAST_STEP:
+            return np.zeros(planes[:COMPONENTS].shape, np.float32)
+        return _network_estimate(self._layers, planes, step)
+
+    def apply(self, planes: Floats, step: float, error: Floats | None = None) -> None:
+        """Restore `planes` in place. `error` is `estimate_error` of them, if that is at hand."""
+        if self == Restoration():
+            return
+        error = self.estimate_error(planes, step) if error is None else error
+        for c in range(len(error)):
+            weights = self.weights[c * CLASSES : (c + 1) * CLASSES]
+            if set(weights) == {_UNSENT}:
+                planes[c] += error[c]
+            else:
+                padded, change = _padded(planes[c]), _widened(error[c])
+                _mix(padded, float32(step), np.array(weights, np.float32) * _UNITS, change)
+                planes[c] += change[:, : planes.shape[2]]
+
+    def fitted(
+        self,
+        planes: Floats,
+        original: Floats,
+        error: Floats,
+        step: float,
+        byte_cost: float,
+        room: int,
+    ) -> Restoration:
+        """With the filters that save over `byte_cost` of squared error a byte, in `room` bytes."""
+        offers = []
+        for c in range(len(error)):
+            for kind, (saving, weights) in enumerate(_fit(planes[c], original[c], error[c], step)):
+                offers.append((saving, c * CLASSES + kind, weights))
+        weights_now = list(self.weights)
+        for saving, number, weights in sorted(offers, reverse=True)[: max(room - 3, 0) // TERMS]:
+            if saving > TERMS * byte_cost:
+                weights_now[number] = weights
+        return Restoration(self.denoiser, tuple(weights_now))
+
+    @property
+    def _layers(self) -> Layers:
+        return () if self.denoiser == DENOISERS[0] else load_denoiser(self.denoiser)
+
+
+def _widened(plane: Floats) -> Floats:
+    return np.pad(plane, ((0, 0), (0, -plane.shape[1] % LANES)))
+
+
+def _padded(plane: Floats) -> Floats:
+    return np.pad(plane, ((_REACH, _REACH), (_REACH, _REACH + -plane.shape[1] % LANES)), "edge")
+
+
+def _fit(
+    plane: Floats, original: Floats, error: Floats, step: float
+) -> list[tuple[float, tuple[int, ...]]]:
+    """For each class, the squared error that its best weights save, and those weights."""
+    every, width = -(-len(plane) // _FITTED_ROWS) | 1, plane.shape[1]
+    terms = np.empty((TERMS, len(plane[::every]), width + -width % LANES), np.float32)
+    _list_terms(_padded(plane), float32(step), every, terms)
+    terms = np.concatenate([terms[..., :width], [(original - plane - error)[::every]]])
+    classes, terms[0] = terms[0].ravel().copy(), error[::every]
+    terms, results = terms.reshape(TERMS + 1, -1), []
+    for kind in range(CLASSES):
+        moments = ((terms * (classes == kind)) @ terms.T).astype(np.float64) * every
+        normal, target = moments[:-1, :-1], moments[:-1, -1]
+        change = np.linalg.solve(normal + np.eye(TERMS) * (1e-6 * normal.trace() + 1e-9), target)
+        weights = np.clip(np.rint(np.nan_to_num(change) / _UNITS) + _UNSENT, -127, 127)
+        change = (weights - _UNSENT) * _UNITS
+        results.append((float(change @ (2 * target - normal @ change)), tuple(map(int, weights))))
+    return results
+
+
+@inline
+def _difference(padded: Floats, at: int, pair: int, step: float) -> tuple[Any, Any]:
+    """The clipped differences to a pair of opposite neighbours, summed; and their magnitudes."""
+    offset = _PAIRS[pair][0] * padded.shape[1] + _PAIRS[pair][1]
+    centre, limit = load(padded, at), step * float32(_CLIP)
+    first, second = load(padded, at + offset) - centre, load(padded, at - offset) - centre
+    clipped = minimum(maximum(first, -limit), limit) + minimum(maximum(second, -limit), limit)
+    return clipped, absolute(first) + absolute(second)
+
+
+@inline
+def _by_class(padded: Floats, at: int, step: float) -> tuple[Any, Any]:
+    activity = _difference(padded, at, 4, step)[1] + _difference(padded, at, 5, step)[1]
+    return activity < step * float32(_CALM), activity < step * float32(_BUSY)
+
+
+@inline
+def _chosen(classes: tuple[Any, Any], calm: float, middling: float, busy: float) -> Any:
+    return select(classes[0], splat(calm), select(classes[1], splat(middling), busy))
+
+
+@kernel
+def _mix(padded: Floats, step: float, weights: Floats, change: Floats) -> None:
+    """Turn `change` from the denoiser's estimate into the weighted sum of all terms."""
+    height, width = change.shape
+    for y in range(height):
+        for x in range(0, width, LANES):
+            at = (y + _REACH) * padded.shape[1] + x + _REACH
+            classes = _by_class(padded, at, step)
+            mix = load(change, y * width + x) * _chosen(
+                classes, weights[0, 0], weights[1, 0], weights[2, 0]
+            )
+            for k in range(1, TERMS):
+                weight = _chosen(classes, weights[0, k], weights[1, k], weights[2, k])
+                mix += _difference(padded, at, k - 1, step)[0] * weight
+            store(change, y * width + x, mix)
+
+
+@kernel
+def _list_terms(padded: Floats, step: float, every: int, terms: NDArray[np.float32]) -> None:
+    """The terms of every so many rows, with the class in place of the denoiser's."""
+    _, height, width = terms.shape
+    for y in range(height):
+        for x in range(0, width, LANES):
+            at = (y * every + _REACH) * padded.shape[1] + x + _REACH
+            kind = _chosen(_by_class(padded, at, step), float32(0), float32(1), float32(2))
+            store(terms, y * width + x, kind)
+            for k in range(1, TERMS):
+                store(terms, (k * height + y) * width + x, _difference(padded, at, k - 1, step)[0])

@@ -1,0 +1,185 @@
+"""From pixels to rotated components, and back."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from subband._image.geometry import COMPONENT_GROUP
+from subband._image.header import rotated_pairs
+from subband._kernels.jit import float32, inline, kernel
+from subband._kernels.simd import LANES, load, peek, poke, splat, store
+from subband._kernels.types import Floats
+from subband._values.signals import Samples
+from subband.design._banks.bank import FloatArray
+
+# A rotation is given as the tangent of half its angle, in 127ths: cosine and sine are rational.
+_TURN_UNITS = 127
+_MIDDLE = 127.5
+_PROBES = 2048
+_RUN = 256
+
+
+@dataclass(frozen=True)
+class ColourSpace:
+    """Samples from `low` to `high` span 255, and `rotations` then turn the channels."""
+
+    channels: int
+    low: float
+    high: float
+    rotations: tuple[int, ...]
+
+    @property
+    def unit(self) -> float:
+        """The samples to a unit of the components."""
+        return (self.high / 255 - self.low / 255) or 1.0
+
+    @functools.cached_property
+    def matrix(self) -> Floats:
+        """Row c mixes the channels of its group into component c."""
+        matrix = np.tile(np.eye(COMPONENT_GROUP), (-(-self.channels // COMPONENT_GROUP), 1))
+        for (i, j), turn in zip(rotated_pairs(self.channels), self.rotations, strict=True):
+            _rotate(matrix, i, j, turn)
+        return matrix.astype(np.float32)
+
+    def forward(self, pixels: Samples) -> Floats:
+        """From (row, column, channel) to (component, row, column)."""
+        if not self._is_bytes(pixels.dtype):
+            scaled = pixels / np.float64(self.unit) - self.low / self.unit
+            pixels = np.where(np.isfinite(scaled), scaled, _MIDDLE).astype(np.float32)
+        source = np.ascontiguousarray(pixels).reshape(-1, self.channels)
+        source.flags.writeable = False  # so that read-only input needs no kernel of its own
+        planes = np.empty((self.channels, *pixels.shape[:2]), np.float32)
+        _to_components(source, self.matrix, _scratch(), planes.reshape(self.channels, -1))
+        return planes
+
+    def inverse(self, planes: Floats, dtype: np.dtype[Any]) -> Samples:
+        """Rounded, and kept within the range."""
+        is_bytes = self._is_bytes(dtype)
+        pixels = np.empty((*planes.shape[1:], self.channels), np.uint8 if is_bytes else np.float32)
+        source = np.ascontiguousarray(planes).reshape(self.channels, -1)
+        bias = _MIDDLE + (0.5 if is_bytes else 0)
+        blocks = self.matrix.reshape(-1, COMPONENT_GROUP, COMPONENT_GROUP)
+        transposed = blocks.swapaxes(1, 2).copy().reshape(self.matrix.shape)
+        _to_pixels(source, transposed, bias, _scratch(), pixels.reshape(-1, self.channels))
+        if is_bytes:
+            return pixels
+        with np.errstate(all="ignore"):
+            samples = (pixels + np.float64(self.low / self.unit)) * self.unit
+            samples = np.clip(samples, self.low, self.high)
+            return np.asarray(samples if dtype.kind == "f" else np.rint(samples)).astype(dtype)
+
+    def _is_bytes(self, dtype: np.dtype[Any]) -> bool:
+        return dtype == np.uint8 and (self.low, self.high) == (0, 255)
+
+
+def fitted_rotations(pixels: Samples, space: ColourSpace) -> tuple[int, ...]:
+    """The KLT of the differences between nearby pixels, which are what costs bits."""
+    rng = np.random.default_rng(0)
+    count = min(_PROBES, max(_PROBES * 64 // space.channels, 64))
+    rows, columns = (rng.integers(side, size=count) for side in pixels.shape[:2])
+    near = pixels[np.maximum(rows - 1, 0), np.maximum(columns - 2, 0)] / np.float64(space.unit)
+    with np.errstate(invalid="ignore"):
+        differences = np.nan_to_num(
+            pixels[rows, columns] / np.float64(space.unit) - near, False, 0, 0, 0
+        )
+    # Bits grow with the logarithm of a difference, so a few strong edges should not decide.
+    differences /= np.sqrt(np.linalg.norm(differences, axis=1, keepdims=True) + 4)
+    groups = np.split(differences, range(COMPONENT_GROUP, space.channels, COMPONENT_GROUP), axis=1)
+    axes = (np.linalg.eigh(group.T @ group)[1][:, ::-1] for group in groups)
+    return tuple(turn for columns in axes for turn in rotations_onto(columns))
+
+
+def rotations_onto(axes: FloatArray) -> list[int]:
+    """The turns whose components lie along the columns of an orthogonal matrix, signs aside."""
+    rest, turns = np.array(axes, np.float64), []
+    for i, j in rotated_pairs(len(rest)):
+        angle = math.atan2(rest[j, i] * math.copysign(1, rest[i, i]), abs(rest[i, i]))
+        turns.append(round(_TURN_UNITS * math.tan(angle / 2)))
+        _rotate(rest, i, j, turns[-1])
+    return turns
+
+
+def _rotate(matrix: FloatArray, i: int, j: int, turn: int) -> None:
+    length = _TURN_UNITS**2 + turn**2
+    cosine, sine = (_TURN_UNITS**2 - turn**2) / length, 2 * _TURN_UNITS * turn / length
+    matrix[[i, j]] = cosine * matrix[i] + sine * matrix[j], cosine * matrix[j] - sine * matrix[i]
+
+
+def _scratch() -> Floats:
+    return np.zeros((2 * COMPONENT_GROUP, _RUN), np.float32)
+
+
+@inline
+def _mix(scratch: Floats, members: int, weights: Floats, count: int, bias: float, row: int) -> None:
+    """Into a row past the group's, the first rows of `scratch` times `weights`, plus `bias`."""
+    for n in range(0, count, LANES):
+        mix = splat(float32(bias))
+        for k in range(members):
+            mix += load(scratch, k * _RUN + n) * weights[k]
+        store(scratch, (COMPONENT_GROUP + row) * _RUN + n, mix)
+
+
+@inline
+def _deal(
+    pixels: Samples, start: int, channels: int, members: int, count: int, rows: Floats
+) -> None:
+    for n in range(count):
+        for k in range(members):
+            poke(
+                rows,
+                k * _RUN + n,
+                float32(peek(pixels, start + n * channels + k)) - float32(_MIDDLE),
+            )
+
+
+@inline
+def _collect(
+    rows: Floats, start: int, channels: int, members: int, count: int, pixels: Samples
+) -> None:
+    for n in range(count):
+        for k in range(members):
+            value = peek(rows, (COMPONENT_GROUP + k) * _RUN + n)
+            value = value if value > float32(0) else float32(0)
+            poke(pixels, start + n * channels + k, value if value < float32(255) else float32(255))
+
+
+@kernel
+def _to_components(pixels: Samples, matrix: Floats, scratch: Floats, planes: Floats) -> None:
+    count, channels = pixels.shape
+    for start in range(0, count, _RUN):
+        run = min(_RUN, count - start)
+        for first in range(0, channels, COMPONENT_GROUP):
+            members = min(COMPONENT_GROUP, channels - first)
+            if channels == 3:  # With the count as a constant, the loop runs in vectors.
+                _deal(pixels, 3 * start, 3, 3, run, scratch)
+            else:
+                _deal(pixels, start * channels + first, channels, members, run, scratch)
+            for c in range(first, first + members):
+                _mix(scratch, members, matrix[c], run, 0.0, 0)
+                for n in range(run):
+                    poke(planes, c * count + start + n, peek(scratch, COMPONENT_GROUP * _RUN + n))
+
+
+@kernel
+def _to_pixels(
+    planes: Floats, transposed: Floats, bias: float, scratch: Floats, pixels: Samples
+) -> None:
+    count, channels = pixels.shape
+    for start in range(0, count, _RUN):
+        run = min(_RUN, count - start)
+        for first in range(0, channels, COMPONENT_GROUP):
+            members = min(COMPONENT_GROUP, channels - first)
+            for c in range(members):
+                for n in range(run):
+                    poke(scratch, c * _RUN + n, peek(planes, (first + c) * count + start + n))
+            for k in range(members):
+                _mix(scratch, members, transposed[first + k], run, bias, k)
+            if channels == 3:
+                _collect(scratch, 3 * start, 3, 3, run, pixels)
+            else:
+                _collect(scratch, start * channels + first, channels, members, run, pixels)

@@ -1,0 +1,168 @@
+"""Any window of a picture from the coefficients of the tiles that reach it."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from subband._image.geometry import Pair, Tiling, Window, node_arrays, nodes_of
+from subband._image.transform.analysis import root_window
+from subband._image.transform.band_order import band_order
+from subband._kernels.threads import in_parallel
+from subband._kernels.types import Floats
+from subband._transform.polyphase import merge
+from subband._transform.tree import is_periodic, reach
+from subband.design._banks.bank import Tree
+
+Result = TypeVar("Result")
+# Gives a tile's flat coefficients, of which at least the first so many bands must be decoded.
+TileSource = Callable[[Pair, int], Floats]
+
+
+class Synthesis:
+    """The mirror image of `Analysis`, for the pixels of `region` and `margin` more around them.
+
+    Bands that `octave` halvings of the picture would drop are left out.
+    """
+
+    def __init__(
+        self,
+        source: TileSource,
+        tree: Tree,
+        tiling: Tiling,
+        components: int,
+        region: Window,
+        *,
+        margin: int = 0,
+        octave: int = 0,
+        threads: int | None = 1,
+    ) -> None:
+        self._tree, self._tiling, self._components = tree, tiling, components
+        self._region, self._margin, self._threads = region, margin, threads
+        self._block = (tree.bank.channels,) * 2
+        order = [band for band in band_order(tree) if band.octave >= octave]
+        self._bands = len(order)
+        self._lower_bands = max(
+            (n + 1 for n, band in enumerate(order) if len(band.band.branches[0].path) > 1),
+            default=0,
+        )
+        if len(tiling) == 1:
+            flat = source((0, 0), self._bands)
+            self._source: TileSource = lambda tile, bands: flat
+        else:
+            self._source = source
+
+    def lowest_band(self) -> tuple[Window, Floats]:
+        """The blocks around the region, and the first bank's lowest band there."""
+        area, planes = self._lower
+        return area, planes[0, 0]
+
+    def windows(self, finish: Callable[[Window, Window, Floats], Result]) -> Iterator[Result]:
+        """`finish(window, outer, planes)` for each tile's part of the region, on all threads.
+
+        `planes` are the components of `outer`: `window` and any margin, from an even corner.
+        """
+        tiling, whole = self._tiling, Window.whole(self._tiling.shape)
+        parts = [
+            tiling.window(tile).clipped(self._region) for tile in tiling.touching(self._region)
+        ]
+        aligned = (part.divided((2, 2)).times((2, 2)) if self._margin else part for part in parts)
+        outers = [part.grown(self._margin).clipped(whole) for part in aligned]
+        needs = [[piece[0] for piece in self._pieces(outer)] for outer in outers]
+        last_use = {tile: number for number, tiles in enumerate(needs) for tile in tiles}
+        _ = self._lower  # made once, before the threads start
+        arriving = zip(
+            last_use, in_parallel(self._root, list(last_use), self._threads), strict=True
+        )
+
+        def jobs() -> Iterator[tuple[Window, Window, dict[Pair, Floats]]]:
+            roots: dict[Pair, Floats] = {}
+            for number, tiles in enumerate(needs):
+                while not all(tile in roots for tile in tiles):
+                    roots.update([next(arriving)])
+                yield parts[number], outers[number], {tile: roots[tile] for tile in tiles}
+                roots = {tile: root for tile, root in roots.items() if last_use[tile] > number}
+
+        def work(job: tuple[Window, Window, dict[Pair, Floats]]) -> Result:
+            return finish(job[0], job[1], self._merge_root(*job[1:]))
+
+        return in_parallel(work, jobs(), self._threads if len(parts) > 1 else 1)
+
+    @functools.cached_property
+    def _lower(self) -> tuple[Window, dict[Pair, Floats]]:
+        """The first bank's bands that are split again, over whole tiles around the region."""
+        tree, tiling, nodes = self._tree, self._tiling, nodes_of(self._tree)
+        wanted = self._region.grown(self._margin + reach(tree) + tree.decimation + 1)
+        tiles = tiling.touching(None if is_periodic(tree) else wanted)
+        first, last = tiling.window(tiles[0]), tiling.window(tiles[-1])
+        area = Window(*(range(a.start, b.stop) for a, b in zip(first, last, strict=True)))
+        arrays = {
+            number: np.empty(node.shape(area.shape, self._components), np.float32)
+            for number, node in enumerate(nodes)
+            if number
+        }
+
+        def collect(tile: Pair) -> None:
+            window, flat = tiling.window(tile), self._source(tile, self._lower_bands)
+            own = node_arrays(flat, tree, window.shape, self._components)
+            for number, array in arrays.items():
+                rows, columns = window.within(area).divided(nodes[number].decimation).slices
+                array[:, :, rows, :, columns] = own[number]
+
+        list(in_parallel(collect, tiles if arrays else [], self._threads))
+        planes = {}
+        for number in reversed(range(1, len(nodes))):
+            node = nodes[number]
+            height, width = area.divided(nodes[node.parent].decimation).shape
+            down, across = (side.bank for side in node.trees)
+            plane = merge(merge(arrays.pop(number), across, 3, width), down, 1, height)
+            if node.parent:
+                arrays[node.parent][:, node.channels[0], :, node.channels[1]] = plane
+            else:
+                planes[node.channels] = plane
+        return area.divided(self._block), planes
+
+    def _root(self, tile: Pair) -> Floats:
+        window, (area, planes) = self._tiling.window(tile), self._lower
+        flat = self._source(tile, self._bands)
+        root: Floats = node_arrays(flat, self._tree, window.shape, self._components)[0]
+        for (i, j), plane in planes.items():
+            root[:, i, :, j] = plane[:, *window.divided(self._block).within(area).slices]
+        return root
+
+    def _pieces(self, window: Window) -> Iterator[tuple[Pair, Window, Window]]:
+        """Each tile with some of a window's blocks, where in the tile, and where among them."""
+        blocks = root_window(self._tree, self._tiling.shape, window)
+        totals = Window.whole(self._tiling.shape).divided(self._block).shape
+        sides = Window.whole(self._tiling.tile).divided(self._block).shape
+        for down, across in itertools.product(*map(_runs, blocks, totals, sides)):
+            yield (down[0], across[0]), Window(down[1], across[1]), Window(down[2], across[2])
+
+    def _merge_root(self, window: Window, roots: dict[Pair, Floats]) -> Floats:
+        bank, blocks = self._tree.bank, root_window(self._tree, self._tiling.shape, window)
+        if len(self._tiling) == 1 and roots[0, 0].shape[2::2] == blocks.shape:
+            bands = roots[0, 0]
+        else:
+            height, width = blocks.shape
+            shape = self._components, bank.channels, height, bank.channels, width
+            bands = np.empty(shape, np.float32)
+            for tile, source, target in self._pieces(window):
+                (rows, columns), (from_rows, from_columns) = target.slices, source.slices
+                bands[:, :, rows, :, columns] = roots[tile][:, :, from_rows, :, from_columns]
+        pixels = blocks.times(self._block)
+        planes = merge(merge(bands, bank, 3, pixels.shape[1]), bank, 1, pixels.shape[0])
+        return planes[:, *window.within(pixels).slices]
+
+
+def _runs(span: range, total: int, side: int) -> Iterator[tuple[int, range, range]]:
+    done = 0
+    while done < len(span):
+        place = (span.start + done) % total
+        tile, start = divmod(place, side)
+        count = min(side - start, total - place, len(span) - done)
+        yield tile, range(start, start + count), range(done, done + count)
+        done += count

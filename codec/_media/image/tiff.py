@@ -1,0 +1,174 @@
+"""TIFF files, through tifffile: any sample type and any number of channels."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+import numpy as np
+import tifffile
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
+
+from subband._media.arrays import check_sample_count, full_depth, plain_samples
+from subband._media.image.orientation import upright
+from subband._media.image.pages import page_index
+from subband._media.image.tiff_exif import append_exif, read_exif
+from subband._media.metadata import dpi_entry, dpi_of
+from subband._values.options import ReadOptions
+from subband._values.signals import Colour, Picture, Samples
+from subband.design._errors import SubbandError
+
+_ORIENTATION, _DNG_VERSION = 274, 50706
+_BYTE, _UNDEFINED = 1, 7
+_BLOB_TAGS = {"xmp": 700, "iptc": 33723, "icc": 34675}
+_DPI_PER_UNIT = {2: 1.0, 3: 2.54}
+_COLOURS: dict[int, tuple[Colour, int]] = {
+    PHOTOMETRIC.MINISWHITE: ("grey", 1),
+    PHOTOMETRIC.MINISBLACK: ("grey", 1),
+    PHOTOMETRIC.RGB: ("rgb", 3),
+    PHOTOMETRIC.PALETTE: ("rgb", 3),
+    PHOTOMETRIC.YCBCR: ("rgb", 3),
+    PHOTOMETRIC.SEPARATED: ("cmyk", 4),
+}
+_PHOTOMETRICS = {"grey": "minisblack", "other": "minisblack", "rgb": "rgb", "cmyk": "separated"}
+_STRIP_BYTES = 1 << 20
+# Leaves room for metadata below the 4 GiB that a classic TIFF can address.
+_BIGTIFF_BYTES = 2**32 - 2**28
+
+# Without a handler, tifffile's remarks on odd tags would be printed.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
+
+
+def read(file: BinaryIO, options: ReadOptions) -> Picture | None:
+    with tifffile.TiffFile(file, name="image.tif") as tiff:
+        page = _chosen_page(tiff, options.page)
+        check_sample_count(page.size, options.max_samples)
+        _check_whole(page, tiff.filehandle.size)
+        metadata = _metadata(page, file) | read_exif(file, page.offset)
+        if _needs_conversion(page):
+            return replace(_through_pillow(file, page), metadata=metadata)
+        if page.extrasamples[-1:] == (EXTRASAMPLE.ASSOCALPHA,):
+            metadata["premultiplied"] = b""
+        picture = replace(_picture(page), metadata=metadata)
+        return upright(picture, int(page.tags.valueof(_ORIENTATION, 1)))
+
+
+def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
+    pixels, metadata = picture.pixels, picture.metadata
+    channels = pixels.shape[2] if pixels.ndim == 3 else 1
+    extra = channels - {"rgb": 3, "cmyk": 4}.get(picture.colour, 1) - picture.alpha
+    rows = max(1, _STRIP_BYTES // pixels[0].nbytes)
+    strips = (pixels[top : top + rows] for top in range(0, len(pixels), rows))
+    dpi, opacity = dpi_of(metadata), "assocalpha" if "premultiplied" in metadata else "unassalpha"
+    tifffile.imwrite(
+        tifffile.FileHandle(sink, mode="wb", name="image.tif"),
+        pixels if pixels.dtype == bool else (strip.tobytes() for strip in strips),
+        shape=pixels.shape,
+        dtype=pixels.dtype,
+        bigtiff=pixels.nbytes > _BIGTIFF_BYTES,
+        photometric=_PHOTOMETRICS[picture.colour],
+        planarconfig="contig" if channels > 1 else None,
+        extrasamples=["unspecified"] * extra + [opacity] * picture.alpha or None,
+        rowsperstrip=rows,
+        resolution=dpi,
+        resolutionunit="inch" if dpi else None,
+        extratags=[
+            (tag, _BYTE if name == "xmp" else _UNDEFINED, len(metadata[name]), metadata[name], True)
+            for name, tag in _BLOB_TAGS.items()
+            if metadata.get(name)
+        ],
+        metadata=None,
+        software=False,
+    )
+    if "exif" in metadata:
+        append_exif(sink, metadata["exif"])
+
+
+def _chosen_page(tiff: tifffile.TiffFile, number: int | None) -> tifffile.TiffPage:
+    pages = [page.aspage() for page in tiff.pages]
+    pages = [page for page in pages if not (page.is_reduced or page.is_mask)]
+    raw = not pages or _DNG_VERSION in tiff.pages.first.tags or tiff.pages.first.is_dng
+    if raw or any(page.photometric == PHOTOMETRIC.CFA for page in pages):
+        raise SubbandError(
+            "The file is a camera's raw data, or has only previews; develop it to TIFF first."
+        )
+    # ImageJ writes a stack of over 4 GiB as one page, with the others' data behind it.
+    if pages[0].imagedepth > 1 or len(pages) < (tiff.imagej_metadata or {}).get("images", 1):
+        raise SubbandError("The file holds a volume; save its slices as pages, or use Zarr.")
+    return pages[page_index(len(pages), number)]
+
+
+def _check_whole(page: tifffile.TiffPage, file_size: int) -> None:
+    """tifffile would fill the missing strips with zeros."""
+    ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+    if max(ends) > file_size:
+        raise SubbandError("The file is cut within its pixels; copy it again.")
+
+
+def _needs_conversion(page: tifffile.TiffPage) -> bool:
+    if page.photometric == PHOTOMETRIC.YCBCR:
+        return page.compression not in (COMPRESSION.JPEG, COMPRESSION.OJPEG)
+    return page.photometric not in _COLOURS or isinstance(page.bitspersample, tuple)
+
+
+def _through_pillow(file: BinaryIO, page: tifffile.TiffPage) -> Picture:
+    from PIL.TiffImagePlugin import TiffImageFile
+
+    from subband._media.image.pillow import picture_of_image
+
+    if np.max(page.bitspersample) > 8:
+        name = getattr(page.photometric, "name", page.photometric)
+        raise SubbandError(f"Deep {name} colour cannot be read in full; save the file as RGB.")
+    file.seek(0)
+    image = TiffImageFile(file)
+    image.seek(page.index)
+    return picture_of_image(image, {})
+
+
+def _picture(page: tifffile.TiffPage) -> Picture:
+    planes = plain_samples(page.asarray(squeeze=False))[:, 0]
+    pixels = planes[0] if len(planes) == 1 else np.moveaxis(planes[..., 0], 0, -1)
+    colour, colours = _COLOURS[page.photometric]
+    depth = min(page.bitspersample, full_depth(pixels))
+    if page.photometric == PHOTOMETRIC.PALETTE:
+        pixels = _through_palette(pixels, np.asarray(page.colormap))
+        depth = full_depth(pixels)
+    elif depth < 8:
+        pixels, depth = np.rint(pixels * np.float32(255 / (2**depth - 1))).astype(np.uint8), 8
+    elif pixels.dtype.kind == "f":
+        depth = full_depth(pixels)
+    white = 1 if pixels.dtype.kind == "f" else 2**depth - 1
+    if page.photometric == PHOTOMETRIC.MINISWHITE:
+        pixels[..., 0] = ~pixels[..., 0] if pixels.dtype.kind == "i" else white - pixels[..., 0]
+    extras = page.extrasamples or (EXTRASAMPLE.UNASSALPHA,) * (pixels.shape[2] == 4 == colours + 1)
+    alpha = bool(extras) and extras[-1] != EXTRASAMPLE.UNSPECIFIED
+    if pixels.shape[2] != colours + alpha:
+        colour = "other"
+    return Picture(pixels[..., 0] if pixels.shape[2] == 1 else pixels, colour, alpha, depth)
+
+
+def _through_palette(pixels: Samples, colormap: Samples) -> Samples:
+    """A palette has 16 bits, of which most writers use the low or the high eight."""
+    high = colormap >> 8
+    if colormap.max() < 256:
+        colormap = colormap.astype(np.uint8)
+    elif (colormap == high * 256).all() or (colormap == high * 257).all():
+        colormap = high.astype(np.uint8)
+    colours = colormap.T[pixels[..., 0].astype(np.uint16)]
+    if pixels.shape[2] == 1:
+        return np.asarray(colours)
+    scale = np.iinfo(colours.dtype).max / np.iinfo(pixels.dtype).max
+    return np.dstack([colours, np.rint(pixels[..., 1:] * scale).astype(colours.dtype)])
+
+
+def _metadata(page: tifffile.TiffPage, file: BinaryIO) -> dict[str, bytes]:
+    metadata = {}
+    for name, code in _BLOB_TAGS.items():
+        if tag := page.tags.get(code):
+            file.seek(tag.valueoffset)
+            metadata[name] = file.read(tag.valuebytecount)
+    if "XResolution" in page.tags and page.resolutionunit in _DPI_PER_UNIT:
+        dots: Any = page.resolution
+        metadata |= dpi_entry(*(value * _DPI_PER_UNIT[page.resolutionunit] for value in dots))
+    return metadata

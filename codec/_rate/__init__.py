@@ -1,0 +1,5 @@
+"""Rate control for every medium: the search for a target, the fall-back to lossless coding, and
+the report of what each band got.
+
+It may import `_values`.
+"""

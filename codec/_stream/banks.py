@@ -1,0 +1,139 @@
+"""A bank or a tree in a stream's header."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+
+import numpy as np
+
+from subband._stream.fields import FieldReader, FieldWriter, malformed, unsupported
+from subband.design._banks.bank import Bank, FloatArray, Tree
+from subband.design._banks.catalogue import catalogue_bank
+from subband.design._banks.limits import MAX_BANDS, MAX_CHANNELS, MAX_DEPTH, MAX_TAPS
+from subband.design._errors import SubbandError
+
+# A stream names a shipped bank by its place here, so this list only ever grows at its end.
+SHIPPED = (
+    "lp-4x8", "lp-4x16", "lp-8x16", "lp-8x24", "lp-8x32", "lp-16x32",
+    "dct-2", "dct-4", "dct-8", "dct-16", "dct-32", "photo-8x48", "photo-4x24",
+)  # fmt: skip
+
+_CARRIED, _REPEATED, _FIRST_SHIPPED = range(3)
+_LARGEST_TAP = 2.0**16
+_NAME_BYTES = 64
+
+
+def write_tree(writer: FieldWriter, tree: Tree) -> None:
+    """Banks that are not shipped go in with float32 taps: code with `as_carried(tree)`."""
+    writer.text(_short(tree.label or ""))
+    _write_node(writer, tree, [])
+
+
+def read_tree(reader: FieldReader) -> Tree:
+    label = reader.text("tree name")
+    root = _read_node(reader, [], 1, itertools.count())
+    return _shared_tree(root.bank, root.children, label or None)
+
+
+def as_carried(tree: Tree) -> Tree:
+    """The tree as the decoder will have it."""
+    writer = FieldWriter()
+    write_tree(writer, tree)
+    return read_tree(FieldReader(bytes(writer.data)))
+
+
+def _write_node(writer: FieldWriter, tree: Tree, carried: list[Bank]) -> None:
+    bank = tree.bank
+    earlier = [n for n, other in enumerate(carried) if _same(bank, other)]
+    if bank.name in SHIPPED and _same(bank, catalogue_bank(bank.name)):
+        writer.uint(_FIRST_SHIPPED + SHIPPED.index(bank.name))
+    elif earlier:
+        writer.uint(_REPEATED)
+        writer.uint(earlier[0])
+    else:
+        writer.uint(_CARRIED)
+        _write_bank(writer, bank)
+        carried.append(bank)
+    children = [(channel, child) for channel, child in enumerate(tree.children) if child]
+    writer.uint(len(children))
+    for channel, child in children:
+        writer.uint(channel)
+        _write_node(writer, child, carried)
+
+
+def _read_node(
+    reader: FieldReader, carried: list[Bank], depth: int, nodes: itertools.count[int]
+) -> Tree:
+    if depth > MAX_DEPTH or next(nodes) > MAX_BANDS:
+        raise malformed("its tree is too large")
+    kind = reader.uint("bank")
+    if kind == _CARRIED:
+        carried.append(bank := _read_bank(reader))
+    elif kind == _REPEATED:
+        bank = carried[reader.uint("repeated bank", high=len(carried) - 1)]
+    elif kind - _FIRST_SHIPPED < len(SHIPPED):
+        bank = catalogue_bank(SHIPPED[kind - _FIRST_SHIPPED])
+    else:
+        raise unsupported(f"bank number {kind}")
+    children: list[Tree | None] = [None] * bank.channels
+    channel = -1
+    for _ in range(reader.uint("number of subtrees", high=bank.channels)):
+        channel = reader.uint("channel", channel + 1, bank.channels - 1)
+        children[channel] = _read_node(reader, carried, depth + 1, nodes)
+    return _shared_tree(bank, tuple(children), None)
+
+
+def _write_bank(writer: FieldWriter, bank: Bank) -> None:
+    if max(np.abs(bank.analysis).max(), np.abs(bank.synthesis).max()) > _LARGEST_TAP:
+        raise SubbandError(f"{bank.name} has taps beyond {_LARGEST_TAP:g}; scale its filters.")
+    analysis, synthesis = bank.analysis.astype("<f4"), bank.synthesis.astype("<f4")
+    paraunitary = np.array_equal(analysis[:, ::-1], synthesis)
+    writer.text(_short(bank.name))
+    writer.uint(bank.channels)
+    writer.uint(bank.length)
+    writer.uint(int(paraunitary))
+    for taps in synthesis if paraunitary else (*synthesis, *analysis):
+        symmetry = next((s for s in (1, -1) if np.array_equal(taps, s * taps[::-1])), 0)
+        writer.sint(symmetry)
+        writer.raw(taps[: (len(taps) + 1) // 2 if symmetry else None].tobytes())
+
+
+def _read_bank(reader: FieldReader) -> Bank:
+    name = reader.text("bank name")
+    channels = reader.uint("number of channels", 2, MAX_CHANNELS)
+    length = reader.uint("filter length", channels, MAX_TAPS)
+    paraunitary = reader.uint("bank kind", high=1)
+    rows = [_read_filter(reader, length) for _ in range(channels * (2 - paraunitary))]
+    return _shared_bank(name, channels, length, np.array(rows).tobytes())
+
+
+def _read_filter(reader: FieldReader, length: int) -> FloatArray:
+    symmetry = reader.sint("filter symmetry", -1, 1)
+    stored = (length + 1) // 2 if symmetry else length
+    taps = np.frombuffer(reader.raw("filter", 4 * stored), "<f4")
+    if not (np.abs(taps) <= _LARGEST_TAP).all():
+        raise malformed("a filter's taps are out of range")
+    return np.concatenate([taps, symmetry * taps[: length - stored][::-1]], dtype=np.float64)
+
+
+# The transform caches its tables by identity, so equal banks and trees are made one object.
+_shared_tree = functools.lru_cache(maxsize=256)(Tree)
+
+
+@functools.lru_cache(maxsize=16)
+def _shared_bank(name: str, channels: int, length: int, taps: bytes) -> Bank:
+    synthesis, *analysis = np.frombuffer(taps).reshape(-1, channels, length)
+    return Bank(analysis[0] if analysis else synthesis[:, ::-1], synthesis, name)
+
+
+def _same(first: Bank, second: Bank) -> bool:
+    return first is second or (
+        np.array_equal(first.analysis, second.analysis)
+        and np.array_equal(first.synthesis, second.synthesis)
+    )
+
+
+def _short(name: str) -> str:
+    printable = "".join(letter if letter.isprintable() else "?" for letter in name)
+    return printable.encode()[:_NAME_BYTES].decode(errors="ignore")

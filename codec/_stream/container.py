@@ -1,0 +1,221 @@
+"""The container: a checksummed header with an index, then checksummed chunks."""
+
+from __future__ import annotations
+
+import io
+import itertools
+import tempfile
+import threading
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import BinaryIO
+
+from subband._stream.fields import FieldReader, FieldWriter, malformed, unsupported
+from subband.design._errors import DamagedStreamError, SubbandError
+
+MAGIC = b"\x89SB"
+VERSION = 1
+MEDIA = ("image", "audio")
+
+MAX_METADATA_BYTES = 64 << 20
+MAX_HEADER_BYTES = 256 << 20
+MAX_CHUNKS = 1 << 22
+
+_CHECKSUM_BYTES = 4
+_SPOOL_IN_MEMORY_BYTES = 4 << 20
+
+
+class DamagedChunkError(DamagedStreamError):
+    """A chunk is cut or altered. The other chunks may still be good."""
+
+
+class ChunkSpool:
+    """Chunks that wait for their index to be written, on disk once they are many."""
+
+    def __init__(self) -> None:
+        self.sizes: list[int] = []
+        self._file = tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY_BYTES)  # noqa: SIM115
+
+    def append(self, chunk: bytes) -> None:
+        self.sizes.append(len(chunk))
+        self._file.write(chunk)
+
+    def __iter__(self) -> Iterator[bytes]:
+        self._file.seek(0)
+        return map(self._file.read, self.sizes)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def write_stream(
+    sink: BinaryIO,
+    medium: str,
+    fields: bytes,
+    metadata: Mapping[str, bytes],
+    chunks: Sequence[bytes] | ChunkSpool,
+) -> int:
+    """Write a whole stream and return its size. `fields` is the medium's own header."""
+    sizes = chunks.sizes if isinstance(chunks, ChunkSpool) else [len(chunk) for chunk in chunks]
+    header = _header(medium, fields, metadata, sizes)
+    sink.write(header)
+    for number, chunk in enumerate(chunks):
+        sink.write(chunk + _checksum(chunk, number))
+    return len(header) + _body_size(sizes)
+
+
+def stream_size(fields: bytes, metadata: Mapping[str, bytes], chunk_sizes: Sequence[int]) -> int:
+    """The size that `write_stream` would return."""
+    return len(_header(MEDIA[0], fields, metadata, chunk_sizes)) + _body_size(chunk_sizes)
+
+
+class Stream:
+    """A stream whose header has been read and verified. Chunks are read and verified on demand.
+
+    The file may be a pipe; it is then copied to a temporary file. Threads may share a stream.
+    """
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._lock = threading.Lock()
+        self._file = file if file.seekable() else _spooled(file)
+        start = self._file.tell()
+        end = self._file.seek(0, io.SEEK_END)
+        self.size = end - start
+        self._file.seek(start)
+        reader = FieldReader(self._read_header())
+        self.medium = reader.choice("medium", MEDIA)
+        self.fields = reader.blob("fields")
+        self.metadata = _unpack_metadata(reader.blob("metadata"))
+        count = reader.uint("chunk count", high=MAX_CHUNKS)
+        self.chunk_sizes = [reader.uint("chunk size", high=2**40) for _ in range(count)]
+        reader.finish()
+        strides = (size + _CHECKSUM_BYTES for size in self.chunk_sizes)
+        self._offsets = list(itertools.accumulate(strides, initial=self._file.tell()))
+        self._end = end
+
+    def check_length(self) -> None:
+        """Refuse a stream that is shorter or longer than its index says."""
+        surplus = self._end - self._offsets[-1]
+        if surplus < 0:
+            raise DamagedChunkError(
+                f"The stream is cut: its last {-surplus} bytes are missing; "
+                "copy it again, or decode what is left with --salvage."
+            )
+        if surplus > 0:
+            raise DamagedChunkError(
+                f"The stream has {surplus} stray bytes after its end; "
+                "copy it again, or ignore them with --salvage."
+            )
+
+    def chunk(self, number: int) -> bytes:
+        start, stop = self._offsets[number : number + 2]
+        if stop <= self._end:
+            with self._lock:
+                self._file.seek(start)
+                data = self._file.read(stop - start)
+            chunk = data[:-_CHECKSUM_BYTES]
+            if data[-_CHECKSUM_BYTES:] == _checksum(chunk, number):
+                return chunk
+        raise DamagedChunkError(
+            f"The stream is damaged in chunk {number + 1} of {len(self.chunk_sizes)}, at byte "
+            f"{start} or later; copy it again, or decode the other chunks with --salvage."
+        )
+
+    def damaged_chunks(self) -> list[int]:
+        damaged = []
+        for number in range(len(self.chunk_sizes)):
+            try:
+                self.chunk(number)
+            except DamagedChunkError:
+                damaged.append(number)
+        return damaged
+
+    def _read_header(self) -> bytes:
+        lead = self._file.read(len(MAGIC) + 1)
+        if len(lead) <= len(MAGIC) or not lead.startswith(MAGIC):
+            raise SubbandError("This is not a subband stream; `subband encode` makes one.")
+        if lead[-1] != VERSION:
+            raise unsupported(f"format {lead[-1]}")
+        broken = DamagedStreamError("The stream's header is cut or damaged; copy the file again.")
+        digits = self._file.read(1)
+        while digits[-1:] >= b"\x80" and len(digits) < 5:
+            digits += self._file.read(1) or b"\xff"
+        if not digits or digits[-1] >= 0x80:
+            raise broken
+        size = FieldReader(digits).uint("header size")
+        if size > min(self.size, MAX_HEADER_BYTES):
+            raise broken
+        header = self._file.read(size)
+        if self._file.read(_CHECKSUM_BYTES) != _checksum(lead + digits + header, 0):
+            raise broken
+        return header
+
+
+def _checksum(data: bytes, seed: int) -> bytes:
+    """Seeded with a chunk's number, so that chunks cannot change places unnoticed."""
+    return zlib.crc32(data, seed).to_bytes(_CHECKSUM_BYTES, "little")
+
+
+def _body_size(chunk_sizes: Sequence[int]) -> int:
+    return sum(chunk_sizes) + _CHECKSUM_BYTES * len(chunk_sizes)
+
+
+def _header(
+    medium: str, fields: bytes, metadata: Mapping[str, bytes], chunk_sizes: Sequence[int]
+) -> bytes:
+    body = FieldWriter()
+    body.choice(medium, MEDIA)
+    body.blob(fields)
+    body.blob(_pack_metadata(metadata.items()))
+    body.uint(len(chunk_sizes))
+    for size in chunk_sizes:
+        body.uint(size)
+    framed = FieldWriter()
+    framed.raw(MAGIC + bytes([VERSION]))
+    framed.blob(bytes(body.data))
+    return bytes(framed.data) + _checksum(bytes(framed.data), 0)
+
+
+def _pack_metadata(items: Iterable[tuple[str, bytes]]) -> bytes:
+    writer = FieldWriter()
+    for name, value in items:
+        writer.text(name)
+        writer.blob(value)
+    if len(writer.data) > MAX_METADATA_BYTES:
+        raise SubbandError(
+            f"The metadata is over the limit of {MAX_METADATA_BYTES >> 20} MiB; use --strip."
+        )
+    return zlib.compress(writer.data, 9, wbits=-15) if writer.data else b""
+
+
+def _unpack_metadata(packed: bytes) -> dict[str, bytes]:
+    if not packed:
+        return {}
+    reader = FieldReader(inflate(packed, MAX_METADATA_BYTES, "metadata"))
+    metadata: dict[str, bytes] = {}
+    for _ in range(4096):
+        if not reader.remaining:
+            return metadata
+        name = reader.text("metadata name")
+        metadata[name] = reader.blob("metadata")
+    raise malformed("its metadata has too many entries")
+
+
+def inflate(packed: bytes, limit: int, name: str) -> bytes:
+    """Undo raw deflate, refusing to grow past `limit` bytes."""
+    inflater = zlib.decompressobj(wbits=-15)
+    try:
+        data = inflater.decompress(packed, limit + 1)
+    except zlib.error:
+        raise malformed(f"its {name} cannot be unpacked") from None
+    if len(data) > limit or not inflater.eof:
+        raise malformed(f"its {name} is cut or over {limit} bytes")
+    return data
+
+
+def _spooled(pipe: BinaryIO) -> BinaryIO:
+    copy = tempfile.TemporaryFile()  # noqa: SIM115
+    while block := pipe.read(1 << 20):
+        copy.write(block)
+    copy.seek(0)
+    return copy

@@ -1,0 +1,49 @@
+"""From the `bank` option to the tree that a stream is coded with."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from subband._stream.banks import as_carried
+from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
+from subband.design._io.load import load_bank
+
+
+def check_bank(bank: str | Bank | Tree) -> None:
+    """Refuse a misspelt or unreadable bank, even where the input turns out to need none."""
+    if isinstance(bank, str) and bank.startswith("fit:"):
+        from subband.design._methods.registry import check_method
+
+        check_method(bank.removeprefix("fit:"))
+    elif bank != "auto":
+        load_bank(bank)
+
+
+def chosen_tree(
+    bank: str | Bank | Tree, signals: Callable[[], list[FloatArray]], rate: float
+) -> Tree | None:
+    """The tree as the decoder will have it, or None for `auto`.
+
+    `fit:METHOD` designs one for `signals()`, along their last axis, at `rate` bits a sample.
+    """
+    if isinstance(bank, str) and bank == "auto":
+        return None
+    if isinstance(bank, str) and bank.startswith("fit:"):
+        from subband.design._methods.fit import fit
+
+        bank = fit(bank.removeprefix("fit:"), signals(), rate=rate)
+    return as_carried(_by_frequency(as_tree(load_bank(bank))))
+
+
+def _by_frequency(tree: Tree) -> Tree:
+    """The coder takes neighbouring channels for neighbours in frequency, so make them that."""
+    bank = tree.bank
+    power = np.abs(np.fft.rfft(bank.synthesis, 4 * bank.length)) ** 2
+    centres = power @ np.arange(power.shape[1]) / np.maximum(power.sum(axis=1), 1e-300)
+    order = np.argsort(centres, kind="stable")
+    if (np.diff(order) != 1).any():
+        bank = Bank(bank.analysis[order], bank.synthesis[order], bank.name)
+    children = [child and _by_frequency(child) for child in tree.children]
+    return Tree(bank, tuple(children[channel] for channel in order), tree.label)

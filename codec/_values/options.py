@@ -1,0 +1,175 @@
+"""What the caller asks of the encoder and the decoder."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
+
+from subband.design._errors import OptionError
+
+if TYPE_CHECKING:
+    from subband.design._banks.bank import Bank, Tree
+
+Effort: TypeAlias = Literal["fast", "default", "best"]
+Tune: TypeAlias = Literal["psnr", "perceptual"]
+Quantizer: TypeAlias = Literal["trellis", "deadzone", "lloyd-max"]
+
+# Called with the work done so far and the whole of it, where that is known.
+Progress: TypeAlias = Callable[[int, int | None], None]
+
+MAX_SAMPLES = 2**30
+# No side is longer than 2**32 pixels, so further halving would change nothing.
+_MAX_REDUCE = 32
+# Beyond any file or any sample type, and small enough that products with it stay finite.
+_MAX_NUMBER = 10**15
+_SIZE_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "ki": 2**10, "mi": 2**20, "gi": 2**30}
+
+
+@dataclass(frozen=True)
+class EncodeOptions:
+    """At most one target is set. None leaves a choice to the medium and the effort."""
+
+    quality: float | None = None
+    bpp: float | None = None
+    kbps: float | None = None
+    size: int | None = None
+    psnr: float | None = None
+    lossless: bool = False
+    bank: str | Bank | Tree = "auto"
+    effort: Effort = "default"
+    tune: Tune | None = None
+    quantizer: Quantizer | None = None
+    threads: int | None = None
+    progress: Progress | None = None
+
+    def __post_init__(self) -> None:
+        _settle_number(self, "quality", "a number from 0 to 100", lambda value: 0 <= value <= 100)
+        for name in ("bpp", "kbps", "psnr"):
+            _settle_number(self, name, "a number above 0", lambda value: value > 0)
+        _settle_count(self, "size", least=1)
+        _settle_count(self, "threads", least=1)
+        _check_choice("effort", self.effort, get_args(Effort))
+        for name, choices in (("tune", Tune), ("quantizer", Quantizer)):
+            if getattr(self, name) is not None:
+                _check_choice(name, getattr(self, name), get_args(choices))
+        self._check_one_target()
+
+    def _check_one_target(self) -> None:
+        lossy = ("quality", "bpp", "kbps", "size", "psnr")
+        targets = [name for name in lossy if getattr(self, name) is not None]
+        targets += ["lossless"] if self.lossless else []
+        if len(targets) > 1:
+            raise OptionError(f"Give one target, not {' and '.join(targets)} together.")
+        if self.lossless and self.quantizer is not None:
+            raise OptionError("Lossless coding has no quantizer; leave out one of the two.")
+
+
+@dataclass(frozen=True)
+class DecodeOptions:
+    """`reduce` halves each side that many times. `region` is x, y, width, height at full size."""
+
+    reduce: int = 0
+    region: tuple[int, int, int, int] | None = None
+    start: float | None = None
+    duration: float | None = None
+    salvage: bool = False
+    max_samples: int = MAX_SAMPLES
+    threads: int | None = None
+    progress: Progress | None = None
+
+    def __post_init__(self) -> None:
+        _settle_count(self, "reduce", least=0, most=_MAX_REDUCE)
+        _settle_count(self, "max_samples", least=1)
+        _settle_count(self, "threads", least=1)
+        _settle_number(self, "start", "a time in seconds, 0 or more", lambda value: value >= 0)
+        _settle_number(self, "duration", "a time in seconds, above 0", lambda value: value > 0)
+        if self.region is not None:
+            object.__setattr__(self, "region", _parse_region(self.region))
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """`page` picks one page or frame of an image file, counted from 1."""
+
+    page: int | None = None
+    max_samples: int = MAX_SAMPLES
+
+    def __post_init__(self) -> None:
+        _settle_count(self, "page", least=1)
+        _settle_count(self, "max_samples", least=1)
+
+
+def bank_option(bank: str | os.PathLike[str] | Bank | Tree) -> str | Bank | Tree:
+    return os.fspath(bank) if isinstance(bank, os.PathLike) else bank
+
+
+def parse_size(size: int | str | None) -> int | None:
+    """Bytes, from a count or from text such as `200k` (200,000), `1.5M` or `64KiB`."""
+    if not isinstance(size, str):
+        return size
+    match = re.fullmatch(r"(\d{1,18}\.?\d*|\.\d+) ?([kmg]i?)?b?", size.strip().lower())
+    if match is None:
+        raise OptionError(
+            f"size must be a count of bytes such as 5000, 200k or 1.5M, not {size!r}."
+        )
+    return int(Decimal(match[1]) * _SIZE_UNITS[match[2] or ""])
+
+
+def _parse_region(region: object) -> tuple[int, int, int, int]:
+    parts = region.split(",") if isinstance(region, str) else region
+    try:
+        x, y, width, height = (_whole(part) for part in parts)  # type: ignore[attr-defined]
+    except (TypeError, ValueError):
+        raise OptionError(
+            f"region must be four whole numbers, X,Y,WIDTH,HEIGHT, not {region!r}."
+        ) from None
+    if min(x, y) < 0 or min(width, height) < 1:
+        raise OptionError(
+            f"region {x},{y},{width},{height} needs X and Y of 0 or more, "
+            "and a width and height of 1 or more."
+        )
+    return x, y, width, height
+
+
+def _whole(value: object) -> int:
+    if isinstance(value, str | Integral) and not isinstance(value, bool):
+        return int(value)
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    raise ValueError(value)
+
+
+def _settle_count(options: object, name: str, least: int, most: float = math.inf) -> None:
+    """Check a field, and make it a plain `int` so that NumPy's narrow types cannot overflow."""
+    value = getattr(options, name)
+    if value is None:
+        return
+    try:
+        count = _whole(value)
+    except ValueError:
+        count = least - 1
+    if not least <= count <= most:
+        span = f"of {least} or more" if most == math.inf else f"from {least} to {most}"
+        raise OptionError(f"{name} must be a whole number {span}, not {value!r}.")
+    object.__setattr__(options, name, min(count, _MAX_NUMBER))
+
+
+def _settle_number(options: object, name: str, rule: str, holds: Callable[[float], bool]) -> None:
+    value = getattr(options, name)
+    if value is None:
+        return
+    is_number = isinstance(value, Real) and not isinstance(value, bool) and value < math.inf
+    if not (is_number and holds(value)):
+        raise OptionError(f"{name} must be {rule}, not {value!r}.")
+    object.__setattr__(options, name, min(float(value), float(_MAX_NUMBER)))
+
+
+def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise OptionError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")

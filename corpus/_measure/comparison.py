@@ -1,0 +1,152 @@
+"""How far one whole picture or sound is from another, in bounded memory."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from subband._media.image.formats import with_straight_alpha
+from subband._media.metadata import number_of
+from subband._values.signals import Picture, Samples, Sound
+from subband.corpus._measure.metrics import ssim
+from subband.corpus._measure.signal import full_scale
+from subband.design._banks.bank import FloatArray
+from subband.design._errors import SubbandError
+
+_STRIP_SAMPLES = 1 << 21
+# SSIM's window covers this many rows beyond its first.
+_SSIM_REACH = 6
+
+
+@dataclass
+class _Energies:
+    """Running sums. NaN and infinity count as no error where both signals have the same."""
+
+    signal: float = 0.0
+    error: float = 0.0
+    count: int = 0
+
+    def add(self, original: FloatArray, other: FloatArray) -> None:
+        finite = np.isfinite(original) & np.isfinite(other)
+        if not finite.all():
+            if not np.array_equal(original[~finite], other[~finite], equal_nan=True):
+                self.error = math.inf
+            original, other = original[finite], other[finite]
+        with np.errstate(over="ignore"):
+            self.signal += float(np.square(original).sum())
+            self.error += float(np.square(original - other).sum())
+        self.count += original.size
+
+    def decibels_below(self, energy: float) -> float:
+        if self.error == 0:
+            return math.inf
+        return 10 * math.log10(energy / self.error) if energy / self.error > 0 else -math.inf
+
+
+def compare_signals(original: Picture | Sound, other: Picture | Sound) -> dict[str, float]:
+    """`psnr_db` and `identical`; `ssim` for pictures, and `snr_db` for sounds.
+
+    Samples are compared as shares of full scale, so the two may differ in depth.
+    """
+    if isinstance(original, Picture) and isinstance(other, Picture):
+        return _compare_pictures(original, other)
+    if isinstance(original, Sound) and isinstance(other, Sound):
+        return _compare_sounds(original, other)
+    raise SubbandError("One is an image and the other a sound; give two of a kind.")
+
+
+def _compare_pictures(original: Picture, other: Picture) -> dict[str, float]:
+    original, other = (replace(it, pixels=np.atleast_3d(it.pixels)) for it in (original, other))
+    if ("premultiplied" in original.metadata) != ("premultiplied" in other.metadata):
+        original, other = with_straight_alpha(original), with_straight_alpha(other)
+    shapes = [(*it.pixels.shape[1::-1], it.pixels.shape[2] - it.alpha) for it in (original, other)]
+    if shapes[0][:2] != shapes[1][:2] or {it[2] for it in shapes} not in ({shapes[0][2]}, {1, 3}):
+        first, second = ("{} × {} × {}".format(*shape) for shape in shapes)
+        raise SubbandError(f"Their sizes are {first} and {second}; give images of one size.")
+    peak = _peak(original)
+    same_scale = original.pixels.dtype == other.pixels.dtype and not (
+        "maxval" in original.metadata or _is_rescaled(original, other)
+    )
+    scales = peak, peak if same_scale else _peak(other)
+    colours, opacities, scores, weights = _Energies(), _Energies(), [], []
+    rows = max(1, _STRIP_SAMPLES // original.pixels[0].size)
+    for top in range(0, len(original.pixels), rows):
+        span = slice(top, top + rows + _SSIM_REACH)
+        (a, a_alpha), (b, b_alpha) = (
+            _split(original, span, scales[0]),
+            _split(other, span, scales[1]),
+        )
+        a, b = np.broadcast_arrays(a, b)
+        colours.add(a[:rows], b[:rows])
+        opacities.add(a_alpha[:rows], b_alpha[:rows])
+        if len(a) > _SSIM_REACH:
+            a, b = (np.nan_to_num(it, posinf=0, neginf=0) for it in (a, b))
+            with np.errstate(all="ignore"):
+                scores.append(ssim(a, b, peak=1))
+            weights.append(len(a) - _SSIM_REACH)
+    figures = {
+        "psnr_db": colours.decibels_below(colours.count),
+        "ssim": float(np.average(scores, weights=weights)) if scores else math.nan,
+    }
+    if original.alpha or other.alpha:
+        figures["alpha_psnr_db"] = opacities.decibels_below(opacities.count)
+    return figures | {"identical": colours.error == opacities.error == 0}
+
+
+def _peak(picture: Picture) -> float:
+    pixels = picture.pixels
+    if pixels.dtype.kind != "f":
+        return number_of(picture.metadata, "maxval") or float(2**picture.depth - 1)
+    finite = pixels[np.isfinite(pixels)]
+    return max(1.0, float(finite.max()) - float(finite.min())) if finite.size else 1.0
+
+
+def _is_rescaled(original: Picture, other: Picture) -> bool:
+    """Twelve bits in sixteen stay as they are in a TIFF, but are stretched in a PNG."""
+    shallow, deep = sorted((original, other), key=lambda picture: picture.depth)
+    return shallow.depth < deep.depth and bool(deep.pixels.max() >= 2**shallow.depth)
+
+
+def _split(picture: Picture, rows: slice, peak: float) -> tuple[FloatArray, FloatArray]:
+    """Colours and opacity, as shares of the peak."""
+    strip = picture.pixels[rows].astype(np.float64) / peak
+    return (strip[..., :-1], strip[..., -1]) if picture.alpha else (strip, np.ones(strip.shape[:2]))
+
+
+def _compare_sounds(original: Sound, other: Sound) -> dict[str, float]:
+    layouts = [f"{it.channels} channels at {it.sample_rate} Hz" for it in (original, other)]
+    if layouts[0] != layouts[1]:
+        raise SubbandError(f"They have {' and '.join(layouts)}; give sounds of one layout.")
+    energies = _Energies()
+    for first, second in _in_step(original.blocks(), other.blocks()):
+        energies.add(full_scale(first), full_scale(second))
+    return {
+        "psnr_db": energies.decibels_below(energies.count),
+        "snr_db": energies.decibels_below(energies.signal),
+        "identical": energies.error == 0,
+    }
+
+
+def _in_step(*sources: Iterator[Samples]) -> Iterator[list[Samples]]:
+    """Blocks of equal length, one from each source."""
+    sources = tuple(filter(len, source) for source in sources)
+    empty, frames = np.empty(0), 0
+    blocks: list[Samples] = [empty] * len(sources)
+    while True:
+        blocks = [
+            it if len(it) else next(more, empty) for it, more in zip(blocks, sources, strict=True)
+        ]
+        if not (length := min(map(len, blocks))):
+            break
+        yield [block[:length] for block in blocks]
+        blocks, frames = [block[length:] for block in blocks], frames + length
+    totals = [
+        frames + len(it) + sum(map(len, more)) for it, more in zip(blocks, sources, strict=True)
+    ]
+    if len(set(totals)) > 1:
+        raise SubbandError(
+            f"They have {' and '.join(map(str, totals))} frames; give sounds of one length."
+        )

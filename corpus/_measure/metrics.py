@@ -1,0 +1,153 @@
+"""How close a decoded picture or sound is to its original. Higher is closer."""
+
+from __future__ import annotations
+
+import io
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from subband._values.signals import Samples
+from subband.corpus._measure.signal import Material, Medium, full_scale, resample
+from subband.design._errors import SubbandError
+
+_SSIM_WINDOW = 7
+_SSIMULACRA2_SIDE = 8
+_VISQOL_SAMPLE_RATE = 48_000
+
+
+def psnr_db(original: Samples, decoded: Samples, peak: float = 255) -> float:
+    """Over all samples of all channels. Equal arrays give infinity."""
+    error = np.subtract(original, decoded, dtype=np.float64)
+    return _decibels(peak**2 * error.size, float(np.vdot(error, error)))
+
+
+def snr_db(original: Samples, decoded: Samples) -> float:
+    """Of two sounds, over all channels. Their sample types may differ."""
+    signal = full_scale(original)
+    error = signal - full_scale(decoded)
+    return _decibels(float(np.vdot(signal, signal)), float(np.vdot(error, error)))
+
+
+def ssim(original: Samples, decoded: Samples, peak: float = 255) -> float:
+    """scikit-image's, averaged over the channels. NaN for a picture smaller than its window."""
+    from skimage.metrics import structural_similarity
+
+    if min(original.shape[:2]) < _SSIM_WINDOW:
+        return math.nan
+    pair = np.atleast_3d(original), np.atleast_3d(decoded)
+    return float(structural_similarity(*pair, data_range=peak, channel_axis=2))
+
+
+def ssimulacra2(original: Samples, decoded: Samples, peak: float = 255) -> float:
+    """Of grey or sRGB pixels, at 8 bits. NaN for other pictures and for tiny ones."""
+    from PIL import Image
+    from ssimulacra2 import compute_ssimulacra2
+
+    def as_file(pixels: Samples) -> io.BytesIO:
+        file = io.BytesIO()
+        shown = np.clip(np.round(pixels * (255 / peak)), 0, 255).astype(np.uint8)
+        Image.fromarray(shown).save(file, "PPM")
+        return file
+
+    if min(original.shape[:2]) < _SSIMULACRA2_SIDE or original.shape[2:] not in ((), (3,)):
+        return math.nan
+    return float(compute_ssimulacra2(as_file(original), as_file(decoded)))
+
+
+def visqol(original: Samples, decoded: Samples, sample_rate: int) -> float:
+    """ViSQOL's opinion score in audio mode. NaN for a sound that is too short for it.
+
+    Each channel is scored by itself, since a mono mix would reward throwing the stereo away.
+    """
+    references, others = (
+        resample(full_scale(sound).reshape(len(sound), -1), sample_rate, _VISQOL_SAMPLE_RATE).T
+        for sound in (original, decoded)
+    )
+    try:
+        scores = [
+            _visqol_model().measure_from_arrays(reference, other, _VISQOL_SAMPLE_RATE).moslqo
+            for reference, other in zip(references, others, strict=True)
+            if reference.any()
+        ]
+    except ValueError:
+        return math.nan
+    return float(np.mean(scores)) if scores else math.nan
+
+
+@cache
+def _visqol_model() -> Any:
+    from visqol import VisqolApi
+
+    model = VisqolApi()
+    model.create(mode="audio")
+    return model
+
+
+def _decibels(signal: float, noise: float) -> float:
+    if noise == 0:
+        return math.inf
+    return 10 * math.log10(signal / noise) if signal else -math.inf
+
+
+@dataclass(frozen=True)
+class Metric:
+    """`column` names the score in rows of results. A BD-rate counts scores up to `ceiling`."""
+
+    name: str
+    title: str
+    medium: Medium
+    library: str
+    score: Callable[[Material, Samples], float]
+    unit: str = ""
+    digits: int = 2
+    ceiling: float = math.inf
+
+    @property
+    def column(self) -> str:
+        return f"{self.name}_{self.unit.lower()}" if self.unit else self.name
+
+    @property
+    def label(self) -> str:
+        return f"{self.title} ({self.unit})" if self.unit else self.title
+
+    def version(self) -> str:
+        from importlib import metadata
+
+        try:
+            return f"{self.library} {metadata.version(self.library)}"
+        except metadata.PackageNotFoundError:
+            raise SubbandError(
+                f"{self.title} needs {self.library}; install subband with its `metrics` extra."
+            ) from None
+
+
+def _of_pictures(
+    score: Callable[[Samples, Samples, float], float],
+) -> Callable[[Material, Samples], float]:
+    return lambda original, decoded: score(original.samples, decoded, original.peak)
+
+
+def _snr(original: Material, decoded: Samples) -> float:
+    return snr_db(original.samples, decoded)
+
+
+def _visqol(original: Material, decoded: Samples) -> float:
+    return visqol(original.samples, decoded, original.sample_rate or 0)
+
+
+METRICS = {
+    metric.name: metric
+    for metric in (
+        # Above 48 dB, rounding to 8 bits decides the PSNR more than the codec does.
+        Metric("psnr", "PSNR", "image", "numpy", _of_pictures(psnr_db), "dB", ceiling=48),
+        Metric("ssim", "SSIM", "image", "scikit-image", _of_pictures(ssim), digits=4),
+        Metric("ssimulacra2", "SSIMULACRA2", "image", "ssimulacra2", _of_pictures(ssimulacra2)),
+        Metric("snr", "SNR", "audio", "numpy", _snr, "dB"),
+        Metric("visqol", "ViSQOL", "audio", "visqol-python", _visqol, digits=3),
+    )
+}

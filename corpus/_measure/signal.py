@@ -1,0 +1,109 @@
+"""A picture or a sound, whole and in memory, as every codec and metric gets it."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from subband._values.options import MAX_SAMPLES
+from subband._values.signals import Picture, Samples
+from subband.design._banks.bank import FloatArray
+from subband.design._errors import SubbandError, SubbandWarning
+
+Medium: TypeAlias = Literal["image", "audio"]
+
+RATE_UNITS: dict[Medium, str] = {"image": "bpp", "audio": "kbit/s"}
+
+
+@dataclass(frozen=True, eq=False)
+class Material:
+    """Pixels of shape (H, W) or (H, W, C); or, with a `sample_rate`, sound of (frames, channels).
+
+    `depth` is the bits of a sample that the source declares, if fewer than its type holds.
+    """
+
+    samples: Samples
+    sample_rate: int | None = None
+    depth: int | None = None
+
+    @property
+    def medium(self) -> Medium:
+        return "image" if self.sample_rate is None else "audio"
+
+    @property
+    def peak(self) -> float:
+        """The white of a picture. A float one has 1, or its own range where that is wider."""
+        if self.samples.dtype.kind == "f":
+            return max(1.0, float(self.samples.max()) - float(self.samples.min()))
+        return float(2 ** (self.depth or 8 * self.samples.itemsize) - 1)
+
+    def rate(self, size: int) -> float:
+        """What `size` bytes come to, in the medium's unit."""
+        if self.sample_rate is None:
+            return 8 * size / int(self.samples.shape[0] * self.samples.shape[1])
+        return 8 * size * self.sample_rate / len(self.samples) / 1000
+
+    def planes(self) -> list[FloatArray]:
+        """Each channel by itself, with white or full scale at 1."""
+        if self.sample_rate is not None:
+            return list(full_scale(self.samples).T)
+        return list(np.moveaxis(np.atleast_3d(self.samples), 2, 0) / np.float64(self.peak))
+
+
+def read_material(path: Path) -> Material:
+    """A file as every codec can take it: with no alpha, no inks and no metadata."""
+    from subband._media.arrays import samples_of
+    from subband._media.input import open_input
+    from subband._media.reading import read_signal
+
+    with open_input(path) as file:
+        signal = read_signal(file)
+        samples = samples_of(signal, MAX_SAMPLES)
+    if not samples.size:
+        raise SubbandError("It is empty, so there is nothing to measure.")
+    if samples.dtype.kind == "f" and not np.isfinite(samples).all():
+        raise SubbandError("It holds NaN or infinity, which no metric can score; fill them first.")
+    if isinstance(signal, Picture):
+        return _opaque(signal)
+    return Material(samples.reshape(len(samples), -1), signal.sample_rate, signal.depth)
+
+
+def _opaque(picture: Picture) -> Material:
+    pixels, depth = np.atleast_3d(picture.pixels), picture.depth
+    if depth < 8:
+        pixels, depth = pixels.astype(np.uint8) * np.uint8(255 // (2**depth - 1)), 8
+    if picture.alpha:
+        if np.ptp(pixels[..., -1]):
+            warnings.warn("Its colours are measured, and its alpha is not.", SubbandWarning, 1)
+        pixels = pixels[..., :-1]
+    if picture.colour == "cmyk" and pixels.dtype.kind == "u":
+        warnings.warn("Its inks are measured as RGB.", SubbandWarning, 1)
+        paper = 1 - pixels / (2**depth - 1)
+        pixels = np.round(paper[..., :3] * paper[..., 3:] * (2**depth - 1)).astype(pixels.dtype)
+    return Material(
+        np.ascontiguousarray(pixels if pixels.shape[2] > 1 else pixels[..., 0]), None, depth
+    )
+
+
+def full_scale(sound: Samples) -> FloatArray:
+    """Sound of any sample type, as floats from -1 to 1."""
+    if sound.dtype.kind == "f":
+        return sound.astype(np.float64)
+    half = 2.0 ** (8 * sound.itemsize - 1)
+    return np.asarray(sound / half - (sound.dtype.kind == "u"), np.float64)
+
+
+def resample(sound: FloatArray, old_rate: int, new_rate: int) -> FloatArray:
+    """With no delay, and flat to 95% of the lower Nyquist frequency."""
+    from scipy import signal
+
+    if old_rate == new_rate:
+        return sound
+    up, down = np.array([new_rate, old_rate]) // np.gcd(old_rate, new_rate)
+    # SciPy's own filter is so short that its ripple would cap the SNR of a good codec.
+    lowpass = signal.firwin(128 * max(up, down) + 1, 1 / max(up, down), window=("kaiser", 10))
+    return np.asarray(signal.resample_poly(sound, up, down, window=lowpass))

@@ -1,0 +1,132 @@
+"""Finding the files to be measured."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+from subband._media.folders import files_under
+from subband._media.input import open_input
+from subband._media.output import is_stream
+from subband._media.reading import medium_of
+from subband.corpus._measure import samples
+from subband.corpus._measure.signal import Material, Medium, read_material
+from subband.design._errors import SubbandError, SubbandWarning
+
+Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file under a short name that no other has, or with no `path` a built-in sample."""
+
+    name: str
+    medium: Medium
+    path: Path | None = None
+
+    def digest(self) -> str:
+        """Of the content. A file that cannot be read has none, and `load` says why."""
+        if self.path is None:
+            return self.name
+        try:
+            with self.path.open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+        except OSError:
+            return ""
+
+    def load(self, *, quiet: bool = False) -> Material:
+        if self.path is None and self.medium == "audio":
+            return Material(samples.music(), samples.MUSIC_SAMPLE_RATE)
+        if self.path is None:
+            return Material(samples.photo(self.name))
+        material = _read(self.name, self.path, quiet=quiet)
+        if material.medium != self.medium:
+            raise SubbandError(f"Its extension says {self.medium}, which it is not; rename it.")
+        return material
+
+
+@dataclass(frozen=True)
+class Remark:
+    """About one file, or about one codec on that file."""
+
+    file: str
+    codec: str | None
+    message: str
+
+    def __str__(self) -> str:
+        if self.codec:
+            return f"{self.file}, {self.codec}: {self.message}"
+        return self.message if f" {self.file}:" in self.message else f"{self.file}: {self.message}"
+
+
+@dataclass(frozen=True)
+class Found:
+    """`failures` should have been images or sounds. `notes` tell of other files in a folder."""
+
+    sources: tuple[Source, ...]
+    failures: tuple[Remark, ...] = ()
+    notes: tuple[Remark, ...] = ()
+
+
+def find_sources(paths: Paths | None) -> Found:
+    """Each image and sound once, known by its content. None gives the built-in samples."""
+    if paths is None:
+        photos = (Source(name, "image") for name in samples.PHOTOS)
+        return Found((*photos, Source("music", "audio")))
+    given = [Path(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    if not given:
+        raise SubbandError("The list of paths is empty; name a file or a folder.")
+    sources, failures, notes = [], [], []
+    for name, path, is_wanted in _files(given):
+        medium = medium_of(path)
+        if medium == "image" or medium == "audio":
+            sources.append(Source(name, medium, path))
+        elif not is_wanted:
+            notes.append(Remark(name, None, "Skipped, as it is no image or sound."))
+        else:
+            try:
+                sources.append(Source(name, _read(name, path, quiet=True).medium, path))
+            except SubbandError as error:
+                failures.append(Remark(name, None, str(error)))
+    if not sources:
+        where = ", ".join(map(str, given[:3]))
+        raise SubbandError(str(failures[0]) if failures else f"No image or sound is in {where}.")
+    return Found(tuple(sources), tuple(failures), tuple(notes))
+
+
+def _files(given: list[Path]) -> Iterator[tuple[str, Path, bool]]:
+    """Each file's name below the folder that all share, its path, and whether it must be read."""
+    for path in given:
+        if is_stream(path):
+            raise SubbandError(f"{path} can be read only once; save it as a file first.")
+        if not path.exists():
+            with open_input(path):  # It fails, and gives the cause.
+                pass
+    absolute = [Path(os.path.abspath(path)) for path in given]  # noqa: PTH100 - links keep their names
+    root = os.path.commonpath([path if path.is_dir() else path.parent for path in absolute])
+    seen = set()
+    for top in absolute:
+        closed: list[OSError] = []
+        inside = files_under(top, closed.append) if top.is_dir() else [top]
+        # A folder that cannot be listed goes on as if it had been named, and so fails by name.
+        named = [top, *(Path(error.filename) for error in closed)]
+        for path in (*inside, *named[1:]):
+            if path not in seen:
+                seen.add(path)
+                yield path.relative_to(root).as_posix(), path, path in named
+
+
+def _read(name: str, path: Path, *, quiet: bool) -> Material:
+    """Errors give the short name, so that a report does not tell where its files lie."""
+    with warnings.catch_warnings():
+        if quiet:
+            warnings.simplefilter("ignore", SubbandWarning)
+        try:
+            return read_material(path)
+        except SubbandError as error:
+            raise SubbandError(str(error).replace(str(path), name)) from error

@@ -1,0 +1,89 @@
+"""One file through one codec at each of its rates: really coded, really decoded, then scored."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from subband.corpus._measure.metrics import METRICS
+from subband.corpus._measure.own_codec import Contender
+from subband.corpus._measure.peers import Peer
+from subband.corpus._measure.signal import RATE_UNITS, Material
+from subband.corpus._measure.sources import Source
+from subband.design._errors import SubbandError, SubbandWarning
+
+Codec: TypeAlias = Contender | Peer
+
+
+@dataclass(frozen=True)
+class Point:
+    """One stream. `setting` is the codec's knob, and `scores` go by the metrics' names."""
+
+    setting: float
+    bytes: int
+    rate: float
+    scores: Mapping[str, float]
+
+
+Curve: TypeAlias = tuple[Point, ...]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """`span` is the lowest and the highest rate that the curve should reach, if the codec can."""
+
+    source: Source
+    codec: Codec
+    metrics: tuple[str, ...]
+    span: tuple[float, float]
+
+    def recipe(self) -> list[object]:
+        """All that the result depends on, beside the file."""
+        codec = self.codec
+        rungs = [codec.below, codec.ladder, codec.above, self.span]
+        metrics = [[name, METRICS[name].version()] for name in self.metrics]
+        return ["sweep", codec.medium, codec.version(), codec.settings, rungs, metrics]
+
+    def run(self) -> list[dict[str, Any]]:
+        """The fields of each point, by rising rate."""
+        material = self.source.load(quiet=True)
+        points = self._climb(material, self.codec.ladder or [0])
+        if points:
+            lowest, highest = (extreme(point.rate for point in points) for extreme in (min, max))
+            if lowest > self.span[0]:
+                points += self._climb(material, self.codec.below, lambda r: r <= self.span[0])
+            if highest < self.span[1]:
+                points += self._climb(material, self.codec.above, lambda r: r >= self.span[1])
+        exact = [point.rate for point in points if math.inf in point.scores.values()]
+        if isinstance(self.codec, Contender) and exact and len(points) > 1:
+            where = f"{min(exact):.3g} {RATE_UNITS[material.medium]}"
+            warnings.warn(f"It is exact at {where}, so only lower rates count.", SubbandWarning, 1)
+        return [vars(point) for point in sorted(points, key=lambda point: point.rate)]
+
+    def _climb(
+        self,
+        material: Material,
+        settings: Iterable[float],
+        far_enough: Callable[[float], bool] = lambda rate: False,
+    ) -> list[Point]:
+        """A refusal, as of a rate too low for a tiny file, is only noted, unless ours is total."""
+        points, refusals = [], []
+        for setting in settings:
+            try:
+                stream = self.codec.encode(material, setting)
+            except SubbandError as refusal:
+                refusals.append(refusal)
+                continue
+            decoded = self.codec.decode(stream, material)
+            scores = {name: METRICS[name].score(material, decoded) for name in self.metrics}
+            points.append(Point(setting, len(stream), material.rate(len(stream)), scores))
+            if far_enough(points[-1].rate):
+                break
+        if refusals and not points and isinstance(self.codec, Contender):
+            raise refusals[-1]
+        for reason in refusals[-1:]:
+            warnings.warn(str(reason), SubbandWarning, stacklevel=1)
+        return points

@@ -1,0 +1,170 @@
+"""One file through every codec at one size, to be looked at or listened to."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from statistics import median_low
+
+import numpy as np
+
+from subband._values.signals import Samples
+from subband.corpus._measure.metrics import METRICS
+from subband.corpus._measure.own_codec import Contender
+from subband.corpus._measure.peers import Peer
+from subband.corpus._measure.signal import Material, full_scale, resample
+from subband.corpus._measure.sources import Source
+from subband.corpus._measure.sweep import Codec, Curve
+from subband.corpus._run.executor import Outcome, run_jobs
+from subband.corpus._run.results import Section
+
+_CROP_SIDE = 160
+_EXCERPT_SECONDS = 6
+_SIZE_TOLERANCE = 0.01
+_MOST_ATTEMPTS = 7
+# Every browser plays these.
+_PLAYABLE_RATES = range(8000, 96_001)
+
+
+@dataclass(frozen=True)
+class Take:
+    """`clip` is a PNG crop or a FLAC excerpt. The rate and the score are of all that was coded."""
+
+    clip: bytes
+    rate: float
+    score: float
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """`original` is the clip of `material`, and `takes` go by the codecs' titles."""
+
+    source: Source
+    material: Material
+    rate: float
+    original: bytes
+    takes: Mapping[str, Outcome[Take]]
+
+
+def exhibit(section: Section, threads: int | None) -> Exhibit:
+    source = _typical_source(section)
+    material, rate = _shown_part(source), _shown_rate(section, source)
+    curves = {codec.name: section.curves[codec.name].get(source.name) for codec in section.lossy}
+    jobs = [(codec, curve) for codec in section.lossy if (curve := curves[codec.name])]
+    work = partial(_take, material, rate, section.metrics[0].name)
+    takes = {codec.name: take for (codec, _), take in run_jobs(work, jobs, threads=threads)}
+    in_order = {codec.title: takes[codec.name] for codec, _ in jobs}
+    return Exhibit(source, material, rate, _clip(material, material.samples), in_order)
+
+
+def _typical_source(section: Section) -> Source:
+    """The file of median BD-rate, so that the exhibit flatters no codec."""
+    common = set(section.common_files(section.metrics[0]))
+    sources = [source for source in section.sources if source.name in common] or section.sources
+    for comparison in section.comparisons.values():
+        savings = {s: x for s in sources if (x := comparison.files.get(s.name)) is not None}
+        if savings:
+            middle = median_low(savings.values())
+            return next(source for source, saving in savings.items() if saving == middle)
+    return sources[0]
+
+
+def _shown_rate(section: Section, source: Source) -> float:
+    """The lowest of the plan's rates that every codec gets down to, since faults show there."""
+    curves = filter(None, (section.curves[codec.name].get(source.name) for codec in section.lossy))
+    floor = max((curve[0].rate for curve in curves), default=0)
+    rates = section.plan.rates
+    return next((rate for rate in rates if rate * (1 + _SIZE_TOLERANCE) >= floor), rates[-1])
+
+
+def _shown_part(source: Source) -> Material:
+    """A whole picture, or the loudest few seconds of a sound."""
+    material = source.load(quiet=True)
+    if material.sample_rate is None:
+        return material
+    length = _EXCERPT_SECONDS * material.sample_rate
+    starts = range(0, max(len(material.samples) - length, 0) + 1, length // 2)
+    excerpts = (material.samples[start : start + length] for start in starts)
+    return replace(material, samples=max(excerpts, key=lambda sound: full_scale(sound).var()))
+
+
+def _take(material: Material, rate: float, metric: str, job: tuple[Codec, Curve]) -> Take:
+    codec, curve = job
+    if isinstance(codec, Contender):
+        stream = codec.encode(material, rate)
+    else:
+        stream = _nearest_stream(codec, material, rate, curve)
+    decoded = codec.decode(stream, material)
+    score = METRICS[metric].score(material, decoded)
+    return Take(_clip(material, decoded), material.rate(len(stream)), score)
+
+
+def _clip(original: Material, samples: Samples) -> bytes:
+    """`samples` in a lossless file that a browser shows: of a picture, its busiest square."""
+    if original.sample_rate is None:
+        return png(_shown_pixels(original, samples[_busiest_square(original.samples)]))
+    return _flac(full_scale(samples), original.sample_rate)
+
+
+def png(pixels: Samples) -> bytes:
+    from PIL import Image
+
+    file = io.BytesIO()
+    Image.fromarray(pixels).save(file, "PNG")
+    return file.getvalue()
+
+
+def _nearest_stream(peer: Peer, material: Material, rate: float, curve: Curve) -> bytes:
+    """Search the peer's knob for `rate`, starting from what its curve has shown."""
+    known = {point.setting: point.rate for point in curve}
+    streams: dict[float, bytes] = {}
+    for _ in range(_MOST_ATTEMPTS):
+        settings = sorted(known, key=known.__getitem__)
+        setting = float(np.interp(np.log(rate), np.log(sorted(known.values())), settings))
+        setting = round(setting) if peer.knob == "quality" else setting
+        if setting in streams:
+            break
+        streams[setting] = peer.encode(material, setting)
+        known[setting] = material.rate(len(streams[setting]))
+        if abs(known[setting] / rate - 1) < _SIZE_TOLERANCE:
+            break
+    return min(streams.values(), key=lambda stream: abs(material.rate(len(stream)) - rate))
+
+
+def _busiest_square(pixels: Samples) -> tuple[slice, slice]:
+    """It depends on the original alone, and so favours no codec."""
+
+    def detail(square: tuple[slice, slice]) -> float:
+        patch = pixels[square].astype(np.float32)
+        return sum(float(abs(np.diff(patch, axis=axis)).sum()) for axis in (0, 1))
+
+    rows, columns = (
+        [
+            slice(at, at + _CROP_SIDE)
+            for at in range(0, max(size - _CROP_SIDE, 0) + 1, _CROP_SIDE // 2)
+        ]
+        for size in pixels.shape[:2]
+    )
+    return max(((row, column) for row in rows for column in columns), key=detail)
+
+
+def _shown_pixels(original: Material, pixels: Samples) -> Samples:
+    """Samples deeper than 8 bits are stretched over the original's range."""
+    if pixels.shape[2:] not in ((), (3,)):
+        pixels = pixels[..., 0]
+    if pixels.dtype == np.uint8:
+        return pixels
+    low, high = float(original.samples.min()), float(original.samples.max())
+    return np.interp(pixels, [low, high], [0, 255]).round().astype(np.uint8)
+
+
+def _flac(sound: Samples, sample_rate: int) -> bytes:
+    import soundfile
+
+    if sample_rate not in _PLAYABLE_RATES:
+        sound, sample_rate = resample(sound, sample_rate, 48_000), 48_000
+    file = io.BytesIO()
+    soundfile.write(file, np.clip(sound[:, :2], -1, 1), sample_rate, "PCM_16", format="FLAC")
+    return file.getvalue()

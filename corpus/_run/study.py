@@ -1,0 +1,152 @@
+"""What is to be measured: the caller's wishes, checked and spelt out before any work starts."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeAlias
+
+from subband._values.options import Effort, EncodeOptions, Quantizer, Tune
+from subband.corpus._measure.metrics import METRICS
+from subband.corpus._measure.own_codec import Contender
+from subband.corpus._measure.peers import PEERS, Peer
+from subband.corpus._measure.signal import Medium
+from subband.corpus._measure.sources import Found, Paths, find_sources
+from subband.corpus._measure.sweep import Codec
+from subband.design._banks.bank import Bank, Tree
+from subband.design._errors import OptionError, SubbandWarning
+from subband.design._io.load import load_bank
+from subband.design._methods.registry import check_method
+
+BankSpec: TypeAlias = str | os.PathLike[str] | Bank | Tree
+Names: TypeAlias = str | Iterable[str]
+Rates: TypeAlias = str | float | Iterable[float]
+
+DEFAULT_BPP = (0.25, 0.5, 1.0, 2.0)
+DEFAULT_KBPS = (16.0, 32.0, 64.0, 128.0)
+
+# The first of each is measured whatever else is asked for.
+_DEFAULT_METRICS: dict[Medium, tuple[str, ...]] = {"image": ("psnr", "ssim"), "audio": ("snr",)}
+_PERCEPTUAL_METRICS = ("ssimulacra2", "visqol")
+_PEER_ALIASES = {"jpg": "jpeg", "jp2": "jpeg2000", "jpegxl": "jxl", "ogg": "vorbis"}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """For the files of one medium. The first metric gives the verdict."""
+
+    medium: Medium
+    codecs: tuple[Codec, ...]
+    metrics: tuple[str, ...]
+    rates: tuple[float, ...]
+
+    @property
+    def banks(self) -> dict[str, Bank | Tree]:
+        """Those that are the same for every file, by their codec's name."""
+        return {c.name: c.bank for c in self.codecs if isinstance(c, Contender) and c.bank}
+
+
+@dataclass(frozen=True)
+class Study:
+    """`inputs` are all the files that it reads. `missing` are the peers that are not installed."""
+
+    found: Found
+    plans: Mapping[Medium, Plan]
+    inputs: tuple[Path, ...]
+    missing: tuple[str, ...]
+
+
+def plan_study(
+    paths: Paths | None = None,
+    *,
+    bank: BankSpec | Iterable[BankSpec] = (),
+    against: Names = (),
+    metric: Names = (),
+    bpp: Rates = DEFAULT_BPP,
+    kbps: Rates = DEFAULT_KBPS,
+    effort: Effort | None = None,
+    tune: Tune | None = None,
+    quantizer: Quantizer | None = None,
+) -> Study:
+    """The arguments are those of `evaluate`."""
+    rates: dict[Medium, tuple[float, ...]] = {
+        "image": _rates("bpp", bpp),
+        "audio": _rates("kbps", kbps),
+    }
+    asked = _names("metric", metric, METRICS)
+    peers = [PEERS[name] for name in _names("peer", against, PEERS)]
+    missing = [peer for peer in peers if peer.version() is None]
+    for peer in missing:
+        warnings.warn(f"{peer.title} is not installed, and is skipped.", SubbandWarning, 2)
+    specs = [bank] if isinstance(bank, str | os.PathLike | Bank | Tree) else list(bank)
+    banks = _banks(specs)
+    # No network is trained into the fast coder, so it favours no bank.
+    lossy_effort = effort or ("fast" if any(b != "auto" for b in banks.values()) else "default")
+    plans = {}
+    for medium, ladder in rates.items():
+        metrics = _metrics(medium, asked)
+        is_perceptual = metrics[0] in _PERCEPTUAL_METRICS
+        aim = tune or ("perceptual" if is_perceptual else "psnr")
+        options = EncodeOptions(effort=lossy_effort, tune=aim, quantizer=quantizer)
+        rivals: list[Peer] = [p for p in peers if p.medium == medium and p not in missing]
+        rivals = [peer.for_perception() if is_perceptual else peer for peer in rivals]
+        ours = [Contender(n, medium, replace(options, bank=b), ladder) for n, b in banks.items()]
+        if any(peer.lossless for peer in rivals):
+            exact = EncodeOptions(effort=effort or "default")
+            ours.append(Contender("subband-lossless", medium, exact))
+        plans[medium] = Plan(medium, (*ours, *rivals), metrics, ladder)
+    found = find_sources(paths)
+    named = [Path(s) for s in specs if not isinstance(s, Bank | Tree) and os.path.isfile(s)]  # noqa: PTH113
+    inputs = (*named, *(source.path for source in found.sources if source.path))
+    return Study(found, plans, inputs, tuple(peer.title for peer in missing))
+
+
+def _banks(specs: Collection[BankSpec]) -> dict[str, str | Bank | Tree]:
+    """Each bank under a name that no other codec has."""
+    banks: dict[str, str | Bank | Tree] = {}
+    for spec in dict.fromkeys(specs or ["auto"]):
+        label = spec.name if isinstance(spec, Bank | Tree) else os.fspath(spec)
+        name = stem = "subband" if spec == "auto" else label
+        while name in banks or name in PEERS:
+            name = f"{stem} ({len(banks) + 1})" if name == stem else f"{name}+"
+        is_per_file = isinstance(spec, str) and (spec == "auto" or spec.startswith("fit:"))
+        if is_per_file and label != "auto":
+            check_method(label.removeprefix("fit:"))
+        banks[name] = label if is_per_file else load_bank(spec)
+    return banks
+
+
+def _metrics(medium: Medium, asked: Iterable[str]) -> tuple[str, ...]:
+    chosen = [name for name in asked if METRICS[name].medium == medium]
+    for name in chosen:
+        METRICS[name].version()
+    return tuple(
+        dict.fromkeys([*(chosen or _DEFAULT_METRICS[medium]), _DEFAULT_METRICS[medium][0]])
+    )
+
+
+def _names(kind: str, given: Names, known: Collection[str]) -> list[str]:
+    text = given if isinstance(given, str) else ",".join(given)
+    words = text.lower().replace(",", " ").split()
+    names = list(dict.fromkeys(_PEER_ALIASES.get(word, word) for word in words))
+    for name in names:
+        if name not in known:
+            raise OptionError(f"There is no {kind} named {name!r}; choose from {', '.join(known)}.")
+    return names
+
+
+def _rates(name: str, given: Rates) -> tuple[float, ...]:
+    parts = given.split(",") if isinstance(given, str) else given
+    try:
+        rates = sorted(
+            {float(part) for part in (parts if isinstance(parts, Iterable) else [parts])}
+        )
+    except (TypeError, ValueError):
+        rates = []
+    if not (rates and all(0 < rate < math.inf for rate in rates)):
+        raise OptionError(f"{name} must be rates above 0, such as 0.5,1,2, not {given!r}.")
+    return tuple(rates)

@@ -1,0 +1,162 @@
+"""What a filter bank and a tree of banks are."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import groupby
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subband.design._banks.limits import (
+    MAX_BANDS,
+    MAX_CHANNELS,
+    MAX_DECIMATION,
+    MAX_DEPTH,
+    MAX_TAPS,
+)
+from subband.design._errors import SubbandError
+
+FloatArray: TypeAlias = NDArray[np.float64]
+IntArray: TypeAlias = NDArray[np.int64]
+
+
+def check_size(channels: int, taps: int) -> None:
+    if channels > MAX_CHANNELS or taps > MAX_TAPS:
+        raise SubbandError(
+            f"A bank may have up to {MAX_CHANNELS} channels of up to {MAX_TAPS} taps, "
+            f"not {channels} of {taps}."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Bank:
+    """A real FIR bank of M channels, each decimated by M.
+
+    `analysis` and `synthesis` hold one impulse response per row, all of one length L >= M,
+    padded so that the two in cascade delay a signal by L - 1 samples. A paraunitary bank's
+    synthesis filters are thus its analysis filters reversed. `structure` is plain JSON data
+    that tells how the bank was made; filtering never reads it.
+    """
+
+    analysis: FloatArray
+    synthesis: FloatArray
+    name: str = "custom"
+    structure: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for side in ("analysis", "synthesis"):
+            filters = np.array(getattr(self, side), dtype=np.float64, order="C")
+            if filters.ndim != 2 or not 2 <= filters.shape[0] <= filters.shape[1]:
+                raise SubbandError(
+                    f"A bank needs two or more {side} filters, each with at least as many taps "
+                    f"as there are filters; these have shape {filters.shape}."
+                )
+            check_size(*filters.shape)
+            if not np.isfinite(filters).all():
+                raise SubbandError(f"The {side} filters hold NaN or infinity.")
+            filters.flags.writeable = False
+            object.__setattr__(self, side, filters)
+        if self.analysis.shape != self.synthesis.shape:
+            raise SubbandError("The analysis and synthesis filters must have the same shape.")
+
+    @property
+    def channels(self) -> int:
+        return int(self.analysis.shape[0])
+
+    @property
+    def length(self) -> int:
+        """Taps per filter."""
+        return int(self.analysis.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """A bank whose channels may each be split again: `children[k]` is channel k's tree or None.
+
+    In two dimensions band (i, j) is split again when channels i and j both have a tree, each
+    axis by its own. An octave tree thus gives the usual wavelet pyramid. A designed tree
+    has a `label` for its name, and a `structure` like a bank's.
+    """
+
+    bank: Bank
+    children: tuple[Tree | None, ...] = ()
+    label: str | None = None
+    structure: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        missing = self.bank.channels - len(self.children)
+        if missing < 0:
+            raise SubbandError(
+                f"{self.bank.name} has {self.bank.channels} channels, "
+                f"so it cannot have {len(self.children)} subtrees."
+            )
+        object.__setattr__(self, "children", (*self.children, *[None] * missing))
+        if self.depth > MAX_DEPTH or self.bands > MAX_BANDS or self.decimation > MAX_DECIMATION:
+            raise SubbandError(
+                f"A tree may have up to {MAX_DEPTH} levels and {MAX_BANDS} bands, decimated by "
+                f"up to {MAX_DECIMATION}; use fewer levels or fewer channels."
+            )
+
+    @cached_property
+    def depth(self) -> int:
+        return 1 + max(child.depth if child else 0 for child in self.children)
+
+    @cached_property
+    def bands(self) -> int:
+        """How many bands one axis is split into."""
+        return sum(child.bands if child else 1 for child in self.children)
+
+    @cached_property
+    def decimation(self) -> int:
+        """That of the narrowest band."""
+        return self.bank.channels * max(child.decimation if child else 1 for child in self.children)
+
+    @cached_property
+    def name(self) -> str:
+        """The label, or else the spelling that `load_bank` reads."""
+        return self.label or ",".join(
+            f"{'.'.join(map(str, path))}={chain}" if path else chain
+            for path, chain in _chains(self, ())
+        )
+
+
+def _chains(tree: Tree, path: tuple[int, ...]) -> list[tuple[tuple[int, ...], str]]:
+    """The chain of lowest bands that starts at `tree`, then those that branch off it."""
+    steps: list[tuple[str, str]] = []
+    branches: list[tuple[tuple[int, ...], str]] = []
+    node: Tree | None = tree
+    while node:
+        names = {child and child.name for child in node.children}
+        alike = len(names) == 1 and "," not in (names.pop() or ",")
+        for channel, child in enumerate(node.children):
+            if channel and child and not alike:
+                branches += _chains(child, (*path, *[0] * len(steps), channel))
+        steps.append((node.bank.name, "//" if alike else "/"))
+        node = node.children[0]
+    return [(path, _spell_chain(steps)), *branches]
+
+
+def _spell_chain(steps: list[tuple[str, str]]) -> str:
+    """Join (bank, separator) steps, with a power for each run of one bank and one separator."""
+    text = ""
+    for name, group in groupby(steps, key=lambda step: step[0]):
+        *inner, last = (separator for _, separator in group)
+        if len(set(inner)) == 1:
+            text += f"{name}{'^' * len(inner[0])}{len(inner) + 1}{last}"
+        else:
+            text += "".join(name + separator for separator in (*inner, last))
+    return text.rstrip("/")
+
+
+def paraunitary_bank(
+    analysis: FloatArray, name: str = "custom", structure: Mapping[str, Any] | None = None
+) -> Bank:
+    return Bank(analysis, analysis[:, ::-1], name, structure or {})
+
+
+def as_tree(bank: Bank | Tree) -> Tree:
+    return bank if isinstance(bank, Tree) else Tree(bank)

@@ -1,0 +1,93 @@
+"""The filters of a cascade of matrices and delays, and the gradient back through it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subband.design._banks.bank import FloatArray
+
+BoolArray: TypeAlias = NDArray[np.bool_]
+
+# Turns the gradient with respect to a result into that with respect to its input.
+Pullback: TypeAlias = Callable[[FloatArray], FloatArray]
+
+
+def cascade(stages: FloatArray, delayed: BoolArray) -> tuple[FloatArray, Pullback]:
+    """The filters whose polyphase matrix is K_N Λ_N(z) ... K_1 Λ_1(z) K_0.
+
+    `stages[i]` is K_i, and Λ_i(z) delays the rows that `delayed[i - 1]` marks.
+    """
+    count, channels, _ = stages.shape
+    filters = np.zeros((channels, count * channels))
+    filters[:, :channels] = stages[0]
+    inputs = []
+    for stage, rows in zip(stages[1:], delayed, strict=True):
+        late = np.concatenate([filters[:, -channels:], filters[:, :-channels]], axis=1)
+        inputs.append(np.where(rows[:, None], late, filters))
+        filters = stage @ inputs[-1]
+
+    def pullback(gradient: FloatArray) -> FloatArray:
+        result = np.empty_like(stages)
+        for index in range(count - 1, 0, -1):
+            result[index] = gradient @ inputs[index - 1].T
+            gradient = stages[index].T @ gradient
+            early = np.concatenate([gradient[:, channels:], gradient[:, :channels]], axis=1)
+            gradient = np.where(delayed[index - 1, :, None], early, gradient)
+        result[0] = gradient[:, :channels]
+        return result
+
+    return filters, pullback
+
+
+@dataclass(frozen=True, eq=False)
+class Factorization:
+    """The polyphase matrix `output` · K_N Λ_N(z) ... K_1 Λ_1(z) K_0, with K_i = `stages[i]`.
+
+    Λ_i(z) delays the rows that `delayed[i - 1]` marks.
+    """
+
+    output: FloatArray
+    stages: FloatArray
+    delayed: BoolArray
+
+    def filters(self) -> FloatArray:
+        """The analysis filters, one a row."""
+        return self.output @ cascade(self.stages, self.delayed)[0]
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "output": self.output.tolist(),
+            "stages": self.stages.tolist(),
+            "delayed": self.delayed.astype(int).tolist(),
+        }
+
+
+def lower_half(channels: int, order: int) -> BoolArray:
+    """`order` delays of the last half of the rows."""
+    return np.tile(np.arange(channels) >= (channels + 1) // 2, (order, 1))
+
+
+def polyphase(filters: FloatArray, decimation: int | None = None) -> FloatArray:
+    """E[n, k, l] = h_k(nM + l): the coefficient of z**-n in the type 1 polyphase matrix."""
+    decimation = decimation or len(filters)
+    padded = np.pad(filters, ((0, 0), (0, -filters.shape[1] % decimation)))
+    return padded.reshape(len(filters), -1, decimation).transpose(1, 0, 2)
+
+
+def from_polyphase(matrices: FloatArray) -> FloatArray:
+    return matrices.transpose(1, 0, 2).reshape(matrices.shape[1], -1)
+
+
+def nearest_orthogonal(matrices: FloatArray) -> FloatArray:
+    """The polar factor of each matrix."""
+    left, _, right = np.linalg.svd(matrices, full_matrices=False)
+    return np.asarray(left @ right)
+
+
+def dct_matrix(size: int) -> FloatArray:
+    """The orthonormal DCT-II, one basis vector a row."""
+    k, n = np.ogrid[:size, :size]
+    return np.asarray(np.sqrt(np.where(k, 2, 1) / size) * np.cos(np.pi * k * (n + 0.5) / size))

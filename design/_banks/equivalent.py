@@ -1,0 +1,192 @@
+"""A tree as one non-uniform bank, and the way back (Soman, ch. 2)."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import combinations_with_replacement
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree, paraunitary_bank
+from subband.design._banks.limits import MAX_EQUIVALENT_TAPS
+from subband.design._errors import SubbandError
+
+# Inner products below this count as zero, so filters need about seven digits.
+_TOLERANCE = 1e-6
+# Past these, recovering a tree would take minutes.
+_RECOVERABLE_BANDS = 128
+_RECOVERABLE_TAPS = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Filters:
+    """One analysis filter, synthesis filter and decimation for each band.
+
+    A band's two filters have one length L, and in cascade they delay it by L - 1 samples.
+    """
+
+    analysis: tuple[FloatArray, ...]
+    synthesis: tuple[FloatArray, ...]
+    decimation: tuple[int, ...]
+
+
+def equivalent_filters(bank: Bank | Tree) -> Filters:
+    """The filters that give a tree's bands in one step, depth first (the noble identities).
+
+    >>> from subband.design import load_bank
+    >>> equivalent_filters(load_bank("pywt:haar^2")).decimation
+    (4, 4, 2)
+    """
+    tree = as_tree(bank)
+    if _total_taps(tree) > MAX_EQUIVALENT_TAPS:
+        raise SubbandError(
+            f"This tree's equivalent filters have {_total_taps(tree)} taps in all, and the limit "
+            f"is {MAX_EQUIVALENT_TAPS}; use fewer levels."
+        )
+    root, channels = tree.bank, tree.bank.channels
+    analysis, synthesis, decimation = [], [], []
+    for forward, back, child in zip(root.analysis, root.synthesis, tree.children, strict=True):
+        below = equivalent_filters(child) if child else Filters((np.ones(1),), (np.ones(1),), (1,))
+        analysis += [_cascade(forward, taps, channels) for taps in below.analysis]
+        synthesis += [_cascade(back, taps, channels) for taps in below.synthesis]
+        decimation += [channels * factor for factor in below.decimation]
+    return Filters(tuple(analysis), tuple(synthesis), tuple(decimation))
+
+
+def orthonormality_error(filters: Sequence[ArrayLike], decimation: Sequence[int]) -> float:
+    """The largest departure from an orthonormal set, over all pairs and shifts (eq. 5.3).
+
+    Two filters meet at every multiple of the greatest common divisor of their decimations.
+
+    >>> orthonormality_error([[1, 0], [0, 1]], [2, 2])
+    0.0
+    """
+    basis = _basis(filters, decimation)
+    worst = 0.0
+    for one, other in combinations_with_replacement(range(len(basis)), 2):
+        step = math.gcd(decimation[one], decimation[other])
+        products = _shifted_products(basis[one], basis[other], step)
+        products[(len(basis[other]) - 1) // step] -= one == other
+        worst = max(worst, float(abs(products).max()))
+    return worst
+
+
+def recover_tree(filters: Sequence[ArrayLike], decimation: Sequence[int]) -> Tree:
+    """The tree of the smallest paraunitary banks that has these orthonormal analysis filters.
+
+    Every wavelet basis has one (theorem 2); some other bases have none. The bands keep their
+    order where a tree allows it.
+    """
+    basis = _basis(filters, decimation)
+    if len(basis) > _RECOVERABLE_BANDS or max(map(len, basis)) > _RECOVERABLE_TAPS:
+        raise SubbandError(
+            f"A tree can be recovered from up to {_RECOVERABLE_BANDS} filters of up to "
+            f"{_RECOVERABLE_TAPS} taps."
+        )
+    if (total := sum(Fraction(1, factor) for factor in decimation)) != 1 or len(basis) < 2:
+        raise SubbandError(
+            f"The bands must be two or more and keep as many samples as come in, but "
+            f"1 / decimation adds up to {total}; give every band once."
+        )
+    if not (error := orthonormality_error(basis, decimation)) <= _TOLERANCE:
+        raise SubbandError(
+            f"Filters of unequal decimations must be orthonormal to {_TOLERANCE:g}, and these "
+            f"miss by {error:.2g}; give more digits, or give the tree's banks one by one."
+        )
+    return _recover(basis, list(decimation))
+
+
+def _total_taps(tree: Tree) -> int:
+    channels, length = tree.bank.analysis.shape
+    below = {
+        child: channels * (_total_taps(child) - child.bands) + length * child.bands
+        for child in set(tree.children)
+        if child
+    }
+    return sum(below[child] if child else length for child in tree.children)
+
+
+def _cascade(first: FloatArray, second: FloatArray, factor: int) -> FloatArray:
+    """First(z) · Second(z**factor)."""
+    spread = np.zeros((len(second) - 1) * factor + 1)
+    spread[::factor] = second
+    return np.convolve(first, spread)
+
+
+def _basis(filters: Sequence[ArrayLike], decimation: Sequence[int]) -> list[FloatArray]:
+    basis = [np.array(taps, np.float64, ndmin=1) for taps in filters]
+    if (
+        len(basis) != len(decimation)
+        or min(decimation, default=0) < 1
+        or not all(taps.ndim == 1 and taps.size and np.isfinite(taps).all() for taps in basis)
+    ):
+        raise SubbandError("Give a row of finite taps and a positive decimation for each band.")
+    return basis
+
+
+def _shifted_products(one: FloatArray, other: FloatArray, step: int) -> FloatArray:
+    """Inner products with `other` at each shift by a multiple of `step`, earliest first."""
+    return np.correlate(one, other, "full")[(len(other) - 1) % step :: step]
+
+
+def _recover(basis: list[FloatArray], decimation: list[int]) -> Tree:
+    common = math.gcd(*decimation)
+    for channels in range(2, min(common, len(basis)) + 1):
+        if common % channels == 0 and len(groups := _branches(basis, channels)) == channels:
+            break
+    else:
+        raise SubbandError("These filters are an orthonormal basis, but no tree of banks gives it.")
+    roots, children = [], list[Tree | None]()
+    for group in groups:
+        members = [basis[band] for band in group]
+        if len(group) == 1:
+            roots.append(members[0])
+            children.append(None)
+            continue
+        others = [taps for band, taps in enumerate(basis) if band not in group]
+        root = _shortest_orthogonal(others, channels, min(map(len, members)))
+        below = [np.correlate(np.append(taps, 0 * root[1:]), root)[::channels] for taps in members]
+        below = [taps[: np.flatnonzero(abs(taps) > 1e-12)[-1] + 1] for taps in below]
+        roots.append(root)
+        children.append(_recover(below, [decimation[band] // channels for band in group]))
+    length = max(channels, *map(len, roots))
+    filters = np.array([np.pad(taps, (0, length - len(taps))) for taps in roots])
+    return Tree(paraunitary_bank(filters), tuple(children))
+
+
+def _branches(basis: list[FloatArray], channels: int) -> list[list[int]]:
+    """Bands below different channels of the root are orthogonal at all its shifts; others not."""
+    groups: list[list[int]] = []
+    for band, taps in enumerate(basis):
+        joined = [
+            group
+            for group in groups
+            if any(abs(_shifted_products(taps, basis[k], channels)).max() > 1e-4 for k in group)
+        ]
+        groups = [group for group in groups if group not in joined]
+        groups.append([*(member for group in joined for member in group), band])
+    return sorted(map(sorted, groups))
+
+
+def _shortest_orthogonal(filters: list[FloatArray], step: int, longest: int) -> FloatArray:
+    """The shortest unit filter that is orthogonal to all shifts of `filters`."""
+    triangle = np.zeros((longest, longest))
+    for taps in filters:
+        windows = np.lib.stride_tricks.sliding_window_view(np.pad(taps, longest - 1), longest)
+        stacked = np.vstack([triangle, windows[(longest - 1) % step :: step]])
+        triangle[:] = np.linalg.qr(stacked, mode="r")
+
+    def null_vector(length: int) -> tuple[float, FloatArray]:
+        _, sizes, vectors = np.linalg.svd(triangle[:length, :length])
+        return sizes[-1], vectors[-1]
+
+    # The residue falls to the filters' own precision at the true length, and stays there.
+    floor = max(100 * null_vector(longest)[0], 1e-13)
+    length = bisect_left(range(longest), True, 1, key=lambda size: null_vector(size)[0] <= floor)
+    root = null_vector(length)[1]
+    return np.asarray(root * np.copysign(1, root.sum()))

@@ -1,0 +1,241 @@
+"""Bank files: JSON, which holds any bank or tree, and tables of analysis filters."""
+
+import json
+import os
+import re
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree, check_size
+from subband.design._banks.catalogue import catalogue
+from subband.design._banks.equivalent import equivalent_filters, recover_tree
+from subband.design._banks.limits import MAX_DEPTH
+from subband.design._errors import SubbandError, SubbandWarning
+from subband.design._io.completion import complete_bank
+from subband.design._io.named import named_bank
+from subband.design._io.text import Table, parse_table, read_text, without_padding
+from subband.design._theory.properties import decibels, distinct_banks, reconstruction_error
+
+VERSION = 1
+
+# An error above this, which is -120 dB, can show in 20-bit samples.
+_NOTICEABLE_ERROR = 1e-12
+_LONGEST_NAME = 100
+_ROW = re.compile(r"\[\n[-+0-9.e,\s]+\]")
+
+
+def bank_to_json(bank: Bank | Tree) -> str:
+    """The text of a bank file, which `load_bank` reads back exactly.
+
+    >>> from subband.design import load_bank
+    >>> json.loads(bank_to_json(load_bank("dct-2")))["decimation"]
+    [2, 2]
+    """
+    filters = equivalent_filters(bank)
+    data = {
+        "version": VERSION,
+        "name": bank.name,
+        "decimation": filters.decimation,
+        "analysis": [taps.tolist() for taps in filters.analysis],
+        "synthesis": [taps.tolist() for taps in filters.synthesis],
+        "structure": dict(bank.structure),
+    }
+    if isinstance(bank, Tree):
+        banks = distinct_banks(bank)
+        data["tree"] = _node_to_json(bank, banks)
+        data["banks"] = [
+            {
+                "name": node.name,
+                "analysis": node.analysis.tolist(),
+                "synthesis": node.synthesis.tolist(),
+                "structure": dict(node.structure),
+            }
+            for node in banks
+        ]
+    text = json.dumps(data, indent=1, allow_nan=False)
+    return _ROW.sub(lambda row: "[" + " ".join(row[0][1:-1].split()) + "]", text) + "\n"
+
+
+def read_bank(path: str | os.PathLike[str]) -> Bank | Tree:
+    """The bank in a file, whose kind is told from its content."""
+    path = Path(path)
+    try:
+        text = read_text(path)
+        with np.errstate(all="ignore"):
+            if text.lstrip().startswith(("{", "[")) or '"analysis":' in text:
+                bank = _from_json(_parse_json(text), path.name)
+            else:
+                bank = complete_bank(_table_filters(parse_table(text)), None, _own(path.name))
+    except OSError as error:
+        raise SubbandError(f"Cannot read the bank {path}: {error.strerror}.") from error
+    except SubbandError as error:
+        cause = str(error)
+        raise SubbandError(f"Cannot use the bank {path}: {cause[0].lower()}{cause[1:]}") from error
+    on_purpose = any(one.structure.get("method") == "mmse" for one in distinct_banks(as_tree(bank)))
+    if not on_purpose and (residue := reconstruction_error(bank)) > _NOTICEABLE_ERROR:
+        warnings.warn(
+            f"The filters of {path} do not reconstruct exactly: the reconstruction error is "
+            f"{decibels(residue):.1f} dB. If they were rounded, more digits will lower it.",
+            SubbandWarning,
+            stacklevel=3,
+        )
+    return bank
+
+
+def _table_filters(table: Table) -> list[FloatArray]:
+    values = table.values
+    check_size(*sorted(values.shape))
+    in_columns = len(values) > values.shape[1]
+    if len(values) == values.shape[1] and not np.array_equal(values, values.T, equal_nan=True):
+        in_columns = _square_is_in_columns(table)
+    return [without_padding(cells) for cells in (values.T if in_columns else values)]
+
+
+def _square_is_in_columns(table: Table) -> bool:
+    """Whichever way the first filter is the low-pass one; failing that, the way with names."""
+    values = np.nan_to_num(table.values)
+    by_rows, by_columns = (
+        sums[0] ** 2 > 0.9 * sums @ sums for sums in (values.sum(axis=1), values.sum(axis=0))
+    )
+    if by_rows != by_columns:
+        return bool(by_columns)
+    if table.named_columns != table.named_rows:
+        return table.named_columns
+    raise SubbandError(
+        "the table is square, so it is ambiguous whether its rows or its columns are the filters; "
+        "start each row with a name such as h0, or put such a name above each column."
+    )
+
+
+def _parse_json(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise SubbandError(
+            f"it is not valid JSON at line {error.lineno}, column {error.colno} ({error.msg})."
+        ) from error
+    except (RecursionError, ValueError) as error:
+        raise SubbandError("its JSON is nested too deeply or has too long a number.") from error
+
+
+def _from_json(data: Any, file_name: str) -> Bank | Tree:
+    fields = data if isinstance(data, dict) else {"analysis": data}
+    if fields.get("version", VERSION) != VERSION:
+        raise SubbandError(
+            f"its version is {str(fields['version'])[:20]!r}, and this program reads version "
+            f"{VERSION}; upgrade subband."
+        )
+    analysis = _filters(fields, "analysis")
+    decimation = _decimation(fields, len(analysis))
+    name = _name(fields, file_name)
+    if "tree" in fields:
+        return _tree_from_json(fields, analysis, name)
+    if set(decimation) - {len(analysis)}:
+        tree = recover_tree(analysis, decimation)
+        return Tree(tree.bank, tree.children, _own(name))
+    return _bank_from_json(fields, name)
+
+
+def _bank_from_json(fields: Mapping[str, Any], name: str) -> Bank:
+    analysis = _filters(fields, "analysis")
+    synthesis = None if fields.get("synthesis") is None else _filters(fields, "synthesis")
+    structure = _structure(fields)
+    # Only a design may reconstruct badly on purpose, so only its filters are taken unchecked.
+    if structure and synthesis and len({len(taps) for taps in analysis + synthesis}) == 1:
+        bank = Bank(np.array(analysis), np.array(synthesis))
+    else:
+        bank = complete_bank(analysis, synthesis, name)
+    with suppress(SubbandError):
+        named = named_bank(name)
+        if np.array_equal([named.analysis, named.synthesis], [bank.analysis, bank.synthesis]):
+            return named
+    return Bank(bank.analysis, bank.synthesis, _own(name), structure)
+
+
+def _tree_from_json(fields: Mapping[str, Any], analysis: list[FloatArray], name: str) -> Tree:
+    entries = fields.get("banks")
+    if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+        raise SubbandError('a "tree" needs "banks", a list of the banks at its nodes.')
+    banks = [_bank_from_json(entry, _name(entry, "custom")) for entry in entries]
+    tree = _node_from_json(fields["tree"], banks, MAX_DEPTH)
+    expected = equivalent_filters(tree).analysis
+    if len(expected) != len(analysis) or not all(
+        one.shape == other.shape and np.allclose(one, other, atol=1e-4)
+        for one, other in zip(expected, analysis, strict=True)
+    ):
+        raise SubbandError(
+            'its "analysis" filters are not those of its "tree"; remove "tree" if they were '
+            "edited on purpose."
+        )
+    label = None if fields.get("name") == tree.name else _own(name)
+    return Tree(tree.bank, tree.children, label, _structure(fields))
+
+
+def _node_to_json(tree: Tree, banks: list[Bank]) -> dict[str, Any]:
+    node: dict[str, Any] = {"bank": banks.index(tree.bank)}
+    if any(tree.children):
+        node["children"] = [child and _node_to_json(child, banks) for child in tree.children]
+    return node
+
+
+def _node_from_json(node: Any, banks: list[Bank], levels: int) -> Tree:
+    if not levels:
+        raise SubbandError(f"its tree has more than {MAX_DEPTH} levels.")
+    if not (
+        isinstance(node, dict)
+        and type(node.get("bank")) is int
+        and 0 <= node["bank"] < len(banks)
+        and isinstance(children := node.get("children", []), list)
+    ):
+        raise SubbandError(
+            'each node of its "tree" needs "bank", an index into "banks", and may have a list '
+            'of "children".'
+        )
+    below = (None if one is None else _node_from_json(one, banks, levels - 1) for one in children)
+    return Tree(banks[node["bank"]], tuple(below))
+
+
+def _filters(fields: Mapping[str, Any], key: str) -> list[FloatArray]:
+    rows = fields.get(key)
+    if not isinstance(rows, list) or not all(
+        isinstance(row, list) and row and set(map(type, row)) <= {int, float} for row in rows
+    ):
+        raise SubbandError(
+            f'it needs "{key}", a list of filters that are each a list of numbers, such as '
+            "[[0.7071, 0.7071], [0.7071, -0.7071]]."
+        )
+    if not all(abs(tap) < 1e12 for row in rows for tap in row):
+        raise SubbandError(f'every tap of "{key}" must be finite, and below 1e12 in size.')
+    return [np.array(row, np.float64) for row in rows]
+
+
+def _decimation(fields: Mapping[str, Any], bands: int) -> list[int]:
+    given = fields.get("decimation", bands)
+    factors = given if isinstance(given, list) else [given] * bands
+    if len(factors) != bands or not all(
+        type(factor) in (int, float) and 1 <= factor < 2**31 and factor % 1 == 0
+        for factor in factors
+    ):
+        raise SubbandError(f'"decimation" must list a whole number for each of {bands} filters.')
+    return [int(factor) for factor in factors]
+
+
+def _structure(fields: Mapping[str, Any]) -> dict[str, Any]:
+    structure = fields.get("structure")
+    return structure if isinstance(structure, dict) else {}
+
+
+def _name(fields: Mapping[str, Any], default: str) -> str:
+    name = fields.get("name")
+    return name if isinstance(name, str) and name.strip() else default
+
+
+def _own(name: str) -> str:
+    """A short, printable name that cannot pass for a shipped bank's."""
+    name = "".join(letter if letter.isprintable() else "?" for letter in name[:_LONGEST_NAME])
+    return f"{name} (from a file)" if name in catalogue() or name.startswith("pywt:") else name

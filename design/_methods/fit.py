@@ -1,0 +1,64 @@
+"""`fit:METHOD`: a bank designed from the very signal that it will code."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from subband.design._banks.bank import Bank, FloatArray, Tree
+from subband.design._banks.catalogue import catalogue_bank
+from subband.design._methods.registry import check_method, design_bank
+from subband.design._theory.spectrum import Spectrum
+
+# For each method, the settings for images and for sounds. A stream carries the bank's taps and an
+# encoder waits for it, so banks are small and searches short. Flat areas of an image need a bank
+# that leaks no DC. The spectrum of a sound falls much further, which takes longer filters.
+_SHORT = {"channels": 4, "length": 16, "starts": 4, "dc_leakage": False}
+_LONG = {"channels": 4, "length": 32, "starts": 4}
+_WEIGHTED = {"weighted": True}
+_SETTINGS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "linear-phase": (
+        {"channels": 8, "length": 16, "starts": 8},
+        {"channels": 8, "length": 32, "starts": 8},
+    ),
+    "mirror-image": (_SHORT | {"channels": 8, "starts": 8}, _LONG),
+    "greedy": (_SHORT | _WEIGHTED, _LONG | _WEIGHTED | {"length": 48, "starts": 2}),
+    "givens": (_SHORT | _WEIGHTED, _LONG | _WEIGHTED),
+    "givens-minimax": (_SHORT, _LONG | _WEIGHTED),
+    "compaction": (_SHORT | {"starts": 8}, _LONG | {"length": 40}),
+    "klt": ({"channels": 8, "dc_leakage": False}, {"channels": 8}),
+    "generalized-polyphase": (
+        {"channels": 8, "max_offset": 23, "dc_leakage": False},
+        {"channels": 8, "max_offset": 23},
+    ),
+    "tree": (
+        {"channels": 4, "length": 16, "depth": 3, "starts": 8, "min_gain": 0.1},
+        {"base": "lp-8x32", "depth": 3, "min_gain": 0.002},
+    ),
+    "mmse": ({"base": "lp-8x16", "length": 3}, {"base": "lp-16x32", "length": 3}),
+    "cosine-modulated": ({"channels": 8, "length": 32}, {"channels": 8, "length": 64}),
+}
+# Tones need more bands than a stream could carry the taps of, so this shipped bank splits each.
+_FINER = "lp-16x32"
+# Signals count as sound when they are this many times as long as they are many.
+_SOUND_ASPECT = 1024
+_ROWS = 256  # measured in each signal
+# Whatever the target, the MMSE model needs a rate that it can allocate.
+_RATES = (0.05, 16.0)
+
+
+def fit(method: str, signals: Sequence[FloatArray], *, rate: float) -> Bank | Tree:
+    """A bank for signals that run along their last axis, coded at `rate` bits a sample."""
+    check_method(method)
+    tables = [signal.reshape(-1, signal.shape[-1]) for signal in signals if signal.size]
+    most, longest = np.max([(1, 1), *(table.shape for table in tables)], axis=0)
+    is_sound = longest >= _SOUND_ASPECT * most
+    source = Spectrum.from_signals(
+        row for rows in tables for row in rows[:: -(-len(rows) // _ROWS)]
+    )
+    settings = _SETTINGS[method][1 if is_sound else 0]
+    bank = design_bank(method, source, rate=float(np.clip(rate, *_RATES)), **settings)
+    # A tree has chosen its own splits, and MMSE filters belong next to the quantizers.
+    if is_sound and isinstance(bank, Bank) and method != "mmse":
+        return Tree(bank, (Tree(catalogue_bank(_FINER)),) * bank.channels, method)
+    return bank

@@ -1,0 +1,90 @@
+"""What the caller asks of a design method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+
+from subband.design._banks.bank import Bank, Tree
+from subband.design._banks.limits import MAX_SEARCH_CHANNELS, MAX_SEARCH_TAPS
+from subband.design._errors import OptionError
+
+Form: TypeAlias = Literal["complete", "mirror", "interleaved"]
+Algorithm: TypeAlias = Literal["general", "fast"]
+
+# The error of an optimal fixed-rate scalar quantizer of a Gaussian is about γ · 4**-bits.
+GAUSSIAN_GAMMA = 2.71
+
+
+@dataclass(frozen=True)
+class DesignOptions:
+    """None leaves a choice to the method. `progress` is told the share of the work done."""
+
+    channels: int | None = None
+    length: int | None = None
+    seed: int = 0
+    starts: int | None = None
+    form: Form = "complete"
+    stopband_weight: float = 0.0
+    dc_leakage: bool = False
+    iterations: int | None = None
+    algorithm: Algorithm = "fast"
+    phase_feedback: bool = True
+    weighted: bool = False
+    depth: int | None = None
+    min_gain: float = 0.005
+    base: Bank | Tree | None = None
+    stride: int | None = None
+    max_offset: int | None = None
+    rate: float = 2.0
+    gamma: float = GAUSSIAN_GAMMA
+    progress: Callable[[float], None] = lambda share: None
+
+    def __post_init__(self) -> None:
+        least = {"channels": 2, "seed": 0, "max_offset": 0}
+        for name in (*least, "length", "starts", "iterations", "depth", "stride"):
+            value, lowest = getattr(self, name), least.get(name, 1)
+            if value is not None and not (isinstance(value, int | np.integer) and value >= lowest):
+                raise OptionError(
+                    f"{name} must be a whole number of {lowest} or more, not {value}."
+                )
+        for name, choices in (("form", get_args(Form)), ("algorithm", get_args(Algorithm))):
+            if getattr(self, name) not in choices:
+                raise OptionError(f"{name} must be one of {', '.join(choices)}.")
+        if not 0 <= self.stopband_weight <= 1:
+            raise OptionError(f"stopband_weight must be from 0 to 1, not {self.stopband_weight}.")
+        if not 0 < self.rate <= 32:
+            raise OptionError(
+                f"rate must be above 0 and at most 32 bits a sample, not {self.rate}."
+            )
+        if not 0 <= self.min_gain < np.inf:
+            raise OptionError(f"min_gain must be 0 dB or more, not {self.min_gain}.")
+        if not 0 < self.gamma < np.inf:
+            raise OptionError(f"gamma must be positive, not {self.gamma}.")
+
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)
+
+    def lattice_size(self, channels: int, overlap: int) -> tuple[int, int]:
+        """The channel count and the polyphase order, given a method's defaults."""
+        channels = self.channels or channels
+        length = self.length or overlap * channels
+        if length % channels:
+            below = max(length // channels, 1) * channels
+            raise OptionError(
+                f"A lattice of {channels} channels has a multiple of {channels} taps, "
+                f"not {length}; use {below} or {below + channels}."
+            )
+        check_search_size(channels, length)
+        return channels, length // channels - 1
+
+
+def check_search_size(channels: int, taps: int) -> None:
+    if channels > MAX_SEARCH_CHANNELS or taps > MAX_SEARCH_TAPS:
+        raise OptionError(
+            f"This method designs up to {MAX_SEARCH_CHANNELS} channels of up to {MAX_SEARCH_TAPS} "
+            f"taps, not {channels} of {taps}; cosine-modulated and tree reach further."
+        )

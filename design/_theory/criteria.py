@@ -1,0 +1,159 @@
+"""A bank's subband variances on a source, and the four criteria that they decide.
+
+The criteria are those of Tkacenko and Vaidyanathan, section IV-A. Among orthonormal banks of one
+channel count, the ideal PCFB is the best in all four.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Literal
+
+import numpy as np
+
+from subband.design._banks.bank import Bank, FloatArray, IntArray, Tree, as_tree
+from subband.design._banks.limits import MAX_BANDS
+from subband.design._errors import SubbandError
+from subband.design._theory.allocation import coding_gain_db
+from subband.design._theory.pcfb import pcfb
+from subband.design._theory.spectrum import Spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class Subbands:
+    """Each band's variance and decimation, and the energies of its two filters.
+
+    The energies are 1 in an orthonormal bank. For any other the criteria take the bands' errors
+    to be uncorrelated.
+
+    >>> from subband.design import load_bank
+    >>> round(Subbands.of(load_bank("dct-8"), Spectrum.ar1(0.95)).coding_gain_db(), 4)
+    8.8259
+    """
+
+    variances: FloatArray
+    decimation: IntArray
+    source_variance: float
+    analysis_energy: FloatArray | float = 1.0
+    synthesis_energy: FloatArray | float = 1.0
+
+    @classmethod
+    def of(cls, bank: Bank | Tree, source: Spectrum) -> Subbands:
+        """The bands of any bank or tree, depth first."""
+        tree = as_tree(bank)
+        lags = source.autocorrelation(span(tree))
+        white = np.eye(1, len(lags))[0]
+        # MMSE filters shrink a band to shrink its noise, which must not pass for coding gain.
+        gains = np.maximum(np.fromiter(_round_trip_gains(tree), np.float64), 1e-50)
+        return cls(
+            np.fromiter(_variances(tree, lags, "analysis"), np.float64),
+            np.fromiter(_decimations(tree), np.int64),
+            source.variance,
+            np.fromiter(_variances(tree, white, "analysis"), np.float64),
+            np.fromiter(_variances(tree, white, "synthesis"), np.float64) / gains**2,
+        )
+
+    @classmethod
+    def of_klt(cls, source: Spectrum, channels: int) -> Subbands:
+        """The bands of the best block transform, strongest first."""
+        _check_channels(channels)
+        variances = np.maximum(np.linalg.eigvalsh(source.covariance(channels))[::-1], 0)
+        return cls(variances, np.full(channels, channels), source.variance)
+
+    @classmethod
+    def of_pcfb(cls, source: Spectrum, channels: int) -> Subbands:
+        """The bands of the best orthonormal bank of any length, strongest first."""
+        _check_channels(channels)
+        variances = pcfb(source, channels).spectra.mean(axis=1)
+        # A peak too sharp for the grid lies in the first band, which gets what the others leave.
+        variances[0] = max(channels * source.variance - variances[1:].sum(), source.variance)
+        return cls(variances, np.full(channels, channels), source.variance)
+
+    def coding_gain_db(self) -> float:
+        """The gain over PCM at a high rate, with the bits allocated optimally."""
+        return coding_gain_db(
+            self.variances,
+            self.decimation,
+            self.synthesis_energy,
+            source_variance=self.source_variance,
+        )
+
+    def multiresolution(self) -> tuple[FloatArray, FloatArray]:
+        """The share of the samples and of the energy in the strongest 1, 2, ... bands."""
+        powers, shares = self._strongest_first(self.variances * self.synthesis_energy)
+        energy = np.cumsum(powers * shares)
+        return np.cumsum(shares), energy / (energy[-1] or 1)
+
+    def denoising_error(self, noise_variance: float) -> float:
+        """The error left by the best multiplier in each band, for added white noise (eq. 39)."""
+        if not 0 < noise_variance < np.inf:
+            raise SubbandError(f"The noise variance must be positive, not {noise_variance}.")
+        noise = noise_variance * self.analysis_energy
+        errors = self.variances * noise / np.maximum(self.variances + noise, np.finfo(float).tiny)
+        return float((errors * self.synthesis_energy / self.decimation).sum())
+
+    def dmt_power(
+        self, bits: Sequence[int] = (2, 3, 4, 5), error_probability: float = 1e-9
+    ) -> float:
+        """The transmitter's power a sample, with the source as the noise after the equalizer.
+
+        Each entry of `bits` is the PAM symbol size of an equal share of the samples, and the
+        largest symbols go to the quietest bands. This is eq. 41 over the channel count.
+        """
+        if min(bits, default=0) < 1 or not 0 < error_probability < 0.5:
+            raise SubbandError("Symbols need a bit or more, and an error probability below 0.5.")
+        noises, shares = self._strongest_first(self.variances * self.synthesis_energy)
+        edges = np.linspace(0, 1, len(bits) + 1)
+        noise = np.interp(edges, [0, *np.cumsum(shares)], [0, *np.cumsum(noises * shares)])
+        margins = [
+            (4**size - 1) / 3 * NormalDist().inv_cdf(error_probability / (2 - 2 ** (1 - size))) ** 2
+            for size in sorted(bits)
+        ]
+        return float(np.diff(noise) @ margins)
+
+    def _strongest_first(self, powers: FloatArray) -> tuple[FloatArray, FloatArray]:
+        order = np.argsort(-powers, kind="stable")
+        return powers[order], 1 / self.decimation[order]
+
+
+def span(tree: Tree) -> int:
+    """The length of the tree's longest equivalent filter."""
+    below = max(span(child) if child else 1 for child in set(tree.children))
+    return tree.bank.length + tree.bank.channels * (below - 1)
+
+
+def band_autocorrelation(lags: FloatArray, taps: FloatArray, decimation: int) -> FloatArray:
+    """As many lags of a filtered and decimated source as its own `lags` decide."""
+    both_ways = np.concatenate([lags[len(taps) - 1 : 0 : -1], lags])
+    return np.correlate(both_ways, np.correlate(taps, taps, "full"))[::decimation]
+
+
+def _variances(
+    tree: Tree, lags: FloatArray, side: Literal["analysis", "synthesis"]
+) -> Iterator[float]:
+    for taps, child in zip(getattr(tree.bank, side), tree.children, strict=True):
+        if child:
+            yield from _variances(child, band_autocorrelation(lags, taps, tree.bank.channels), side)
+        else:
+            yield max(band_autocorrelation(lags[: len(taps)], taps, 1)[0], 0)
+
+
+def _round_trip_gains(tree: Tree) -> Iterator[float]:
+    """What synthesis and then analysis make of a coefficient of 1: exactly 1 in an exact bank."""
+    gains = abs((tree.bank.analysis * tree.bank.synthesis[:, ::-1]).sum(axis=1))
+    for gain, child in zip(gains, tree.children, strict=True):
+        for below in _round_trip_gains(child) if child else (1,):
+            yield gain * below
+
+
+def _decimations(tree: Tree) -> Iterator[int]:
+    for child in tree.children:
+        for factor in _decimations(child) if child else (1,):
+            yield tree.bank.channels * factor
+
+
+def _check_channels(channels: int) -> None:
+    if not 1 <= channels <= MAX_BANDS:
+        raise SubbandError(f"The channel count must be from 1 to {MAX_BANDS}, not {channels}.")

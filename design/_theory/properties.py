@@ -1,0 +1,120 @@
+"""What a bank's coefficients say about it: its reconstruction error, symmetry and selectivity."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
+from subband.design._banks.cascade import from_polyphase, polyphase
+from subband.design._theory.spectrum import Spectrum
+
+# A stopband starts this far from its channel's ideal band, in channel widths.
+TRANSITION_WIDTH = 0.5
+# Relative to the largest tap. Published tables are rarely more exact.
+_SYMMETRY_TOLERANCE = 1e-6
+# Relative to a filter's peak power. Below it, the ripple round a multiple zero is only rounding.
+_LOWEST_LOBE = 1e-16
+
+
+def decibels(power: float) -> float:
+    return float(10 * np.log10(power)) if power > 0 else -np.inf
+
+
+def reconstruction_error(bank: Bank | Tree, source: Spectrum | None = None) -> float:
+    """The error power of analysis and synthesis alone, over that of the source (by default white).
+
+    A tree has the error of its least exact bank.
+    """
+    errors = []
+    for node in distinct_banks(as_tree(bank)):
+        filters = phase_responses(node.analysis, node.synthesis)
+        filters[:, node.length - 1] -= 1
+        powers = source.filtered_variances(filters) / source.variance if source else filters**2
+        errors.append(float(powers.sum() / node.channels))
+    return max(errors)
+
+
+def phase_responses(analysis: FloatArray, synthesis: FloatArray) -> FloatArray:
+    """Row p filters the input into the output samples of phase p; ideally it is a pure delay."""
+    channels = len(analysis)
+    forward, back = polyphase(analysis), polyphase(synthesis)
+    size = len(forward) + len(back)
+    product = np.fft.rfft(back, size, axis=0).mT @ np.fft.rfft(forward, size, axis=0)
+    rows = from_polyphase(np.fft.irfft(product, size, axis=0))
+    return np.array([np.roll(rows[phase], phase) for phase in range(channels)])
+
+
+def distinct_banks(tree: Tree) -> list[Bank]:
+    """Each bank of a tree once, the root's first."""
+
+    def walk(node: Tree) -> Iterator[Bank]:
+        yield node.bank
+        for child in dict.fromkeys(node.children):
+            if child:
+                yield from walk(child)
+
+    return list(dict.fromkeys(walk(tree)))
+
+
+def is_paraunitary(bank: Bank | Tree, tolerance: float = 1e-6) -> bool:
+    return reconstruction_error(bank) < tolerance**2 and all(
+        abs(node.analysis - node.synthesis[:, ::-1]).max() < tolerance
+        for node in distinct_banks(as_tree(bank))
+    )
+
+
+def parity(taps: FloatArray) -> int:
+    """1 for a filter that is symmetric about some point, -1 for an antisymmetric one, else 0."""
+    tolerance = _SYMMETRY_TOLERANCE * abs(taps).max()
+    support = np.flatnonzero(abs(taps) >= tolerance)
+    taps = taps[support[0] : support[-1] + 1]
+    return next((sign for sign in (1, -1) if abs(taps - sign * taps[::-1]).max() <= tolerance), 0)
+
+
+def symmetry(bank: Bank | Tree) -> str:
+    """Whether every bank has linear phase, or responses that pair up as images about π / 2."""
+    banks = distinct_banks(as_tree(bank))
+    found = {
+        "linear phase": all(parity(taps) for node in banks for taps in node.analysis),
+        "mirror image": all(map(_has_mirror_images, banks)),
+    }
+    return ", ".join(name for name, holds in found.items() if holds) or "none"
+
+
+def dc_leakage(bank: Bank | Tree) -> float:
+    """The share of a constant signal's energy that misses the band that gets most of it."""
+    tree = as_tree(bank)
+    energy = tree.bank.analysis.sum(axis=1) ** 2 * (tree.bank.synthesis**2).sum(axis=1)
+    if not energy.any():
+        return 1.0
+    lowest = int(energy.argmax())
+    leak = float(np.delete(energy, lowest).sum() / energy.sum())
+    child = tree.children[lowest]
+    return leak + (1 - leak) * dc_leakage(child) if child else leak
+
+
+def stopband_attenuation_db(bank: Bank | Tree) -> float:
+    """The least drop from any analysis filter's peak to a side lobe in its stopband.
+
+    A filter's band is the 1 / M of all frequencies where it is the strongest, in however many
+    pieces. One with no side lobes counts by its stopband's edge. A tree has the attenuation of
+    its least selective bank.
+    """
+    from scipy.ndimage import maximum_filter1d
+
+    worst = 0.0
+    for node in distinct_banks(as_tree(bank)):
+        width = 8 * max(node.length // node.channels, 8)  # of one band, in grid points
+        for taps in node.analysis:
+            power = abs(np.fft.rfft(taps, 2 * width * node.channels)) ** 2
+            passband = power >= np.sort(power)[-width]
+            near = maximum_filter1d(passband, 2 * int(TRANSITION_WIDTH * width) + 1)
+            lobes = (power == maximum_filter1d(power, 3)) & (power > _LOWEST_LOBE * power.max())
+            stopband = power[~near & lobes] if (~near & lobes).any() else power[~near]
+            worst = max(worst, stopband.max() / power.max() if stopband.size else 1.0)
+    return abs(decibels(worst))
+
+
+def _has_mirror_images(bank: Bank) -> bool:
+    gains = abs(np.fft.rfft(bank.analysis, 2 * bank.length))
+    return bool(abs(gains - gains[::-1, ::-1]).max() <= 10 * _SYMMETRY_TOLERANCE * gains.max())

@@ -1,0 +1,171 @@
+"""The audio encoder's kernels, each beside a slow and obvious way to the same result."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
+
+from subband._audio.allocation import masking
+from subband._audio.coefficients.dequantize import add_errors, find_missing, scale_cells
+from subband._audio.coefficients.levels import find_extents
+from subband._audio.flats import find_flats
+from subband._audio.header import BLOCKS
+from subband._audio.layout import new_planes
+from subband._audio.lossless import intmdct
+from subband._audio.model import shipped_model
+from subband._audio.transform import stereo
+from subband._audio.transform.block_switching import Choices, choose_sizes
+from subband._audio.transform.mdct import Blocks, analyze_blocks
+from subband.design._methods.cosine_modulated import modulate, smooth_slope
+
+SIZES = np.array([256, 128, 32, 32, 64, 512, 1024])
+MARGIN = 1024
+
+
+@pytest.fixture
+def layout():
+    return Blocks(SIZES).tiling.layout
+
+
+@pytest.fixture
+def planes(rng):
+    planes = new_planes(2, SIZES.sum())
+    planes[:, : SIZES.sum()] = rng.laplace(size=(2, SIZES.sum()))
+    return planes
+
+
+def cells(layout):
+    return map(slice, layout.edges[:-1], layout.edges[1:])
+
+
+def padded(signal):
+    return np.pad(np.atleast_2d(signal), ((0, 0), (MARGIN, MARGIN))).astype(np.float32)
+
+
+def test_switched_blocks_keep_the_energy_and_reconstruct(rng):
+    signal, blocks = padded(rng.normal(size=SIZES.sum())), Blocks(SIZES)
+    coefficients = analyze_blocks(signal, MARGIN, blocks.spans)
+    assert np.square(coefficients).sum() == pytest.approx(np.square(signal).sum(), 1e-5)
+    assert_allclose(blocks.synthesize(coefficients, MARGIN), signal, atol=1e-5)
+
+
+def test_equal_blocks_are_a_cosine_modulated_bank_of_the_prototype(rng):
+    slope = smooth_slope(shipped_model().prototype, 64)
+    filters, signal = modulate(np.r_[slope, slope[::-1]], 64), padded(rng.normal(size=192))
+    block = analyze_blocks(signal, MARGIN, np.array([[64, 64, 64, 64]]))[0, :64]
+    window = signal[0, MARGIN + 32 : MARGIN + 160]
+    either_way = [np.abs(np.abs(filters @ window[::way]) - np.abs(block)).max() for way in (1, -1)]
+    assert min(either_way) < 1e-5
+
+
+def test_the_integer_bank_stays_near_the_real_one_and_returns_exactly(rng):
+    sizes = np.repeat(SIZES, 2)
+    signal = np.rint(1e5 * rng.normal(size=sizes.sum()))
+    plane = signal.copy()
+    intmdct.analyze_integers(plane, sizes)
+    error = plane - analyze_blocks(padded(signal), MARGIN, Blocks(sizes).spans)[0, : len(plane)]
+    assert_array_equal(plane, np.rint(plane))
+    assert error.var() < 0.35
+    intmdct.synthesize_integers(plane, sizes)
+    assert_array_equal(plane, signal)
+
+
+def test_no_entry_of_the_integer_bank_s_tables_is_near_a_tie():
+    """So a library whose cosine is a few bits off still rounds to the same tables."""
+    finest = 4 * BLOCKS[-1]
+    for table in (intmdct.phasors(np.arange(finest) / finest), *map(intmdct.ladder, BLOCKS)):
+        assert np.abs(table / intmdct.GRID % 1 - 0.5).min() > 8 * 2.0**-53 / intmdct.GRID
+
+
+def test_a_tone_gets_long_blocks_and_a_click_short_ones():
+    signal = np.sin(0.3 * np.arange(-MARGIN, 8192 + MARGIN, dtype=np.float32))[None]
+    signal[0, MARGIN + 5000] = 300
+    sizes = choose_sizes(signal, MARGIN, None, 0.05, Choices(1024, 32, 0.2))
+    at_frame = np.repeat(sizes, sizes)
+    assert (len(at_frame), at_frame[1500], at_frame[7000]) == (8192, 1024, 1024)
+    assert at_frame[5000] <= 64
+
+
+@pytest.mark.parametrize("mix", [0, 5, 16, 40])
+def test_the_mix_finds_where_a_source_is_panned(mix, layout, planes):
+    source, angle = planes[0] * 100, np.pi * mix / stereo.MIXES
+    planes[:] = np.cos(angle) * source, np.sin(angle) * source
+    mixes, weights = np.zeros_like(layout.above), np.ones((2, len(layout.above)), np.float32)
+    stereo.choose_mixes(planes, weights, layout, False, False, mixes)
+    assert (mixes == mix).all()
+    stereo.rotate(planes, layout.edges, mixes, 1)
+    assert_allclose(planes, [source, 0 * source], atol=1e-3)
+
+
+def test_an_extent_ends_with_the_last_large_coefficient(layout, planes, rng):
+    weights = rng.uniform(0.5, 2, (2, len(layout.above))).astype(np.float32)
+    extents = np.empty((2, len(SIZES)), np.int32)
+    find_extents(layout, planes, weights, 30.0, extents)
+    for plane, of_cells, found in zip(planes, weights, extents, strict=True):
+        large = [(plane[cell] ** 2).max() for cell in cells(layout)] * of_cells > 30
+        rows = np.split(large, layout.rows[1:-1])
+        assert found.tolist() == [len(np.trim_zeros(row, "b")) for row in rows]
+
+
+def test_each_cell_is_scaled_by_its_own_gain(layout, planes, rng):
+    gains = rng.random((2, len(layout.above)), np.float32)
+    expected = planes[:, : SIZES.sum()] * np.repeat(gains, np.diff(layout.edges), axis=1)
+    assert_array_equal(scale_cells(layout, planes, gains)[:, : SIZES.sum()], expected)
+
+
+def test_missing_energy_is_shared_among_the_zeros(layout, planes):
+    values, levels = planes[0], (planes[0] + 0.3 * np.sign(planes[0])).astype(np.int32)
+    missing = np.empty(len(layout.above), np.float32)
+    find_missing(layout, values, levels, missing)
+    for cell, found in zip(cells(layout), missing, strict=True):
+        zeros = values[cell][levels[cell] == 0]
+        lost = np.sum(values[cell] ** 2 - levels[cell] ** 2)
+        wanted = np.clip(lost, zeros @ zeros / 4, zeros @ zeros)
+        assert found * len(zeros) == pytest.approx(wanted, abs=1e-3)
+
+
+def test_errors_are_summed_by_class(planes):
+    levels, sums, expected = np.rint(planes).astype(np.int32), np.zeros((6, 2)), np.zeros((6, 2))
+    add_errors(planes, levels, sums)
+    for value, level, following in zip(planes.flat, levels.flat, levels.flat[1:], strict=False):
+        if level:
+            expected[2 * min(abs(level), 3) - 2 + (following != 0)] += abs(value) - abs(level), 1
+    assert_allclose(sums, expected, atol=1e-3)
+
+
+def test_flat_runs_are_found_from_their_shortest_length_on(rng):
+    for start in range(1000, 1128, 9):
+        signal = rng.normal(size=(1, 4000)).astype(np.float32)
+        signal[0, start : start + 512], signal[0, 3000:3511] = 0.5, 0
+        assert find_flats(signal, 100, 3800) == [(start - 100, start + 412, 0.5)]
+
+
+def test_excitation_is_the_spread_power_of_windowed_frames(rng):
+    signal, frame = rng.normal(size=(1, 1024)).astype(np.float32), masking._ear(48000).short
+    power = np.abs(np.fft.rfft(signal[0, 320:576] * frame.window)) ** 2
+    assert_allclose(masking._excitation(signal, frame)[0, 3], power @ frame.spread, rtol=1e-4)
+
+
+def test_a_cell_weighs_the_mean_of_what_it_covers(rng):
+    values = rng.uniform(1, 2, 32).astype(np.float32)
+    tiling = Blocks(SIZES).tiling
+    weights = masking.Weights(np.tile(values, (1, 32, 1)), 128, MARGIN).of_cells(tiling)
+    by_line = np.repeat(values, np.diff(masking._EDGES * 4096).astype(int))
+    assert_allclose(
+        weights[0],
+        [by_line[slice(*ends)].mean() for ends in (tiling.ranges * 4096).astype(int)],
+        rtol=1e-5,
+    )
+
+
+def test_masking_lingers_after_a_sound_but_does_not_come_before_it(rng):
+    signal = 1e-4 * rng.normal(size=48000)
+    signal[24000:28000] += lfilter([0.1], [1, -0.5], rng.normal(size=4000))
+    weights = masking.masking_weights(signal[None].astype(np.float32), 0, 48000)
+    quiet, before, during, after = (
+        10 * np.log10(weights.values[0, frame // weights.hop, 10:25]).mean()
+        for frame in (10000, 23700, 26000, 28300)
+    )
+    assert before > quiet - 8
+    assert during < quiet - 40
+    assert after < before - 25

@@ -1,0 +1,85 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from slow_coder import Coder, plain_tables
+
+from subband._entropy.coder import new_reader, new_writer, read_pass, write_pass, written_bytes
+from subband._entropy.tokens import plain_priors
+from subband._kernels.jit import kernel
+from subband._quantize.quantizer import new_workspace, quantize_pass
+from subband._quantize.tcq import state_machine
+
+PRIOR_COUNT = 63
+
+
+@kernel
+def quantize_and_write(coder, search, machine, slope, values, contexts, sign_contexts, levels):
+    quantize_pass(coder, search, slope, values, contexts, sign_contexts, levels)
+    write_pass(coder, machine, levels, contexts, sign_contexts)
+
+
+@kernel
+def read(coder, machine, levels, contexts, sign_contexts):
+    read_pass(coder, machine, levels, contexts, sign_contexts)
+
+
+def coded(values, contexts, sign_contexts, states, slope):
+    coder, machine = new_writer(plain_priors(1), PRIOR_COUNT, len(values)), state_machine(states)
+    search, levels = new_workspace(coder, machine, len(values)), np.empty(len(values), np.int32)
+    arrays = np.float32(values), np.int32(contexts), np.int32(sign_contexts)
+    quantize_and_write(coder, search, machine, slope, *arrays, levels)
+    return levels, written_bytes(coder)
+
+
+entries = st.tuples(
+    st.floats(-3, 3) | st.floats(-1e8, 1e8), st.integers(0, 159), st.integers(-15, 15)
+)
+
+
+@given(st.lists(entries, min_size=1, max_size=60), st.sampled_from([1, 4, 8, 16, 32, 64]))
+def test_any_run_is_read_back_by_the_kernel_and_by_the_slow_decoder(run, states):
+    values, contexts, sign_contexts = zip(*run, strict=True)
+    levels, data = coded(values, contexts, sign_contexts, states, 0.2)
+    back, reader = np.empty_like(levels), new_reader(plain_priors(1), PRIOR_COUNT, data)
+    read(reader, state_machine(states), back, np.int32(contexts), np.int32(sign_contexts))
+    assert back.tolist() == levels.tolist()
+    assert (
+        Coder(data, plain_tables(1), PRIOR_COUNT).run(contexts, sign_contexts, states)
+        == levels.tolist()
+    )
+
+
+def test_the_size_is_near_the_entropy(rng):
+    values = np.rint(rng.laplace(scale=3, size=50_000))
+    shares = np.unique(values, return_counts=True)[1] / len(values)
+    levels, data = coded(values, [46] * len(values), [0] * len(values), 1, 0.0)
+    assert np.array_equal(levels, values)
+    assert 8 * len(data) == pytest.approx(-len(values) * shares @ np.log2(shares), rel=0.01)
+
+
+@pytest.mark.parametrize("states", [4, 8, 16, 64])
+def test_the_trellis_finds_the_path_that_trying_them_all_does(states, rng):
+    values, machine = rng.uniform(2, 9, 9), state_machine(states)
+
+    def error(parities):
+        state = total = 0
+        for value, parity in zip(values, parities, strict=True):
+            total += min((value - max(2 * n - state % 2, 0)) ** 2 for n in range(parity, 8, 2))
+            state = machine[state, parity]
+        return total
+
+    levels, _ = coded(values, [48] * 9, [0] * 9, states, 0.0)
+    least = min(map(error, itertools.product((0, 1), repeat=9)))
+    assert np.square(values - levels).sum() == pytest.approx(least, rel=1e-4)
+
+
+@pytest.mark.parametrize(("states", "gain_db"), [(4, 0.99), (16, 1.16), (64, 1.27)])
+def test_the_trellis_has_its_known_granular_gain(states, gain_db, rng):
+    """Against a uniform quantizer of step 2, which has the same rate."""
+    values = rng.uniform(-1000, 1000, 200_000)
+    levels, _ = coded(values, [76] * len(values), [0] * len(values), states, 0.0)
+    measured = 10 * np.log10(4 / 12 / np.square(values - levels).mean())
+    assert measured == pytest.approx(gain_db, abs=0.08)
