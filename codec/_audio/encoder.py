@@ -75,7 +75,7 @@ def _lossy(sound: Sound, options: EncodeOptions, measure: bool) -> Outcome:
     if 8 * sum(outcome.chunks.sizes) <= _HEAVY_SHARE * frames * sound.channels * sound.depth:
         return outcome
     sound, facts = replace(sound, frames=frames), replace(facts, frames=frames)
-    return Search(sound, recipe, options, facts, measure).exact_within(outcome.size) or outcome
+    return Search(sound, recipe, options, facts, measure).or_lossless(outcome)
 
 
 def _tree(sound: Sound, options: EncodeOptions, facts: Survey, size: int | None) -> Tree | None:

@@ -31,6 +31,10 @@ class Outcome:
     size: int
     meter: Meter
 
+    @property
+    def psnr_db(self) -> float:
+        return self.meter.psnr_db
+
     def __del__(self) -> None:
         self.chunks.close()
 

@@ -18,10 +18,11 @@ from subband._audio.transform import mdct, tree
 from subband._audio.transform.overlap_add import Piece
 from subband._entropy.coder import Coder
 from subband._kernels.types import Floats, Longs
+from subband._rate.band_report import BandTable
 from subband._values.report import BandReport, Report
 from subband._values.signals import Samples
 from subband.design._banks.bank import FloatArray, Tree
-from subband.design._theory.allocation import allocate_bits, coding_gain_db
+from subband.design._theory.allocation import coding_gain_db
 
 # Beyond this and its inverse, a variance would not fit a float.
 _TINY_UNIT = 1e-130
@@ -122,12 +123,9 @@ class Meter:
         if header.dtype.kind == "f":
             rounding = variances @ (1 / decimation) * _FLOAT_ROUNDING
         gain = coding_gain_db(np.maximum(variances, rounding), decimation)
-        allocated = spent
-        if header.states != LLOYD_MAX:
-            allocated = allocate_bits(variances / steps**2, spent @ (1 / decimation), decimation)
-        columns = counts.astype(int), variances, allocated, steps, spent
-        rows = zip(self._names(tally), *(column.tolist() for column in columns), strict=True)
-        return gain, tuple(BandReport(*row) for row in rows)
+        weights = np.where(steps > 0, steps, 1) ** -2
+        table = BandTable(self._names(tally), counts.astype(int), variances, decimation, weights)
+        return gain, table.reports(steps, spent, fixed_rate=header.states == LLOYD_MAX)
 
     def _names(self, tally: Tally) -> Iterator[str]:
         bank, channels = self._header.bank, self._header.channels

@@ -7,8 +7,7 @@ chosen for that step, and then stay as they are.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,11 +15,11 @@ from subband._audio.header import LLOYD_MAX
 from subband._audio.passes import KEPT_SAMPLES, LossyPasses, Outcome, lossless_pass
 from subband._audio.recipe import Recipe, recipe_for
 from subband._audio.samples import Survey, excerpt
-from subband._rate.search import Attempt, Goal, psnr_goal, search, size_goal, too_small
+from subband._rate.fallback import lossy_or_lossless
+from subband._rate.search import Attempt, Guess, Target, psnr_target, search, size_target
 from subband._stream.container import stream_size
 from subband._values.options import EncodeOptions
 from subband._values.signals import Sound
-from subband.design._errors import SubbandError
 
 # Fineness is how many octaves the step lies below the masking level, or for `psnr` below the
 # sound's root mean square. Here it is at three qualities.
@@ -31,8 +30,7 @@ _COARSEST, _FINEST = -12.0, 24.0
 _DB_PER_OCTAVE = 20 * math.log10(2)
 # Short sound is quick to code again, so it gets nearer to its size: within this log2.
 _CLOSE_SLACK = 0.006
-_ROUGH_SIZE_SLACK = 0.3
-_ROUGH_DB_SLACK = 2.0
+_ROUGH_SLACK = {"size": 0.3, "psnr": 2.0}
 # Lossless coding is tried from this many bits a sample on, unless an excerpt is this far off.
 _LEAST_LOSSLESS_RATE = 1.5
 _LOSSLESS_DOUBT = 1.2
@@ -46,17 +44,6 @@ def step_for_quality(quality: float, recipe: Recipe, facts: Survey) -> float:
 def _step(fineness: float, recipe: Recipe, facts: Survey) -> float:
     level = facts.level if recipe.header.coding == "psnr" else 1.0
     return (level or 1.0) * 2 ** -min(max(fineness, _COARSEST), _FINEST)
-
-
-@dataclass(frozen=True)
-class _Aim:
-    """The figure grows by about `slope` with each octave of fineness: a PSNR's falls."""
-
-    goal: Goal
-    rough_slack: float
-    figure: Callable[[Outcome], float]
-    fineness: float
-    slope: float
 
 
 class Search:
@@ -73,64 +60,51 @@ class Search:
         self._excerpt = replace(sound, blocks=parts.__iter__, frames=sum(map(len, parts)))
 
     def meet_size(self, size: int) -> Outcome:
-        rate, goal = 8 * size / self._samples, size_goal(size)
+        rate, target = 8 * size / self._samples or 1, size_target(size)
         if exact := self.exact_within(size):
             return exact
         close = self._samples <= KEPT_SAMPLES and self._recipe.header.states != LLOYD_MAX
         usual = 2.0 if self._recipe.header.coding == "perceptual" else 5.0
-        aim = _Aim(
-            replace(goal, slack=_CLOSE_SLACK) if close else goal,
-            _ROUGH_SIZE_SLACK,
-            lambda outcome: math.log2(self._whole_size(outcome)),
-            usual + 1.5 * math.log2(rate or 1),
-            min(0.6, 1 / (rate or 1)),
+        guess = Guess(usual + 1.5 * math.log2(rate), min(0.6, 1 / rate))
+        best = self._find(replace(target, slack=_CLOSE_SLACK) if close else target, guess)
+        has_room = best.score < target.limit - target.slack
+        return lossy_or_lossless(
+            best.result, lambda: self._exact(self._sound), promising=has_room, budget=size
         )
-        best = self._find(aim)
-        if 0 <= goal.limit - best.figure <= goal.slack:
-            return best.result
-        exact = self._exact(self._sound)
-        if exact and exact.size <= size:
-            return exact
-        if best.result.size > size:
-            raise too_small(size, min(best.result.size, (exact or best.result).size))
-        return best.result
 
     def meet_psnr(self, psnr_db: float) -> Outcome:
         level = math.log2(self._facts.level or 1) + self._facts.exponent
-        fineness = psnr_db / _DB_PER_OCTAVE + level - 2
-        aim = _Aim(psnr_goal(psnr_db), _ROUGH_DB_SLACK, lambda o: -o.meter.psnr_db, fineness, -5)
-        best = self._find(aim).result
-        if best.meter.psnr_db >= psnr_db:
-            return self.exact_within(best.size) or best
-        if exact := self._exact(self._sound):
-            return exact
-        raise SubbandError(
-            f"This bank and quantizer reach {best.meter.psnr_db:.1f} dB at most, not {psnr_db:g}; "
-            "ask for less, or use --lossless."
+        guess = Guess(psnr_db / _DB_PER_OCTAVE + level - 2, slope=5)
+        best = self._find(psnr_target(psnr_db), guess).result
+        return self.or_lossless(best, psnr_db)
+
+    def or_lossless(self, lossy: Outcome, psnr_db: float | None = None) -> Outcome:
+        promising = self._is_promising(lossy.size)
+        return lossy_or_lossless(
+            lossy, lambda: self._exact(self._sound), promising=promising, psnr_db=psnr_db
         )
 
-    def _find(self, aim: _Aim) -> Attempt[Outcome]:
-        rough = Goal(aim.goal.limit + aim.rough_slack / 2, aim.rough_slack)
-        stages = [(self._recipe.hasty(), rough)]
+    def _find(self, target: Target, guess: Guess) -> Attempt[Outcome]:
+        slack = _ROUGH_SLACK[target.kind]
+        stages = [(self._recipe.hasty(), Target(target.kind, target.limit + slack / 2, slack))]
         if self._excerpt.frames != self._sound.frames:
-            stages.append((self._recipe, aim.goal))
-        for recipe, goal in stages:
-            setting = self._settle(self._excerpt, recipe, replace(aim, goal=goal)).setting
-            aim = replace(aim, fineness=setting if aim.slope > 0 else -setting)
-        return self._settle(self._sound, self._recipe, aim)
+            stages.append((self._recipe, target))
+        for recipe, stage in stages:
+            guess = Guess(self._settle(self._excerpt, recipe, stage, guess).fineness, guess.slope)
+        return self._settle(self._sound, self._recipe, target, guess)
 
-    def _settle(self, sound: Sound, recipe: Recipe, aim: _Aim) -> Attempt[Outcome]:
-        """The setting is the fineness, with the sign that makes the figure grow with it."""
-        sign, (options, measure) = math.copysign(1, aim.slope), self._asked_of(sound)
-        planned = _step(aim.fineness, recipe, self._facts)
+    def _settle(
+        self, sound: Sound, recipe: Recipe, target: Target, guess: Guess
+    ) -> Attempt[Outcome]:
+        (options, measure), is_psnr = self._asked_of(sound), target.kind == "psnr"
+        planned = _step(guess.fineness, recipe, self._facts)
         passes = LossyPasses(sound, recipe, options, planned, repeated=True)
 
-        def attempt(setting: float) -> tuple[float, Outcome]:
-            outcome = passes.run(_step(sign * setting, recipe, self._facts), measure or sign < 0)
-            return aim.figure(outcome), outcome
+        def attempt(fineness: float) -> tuple[float, Outcome]:
+            outcome = passes.run(_step(fineness, recipe, self._facts), measure or is_psnr)
+            return outcome.psnr_db if is_psnr else self._whole_size(outcome), outcome
 
-        low, high = sorted((sign * _COARSEST, sign * _FINEST))
-        return search(attempt, aim.goal, sign * aim.fineness, abs(aim.slope), (low, high))
+        return search(attempt, target, guess, (_COARSEST, _FINEST))
 
     def _asked_of(self, sound: Sound) -> tuple[EncodeOptions, bool]:
         """Passes over the excerpt show no progress, and make no report."""
@@ -145,14 +119,17 @@ class Search:
 
     def exact_within(self, size: int) -> Outcome | None:
         """The lossless stream, if it is no larger."""
-        if 8 * size < _LEAST_LOSSLESS_RATE * self._samples:
-            return None
-        if self._excerpt.frames != self._sound.frames:
-            trial = self._exact(self._excerpt)
-            if not trial or self._whole_size(trial) > _LOSSLESS_DOUBT * size:
-                return None
-        exact = self._exact(self._sound)
+        exact = self._exact(self._sound) if self._is_promising(size) else None
         return exact if exact and exact.size <= size else None
+
+    def _is_promising(self, size: int) -> bool:
+        """Whether the lossless stream may be no larger."""
+        if 8 * size < _LEAST_LOSSLESS_RATE * self._samples:
+            return False
+        if self._excerpt.frames == self._sound.frames:
+            return True
+        trial = self._exact(self._excerpt)
+        return trial is not None and self._whole_size(trial) <= _LOSSLESS_DOUBT * size
 
     def _exact(self, sound: Sound) -> Outcome | None:
         """The lossless stream, unless the caller asked for a bank or a quantizer."""

@@ -1,4 +1,9 @@
-"""From a stream to a picture."""
+"""From a stream to a picture.
+
+container ┬ main part: constant, lossless, or the lossy path backward ┬ pixels
+          ├ alpha, which is lossless ─────────────────────────────────┤
+          └ mask, which puts NaN and infinity back ───────────────────┘
+"""
 
 from __future__ import annotations
 
@@ -12,18 +17,16 @@ import numpy as np
 
 from subband._image.allocation.steps import map_shape
 from subband._image.geometry import Pair, Tiling, Window
-from subband._image.header import Constant, Exact, Header, Lossy, Part, chunk_count, read_header
-from subband._image.lossless.tile import decode_exact
-from subband._image.lossy_decoder import ChunkSource, LossyDecoder
+from subband._image.header import Constant, Header, Lossless, Lossy, Part, chunk_count, read_header
+from subband._image.lossless.parts import MASKED
+from subband._image.lossless.tile import decode_tile
+from subband._image.lossy.decoder import ChunkSource, LossyDecoder
 from subband._image.transform.reduction import box_means
 from subband._kernels.threads import in_parallel
 from subband._stream.container import DamagedChunkError, Stream
 from subband._values.options import DecodeOptions
 from subband._values.signals import Picture, Samples
 from subband.design._errors import OptionError, SubbandError, SubbandWarning
-
-# The part `specials` holds, for each sample, its place here plus one, or zero if it is finite.
-SPECIALS = (math.nan, math.inf, -math.inf)
 
 # A tile of this many samples is always allowed, however small the part of it that is asked for.
 _ORDINARY_TILE = 1 << 23
@@ -56,8 +59,8 @@ def decode(stream: Stream, options: DecodeOptions) -> Picture:
     _decode_part(header.main, next(sources), request, colours)
     if header.alpha:
         _decode_part(header.alpha, next(sources), request, pixels[..., header.colours :])
-    if header.specials:
-        _restore_specials(header.specials, next(sources), request, colours)
+    if header.mask:
+        _apply_mask(header.mask, next(sources), request, colours)
     if lost:
         warnings.warn(_losses(header, sorted(lost)), SubbandWarning, stacklevel=2)
     pixels = pixels[..., 0] if header.flat else pixels
@@ -125,14 +128,12 @@ def _losses(header: Header, lost: list[int]) -> str:
             count = chunk_count(header.shape, part)
             if 0 <= number < count and not isinstance(part, Constant):
                 tiling = Tiling(header.shape, part.tile)
-                rows, columns = tiling.window(
-                    divmod(number * len(tiling) // count, tiling.counts[1])
-                )
+                tile = divmod(number * len(tiling) // count, tiling.counts[1])
+                rows, columns = tiling.window(tile)
                 places[f"{columns.start},{rows.start},{len(columns)},{len(rows)}"] = None
             number -= count
-    named = "; ".join(list(places)[:8]) + (
-        f"; and {len(places) - 8} more" if len(places) > 8 else ""
-    )
+    rest = f"; and {len(places) - 8} more" if len(places) > 8 else ""
+    named = "; ".join(list(places)[:8]) + rest
     return f"Damaged chunks were skipped, so these regions (X,Y,W,H) are blurred or lost: {named}."
 
 
@@ -141,16 +142,15 @@ def _decode_part(part: Part, chunks: ChunkSource, request: _Request, out: Sample
     if isinstance(part, Constant):
         pixel = np.frombuffer(part.pixel, out.dtype.newbyteorder("<"))
         out[...] = pixel.view(np.uint8) != 0 if out.dtype.kind == "b" else pixel
-    elif isinstance(part, Exact):
-        pieces = _exact_pieces(part, chunks, request, channels, out.dtype)
+    elif isinstance(part, Lossless):
+        pieces = _lossless_pieces(part, chunks, request, channels, out.dtype)
         if factor == 1:
             _place(pieces, request, out)
         else:
             planes = ((window, np.moveaxis(pixels, 2, 0)) for window, pixels in pieces)
             with np.errstate(all="ignore"):
-                means = box_means(
-                    planes, region, factor, channels, np.promote_types(out.dtype, "f4")
-                )
+                wide = np.promote_types(out.dtype, "f4")
+                means = box_means(planes, region, factor, channels, wide)
                 out[...] = np.moveaxis(means if out.dtype.kind == "f" else np.rint(means), 0, 2)
     else:
         decoder = LossyDecoder(part, request.shape, channels, chunks, request.options.threads)
@@ -172,8 +172,8 @@ def _place(pieces: Iterator[tuple[Window, Samples]], request: _Request, out: Sam
             progress(done, math.prod(request.region.shape))
 
 
-def _exact_pieces(
-    part: Exact, chunks: ChunkSource, request: _Request, channels: int, dtype: np.dtype[Any]
+def _lossless_pieces(
+    part: Lossless, chunks: ChunkSource, request: _Request, channels: int, dtype: np.dtype[Any]
 ) -> Iterator[tuple[Window, Samples]]:
     tiling = Tiling(request.shape, part.tile)
 
@@ -182,20 +182,17 @@ def _exact_pieces(
         wanted = window.clipped(request.region)
         if chunk is None:
             return wanted, np.zeros((*wanted.shape, channels), dtype)
-        return wanted, decode_exact(chunk, window.shape, channels, dtype)[
-            wanted.within(window).slices
-        ]
+        pixels = decode_tile(chunk, window.shape, channels, dtype)
+        return wanted, pixels[wanted.within(window).slices]
 
     return in_parallel(piece, tiling.touching(request.region), request.options.threads)
 
 
-def _restore_specials(part: Exact, chunks: ChunkSource, request: _Request, out: Samples) -> None:
+def _apply_mask(part: Lossless, chunks: ChunkSource, request: _Request, out: Samples) -> None:
     """A reduced pixel takes the mark of the first pixel of its block."""
     factor = request.factor
-    for window, marks in _exact_pieces(part, chunks, request, out.shape[2], np.dtype(np.uint8)):
-        marks = marks[
-            -window.rows.start % factor :: factor, -window.columns.start % factor :: factor
-        ]
+    for window, marks in _lossless_pieces(part, chunks, request, out.shape[2], np.dtype(np.uint8)):
+        marks = marks[*(slice(-span.start % factor, None, factor) for span in window)]
         top, left = (-(-span.start // factor) for span in window.within(request.region))
-        for mark, value in enumerate(SPECIALS, 1):
+        for mark, value in enumerate(MASKED, 1):
             out[top : top + marks.shape[0], left : left + marks.shape[1]][marks == mark] = value

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from numpy.typing import NDArray
 
+from subband._kernels.simd import LANES
 from subband.design._banks.bank import Tree
 
 Pair: TypeAlias = tuple[int, int]
@@ -144,6 +145,11 @@ def band_count(tree: Tree) -> int:
 def period_of(tree: Tree) -> int:
     """The least shift of a picture that shifts every band by whole coefficients."""
     return tree.bank.channels * math.lcm(*(period_of(child) for child in tree.children if child))
+
+
+def flat_size(tree: Tree, pixels: Pair, components: int) -> int:
+    """That of a tile's flat coefficients, with room to load a vector at the last one."""
+    return sum(math.prod(node.shape(pixels, components)) for node in nodes_of(tree)) + LANES
 
 
 def node_arrays(flat: NDArray[Any], tree: Tree, pixels: Pair, components: int) -> list[Any]:

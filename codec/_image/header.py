@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 import numpy as np
 
 from subband._image.geometry import COMPONENT_GROUP, MAX_BANDS, Pair, Tiling, band_count, period_of
+from subband._image.shipped import CONTEXT_MODELS
 from subband._quantize.lloyd_max import BandQuantizer
 from subband._stream.banks import read_tree, write_tree
 from subband._stream.container import Stream
@@ -20,9 +21,8 @@ MAX_CHANNELS = 2**16
 MAX_PLANES = 2**18  # bands times channels
 STEP_BOUNDS = (2.0**-12, 2.0**15)
 
-# A stream names each of these by its place, so they only ever grow at their ends.
-METHODS = ("constant", "exact", "trellis", "deadzone", "lloyd-max")
-MODELS = ("fast", "default", "best")
+# A stream names a method by its place, so these only ever grow at their end.
+METHODS = ("constant", "lossless", "trellis", "deadzone", "lloyd-max")
 _COLOURS = get_args(Colour)
 _COLOUR_COUNTS = {"grey": 1, "rgb": 3, "cmyk": 4}
 
@@ -35,7 +35,7 @@ class Constant:
 
 
 @dataclass(frozen=True)
-class Exact:
+class Lossless:
     """Each tile is one chunk that says how it is coded."""
 
     tile: Pair
@@ -55,22 +55,22 @@ class Lossy:
     low: float
     high: float
     rotations: tuple[int, ...]
-    model: str = MODELS[0]
+    model: str = CONTEXT_MODELS[0]
     step: float = 1.0
     centroids: tuple[int, int] = (0, 0)
     tilt: int = 0
     chroma: int = 16
     step_map: bytes = b""
-    restoration: bytes = b""
+    postfilter: bytes = b""
     band_quantizers: tuple[BandQuantizer, ...] = ()
 
 
-Part = Constant | Exact | Lossy
+Part = Constant | Lossless | Lossy
 
 
 @dataclass(frozen=True)
 class Header:
-    """`main` holds every channel but `alpha`. `specials` marks a lossy picture's NaN and infinity.
+    """`main` holds every channel but `alpha`. `mask` marks a lossy picture's NaN and infinity.
 
     `flat` says that the array had no axis of channels.
     """
@@ -82,8 +82,8 @@ class Header:
     depth: int
     colour: Colour
     main: Part
-    alpha: Constant | Exact | None = None
-    specials: Exact | None = None
+    alpha: Constant | Lossless | None = None
+    mask: Lossless | None = None
 
     @property
     def colours(self) -> int:
@@ -92,7 +92,7 @@ class Header:
     @property
     def parts(self) -> list[Part]:
         """In the order of their chunks."""
-        return [part for part in (self.main, self.alpha, self.specials) if part]
+        return [part for part in (self.main, self.alpha, self.mask) if part]
 
 
 def layer_count(tiling: Tiling, part: Part) -> int:
@@ -123,7 +123,7 @@ def write_header(header: Header) -> bytes:
     writer.choice(header.dtype.name, SAMPLE_TYPES)
     writer.uint(header.depth)
     writer.choice(header.colour, _COLOURS)
-    writer.uint(bool(header.alpha) + 2 * bool(header.specials))
+    writer.uint(bool(header.alpha) + 2 * bool(header.mask))
     for part in header.parts:
         _write_part(writer, header, part)
     return bytes(writer.data)
@@ -136,21 +136,19 @@ def read_header(stream: Stream) -> Header:
     dtype = np.dtype(reader.choice("sample type", SAMPLE_TYPES))
     depth = reader.uint("depth", 1, 8 * dtype.itemsize)
     colour = reader.choice("colour space", _COLOURS)
-    has_specials, has_alpha = divmod(reader.choice("set of parts", range(4)), 2)
+    has_mask, has_alpha = divmod(reader.choice("set of parts", range(4)), 2)
     colours = max(channels, 1) - has_alpha
     if colours != _COLOUR_COUNTS.get(colour, max(colours, 1)):
         raise malformed("its colour space does not fit its number of channels")
-    if has_specials and dtype.kind != "f":
+    if has_mask and dtype.kind != "f":
         raise malformed("its parts do not fit its samples")
     main = _read_part(reader, shape, dtype, colours)
     alpha = _read_part(reader, shape, dtype, 1) if has_alpha else None
-    specials = _read_part(reader, shape, dtype, colours) if has_specials else None
+    mask = _read_part(reader, shape, dtype, colours) if has_mask else None
     reader.finish()
-    if isinstance(alpha, Lossy) or isinstance(specials, Lossy | Constant):
+    if isinstance(alpha, Lossy) or isinstance(mask, Lossy | Constant):
         raise malformed("a part has a method that it cannot have")
-    header = Header(
-        shape, max(channels, 1), not channels, dtype, depth, colour, main, alpha, specials
-    )
+    header = Header(shape, max(channels, 1), not channels, dtype, depth, colour, main, alpha, mask)
     if sum(chunk_count(shape, part) for part in header.parts) != len(stream.chunk_sizes):
         raise malformed("its number of chunks does not fit its size")
     return header
@@ -178,10 +176,10 @@ def _write_part(writer: FieldWriter, header: Header, part: Part) -> None:
         writer.choice("constant", METHODS)
         writer.raw(part.pixel)
         return
-    writer.choice("exact" if isinstance(part, Exact) else part.quantizer, METHODS)
+    writer.choice("lossless" if isinstance(part, Lossless) else part.quantizer, METHODS)
     for side, whole in zip(part.tile, header.shape, strict=True):
         writer.uint(side % whole)
-    if isinstance(part, Exact):
+    if isinstance(part, Lossless):
         return
     write_tree(writer, part.tree)
     writer.uint(own_range := int((part.low, part.high) != (0, 255)))
@@ -192,11 +190,11 @@ def _write_part(writer: FieldWriter, header: Header, part: Part) -> None:
         for quantizer in part.band_quantizers:
             quantizer.write(writer)
         return
-    writer.choice(part.model, MODELS)
+    writer.choice(part.model, CONTEXT_MODELS)
     writer.real(part.step, "e")
     writer.raw(np.array([*part.centroids, part.tilt, part.chroma], np.int8).tobytes())
     writer.blob(part.step_map)
-    writer.blob(part.restoration)
+    writer.blob(part.postfilter)
 
 
 def _read_part(reader: FieldReader, shape: Pair, dtype: np.dtype[Any], channels: int) -> Part:
@@ -204,8 +202,8 @@ def _read_part(reader: FieldReader, shape: Pair, dtype: np.dtype[Any], channels:
     if method == "constant":
         return Constant(reader.raw("pixel", channels * dtype.itemsize))
     height, width = (reader.uint("tile size", high=whole - 1) or whole for whole in shape)
-    if method == "exact":
-        return Exact((height, width))
+    if method == "lossless":
+        return Lossless((height, width))
     tree = read_tree(reader)
     bands, period = band_count(tree), period_of(tree)
     if bands > MAX_BANDS or bands * channels > MAX_PLANES:
@@ -219,16 +217,24 @@ def _read_part(reader: FieldReader, shape: Pair, dtype: np.dtype[Any], channels:
         low = reader.real("lowest sample", "d")
         high = reader.real("highest sample", "d", low=low)
     rotations = _signed_bytes(reader, "colour rotation", len(rotated_pairs(channels)))
-    shared = method, (height, width), tree, low, high, rotations
+    part = Lossy(method, (height, width), tree, low, high, rotations)
     if method == "lloyd-max":
         quantizers = tuple(BandQuantizer.read(reader) for _ in range(bands * channels))
-        return Lossy(*shared, band_quantizers=quantizers)
-    model, step = reader.choice("context model", MODELS), reader.real("step", "e", *STEP_BOUNDS)
+        return replace(part, band_quantizers=quantizers)
+    return _read_coding(reader, part)
+
+
+def _read_coding(reader: FieldReader, part: Lossy) -> Lossy:
+    """The fields that only an entropy-coded part has."""
+    model, step = (
+        reader.choice("context model", CONTEXT_MODELS),
+        reader.real("step", "e", *STEP_BOUNDS),
+    )
     small, large, tilt, chroma = _signed_bytes(reader, "weighting", 4)
     if tilt < 0 or chroma < 1:
         raise malformed("its band weights are not positive")
-    blobs = reader.blob("step map"), reader.blob("restoration")
-    return Lossy(*shared, model, step, (small, large), tilt, chroma, *blobs)
+    part = replace(part, model=model, step=step, centroids=(small, large), tilt=tilt, chroma=chroma)
+    return replace(part, step_map=reader.blob("step map"), postfilter=reader.blob("post-filter"))
 
 
 def _signed_bytes(reader: FieldReader, name: str, count: int) -> tuple[int, ...]:

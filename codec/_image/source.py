@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from subband._image.geometry import Pair, Tiling, Window
-from subband._values.signals import Samples
+from subband._values.signals import Colour, Samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +20,7 @@ class Source:
 
     pixels: Samples
     depth: int
+    colour: Colour = "other"
 
     @property
     def shape(self) -> Pair:
@@ -37,7 +38,7 @@ class Source:
         return all((part.view(bits) == first).all() for part in parts)
 
     @property
-    def has_specials(self) -> bool:
+    def has_gaps(self) -> bool:
         return self.pixels.dtype.kind == "f" and not all(
             np.isfinite(t).all() for t in self._tiles()
         )
@@ -80,3 +81,11 @@ class Source:
     def _tiles(self) -> Iterator[Samples]:
         tiling = Tiling.of(self.shape, self.channels)
         return (self.pixels[tiling.window(tile).slices] for tile in tiling.touching())
+
+
+def repeat_share(pixels: Samples) -> float:
+    """The share of pixels that equal the one to their left or above, on a coarse grid."""
+    down, across = (max(side // 48, 1) | 1 for side in pixels.shape[:2])
+    own, left = pixels[1::down, 1::across], pixels[1::down, :-1:across]
+    same = (own == left).all(axis=2) | (own == pixels[:-1:down, 1::across]).all(axis=2)
+    return float(same.mean()) if same.size else 1.0

@@ -1,94 +1,126 @@
-"""Finding the setting at which an encoder meets a target."""
+"""The search for the fineness at which an encoder meets a size or a PSNR.
+
+Fineness is any setting that buys quality with bits, such as minus log2 of a step.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, TypeVar
-
-from subband.design._errors import SubbandError
+from typing import Generic, Literal, NamedTuple, TypeVar
 
 Result = TypeVar("Result")
 
 _MAX_ATTEMPTS = 40
 _USED_SHARE = 0.98
 _PSNR_SLACK_DB = 0.1
+# Covers another CPU's rounding.
+_PSNR_MARGIN_DB = 1e-4
+_LEAST_SLOPE = 0.05
 
 
 @dataclass(frozen=True)
-class Goal:
-    """A figure may not pass `limit`, and should come within `slack` of it.
+class Target:
+    """A score may not pass `limit`, and should come within `slack` of it."""
 
-    The figure grows with the setting: it is log2 of the size, or minus the PSNR.
-    """
-
+    kind: Literal["size", "psnr"]
     limit: float
     slack: float
+
+    @property
+    def sign(self) -> int:
+        """Whether the score rises or falls with the fineness."""
+        return 1 if self.kind == "size" else -1
+
+    def score(self, measured: float) -> float:
+        """log2 of a size in bytes, or minus a PSNR in dB. Both are about linear in the fineness."""
+        return math.log2(measured) if self.kind == "size" else -measured
+
+
+class Guess(NamedTuple):
+    """Where to start, and by how much the score changes there with a unit of fineness."""
+
+    fineness: float
+    slope: float
 
 
 @dataclass(frozen=True)
 class Attempt(Generic[Result]):
-    setting: float
-    figure: float
+    fineness: float
+    score: float
     result: Result
 
 
-def size_goal(size: int) -> Goal:
-    """For the figure log2(bytes)."""
-    return Goal(math.log2(max(size, 1)), -math.log2(_USED_SHARE))
+def size_target(size: int, reserve: int = 0) -> Target:
+    """At most `size` bytes, of which `reserve` are kept free for the caller."""
+    whole, limit = math.log2(max(size, 1)), math.log2(max(size - reserve, 1))
+    return Target("size", limit, -math.log2(_USED_SHARE) - whole + limit)
 
 
-def psnr_goal(psnr_db: float) -> Goal:
-    """For the figure -psnr_db. The margin covers another CPU's rounding."""
-    return Goal(-psnr_db - 1e-4, _PSNR_SLACK_DB - 2e-4)
+def psnr_target(psnr_db: float, slack_db: float = _PSNR_SLACK_DB) -> Target:
+    return Target("psnr", -psnr_db - _PSNR_MARGIN_DB, slack_db - 2 * _PSNR_MARGIN_DB)
 
 
-def too_small(size: int, smallest: int) -> SubbandError:
-    return SubbandError(
-        f"No stream of this input fits in {size} bytes; the smallest takes {smallest} bytes."
-    )
+def first_guess(
+    model: Callable[[float], float], target: Target, bounds: tuple[float, float]
+) -> Guess:
+    """Bisect a cheap `model` of the size or the PSNR at each fineness."""
+    fineness, width = sum(bounds) / 2, (bounds[1] - bounds[0]) / 2
+    while (width := width / 2) > 0.002:
+        is_under = target.score(model(fineness)) < target.limit - target.slack / 2
+        fineness += target.sign * (width if is_under else -width)
+    change = target.score(model(fineness + 0.25)) - target.score(model(fineness - 0.25))
+    return Guess(fineness, max(2 * target.sign * change, _LEAST_SLOPE))
 
 
 def search(
     attempt: Callable[[float], tuple[float, Result]],
-    goal: Goal,
-    start: float,
-    slope: float,
+    target: Target,
+    guess: Guess,
     bounds: tuple[float, float],
 ) -> Attempt[Result]:
-    """The attempt that comes closest to the goal's limit without passing it.
+    """The attempt that comes closest to the target's limit without passing it.
 
-    `attempt` returns the figure and the result for a setting, and `slope` is a first guess of how
-    fast the figure grows. If every setting passes the limit, this is the attempt at the lower
-    bound, so check its figure. The figure may be rough, flat in places, or minus infinity.
+    `attempt` codes at a fineness, and returns the size or the PSNR, and its result. They may be
+    rough or flat in places. If every fineness passes the limit, this is the attempt at the safest
+    bound, so check its score.
+
+    This is the secant method, which bisects once the limit is bracketed and progress is slow.
     """
-    aim = goal.limit - goal.slack / 2
-    setting = min(max(start, bounds[0]), bounds[1])
+
+    def tried(position: float) -> Attempt[Result]:
+        measured, result = attempt(target.sign * position)
+        return Attempt(target.sign * position, target.score(measured), result)
+
+    # The score rises with the position, which is the fineness or its negative.
+    low, high = sorted(target.sign * bound for bound in bounds)
+    position, slope = target.sign * guess.fineness, guess.slope
     best: Attempt[Result] | None = None
     under = over = last = None
     for number in range(_MAX_ATTEMPTS):
-        figure, result = attempt(setting)
-        if figure <= goal.limit:
-            if best is None or figure > best.figure:
-                best = Attempt(setting, figure, result)
-            if figure >= goal.limit - goal.slack or setting >= bounds[1]:
+        position = min(max(position, low), high)
+        latest = tried(position)
+        score = latest.score
+        if score <= target.limit:
+            if best is None or score > best.score:
+                best = latest
+            if score >= target.limit - target.slack or position >= high:
                 break
-            under = setting
-        elif setting <= bounds[0]:
-            return best or Attempt(setting, figure, result)
+            under = position
+        elif position <= low:
+            return best or latest
         else:
-            over = setting
-        del result
-        if last and setting != last[0]:
-            measured = (figure - last[1]) / (setting - last[0])
-            slope = max(measured, slope / 4) if math.isfinite(measured) else slope
-        last = setting, figure
-        setting += min(max((aim - figure) / slope, -2.0 * 2**number), 2.0 * 2**number)
+            over = position
+        del latest  # It may hold a whole stream.
+        if last and position != last[0]:
+            secant = (score - last[1]) / (position - last[0])
+            slope = max(secant, slope / 4) if math.isfinite(secant) else slope
+        last, reach = (position, score), 2.0 * 2**number
+        position += min(max((target.limit - target.slack / 2 - score) / slope, -reach), reach)
         if under is not None and over is not None:
             if abs(over - under) < 1e-6:
                 break
-            if not under < setting < over or (number > 3 and number % 2):
-                setting = (under + over) / 2
-        setting = min(max(setting, bounds[0]), bounds[1])
-    return best or Attempt(bounds[0], *attempt(bounds[0]))
+            if not under < position < over or (number > 3 and number % 2):
+                position = (under + over) / 2
+    return best or tried(low)

@@ -56,7 +56,7 @@ def _unrestored(data: bytes) -> bytes:
     stream, sink = Stream(io.BytesIO(data)), io.BytesIO()
     header = read_header(stream)
     if isinstance(header.main, Lossy):
-        header = replace(header, main=replace(header.main, restoration=b""))
+        header = replace(header, main=replace(header.main, postfilter=b""))
     chunks = [stream.chunk(number) for number in range(len(stream.chunk_sizes))]
     write_stream(sink, "image", write_header(header), stream.metadata, chunks)
     return sink.getvalue()

@@ -17,12 +17,13 @@ from subband._image.coefficients.network import FEATURE_UNIT
 from subband._image.coefficients.planes import BORDER, WIDTH, Planes
 from subband._image.coefficients.tile_coder import TileCoder
 from subband._image.lossless import lifting
-from subband._image.lossy_encoder import LEVEL_SIZES, SLOPES, LossyEncoder, colour_space
+from subband._image.lossy.encoder import LossyEncoder
 from subband._image.source import Source
 from subband._image.transform.band_order import band_order
-from subband._image.transform.bank_choice import photo_tree, users_tree
+from subband._image.transform.bank_choice import first_choice
 from subband._kernels.jit import kernel
 from subband._kernels.types import Floats
+from subband._quantize.quantizer import TUNINGS
 from subband._quantize.tcq import state_machine
 from subband._stream.fields import FieldWriter
 from subband._values.options import EncodeOptions
@@ -56,22 +57,21 @@ def random_encoder(
     is_other = any_bank and rng.integers(_OTHER_EVERY) == 0
     bank = str(rng.choice(_OTHER_BANKS)) if is_other else "auto"
     options = EncodeOptions(bank=bank, effort="fast", quantizer="trellis", threads=1)
-    source = Source(turned(photo, rng), 8)
-    space = colour_space(source, options, is_rgb=True)
-    tree = users_tree(source, space, options) or photo_tree(source)
-    return LossyEncoder(source, space, tree, options), float(2 ** rng.uniform(*_STEP_OCTAVES))
+    source = Source(turned(photo, rng), 8, "rgb")
+    encoder = LossyEncoder(source, first_choice(source, options), options)
+    return encoder, float(2 ** rng.uniform(*_STEP_OCTAVES))
 
 
 def lossy_bands(photos: list[Photo], model: Model, rng: np.random.Generator) -> Iterator[Band]:
-    quantizer = "trellis" if model.states > 1 else "deadzone"
+    tuning = TUNINGS["image", "trellis" if model.states > 1 else "deadzone"]
     for photo in photos:
         encoder, step = random_encoder(photo, rng, any_bank=True)
         tree = encoder.plan.tree
         gains = np.repeat([band.band.weight**0.5 for band in band_order(tree)], 3)
-        steps = (step * LEVEL_SIZES[quantizer] / gains).astype(np.float32)
+        steps = (step * tuning.level_size / gains).astype(np.float32)
         coder = TileCoder(model, tree, encoder.source.shape, 3, 1)
         flat = encoder.analysis.coefficients((0, 0))
-        yield from _bands(coder, model, flat, steps, SLOPES[quantizer])
+        yield from _bands(coder, model, flat, steps, tuning.lambda_)
 
 
 def exact_bands(photos: list[Photo], model: Model, rng: np.random.Generator) -> Iterator[Band]:
@@ -87,7 +87,9 @@ def token_counts(bands: Iterator[Band]) -> NDArray[np.uint16]:
     """Of shape (family, scale, quantizer, token), scaled down where they would overflow."""
     counts, edges = np.zeros(FAMILIES * SCALES * 2 * TOKENS), thresholds()
     for band in bands:
-        contexts, sizes = (a[: len(band.passes)] for a in (band.planes.contexts, band.planes.run))
+        contexts, sizes = (
+            a[: len(band.passes)] for a in (band.planes.contexts, band.planes.pass_levels)
+        )
         indices = (np.abs(sizes) + 1) // 2 if band.states > 1 else np.abs(sizes)
         tokens = (indices[:, None] >= edges[contexts % SCALES]).sum(axis=1)
         np.add.at(counts, (2 * contexts + band.quantizers) * TOKENS + tokens, 1)
@@ -148,7 +150,7 @@ def _bands(
             y, x = np.divmod(planes.places[:count], planes.table[row, WIDTH] + BORDER)
             passes = np.array([[0, 2], [3, 1]])[y % 2, x % 2]
             quantizers = np.zeros(count, np.int8)
-            _follow_trellis(state_machine(model.states), planes.run, passes, quantizers)
+            _follow_trellis(state_machine(model.states), planes.pass_levels, passes, quantizers)
             yield Band(planes, row, kind, passes, quantizers, model.states)
 
 
@@ -161,7 +163,7 @@ def _example_rows(band: Band, taps: NDArray[np.int32]) -> NDArray[np.int8]:
     masks = np.where(origins < 0, 0, taps[:, 3])
     _gather(planes.features, planes.places, offsets, masks, band.passes, rows)
     # A dead-zone level has the index of twice that level of the trellis's even quantizer.
-    levels = planes.run[:count, None] * (2 if band.states == 1 else 1)
+    levels = planes.pass_levels[:count, None] * (2 if band.states == 1 else 1)
     rows[:, -3:-1] = np.clip(levels, -32767, 32767).astype(np.int16).view(np.int8)
     rows[:, -1] = band.quantizers
     return rows

@@ -28,7 +28,7 @@ def probed_tiles(analysis: Analysis) -> list[Pair]:
 
 
 class Estimate:
-    """A histogram of magnitudes. Steps are those of the dead-zone quantizer."""
+    """A histogram of magnitudes. Steps are those of RDOQ."""
 
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis
@@ -42,8 +42,10 @@ class Estimate:
 
     def error(self, step: float) -> float:
         """The mean squared error, in the units of the components."""
-        odds = (self._sizes / (step * _KEPT)) ** 6
-        errors = (_DROPPED_ERROR * self._sizes**2 + odds * _ERROR * step**2) / (1 + odds)
+        kept_ratio = (self._sizes / (step * _KEPT)) ** 6
+        errors = (_DROPPED_ERROR * self._sizes**2 + kept_ratio * _ERROR * step**2) / (
+            1 + kept_ratio
+        )
         return float(self._shares @ errors)
 
     @functools.cached_property

@@ -1,7 +1,8 @@
 """The quantizer's step for each band and place: the bit allocation, as the stream states it.
 
-With entropy coding, the allocation is optimal when all bands have one slope of weighted error
-against bits. That makes a step inversely proportional to the root of its band's weight.
+With entropy coding, the allocation is optimal when all bands have the same λ, the slope of
+weighted error against bits. That makes a step inversely proportional to the root of its band's
+weight.
 """
 
 from __future__ import annotations
@@ -13,13 +14,12 @@ from numpy.typing import NDArray
 
 from subband._image.geometry import Pair, Window, node_arrays, nodes_of
 from subband._image.header import Lossy
-from subband._image.lossless.tile import decode_exact
 from subband._image.transform.band_order import band_order
 from subband._kernels.types import Floats
 from subband.design._banks.bank import FloatArray, Tree
 
 # The step map has a code for each square of this side. A code counts quarter octaves from NEUTRAL.
-MAP_CELL = 32
+MAP_BLOCK = 32
 NEUTRAL = 16
 _FACTORS = np.ldexp(1 + np.arange(32) % 4 / 4, np.arange(32) // 4 - NEUTRAL // 4).astype("f4")
 
@@ -43,13 +43,7 @@ def _gains_and_frequencies(tree: Tree) -> tuple[FloatArray, FloatArray]:
 
 
 def map_shape(shape: Pair) -> Pair:
-    return Window.whole(shape).divided((MAP_CELL, MAP_CELL)).shape
-
-
-def read_step_map(part: Lossy, shape: Pair) -> NDArray[np.uint8] | None:
-    if not part.step_map:
-        return None
-    return decode_exact(part.step_map, map_shape(shape), 1, np.dtype(np.uint8))[..., 0]
+    return Window.whole(shape).divided((MAP_BLOCK, MAP_BLOCK)).shape
 
 
 def apply_step_map(
@@ -61,8 +55,8 @@ def apply_step_map(
     """
     arrays = node_arrays(flat, tree, window.shape, components)
     for node, array in zip(nodes_of(tree), arrays, strict=True):
-        if max(node.decimation) <= MAP_CELL:
+        if max(node.decimation) <= MAP_BLOCK:
             blocks = zip(window.divided(node.decimation), node.decimation, strict=True)
-            cells = np.ix_(*(np.array(span) * size // MAP_CELL for span, size in blocks))
-            factors = _FACTORS.take(codes[cells], mode="clip")[:, None]
+            squares = np.ix_(*(np.array(span) * size // MAP_BLOCK for span, size in blocks))
+            factors = _FACTORS.take(codes[squares], mode="clip")[:, None]
             array *= factors if power > 0 else 1 / factors

@@ -13,7 +13,7 @@ from subband._image.coefficients.contexts import PASSES, find_references, list_p
 from subband._image.coefficients.network import FAMILIES as NETWORK_FAMILIES
 from subband._image.coefficients.network import (
     Network,
-    Workings,
+    NetworkMemory,
     describe_band,
     level_features,
     prepare_pass,
@@ -21,11 +21,11 @@ from subband._image.coefficients.network import (
 )
 from subband._image.coefficients.planes import ORIGIN, START, START_STRIDE, Planes, shape_of
 from subband._image.coefficients.significance import (
-    MASSES,
-    UNIT_MASS,
-    code_cells,
-    code_mass,
-    measure_mass,
+    MEANS,
+    UNIT_MEAN,
+    code_mean,
+    code_significance,
+    measure_mean,
 )
 from subband._kernels.jit import float32, inline, int64, kernel, routine
 from subband._kernels.simd import LANE_FLOATS, LANES, absolute, load, peek, poke, select, store
@@ -45,7 +45,7 @@ BITS, COUNTS, EXCESSES = 0, 1, 3
 
 
 class Quantizing(NamedTuple):
-    """The encoder's side. `lambda_` is the squared levels that a bit is worth."""
+    """The encoder's side. `steps` and `tally` have a row for each band and component."""
 
     coefficients: Floats
     steps: Floats
@@ -62,38 +62,46 @@ def code_bands(
     planes: Planes,
     rows: tuple[int, int],
     network: Network,
-    work: Workings,
+    work: NetworkMemory,
     kinds: Ints,
     source: Quantizing,
 ) -> int:
-    """Code a range of rows of the table. Return the number of levels that the last one listed."""
+    """Code a range of the table's bands: each one's mean, significance map and four passes.
+
+    `machine` is TCQ's, and `kinds` has the network's class of each band. Only a writer reads
+    `source`. Return the number of levels that the last band listed.
+    """
     end = 0
     for row in range(rows[0], rows[1]):
         end, code, gain, lambda_ = 0, 0, float32(0), source.lambda_
         if writing:
             gain = float32(1) / source.steps[row]
             source.tally[row, BITS] = -written_bits(coder)
-            code = measure_mass(planes, row, source.coefficients, gain, lambda_)
-        code = code_mass(coder, writing, planes, row, code)
+            code = measure_mean(planes, row, source.coefficients, gain, lambda_)
+        code = code_mean(coder, writing, planes, row, code)
         if code >= 0:
             find_references(planes, row)
-            sum_references(planes, row, MASSES[code])
-            code_cells(coder, writing, planes, row, source.coefficients, gain, lambda_)
+            sum_references(planes, row, MEANS[code])
+            code_significance(coder, writing, planes, row, source.coefficients, gain, lambda_)
             if len(planes.features):
                 describe_band(planes, row)
-            unit, mass = float32(0.5 if len(machine) > 1 else 1), 0.0
+            unit, mean = float32(0.5 if len(machine) > 1 else 1), 0.0
             for number in range(len(PASSES)):
                 start, end = end, list_pass(planes, row, number, unit, end)
                 _set_contexts(planes, row, network, work, kinds[row], number, code, start, end)
-                run, contexts = planes.run[start:end], planes.contexts[start:end]
+                pass_levels, contexts = planes.pass_levels[start:end], planes.contexts[start:end]
                 if writing:
                     _quantize(coder, planes, row, source, start, end)
-                    write_pass(coder, machine, run, contexts, planes.sign_contexts[start:end])
+                    write_pass(
+                        coder, machine, pass_levels, contexts, planes.sign_contexts[start:end]
+                    )
                 else:
-                    read_pass(coder, machine, run, contexts, planes.sign_contexts[start:end])
-                mass += _keep_levels(planes, row, start, end)
+                    read_pass(
+                        coder, machine, pass_levels, contexts, planes.sign_contexts[start:end]
+                    )
+                mean += _keep_levels(planes, row, start, end)
             shape = shape_of(planes.table, row)
-            planes.masses[row] = mass / (shape.height * shape.width)
+            planes.means[row] = mean / (shape.height * shape.width)
         if writing:
             source.tally[row, BITS] += written_bits(coder)
     return end
@@ -104,20 +112,20 @@ def _set_contexts(
     planes: Planes,
     row: int,
     network: Network,
-    work: Workings,
+    work: NetworkMemory,
     kind: int,
     number: int,
     code: int,
     start: int,
     end: int,
 ) -> None:
-    family = _PLAIN_FAMILY + 2 * min(max((code - UNIT_MASS + 13) // 4, 0), 3) + (number > 0)
+    family = _PLAIN_FAMILY + 2 * min(max((code - UNIT_MEAN + 13) // 4, 0), 3) + (number > 0)
     for n in range(start, end):
         poke(planes.sign_contexts, n, 0)
     if len(planes.features):
         taps = prepare_pass(network, work, planes, shape_of(planes.table, row).stride, kind, number)
         families = family, int64(_NETWORK_FAMILY)
-        refine_contexts(network, work, planes, taps, (start, end), code - UNIT_MASS, families)
+        refine_contexts(network, work, planes, taps, (start, end), code - UNIT_MEAN, families)
     else:
         for n in range(start, end):
             poke(planes.contexts, n, peek(planes.contexts, n) + family * SCALES)
@@ -135,18 +143,20 @@ def _quantize(
             first += planes.table[row, START_STRIDE] - stride
             row_end += stride
         poke(planes.values, n, peek(source.coefficients, first + place) * gain)
-    values, run = planes.values[start:end], planes.run[start:end]
+    values, pass_levels = planes.values[start:end], planes.pass_levels[start:end]
     contexts, sign_contexts = planes.contexts[start:end], planes.sign_contexts[start:end]
-    quantize_pass(coder, source.workspace, source.lambda_, values, contexts, sign_contexts, run)
-    _tally(source.tally[row], values, run)
+    quantize_pass(
+        coder, source.workspace, source.lambda_, values, contexts, sign_contexts, pass_levels
+    )
+    _tally(source.tally[row], values, pass_levels)
 
 
 @routine
-def _tally(tally: NDArray[np.float64], values: Floats, run: Ints) -> None:
+def _tally(tally: NDArray[np.float64], values: Floats, pass_levels: Ints) -> None:
     ones = larger = 0
     one_excess = larger_excess = float32(0)
-    for n in range(len(run)):
-        size = abs(peek(run, n))
+    for n in range(len(pass_levels)):
+        size = abs(peek(pass_levels, n))
         excess = abs(peek(values, n)) - float32(size)
         ones, larger = ones + (size == 1), larger + (size > 1)
         one_excess += excess * float32(size == 1)
@@ -159,23 +169,23 @@ def _tally(tally: NDArray[np.float64], values: Floats, run: Ints) -> None:
 
 @inline
 def _keep_levels(planes: Planes, row: int, start: int, end: int) -> int:
-    """Put a run's levels in their plane, and return the sum of their magnitudes."""
-    origin, mass = planes.table[row, ORIGIN], 0
+    """Put a pass's levels in their plane, and return the sum of their magnitudes."""
+    origin, mean = planes.table[row, ORIGIN], 0
     for n in range(start, end):
-        poke(planes.levels, origin + peek(planes.places, n), peek(planes.run, n))
-        mass += abs(int64(peek(planes.run, n)))
+        poke(planes.levels, origin + peek(planes.places, n), peek(planes.pass_levels, n))
+        mean += abs(int64(peek(planes.pass_levels, n)))
     if len(planes.features):
         for n in range(start, end):
             at = origin + peek(planes.places, n)
-            poke(planes.features, at, level_features(peek(planes.run, n)))
-    return mass
+            poke(planes.features, at, level_features(peek(planes.pass_levels, n)))
+    return mean
 
 
 @kernel
 def dequantize(
     table: NDArray[np.int64],
     levels: Floats,
-    masses: Floats,
+    means: Floats,
     steps: Floats,
     centroids: tuple[float, float],
     out: Floats,
@@ -184,9 +194,9 @@ def dequantize(
 
     `centroids` are added to the magnitudes of levels of 1, and of larger ones.
     """
-    for row in range(len(masses)):
+    for row in range(len(means)):
         shape, step = shape_of(table, row), steps[row]
-        for y in range(shape.height if masses[row] > 0 else 0):
+        for y in range(shape.height if means[row] > 0 else 0):
             source = table[row, ORIGIN] + y * shape.stride
             target = table[row, START] + y * table[row, START_STRIDE]
             for x in range(0, shape.width, LANES):

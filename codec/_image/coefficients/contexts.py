@@ -1,6 +1,6 @@
 """How large a band's levels are expected to be, from the levels already coded around them.
 
-This is the whole context model of the fast effort, and tells the others where to run the network.
+This is the whole of the first context model, and tells the others where to run the network.
 Every operation rounds as IEEE 754 says and in a fixed order, so the result is exact on every CPU.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from subband._entropy.tokens import scale_of
 from subband._image.coefficients.planes import (
-    CELL_ROWS,
+    BLOCK_ROWS,
     FIRST_REFERENCE,
     HEIGHT,
     ORIGIN,
@@ -65,7 +65,7 @@ def find_references(planes: Planes, row: int) -> None:
     planes.origins[OWN] = table[row, ORIGIN]
     for number in range(REFERENCES):
         other = table[row, FIRST_REFERENCE + number]
-        if other < 0 or planes.masses[other] == 0:
+        if other < 0 or planes.means[other] == 0:
             planes.origins[number] = -1
         elif table[other, HEIGHT] == shape.height and table[other, WIDTH] == shape.width:
             planes.origins[number] = table[other, ORIGIN]
@@ -80,32 +80,32 @@ def _resample(planes: Planes, other: int, origin: int, shape: Shape) -> None:
     if len(features):
         clear(features, origin, shape)
     for x in range(shape.width):
-        poke(planes.places, x, (2 * x + 1) * source.width // (2 * shape.width))
+        poke(planes.columns, x, (2 * x + 1) * source.width // (2 * shape.width))
     for y in range(shape.height):
         start = (2 * y + 1) * source.height // (2 * shape.height) * source.stride
         start += planes.table[other, ORIGIN]
         for x in range(shape.width):
-            at, nearest = origin + y * shape.stride + x, start + peek(planes.places, x)
+            at, nearest = origin + y * shape.stride + x, start + peek(planes.columns, x)
             poke(levels, at, peek(levels, nearest))
             if len(features):
                 poke(features, at, peek(features, nearest))
 
 
 @routine
-def sum_references(planes: Planes, row: int, mass: float) -> None:
-    """Fill SUM with the references' magnitudes, scaled to this band's `mass`; PRIOR blurs it."""
+def sum_references(planes: Planes, row: int, mean: float) -> None:
+    """Fill SUM with the references' magnitudes, scaled to this band's `mean`; PRIOR blurs it."""
     shape, levels = shape_of(planes.table, row), planes.levels
     total, prior = planes.origins[SUM], planes.origins[PRIOR]
     size, shares = shape.height * shape.stride, _MEAN_SHARE
     for number in range(REFERENCES):
         if planes.origins[number] >= 0:
             shares += SHARES[number]
-    origins, weights, count = planes.places, planes.values, 0
+    origins, weights, count = planes.summed_origins, planes.summed_weights, 0
     for number in range(REFERENCES):
         if planes.origins[number] >= 0 and SHARES[number] > 0:
-            other = planes.masses[planes.table[row, FIRST_REFERENCE + number]]
+            other = planes.means[planes.table[row, FIRST_REFERENCE + number]]
             poke(origins, count, planes.origins[number])
-            poke(weights, count, SHARES[number] / shares * (mass / (other + mass / float32(16))))
+            poke(weights, count, SHARES[number] / shares * (mean / (other + mean / float32(16))))
             count += 1
     clear(levels, total, shape)
     for at in range(0, size, LANES):
@@ -113,7 +113,7 @@ def sum_references(planes: Planes, row: int, mass: float) -> None:
         for n in range(count):
             sizes += _size(levels, peek(origins, n) + at) * peek(weights, n)
         store(levels, total + at, sizes)
-    floor = _MEAN_SHARE / shares * float32(mass)
+    floor = _MEAN_SHARE / shares * float32(mean)
     for at in range(0, size, LANES):
         near, diagonal = ring(levels, total + at, shape.stride)
         blurred = load(levels, total + at) * _BLUR[0] + near * _BLUR[1] + diagonal * _BLUR[2]
@@ -127,18 +127,18 @@ def _size(levels: Floats, at: int) -> Any:
 
 @routine
 def list_pass(planes: Planes, row: int, number: int, unit: float, start: int) -> int:
-    """From `start` on, list a pass's places in busy cells and their scales. Return where they end.
+    """From `start` on, list a pass's places in significant blocks and their scales.
 
-    `unit` is the size of a quantizer index in levels, inverted.
+    Return where they end. `unit` is the size of a quantizer index in levels, inverted.
     """
     shape, levels = shape_of(planes.table, row), planes.levels
     own, prior, stride = planes.origins[OWN], planes.origins[PRIOR], shape.stride
     across, end = -(-shape.width // LANES), start
     first_row, first_column = PASSES[number]
     for y in range(first_row, shape.height, 2):
-        for cell in range(across):
-            if peek(planes.cells, y // CELL_ROWS * across + cell):
-                place = y * stride + cell * LANES
+        for block in range(across):
+            if peek(planes.significant, y // BLOCK_ROWS * across + block):
+                place = y * stride + block * LANES
                 at, above, below = own + place, own + place - stride, own + place + stride
                 near = _size(levels, at - 1) + _size(levels, at + 1)
                 near += _size(levels, above) + _size(levels, below)
@@ -150,5 +150,5 @@ def list_pass(planes: Planes, row: int, number: int, unit: float, start: int) ->
                 scales = odd_lanes(scales, scales) if first_column else even_lanes(scales, scales)
                 store(planes.contexts, end, scales)
                 store(planes.places, end, places + first_column)
-                end += (min(LANES, shape.width - cell * LANES) + 1 - first_column) // 2
+                end += (min(LANES, shape.width - block * LANES) + 1 - first_column) // 2
     return end

@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from subband._image.coefficients.planes import HEIGHT, START, START_STRIDE, WIDTH, PlaneLayout
+from subband._image.coefficients.planes import (
+    PlaneLayout,
+    band_views,
+    tile_bands,
+)
 from subband._image.geometry import Pair
+from subband._image.transform.analysis import Analysis
 from subband._kernels.types import Floats
-from subband._quantize.lloyd_max import BandQuantizer
+from subband._quantize.lloyd_max import BandQuantizer, BandSample
 from subband._stream.fields import FieldReader
 
 
-def band_views(flat: Floats, layout: PlaneLayout) -> Iterator[Floats]:
-    """Each band of each component among a tile's coefficients, in coding order."""
-    for height, width, start, stride in layout.table[
-        :, [HEIGHT, WIDTH, START, START_STRIDE]
-    ].tolist():
-        shape: Pair = height, width
-        yield np.ndarray(shape, flat.dtype, flat, 4 * start, (4 * stride, 4))
+def band_samples(analysis: Analysis) -> list[BandSample]:
+    """For each band and component, all its values, or for many tiles a share from each."""
+    tiles = analysis.tiling.touching()
+    every, parts = 1 + 2 * (len(tiles) // 8), []
+    for tile in tiles:
+        bands = tile_bands(analysis, tile)
+        parts.append([band.ravel()[:: every if band.size > 4096 else 1].copy() for band in bands])
+    return [BandSample(np.concatenate(pieces)) for pieces in zip(*parts, strict=True)]
 
 
-def encode_fixed(flat: Floats, layout: PlaneLayout, quantizers: Sequence[BandQuantizer]) -> bytes:
-    bands = zip(quantizers, band_views(flat, layout), strict=True)
+def encode_fixed(analysis: Analysis, tile: Pair, quantizers: Sequence[BandQuantizer]) -> bytes:
+    bands = zip(quantizers, tile_bands(analysis, tile), strict=True)
     return b"".join(quantizer.encode(band) for quantizer, band in bands if quantizer.bits)
 
 

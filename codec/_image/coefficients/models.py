@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,19 +13,18 @@ from numpy.typing import NDArray
 from subband._entropy.tokens import SCALES, TOKENS, TOTAL, cumulate, plain_priors
 from subband._image.coefficients.band_coder import FAMILIES
 from subband._image.coefficients.network import Network
+from subband._image.shipped import DATA, LOSSLESS_MODEL, TRELLIS_STATES
 from subband._image.transform.band_order import band_order
+from subband._image.transform.bank_choice import PHOTO_BANKS
 from subband._kernels.dense import paired
 from subband._kernels.types import Ints
 from subband.design._banks.bank import Tree
 
-DATA = Path(__file__).parents[1] / "data"
-TRELLIS_STATES = {"fast": 16, "default": 16, "best": 64}
 # How many tokens the starting tables are worth.
 PRIOR_COUNT = 127
 
-# The networks know each band of this tree, in the first component and in a later one. The bands
-# of any other tree are all of one further kind.
-PHOTO_BANKS = ("photo-8x48", "photo-4x24", "photo-4x24")
+# The networks know each band of the photo tree, in the first component and in a later one. The
+# bands of any other tree are all of one further kind.
 _PHOTO_CHANNELS = (8, 4, 4)
 KINDS = 2 * (sum(channels**2 for channels in _PHOTO_CHANNELS) + 1)
 
@@ -35,7 +33,7 @@ _PRIOR_TOKENS = 24
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Starting tables, the trellis's number of states, and a network unless its `taps` are none.
+    """Starting tables, TCQ's number of states, and a network unless its `taps` are none.
 
     `kinds` gives each band's kind in the first component. In a later one it is one more.
     """
@@ -48,7 +46,7 @@ class Model:
 
 @functools.cache
 def load_model(name: str, quantizer: str) -> Model:
-    """`name` is an effort, or "exact" for the bands of lossless coding."""
+    """`name` is one of the header's CONTEXT_MODELS, or LOSSLESS_MODEL."""
     with np.load(DATA / f"contexts-{name}.npz") as arrays:
         return build_model(name, quantizer, arrays)
 
@@ -60,7 +58,7 @@ def build_model(name: str, quantizer: str, arrays: Mapping[str, NDArray[Any]]) -
         _priors(counts),
         states,
         _network(arrays),
-        _lifted_kinds if name == "exact" else _photo_kinds,
+        _lifted_kinds if name == LOSSLESS_MODEL else _photo_kinds,
     )
 
 

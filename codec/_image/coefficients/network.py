@@ -2,7 +2,7 @@
 
 Each coded level leaves a pair of features: its magnitude on a log scale, and the same with its
 sign. The first layer reads such pairs at `taps` in the band and its references, and three planes
-made here. The last gives a correction to the expected scale, a family, and the sign's lean.
+made here. The last gives a correction to the expected scale, a family, and the sign context.
 """
 
 from __future__ import annotations
@@ -29,7 +29,14 @@ from subband._image.coefficients.planes import (
     ring,
     shape_of,
 )
-from subband._image.transform.band_order import FIRST_COMPONENT, LAST_COMPONENT
+from subband._image.transform.band_order import (
+    ABOVE,
+    FAR_ABOVE,
+    FAR_LEFT,
+    FIRST_COMPONENT,
+    LAST_COMPONENT,
+    LEFT,
+)
 from subband._kernels.dense import GROUP, LARGEST, dense, halves, pair
 from subband._kernels.jit import inline, int64, routine
 from subband._kernels.simd import (
@@ -69,7 +76,7 @@ class Network(NamedTuple):
 
     `first` is (tap, half of the pair, unit), and `gains` scale it by (kind of band, tap, half).
     `biases` are by kind of band and then, in the last four rows, by pass. The later layers are as
-    `dense` takes them. Levels below the scale `busy` do without the network.
+    `dense` takes them. Levels below the scale `least_scale` do without the network.
     """
 
     taps: Ints
@@ -79,11 +86,15 @@ class Network(NamedTuple):
     second: Ints
     third: Ints
     last: Ints
-    busy: int
+    least_scale: int
 
 
-class Workings(NamedTuple):
-    """The first layer for the pass in hand, and room for one batch."""
+class NetworkMemory(NamedTuple):
+    """The first `layer` for the pass in hand with its taps' `offsets`, and room for one batch.
+
+    `chosen` has a row of the batch's places and a row of their numbers in the pass. `hidden` holds
+    two layers' outputs, which `rows` and `counting` (0, 1, 2, ...) index for the next layer.
+    """
 
     layer: Ints
     offsets: Ints
@@ -93,10 +104,10 @@ class Workings(NamedTuple):
     hidden: Ints
 
 
-def new_workings(network: Network) -> Workings:
+def new_network_memory(network: Network) -> NetworkMemory:
     taps, _, width = network.first.shape
     widest = max(width, network.second.shape[1], network.third.shape[1], LANES)
-    return Workings(
+    return NetworkMemory(
         np.empty((taps + 1, width), np.int32),
         np.empty(taps, np.int32),
         np.zeros((2, BATCH), np.int32),
@@ -127,7 +138,7 @@ def describe_band(planes: Planes, row: int) -> None:
     for number in range(2):
         plane = planes.origins[SUM if number == 0 else PRODUCT]
         sizes = planes.origins[SUM if number == 0 else PRIOR]
-        guide = (FIRST_COMPONENT, LAST_COMPONENT)[number] if later else number
+        guide = ((FIRST_COMPONENT, LAST_COMPONENT) if later else (LEFT, ABOVE))[number]
         clear(features, plane, shape)
         guessing = planes.origins[guide] >= 0
         if guessing:
@@ -157,13 +168,20 @@ def _correlate(planes: Planes, row: int, guide: int) -> None:
         far = table[near, FIRST_REFERENCE + guide] if near >= 0 else -1
         if far < 0 or not (_alike(table, near, row) and _alike(table, far, row)):
             continue
-        # Along frequency, only the bands in line with this one across the guide's axis count.
-        if planes.masses[far] > 0 and (guide > 1 or number == 1 - guide or number == 6 - guide):
+        if planes.means[far] > 0 and _follows(number, guide):
             for at in range(0, shape.height * shape.stride, LANES):
                 known = load(levels, table[far, ORIGIN] + at)
                 both = known * load(levels, table[near, ORIGIN] + at)
                 store(levels, product + at, load(levels, product + at) + both)
                 store(levels, energy + at, load(levels, energy + at) + known * known)
+
+
+@inline
+def _follows(reference: int, guide: int) -> bool:
+    """With a guide along one axis of frequency, only the bands along the other axis count."""
+    if guide == LEFT:
+        return reference in (ABOVE, FAR_ABOVE)
+    return guide != ABOVE or reference in (LEFT, FAR_LEFT)
 
 
 @inline
@@ -174,7 +192,7 @@ def _alike(table: NDArray[np.int64], first: int, second: int) -> bool:
 
 @routine
 def prepare_pass(
-    network: Network, work: Workings, planes: Planes, stride: int, kind: int, number: int
+    network: Network, work: NetworkMemory, planes: Planes, stride: int, kind: int, number: int
 ) -> int:
     """Build the first layer from the taps that can hold anything, and return their count."""
     width, used = work.layer.shape[1], 0
@@ -203,23 +221,26 @@ def _weight(values: Any) -> Any:
 @routine
 def refine_contexts(
     network: Network,
-    work: Workings,
+    work: NetworkMemory,
     planes: Planes,
     taps: int,
     span: tuple[int, int],
-    mass_code: int,
+    mean_code: int,
     families: tuple[int, int],
 ) -> None:
-    """Turn the scales in `span` into contexts and leans. `families` are the plain and the first."""
+    """Turn the scales in `span` into contexts and sign contexts.
+
+    `families` are the one that levels without the network get, and the network's first.
+    """
     count = 0
     for n in range(span[0], span[1]):
         scale, place = peek(planes.contexts, n), peek(planes.places, n)
-        both = pair(min(scale - UNIT_SCALE, 63) * 2 * FEATURE_UNIT, mass_code * 2 * FEATURE_UNIT)
+        both = pair(min(scale - UNIT_SCALE, 63) * 2 * FEATURE_UNIT, mean_code * 2 * FEATURE_UNIT)
         poke(planes.features, planes.origins[PRIOR] + place, both)
         poke(planes.contexts, n, families[0] * SCALES + scale)
         poke(work.chosen, count, place)
         poke(work.chosen, BATCH + count, n)
-        count += scale >= network.busy
+        count += scale >= network.least_scale
         if count == BATCH or (n == span[1] - 1 and count):
             out = work.hidden[_evaluate(network, work, planes.features, taps, count)]
             for member in range(count):
@@ -238,7 +259,7 @@ def refine_contexts(
 
 
 @inline
-def _evaluate(network: Network, work: Workings, features: Ints, taps: int, count: int) -> int:
+def _evaluate(network: Network, work: NetworkMemory, features: Ints, taps: int, count: int) -> int:
     """Run the layers on the chosen places, and return the row of `hidden` that holds the result."""
     for spare in range(count, min(count + GROUP, BATCH)):
         poke(work.chosen, spare, 0)
@@ -248,11 +269,8 @@ def _evaluate(network: Network, work: Workings, features: Ints, taps: int, count
         layer = layers[depth]
         if len(layer):
             if depth:
-                source, places, offsets = (
-                    work.hidden[side],
-                    work.rows,
-                    work.counting[: len(layer) - 1],
-                )
+                source, places = work.hidden[side], work.rows
+                offsets = work.counting[: len(layer) - 1]
                 for member in range(BATCH):
                     poke(places, member, member * len(offsets))
             side = 1 - side

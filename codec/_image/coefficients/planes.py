@@ -8,13 +8,15 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._image.geometry import COMPONENT_GROUP, Pair, nodes_of
+from subband._image.geometry import COMPONENT_GROUP, Pair, flat_size, nodes_of
+from subband._image.transform.analysis import Analysis
 from subband._image.transform.band_order import REFERENCES, band_order
 from subband._kernels.dense import GROUP
 from subband._kernels.jit import inline
@@ -23,7 +25,7 @@ from subband._kernels.types import Floats, Ints
 from subband.design._banks.bank import Tree
 
 BORDER = 2
-CELL_ROWS = 4
+BLOCK_ROWS = 4
 
 # The columns of the table of bands. START and START_STRIDE place a band among the coefficients.
 ORIGIN, HEIGHT, WIDTH, START, START_STRIDE, PLACE, LATER, FIRST_REFERENCE = range(8)
@@ -46,22 +48,27 @@ class PlaneLayout:
 
 
 class Planes(NamedTuple):
-    """`features` mirrors `levels` for the network. `masses` are the bands' mean magnitudes.
+    """`features` mirrors `levels` for the network. `means` are the bands' mean magnitudes.
 
-    The rest describes the band in hand: `origins` of its references (-1 where one is empty) and
-    scratch planes, its `cells`' flags, and for each coded level in turn its offset and context.
+    The rest describes the band in hand. `origins` are those of its references (-1 where one is
+    empty) and scratch planes; `summed_origins` and `summed_weights` list the references that count,
+    and `columns` resample one. `significant` flags its blocks. The last five have an entry for
+    each coded level in turn: its offset, its contexts, itself, and its value before quantizing.
     """
 
     table: NDArray[np.int64]
     levels: Floats
     features: Ints
-    masses: Floats
+    means: Floats
     origins: NDArray[np.int64]
-    cells: NDArray[np.uint8]
+    summed_origins: Ints
+    summed_weights: Floats
+    columns: Ints
+    significant: NDArray[np.uint8]
     places: Ints
     contexts: Ints
     sign_contexts: Ints
-    run: Ints
+    pass_levels: Ints
     values: Floats
 
 
@@ -93,25 +100,39 @@ def plane_layout(tree: Tree, pixels: Pair, components: int) -> PlaneLayout:
     sizes = (rows[:, HEIGHT] + 2 * BORDER) * stride + 2 * LANES
     ends = OWN * sizes.max() + np.cumsum(sizes)
     rows[:, ORIGIN] = ends - sizes + BORDER * stride + BORDER
-    return PlaneLayout(rows, ends, size + LANES, int(sizes.max()))
+    return PlaneLayout(rows, ends, flat_size(tree, pixels, components), int(sizes.max()))
+
+
+def band_views(flat: Floats, layout: PlaneLayout) -> Iterator[Floats]:
+    """Each band of each component among a tile's coefficients, in coding order."""
+    places = layout.table[:, [HEIGHT, WIDTH, START, START_STRIDE]]
+    for height, width, start, stride in places.tolist():
+        yield np.ndarray((height, width), flat.dtype, flat, 4 * start, (4 * stride, 4))
+
+
+def tile_bands(analysis: Analysis, tile: Pair) -> Iterator[Floats]:
+    layout = plane_layout(analysis.tree, analysis.tiling.window(tile).shape, analysis.channels)
+    return band_views(analysis.coefficients(tile), layout)
 
 
 def new_planes(layout: PlaneLayout, rows: int, *, features: bool) -> Planes:
     """Memory for the first `rows` bands."""
     size, longest = layout.ends[rows - 1], layout.largest + LANES + GROUP
-    places, contexts, sign_contexts, run = np.zeros((4, longest), np.int32)
     return Planes(
-        layout.table,
-        np.zeros(size, np.float32),
-        np.zeros(size if features else 0, np.int32),
-        np.zeros(rows, np.float32),
-        np.empty(OWN + 1, np.int64),
-        np.empty(longest, np.uint8),
-        places,
-        contexts,
-        sign_contexts,
-        run,
-        np.empty(longest, np.float32),
+        table=layout.table,
+        levels=np.zeros(size, np.float32),
+        features=np.zeros(size if features else 0, np.int32),
+        means=np.zeros(rows, np.float32),
+        origins=np.empty(OWN + 1, np.int64),
+        summed_origins=np.empty(REFERENCES, np.int32),
+        summed_weights=np.empty(REFERENCES, np.float32),
+        columns=np.empty(layout.table[:, WIDTH].max(), np.int32),
+        significant=np.empty(longest, np.uint8),
+        places=np.zeros(longest, np.int32),
+        contexts=np.zeros(longest, np.int32),
+        sign_contexts=np.zeros(longest, np.int32),
+        pass_levels=np.zeros(longest, np.int32),
+        values=np.empty(longest, np.float32),
     )
 
 

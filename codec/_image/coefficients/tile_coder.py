@@ -9,9 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subband._entropy.coder import Coder, new_reader, new_writer, restarted, written_bytes
-from subband._image.coefficients.band_coder import Quantizing, code_bands, dequantize
+from subband._image.coefficients.band_coder import (
+    COUNTS,
+    EXCESSES,
+    Quantizing,
+    code_bands,
+    dequantize,
+)
 from subband._image.coefficients.models import PRIOR_COUNT, Model
-from subband._image.coefficients.network import new_workings
+from subband._image.coefficients.network import new_network_memory
 from subband._image.coefficients.planes import LATER, PLACE, Planes, new_planes, plane_layout
 from subband._image.geometry import Pair
 from subband._image.transform.band_order import band_order
@@ -19,6 +25,8 @@ from subband._kernels.types import Floats
 from subband._quantize.quantizer import new_workspace
 from subband._quantize.tcq import state_machine
 from subband.design._banks.bank import Tree
+
+CENTROID_UNIT = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +38,7 @@ class Levels:
 
     def values(self, steps: Floats, centroids: tuple[float, float] = (0.0, 0.0)) -> Floats:
         flat, planes = np.zeros(self.size, np.float32), self.planes
-        dequantize(planes.table, planes.levels, planes.masses, steps, centroids, flat)
+        dequantize(planes.table, planes.levels, planes.means, steps, centroids, flat)
         return flat
 
 
@@ -41,6 +49,14 @@ class CodedTile:
     chunks: list[bytes]
     levels: Levels
     tally: NDArray[np.float64]
+
+
+def centroids_of(tally: NDArray[np.float64]) -> tuple[int, int]:
+    """What values exceed their levels by, for levels of 1 and for larger ones, in 128ths."""
+    sums = tally.sum(axis=0)
+    means = sums[EXCESSES : EXCESSES + 2] / np.maximum(sums[COUNTS : COUNTS + 2], 1)
+    small, large = np.clip(np.rint(np.nan_to_num(means) * CENTROID_UNIT), -127, 127)
+    return int(small), int(large)
 
 
 class TileCoder:
@@ -55,10 +71,10 @@ class TileCoder:
         self.kinds = (model.kinds(tree)[table[:, PLACE]] + table[:, LATER]).astype(np.int32)
         octaves = np.array([band.octave for band in band_order(tree)])
         self._ends = [int((octaves >= k).sum()) * components for k in reversed(range(layers))]
-        self._machine, self._work = state_machine(model.states), new_workings(model.network)
+        self._machine, self._work = state_machine(model.states), new_network_memory(model.network)
 
     def encode(self, coefficients: Floats, steps: Floats, lambda_: float) -> CodedTile:
-        """`steps` are by row. With a slope of zero, whole numbers stay exact."""
+        """`steps` are by row. With a λ of zero, whole numbers stay exact."""
         coder, planes, source = self.start_writing(coefficients, steps, lambda_)
         chunks = []
         for start, stop in zip([0, *self._ends], self._ends, strict=False):

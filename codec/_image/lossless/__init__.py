@@ -1,1 +1,4 @@
-"""Lossless."""
+"""Lossless coding, of a whole picture or of its alpha and masks: by lifting, or by patterns.
+
+It may import `transform` and `coefficients`.
+"""

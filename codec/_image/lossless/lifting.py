@@ -15,8 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._image.coefficients.planes import plane_layout
-from subband._image.geometry import Pair, node_arrays
+from subband._image.geometry import Pair, flat_size, node_arrays
 from subband._kernels.jit import float32, inline, kernel
 from subband._kernels.simd import LANES, load, peek, poke, store, total
 from subband._kernels.types import Floats, Ints
@@ -51,7 +50,7 @@ def lift(samples: Floats, peak: int, writer: FieldWriter) -> Floats:
     """The flat bands of whole numbers from 0 to `peak`, given as (channel, row, column)."""
     channels, shape = len(samples), (samples.shape[1], samples.shape[2])
     tree = octave_tree(shape)
-    flat = np.zeros(plane_layout(tree, shape, channels).coefficients, np.float32)
+    flat = np.zeros(flat_size(tree, shape, channels), np.float32)
     nodes = node_arrays(flat, tree, shape, channels)
     nodes[-1][:, 0, :, 0] = samples[:, :: 2**tree.depth, :: 2**tree.depth] - peak // 2
     for level, bands in reversed(list(enumerate(nodes))):
@@ -173,7 +172,11 @@ def _lift_phase(
     band: Floats,
     forward: bool,
 ) -> None:
-    """Turn `band` from samples into residuals, or read it as residuals. `work` gets the samples."""
+    """Turn `band` from samples into residuals, or read it as residuals. `work` gets the samples.
+
+    `work` is the padded picture, and `start` the band's first place in it. `offsets` lead to the
+    taps, which `inputs` has room for. `weights` adapt by normalised LMS.
+    """
     _, height, stride = work.shape
     top, left = start // stride % height, start % stride
     for y in range(band.shape[0]):
@@ -203,10 +206,8 @@ def _predict(
         poke(inputs, tap, peek(work, at + peek(offsets, tap)))
     guess, energy = float32(0), float32(64)
     for row in range(0, offsets.size, LANES):
-        mean = (peek(inputs, row) + peek(inputs, row + 1)) + (
-            peek(inputs, row + 2) + peek(inputs, row + 3)
-        )
-        mean *= float32(0.25)
+        first_pair = peek(inputs, row) + peek(inputs, row + 1)
+        mean = (first_pair + (peek(inputs, row + 2) + peek(inputs, row + 3))) * float32(0.25)
         centred = load(inputs, row) - mean
         store(inputs, row, centred)
         guess += total(centred * load(weights, row)) + (float32(0) if row else mean)

@@ -1,4 +1,4 @@
-"""Exact coding of text and graphics, whose pixels repeat where a photo's are merely alike.
+"""Lossless coding of text and graphics, whose pixels repeat where a photo's are merely alike.
 
 A pixel is guessed from what followed the same neighbours before, then from the neighbours
 themselves. Flags say which guess holds. If none does, its channels are coded as differences.
@@ -86,7 +86,11 @@ def _code_pixels(
     seen: Ints,
     work: Pixels,
 ) -> None:
-    """A slot of `memory` holds a pixel, then its key's check times 4 plus how often it held."""
+    """Write `pixels`, or read them; `known` gets those coded so far. Both have a margin of zeros.
+
+    `offsets` lead to a pixel's neighbours. A slot of `memory` holds a pixel, then its key's check
+    times 4 plus how often it held. `probabilities` and `seen` are the flags' binary models.
+    """
     guesses, hits, slots, checks = work[0], work[1], work[2], work[3]
     height, stride = pixels.shape
     for y in range(_MARGIN, height - _MARGIN):
@@ -127,7 +131,8 @@ def _code_pixels(
 
 @inline
 def _recall(known: Pixels, at: int, offsets: Pixels, memory: Pixels, work: Pixels) -> None:
-    """Fill the rows of `work`: guesses, trust in each (-1 for none), and the memories' keys."""
+    """Fill the rows of `work`: guesses, their hits (-1 for no guess), and the memories' keys."""
+    guesses, hits, slots, checks = work[0], work[1], work[2], work[3]
     key, used = np.uint64(1), 0
     for number in range(_MEMORIES - 1, -1, -1):
         while used < _KEY_LENGTHS[number]:
@@ -136,10 +141,10 @@ def _recall(known: Pixels, at: int, offsets: Pixels, memory: Pixels, work: Pixel
             used += 1
         slot = (number << _SLOT_BITS) + int64(key >> np.uint64(64 - _SLOT_BITS))
         check = int64(key & np.uint64(0xFFFFFFFF)) + 1
-        work[0, number], work[2, number], work[3, number] = memory[slot, 0], slot, check
-        work[1, number] = memory[slot, 1] & 3 if memory[slot, 1] >> 2 == check else -1
+        guesses[number], slots[number], checks[number] = memory[slot, 0], slot, check
+        hits[number] = memory[slot, 1] & 3 if memory[slot, 1] >> 2 == check else -1
     for number in range(_GUESSES - _MEMORIES):
-        work[0, _MEMORIES + number] = peek(known, at + peek(offsets, number))
+        guesses[_MEMORIES + number] = peek(known, at + peek(offsets, number))
 
 
 @routine
@@ -148,14 +153,11 @@ def _code_differences(coder: Coder, writing: bool, near: Pixels, channels: int, 
     result = missed = surprise = 0
     for channel in range(channels):
         shift = MAX_BITS * channel
-        left, above, corner = (
-            near[0] >> shift & 0xFFFF,
-            near[1] >> shift & 0xFFFF,
-            near[3] >> shift & 0xFFFF,
-        )
+        left, above = near[0] >> shift & 0xFFFF, near[1] >> shift & 0xFFFF
+        right, corner = near[2] >> shift & 0xFFFF, near[3] >> shift & 0xFFFF
         median = min(max(left + above - corner, min(left, above)), max(left, above))
         guess = median + (missed if channel < 3 else 0)
-        spread = abs(left - corner) + abs(above - corner) + abs((near[2] >> shift & 0xFFFF) - above)
+        spread = abs(left - corner) + abs(above - corner) + abs(right - above)
         spread, scale = 2 * surprise + spread // 4 if channel else spread, UNIT_SCALE
         while spread > 0:
             spread, scale = spread * 5 // 8, scale + 2

@@ -11,6 +11,8 @@ from subband._image.coefficients.models import load_model
 from subband._image.coefficients.tile_coder import TileCoder
 from subband._image.geometry import Pair
 from subband._image.lossless import lifting, patterns
+from subband._image.shipped import LOSSLESS_MODEL
+from subband._image.source import repeat_share
 from subband._image.transform.band_order import band_order
 from subband._stream.fields import FieldReader, FieldWriter, malformed
 from subband._values.signals import Samples
@@ -24,15 +26,7 @@ _MAX_LISTED = 1 << 12
 _GRAPHIC, _PURELY_GRAPHIC = 0.3, 0.97
 
 
-def repeat_share(pixels: Samples) -> float:
-    """The share of pixels that equal the one to their left or above, on a coarse grid."""
-    down, across = (max(side // 48, 1) | 1 for side in pixels.shape[:2])
-    own, left = pixels[1::down, 1::across], pixels[1::down, :-1:across]
-    same = (own == left).all(axis=2) | (own == pixels[:-1:down, 1::across]).all(axis=2)
-    return float(same.mean()) if same.size else 1.0
-
-
-def encode_exact(pixels: Samples) -> bytes:
+def encode_tile(pixels: Samples) -> bytes:
     """The smallest of the methods that suit a tile of (row, column, channel)."""
     writer = FieldWriter()
     ordered = np.ascontiguousarray(pixels[..., _channel_order(pixels.shape[2])])
@@ -50,10 +44,10 @@ def encode_exact(pixels: Samples) -> bytes:
     return bytes(writer.data) + bodies[method]
 
 
-def decode_exact(chunk: bytes, shape: Pair, channels: int, dtype: np.dtype[Any]) -> Samples:
+def decode_tile(chunk: bytes, shape: Pair, channels: int, dtype: np.dtype[Any]) -> Samples:
     reader = FieldReader(chunk)
     least, peak, listed = _read_range(reader)
-    method = reader.choice("exact method", _METHODS)
+    method = reader.choice("lossless method", _METHODS)
     if method == "stored":
         codes = _unpack(reader, (*shape, channels), peak.bit_length())
     elif method == "lifting":
@@ -62,10 +56,9 @@ def decode_exact(chunk: bytes, shape: Pair, channels: int, dtype: np.dtype[Any])
         codes = patterns.decode_patterns(chunk[reader.position :], shape, channels)
     else:
         raise malformed("a tile has samples that its method cannot code")
-    codes = (listed.take(codes.view(np.int64), mode="clip") if len(listed) else codes) + np.uint64(
-        least
-    )
-    return _from_codes(codes[..., _channel_order(channels)], dtype)
+    if len(listed):
+        codes = listed.take(codes.view(np.int64), mode="clip")
+    return _from_codes((codes + np.uint64(least))[..., _channel_order(channels)], dtype)
 
 
 def _channel_order(channels: int) -> list[int]:
@@ -91,9 +84,9 @@ def _from_codes(codes: Codes, dtype: np.dtype[Any]) -> Samples:
     sign = bits.dtype.type(1 << (8 * dtype.itemsize - 1))
     if dtype.kind == "f":
         bits = np.where(bits & sign, bits ^ sign, ~bits)
-    return (
-        bits != 0 if dtype.kind == "b" else (bits ^ sign if dtype.kind == "i" else bits).view(dtype)
-    )
+    if dtype.kind == "i":
+        bits = bits ^ sign
+    return bits != 0 if dtype.kind == "b" else bits.view(dtype)
 
 
 def _write_range(writer: FieldWriter, codes: Codes) -> Codes:
@@ -106,10 +99,8 @@ def _write_range(writer: FieldWriter, codes: Codes) -> Codes:
         used = np.unique(codes) if len(probe) <= _MAX_LISTED else probe
     else:
         used = np.flatnonzero(np.bincount(codes.view(np.int64).ravel())).astype(np.uint64)
-    sparse = (
-        len(used) <= min(_MAX_LISTED, codes.size // 32)
-        and np.median(np.diff(used, prepend=np.uint64(0))) > 1
-    )
+    are_few = len(used) <= min(_MAX_LISTED, codes.size // 32)
+    sparse = are_few and np.median(np.diff(used, prepend=np.uint64(0))) > 1
     writer.uint(int(least))
     writer.uint(len(used) - 1 if sparse else peak)
     writer.uint(int(sparse))
@@ -140,19 +131,17 @@ def _unpack(reader: FieldReader, shape: tuple[int, int, int], bits: int) -> Code
     flat = np.zeros(np.prod(shape), np.uint64)
     for n in (*range(0, bits - 7, 8), *range(bits - bits % 8, bits)):
         whole = n + 8 <= bits
-        data = np.frombuffer(
-            reader.raw("samples", len(flat) if whole else -(-len(flat) // 8)), "u1"
-        )
-        flat |= (data if whole else np.unpackbits(data, count=len(flat))).astype("u8") << np.uint64(
-            n
-        )
+        size = len(flat) if whole else -(-len(flat) // 8)
+        data = np.frombuffer(reader.raw("samples", size), "u1")
+        plane = data if whole else np.unpackbits(data, count=len(flat))
+        flat |= plane.astype("u8") << np.uint64(n)
     return flat.reshape(shape)
 
 
 def _coder(shape: Pair, channels: int) -> tuple[TileCoder, NDArray[np.float32]]:
     tree = lifting.octave_tree(shape)
     steps = np.ones(len(band_order(tree)) * channels, np.float32)
-    return TileCoder(load_model("exact", "deadzone"), tree, shape, channels, 1), steps
+    return TileCoder(load_model(LOSSLESS_MODEL, "deadzone"), tree, shape, channels, 1), steps
 
 
 def _encode_lifted(codes: Codes, peak: int) -> bytes:

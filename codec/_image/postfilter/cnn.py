@@ -1,4 +1,4 @@
-"""A small convolutional network that estimates what quantization took from a picture.
+"""A small convolutional network (CNN) that estimates what quantization took from a picture.
 
 It reads the first three components in blocks of 2 × 2 pixels, in units of the step, through layers
 of 3 × 3 taps. Its first filters each sum to zero, so brightness does not matter.
@@ -10,7 +10,7 @@ import functools
 
 import numpy as np
 
-from subband._image.coefficients.models import DATA
+from subband._image.shipped import DATA
 from subband._kernels.dense import GROUP, LARGEST, dense, halves, paired
 from subband._kernels.jit import float32, int64, kernel
 from subband._kernels.simd import LANES, peek, poke
@@ -29,7 +29,7 @@ _INPUT_PAIRS = 2 * COMPONENTS
 
 
 @functools.cache
-def load_denoiser(name: str) -> Layers:
+def load_cnn(name: str) -> Layers:
     """Each layer's weights are stored as (down, across, input, output)."""
     with np.load(DATA / f"denoiser-{name}.npz") as arrays:
         weights = [arrays[f"layer{n}"] for n in range(len(arrays) // 2)]
@@ -44,7 +44,7 @@ def margin_of(layers: Layers) -> int:
     return 2 * len(layers)
 
 
-def estimate_error(layers: Layers, planes: Floats, step: float) -> Floats:
+def run_cnn(layers: Layers, planes: Floats, step: float) -> Floats:
     """What to add to `planes`, whose corner must be at an even row and column of the picture."""
     count, height, width = planes[:COMPONENTS].shape
     rows, stride = -(-height // 2) + 2 * len(layers), -(-width // 2) + 2 * len(layers)
@@ -72,6 +72,7 @@ def estimate_error(layers: Layers, planes: Floats, step: float) -> Floats:
 def _convolve(
     source: Ints, places: Ints, count: int, offsets: Ints, layer: Ints, rectify: bool, out: Ints
 ) -> None:
+    """`dense` at `count` positions, a strip of `places` at a time."""
     for start in range(0, count, len(places)):
         inputs, outputs = source[start * places[1] :], out[start * layer.shape[1] // 2 :]
         dense(inputs, places, min(len(places), count - start), offsets, layer, rectify, outputs)
@@ -96,6 +97,7 @@ def _to_blocks(planes: Floats, gain: float, border: int, rows: int, stride: int,
 
 @kernel
 def _from_blocks(blocks: Ints, stride: int, unit: float, planes: Floats) -> None:
+    """From the last layer's outputs, a vector for each block of 2 × 2 pixels, to `planes`."""
     count, height, width = planes.shape
     for y in range(height):
         for c in range(count):

@@ -1,6 +1,6 @@
-"""MMSE reconstruction: the decoder's linear estimate of the original from what it has.
+"""The post-filter: Wiener filters over the CNN's estimate, akin to VVC's adaptive loop filter.
 
-Each pixel is moved by a weighted sum of TERMS things: the denoiser's estimate of its error, and six
+Each pixel is moved by a weighted sum of TERMS things: the CNN's estimate of its error, and six
 pairs of clipped differences to its neighbours. The encoder fits the weights by least squares, for
 each of the first three components and three classes of local activity, and sends those that pay.
 """
@@ -13,40 +13,46 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._image.postfilter.cnn import COMPONENTS, LEAST_STEP, Layers, load_denoiser, margin_of
-from subband._image.postfilter.cnn import estimate_error as _network_estimate
+from subband._image.postfilter.cnn import (
+    COMPONENTS,
+    LEAST_STEP,
+    Layers,
+    load_cnn,
+    margin_of,
+    run_cnn,
+)
+from subband._image.shipped import CNNS
 from subband._kernels.jit import float32, inline, kernel
 from subband._kernels.simd import LANES, absolute, load, maximum, minimum, select, splat, store
 from subband._kernels.types import Floats
 from subband._stream.fields import FieldReader, FieldWriter
 
-DENOISERS = ("none", "default", "best")
 TERMS = 7
 CLASSES = 3
 
 _PAIRS = ((0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0))
 _REACH = 2
 # In steps: where differences are clipped, and the sums of four that part the classes.
-_CLIP, _CALM, _BUSY = 1.0, 0.75, 3.0
-# A weight is a signed byte in these units. Where none is sent, the denoiser's is 1 and the rest 0.
+_CLIP, _CALM, _ACTIVE = 1.0, 0.75, 3.0
+# A weight is a signed byte in these units. Where none is sent, the CNN's is 1 and the rest 0.
 _UNITS = np.array([1 / 32] + [1 / 256] * len(_PAIRS), np.float32)
 _UNSENT = (32,) + (0,) * len(_PAIRS)
 _FITTED_ROWS = 128
 
 
 @dataclass(frozen=True)
-class Restoration:
+class PostFilter:
     """`weights` has an entry for each component and class."""
 
-    denoiser: str = DENOISERS[0]
+    cnn: str = CNNS[0]
     weights: tuple[tuple[int, ...], ...] = (_UNSENT,) * (COMPONENTS * CLASSES)
 
     @classmethod
-    def read(cls, data: bytes) -> Restoration:
+    def read(cls, data: bytes) -> PostFilter:
         if not data:
             return cls()
         reader = FieldReader(data)
-        denoiser = reader.choice("denoiser", DENOISERS)
+        cnn = reader.choice("post-filter network", CNNS)
         sent = reader.uint("set of filters", high=2 ** (COMPONENTS * CLASSES) - 1)
         weights = tuple(
             tuple(np.frombuffer(reader.raw("filter", TERMS), "i1").tolist())
@@ -55,14 +61,14 @@ class Restoration:
             for n in range(COMPONENTS * CLASSES)
         )
         reader.finish()
-        return cls(denoiser, weights)
+        return cls(cnn, weights)
 
     def written(self) -> bytes:
-        if self == Restoration():
+        if self == PostFilter():
             return b""
         writer = FieldWriter()
         sent = {n: weights for n, weights in enumerate(self.weights) if weights != _UNSENT}
-        writer.choice(self.denoiser, DENOISERS)
+        writer.choice(self.cnn, CNNS)
         writer.uint(sum(1 << n for n in sent))
         writer.raw(np.array(list(sent.values()), np.int8).tobytes())
         return bytes(writer.data)
@@ -70,16 +76,16 @@ class Restoration:
     @property
     def margin(self) -> int:
         """The pixels around a window that it needs. It is even."""
-        return 0 if self == Restoration() else max(_REACH, margin_of(self._layers))
+        return 0 if self == PostFilter() else max(_REACH, margin_of(self._layers))
 
     def estimate_error(self, planes: Floats, step: float) -> Floats:
         if not self._layers or step < LEAST_STEP:
             return np.zeros(planes[:COMPONENTS].shape, np.float32)
-        return _network_estimate(self._layers, planes, step)
+        return run_cnn(self._layers, planes, step)
 
     def apply(self, planes: Floats, step: float, error: Floats | None = None) -> None:
-        """Restore `planes` in place. `error` is `estimate_error` of them, if that is at hand."""
-        if self == Restoration():
+        """Filter `planes` in place. `error` is `estimate_error` of them, if that is at hand."""
+        if self == PostFilter():
             return
         error = self.estimate_error(planes, step) if error is None else error
         for c in range(len(error)):
@@ -99,7 +105,7 @@ class Restoration:
         step: float,
         byte_cost: float,
         room: int,
-    ) -> Restoration:
+    ) -> PostFilter:
         """With the filters that save over `byte_cost` of squared error a byte, in `room` bytes."""
         offers = []
         for c in range(len(error)):
@@ -109,11 +115,11 @@ class Restoration:
         for saving, number, weights in sorted(offers, reverse=True)[: max(room - 3, 0) // TERMS]:
             if saving > TERMS * byte_cost:
                 weights_now[number] = weights
-        return Restoration(self.denoiser, tuple(weights_now))
+        return PostFilter(self.cnn, tuple(weights_now))
 
     @property
     def _layers(self) -> Layers:
-        return () if self.denoiser == DENOISERS[0] else load_denoiser(self.denoiser)
+        return () if self.cnn == CNNS[0] else load_cnn(self.cnn)
 
 
 def _widened(plane: Floats) -> Floats:
@@ -157,25 +163,24 @@ def _difference(padded: Floats, at: int, pair: int, step: float) -> tuple[Any, A
 @inline
 def _by_class(padded: Floats, at: int, step: float) -> tuple[Any, Any]:
     activity = _difference(padded, at, 4, step)[1] + _difference(padded, at, 5, step)[1]
-    return activity < step * float32(_CALM), activity < step * float32(_BUSY)
+    return activity < step * float32(_CALM), activity < step * float32(_ACTIVE)
 
 
 @inline
-def _chosen(classes: tuple[Any, Any], calm: float, middling: float, busy: float) -> Any:
-    return select(classes[0], splat(calm), select(classes[1], splat(middling), busy))
+def _chosen(classes: tuple[Any, Any], calm: float, middling: float, active: float) -> Any:
+    return select(classes[0], splat(calm), select(classes[1], splat(middling), active))
 
 
 @kernel
 def _mix(padded: Floats, step: float, weights: Floats, change: Floats) -> None:
-    """Turn `change` from the denoiser's estimate into the weighted sum of all terms."""
+    """Turn `change` from the CNN's estimate into the weighted sum of all terms."""
     height, width = change.shape
     for y in range(height):
         for x in range(0, width, LANES):
             at = (y + _REACH) * padded.shape[1] + x + _REACH
             classes = _by_class(padded, at, step)
-            mix = load(change, y * width + x) * _chosen(
-                classes, weights[0, 0], weights[1, 0], weights[2, 0]
-            )
+            weight = _chosen(classes, weights[0, 0], weights[1, 0], weights[2, 0])
+            mix = load(change, y * width + x) * weight
             for k in range(1, TERMS):
                 weight = _chosen(classes, weights[0, k], weights[1, k], weights[2, k])
                 mix += _difference(padded, at, k - 1, step)[0] * weight
@@ -184,7 +189,7 @@ def _mix(padded: Floats, step: float, weights: Floats, change: Floats) -> None:
 
 @kernel
 def _list_terms(padded: Floats, step: float, every: int, terms: NDArray[np.float32]) -> None:
-    """The terms of every so many rows, with the class in place of the denoiser's."""
+    """The terms of every so many rows, with the class in place of the CNN's."""
     _, height, width = terms.shape
     for y in range(height):
         for x in range(0, width, LANES):

@@ -6,8 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from subband._image.coefficients.planes import plane_layout
-from subband._image.geometry import Pair, Tiling, Window, node_arrays, nodes_of
+from subband._image.geometry import Pair, Tiling, Window, flat_size, node_arrays, nodes_of
 from subband._kernels.threads import in_parallel
 from subband._kernels.types import Floats
 from subband._transform.boundary import boundary_of
@@ -76,7 +75,7 @@ class Analysis:
                 pixels = pixels[(slice(None),) * axis + (places,)]
             else:
                 pixels = pixels[(slice(None),) * axis + (slice(span.start, span.stop),)]
-        size = plane_layout(self.tree, window.shape, self.channels).coefficients
+        size = flat_size(self.tree, window.shape, self.channels)
         flat = np.empty(size, np.float32)
         root = node_arrays(flat, self.tree, window.shape, self.channels)[0]
         flat[root.size :] = 0

@@ -15,6 +15,7 @@ NEIGHBOURS = (
     (-1, -2), (-2, -1), (-2, 1), (1, -2), (0, -3), (-3, 0), (-2, -2), (-1, -3), (-3, -1),
     (0, -4), (-4, 0),
 )  # fmt: skip
+LEFT, ABOVE, FAR_LEFT, FAR_ABOVE = map(NEIGHBOURS.index, [(0, -1), (-1, 0), (0, -2), (-2, 0)])
 # The other references: the bands at a half and a quarter of the frequency, and this band in earlier
 # components.
 PARENT, GRANDPARENT, FIRST_COMPONENT, LAST_COMPONENT = range(len(NEIGHBOURS), len(NEIGHBOURS) + 4)
@@ -37,16 +38,16 @@ class OrderedBand:
 def band_order(tree: Tree) -> tuple[OrderedBand, ...]:
     """Octave by octave from the lowest, and within an octave by the sum of the frequencies."""
     bands = sorted(layout(tree, 2), key=_rank)
-    places = {_cell(band): place for place, band in enumerate(bands)}
-    grids = sorted({cell[:2] for cell in places})
+    places = {_slot(band): place for place, band in enumerate(bands)}
+    grids = sorted({slot[:2] for slot in places})
 
     def holding(place: int, y: int, x: int) -> int:
         """The earlier band at a frequency, given in eighths of this band's width."""
-        own = _cell(bands[place])
+        own = _slot(bands[place])
         for down, across in grids:
-            cell = down, across, (y * down - 1) // (8 * own[0]), (x * across - 1) // (8 * own[1])
-            if cell in places:
-                return places[cell] if places[cell] < place else -1
+            slot = down, across, (y * down - 1) // (8 * own[0]), (x * across - 1) // (8 * own[1])
+            if slot in places:
+                return places[slot] if places[slot] < place else -1
         return -1
 
     def ordered(place: int, band: Band) -> OrderedBand:
@@ -61,7 +62,7 @@ def band_order(tree: Tree) -> tuple[OrderedBand, ...]:
     return tuple(ordered(place, band) for place, band in enumerate(bands))
 
 
-def _cell(band: Band) -> tuple[int, int, int, int]:
+def _slot(band: Band) -> tuple[int, int, int, int]:
     down, across = band.branches
     return down.decimation, across.decimation, down.slot, across.slot
 

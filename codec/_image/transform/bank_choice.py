@@ -1,16 +1,20 @@
-"""The tree that a picture is coded with: the user's, or the best of a few."""
+"""A picture's colour rotation and tree: the user's, or the best of a few."""
 
 from __future__ import annotations
 
-import dataclasses
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from subband._image.coefficients.models import PHOTO_BANKS
+from subband._image.efforts import EFFORTS
 from subband._image.geometry import MAX_BANDS, Tiling, band_count
-from subband._image.header import MAX_PLANES
-from subband._image.source import Source
-from subband._image.transform.colour import ColourSpace
+from subband._image.header import MAX_PLANES, rotated_pairs
+from subband._image.source import Source, repeat_share
+from subband._image.transform.colour import ColourSpace, fitted_rotations, opponent_rotations
 from subband._stream.banks import as_carried
 from subband._transform.bank_choice import chosen_tree
 from subband._values.options import EncodeOptions
@@ -18,20 +22,81 @@ from subband.design._banks.bank import FloatArray, Tree
 from subband.design._banks.catalogue import catalogue_bank
 from subband.design._errors import SubbandError
 
+# The banks that were trained on photos, from the root of their tree down its lowest bands.
+PHOTO_BANKS = ("photo-8x48", "photo-4x24", "photo-4x24")
 # The lowest band is split until it is decimated this much, or has no side longer than _SMALL_BAND.
 _DECIMATION = 64
 _SMALL_BAND = 4
 _FIT_RATE = 1.0
+# In text and graphics, this share of the pixels repeat a neighbour.
+_GRAPHIC_REPEATS = 0.4
+# Costs are measured on a part of the picture, so a rival must win clearly.
+_OWN_SHARE = 0.98
+_MAX_CHANNELS = 8
+_LEAST_PIXELS = 64 * 64
 
 
-def photo_tree(source: Source) -> Tree:
+class Transform(NamedTuple):
+    space: ColourSpace
+    tree: Tree
+
+
+def first_choice(source: Source, options: EncodeOptions) -> Transform:
+    """The KLT of the colours, or for viewing the opponent axes; the user's tree, or ours."""
+    space = ColourSpace(source.channels, *source.range, (0,) * len(rotated_pairs(source.channels)))
+    if options.tune == "perceptual" and source.colour == "rgb" and source.channels == 3:
+        space = replace(space, rotations=opponent_rotations())
+    else:
+        space = replace(space, rotations=fitted_rotations(source.pixels, space))
+    return Transform(space, _users_tree(source, space, options) or _photo_tree(source))
+
+
+def rival_banks(source: Source, options: EncodeOptions) -> tuple[str, ...]:
+    """The banks that are worth trying against the first choice."""
+    effort = EFFORTS[options.effort]
+    is_free = options.bank == "auto" and options.quantizer != "lloyd-max"
+    is_ordinary = source.channels <= _MAX_CHANNELS and math.prod(source.shape) >= _LEAST_PIXELS
+    if not (is_free and is_ordinary and effort.graphic_rivals):
+        return ()
+    is_graphic = repeat_share(source.pixels) > _GRAPHIC_REPEATS
+    return effort.graphic_rivals if is_graphic else effort.photo_rivals
+
+
+def cheapest(
+    own: Transform,
+    banks: tuple[str, ...],
+    source: Source,
+    options: EncodeOptions,
+    cost: Callable[[Transform], float],
+) -> Transform:
+    """The tree of least rate-distortion cost, and then the rotation."""
+    costs = {rival: cost(rival) for rival in (own, *_rivals(own.space, banks, source, options))}
+    costs[own] *= _OWN_SHARE
+    best = min(costs, key=costs.__getitem__)
+    if source.channels != 3 or options.tune == "perceptual":
+        return best
+    opponent = Transform(replace(best.space, rotations=opponent_rotations()), best.tree)
+    return opponent if cost(opponent) < costs[best] else best
+
+
+def _rivals(
+    space: ColourSpace, banks: tuple[str, ...], source: Source, options: EncodeOptions
+) -> Iterator[Transform]:
+    for bank in banks:
+        # A picture with too little in it has no spectrum to fit a bank to.
+        with contextlib.suppress(SubbandError):
+            if tree := _users_tree(source, space, replace(options, bank=bank)):
+                yield Transform(space, tree)
+
+
+def _photo_tree(source: Source) -> Tree:
     """The trained banks; a picture of very many channels gets a small bank instead."""
     tree = _deepened(Tree(catalogue_bank(PHOTO_BANKS[0])), source)
     fits = band_count(tree) * source.channels <= MAX_PLANES
     return as_carried(tree if fits else Tree(catalogue_bank("dct-2")))
 
 
-def users_tree(source: Source, space: ColourSpace, options: EncodeOptions) -> Tree | None:
+def _users_tree(source: Source, space: ColourSpace, options: EncodeOptions) -> Tree | None:
     """None for `auto`."""
 
     def signals() -> list[FloatArray]:
@@ -49,7 +114,7 @@ def users_tree(source: Source, space: ColourSpace, options: EncodeOptions) -> Tr
             f"{tree.name} makes {bands} bands of a picture, and the limit is {limit}; "
             "use a bank of fewer channels."
         )
-    deeper = dataclasses.replace(_deepened(tree, source), label=tree.name)
+    deeper = replace(_deepened(tree, source), label=tree.name)
     return as_carried(deeper if band_count(deeper) <= limit else tree)
 
 

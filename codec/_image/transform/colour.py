@@ -91,10 +91,16 @@ def fitted_rotations(pixels: Samples, space: ColourSpace) -> tuple[int, ...]:
     differences /= np.sqrt(np.linalg.norm(differences, axis=1, keepdims=True) + 4)
     groups = np.split(differences, range(COMPONENT_GROUP, space.channels, COMPONENT_GROUP), axis=1)
     axes = (np.linalg.eigh(group.T @ group)[1][:, ::-1] for group in groups)
-    return tuple(turn for columns in axes for turn in rotations_onto(columns))
+    return tuple(turn for columns in axes for turn in _rotations_onto(columns))
 
 
-def rotations_onto(axes: FloatArray) -> list[int]:
+def opponent_rotations() -> tuple[int, ...]:
+    """Brightness, blue against yellow, and red against green."""
+    axes = np.array([[1, 1, 1], [0, 0, 1], [1, 0, 0]]).T
+    return tuple(_rotations_onto(np.linalg.qr(axes)[0]))
+
+
+def _rotations_onto(axes: FloatArray) -> list[int]:
     """The turns whose components lie along the columns of an orthogonal matrix, signs aside."""
     rest, turns = np.array(axes, np.float64), []
     for i, j in rotated_pairs(len(rest)):
@@ -125,7 +131,7 @@ def _mix(scratch: Floats, members: int, weights: Floats, count: int, bias: float
 
 
 @inline
-def _deal(
+def _deinterleave(
     pixels: Samples, start: int, channels: int, members: int, count: int, rows: Floats
 ) -> None:
     for n in range(count):
@@ -138,7 +144,7 @@ def _deal(
 
 
 @inline
-def _collect(
+def _interleave(
     rows: Floats, start: int, channels: int, members: int, count: int, pixels: Samples
 ) -> None:
     for n in range(count):
@@ -150,15 +156,16 @@ def _collect(
 
 @kernel
 def _to_components(pixels: Samples, matrix: Floats, scratch: Floats, planes: Floats) -> None:
+    """From `pixels` of (pixel, channel) to `planes` of (component, pixel), in short runs."""
     count, channels = pixels.shape
     for start in range(0, count, _RUN):
         run = min(_RUN, count - start)
         for first in range(0, channels, COMPONENT_GROUP):
             members = min(COMPONENT_GROUP, channels - first)
             if channels == 3:  # With the count as a constant, the loop runs in vectors.
-                _deal(pixels, 3 * start, 3, 3, run, scratch)
+                _deinterleave(pixels, 3 * start, 3, 3, run, scratch)
             else:
-                _deal(pixels, start * channels + first, channels, members, run, scratch)
+                _deinterleave(pixels, start * channels + first, channels, members, run, scratch)
             for c in range(first, first + members):
                 _mix(scratch, members, matrix[c], run, 0.0, 0)
                 for n in range(run):
@@ -169,6 +176,7 @@ def _to_components(pixels: Samples, matrix: Floats, scratch: Floats, planes: Flo
 def _to_pixels(
     planes: Floats, transposed: Floats, bias: float, scratch: Floats, pixels: Samples
 ) -> None:
+    """The inverse of `_to_components`, clipped to 0 to 255."""
     count, channels = pixels.shape
     for start in range(0, count, _RUN):
         run = min(_RUN, count - start)
@@ -180,6 +188,6 @@ def _to_pixels(
             for k in range(members):
                 _mix(scratch, members, transposed[first + k], run, bias, k)
             if channels == 3:
-                _collect(scratch, 3 * start, 3, 3, run, pixels)
+                _interleave(scratch, 3 * start, 3, 3, run, pixels)
             else:
-                _collect(scratch, start * channels + first, channels, members, run, pixels)
+                _interleave(scratch, start * channels + first, channels, members, run, pixels)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -23,26 +23,23 @@ Result = TypeVar("Result")
 TileSource = Callable[[Pair, int], Floats]
 
 
-class Synthesis:
-    """The mirror image of `Analysis`, for the pixels of `region` and `margin` more around them.
+class Request(NamedTuple):
+    """The pixels of `region` and `margin` more, without the bands that `octave` halvings drop."""
 
-    Bands that `octave` halvings of the picture would drop are left out.
-    """
+    region: Window
+    margin: int
+    octave: int
+    threads: int | None
+
+
+class Synthesis:
+    """The mirror image of `Analysis`."""
 
     def __init__(
-        self,
-        source: TileSource,
-        tree: Tree,
-        tiling: Tiling,
-        components: int,
-        region: Window,
-        *,
-        margin: int = 0,
-        octave: int = 0,
-        threads: int | None = 1,
+        self, source: TileSource, tree: Tree, tiling: Tiling, components: int, request: Request
     ) -> None:
         self._tree, self._tiling, self._components = tree, tiling, components
-        self._region, self._margin, self._threads = region, margin, threads
+        self._region, self._margin, octave, self._threads = request
         self._block = (tree.bank.channels,) * 2
         order = [band for band in band_order(tree) if band.octave >= octave]
         self._bands = len(order)
@@ -159,6 +156,7 @@ class Synthesis:
 
 
 def _runs(span: range, total: int, side: int) -> Iterator[tuple[int, range, range]]:
+    """Along one axis, which may wrap round: each tile, the blocks in it, and those in `span`."""
     done = 0
     while done < len(span):
         place = (span.start + done) % total

@@ -10,8 +10,8 @@ from slow_exact import exact_tile
 from slow_image import lossy_part, tiles_of
 
 import subband
-from subband._image.coefficients.models import DATA
-from subband._image.header import Exact, chunk_count, read_header
+from subband._image.header import Lossless, chunk_count, read_header
+from subband._image.shipped import DATA
 from subband._stream.banks import SHIPPED
 from subband._stream.container import Stream
 from subband.design import load_bank
@@ -59,7 +59,7 @@ def test_the_slow_decoder_agrees(name):
     header = read_header(stream)
     chunks = [stream.chunk(number) for number in range(chunk_count(header.shape, header.main))]
     expected = np.atleast_3d(np.load(GOLDEN / f"{name}.npz")["samples"])[..., : header.colours]
-    if isinstance(header.main, Exact):
+    if isinstance(header.main, Lossless):
         for chunk, (top, left, size) in zip(
             chunks, tiles_of(header.shape, header.main.tile), strict=True
         ):

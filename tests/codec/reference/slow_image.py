@@ -9,7 +9,7 @@ import numpy as np
 from slow_exact import exact_tile
 from slow_planes import Tile, activation, in_order, moved
 
-from subband._image.coefficients.models import DATA
+from subband._image.shipped import DATA
 from subband._stream.fields import FieldReader
 from subband._transform.layout import layout
 from subband._transform.tree import synthesize_tree
@@ -54,8 +54,8 @@ def lossy_part(part, chunks, shape, channels, dtype):
     planes = synthesize_tree(
         [values[band] for band in layout(part.tree, 2)], part.tree, (1, 2), shape
     )
-    if part.restoration:
-        restore(planes[:3], FieldReader(part.restoration), part.step)
+    if part.postfilter:
+        restore(planes[:3], FieldReader(part.postfilter), part.step)
     matrix = np.eye(channels)
     pairs = ((i, j) for i, j in itertools.combinations(range(channels), 2) if i // 8 == j // 8)
     for (i, j), t in zip(pairs, part.rotations, strict=True):

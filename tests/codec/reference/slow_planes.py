@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from slow_coder import Coder, clip, plain_tables, scale_of, tables_of
 
-from subband._image.coefficients.models import DATA
+from subband._image.shipped import DATA
 from subband._transform.layout import layout
 
 F = np.float32

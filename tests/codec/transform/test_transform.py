@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from subband import SubbandError, analyze, synthesize
 from subband._transform.boundary import boundary_of
-from subband._transform.tree import analyze_within, reach, reconstructs_perfectly, synthesize_tree
+from subband._transform.refinement import precompensate
+from subband._transform.tree import analyze_tree, reach, reconstructs_perfectly, synthesize_tree
 from subband.design import Bank, Tree, catalogue, load_bank
 
 ROOT3 = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
@@ -101,7 +102,7 @@ def test_an_inexact_bank_is_refined_until_it_reconstructs(rng):
     tree = Tree(Bank(exact.analysis.round(2), exact.synthesis.round(2)))
     assert reconstructs_perfectly(Tree(exact))
     assert not reconstructs_perfectly(tree)
-    bands = analyze_within(signal, tree, (0,), 1e-14)
+    bands = analyze_tree(precompensate(signal, tree, (0,), tolerance=1e-14), tree, (0,))
     assert_allclose(synthesize_tree(bands, tree, (0,), (400,)), signal, atol=1e-6)
 
 

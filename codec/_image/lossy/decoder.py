@@ -1,4 +1,7 @@
-"""The lossy path backward: chunks, levels, coefficients, components, restoration, pixels."""
+"""The lossy path backward.
+
+chunks → range decoder → levels → coefficients → synthesis → post-filter → colours → pixels
+"""
 
 from __future__ import annotations
 
@@ -8,16 +11,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from subband._image.allocation.steps import apply_step_map, band_steps, read_step_map
+from subband._image.allocation.steps import apply_step_map, band_steps, map_shape
 from subband._image.coefficients.lloyd_max import decode_fixed
 from subband._image.coefficients.models import load_model
 from subband._image.coefficients.planes import plane_layout
-from subband._image.coefficients.tile_coder import Levels, TileCoder
+from subband._image.coefficients.tile_coder import CENTROID_UNIT, Levels, TileCoder
 from subband._image.geometry import Pair, Tiling, Window
 from subband._image.header import Lossy, layer_count
-from subband._image.postfilter.wiener import Restoration
+from subband._image.lossless.tile import decode_tile
+from subband._image.postfilter.wiener import PostFilter
 from subband._image.transform.colour import ColourSpace
-from subband._image.transform.synthesis import Synthesis
+from subband._image.transform.synthesis import Request, Synthesis
 from subband._kernels.types import Floats
 from subband._transform.boundary import boundary_of
 from subband._values.signals import Samples
@@ -25,8 +29,6 @@ from subband._values.signals import Samples
 Result = TypeVar("Result")
 # Gives the part's chunk of that number, or None if it is lost.
 ChunkSource = Callable[[int], bytes | None]
-
-CENTROID_UNIT = 128
 
 
 class LossyDecoder:
@@ -43,23 +45,25 @@ class LossyDecoder:
     ) -> None:
         self._part, self._channels, self._chunks, self._threads = part, channels, chunks, threads
         self._tiling, self._levels = Tiling(shape, part.tile), levels or {}
-        self._steps, self._map = band_steps(part, channels), read_step_map(part, shape)
+        self._steps, self._map = band_steps(part, channels), None
+        if part.step_map:
+            self._map = decode_tile(part.step_map, map_shape(shape), 1, np.dtype(np.uint8))[..., 0]
         self.space = ColourSpace(channels, part.low, part.high, part.rotations)
 
     def pixels(self, region: Window, dtype: np.dtype[Any]) -> Iterator[tuple[Window, Samples]]:
         """The region at full size, in pieces."""
-        restoration = Restoration.read(self._part.restoration)
+        postfilter = PostFilter.read(self._part.postfilter)
 
         def finish(window: Window, outer: Window, planes: Floats) -> tuple[Window, Samples]:
-            restoration.apply(planes, self._part.step)
+            postfilter.apply(planes, self._part.step)
             return window, self.space.inverse(planes, dtype)[window.within(outer).slices]
 
-        return self.planes(region, restoration.margin, finish)
+        return self.planes(region, postfilter.margin, finish)
 
     def planes(
         self, region: Window, margin: int, finish: Callable[[Window, Window, Floats], Result]
     ) -> Iterator[Result]:
-        """The components before restoration, as `Synthesis.windows` gives them."""
+        """The components before the post-filter, as `Synthesis.windows` gives them."""
         return self._synthesis(region, margin, 0).windows(finish)
 
     def low_bands(self, region: Window, octave: int) -> tuple[int, Iterator[tuple[Window, Floats]]]:
@@ -77,8 +81,8 @@ class LossyDecoder:
         return size, iter([(wanted, planes[:, *wanted.within(area).slices] / np.float32(gain))])
 
     def _synthesis(self, region: Window, margin: int, octave: int) -> Synthesis:
-        shared = self._coefficients, self._part.tree, self._tiling, self._channels, region
-        return Synthesis(*shared, margin=margin, octave=octave, threads=self._threads)
+        request = Request(region, margin, octave, self._threads)
+        return Synthesis(self._coefficients, self._part.tree, self._tiling, self._channels, request)
 
     def _coefficients(self, tile: Pair, bands: int) -> Floats:
         part, window = self._part, self._tiling.window(tile)

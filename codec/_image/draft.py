@@ -1,0 +1,36 @@
+"""A picture's stream while it is put together, so that its whole size is known at every step."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import BinaryIO
+
+from subband._image.header import Header, Part, write_header
+from subband._stream.container import stream_size, write_stream
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """`chunks` are by the name of their part in the header. `psnr_db` is that of the main part."""
+
+    header: Header
+    metadata: Mapping[str, bytes]
+    chunks: Mapping[str, list[bytes]] = field(default_factory=dict)
+    psnr_db: float = math.inf
+
+    def with_part(self, name: str, part: Part, chunks: list[bytes]) -> Draft:
+        header = replace(self.header, **{name: part})  # type: ignore[arg-type]
+        return replace(self, header=header, chunks={**self.chunks, name: chunks})
+
+    @property
+    def size(self) -> int:
+        return stream_size(write_header(self.header), self.metadata, [*map(len, self._in_order)])
+
+    def write(self, sink: BinaryIO) -> int:
+        return write_stream(sink, "image", write_header(self.header), self.metadata, self._in_order)
+
+    @property
+    def _in_order(self) -> list[bytes]:
+        return [chunk for name in ("main", "alpha", "mask") for chunk in self.chunks.get(name, [])]

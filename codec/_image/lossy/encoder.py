@@ -1,0 +1,186 @@
+"""The lossy path forward.
+
+    pixels → colour rotation → analysis → steps → quantizer → context model → range coder → chunks
+
+The post-filter is then fitted to what the decoder makes of those chunks.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from subband._image.allocation import perceptual
+from subband._image.allocation.estimate import Estimate, probed_tiles
+from subband._image.allocation.steps import apply_step_map, band_steps
+from subband._image.coefficients.band_coder import BITS
+from subband._image.coefficients.lloyd_max import band_samples, encode_fixed
+from subband._image.coefficients.models import load_model
+from subband._image.coefficients.tile_coder import CodedTile, Levels, TileCoder, centroids_of
+from subband._image.efforts import EFFORTS
+from subband._image.geometry import Pair, Tiling, Window, period_of
+from subband._image.header import STEP_BOUNDS, Lossy, layer_count
+from subband._image.lossless.tile import encode_tile
+from subband._image.lossy.decoder import LossyDecoder
+from subband._image.postfilter.wiener import PostFilter
+from subband._image.source import Source
+from subband._image.transform.analysis import Analysis
+from subband._image.transform.band_order import band_order
+from subband._image.transform.bank_choice import Transform
+from subband._kernels.threads import in_parallel
+from subband._kernels.types import Floats
+from subband._quantize.lloyd_max import BandSample, allocate_quantizers
+from subband._quantize.quantizer import TUNINGS
+from subband._stream.banks import write_tree
+from subband._stream.fields import FieldWriter
+from subband._values.options import EncodeOptions
+from subband.design._banks.bank import FloatArray
+
+# This far inside a tile, pixels need none of the neighbouring tiles' high bands.
+_INSET = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One coding of the picture. `bits` are by band and component.
+
+    `levels` are kept for a picture of one tile, and `error` once it is known.
+    """
+
+    part: Lossy
+    chunks: list[bytes]
+    bits: FloatArray
+    levels: dict[Pair, Levels] = field(default_factory=dict)
+    error: float | None = None
+
+    @property
+    def bit_cost(self) -> float:
+        """λ in the units of the components: the squared error that one bit is worth."""
+        return TUNINGS["image", self.part.quantizer].lambda_ * self.part.step**2
+
+
+class LossyEncoder:
+    """Transforms a picture once, and then codes it at any number of steps."""
+
+    def __init__(self, source: Source, transform: Transform, options: EncodeOptions) -> None:
+        (space, tree), effort = transform, EFFORTS[options.effort]
+        self.source, self.space, self.options, self.effort = source, space, options, effort
+        self.tiling = Tiling.of(source.shape, source.channels, period_of(tree))
+        self.analysis = Analysis(source.pixels, space.forward, tree, self.tiling, options.threads)
+        self.estimate = Estimate(self.analysis)
+        quantizer, tile = options.quantizer or effort.quantizer, self.tiling.tile
+        self.plan = Lossy(
+            quantizer, tile, tree, space.low, space.high, space.rotations, effort.context_model
+        )
+        self._step_map = None
+        if options.tune == "perceptual" and quantizer != "lloyd-max":
+            self._step_map = perceptual.step_map(source.pixels, space)
+            coded = encode_tile(self._step_map[..., None])
+            self.plan = replace(
+                self.plan, step_map=coded, tilt=perceptual.TILT, chroma=perceptual.CHROMA
+            )
+
+    def code(self, step: float) -> Trial:
+        """Quantize and entropy-code every tile. `step` is that of RDOQ."""
+        tuning, channels = TUNINGS["image", self.plan.quantizer], self.source.channels
+        level_size = np.float16(np.clip(step * tuning.level_size, *STEP_BOUNDS))
+        part = replace(self.plan, step=float(level_size))
+        steps, tiles = band_steps(part, channels), self.tiling.touching()
+        model, layers = load_model(part.model, part.quantizer), layer_count(self.tiling, part)
+
+        def code_tile(tile: Pair) -> CodedTile:
+            window, coefficients = self.tiling.window(tile), self.analysis.coefficients(tile)
+            if self._step_map is not None:
+                coefficients = coefficients.copy()
+                apply_step_map(coefficients, self._step_map, part.tree, window, channels, -1)
+            coder = TileCoder(model, part.tree, window.shape, channels, layers)
+            return coder.encode(coefficients, steps, tuning.lambda_)
+
+        chunks, tally = [], np.zeros(())
+        for done, coded in enumerate(in_parallel(code_tile, tiles, self.options.threads), 1):
+            chunks += coded.chunks
+            tally = tally + coded.tally
+            if self.options.progress:
+                self.options.progress(done, len(tiles))
+        levels = {tiles[0]: coded.levels} if len(tiles) == 1 else {}
+        return Trial(replace(part, centroids=centroids_of(tally)), chunks, tally[:, BITS], levels)
+
+    def code_fixed_rate(self, rate: float) -> Trial:
+        """With Lloyd-Max quantizers, whose whole bits come to at most `rate` a sample."""
+        channels, shape = self.source.channels, self.source.shape
+        bands = [ordered.band for ordered in band_order(self.plan.tree) for _ in range(channels)]
+        decimation, weights = [b.decimation * channels for b in bands], [b.weight for b in bands]
+        quantizers = allocate_quantizers(self._band_samples, rate, decimation, weights)
+        chunks = [encode_fixed(self.analysis, tile, quantizers) for tile in self.tiling.touching()]
+        bits = [q.bits * math.prod(b.shape(shape)) for q, b in zip(quantizers, bands, strict=True)]
+        part = replace(self.plan, band_quantizers=tuple(quantizers))
+        return Trial(part, chunks, np.array(bits, np.float64))
+
+    def with_postfilter(self, trial: Trial, room: int, *, measure: bool) -> Trial:
+        """With the post-filter that suits it, in at most `room` more bytes."""
+        if not self.effort.cnn or room < 2:
+            return self.measured(trial) if measure else trial
+        step, unfitted = trial.part.step, PostFilter(self.effort.cnn)
+        byte_cost = 8 * trial.bit_cost / len(self.tiling)
+
+        def fit(window: Window, outer: Window, planes: Floats) -> Trial:
+            original = self.space.forward(self.source.pixels[outer.slices])
+            estimate = unfitted.estimate_error(planes, step)
+            fitted = unfitted.fitted(planes, original, estimate, step, byte_cost, room)
+            error = None
+            if measure and len(self.tiling) == 1:
+                fitted.apply(planes, step, estimate)
+                pixels = self.space.inverse(planes, self.source.pixels.dtype)
+                error = self.source.squared_error(window, pixels)
+            part = replace(trial.part, postfilter=fitted.written())
+            return replace(trial, part=part, error=error)
+
+        window = self._typical_window
+        if len(self.tiling) > 1 and min(window.shape) > 4 * _INSET:
+            window = window.grown(-_INSET)
+        (filtered,) = self.decoder(trial).planes(window, 0, fit)
+        return self.measured(filtered) if measure else filtered
+
+    def measured(self, trial: Trial) -> Trial:
+        """With the squared error of the very samples that the decoder will give."""
+        if trial.error is not None:
+            return trial
+        whole, dtype = Window.whole(self.source.shape), self.source.pixels.dtype
+        pieces = self.decoder(trial).pixels(whole, dtype)
+        return replace(trial, error=sum(self.source.squared_error(*piece) for piece in pieces))
+
+    def cost_of(self, transform: Transform, step: float) -> float:
+        """Squared error plus λ times bits, of a typical tile through another transform."""
+        sample = Source(self.source.pixels[self._typical_window.slices], self.source.depth)
+        options = replace(self.options, effort="default", progress=None)
+        rival, header = LossyEncoder(sample, transform, options), FieldWriter()
+        trial = rival.measured(rival.code(step))
+        write_tree(header, transform.tree)
+        size = sum(map(len, trial.chunks)) + len(header.data) / len(self.tiling)
+        error = (trial.error or 0) * (sample.peak / transform.space.unit) ** 2
+        return error + 8 * size * trial.bit_cost
+
+    def decoder(self, trial: Trial) -> LossyDecoder:
+        shape, channels, threads = self.source.shape, self.source.channels, self.options.threads
+        chunks = trial.chunks.__getitem__
+        return LossyDecoder(trial.part, shape, channels, chunks, threads, trial.levels)
+
+    @functools.cached_property
+    def _band_samples(self) -> list[BandSample]:
+        return band_samples(self.analysis)
+
+    @functools.cached_property
+    def _typical_window(self) -> Window:
+        """Where choices for the whole picture are made: a whole tile of middling detail."""
+        tiles = probed_tiles(self.analysis)
+        windows = [self.tiling.window(tile) for tile in tiles]
+        whole = [window for window in windows if window.shape == self.tiling.tile] or windows
+
+        def detail(window: Window) -> float:
+            rows = self.space.forward(self.source.pixels[window.slices][::32])[0]
+            return float(np.abs(np.diff(rows)).sum())
+
+        return sorted(whole, key=detail)[len(whole) * 2 // 3] if len(whole) > 1 else whole[0]

@@ -1,0 +1,116 @@
+"""Meeting a quality, a size or a PSNR. The fineness is minus log2 of the step."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from subband._image.allocation import perceptual
+from subband._image.draft import Draft
+from subband._image.header import STEP_BOUNDS
+from subband._image.lossy.encoder import LossyEncoder, Trial
+from subband._quantize.lloyd_max import MAX_BITS
+from subband._rate.search import Guess, Target, first_guess, psnr_target, search, size_target
+
+DEFAULT_QUALITY = 75.0
+# Qualities, and log2 of their steps.
+_QUALITY_STEPS = ((0, 50, 90, 100), (8, 4.9, 2.4, 0))
+# A step of this many code values leaves errors that rounding removes.
+_LOSSLESS_STEP = 0.25
+# The most that a post-filter takes, and the share of a budget that is kept for it.
+_POSTFILTER_BYTES = 66
+_POSTFILTER_SHARE = 0.003
+
+
+class RateControl:
+    """`draft` is the rest of the stream, which counts toward the `budget` of bytes."""
+
+    def __init__(self, encoder: LossyEncoder, draft: Draft, budget: int | None) -> None:
+        self._encoder, self._source, self._options = encoder, encoder.source, encoder.options
+        self._draft, self._budget = draft, budget
+        self._code_value = 0 if self._source.pixels.dtype.kind == "f" else 1 / encoder.space.unit
+        finest = max(min(_LOSSLESS_STEP * self._code_value, 1), STEP_BOUNDS[0])
+        self._bounds = -math.log2(2 * STEP_BOUNDS[1]), -math.log2(finest)
+        self._target: Target | None = None
+        if budget is not None:
+            reserve = min(_POSTFILTER_BYTES, int(_POSTFILTER_SHARE * budget))
+            self._target = size_target(budget, reserve if encoder.effort.cnn else 0)
+        elif self._options.psnr is not None:
+            self._target = psnr_target(self._options.psnr)
+
+    def likely_step(self) -> float:
+        """About the step that will meet the target."""
+        if self._target:
+            return float(2 ** -self._guess(self._target).fineness)
+        return self._quality_step()
+
+    def meet_target(self, *, measure: bool) -> Trial:
+        """The nearest trial to the target. The caller checks whether it was met."""
+        encoder, target = self._encoder, self._target
+        if self._options.quantizer == "lloyd-max":
+            trial = self._meet_at_fixed_rate()
+            return encoder.measured(trial) if measure else trial
+        if target is None:
+            trial = encoder.code(self._quality_step())
+            return encoder.with_postfilter(trial, _POSTFILTER_BYTES, measure=measure)
+
+        def attempt(fineness: float) -> tuple[float, Trial]:
+            trial = encoder.code(2**-fineness)
+            if target.kind == "size":
+                return self._size(trial), trial
+            return self._psnr_db(encoder.with_postfilter(trial, _POSTFILTER_BYTES, measure=True))
+
+        trial = search(attempt, target, self._guess(target), self._bounds).result
+        if self._budget is None:
+            return trial
+        return encoder.with_postfilter(trial, self._budget - self._size(trial) - 2, measure=measure)
+
+    def _meet_at_fixed_rate(self) -> Trial:
+        """The fineness is log2 of the bits a sample for a size, and those bits for a PSNR."""
+        encoder, budget = self._encoder, self._budget
+
+        def sized(fineness: float) -> tuple[float, Trial]:
+            trial = encoder.code_fixed_rate(2**fineness)
+            return self._size(trial), trial
+
+        def measured(fineness: float) -> tuple[float, Trial]:
+            return self._psnr_db(encoder.measured(encoder.code_fixed_rate(fineness)))
+
+        if budget is not None:
+            guess = Guess(math.log2(8 * max(budget, 1) / self._source.pixels.size), slope=1)
+            return search(sized, size_target(budget), guess, (-32, math.log2(MAX_BITS))).result
+        error = encoder.estimate.error(self._quality_step())
+        psnr_db = self._options.psnr or self._peak_db - 10 * math.log10(error)
+        return search(measured, psnr_target(psnr_db), Guess(1, slope=8), (0, MAX_BITS)).result
+
+    def _guess(self, target: Target) -> Guess:
+        estimate, effort = self._encoder.estimate, self._encoder.effort
+        empty = self._draft.with_part("main", self._encoder.plan, []).size
+
+        def size(fineness: float) -> float:
+            bytes_per_bit = self._source.pixels.size / 8 * effort.size_share
+            return empty + bytes_per_bit * estimate.bits(2**-fineness)
+
+        def psnr_db(fineness: float) -> float:
+            error = estimate.error(2**-fineness)
+            rounding = min(self._code_value**2 / 12, error)
+            return self._peak_db + effort.psnr_offset_db - 10 * math.log10(error + rounding)
+
+        return first_guess(size if target.kind == "size" else psnr_db, target, self._bounds)
+
+    def _quality_step(self) -> float:
+        quality = DEFAULT_QUALITY if self._options.quality is None else self._options.quality
+        share = perceptual.STEP_SHARE if self._options.tune == "perceptual" else 1
+        return float(share * 2 ** np.interp(quality, *_QUALITY_STEPS))
+
+    def _size(self, trial: Trial) -> int:
+        return self._draft.with_part("main", trial.part, trial.chunks).size
+
+    def _psnr_db(self, trial: Trial) -> tuple[float, Trial]:
+        return self._source.psnr_db(trial.error or 0), trial
+
+    @property
+    def _peak_db(self) -> float:
+        """The peak, in the units of the components."""
+        return 20 * math.log10(self._source.peak / self._encoder.space.unit)

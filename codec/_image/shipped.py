@@ -1,0 +1,14 @@
+"""The shipped models. A stream names one by its place here, so these only grow at their ends.
+
+Their files are `contexts-NAME.npz` and `denoiser-NAME.npz`. A name says nothing of which effort
+uses it: `efforts` does.
+"""
+
+from pathlib import Path
+
+DATA = Path(__file__).parent / "data"
+# Each context model, and the number of states that TCQ has with it.
+TRELLIS_STATES = {"fast": 16, "default": 16, "best": 64}
+CONTEXT_MODELS = tuple(TRELLIS_STATES)
+LOSSLESS_MODEL = "exact"
+CNNS = ("none", "default", "best")
