@@ -59,7 +59,7 @@ def modulate(prototype: FloatArray, channels: int) -> FloatArray:
     return np.asarray(np.sqrt(2 / channels) * prototype * np.cos(phase))
 
 
-def smooth_slope(shape: Sequence[float], overlap: int) -> FloatArray:
+def overlap_window(shape: Sequence[float], overlap: int) -> FloatArray:
     """The rising half of a prototype of two blocks, for any block size.
 
     Its lattice angles lie on one smooth curve, so that one `shape` serves all the sizes that a

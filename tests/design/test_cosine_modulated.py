@@ -4,7 +4,11 @@ from numpy.testing import assert_allclose
 
 import subband
 from subband.design import Spectrum, coding_gain_db
-from subband.design._methods.cosine_modulated import design_cosine_modulated, modulate, smooth_slope
+from subband.design._methods.cosine_modulated import (
+    design_cosine_modulated,
+    modulate,
+    overlap_window,
+)
 from subband.design._methods.options import DesignOptions
 
 SOURCE = Spectrum.ar1(0.95)
@@ -50,6 +54,6 @@ def test_a_length_that_no_lattice_has_is_refused():
         design(8, 24)
 
 
-def test_any_smooth_slope_is_power_complementary():
-    slope = smooth_slope((0.1, -0.03), 64)
+def test_any_overlap_window_is_power_complementary():
+    slope = overlap_window((0.1, -0.03), 64)
     assert_allclose(slope**2 + slope[::-1] ** 2, 1)

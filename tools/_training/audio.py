@@ -45,7 +45,7 @@ from subband._transform.bank_choice import chosen_tree
 from subband._values.options import EncodeOptions
 from subband._values.signals import Sound
 from subband.design._banks.bank import FloatArray
-from subband.design._methods.cosine_modulated import smooth_slope
+from subband.design._methods.cosine_modulated import overlap_window
 from subband.tools._cli.terminal import say
 
 _CLIP_FRAMES = 1 << 18
@@ -102,7 +102,7 @@ def _fit_prototype(sounds: list[Sound]) -> tuple[float, ...]:
     earlier, later = np.concatenate(borders).transpose(1, 0, 2)
 
     def bits(shape: FloatArray) -> float:
-        falling, rising = smooth_slope(shape.tolist(), size).reshape(2, -1).astype(np.float32)
+        falling, rising = overlap_window(shape.tolist(), size).reshape(2, -1).astype(np.float32)
         heads = rising * later + falling[::-1] * earlier[:, ::-1]
         tails = rising[::-1] * earlier - falling * later[:, ::-1]
         coefficients = dct(np.hstack([heads[:-1], tails[1:]]), 4, norm="ortho")

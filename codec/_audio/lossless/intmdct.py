@@ -18,7 +18,7 @@ from subband._kernels.jit import kernel, routine
 from subband._kernels.simd import peek, poke
 from subband._kernels.types import Longs
 from subband.design._banks.bank import FloatArray
-from subband.design._methods.cosine_modulated import smooth_slope
+from subband.design._methods.cosine_modulated import overlap_window
 
 GRID = 2.0**-28
 
@@ -46,7 +46,7 @@ def synthesize_integers(plane: FloatArray, sizes: Longs) -> None:
 
 def ladder(overlap: int) -> FloatArray:
     """The outer and the inner multiplier of each rotation, from the border outward."""
-    slope = smooth_slope(shipped_model().prototype, overlap)
+    slope = overlap_window(shipped_model().prototype, overlap)
     cosines, sines = slope[overlap // 2 :], slope[: overlap // 2][::-1]
     return np.array([sines / (1 + cosines), sines])
 

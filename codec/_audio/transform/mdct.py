@@ -17,7 +17,7 @@ from subband._audio.model import shipped_model
 from subband._kernels.jit import kernel
 from subband._kernels.simd import peek, poke
 from subband._kernels.types import Floats, Longs
-from subband.design._methods.cosine_modulated import smooth_slope
+from subband.design._methods.cosine_modulated import overlap_window
 
 # Eight cells of 8 coefficients, then four cells to the octave.
 CELL_EDGES = np.array(
@@ -99,7 +99,7 @@ def _transform(planes: Floats, sizes: Longs) -> None:
 @functools.cache
 def _slopes() -> Floats:
     """The slope of an overlap of L frames lies from L to 2 L."""
-    slopes = [smooth_slope(shipped_model().prototype, overlap) for overlap in BLOCKS]
+    slopes = [overlap_window(shipped_model().prototype, overlap) for overlap in BLOCKS]
     return np.concatenate([np.zeros(SMALLEST_BLOCK), *slopes]).astype(np.float32)
 
 

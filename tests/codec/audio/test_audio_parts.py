@@ -16,7 +16,7 @@ from subband._audio.model import shipped_model
 from subband._audio.transform import stereo
 from subband._audio.transform.block_switching import Choices, choose_sizes
 from subband._audio.transform.mdct import Blocks, analyze_blocks
-from subband.design._methods.cosine_modulated import modulate, smooth_slope
+from subband.design._methods.cosine_modulated import modulate, overlap_window
 
 SIZES = np.array([256, 128, 32, 32, 64, 512, 1024])
 MARGIN = 1024
@@ -50,7 +50,7 @@ def test_switched_blocks_keep_the_energy_and_reconstruct(rng):
 
 
 def test_equal_blocks_are_a_cosine_modulated_bank_of_the_prototype(rng):
-    slope = smooth_slope(shipped_model().prototype, 64)
+    slope = overlap_window(shipped_model().prototype, 64)
     filters, signal = modulate(np.r_[slope, slope[::-1]], 64), padded(rng.normal(size=192))
     block = analyze_blocks(signal, MARGIN, np.array([[64, 64, 64, 64]]))[0, :64]
     window = signal[0, MARGIN + 32 : MARGIN + 160]
