@@ -11,7 +11,7 @@ import numpy as np
 
 from subband._audio.header import Header, Place, period_and_margin, read_header
 from subband._audio.samples import silence_of
-from subband._audio.transform.overlap_add import Piece, join
+from subband._audio.transform.overlap_add import ChunkSignal, join
 from subband._kernels.threads import in_parallel
 from subband._stream.container import Stream
 from subband._values.options import DecodeOptions
@@ -97,9 +97,9 @@ def _chunks(
         return read_all(
             lossless.read_chunk, lambda n: np.full((n, header.channels), zero, header.dtype)
         )
-    from subband._audio import lossy
+    from subband._audio.lossy import chunk as lossy
 
-    return join(read_all(lossy.read_chunk, Piece), header)
+    return join(read_all(lossy.read_chunk, ChunkSignal), header)
 
 
 def _reach(header: Header) -> int:

@@ -9,10 +9,10 @@ from typing import BinaryIO
 import numpy as np
 
 from subband._audio.header import MAX_EXPONENT
-from subband._audio.passes import LossyPasses, Outcome, lossless_pass
-from subband._audio.recipe import check_sound, coding_of, recipe_for
-from subband._audio.samples import Survey, excerpt, has_any_scale, survey, to_floats
-from subband._audio.targets import Search, step_for_quality
+from subband._audio.passes import CodedStream, LossyPasses, lossless_pass
+from subband._audio.rate_control import RateControl, step_for_quality
+from subband._audio.samples import SignalStats, excerpt, has_any_scale, signal_stats, to_floats
+from subband._audio.settings import check_sound, coding_of, settings_for
 from subband._kernels.threads import thread_count
 from subband._stream.container import write_stream
 from subband._transform.bank_choice import chosen_tree
@@ -41,47 +41,47 @@ def encode(
     if options.bank in _OWN_BANK:
         options = replace(options, bank="auto")
     options = replace(options, threads=options.threads or min(thread_count(None), _MOST_THREADS))
-    outcome = (_lossless if options.lossless else _lossy)(signal, options, measure)
-    size = write_stream(sink, "audio", outcome.header.pack(), signal.metadata, outcome.chunks)
-    return outcome.meter.report(size, outcome.header.frames) if measure else None
+    coded = (_lossless if options.lossless else _lossy)(signal, options, measure)
+    size = write_stream(sink, "audio", coded.header.pack(), signal.metadata, coded.chunks)
+    return coded.meter.report(size, coded.header.frames) if measure else None
 
 
-def _lossless(sound: Sound, options: EncodeOptions, measure: bool) -> Outcome:
+def _lossless(sound: Sound, options: EncodeOptions, measure: bool) -> CodedStream:
     if options.bank != "auto":
-        raise OptionError(
-            "Lossless sound is coded with the integer cosine-modulated bank; leave out the bank."
-        )
-    return lossless_pass(sound, recipe_for(sound, options), options, measure)
+        raise OptionError("Lossless sound is coded with the integer MDCT; leave out the bank.")
+    return lossless_pass(sound, settings_for(sound, options), options, measure)
 
 
-def _lossy(sound: Sound, options: EncodeOptions, measure: bool) -> Outcome:
+def _lossy(sound: Sound, options: EncodeOptions, measure: bool) -> CodedStream:
     sized = options.size is not None or options.kbps is not None
-    facts = Survey(0, 0, 0.0)
+    stats = SignalStats(0, 0, 0.0)
     if sized or has_any_scale(sound) or options.psnr or coding_of(options) == "psnr":
-        facts = survey(sound, MAX_EXPONENT)
-        sound = replace(sound, frames=facts.frames)
+        stats = signal_stats(sound, MAX_EXPONENT)
+        sound = replace(sound, frames=stats.frames)
     size = options.size
     if options.kbps is not None:
-        size = math.floor(options.kbps * 125 * facts.frames / sound.sample_rate)
-    recipe = recipe_for(sound, options, _tree(sound, options, facts, size), facts.exponent)
+        size = math.floor(options.kbps * 125 * stats.frames / sound.sample_rate)
+    settings = settings_for(sound, options, _tree(sound, options, stats, size), stats.exponent)
     if size is not None:
-        return Search(sound, recipe, options, facts, measure).meet_size(size)
+        return RateControl(sound, settings, options, stats, measure).meet_size(size)
     if options.psnr is not None:
-        return Search(sound, recipe, options, facts, measure).meet_psnr(options.psnr)
+        return RateControl(sound, settings, options, stats, measure).meet_psnr(options.psnr)
     quality = DEFAULT_QUALITY if options.quality is None else options.quality
-    step = step_for_quality(quality, recipe, facts)
-    outcome = LossyPasses(sound, recipe, options, step, repeated=False).run(step, measure)
-    frames = outcome.header.frames
-    if 8 * sum(outcome.chunks.sizes) <= _HEAVY_SHARE * frames * sound.channels * sound.depth:
-        return outcome
-    sound, facts = replace(sound, frames=frames), replace(facts, frames=frames)
-    return Search(sound, recipe, options, facts, measure).or_lossless(outcome)
+    step = step_for_quality(quality, settings, stats)
+    coded = LossyPasses(sound, settings, options, step, repeated=False).run(step, measure)
+    frames = coded.header.frames
+    if 8 * sum(coded.chunks.sizes) <= _HEAVY_SHARE * frames * sound.channels * sound.depth:
+        return coded
+    sound, stats = replace(sound, frames=frames), replace(stats, frames=frames)
+    return RateControl(sound, settings, options, stats, measure).or_lossless(coded)
 
 
-def _tree(sound: Sound, options: EncodeOptions, facts: Survey, size: int | None) -> Tree | None:
+def _tree(
+    sound: Sound, options: EncodeOptions, stats: SignalStats, size: int | None
+) -> Tree | None:
     def signals() -> list[FloatArray]:
-        whole = replace(sound, frames=facts.frames or survey(sound, 0).frames)
-        return [to_floats(part, facts.exponent).astype(np.float64) for part in excerpt(whole)]
+        whole = replace(sound, frames=stats.frames or signal_stats(sound, 0).frames)
+        return [to_floats(part, stats.exponent).astype(np.float64) for part in excerpt(whole)]
 
-    rate = 8 * size / max(facts.frames * sound.channels, 1) if size else _USUAL_RATE
+    rate = 8 * size / max(stats.frames * sound.channels, 1) if size else _USUAL_RATE
     return chosen_tree(options.bank, signals, rate)

@@ -39,9 +39,9 @@ class Place:
 
 @dataclass(frozen=True)
 class Header:
-    """`bank` is a tree, or the largest block of the switched cosine-modulated bank.
+    """`bank` is a tree, or the largest block of the MDCT with block switching.
 
-    `states` is the trellis's: 1 is the dead-zone quantizer. Lossy samples are coded in units of
+    `states` is TCQ's: 1 is the dead-zone quantizer. Lossy samples are coded in units of
     2**exponent times full scale.
     """
 

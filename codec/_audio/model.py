@@ -17,17 +17,17 @@ MODEL_PATH = Path(__file__).parent / "data" / "audio-1.npz"
 
 KINDS = ("perceptual", "psnr", "tree", "lossless")
 # Families of contexts: the first pass over a row, its later passes, and the side information.
-FIRST_PASS, LATER_PASSES, STEPS, NOISES, STRUCTURE = range(5)
+FIRST_PASS, LATER_PASSES, SCALEFACTORS, NOISE_LEVELS, STRUCTURE = range(5)
 FAMILIES = 5
-# Lossless streams have no steps, and use that family for the lowest bits of wide samples.
-RESTS = STEPS * SCALES
+# Lossless streams have no scalefactors, and use that family for the low bits of wide samples.
+LOW_BITS = SCALEFACTORS * SCALES
 # How many tokens a starting table is worth.
 PRIOR_COUNT = 255
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """`prototype` is the shape of the cosine-modulated bank's window.
+    """`prototype` is the shape of the MDCT's window.
 
     For each kind of stream, `networks` predicts the size of a level from those around it, and
     `priors` holds the entropy coder's starting tables.
@@ -39,7 +39,7 @@ class Model:
 
 
 @dataclass(frozen=True, eq=False)
-class Statistics:
+class EntropyModel:
     """The part of a model that one stream uses."""
 
     networks: Floats
@@ -51,9 +51,9 @@ def kind_of(header: Header) -> int:
     return KINDS.index("tree" if isinstance(header.bank, Tree) else header.coding)
 
 
-def statistics_of(header: Header) -> Statistics:
+def entropy_model_of(header: Header) -> EntropyModel:
     model, kind = shipped_model(), kind_of(header)
-    return Statistics(model.networks[kind], model.priors[kind])
+    return EntropyModel(model.networks[kind], model.priors[kind])
 
 
 @functools.cache

@@ -6,13 +6,13 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from subband._audio.analysis import Analysis, analyze_chunks
 from subband._audio.header import Header
-from subband._audio.lossy import write_chunk
-from subband._audio.recipe import Recipe
-from subband._audio.report import Meter, Written
+from subband._audio.lossy.analysis import Analysis, analyze_chunks
+from subband._audio.lossy.chunk import write_chunk
+from subband._audio.report import CodedChunk, Meter
 from subband._audio.samples import Segment, segments
-from subband._audio.transform.overlap_add import Piece, join
+from subband._audio.settings import Settings
+from subband._audio.transform.overlap_add import ChunkSignal, join
 from subband._kernels.threads import in_parallel
 from subband._stream.container import ChunkSpool, stream_size
 from subband._values.options import EncodeOptions
@@ -23,7 +23,7 @@ KEPT_SAMPLES = 1 << 23
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class CodedStream:
     """A stream, ready to write. `size` counts all of it."""
 
     header: Header
@@ -40,53 +40,66 @@ class Outcome:
 
 
 class LossyPasses:
-    """Passes whose blocks and mixes all suit one `planned` step."""
+    """Passes whose blocks and stereo angles all suit one `planned` step."""
 
     def __init__(
-        self, sound: Sound, recipe: Recipe, options: EncodeOptions, planned: float, repeated: bool
+        self,
+        sound: Sound,
+        settings: Settings,
+        options: EncodeOptions,
+        planned: float,
+        repeated: bool,
     ) -> None:
-        self._sound, self._recipe, self._options, self._planned = sound, recipe, options, planned
+        self._sound, self._settings, self._options, self._planned = (
+            sound,
+            settings,
+            options,
+            planned,
+        )
         self._kept: list[Analysis] | None = None
         if repeated and sound.frames and sound.frames * sound.channels <= KEPT_SAMPLES:
-            self._kept = list(analyze_chunks(sound, recipe, planned, options.threads, lambda a: a))
+            self._kept = list(
+                analyze_chunks(sound, settings, planned, options.threads, lambda a: a)
+            )
 
-    def run(self, step: float, measure: bool) -> Outcome:
-        sound, recipe, threads = self._sound, self._recipe, self._options.threads
+    def run(self, step: float, measure: bool) -> CodedStream:
+        sound, settings, threads = self._sound, self._settings, self._options.threads
 
-        def write(analysis: Analysis) -> tuple[Segment, Written]:
-            written = write_chunk(analysis, recipe.header, recipe.statistics, step, measure)
+        def write(analysis: Analysis) -> tuple[Segment, CodedChunk]:
+            written = write_chunk(analysis, settings.header, settings.model, step, measure)
             return analysis.segment, written
 
         if self._kept is None:
-            chunks = analyze_chunks(sound, recipe, self._planned, threads, write)
+            chunks = analyze_chunks(sound, settings, self._planned, threads, write)
         else:
             chunks = in_parallel(write, self._kept, threads)
-        return _collect(chunks, sound, recipe.header, self._options, measure)
+        return _collect(chunks, sound, settings.header, self._options, measure)
 
 
-def lossless_pass(sound: Sound, recipe: Recipe, options: EncodeOptions, measure: bool) -> Outcome:
+def lossless_pass(
+    sound: Sound, settings: Settings, options: EncodeOptions, measure: bool
+) -> CodedStream:
     from subband._audio.lossless import chunk as lossless
 
-    def write(segment: Segment) -> tuple[Segment, Written]:
-        return segment, lossless.write_chunk(segment.samples, recipe, measure)
+    def write(segment: Segment) -> tuple[Segment, CodedChunk]:
+        return segment, lossless.write_chunk(segment.samples, settings, measure)
 
-    parts = segments(sound, recipe.header.chunk_frames, 1, 0)
-    return _collect(
-        in_parallel(write, parts, options.threads), sound, recipe.header, options, False
-    )
+    parts = segments(sound, settings.header.chunk_frames, 1, 0)
+    chunks = in_parallel(write, parts, options.threads)
+    return _collect(chunks, sound, settings.header, options, compare=False)
 
 
 def _collect(
-    chunks: Iterable[tuple[Segment, Written]],
+    chunks: Iterable[tuple[Segment, CodedChunk]],
     sound: Sound,
     header: Header,
     options: EncodeOptions,
     compare: bool,
-) -> Outcome:
+) -> CodedStream:
     spool, meter, frames = ChunkSpool(), Meter(header), 0
     originals: deque[Samples] = deque()
 
-    def pieces() -> Iterator[Piece]:
+    def pieces() -> Iterator[ChunkSignal]:
         nonlocal frames
         for segment, written in chunks:
             spool.append(written.data)
@@ -102,9 +115,8 @@ def _collect(
         for decoded in join(pieces(), header):
             meter.add_samples(originals.popleft(), decoded)
         header = replace(header, frames=frames)
-        return Outcome(
-            header, spool, stream_size(header.pack(), sound.metadata, spool.sizes), meter
-        )
+        size = stream_size(header.pack(), sound.metadata, spool.sizes)
+        return CodedStream(header, spool, size, meter)
     except BaseException:
         spool.close()
         raise

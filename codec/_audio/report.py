@@ -15,7 +15,7 @@ from subband._audio.header import LLOYD_MAX, Header
 from subband._audio.layout import Layout, Tiling
 from subband._audio.samples import full_scale
 from subband._audio.transform import mdct, tree
-from subband._audio.transform.overlap_add import Piece
+from subband._audio.transform.overlap_add import ChunkSignal
 from subband._entropy.coder import Coder
 from subband._kernels.types import Floats, Longs
 from subband._rate.band_report import BandTable
@@ -30,49 +30,53 @@ _FLOAT_ROUNDING = 2.0**-48
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
+class BandSums:
     """For each channel and each of the `bands`: sums of 1, squares, bits and steps."""
 
     bands: Longs
     sums: FloatArray
 
-    def __add__(self, other: Tally) -> Tally:
+    def __add__(self, other: BandSums) -> BandSums:
         bands = np.union1d(self.bands, other.bands)
         sums = np.zeros((*self.sums.shape[:2], len(bands)))
         for part in (self, other):
             sums[:, :, np.searchsorted(bands, part.bands)] += part.sums
-        return Tally(bands, sums)
+        return BandSums(bands, sums)
 
-    def scaled(self, unit: float) -> Tally:
+    def scaled(self, unit: float) -> BandSums:
         """For coefficients that are `unit` times as large."""
         unit = min(max(unit, _TINY_UNIT), 1 / _TINY_UNIT)
-        return Tally(self.bands, self.sums * np.array([1, unit * unit, 1, unit])[:, None, None])
+        return BandSums(self.bands, self.sums * np.array([1, unit * unit, 1, unit])[:, None, None])
 
 
 @dataclass(frozen=True, eq=False)
-class Written:
+class CodedChunk:
     """`piece` and `tally` are there if the chunk was measured; `coder` and `coded` train models."""
 
     data: bytes
-    piece: Piece | None = None
-    tally: Tally | None = None
+    piece: ChunkSignal | None = None
+    tally: BandSums | None = None
     coder: Coder | None = None
     coded: Sequence[Rows] = ()
 
 
-def cell_bits(layout: Layout, probabilities: Floats) -> Floats:
+def new_probabilities(shape: tuple[int, ...], wanted: bool) -> Floats:
+    return np.ones(shape if wanted else (shape[0], 0), np.float32)
+
+
+def sfb_bits(layout: Layout, probabilities: Floats) -> Floats:
     """From the probability that the coder gave each level."""
     return -np.add.reduceat(np.log2(probabilities), layout.edges[:-1], axis=1)
 
 
-def tally_cells(tiling: Tiling, planes: NDArray[Any], bits: Floats, steps: Floats) -> Tally:
-    """`bits` are those of whole cells."""
+def tally_sfbs(tiling: Tiling, planes: NDArray[Any], bits: Floats, steps: Floats) -> BandSums:
+    """`bits` are those of whole SFBs."""
     edges = tiling.layout.edges
     widths = np.broadcast_to(np.diff(edges), bits.shape)
     squares = np.add.reduceat(np.square(planes, dtype=np.float32), edges[:-1], axis=1)
     bands, band_of = np.unique(tiling.bands, return_inverse=True)
     figures = widths, squares, bits, steps * widths
-    return Tally(bands, np.array([[np.bincount(band_of, row) for row in f] for f in figures]))
+    return BandSums(bands, np.array([[np.bincount(band_of, row) for row in f] for f in figures]))
 
 
 class Meter:
@@ -80,11 +84,11 @@ class Meter:
 
     def __init__(self, header: Header) -> None:
         self._header = header
-        self._tally: Tally | None = None
+        self._tally: BandSums | None = None
         self._samples = 0
         self._error = 0.0
 
-    def add_bands(self, tally: Tally | None) -> None:
+    def add_bands(self, tally: BandSums | None) -> None:
         if tally:
             self._tally = self._tally + tally if self._tally else tally
 
@@ -100,10 +104,8 @@ class Meter:
     def psnr_db(self) -> float:
         if not self._error:
             return math.inf
-        return (
-            10 * math.log10(self._samples / self._error)
-            - 20 * math.log10(2) * self._header.exponent
-        )
+        unit_db = 20 * math.log10(2) * self._header.exponent
+        return 10 * math.log10(self._samples / self._error) - unit_db
 
     def report(self, size: int, frames: int) -> Report:
         header = self._header
@@ -113,7 +115,7 @@ class Meter:
             size, self.psnr_db, gain, header.bank_name, header.quantizer, kbps=kbps, bands=bands
         )
 
-    def _bands(self, tally: Tally) -> tuple[float, tuple[BandReport, ...]]:
+    def _bands(self, tally: BandSums) -> tuple[float, tuple[BandReport, ...]]:
         """The coding gain, in which no band lies below the samples' rounding; and the bands."""
         header = self._header
         counts, *sums = tally.scaled(2.0**header.exponent).sums.reshape(4, -1)
@@ -127,7 +129,7 @@ class Meter:
         table = BandTable(self._names(tally), counts.astype(int), variances, decimation, weights)
         return gain, table.reports(steps, spent, fixed_rate=header.states == LLOYD_MAX)
 
-    def _names(self, tally: Tally) -> Iterator[str]:
+    def _names(self, tally: BandSums) -> Iterator[str]:
         bank, channels = self._header.bank, self._header.channels
         for channel in range(channels):
             for band in tally.bands.tolist():

@@ -94,9 +94,8 @@ def segments(sound: Sound, chunk_frames: int, period: int, margin: int) -> Itera
         frames = min(ahead, chunk_frames)
         wanted = frames + -frames % period + margin
         padded = _take([*held, _silence(sound, max(wanted - ahead, 0))], margin + wanted)
-        yield Segment(
-            Place(number, frames, frames == ahead), min(ahead - frames, margin), margin, padded
-        )
+        place = Place(number, frames, last=frames == ahead)
+        yield Segment(place, min(ahead - frames, margin), margin, padded)
         held, ahead, number = _drop(held, frames), ahead - frames, number + 1
 
 
@@ -122,7 +121,7 @@ def _drop(blocks: list[Samples], frames: int) -> list[Samples]:
 
 
 @dataclass(frozen=True)
-class Survey:
+class SignalStats:
     """A sound's length, and its root mean square in units of 2**exponent of full scale."""
 
     frames: int
@@ -135,7 +134,7 @@ def has_any_scale(sound: Sound) -> bool:
     return sound.dtype.kind == "f" or sound.depth > 24
 
 
-def survey(sound: Sound, limit: int) -> Survey:
+def signal_stats(sound: Sound, limit: int) -> SignalStats:
     """Sound of any scale gets an exponent, at most `limit`, that brings it near full scale."""
     frames, peaks, energies = 0, [], []
     for segment in segments(sound, max((1 << 18) // sound.channels, 1), 1, 0):
@@ -152,7 +151,7 @@ def survey(sound: Sound, limit: int) -> Survey:
     exponent = math.frexp(max(peaks, default=0))[1] if has_any_scale(sound) else 0
     exponent = 0 if -6 <= exponent <= 2 else min(max(exponent, -limit), limit)
     energy = np.square(np.ldexp(peaks, -exponent)) @ energies
-    return Survey(frames, exponent, math.sqrt(energy / max(frames * sound.channels, 1)))
+    return SignalStats(frames, exponent, math.sqrt(energy / max(frames * sound.channels, 1)))
 
 
 def excerpt(sound: Sound) -> list[Samples]:

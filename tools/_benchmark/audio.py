@@ -148,7 +148,7 @@ def _hour(run: Run, paths: list[Path]) -> Iterator[Row]:
 
 
 @dataclass(frozen=True)
-class _Contest:
+class _ClipAtRate:
     """One clip at one of Opus's rates."""
 
     path: Path
@@ -160,9 +160,9 @@ def _perceptual(run: Run, name: str, paths: list[Path]) -> Iterator[Row]:
     METRICS["visqol"].version()
     for kbps in _OPUS_KBPS:
         results = []
-        for contest, outcome in run_jobs(_compete, [_Contest(path, kbps, run) for path in paths]):
+        for job, outcome in run_jobs(_score_both, [_ClipAtRate(path, kbps, run) for path in paths]):
             if outcome.result is None:
-                raise SubbandError(f"{contest.path}: {outcome.error}")
+                raise SubbandError(f"{job.path}: {outcome.error}")
             results.append(outcome.result)
         case = f"{name}, at the size of Opus at {kbps} kbit/s"
         for metric, allowance in (("ViSQOL", 0), ("Zimtohrli", 0.1)):
@@ -174,16 +174,16 @@ def _perceptual(run: Run, name: str, paths: list[Path]) -> Iterator[Row]:
         yield Row(f"{case}: most change of stereo width", widest, "dB", at_most=1.5)
 
 
-def _compete(contest: _Contest) -> tuple[dict[str, float], dict[str, float]]:
+def _score_both(job: _ClipAtRate) -> tuple[dict[str, float], dict[str, float]]:
     """Our scores and Opus's. Tags are left out, since they would count toward its size."""
-    samples, rate = _read(contest.path)
-    stem = contest.run.scratch / f"{contest.path.stem}-{contest.kbps}"
+    samples, rate = _read(job.path)
+    stem = job.run.scratch / f"{job.path.stem}-{job.kbps}"
     wav, opus = Path(f"{stem}.wav"), Path(f"{stem}.opus")
     soundfile.write(wav, samples, rate)
-    _call("opusenc", "--quiet", "--padding", 0, "--bitrate", contest.kbps, wav, opus)
+    _call("opusenc", "--quiet", "--padding", 0, "--bitrate", job.kbps, wav, opus)
     _call("opusdec", "--quiet", "--no-dither", opus, wav)
     stream = subband.encode(samples, sample_rate=rate, size=opus.stat().st_size, threads=1)
-    score = partial(_scores, contest.run.cache / "audio", samples, rate)
+    score = partial(_scores, job.run.cache / "audio", samples, rate)
     return score(subband.decode(stream)), score(_read(wav)[0])
 
 

@@ -1,6 +1,6 @@
 """Fit the audio model: the prototype, the context networks and the coder's starting tables.
 
-    python -m subband.tools._training.audio codec/data/audio-1.npz CLIP...
+    python -m subband.tools._training.audio audio-2.npz CLIP...
 
 A stream names its model, so a shipped file never changes: a new one gets a new number.
 """
@@ -18,8 +18,6 @@ import torch
 from scipy.fft import dct
 from scipy.optimize import minimize
 
-from subband._audio import lossy
-from subband._audio.analysis import analyze_chunks
 from subband._audio.coefficients.contexts import (
     FEATURES,
     HIDDEN,
@@ -32,11 +30,13 @@ from subband._audio.coefficients.contexts import (
 )
 from subband._audio.coefficients.levels import Rows, open_row
 from subband._audio.lossless import chunk as lossless
-from subband._audio.model import FAMILIES, KINDS, Statistics, shipped_model
-from subband._audio.recipe import recipe_for
-from subband._audio.report import Written
-from subband._audio.samples import segments, survey
-from subband._audio.targets import step_for_quality
+from subband._audio.lossy import chunk as lossy
+from subband._audio.lossy.analysis import analyze_chunks
+from subband._audio.model import FAMILIES, KINDS, EntropyModel, shipped_model
+from subband._audio.rate_control import step_for_quality
+from subband._audio.report import CodedChunk
+from subband._audio.samples import segments, signal_stats
+from subband._audio.settings import settings_for
 from subband._entropy.tokens import FLOOR, TOTAL, plain_priors
 from subband._kernels.jit import kernel
 from subband._kernels.simd import LANES
@@ -57,7 +57,7 @@ _KEPT_SHARE = 0.25
 _STEPS = 4000
 _BATCH = 512
 # While tables are gathered they learn quickly, as if they had seen this few tokens.
-_LIGHT_TRUST = 31
+_LIGHT_COUNT = 31
 _PROTOTYPE_BLOCK = 2048
 _PROTOTYPE_SNR_DB = 35
 
@@ -74,13 +74,13 @@ def main() -> None:
     sounds = [sound for path in sorted(arguments.clips) for sound in _clips(path)]
     prototype = _fit_prototype(sounds)
     if prototype != shipped_model().prototype:
-        say(f"The prototype is now {prototype}; run this again to fit the rest to it.")
+        say(f"The prototype is now {prototype}; the rest is fitted under the shipped one.")
     fitted = [_fit_kind(kind, sounds, rng) for kind in KINDS]
     np.savez_compressed(
         arguments.output,
         prototype=np.array(prototype),
-        networks=np.stack([statistics.networks for statistics in fitted]),
-        priors=np.stack([statistics.priors for statistics in fitted]),
+        networks=np.stack([model.networks for model in fitted]),
+        priors=np.stack([model.priors for model in fitted]),
     )
 
 
@@ -113,24 +113,24 @@ def _fit_prototype(sounds: list[Sound]) -> tuple[float, ...]:
     return tuple(np.round(best.x, 3).tolist())
 
 
-def _fit_kind(kind: str, sounds: list[Sound], rng: np.random.Generator) -> Statistics:
+def _fit_kind(kind: str, sounds: list[Sound], rng: np.random.Generator) -> EntropyModel:
     """Networks are fitted to the levels of plain statistics, and tables to what they then give."""
     networks = np.zeros((2, len(PHASES), *NETWORK_SHAPE), np.float32)
-    statistics = Statistics(networks, plain_priors(FAMILIES), _LIGHT_TRUST)
+    model = EntropyModel(networks, plain_priors(FAMILIES), _LIGHT_COUNT)
     for number in range(_ROUNDS + 1):
-        chunks = _code(kind, sounds, statistics, rng)
+        chunks = _code(kind, sounds, model, rng)
         if number:
-            statistics = replace(statistics, priors=_mean_tables(chunks, statistics.priors))
+            model = replace(model, priors=_mean_tables(chunks, model.priors))
         else:
             networks, bits = _fit_networks(_examples(chunks, kind != "lossless", rng))
-            statistics = replace(statistics, networks=networks)
+            model = replace(model, networks=networks)
             say(f"{kind}: {bits:.4f} bits a magnitude")
-    return statistics
+    return model
 
 
 def _code(
-    kind: str, sounds: list[Sound], statistics: Statistics, rng: np.random.Generator
-) -> Iterator[Written]:
+    kind: str, sounds: list[Sound], model: EntropyModel, rng: np.random.Generator
+) -> Iterator[CodedChunk]:
     for number, sound in enumerate(sounds):
         perceptual = kind == "perceptual" or (kind == "tree" and number % 2)
         options = EncodeOptions(
@@ -139,23 +139,23 @@ def _code(
             effort="default" if number % 4 else "fast",
         )
         tree = chosen_tree(_TREES[number % len(_TREES)], list, 1) if kind == "tree" else None
-        recipe = replace(recipe_for(sound, options, tree), statistics=statistics)
+        settings = replace(settings_for(sound, options, tree), model=model)
         if options.lossless:
-            for segment in segments(sound, recipe.header.chunk_frames, 1, 0):
-                yield lossless.write_chunk(segment.samples, recipe, False)
+            for segment in segments(sound, settings.header.chunk_frames, 1, 0):
+                yield lossless.write_chunk(segment.samples, settings, False)
             continue
-        step = step_for_quality(rng.uniform(*_QUALITIES), recipe, survey(sound, 0))
-        for analysis in analyze_chunks(sound, recipe, step, 1, lambda analysis: analysis):
-            written = lossy.write_chunk(analysis, recipe.header, statistics, step, False)
-            # A level of the trellis is half a step, and so are those that the networks learn from.
-            yield replace(written, coded=written.coded if recipe.header.states > 1 else ())
+        step = step_for_quality(rng.uniform(*_QUALITIES), settings, signal_stats(sound, 0))
+        for analysis in analyze_chunks(sound, settings, step, 1, lambda analysis: analysis):
+            written = lossy.write_chunk(analysis, settings.header, model, step, False)
+            # A level of TCQ is half a step, and so are those that the networks learn from.
+            yield replace(written, coded=written.coded if settings.header.states > 1 else ())
 
 
-def _mean_tables(chunks: Iterator[Written], priors: Ints) -> Ints:
+def _mean_tables(chunks: Iterator[CodedChunk], priors: Ints) -> Ints:
     """Of the tables as each chunk left them, weighted by the root of the tokens that they saw."""
     sums = 3.0 * priors.reshape(-1, LANES)
     for coder in (chunk.coder for chunk in chunks if chunk.coder is not None):
-        sums += coder.tables * np.sqrt(coder.seen - _LIGHT_TRUST)[:, None]
+        sums += coder.tables * np.sqrt(coder.seen - _LIGHT_COUNT)[:, None]
     lowest = FLOOR * np.arange(LANES)
     shares = np.maximum.accumulate(sums / sums[:, -1:] * TOTAL - lowest, axis=1).clip(0)
     # The lowest bits are noise, and would only make the file larger.
@@ -163,11 +163,11 @@ def _mean_tables(chunks: Iterator[Written], priors: Ints) -> Ints:
     return np.asarray(tables, np.int32).reshape(priors.shape)
 
 
-def _examples(chunks: Iterator[Written], halved: bool, rng: np.random.Generator) -> Floats:
+def _examples(chunks: Iterator[CodedChunk], halved: bool, rng: np.random.Generator) -> Floats:
     """For each network: features, the reference level, and the magnitude that followed."""
     found: list[list[Floats]] = [[] for _ in range(2 * len(PHASES))]
     for rows in (rows for chunk in chunks for rows in chunk.coded):
-        vectors = rows.levels.size // LANES + 4 * rows.extents.size
+        vectors = rows.levels.size // LANES + 4 * rows.max_sfb.size
         table = np.empty((vectors, FEATURES + 3, LANES), np.float32)
         memory, levels = new_memory(rows.layout), np.zeros_like(rows.levels[0])
         table = table[: _replay(rows, memory, levels, halved, table)]

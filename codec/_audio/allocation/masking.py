@@ -1,7 +1,7 @@
 """The masking model: how much an error weighs, by time and frequency.
 
 Long frames resolve frequency and short ones time, and the ear is taken to have the better of the
-two. A weight is the inverse of the noise that the sound hides there. A cell's error spreads over
+two. A weight is the inverse of the noise that the sound hides there. An SFB's error spreads over
 all of its window, so its weight is the mean over that window: quiet before an attack makes a long
 block expensive.
 """
@@ -15,15 +15,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from subband._audio.layout import Tiling
-from subband._audio.transform.mdct import CELL_EDGES
+from subband._audio.layout import SFB_EDGES, Tiling
 from subband._kernels.jit import kernel
 from subband._kernels.simd import LANES, fma, load, maximum, peek, splat, store
 from subband._kernels.types import Floats, Longs
 from subband.design._banks.bank import FloatArray
 
 _BANDS = 2 * LANES
-_EDGES = CELL_EDGES[: _BANDS + 1] / CELL_EDGES[_BANDS]
+_EDGES = SFB_EDGES[: _BANDS + 1] / SFB_EDGES[_BANDS]
 
 # These were set on the training music and the Debian clips; docs/audio.md tells how.
 _HOP_SECONDS = 128 / 48000
@@ -57,30 +56,30 @@ class Weights:
         values = 1 / np.mean(1 / self.values, axis=0, keepdims=True)
         return Weights(values, self.hop, self.margin)
 
-    def of_cells(self, tiling: Tiling) -> Floats:
+    def of_sfbs(self, tiling: Tiling) -> Floats:
         by_span = np.empty((len(tiling.spans), _BANDS), np.float32)
-        cells = np.empty((len(self.values), len(tiling.ranges)), np.float32)
+        sfbs = np.empty((len(self.values), len(tiling.ranges)), np.float32)
         first_bands = np.searchsorted(_EDGES, tiling.ranges[:, 0], "right") - 1
-        for values, weights in zip(self.values, cells, strict=True):
+        for values, weights in zip(self.values, sfbs, strict=True):
             _mean_over_time(values, self.hop, self.margin, tiling.spans, by_span)
             _mean_over_frequency(by_span, tiling.span_of, tiling.ranges, first_bands, weights)
-        return cells
+        return sfbs
 
 
 def masking_weights(signal: Floats, margin: int, sample_rate: int) -> Weights:
     """For a signal of shape (channels, frames), whose frame 0 lies at `margin`."""
-    ear = _ear(sample_rate)
-    hops = -(-signal.shape[1] // ear.hop)
-    long, short = (_excitation(signal, frame) for frame in (ear.long, ear.short))
-    _decay(short, 10 ** (-_FORWARD_DB_PER_SECOND / 10 * ear.hop / sample_rate))
+    model = _constants(sample_rate)
+    hops = -(-signal.shape[1] // model.hop)
+    long, short = (_excitation(signal, frame) for frame in (model.long, model.short))
+    _decay(short, 10 ** (-_FORWARD_DB_PER_SECOND / 10 * model.hop / sample_rate))
     masker = np.repeat(long, _HOPS_PER_LONG_HOP, axis=1)[:, :hops]
     np.minimum(masker, short * np.float32(_SHORT_ALLOWANCE), out=masker)
-    masker = np.exp(np.log(masker + ear.quiet) * np.float32(_COMPRESSION))
-    loudness = np.einsum("chb,b->h", masker, ear.shares / len(signal))
+    masker = np.exp(np.log(masker + model.quiet) * np.float32(_COMPRESSION))
+    loudness = np.einsum("chb,b->h", masker, model.shares / len(signal))
     loudness = np.repeat(loudness[None, :, None], _BANDS, axis=2)
-    _decay(loudness, 10 ** (-_COMPRESSION * _LOUDNESS_DB_PER_SECOND / 10 * ear.hop / sample_rate))
+    _decay(loudness, 10 ** (-_COMPRESSION * _LOUDNESS_DB_PER_SECOND / 10 * model.hop / sample_rate))
     masker *= loudness[:, :, :1] ** np.float32(1 / _COMPRESSION - 1)
-    return Weights(ear.emphasis / masker, ear.hop, margin)
+    return Weights(model.emphasis / masker, model.hop, margin)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +91,7 @@ class _Frame:
 
 
 @dataclass(frozen=True, eq=False)
-class _Ear:
+class _Constants:
     """The model's constants at one sample rate. `shares` are the bands' parts of loudness."""
 
     hop: int
@@ -104,7 +103,7 @@ class _Ear:
 
 
 @functools.lru_cache(maxsize=8)
-def _ear(sample_rate: int) -> _Ear:
+def _constants(sample_rate: int) -> _Constants:
     hop = 1 << min(max(round(math.log2(sample_rate * _HOP_SECONDS)), 5), 10)
     edges = _EDGES * sample_rate / 2
     centres = (edges[:-1] + edges[1:]) / 2
@@ -112,7 +111,7 @@ def _ear(sample_rate: int) -> _Ear:
     shares = np.diff(_bark(edges)) / _bark(edges[-1:])
     quiet = np.full(_BANDS, 10 ** (_QUIET_DB / 10))
     short, long = (_frame(2 * hop * times, edges) for times in (1, _HOPS_PER_LONG_HOP))
-    return _Ear(hop, short, long, *np.array([shares, emphasis, quiet], np.float32))
+    return _Constants(hop, short, long, *np.array([shares, emphasis, quiet], np.float32))
 
 
 def _frame(length: int, edges: FloatArray) -> _Frame:
@@ -157,10 +156,8 @@ def _spread(spectra: Floats, spread: Floats, powers: Floats) -> None:
     for hop in range(len(powers)):
         low = high = splat(np.float32(0))
         for k in range(bins):
-            real, imaginary = (
-                peek(spectra, 2 * (hop * bins + k)),
-                peek(spectra, 2 * (hop * bins + k) + 1),
-            )
+            place = 2 * (hop * bins + k)
+            real, imaginary = peek(spectra, place), peek(spectra, place + 1)
             # The floor keeps the products clear of subnormal numbers, which are slow.
             power = real * real + imaginary * imaginary + np.float32(1e-20)
             low = fma(load(spread, k * _BANDS), power, low)
@@ -175,9 +172,8 @@ def _decay(powers: Floats, factor: float) -> None:
     channels, hops, _ = powers.shape
     for channel in range(channels):
         for place in range((channel * hops + 1) * _BANDS, (channel + 1) * hops * _BANDS, LANES):
-            store(
-                powers, place, maximum(load(powers, place), load(powers, place - _BANDS) * factor)
-            )
+            decayed = load(powers, place - _BANDS) * factor
+            store(powers, place, maximum(load(powers, place), decayed))
 
 
 @kernel
@@ -205,11 +201,11 @@ def _mean_over_time(values: Floats, hop: int, margin: int, spans: Longs, means: 
 def _mean_over_frequency(
     by_span: Floats, span_of: Longs, ranges: FloatArray, first_bands: Longs, means: Floats
 ) -> None:
-    for cell in range(len(means)):
-        low, high, band = ranges[cell, 0], ranges[cell, 1], first_bands[cell]
+    for sfb in range(len(means)):
+        low, high, band = ranges[sfb, 0], ranges[sfb, 1], first_bands[sfb]
         total = 0.0
         while band < _BANDS and _EDGES[band] < high:
             width = min(_EDGES[band + 1], high) - max(_EDGES[band], low)
-            total += width * by_span[span_of[cell], band]
+            total += width * by_span[span_of[sfb], band]
             band += 1
-        means[cell] = total / (high - low)
+        means[sfb] = total / (high - low)

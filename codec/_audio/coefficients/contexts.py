@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from subband._audio.allocation.scalefactors import GAINS, MAX_SCALEFACTOR
 from subband._audio.layout import Layout
 from subband._audio.model import FIRST_PASS, LATER_PASSES
 from subband._entropy.tokens import SCALES, SCALES_PER_OCTAVE, UNIT_SCALE, rough_log2
@@ -36,12 +37,6 @@ FEATURES = 18
 HIDDEN = 16
 # A network is a matrix: a row for each feature, the hidden biases, the output weights and bias.
 NETWORK_SHAPE = (FEATURES + 3, HIDDEN)
-
-# Gains are 2**(index / 4), for indices within this limit.
-MAX_INDEX = 160
-_ROOT = np.sqrt(np.sqrt(2.0))
-_INDICES = np.arange(-MAX_INDEX, MAX_INDEX + 1)
-GAINS = np.ldexp(np.array([1, _ROOT, _ROOT**2, _ROOT**3])[_INDICES % 4], _INDICES // 4).astype("f4")
 
 # The planes of a channel's memory: magnitudes in this row, in the last one, and their running mean;
 # the inverse of this row's gains, and their indices less those of the last row.
@@ -104,18 +99,18 @@ def resize(memory: Floats, channel: int, old: int, new: int) -> None:
 
 @routine
 def begin_row(
-    memory: Floats, channel: int, layout: Layout, row: int, steps: Ints, cells: int
+    memory: Floats, channel: int, layout: Layout, row: int, scalefactors: Ints, sfbs: int
 ) -> None:
-    """Set the gains of the first `cells` cells. Nothing of the row is known yet."""
+    """Set the gains of the first `sfbs` SFBs. Nothing of the row is known yet."""
     first = layout.rows[row]
     start = layout.edges[first]
     inverse, changes = _plane(memory, channel, _INVERSE), _plane(memory, channel, _CHANGE)
-    for cell in range(first, first + cells):
-        gain = GAINS[MAX_INDEX - steps[cell]]
-        change = steps[cell] - steps[layout.above[cell]] if row else 0
-        low, high = layout.edges[cell] - start, layout.edges[cell + 1] - start
+    for sfb in range(first, first + sfbs):
+        gain = GAINS[MAX_SCALEFACTOR - scalefactors[sfb]]
+        change = scalefactors[sfb] - scalefactors[layout.above[sfb]] if row else 0
+        low, high = layout.edges[sfb] - start, layout.edges[sfb + 1] - start
         for phase in range(4):
-            # Whole vectors run on into the next cell, which then overwrites them.
+            # Whole vectors run on into the next SFB, which then overwrites them.
             for place in range((low + 3 - phase) >> 2, (high + 3 - phase) >> 2, LANES):
                 store(memory, inverse + _at(memory, phase) + place, splat(gain))
                 store(memory, changes + _at(memory, phase) + place, splat(np.float32(change)))
@@ -125,7 +120,7 @@ def begin_row(
 def remember(
     memory: Floats, channel: int, phase: int, levels: Ints, count: int, half: float
 ) -> None:
-    """A pass's levels. `half` is 0.5 for the trellis, whose levels are half steps, and else 1."""
+    """A pass's levels. `half` is 0.5 for TCQ, whose levels are half steps, and else 1."""
     now, inverse = _plane(memory, channel, _NOW), _plane(memory, channel, _INVERSE)
     for n in range(0, count, LANES):
         place = _at(memory, phase) + n

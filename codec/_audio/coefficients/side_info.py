@@ -1,4 +1,4 @@
-"""Side information: block sizes, extents, steps, noise levels and stereo mixes.
+"""Side information: block sizes, extents, steps, noise levels and stereo stereo angles.
 
 Each function writes its arrays or fills them, so that the two directions cannot drift apart.
 Whatever is read lies within its range, even from a forged stream.
@@ -9,23 +9,23 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._audio.coefficients.contexts import MAX_INDEX
+from subband._audio.allocation.scalefactors import MAX_SCALEFACTOR
+from subband._audio.coefficients.noise_fill import NO_NOISE
 from subband._audio.header import SMALLEST_BLOCK
 from subband._audio.layout import Layout
-from subband._audio.model import NOISES, STEPS, STRUCTURE
-from subband._audio.transform.stereo import MIXES
+from subband._audio.model import NOISE_LEVELS, SCALEFACTORS, STRUCTURE
+from subband._audio.transform.stereo import ANGLES
 from subband._entropy.coder import Coder, code_number, code_signed, fold_sign, unfold_sign
 from subband._entropy.tokens import SCALES
 from subband._kernels.jit import inline, kernel
+from subband._kernels.simd import peek
 from subband._kernels.types import Floats, Ints, Longs
 
-NO_NOISE = -MAX_INDEX
-
 # Where the contexts of each kind of number start.
-_SPLITS, _EXTENTS, _MIXES, _NEW_MIX = (STRUCTURE * SCALES + first for first in (0, 22, 28, 40))
+_SPLITS, _MAX_SFB, _ANGLES, _NEW_ANGLE = (STRUCTURE * SCALES + first for first in (0, 22, 28, 40))
 _ACTIVITIES = 5
-# A step may stay this far from the wanted one, in units of 3 dB, to be cheaper to code.
-_STEP_TOLERANCE = 0.9
+# A scalefactor may stay this far from the wanted one, in units of 3 dB, to be cheaper to code.
+_SCALEFACTOR_TOLERANCE = 0.9
 _NOISE_TOLERANCE = 0.6
 
 
@@ -63,128 +63,153 @@ def _code_sizes(coder: Coder, writing: bool, frames: int, largest: int, sizes: L
 
 
 @kernel
-def code_extents(coder: Coder, writing: bool, layout: Layout, extents: Ints) -> None:
-    """The cells left out at the end of each row, less those of the row before."""
-    for channel in range(len(extents)):
+def find_max_sfb(
+    layout: Layout, planes: Floats, weights: Floats, least: float, max_sfb: Ints
+) -> None:
+    """Each row ends with the last SFB in which a weighted square passes `least`."""
+    for channel in range(len(planes)):
+        for row in range(max_sfb.shape[1]):
+            first, sfb = layout.rows[row], np.int64(layout.rows[row + 1])
+            while sfb > first:
+                limit, found = np.float32(least / weights[channel, sfb - 1]), False
+                for place in range(layout.edges[sfb - 1], layout.edges[sfb]):
+                    found |= peek(planes, channel * planes.shape[1] + place) ** 2 > limit
+                if found:
+                    break
+                sfb -= 1
+            max_sfb[channel, row] = sfb - first
+
+
+@kernel
+def code_max_sfb(coder: Coder, writing: bool, layout: Layout, max_sfb: Ints) -> None:
+    """The SFBs left out at the end of each row, less those of the row before."""
+    for channel in range(len(max_sfb)):
         left_out = activity = 0
         for row in range(len(layout.rows) - 1):
-            cells = layout.rows[row + 1] - layout.rows[row]
-            change = cells - extents[channel, row] - min(left_out, cells)
-            context = _EXTENTS + 3 * channel + activity
+            sfbs = layout.rows[row + 1] - layout.rows[row]
+            change = sfbs - max_sfb[channel, row] - min(left_out, sfbs)
+            context = _MAX_SFB + 3 * channel + activity
             change = code_signed(coder, writing, context, change)
-            left_out = _clip(min(left_out, cells) + change, 0, cells)
-            extents[channel, row] = cells - left_out
+            left_out = _clip(min(left_out, sfbs) + change, 0, sfbs)
+            max_sfb[channel, row] = sfbs - left_out
             activity = (change != 0) + (abs(change) > 2)
 
 
 @inline
-def _expected(layout: Layout, values: Ints, row: int, cell: int) -> int:
-    """The value above, moved as the two cells before have moved; in eighths."""
+def _predicted(layout: Layout, values: Ints, row: int, sfb: int) -> int:
+    """The value above, moved as the two SFBs before have moved; in eighths."""
     first = layout.rows[row]
     if not row:
-        return 8 * values[cell - 1] if cell else 0
+        return 8 * values[sfb - 1] if sfb else 0
     above = layout.above
-    expected = 8 * np.int64(values[above[cell]])
-    if cell > first:
-        expected += 4 * (values[cell - 1] - values[above[cell - 1]])
-    if cell > first + 1:
-        expected += 2 * (values[cell - 2] - values[above[cell - 2]])
+    expected = 8 * np.int64(values[above[sfb]])
+    if sfb > first:
+        expected += 4 * (values[sfb - 1] - values[above[sfb - 1]])
+    if sfb > first + 1:
+        expected += 2 * (values[sfb - 2] - values[above[sfb - 2]])
     return expected  # type: ignore[return-value]
 
 
 @inline
-def _activity(layout: Layout, misses: Ints, row: int, cell: int) -> int:
+def _activity(layout: Layout, residuals: Ints, row: int, sfb: int) -> int:
     """How badly the nearest predictions missed."""
-    if not row or cell == layout.rows[row]:
+    if not row or sfb == layout.rows[row]:
         return _ACTIVITIES
-    missed = 2 * misses[cell - 1] + misses[layout.above[cell]] + misses[max(cell - 2, 0)]
+    missed = 2 * residuals[sfb - 1] + residuals[layout.above[sfb]] + residuals[max(sfb - 2, 0)]
     return int((missed > 0) + (missed > 2) + (missed > 4) + (missed > 8))
 
 
 @kernel
-def code_steps(
-    coder: Coder, writing: bool, layout: Layout, extents: Ints, wanted: Floats, steps: Ints,
+def code_scalefactors(
+    coder: Coder, writing: bool, layout: Layout, max_sfb: Ints, wanted: Floats, scalefactors: Ints,
     scratch: Ints,
 ) -> None:  # fmt: skip
-    """Fill `steps` with even indices near the `wanted` ones. The second channel's are relative."""
-    values, misses = scratch[0], scratch[1]
-    for channel in range(len(steps)):
+    """Fill `scalefactors` with even indices near the `wanted` ones. The second channel's are relative."""
+    values, residuals = scratch[0], scratch[1]
+    for channel in range(len(scalefactors)):
         for row in range(len(layout.rows) - 1):
-            for cell in range(layout.rows[row], layout.rows[row + 1]):
-                base = steps[0, cell] >> 1 if channel else 0
-                value, miss = (_expected(layout, values, row, cell) + 4) >> 3, 0
-                if cell < layout.rows[row] + extents[channel, row]:
+            for sfb in range(layout.rows[row], layout.rows[row + 1]):
+                base = scalefactors[0, sfb] >> 1 if channel else 0
+                value, residual = (_predicted(layout, values, row, sfb) + 4) >> 3, 0
+                if sfb < layout.rows[row] + max_sfb[channel, row]:
                     if writing:
-                        off = wanted[channel, cell] / 2 - base - value
-                        miss = round(off) if abs(off) > _STEP_TOLERANCE else 0
-                    context = STEPS * SCALES + 6 * channel + _activity(layout, misses, row, cell)
-                    miss = code_signed(coder, writing, context, miss)
+                        off = wanted[channel, sfb] / 2 - base - value
+                        residual = round(off) if abs(off) > _SCALEFACTOR_TOLERANCE else 0
+                    context = (
+                        SCALEFACTORS * SCALES + 6 * channel + _activity(layout, residuals, row, sfb)
+                    )
+                    residual = code_signed(coder, writing, context, residual)
                 elif row:
-                    value = values[layout.above[cell]]
-                value = _clip(base + value + miss, -MAX_INDEX // 2, MAX_INDEX // 2)
-                values[cell], misses[cell] = value - base, min(abs(miss), 8)
-                steps[channel, cell] = 2 * value
+                    value = values[layout.above[sfb]]
+                value = _clip(base + value + residual, -MAX_SCALEFACTOR // 2, MAX_SCALEFACTOR // 2)
+                values[sfb], residuals[sfb] = value - base, min(abs(residual), 8)
+                scalefactors[channel, sfb] = 2 * value
 
 
 @kernel
-def code_noises(
-    coder: Coder, writing: bool, layout: Layout, sparse: Ints, steps: Ints, wanted: Floats,
-    noises: Ints, scratch: Ints,
+def code_noise_levels(
+    coder: Coder, writing: bool, layout: Layout, sparse: Ints, scalefactors: Ints, wanted: Floats,
+    noise_levels: Ints, scratch: Ints,
 ) -> None:  # fmt: skip
-    """Fill `noises` with indices near the `wanted` ones, or NO_NOISE.
+    """Fill `noise_levels` with indices near the `wanted` ones, or NO_NOISE.
 
-    `sparse` is 0 for a cell with too few zeros to need noise, 1 if it has some levels, 2 if none.
+    `sparse` is 0 for an SFB with too few zeros to need noise, 1 if it has some levels, 2 if none.
     """
-    values, misses = scratch[0], scratch[1]
-    for channel in range(len(steps)):
+    values, residuals = scratch[0], scratch[1]
+    for channel in range(len(scalefactors)):
         was_silent = 0
         for row in range(len(layout.rows) - 1):
-            for cell in range(layout.rows[row], layout.rows[row + 1]):
-                kind, above = sparse[channel, cell], layout.above[cell]
-                value, number = (_expected(layout, values, row, cell) + 4) >> 3, 0
+            for sfb in range(layout.rows[row], layout.rows[row + 1]):
+                kind, above = sparse[channel, sfb], layout.above[sfb]
+                value, number = (_predicted(layout, values, row, sfb) + 4) >> 3, 0
                 if kind < 2:
-                    value = steps[channel, cell] - 5
+                    value = scalefactors[channel, sfb] - 5
                 if kind:
-                    if writing and wanted[channel, cell] > NO_NOISE:
-                        off = wanted[channel, cell] - value
+                    if writing and wanted[channel, sfb] > NO_NOISE:
+                        off = wanted[channel, sfb] - value
                         number = 1 + fold_sign(round(off) if abs(off) > _NOISE_TOLERANCE else 0)
                     silent = was_silent
                     if row and sparse[channel, above]:
-                        silent += noises[channel, above] == NO_NOISE
-                    context = 14 + silent if silent else _activity(layout, misses, row, cell)
-                    context = NOISES * SCALES + 20 * channel + (8 if kind == 1 else context)
+                        silent += noise_levels[channel, above] == NO_NOISE
+                    context = 14 + silent if silent else _activity(layout, residuals, row, sfb)
+                    context = NOISE_LEVELS * SCALES + 20 * channel + (8 if kind == 1 else context)
                     number = code_number(coder, writing, context, number)
                     was_silent = int(number == 0)
-                miss = unfold_sign(number - 1) if number else 0
+                residual = unfold_sign(number - 1) if number else 0
                 if kind == 2 and not number and row:
                     value = values[above]
-                value = _clip(value + miss, NO_NOISE + 1, MAX_INDEX)
-                values[cell], misses[cell] = value, min(abs(miss), 8)
-                noises[channel, cell] = value if number else NO_NOISE
+                value = _clip(value + residual, NO_NOISE + 1, MAX_SCALEFACTOR)
+                values[sfb], residuals[sfb] = value, min(abs(residual), 8)
+                noise_levels[channel, sfb] = value if number else NO_NOISE
 
 
 @kernel
-def code_mixes(
-    coder: Coder, writing: bool, layout: Layout, used: NDArray[np.bool_], mixes: Ints, scratch: Ints
+def code_angles(
+    coder: Coder,
+    writing: bool,
+    layout: Layout,
+    used: NDArray[np.bool_],
+    angles: Ints,
+    scratch: Ints,
 ) -> None:
-    """A mix is that of the cell above, that of the cell before, or new. Unused ones are kept."""
-    ways, beside, last_way = scratch[0], 0, 0
-    for cell in range(len(mixes)):
-        above, above_way = beside, 0
-        if layout.above[cell] >= 0:
-            above, above_way = mixes[layout.above[cell]], ways[layout.above[cell]]
-        mix, way = mixes[cell], 0
-        if used[cell]:
-            way = 0 if mix == above else 1 if mix == beside else 2
-            context = _MIXES + 6 * (above == beside) + 2 * last_way + (above_way > 0)
-            last_way = way = min(code_number(coder, writing, context, way), 2)
-        if way == 2:
-            turn = (mix - above + MIXES // 2) % MIXES - MIXES // 2
-            turn = unfold_sign(1 + code_number(coder, writing, _NEW_MIX, fold_sign(turn) - 1))
-            beside = (above + turn) % MIXES
-        elif way == 0:
+    """A mix is that of the SFB above, that of the SFB before, or new. Unused ones are kept."""
+    modes, beside, last_mode = scratch[0], 0, 0
+    for sfb in range(len(angles)):
+        above, above_mode = beside, 0
+        if layout.above[sfb] >= 0:
+            above, above_mode = angles[layout.above[sfb]], modes[layout.above[sfb]]
+        angle, mode = angles[sfb], 0
+        if used[sfb]:
+            mode = 0 if angle == above else 1 if angle == beside else 2
+            context = _ANGLES + 6 * (above == beside) + 2 * last_mode + (above_mode > 0)
+            last_mode = mode = min(code_number(coder, writing, context, mode), 2)
+        if mode == 2:
+            turn = (angle - above + ANGLES // 2) % ANGLES - ANGLES // 2
+            turn = unfold_sign(1 + code_number(coder, writing, _NEW_ANGLE, fold_sign(turn) - 1))
+            beside = (above + turn) % ANGLES
+        elif mode == 0:
             beside = above
-        mixes[cell], ways[cell] = beside, way
+        angles[sfb], modes[sfb] = beside, mode
 
 
 def new_scratch(layout: Layout) -> Ints:

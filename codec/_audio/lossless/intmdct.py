@@ -1,4 +1,4 @@
-"""The cosine-modulated bank from integers to integers, and exactly back.
+"""The MDCT from integers to integers, and exactly back.
 
 Every stage is a ladder step: it adds a rounded function of some values to others. Blocks come in
 twins of one size, and three such steps give both twins their DCT-IV. All arithmetic is float64
@@ -35,19 +35,19 @@ class _Dct(NamedTuple):
 
 def analyze_integers(plane: FloatArray, sizes: Longs) -> None:
     """In place. `sizes` are those of all blocks, so each comes twice in a row."""
-    _turn_borders(plane, sizes, 1)
-    _transform_twins(plane, sizes, 1)
+    _rotate_borders(plane, sizes, 1)
+    _transform_pairs(plane, sizes, 1)
 
 
 def synthesize_integers(plane: FloatArray, sizes: Longs) -> None:
-    _transform_twins(plane, sizes, -1)
-    _turn_borders(plane, sizes, -1)
+    _transform_pairs(plane, sizes, -1)
+    _rotate_borders(plane, sizes, -1)
 
 
-def ladder(overlap: int) -> FloatArray:
+def lifting_steps(overlap: int) -> FloatArray:
     """The outer and the inner multiplier of each rotation, from the border outward."""
-    slope = overlap_window(shipped_model().prototype, overlap)
-    cosines, sines = slope[overlap // 2 :], slope[: overlap // 2][::-1]
+    rise = overlap_window(shipped_model().prototype, overlap)
+    cosines, sines = rise[overlap // 2 :], rise[: overlap // 2][::-1]
     return np.array([sines / (1 + cosines), sines])
 
 
@@ -60,8 +60,8 @@ def _on_grid(table: FloatArray) -> FloatArray:
 
 
 @functools.cache
-def _ladder(overlap: int) -> FloatArray:
-    return _on_grid(ladder(overlap))
+def _lifting_steps(overlap: int) -> FloatArray:
+    return _on_grid(lifting_steps(overlap))
 
 
 @functools.cache
@@ -74,20 +74,20 @@ def _dct(size: int) -> _Dct:
     return _Dct(before, within, after, order, math.sqrt(2 / size))
 
 
-def _turn_borders(plane: FloatArray, sizes: Longs, direction: int) -> None:
+def _rotate_borders(plane: FloatArray, sizes: Longs, direction: int) -> None:
     borders, overlaps = np.cumsum(sizes)[:-1], np.minimum(sizes[:-1], sizes[1:])
     for overlap in np.unique(overlaps).tolist():
-        _turn(plane, borders[overlaps == overlap], _ladder(overlap), float(direction))
+        _rotate(plane, borders[overlaps == overlap], _lifting_steps(overlap), float(direction))
 
 
-def _transform_twins(plane: FloatArray, sizes: Longs, direction: int) -> None:
+def _transform_pairs(plane: FloatArray, sizes: Longs, direction: int) -> None:
     starts = (np.cumsum(sizes) - sizes)[::2]
     for size in np.unique(sizes).tolist():
         _lift(plane, starts[sizes[::2] == size], _dct(size), direction, np.empty(size))
 
 
 @kernel
-def _turn(plane: FloatArray, borders: Longs, steps: FloatArray, direction: float) -> None:
+def _rotate(plane: FloatArray, borders: Longs, steps: FloatArray, direction: float) -> None:
     for border in borders:
         for n in range(steps.shape[1]):
             later, earlier = peek(plane, border + n), peek(plane, border - 1 - n)
@@ -138,10 +138,8 @@ def _add_dct(
         for start in range(0, half, 2 * span):
             for n in range(span):
                 low, high = start + n, start + span + n
-                x, y = (
-                    peek(work, low) - peek(work, high),
-                    peek(work, half + low) - peek(work, half + high),
-                )
+                x = peek(work, low) - peek(work, high)
+                y = peek(work, half + low) - peek(work, half + high)
                 poke(work, low, peek(work, low) + peek(work, high))
                 poke(work, half + low, peek(work, half + low) + peek(work, half + high))
                 cos, sin = peek(dct.stages, span + n), peek(dct.stages, half + span + n)

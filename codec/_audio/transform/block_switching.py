@@ -9,30 +9,30 @@ import numpy as np
 from subband._audio.allocation.masking import Weights
 from subband._audio.layout import Layout, groups
 from subband._audio.transform.mdct import analyze_blocks, block_tiling
-from subband._audio.transform.stereo import MID_SIDE, ROTATIONS, cell_cost
+from subband._audio.transform.stereo import MID_SIDE, ROTATIONS, sfb_cost
 from subband._kernels.jit import kernel
 from subband._kernels.types import Floats, Longs
 from subband.design._banks.bank import FloatArray
 
-# What a cell's step and noise cost, or without them its share of the rest.
-_MASKED_CELL_BITS = 2.0
-_PLAIN_CELL_BITS = 0.5
+# What an SFB's scalefactor and noise level cost, or without them its share of the rest.
+_MASKED_SFB_BITS = 2.0
+_PLAIN_SFB_BITS = 0.5
 # Noise smears over its whole block, so a masked cost grows with this power of the block's size.
 _SMEAR = 0.06
 _STRIDE = 16
 
 
 @dataclass(frozen=True)
-class Choices:
+class BlockSearch:
     """Blocks from `largest` down to `smallest` are tried.
 
-    A size is tried only where the last halving raised the cost by a share of `patience` at most.
+    A size is tried only where the last halving raised the cost by a share of `tolerance` at most.
     With `downmix`, a pair of channels is judged by its mix alone.
     """
 
     largest: int
     smallest: int
-    patience: float
+    tolerance: float
     downmix: bool = False
 
 
@@ -41,7 +41,7 @@ def choose_sizes(
     margin: int,
     weights: Weights | None,
     step: float,
-    choices: Choices,
+    choices: BlockSearch,
     together: int = 1,
 ) -> Longs:
     """Each size is costed with neighbours of its own size, and the best are merged bottom up.
@@ -63,7 +63,7 @@ def choose_sizes(
         costs[-1][tried] = block_costs.reshape(-1, together).sum(axis=1)
         if len(costs) > 1:
             halves = costs[-1].reshape(-1, 2).sum(axis=1)
-            tried = tried[(halves < costs[-2] * (1 + choices.patience))[tried // 2]]
+            tried = tried[(halves < costs[-2] * (1 + choices.tolerance))[tried // 2]]
         size, tried = size // 2, _children(tried, 2)
     return np.repeat(_cheapest(costs, frames), together)
 
@@ -96,21 +96,21 @@ def _block_costs(
 ) -> FloatArray:
     planes, tiling = analyze_blocks(signal, margin, spans), block_tiling(spans)
     shape = len(signal), len(tiling.bands)
-    cells = weights.of_cells(tiling) if weights else np.ones(shape, np.float32)
-    cells *= np.float32(step**-2)
-    side = (_MASKED_CELL_BITS if weights else _PLAIN_CELL_BITS) * cells.size / len(spans)
+    sfbs = weights.of_sfbs(tiling) if weights else np.ones(shape, np.float32)
+    sfbs *= np.float32(step**-2)
+    side = (_MASKED_SFB_BITS if weights else _PLAIN_SFB_BITS) * sfbs.size / len(spans)
     costs = np.full(len(spans), side)
     for group in groups(len(signal)):
-        _add_costs(planes[group], cells[group], tiling.layout, costs)
+        _add_costs(planes[group], sfbs[group], tiling.layout, costs)
     return costs * float(spans[0, 1]) ** _SMEAR if weights else costs
 
 
 @kernel
 def _add_costs(pair: Floats, weights: Floats, layout: Layout, costs: FloatArray) -> None:
-    """A pair is costed as it is or as mid and side, whichever is cheaper in each cell."""
+    """A pair is costed as it is or as mid and side, whichever is cheaper in each SFB."""
     for row in range(len(costs)):
-        for cell in range(layout.rows[row], layout.rows[row + 1]):
-            cost = cell_cost(pair, weights, layout.edges, cell, ROTATIONS[0])
+        for sfb in range(layout.rows[row], layout.rows[row + 1]):
+            cost = sfb_cost(pair, weights, layout.edges, sfb, ROTATIONS[0])
             if len(pair) > 1:
-                cost = min(cost, cell_cost(pair, weights, layout.edges, cell, ROTATIONS[MID_SIDE]))
+                cost = min(cost, sfb_cost(pair, weights, layout.edges, sfb, ROTATIONS[MID_SIDE]))
             costs[row] += cost

@@ -1,4 +1,4 @@
-"""The switched cosine-modulated bank.
+"""The the MDCT with block switching.
 
 Its polyphase form is a rotation of the samples on either side of each block border (the
 prototype's lattice), then a DCT-IV of each block. Both are orthogonal whatever the block sizes.
@@ -12,17 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from subband._audio.header import BLOCKS, SMALLEST_BLOCK
-from subband._audio.layout import Tiling, layout_of, new_planes, places_in_rows
+from subband._audio.layout import SFB_EDGES, Tiling, layout_of, new_planes, places_in_rows
 from subband._audio.model import shipped_model
 from subband._kernels.jit import kernel
 from subband._kernels.simd import peek, poke
 from subband._kernels.types import Floats, Longs
 from subband.design._methods.cosine_modulated import overlap_window
-
-# Eight cells of 8 coefficients, then four cells to the octave.
-CELL_EDGES = np.array(
-    [*range(0, 64, 8), *(n << octave for octave in range(4, 13) for n in range(4, 8)), BLOCKS[-1]]
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,24 +45,24 @@ class Blocks:
         _transform(planes, self.sizes)
         signal = np.zeros((len(planes), int(self.sizes.sum()) + 2 * margin), np.float32)
         for plane, channel in zip(planes, signal, strict=True):
-            _unfold(plane, margin, self.spans, _slopes(), channel)
+            _unfold(plane, margin, self.spans, _windows(), channel)
         return signal
 
 
 def block_tiling(spans: Longs) -> Tiling:
     sizes = spans[:, 1]
-    counts = np.searchsorted(CELL_EDGES, sizes)
-    block, cell = np.repeat(np.arange(len(sizes)), counts), places_in_rows(counts)
-    low, high = CELL_EDGES[cell], CELL_EDGES[cell + 1]
+    counts = np.searchsorted(SFB_EDGES, sizes)
+    block, sfb = np.repeat(np.arange(len(sizes)), counts), places_in_rows(counts)
+    low, high = SFB_EDGES[sfb], SFB_EDGES[sfb + 1]
     ranges = np.stack([low, high], axis=1) / sizes[block, None]
-    bands = np.searchsorted(BLOCKS, sizes)[block] * len(CELL_EDGES) + cell
+    bands = np.searchsorted(BLOCKS, sizes)[block] * len(SFB_EDGES) + sfb
     return Tiling(layout_of(counts, high - low), spans, block, ranges, bands)
 
 
 def band_name(band: int, sample_rate: int) -> str:
-    doublings, cell = divmod(band, len(CELL_EDGES))
+    doublings, sfb = divmod(band, len(SFB_EDGES))
     size = SMALLEST_BLOCK << doublings
-    low, high = CELL_EDGES[cell : cell + 2] * sample_rate / (2 * size)
+    low, high = SFB_EDGES[sfb : sfb + 2] * sample_rate / (2 * size)
     return f"{size}: {low:.0f}-{high:.0f} Hz"
 
 
@@ -75,7 +70,7 @@ def analyze_blocks(signal: Floats, margin: int, spans: Longs) -> Floats:
     """The coefficients of any blocks, side by side. Frame 0 lies at `margin` in the signal."""
     planes = new_planes(len(signal), int(spans[:, 1].sum()))
     for channel, plane in zip(signal, planes, strict=True):
-        _fold(channel, margin, spans, _slopes(), plane)
+        _fold(channel, margin, spans, _windows(), plane)
     _transform(planes, spans[:, 1])
     return planes
 
@@ -90,55 +85,55 @@ def _transform(planes: Floats, sizes: Longs) -> None:
         chosen = starts[sizes == size] // size
         if len(chosen) < len(sizes):
             blocks[:, chosen] = dct(blocks[:, chosen], 4, norm="ortho", overwrite_x=True)
-        elif not np.may_share_memory(
-            done := dct(blocks, 4, norm="ortho", overwrite_x=True), blocks
-        ):
+            continue
+        done = dct(blocks, 4, norm="ortho", overwrite_x=True)
+        if not np.may_share_memory(done, blocks):
             blocks[:] = done
 
 
 @functools.cache
-def _slopes() -> Floats:
-    """The slope of an overlap of L frames lies from L to 2 L."""
-    slopes = [overlap_window(shipped_model().prototype, overlap) for overlap in BLOCKS]
-    return np.concatenate([np.zeros(SMALLEST_BLOCK), *slopes]).astype(np.float32)
+def _windows() -> Floats:
+    """The rising half of the window for an overlap of L frames lies from L to 2 L."""
+    windows = [overlap_window(shipped_model().prototype, overlap) for overlap in BLOCKS]
+    return np.concatenate([np.zeros(SMALLEST_BLOCK), *windows]).astype(np.float32)
 
 
 @kernel
-def _fold(signal: Floats, margin: int, spans: Longs, slopes: Floats, folded: Floats) -> None:
+def _fold(signal: Floats, margin: int, spans: Longs, windows: Floats, folded: Floats) -> None:
     place = 0
     for block in range(len(spans)):
         start, size = margin + spans[block, 0], spans[block, 1]
         before, after = spans[block, 2] >> 1, spans[block, 3] >> 1
         for n in range(before):
-            own = peek(slopes, 3 * before + n) * peek(signal, start + n)
-            other = peek(slopes, 3 * before - 1 - n) * peek(signal, start - 1 - n)
+            own = peek(windows, 3 * before + n) * peek(signal, start + n)
+            other = peek(windows, 3 * before - 1 - n) * peek(signal, start - 1 - n)
             poke(folded, place + n, own + other)
         for n in range(before, size - after):
             poke(folded, place + n, peek(signal, start + n))
         place, stop = place + size, start + size
         for n in range(after):
-            own = peek(slopes, 3 * after + n) * peek(signal, stop - 1 - n)
-            other = peek(slopes, 3 * after - 1 - n) * peek(signal, stop + n)
+            own = peek(windows, 3 * after + n) * peek(signal, stop - 1 - n)
+            other = peek(windows, 3 * after - 1 - n) * peek(signal, stop + n)
             poke(folded, place - 1 - n, own - other)
 
 
 @kernel
-def _unfold(folded: Floats, margin: int, spans: Longs, slopes: Floats, signal: Floats) -> None:
+def _unfold(folded: Floats, margin: int, spans: Longs, windows: Floats, signal: Floats) -> None:
     """The transpose of `_fold`, for blocks in order."""
     for block in range(len(spans)):
         place, size = spans[block, 0], spans[block, 1]
         before, after = spans[block, 2] >> 1, spans[block, 3] >> 1
         start = margin + place
         for n in range(before):
-            part = peek(slopes, 3 * before + n) * peek(folded, place + n)
+            part = peek(windows, 3 * before + n) * peek(folded, place + n)
             poke(signal, start + n, peek(signal, start + n) + part)
         for n in range(before):
-            part = peek(slopes, 3 * before - 1 - n) * peek(folded, place + n)
+            part = peek(windows, 3 * before - 1 - n) * peek(folded, place + n)
             poke(signal, start - 1 - n, peek(signal, start - 1 - n) + part)
         for n in range(before, size - after):
             poke(signal, start + n, peek(folded, place + n))
         place, stop = place + size, start + size
         for n in range(after):
-            poke(signal, stop - 1 - n, peek(slopes, 3 * after + n) * peek(folded, place - 1 - n))
+            poke(signal, stop - 1 - n, peek(windows, 3 * after + n) * peek(folded, place - 1 - n))
         for n in range(after):
-            poke(signal, stop + n, -peek(slopes, 3 * after - 1 - n) * peek(folded, place - 1 - n))
+            poke(signal, stop + n, -peek(windows, 3 * after - 1 - n) * peek(folded, place - 1 - n))

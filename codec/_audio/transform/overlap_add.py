@@ -8,23 +8,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subband._audio.flats import Flat, flatten
 from subband._audio.header import Header, period_and_margin
 from subband._audio.samples import from_floats
+from subband._audio.transform.constant_runs import ConstantRun, restore_constant_runs
 from subband._kernels.types import Floats
 from subband._values.signals import Samples
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class ChunkSignal:
     """What a chunk of `frames` adds to the sound, with a margin on either side, or nothing."""
 
     frames: int
-    flats: Sequence[Flat] = ()
+    runs: Sequence[ConstantRun] = ()
     signal: Floats | None = None
 
 
-def join(pieces: Iterable[Piece], header: Header) -> Iterator[Samples]:
+def join(pieces: Iterable[ChunkSignal], header: Header) -> Iterator[Samples]:
     """The samples of each of some consecutive chunks."""
     margin, earlier = period_and_margin(header.bank)[1], None
     for piece, later in itertools.pairwise(itertools.chain(pieces, [None])):
@@ -39,6 +39,6 @@ def join(pieces: Iterable[Piece], header: Header) -> Iterator[Samples]:
                 signal[:, :reach] += earlier.signal[:, margin + earlier.frames :][:, :reach]
             if later and later.signal is not None:
                 signal[:, piece.frames - margin :] += later.signal[:, :margin]
-        flatten(signal, piece.flats)
+        restore_constant_runs(signal, piece.runs)
         yield from_floats(signal, header)
         earlier = piece

@@ -19,8 +19,8 @@ from subband._transform.refinement import precompensate
 from subband._transform.tree import analyze_tree, reconstructs_perfectly, synthesize_tree
 from subband.design._banks.bank import Tree
 
-_CELL_FRAMES = 2048
-_NARROWEST_CELL = 32
+_SFB_FRAMES = 2048
+_NARROWEST_SFB = 32
 # Refining the analysis of an inexact bank spreads its reach; this many margins hold nearly all.
 _REFINING_MARGINS = 8
 
@@ -31,7 +31,7 @@ def analysis_margin(tree: Tree) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Branches:
+class TreeBands:
     """A tree over one chunk."""
 
     tree: Tree
@@ -49,16 +49,16 @@ class Branches:
         branches = [branch for _, branch in _by_frequency(self.tree)]
         decimations = np.array([branch.decimation for branch in branches])
         lengths = len(self.held) // decimations
-        widest = np.maximum(_CELL_FRAMES // decimations, _NARROWEST_CELL)
+        widest = np.maximum(_SFB_FRAMES // decimations, _NARROWEST_SFB)
         counts = -(-lengths // widest)
-        band, cell = np.repeat(np.arange(len(branches)), counts), places_in_rows(counts)
-        starts, decimation = cell * widest[band], decimations[band]
+        band, sfb = np.repeat(np.arange(len(branches)), counts), places_in_rows(counts)
+        starts, decimation = sfb * widest[band], decimations[band]
         widths = np.minimum(widest[band], lengths[band] - starts)
         times = self.held.start + starts * decimation, widths * decimation, decimation, decimation
         slots = np.array([branch.slot for branch in branches])[band]
         ranges = np.stack([slots, slots + 1], axis=1) / decimation[:, None]
-        cells = np.arange(len(band))
-        return Tiling(layout_of(counts, widths), np.stack(times, axis=1), cells, ranges, band)
+        sfbs = np.arange(len(band))
+        return Tiling(layout_of(counts, widths), np.stack(times, axis=1), sfbs, ranges, band)
 
     def analyze(self, signal: Floats, margin: int, error: float) -> Floats:
         """The bands side by side, each scaled so that its errors count as they will in the sound.

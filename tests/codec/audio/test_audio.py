@@ -13,7 +13,7 @@ from scipy.signal import butter, lfilter, sosfilt, welch
 from scipy.stats import kurtosis
 
 import subband
-from subband._audio import encoder, passes, recipe, samples
+from subband._audio import encoder, passes, samples, settings
 from subband._audio.header import read_header
 from subband._stream.container import Stream, write_stream
 from subband._values.options import EncodeOptions
@@ -33,7 +33,7 @@ def song():
 @pytest.fixture
 def short_chunks(monkeypatch):
     """Chunks as short as their bank allows, so that a short sound has many."""
-    monkeypatch.setattr(recipe, "_CHUNK_FRAMES", 8192)
+    monkeypatch.setattr(settings, "_CHUNK_FRAMES", 8192)
 
 
 def encode(sound, rate=RATE, **options):
@@ -146,8 +146,8 @@ def test_targets_hold_for_sound_that_is_searched_on_an_excerpt(song, monkeypatch
 
 
 def test_a_generous_target_gives_the_sound_exactly(song):
-    exact = encode(song, lossless=True)
-    assert encode(song, size=10**9) == encode(song, psnr=300) == exact
+    lossless = encode(song, lossless=True)
+    assert encode(song, size=10**9) == encode(song, psnr=300) == lossless
     assert_array_equal(trip(song, kbps=10**6, bank="lp-8x16"), song)
 
 

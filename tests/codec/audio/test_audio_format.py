@@ -82,95 +82,101 @@ def read_sizes(coder, frames, largest):
     return sizes
 
 
-class Cell:
+class Sfb:
     def __init__(self, row, number, low, high):
         self.row, self.number, self.low, self.high = row, number, low, high
         self.above = None
-        self.inside, self.step, self.noise, self.mix, self.way = [0, 0], [0, 0], [None, None], 0, 0
+        self.inside, self.step, self.noise, self.angle, self.mode = (
+            [0, 0],
+            [0, 0],
+            [None, None],
+            0,
+            0,
+        )
 
 
-def cells_of(sizes):
+def sfbs_of(sizes):
     """Row by row."""
     edges = [*range(0, 64, 8), *(n << octave for octave in range(4, 14) for n in range(4, 8))]
     rows = [
-        [Cell(row, n, low, high) for n, (low, high) in enumerate(pairwise(edges)) if low < size]
+        [Sfb(row, n, low, high) for n, (low, high) in enumerate(pairwise(edges)) if low < size]
         for row, size in enumerate(sizes)
     ]
     for before, row in pairwise(rows):
-        for cell in row:
-            centre = (cell.low + cell.high) * before[-1].high // (2 * row[-1].high)
-            cell.above = next(other for other in before if centre < other.high)
+        for sfb in row:
+            centre = (sfb.low + sfb.high) * before[-1].high // (2 * row[-1].high)
+            sfb.above = next(other for other in before if centre < other.high)
     return rows
 
 
-def read_extents(coder, rows, channels):
+def read_max_sfb(coder, rows, channels):
     for channel in range(channels):
         left_out = activity = 0
         for row in rows:
             change = coder.signed(662 + 3 * channel + activity)
             left_out = clip(min(left_out, len(row)) + change, 0, len(row))
             activity = (change != 0) + (abs(change) > 2)
-            for cell in row:
-                cell.inside[channel] = cell.number < len(row) - left_out
+            for sfb in row:
+                sfb.inside[channel] = sfb.number < len(row) - left_out
 
 
-def read_mixes(coder, rows, all_used):
-    beside = last_way = 0
-    for cell in (cell for row in rows for cell in row):
-        above, above_way = (cell.above.mix, cell.above.way) if cell.above else (beside, 0)
-        if all_used or any(cell.inside):
-            context = 668 + 6 * (above == beside) + 2 * last_way + (above_way > 0)
-            cell.way = last_way = min(coder.number(context), 2)
-        if cell.way == 2:
+def read_angles(coder, rows, all_used):
+    beside = last_mode = 0
+    for sfb in (sfb for row in rows for sfb in row):
+        above, above_mode = (sfb.above.angle, sfb.above.mode) if sfb.above else (beside, 0)
+        if all_used or any(sfb.inside):
+            context = 668 + 6 * (above == beside) + 2 * last_mode + (above_mode > 0)
+            sfb.mode = last_mode = min(coder.number(context), 2)
+        if sfb.mode == 2:
             beside = (above + unfold(1 + coder.number(680))) % 64
-        cell.mix = beside = beside if cell.way else above
+        sfb.angle = beside = beside if sfb.mode else above
 
 
 def predictions(rows):
-    """Each cell with its prediction and activity. The caller sets its `value` and `miss`."""
+    """Each SFB with its prediction and activity. The caller sets its `value` and `residual`."""
     for row in rows:
-        for n, cell in enumerate(row):
-            if not cell.above:
-                yield cell, row[n - 1].value if n else 0, 5
+        for n, sfb in enumerate(row):
+            if not sfb.above:
+                yield sfb, row[n - 1].value if n else 0, 5
                 continue
             moves = [other.value - other.above.value for other in row[:n][::-1]] + [0, 0]
-            expected = (8 * cell.above.value + 4 * moves[0] + 2 * moves[1] + 4) // 8
-            second = row[n - 2] if n > 1 else rows[cell.row - 1][-1]
-            missed = n and 2 * row[n - 1].miss + cell.above.miss + second.miss
-            yield cell, expected, sum(missed > limit for limit in (0, 2, 4, 8)) if n else 5
+            expected = (8 * sfb.above.value + 4 * moves[0] + 2 * moves[1] + 4) // 8
+            second = row[n - 2] if n > 1 else rows[sfb.row - 1][-1]
+            missed = n and 2 * row[n - 1].residual + sfb.above.residual + second.residual
+            yield sfb, expected, sum(missed > limit for limit in (0, 2, 4, 8)) if n else 5
 
 
-def read_steps(coder, rows, channels):
+def read_scalefactors(coder, rows, channels):
     for channel in range(channels):
-        for cell, expected, activity in predictions(rows):
-            base, miss = cell.step[0] // 2 if channel else 0, 0
-            if cell.inside[channel]:
-                miss = coder.signed(320 + 6 * channel + activity)
-            elif cell.above:
-                expected = cell.above.value
-            cell.step[channel] = 2 * clip(base + expected + miss, -80, 80)
-            cell.value, cell.miss = cell.step[channel] // 2 - base, min(abs(miss), 8)
+        for sfb, expected, activity in predictions(rows):
+            base, residual = sfb.step[0] // 2 if channel else 0, 0
+            if sfb.inside[channel]:
+                residual = coder.signed(320 + 6 * channel + activity)
+            elif sfb.above:
+                expected = sfb.above.value
+            sfb.step[channel] = 2 * clip(base + expected + residual, -80, 80)
+            sfb.value, sfb.residual = sfb.step[channel] // 2 - base, min(abs(residual), 8)
 
 
-def read_noises(coder, rows, levels):
+def read_noise_levels(coder, rows, levels):
     for channel, of_rows in enumerate(levels):
         was_silent = False
-        for cell, expected, activity in predictions(rows):
-            used = np.count_nonzero(of_rows[cell.row][cell.low : cell.high])
-            cell.sparse, number = 2 * used <= cell.high - cell.low, 0
-            if cell.sparse:
-                above = cell.above
+        for sfb, expected, activity in predictions(rows):
+            used = np.count_nonzero(of_rows[sfb.row][sfb.low : sfb.high])
+            sfb.sparse, number = 2 * used <= sfb.high - sfb.low, 0
+            if sfb.sparse:
+                above = sfb.above
                 silent = was_silent + bool(above and above.sparse and above.noise[channel] is None)
                 context = 8 if used else 14 + silent if silent else activity
                 number = coder.number(480 + 20 * channel + context)
                 was_silent = number == 0
             if used:
-                expected = cell.step[channel] - 5
-            elif not number and cell.above:
-                expected = cell.above.value
-            miss = unfold(number - 1) if number else 0
-            cell.value, cell.miss = clip(expected + miss, -159, 160), min(abs(miss), 8)
-            cell.noise[channel] = cell.value if number else None
+                expected = sfb.step[channel] - 5
+            elif not number and sfb.above:
+                expected = sfb.above.value
+            residual = unfold(number - 1) if number else 0
+            sfb.value, sfb.residual = clip(expected + residual, -159, 160), min(abs(residual), 8)
+            sfb.noise[channel] = sfb.value if number else None
 
 
 def gain(index):
@@ -187,7 +193,7 @@ def stretched(old, length):
     return np.array([sum(run, F(0)) / F(len(run)) for run in runs], F)
 
 
-def context_of(network, k, cell, channel, now, last, mean, old):
+def context_of(network, k, sfb, channel, now, last, mean, old):
     def pairs(plane, *distances, centre=k):
         def at(n):
             return plane[n] if 0 <= n < len(plane) else F(0)
@@ -202,12 +208,12 @@ def context_of(network, k, cell, channel, now, last, mean, old):
         last[own][k], pairs(last[own], 1),
         last[other][k], pairs(last[other], 1, 2), pairs(mean[other], 1, 2),
     ]  # fmt: skip
-    inverse, eighth = gain(-cell.step[channel]), F(0.125)
+    inverse, eighth = gain(-sfb.step[channel]), F(0.125)
     level = log(sum(sums[:6], F(0)) * inverse * (1 / F((9, 15, 13, 19)[k % 4])) + eighth)
     size = log(len(now))
     features = [max(log(value * inverse + eighth) - level, F(-6)) for value in sums]
     features += [min(level, F(5)), size - 10, size - log(old or 8), log(k // 4 + 1) - size + 4]
-    features += [F(cell.step[channel] - cell.above.step[channel]) / 4 if cell.above else F(0)]
+    features += [F(sfb.step[channel] - sfb.above.step[channel]) / 4 if sfb.above else F(0)]
     hidden = sum((x * weights for x, weights in zip(features, network, strict=False)), network[18])
     output = sum(np.maximum(hidden, 0) * network[19], level + network[20, 0])
     return 160 * (k % 4 > 0) + int(clip(output * 4 + F(40.5), 0, 159))
@@ -222,14 +228,12 @@ def read_levels(coder, rows, channels, states):
             np.array([stretched(plane, length) for plane in kept]) for kept in (last, mean)
         )
         for channel in range(channels):
-            cell_at = [
-                cell for cell in row if cell.inside[channel] for _ in range(cell.low, cell.high)
-            ]
+            sfb_at = [sfb for sfb in row if sfb.inside[channel] for _ in range(sfb.low, sfb.high)]
             found, now = np.zeros(length, np.int64), np.zeros(length, F)
             for phase in (0, 2, 1, 3):
                 network, state, indices = coder.networks[channel, phase], 0, {}
-                for k in range(phase, len(cell_at), 4):
-                    context = context_of(network, k, cell_at[k], channel, now, last, mean, old)
+                for k in range(phase, len(sfb_at), 4):
+                    context = context_of(network, k, sfb_at[k], channel, now, last, mean, old)
                     if index := coder.number(context, state & 1):
                         found[k], indices[k] = (
                             index if states == 1 else 2 * index - state % 2,
@@ -238,7 +242,7 @@ def read_levels(coder, rows, channels, states):
                     state = machine[state][index & 1]
                 for k, index in indices.items():
                     now[k] = (
-                        F(found[k]) * F(1 if states == 1 else 0.5) / gain(-cell_at[k].step[channel])
+                        F(found[k]) * F(1 if states == 1 else 0.5) / gain(-sfb_at[k].step[channel])
                     )
                     found[k] *= coder.sign(index)
             share, tiny = F(0.25 if old else 1), F(2**-80)
@@ -261,23 +265,23 @@ def noise_sign(number):
 def coefficients_of(rows, levels, unit, offsets, seeds):
     starts = [0, *accumulate(row[-1].high for row in rows)]
     planes = np.zeros((len(levels), starts[-1]))
-    for cell in (cell for row in rows for cell in row):
-        places = range(starts[cell.row] + cell.low, starts[cell.row] + cell.high)
+    for sfb in (sfb for row in rows for sfb in row):
+        places = range(starts[sfb.row] + sfb.low, starts[sfb.row] + sfb.high)
         for channel, plane in enumerate(planes):
             flat = np.concatenate([*levels[channel], [0]])
             for k in places:
                 if size := abs(flat[k]):
                     size += offsets[2 * min(size, 3) - 2 + (flat[k + 1] != 0)] / 128
-                    plane[k] = np.sign(flat[k]) * size * unit * gain(cell.step[channel])
-                elif cell.noise[channel] is not None:
-                    plane[k] = noise_sign(seeds[channel] + k) * unit * gain(cell.noise[channel])
+                    plane[k] = np.sign(flat[k]) * size * unit * gain(sfb.step[channel])
+                elif sfb.noise[channel] is not None:
+                    plane[k] = noise_sign(seeds[channel] + k) * unit * gain(sfb.noise[channel])
         if len(planes) == 2:
-            cos, sin = math.cos(math.pi * cell.mix / 64), math.sin(math.pi * cell.mix / 64)
+            cos, sin = math.cos(math.pi * sfb.angle / 64), math.sin(math.pi * sfb.angle / 64)
             planes[:, places] = [[cos, -sin], [sin, cos]] @ planes[:, places]
     return planes
 
 
-def slope(overlap):
+def rise(overlap):
     x = (np.arange(overlap) + 0.5) / (overlap or 1)
     first, second = shipped_model().prototype
     return np.sin(np.pi / 2 * x - first * np.sin(2 * np.pi * x) - second * np.sin(4 * np.pi * x))
@@ -285,13 +289,13 @@ def slope(overlap):
 
 def basis(size, before, after):
     """A row for each frame from -before / 2 on, and a column for each coefficient."""
-    window = np.r_[slope(before), np.ones(size - before // 2 - after // 2), slope(after)[::-1]]
+    window = np.r_[rise(before), np.ones(size - before // 2 - after // 2), rise(after)[::-1]]
     n, k = np.ogrid[-before // 2 : size + after // 2, :size]
     return window[:, None] * math.sqrt(2 / size) * np.cos(np.pi / size * (n + 0.5) * (k + 0.5))
 
 
 def lossy_sound(header, chunks):
-    channels, largest, flats = header.channels, header.bank, []
+    channels, largest, runs = header.channels, header.bank, []
     signal = np.zeros((channels, header.frames + 3 * largest))
     for number, data in enumerate(chunks):
         fields, origin, place = FieldReader(data), largest + number * header.chunk_frames, 0
@@ -299,7 +303,7 @@ def lossy_sound(header, chunks):
         for _ in range(fields.uint("")):
             start, (length, valued) = place + fields.uint(""), divmod(fields.uint(""), 2)
             place, value = start + length, fields.real("") if valued else 0
-            flats += [(n // frames, origin + n % frames, value) for n in range(start, place)]
+            runs += [(n // frames, origin + n % frames, value) for n in range(start, place)]
         if not fields.remaining:
             continue
         before, after = (code and 16 << code for code in (fields.uint(""), fields.uint("")))
@@ -308,16 +312,16 @@ def lossy_sound(header, chunks):
         sizes = read_sizes(coder, frames + -frames % largest, largest)
         overlaps = [before, *map(min, pairwise(sizes)), after]
         for first in range(0, channels, 2):
-            rows, count = cells_of(sizes), min(channels - first, 2)
+            rows, count = sfbs_of(sizes), min(channels - first, 2)
             perceptual = header.coding == "perceptual"
-            read_extents(coder, rows, count)
+            read_max_sfb(coder, rows, count)
             if count == 2:
-                read_mixes(coder, rows, perceptual)
+                read_angles(coder, rows, perceptual)
             if perceptual:
-                read_steps(coder, rows, count)
+                read_scalefactors(coder, rows, count)
             levels = read_levels(coder, rows, count, header.states)
             if perceptual:
-                read_noises(coder, rows, levels)
+                read_noise_levels(coder, rows, levels)
             seeds = [(number * channels + first + n) * header.chunk_frames for n in range(count)]
             planes = coefficients_of(rows, levels, unit, offsets, seeds)
             for n, (start, stop) in enumerate(pairwise([0, *accumulate(sizes)])):
@@ -325,7 +329,7 @@ def lossy_sound(header, chunks):
                 signal[first : first + 2, origin + start - overlaps[n] // 2 :][
                     :, : part.shape[1]
                 ] += part
-    for channel, frame, value in flats:
+    for channel, frame, value in runs:
         signal[channel, frame] = value
     signal = signal[:, largest:][:, : header.frames].T * 2.0**header.exponent
     if header.dtype.kind == "f":
@@ -371,7 +375,7 @@ def integers_of(plane, sizes):
         b -= rounded_dct(a)
         twins[:] = a, b
     for border, overlap in zip(starts[1:], map(min, pairwise(sizes)), strict=False):
-        sin, cos = slope(overlap)[: overlap // 2][::-1], slope(overlap)[overlap // 2 :]
+        sin, cos = rise(overlap)[: overlap // 2][::-1], rise(overlap)[overlap // 2 :]
         later, earlier = plane[border:][: overlap // 2], plane[:border][::-1][: overlap // 2]
         later -= np.rint(on_grid(sin / (1 + cos)) * earlier)
         earlier += np.rint(on_grid(sin) * later)
@@ -379,7 +383,7 @@ def integers_of(plane, sizes):
     return plane.astype(np.int64)
 
 
-def read_rest(coder, integer, shift, zeros, dtype):
+def read_low_bits(coder, integer, shift, zeros, dtype):
     width = shift
     if dtype.kind == "f":
         width = (
@@ -404,20 +408,20 @@ def lossless_chunk(header, data, frames):
     twins = read_sizes(coder, (frames + -frames % (2 * header.bank)) // 2, header.bank)
     sizes = [size for size in twins for _ in range(2)]
     for first in range(0, channels, 2):
-        rows, count = cells_of(sizes), min(channels - first, 2)
+        rows, count = sfbs_of(sizes), min(channels - first, 2)
         if count == 2:
-            read_mixes(coder, rows, True)
-        read_extents(coder, rows, count)
+            read_angles(coder, rows, True)
+        read_max_sfb(coder, rows, count)
         levels = read_levels(coder, rows, count, 1)
-        for cell in (cell for row in rows for cell in row if count == 2):
-            one, two = (of_rows[cell.row][cell.low : cell.high] for of_rows in levels)
-            two += (((cell.mix + 32) % 64 - 32) * one + 8) >> 4
+        for sfb in (sfb for row in rows for sfb in row if count == 2):
+            one, two = (of_rows[sfb.row][sfb.low : sfb.high] for of_rows in levels)
+            two += (((sfb.angle + 32) % 64 - 32) * one + 8) >> 4
         planes += [integers_of(np.concatenate(of_rows), sizes)[:frames] for of_rows in levels]
     planes, middle = np.array(planes), (dtype.kind == "u") << (8 * dtype.itemsize - 1)
     words = (planes * 2.0**shift + middle).astype(dtype).view(f"u{dtype.itemsize}")
     if zeros >= 0:
-        rests = [read_rest(coder, n, shift, zeros, dtype) for n in planes.ravel().tolist()]
-        words ^= np.array(rests, words.dtype).reshape(words.shape)
+        low_bits = [read_low_bits(coder, n, shift, zeros, dtype) for n in planes.ravel().tolist()]
+        words ^= np.array(low_bits, words.dtype).reshape(words.shape)
     return words.view(dtype).T
 
 

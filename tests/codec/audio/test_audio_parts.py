@@ -6,15 +6,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 from subband._audio.allocation import masking
-from subband._audio.coefficients.dequantize import add_errors, find_missing, scale_cells
-from subband._audio.coefficients.levels import find_extents
-from subband._audio.flats import find_flats
+from subband._audio.allocation.scalefactors import scale_sfbs
+from subband._audio.coefficients.dequantize import add_errors
+from subband._audio.coefficients.noise_fill import find_missing
+from subband._audio.coefficients.side_info import find_max_sfb
 from subband._audio.header import BLOCKS
 from subband._audio.layout import new_planes
 from subband._audio.lossless import intmdct
 from subband._audio.model import shipped_model
 from subband._audio.transform import stereo
-from subband._audio.transform.block_switching import Choices, choose_sizes
+from subband._audio.transform.block_switching import BlockSearch, choose_sizes
+from subband._audio.transform.constant_runs import find_constant_runs
 from subband._audio.transform.mdct import Blocks, analyze_blocks
 from subband.design._methods.cosine_modulated import modulate, overlap_window
 
@@ -34,7 +36,7 @@ def planes(rng):
     return planes
 
 
-def cells(layout):
+def sfbs(layout):
     return map(slice, layout.edges[:-1], layout.edges[1:])
 
 
@@ -50,8 +52,8 @@ def test_switched_blocks_keep_the_energy_and_reconstruct(rng):
 
 
 def test_equal_blocks_are_a_cosine_modulated_bank_of_the_prototype(rng):
-    slope = overlap_window(shipped_model().prototype, 64)
-    filters, signal = modulate(np.r_[slope, slope[::-1]], 64), padded(rng.normal(size=192))
+    rise = overlap_window(shipped_model().prototype, 64)
+    filters, signal = modulate(np.r_[rise, rise[::-1]], 64), padded(rng.normal(size=192))
     block = analyze_blocks(signal, MARGIN, np.array([[64, 64, 64, 64]]))[0, :64]
     window = signal[0, MARGIN + 32 : MARGIN + 160]
     either_way = [np.abs(np.abs(filters @ window[::way]) - np.abs(block)).max() for way in (1, -1)]
@@ -73,53 +75,53 @@ def test_the_integer_bank_stays_near_the_real_one_and_returns_exactly(rng):
 def test_no_entry_of_the_integer_bank_s_tables_is_near_a_tie():
     """So a library whose cosine is a few bits off still rounds to the same tables."""
     finest = 4 * BLOCKS[-1]
-    for table in (intmdct.phasors(np.arange(finest) / finest), *map(intmdct.ladder, BLOCKS)):
+    for table in (intmdct.phasors(np.arange(finest) / finest), *map(intmdct.lifting_steps, BLOCKS)):
         assert np.abs(table / intmdct.GRID % 1 - 0.5).min() > 8 * 2.0**-53 / intmdct.GRID
 
 
 def test_a_tone_gets_long_blocks_and_a_click_short_ones():
     signal = np.sin(0.3 * np.arange(-MARGIN, 8192 + MARGIN, dtype=np.float32))[None]
     signal[0, MARGIN + 5000] = 300
-    sizes = choose_sizes(signal, MARGIN, None, 0.05, Choices(1024, 32, 0.2))
+    sizes = choose_sizes(signal, MARGIN, None, 0.05, BlockSearch(1024, 32, 0.2))
     at_frame = np.repeat(sizes, sizes)
     assert (len(at_frame), at_frame[1500], at_frame[7000]) == (8192, 1024, 1024)
     assert at_frame[5000] <= 64
 
 
-@pytest.mark.parametrize("mix", [0, 5, 16, 40])
-def test_the_mix_finds_where_a_source_is_panned(mix, layout, planes):
-    source, angle = planes[0] * 100, np.pi * mix / stereo.MIXES
-    planes[:] = np.cos(angle) * source, np.sin(angle) * source
-    mixes, weights = np.zeros_like(layout.above), np.ones((2, len(layout.above)), np.float32)
-    stereo.choose_mixes(planes, weights, layout, False, False, mixes)
-    assert (mixes == mix).all()
-    stereo.rotate(planes, layout.edges, mixes, 1)
+@pytest.mark.parametrize("angle", [0, 5, 16, 40])
+def test_the_angle_finds_where_a_source_is_panned(angle, layout, planes):
+    source, radians = planes[0] * 100, np.pi * angle / stereo.ANGLES
+    planes[:] = np.cos(radians) * source, np.sin(radians) * source
+    angles, weights = np.zeros_like(layout.above), np.ones((2, len(layout.above)), np.float32)
+    stereo.choose_angles(planes, weights, layout, False, False, angles)
+    assert (angles == angle).all()
+    stereo.rotate(planes, layout.edges, angles, 1)
     assert_allclose(planes, [source, 0 * source], atol=1e-3)
 
 
 def test_an_extent_ends_with_the_last_large_coefficient(layout, planes, rng):
     weights = rng.uniform(0.5, 2, (2, len(layout.above))).astype(np.float32)
-    extents = np.empty((2, len(SIZES)), np.int32)
-    find_extents(layout, planes, weights, 30.0, extents)
-    for plane, of_cells, found in zip(planes, weights, extents, strict=True):
-        large = [(plane[cell] ** 2).max() for cell in cells(layout)] * of_cells > 30
+    max_sfb = np.empty((2, len(SIZES)), np.int32)
+    find_max_sfb(layout, planes, weights, 30.0, max_sfb)
+    for plane, of_sfbs, found in zip(planes, weights, max_sfb, strict=True):
+        large = [(plane[sfb] ** 2).max() for sfb in sfbs(layout)] * of_sfbs > 30
         rows = np.split(large, layout.rows[1:-1])
         assert found.tolist() == [len(np.trim_zeros(row, "b")) for row in rows]
 
 
-def test_each_cell_is_scaled_by_its_own_gain(layout, planes, rng):
+def test_each_sfb_is_scaled_by_its_own_gain(layout, planes, rng):
     gains = rng.random((2, len(layout.above)), np.float32)
     expected = planes[:, : SIZES.sum()] * np.repeat(gains, np.diff(layout.edges), axis=1)
-    assert_array_equal(scale_cells(layout, planes, gains)[:, : SIZES.sum()], expected)
+    assert_array_equal(scale_sfbs(layout, planes, gains)[:, : SIZES.sum()], expected)
 
 
 def test_missing_energy_is_shared_among_the_zeros(layout, planes):
     values, levels = planes[0], (planes[0] + 0.3 * np.sign(planes[0])).astype(np.int32)
     missing = np.empty(len(layout.above), np.float32)
     find_missing(layout, values, levels, missing)
-    for cell, found in zip(cells(layout), missing, strict=True):
-        zeros = values[cell][levels[cell] == 0]
-        lost = np.sum(values[cell] ** 2 - levels[cell] ** 2)
+    for sfb, found in zip(sfbs(layout), missing, strict=True):
+        zeros = values[sfb][levels[sfb] == 0]
+        lost = np.sum(values[sfb] ** 2 - levels[sfb] ** 2)
         wanted = np.clip(lost, zeros @ zeros / 4, zeros @ zeros)
         assert found * len(zeros) == pytest.approx(wanted, abs=1e-3)
 
@@ -137,19 +139,19 @@ def test_flat_runs_are_found_from_their_shortest_length_on(rng):
     for start in range(1000, 1128, 9):
         signal = rng.normal(size=(1, 4000)).astype(np.float32)
         signal[0, start : start + 512], signal[0, 3000:3511] = 0.5, 0
-        assert find_flats(signal, 100, 3800) == [(start - 100, start + 412, 0.5)]
+        assert find_constant_runs(signal, 100, 3800) == [(start - 100, start + 412, 0.5)]
 
 
 def test_excitation_is_the_spread_power_of_windowed_frames(rng):
-    signal, frame = rng.normal(size=(1, 1024)).astype(np.float32), masking._ear(48000).short
+    signal, frame = rng.normal(size=(1, 1024)).astype(np.float32), masking._constants(48000).short
     power = np.abs(np.fft.rfft(signal[0, 320:576] * frame.window)) ** 2
     assert_allclose(masking._excitation(signal, frame)[0, 3], power @ frame.spread, rtol=1e-4)
 
 
-def test_a_cell_weighs_the_mean_of_what_it_covers(rng):
+def test_a_sfb_weighs_the_mean_of_what_it_covers(rng):
     values = rng.uniform(1, 2, 32).astype(np.float32)
     tiling = Blocks(SIZES).tiling
-    weights = masking.Weights(np.tile(values, (1, 32, 1)), 128, MARGIN).of_cells(tiling)
+    weights = masking.Weights(np.tile(values, (1, 32, 1)), 128, MARGIN).of_sfbs(tiling)
     by_line = np.repeat(values, np.diff(masking._EDGES * 4096).astype(int))
     assert_allclose(
         weights[0],

@@ -39,7 +39,7 @@ def plain_tables(families):
 class Coder:
     def __init__(self, data, tables, seen):
         self.tables = tables.reshape(-1, 16).astype(np.int64)
-        self.seen, self.odds = [seen] * len(self.tables), {}
+        self.seen, self.probabilities = [seen] * len(self.tables), {}
         self.restart(data)
 
     def restart(self, data):
@@ -69,11 +69,13 @@ class Coder:
         return value
 
     def bit(self, name, rate, start=1 << 29):
-        odds = self.odds.get(name, start)
-        split = (self.width >> 18) * (odds >> 12)
+        probability = self.probabilities.get(name, start)
+        split = (self.width >> 18) * (probability >> 12)
         is_set = self.code < split
         self.narrow(*((0, split) if is_set else (split, self.width - split)))
-        self.odds[name] = odds + (((2**30 - 2**17 if is_set else 2**17) - odds) >> rate)
+        self.probabilities[name] = probability + (
+            ((2**30 - 2**17 if is_set else 2**17) - probability) >> rate
+        )
         return is_set
 
     def number(self, context, quantizer=0):
@@ -95,13 +97,13 @@ class Coder:
     def signed(self, context):
         return unfold(self.number(context))
 
-    def sign(self, index, lean=0):
-        a, b = abs(int(lean)), min(index, 3)
+    def sign(self, index, sign_context=0):
+        a, b = abs(int(sign_context)), min(index, 3)
         x = (64 + a * (b + 1)) ** 8
         agrees = self.bit(("sign", a, b), 8, 2**30 * x // (x + 64**8))
-        return 1 if agrees != (lean < 0) else -1
+        return 1 if agrees != (sign_context < 0) else -1
 
-    def run(self, contexts, leans, states):
+    def run(self, contexts, sign_contexts, states):
         state, found = 0, []
         for context in contexts:
             index = self.number(context, state & 1)
@@ -109,5 +111,7 @@ class Coder:
             if states > 1:
                 feedback, forward = TRELLISES[states]
                 state = (state ^ (state & 1) * feedback ^ index % 2 * forward) >> 1
-        pairs = zip(found, leans, strict=True)
-        return [index and size * self.sign(index, lean) for (index, size), lean in pairs]
+        pairs = zip(found, sign_contexts, strict=True)
+        return [
+            index and size * self.sign(index, sign_context) for (index, size), sign_context in pairs
+        ]

@@ -9,7 +9,7 @@ from unittest import mock
 import numpy as np
 
 import subband
-from subband._audio import recipe
+from subband._audio import settings
 from subband.corpus._measure.samples import music
 
 RATE = 8000
@@ -44,7 +44,7 @@ if __name__ == "__main__":
     for name, (samples, options) in cases().items():
         path = Path(__file__).with_name(f"{name}.sbz")
         if not path.exists():
-            with mock.patch.object(recipe, "_CHUNK_FRAMES", 2048):
+            with mock.patch.object(settings, "_CHUNK_FRAMES", 2048):
                 path.write_bytes(subband.encode(samples, sample_rate=RATE, **options))
             expected = samples if "lossless" in options else subband.decode(path)
             np.savez_compressed(path.with_suffix(".npz"), samples=expected)

@@ -10,10 +10,10 @@ import numpy as np
 from subband._kernels.types import Floats
 from subband._stream.fields import FieldReader, FieldWriter
 
-SHORTEST_FLAT = 512
+SHORTEST_RUN = 512
 
 
-class Flat(NamedTuple):
+class ConstantRun(NamedTuple):
     """`start` and `stop` count the samples of a chunk, with its channels laid end to end."""
 
     start: int
@@ -21,34 +21,34 @@ class Flat(NamedTuple):
     value: float
 
 
-def find_flats(signal: Floats, margin: int, frames: int) -> list[Flat]:
+def find_constant_runs(signal: Floats, margin: int, frames: int) -> list[ConstantRun]:
     """Within the `frames` from `margin` on, of a signal of shape (channels, frames)."""
-    flats = []
+    found = []
     for number, channel in enumerate(signal):
-        probes = channel[:: SHORTEST_FLAT // 4]
+        probes = channel[:: SHORTEST_RUN // 4]
         same = probes[1:] == probes[:-1]
         if not (same[2:] & same[1:-1] & same[:-2]).any():
             continue
         changes = np.diff(channel[1:] == channel[:-1], prepend=False, append=False)
         runs = np.flatnonzero(changes).reshape(-1, 2) + np.array([0, 1])
-        runs = runs[runs[:, 1] - runs[:, 0] >= SHORTEST_FLAT]
+        runs = runs[runs[:, 1] - runs[:, 0] >= SHORTEST_RUN]
         for start, stop in np.clip(runs - margin, 0, frames).tolist():
             if start < stop:
                 value = float(channel[margin + start])
-                flats.append(Flat(number * frames + start, number * frames + stop, value))
-    return flats
+                found.append(ConstantRun(number * frames + start, number * frames + stop, value))
+    return found
 
 
-def flatten(signal: Floats, flats: Sequence[Flat]) -> None:
+def restore_constant_runs(signal: Floats, runs: Sequence[ConstantRun]) -> None:
     """In place, on a contiguous array."""
-    for start, stop, value in flats:
+    for start, stop, value in runs:
         signal.reshape(-1)[start:stop] = value
 
 
-def write_flats(writer: FieldWriter, flats: Sequence[Flat]) -> None:
-    writer.uint(len(flats))
+def write_constant_runs(writer: FieldWriter, runs: Sequence[ConstantRun]) -> None:
+    writer.uint(len(runs))
     place = 0
-    for start, stop, value in flats:
+    for start, stop, value in runs:
         writer.uint(start - place)
         writer.uint(2 * (stop - start) + bool(value))
         if value:
@@ -56,11 +56,13 @@ def write_flats(writer: FieldWriter, flats: Sequence[Flat]) -> None:
         place = stop
 
 
-def read_flats(reader: FieldReader, samples: int) -> list[Flat]:
-    flats, place = [], 0
-    for _ in range(reader.uint("count of flat runs", high=samples)):
-        start = place + reader.uint("start of a flat run", high=samples - place)
-        length, valued = divmod(reader.uint("flat run", 2, 2 * (samples - start) + 1), 2)
+def read_constant_runs(reader: FieldReader, samples: int) -> list[ConstantRun]:
+    found, place = [], 0
+    for _ in range(reader.uint("count of constant runs", high=samples)):
+        start = place + reader.uint("start of a constant run", high=samples - place)
+        length, valued = divmod(reader.uint("constant run", 2, 2 * (samples - start) + 1), 2)
         place = start + length
-        flats.append(Flat(start, place, reader.real("value of a flat run") if valued else 0.0))
-    return flats
+        found.append(
+            ConstantRun(start, place, reader.real("value of a constant run") if valued else 0.0)
+        )
+    return found

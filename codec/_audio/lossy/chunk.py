@@ -6,26 +6,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from subband._audio.analysis import Analysis
-from subband._audio.coefficients.chunk_coder import (
-    level_size,
-    read_group,
-    restore_planes,
-    write_group,
-)
-from subband._audio.coefficients.contexts import GAINS, MAX_INDEX
+from subband._audio.allocation.scalefactors import gains_of
 from subband._audio.coefficients.dequantize import CLASSES, MAX_OFFSET, add_errors, centroids
-from subband._audio.coefficients.levels import new_odds
-from subband._audio.coefficients.lloyd_max import read_bands, write_bands
 from subband._audio.coefficients.side_info import read_sizes, write_sizes
-from subband._audio.flats import read_flats, write_flats
 from subband._audio.header import BLOCKS, LLOYD_MAX, Header, Place, period_and_margin
 from subband._audio.layout import groups
-from subband._audio.model import Statistics, statistics_of
-from subband._audio.report import Written, cell_bits, tally_cells
+from subband._audio.lossy.analysis import Analysis
+from subband._audio.lossy.channel_group import (
+    dequantize_planes,
+    level_size,
+    read_group,
+    write_group,
+)
+from subband._audio.lossy.lloyd_max import read_bands, write_bands
+from subband._audio.model import EntropyModel, entropy_model_of
+from subband._audio.report import CodedChunk, new_probabilities, sfb_bits, tally_sfbs
+from subband._audio.transform.constant_runs import read_constant_runs, write_constant_runs
 from subband._audio.transform.mdct import Blocks
-from subband._audio.transform.overlap_add import Piece
-from subband._audio.transform.tree import Branches
+from subband._audio.transform.overlap_add import ChunkSignal
+from subband._audio.transform.tree import TreeBands
 from subband._entropy.coder import Coder, new_reader, new_writer, written_bytes
 from subband._kernels.types import Floats
 from subband._stream.fields import FieldReader, FieldWriter, malformed
@@ -37,18 +36,18 @@ _MOST_STEPS = 2.0**27
 
 
 def write_chunk(
-    analysis: Analysis, header: Header, statistics: Statistics, step: float, measure: bool
-) -> Written:
+    analysis: Analysis, header: Header, model: EntropyModel, step: float, measure: bool
+) -> CodedChunk:
     writer, bank, frames = FieldWriter(), analysis.bank, analysis.segment.place.frames
-    write_flats(writer, analysis.flats)
+    write_constant_runs(writer, analysis.runs)
     peak = float(max(analysis.planes.max(), -analysis.planes.min()))
     if not peak:
-        return Written(bytes(writer.data), Piece(frames, analysis.flats))
+        return CodedChunk(bytes(writer.data), ChunkSignal(frames, analysis.runs))
     if isinstance(bank, Blocks):
         writer.choice(bank.before, _OVERLAPS)
         writer.choice(bank.after, _OVERLAPS)
     if header.states == LLOYD_MAX:
-        return _write_classical(writer, analysis, header, step, measure)
+        return _write_lloyd_max(writer, analysis, header, step, measure)
 
     finest = peak / _MOST_STEPS
     if header.coding == "perceptual":
@@ -57,14 +56,14 @@ def write_chunk(
     else:
         step = max(step, finest)
     layout, unit = bank.tiling.layout, level_size(step, header.states)
-    coder = new_writer(statistics.priors, statistics.prior_count, 2 * analysis.planes.size)
+    coder = new_writer(model.priors, model.prior_count, 2 * analysis.planes.size)
     if isinstance(bank, Blocks):
         write_sizes(coder, bank.sizes, period_and_margin(header.bank)[0])
     coded, errors = [], np.zeros((CLASSES, 2))
-    probabilities = new_odds(analysis.planes.shape, measure)
+    probabilities = new_probabilities(analysis.planes.shape, measure)
     for channels in groups(header.channels):
         group, values = write_group(
-            coder, header, statistics, analysis, channels, step, probabilities[channels]
+            coder, header, model, analysis, channels, step, probabilities[channels]
         )
         add_errors(values, group.rows.levels, errors)
         coded.append(group)
@@ -74,29 +73,31 @@ def write_chunk(
         writer.sint(offset)
     data = bytes(writer.data) + written_bytes(coder)
     if not measure:
-        return Written(data, coder=coder, coded=[group.rows for group in coded])
-    steps = unit * GAINS[MAX_INDEX + np.concatenate([group.rows.steps for group in coded])]
-    tally = tally_cells(bank.tiling, analysis.planes, cell_bits(layout, probabilities), steps)
-    planes = restore_planes(coded, header, analysis.segment.place.number, unit, offsets)
-    return Written(data, Piece(frames, analysis.flats, _synthesize(bank, planes, header)), tally)
+        return CodedChunk(data, coder=coder, coded=[group.rows for group in coded])
+    steps = unit * gains_of(np.concatenate([group.rows.scalefactors for group in coded]))
+    tally = tally_sfbs(bank.tiling, analysis.planes, sfb_bits(layout, probabilities), steps)
+    planes = dequantize_planes(coded, header, analysis.segment.place.number, unit, offsets)
+    return CodedChunk(
+        data, ChunkSignal(frames, analysis.runs, _synthesize(bank, planes, header)), tally
+    )
 
 
-def _write_classical(
+def _write_lloyd_max(
     writer: FieldWriter, analysis: Analysis, header: Header, step: float, measure: bool
-) -> Written:
+) -> CodedChunk:
     bits, steps = write_bands(writer, analysis, step)
     data, tiling = bytes(writer.data), analysis.bank.tiling
     if not measure:
-        return Written(data)
-    tally = tally_cells(tiling, analysis.planes, bits * np.diff(tiling.layout.edges), steps)
-    return Written(data, read_chunk(data, header, analysis.segment.place), tally)
+        return CodedChunk(data)
+    tally = tally_sfbs(tiling, analysis.planes, bits * np.diff(tiling.layout.edges), steps)
+    return CodedChunk(data, read_chunk(data, header, analysis.segment.place), tally)
 
 
-def read_chunk(data: bytes, header: Header, place: Place) -> Piece:
+def read_chunk(data: bytes, header: Header, place: Place) -> ChunkSignal:
     reader = FieldReader(data)
-    flats = read_flats(reader, place.frames * header.channels)
+    runs = read_constant_runs(reader, place.frames * header.channels)
     if not reader.remaining:
-        return Piece(place.frames, flats)
+        return ChunkSignal(place.frames, runs)
     overlaps = (0, 0)
     if not isinstance(header.bank, Tree):
         overlaps = reader.choice("overlap", _OVERLAPS), reader.choice("overlap", _OVERLAPS)
@@ -106,23 +107,23 @@ def read_chunk(data: bytes, header: Header, place: Place) -> Piece:
     else:
         unit = reader.real("size of a level", low=0)
         offsets = [reader.sint("offset", -MAX_OFFSET, MAX_OFFSET) for _ in range(CLASSES)]
-        statistics = statistics_of(header)
-        coder = new_reader(statistics.priors, statistics.prior_count, data[reader.position :])
+        model = entropy_model_of(header)
+        coder = new_reader(model.priors, model.prior_count, data[reader.position :])
         bank = _read_bank(coder, header, place, *overlaps)
         coded = [
-            read_group(coder, header, statistics, bank.tiling.layout, group.stop - group.start)
+            read_group(coder, header, model, bank.tiling.layout, group.stop - group.start)
             for group in groups(header.channels)
         ]
-        planes = restore_planes(coded, header, place.number, unit, np.array(offsets))
-    return Piece(place.frames, flats, _synthesize(bank, planes, header))
+        planes = dequantize_planes(coded, header, place.number, unit, np.array(offsets))
+    return ChunkSignal(place.frames, runs, _synthesize(bank, planes, header))
 
 
 def _read_bank(
     coder: Coder | None, header: Header, place: Place, before: int, after: int
-) -> Blocks | Branches:
+) -> Blocks | TreeBands:
     """Without a coder, all blocks are of the largest size."""
     if isinstance(header.bank, Tree):
-        return Branches(header.bank, place)
+        return TreeBands(header.bank, place)
     count = -(-place.frames // header.bank)
     sizes = np.full(count, header.bank)
     if coder is not None:
@@ -132,6 +133,6 @@ def _read_bank(
     return Blocks(sizes, before, after)
 
 
-def _synthesize(bank: Blocks | Branches, planes: Floats, header: Header) -> Floats:
+def _synthesize(bank: Blocks | TreeBands, planes: Floats, header: Header) -> Floats:
     with np.errstate(all="ignore"):  # Forged numbers can overflow.
         return bank.synthesize(planes, period_and_margin(header.bank)[1])

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-from subband._audio.flats import SHORTEST_FLAT
 from subband._audio.header import (
     BLOCKS,
     LLOYD_MAX,
@@ -17,8 +16,9 @@ from subband._audio.header import (
     Header,
     period_and_margin,
 )
-from subband._audio.model import Statistics, statistics_of
-from subband._audio.transform.block_switching import Choices
+from subband._audio.model import EntropyModel, entropy_model_of
+from subband._audio.transform.block_switching import BlockSearch
+from subband._audio.transform.constant_runs import SHORTEST_RUN
 from subband._audio.transform.tree import analysis_margin
 from subband._values.options import EncodeOptions
 from subband._values.signals import Sound
@@ -27,30 +27,30 @@ from subband.design._errors import SubbandError
 
 _CHUNK_FRAMES = 1 << 18
 _CHUNK_SAMPLES = 1 << 20
-# The trellis is quickest with 16 states, which fill a vector.
+# TCQ is quickest with 16 states, which fill a vector.
 _STATES = {"fast": 1, "default": 16, "best": 64}
 # The block sizes that are tried at 48 kHz. Other rates get blocks that last about as long.
-_CHOICES: dict[tuple[Coding, str], Choices] = {
-    ("perceptual", "fast"): Choices(2048, 128, 0.0, downmix=True),
-    ("perceptual", "default"): Choices(4096, 128, 0.0, downmix=True),
-    ("perceptual", "best"): Choices(4096, 64, 0.1),
-    ("psnr", "fast"): Choices(4096, 256, 0.0, downmix=True),
-    ("psnr", "default"): Choices(16384, 128, 0.05),
-    ("psnr", "best"): Choices(32768, 64, 0.2),
-    ("lossless", "fast"): Choices(2048, 512, 0.0),
-    ("lossless", "default"): Choices(8192, 64, 0.01),
-    ("lossless", "best"): Choices(8192, 32, 0.2),
+_CHOICES: dict[tuple[Coding, str], BlockSearch] = {
+    ("perceptual", "fast"): BlockSearch(2048, 128, 0.0, downmix=True),
+    ("perceptual", "default"): BlockSearch(4096, 128, 0.0, downmix=True),
+    ("perceptual", "best"): BlockSearch(4096, 64, 0.1),
+    ("psnr", "fast"): BlockSearch(4096, 256, 0.0, downmix=True),
+    ("psnr", "default"): BlockSearch(16384, 128, 0.05),
+    ("psnr", "best"): BlockSearch(32768, 64, 0.2),
+    ("lossless", "fast"): BlockSearch(2048, 512, 0.0),
+    ("lossless", "default"): BlockSearch(8192, 64, 0.01),
+    ("lossless", "best"): BlockSearch(8192, 32, 0.2),
 }
-_ONE_SIZE = Choices(1024, 1024, 0.0)
+_ONE_SIZE = BlockSearch(1024, 1024, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class Settings:
     """The header's frame count is set once the sound has been read to its end."""
 
     header: Header
-    choices: Choices
-    statistics: Statistics
+    choices: BlockSearch
+    model: EntropyModel
 
     @property
     def period(self) -> int:
@@ -61,13 +61,13 @@ class Recipe:
         """The frames that the encoder looks at on either side of a chunk."""
         bank = self.header.bank
         needed = analysis_margin(bank) if isinstance(bank, Tree) else bank
-        return max(needed, SHORTEST_FLAT + -SHORTEST_FLAT % self.period)
+        return max(needed, SHORTEST_RUN + -SHORTEST_RUN % self.period)
 
-    def hasty(self) -> Recipe:
+    def for_estimate(self) -> Settings:
         """One that gives about the same size and error, much sooner."""
         size = max(self.choices.largest // 2, self.choices.smallest)
         header = replace(self.header, states=min(self.header.states, 1))
-        return Recipe(header, Choices(size, size, 0.0), self.statistics)
+        return Settings(header, BlockSearch(size, size, 0.0), self.model)
 
 
 def check_sound(sound: Sound) -> None:
@@ -90,9 +90,9 @@ def coding_of(options: EncodeOptions) -> Coding:
     return options.tune or ("perceptual" if options.psnr is None else "psnr")
 
 
-def recipe_for(
+def settings_for(
     sound: Sound, options: EncodeOptions, tree: Tree | None = None, exponent: int = 0
-) -> Recipe:
+) -> Settings:
     coding, states = coding_of(options), _states(options)
     choices = _fitted(_ONE_SIZE if states == LLOYD_MAX else _CHOICES[coding, options.effort], sound)
     bank = tree or choices.largest
@@ -108,7 +108,7 @@ def recipe_for(
         sound.sample_rate, sound.channels, sound.flat, 0, sound.dtype, sound.depth,
         coding, chunk_frames, bank, states, exponent,
     )  # fmt: skip
-    return Recipe(header, choices, statistics_of(header))
+    return Settings(header, choices, entropy_model_of(header))
 
 
 def _states(options: EncodeOptions) -> int:
@@ -119,7 +119,7 @@ def _states(options: EncodeOptions) -> int:
     return max(_STATES[options.effort], _STATES["default"] if options.quantizer else 1)
 
 
-def _fitted(choices: Choices, sound: Sound) -> Choices:
+def _fitted(choices: BlockSearch, sound: Sound) -> BlockSearch:
     """To the sample rate, and to the room that many channels leave in a chunk."""
     scale = 2.0 ** math.floor(math.log2(sound.sample_rate / 48000) + 0.6)
     room = 1 << (MAX_CHUNK_SAMPLES // (6 * sound.channels)).bit_length() - 1

@@ -4,41 +4,41 @@ from __future__ import annotations
 
 import numpy as np
 
-from subband._audio.analysis import Analysis
 from subband._audio.layout import Tiling, groups, new_planes
-from subband._audio.transform.stereo import MIXES, rotate
+from subband._audio.lossy.analysis import Analysis
+from subband._audio.transform.stereo import ANGLES, rotate
 from subband._kernels.types import Floats, Longs
 from subband._quantize.lloyd_max import BandQuantizer, BandSample, allocate_quantizers
 from subband._stream.fields import FieldReader, FieldWriter
 
 # The water level of the allocation, in squared steps: the error of a uniform quantizer.
-_WATER = 1 / 12
+_WATER_LEVEL = 1 / 12
 
 
 def write_bands(writer: FieldWriter, analysis: Analysis, step: float) -> tuple[Floats, Floats]:
-    """Returns the bits of a coefficient and the step, for each channel and cell."""
+    """Returns the bits of a coefficient and the step, for each channel and SFB."""
     tiling = analysis.bank.tiling
-    places, first_cells, band_of = _bands(tiling)
-    for mixes in analysis.mixes[: len(analysis.planes) // 2]:
-        writer.raw(mixes[first_cells].astype(np.uint8).tobytes())
+    places, first_sfbs, band_of = _bands(tiling)
+    for angles in analysis.angles[: len(analysis.planes) // 2]:
+        writer.raw(angles[first_sfbs].astype(np.uint8).tobytes())
     bands = [plane[place] for plane in analysis.planes for place in places]
     samples = [BandSample(band) for band in bands]
     weights = np.ravel([np.bincount(band_of, w) / np.bincount(band_of) for w in analysis.weights])
     shares = np.array([len(band) for band in bands]) / sum(map(len, bands))
-    heights = weights * [sample.variance for sample in samples] / (_WATER * step**2)
+    heights = weights * [sample.variance for sample in samples] / (_WATER_LEVEL * step**2)
     rate = float(shares @ np.log2(np.maximum(heights, 1))) / 2
     quantizers = allocate_quantizers(samples, rate, 1 / shares, weights)
     for quantizer, band in zip(quantizers, bands, strict=True):
         quantizer.write(writer)
         writer.raw(quantizer.encode(band))
-    facts = np.array([(quantizer.bits, quantizer.step) for quantizer in quantizers], np.float32)
-    bits, steps = facts.T.reshape(2, len(analysis.planes), -1)[:, :, band_of]
+    figures = np.array([(quantizer.bits, quantizer.step) for quantizer in quantizers], np.float32)
+    bits, steps = figures.T.reshape(2, len(analysis.planes), -1)[:, :, band_of]
     return bits, steps
 
 
 def read_bands(reader: FieldReader, tiling: Tiling, channels: int) -> Floats:
     places, _, band_of = _bands(tiling)
-    mixes = [reader.raw("mixes", len(places)) for _ in range(channels // 2)]
+    angles = [reader.raw("stereo angles", len(places)) for _ in range(channels // 2)]
     planes = new_planes(channels, int(tiling.layout.edges[-1]))
     for plane in planes:
         for place in places:
@@ -46,15 +46,15 @@ def read_bands(reader: FieldReader, tiling: Tiling, channels: int) -> Floats:
             data = reader.raw("band", quantizer.size(len(place)))
             plane[place] = quantizer.decode(data, len(place))
     reader.finish()
-    for group, of_bands in zip(groups(channels), mixes, strict=False):
-        of_cells = np.frombuffer(of_bands, np.uint8).astype(np.int32)[band_of] % MIXES
-        rotate(planes[group], tiling.layout.edges, of_cells, -1)
+    for group, of_bands in zip(groups(channels), angles, strict=False):
+        of_sfbs = np.frombuffer(of_bands, np.uint8).astype(np.int32)[band_of] % ANGLES
+        rotate(planes[group], tiling.layout.edges, of_sfbs, -1)
     return planes
 
 
 def _bands(tiling: Tiling) -> tuple[list[Longs], Longs, Longs]:
-    """The coefficients and the first cell of each band, and the band of each cell."""
-    _, first_cells, band_of = np.unique(tiling.bands, return_index=True, return_inverse=True)
+    """The coefficients and the first SFB of each band, and the band of each SFB."""
+    _, first_sfbs, band_of = np.unique(tiling.bands, return_index=True, return_inverse=True)
     of_coefficients = np.repeat(band_of, np.diff(tiling.layout.edges))
     order = np.argsort(of_coefficients, kind="stable")
-    return np.split(order, np.cumsum(np.bincount(of_coefficients))[:-1]), first_cells, band_of
+    return np.split(order, np.cumsum(np.bincount(of_coefficients))[:-1]), first_sfbs, band_of

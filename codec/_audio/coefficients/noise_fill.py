@@ -1,0 +1,67 @@
+"""."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from subband._audio.allocation.scalefactors import MAX_SCALEFACTOR, ideal_scalefactors
+from subband._audio.coefficients.levels import Rows
+from subband._audio.layout import Layout
+from subband._kernels.jit import inline, kernel
+from subband._kernels.simd import LANE_NUMBERS, LANES, convert, count, load, select, splat, total
+from subband._kernels.types import Floats, Ints
+
+NO_NOISE = -MAX_SCALEFACTOR
+# Noise that is this many quarter octaves below its SFB's step is left out.
+_FAINTEST_NOISE = 28
+
+
+def wanted_noise_levels(rows: Rows, values: Floats, weights: Floats) -> Floats:
+    """The index of the noise that gives each SFB its energy back."""
+    missing = np.empty(rows.scalefactors.shape, np.float32)
+    for channel in range(len(values)):
+        find_missing(rows.layout, values[channel], rows.levels[channel], missing[channel])
+    wanted = 2 * np.log2(missing + np.float32(1e-36)) + rows.scalefactors
+    heard = wanted > ideal_scalefactors(weights) - _FAINTEST_NOISE
+    return np.where(heard, wanted, NO_NOISE).astype(np.float32)
+
+
+@kernel
+def find_sparse(layout: Layout, levels: Ints, sparse: Ints) -> None:
+    """2 for each SFB of zeros, 1 where half or more are zeros, else 0."""
+    for sfb in range(len(sparse)):
+        start, stop, used = layout.edges[sfb], layout.edges[sfb + 1], 0
+        for place in range(start, stop, LANES):
+            level = convert(load(levels, place), np.float32)
+            used += count(select(load(LANE_NUMBERS, 0) < stop - place, level * level, 0) > 0)
+        sparse[sfb] = (used == 0) + (2 * used <= stop - start)
+
+
+@kernel
+def find_missing(layout: Layout, values: Floats, levels: Ints, missing: Floats) -> None:
+    """The energy that each SFB's levels lack, for each of its zeros, in squared levels."""
+    for sfb in range(len(missing)):
+        lost = dropped = splat(np.float32(0))
+        stop = layout.edges[sfb + 1]
+        zeros = stop - layout.edges[sfb]
+        for place in range(layout.edges[sfb], stop, LANES):
+            inside = load(LANE_NUMBERS, 0) < stop - place
+            value = select(inside, load(values, place), 0)
+            level = select(inside, convert(load(levels, place), np.float32), 0)
+            lost += value * value - level * level
+            dropped += select(level * level < 0.5, value * value, 0)
+            zeros -= count(level * level > 0.5)
+        missing[sfb] = min(max(total(lost), total(dropped) / 4), total(dropped)) / max(zeros, 1)
+
+
+@inline
+def random_signs(number: int) -> Ints:
+    """A 32-bit hash of each of 16 numbers from this one on."""
+    mixed = (load(LANE_NUMBERS, 0) + number) * 0x9E3779B1
+    return _xor_shift(_xor_shift(mixed, 15) * 0x85EBCA6B, 13) * 0xC2B2AE35
+
+
+@inline
+def _xor_shift(numbers: Ints, shift: int) -> Ints:
+    """The exclusive or of each with its own upper bits."""
+    return (numbers | numbers >> shift) - (numbers & numbers >> shift)
