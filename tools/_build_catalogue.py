@@ -10,7 +10,7 @@ import numpy as np
 
 from subband.design._banks.bank import FloatArray
 from subband.design._banks.cascade import dct_matrix
-from subband.design._banks.catalogue import CATALOGUE_FILE
+from subband.design._io.load import CATALOGUE_FILE
 from subband.design._methods.options import DesignOptions
 from subband.design._methods.symmetric.linear_phase import design_linear_phase
 from subband.design._theory.spectrum import Spectrum

@@ -9,9 +9,9 @@ import numpy as np
 
 from subband._stream.fields import FieldReader, FieldWriter, malformed, unsupported
 from subband.design._banks.bank import Bank, FloatArray, Tree
-from subband.design._banks.catalogue import catalogue_bank
 from subband.design._banks.limits import MAX_BANDS, MAX_CHANNELS, MAX_DEPTH, MAX_TAPS
 from subband.design._errors import SubbandError
+from subband.design._io.load import catalogue_bank
 
 # A stream names a shipped bank by its place here, so this list only ever grows at its end.
 SHIPPED = (

@@ -36,10 +36,22 @@ def check_size(channels: int, taps: int) -> None:
 class Bank:
     """A real FIR bank of M channels, each decimated by M.
 
-    `analysis` and `synthesis` hold one impulse response per row, all of one length L >= M,
-    padded so that the two in cascade delay a signal by L - 1 samples. A paraunitary bank's
-    synthesis filters are thus its analysis filters reversed. `structure` is plain JSON data
-    that tells how the bank was made; filtering never reads it.
+    Parameters
+    ----------
+    analysis, synthesis : array_like, shape (M, L)
+        One impulse response a row, with L >= M, padded so that the two in cascade delay a signal by
+        L - 1 samples. A paraunitary bank's synthesis filters are thus its analysis filters
+        reversed.
+    name : str
+        What reports call the bank.
+    structure : mapping
+        Plain JSON data that tells how the bank was made. Filtering never reads it.
+
+    Examples
+    --------
+    >>> haar = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+    >>> Bank(haar, haar[:, ::-1]).channels
+    2
     """
 
     analysis: FloatArray
@@ -65,6 +77,7 @@ class Bank:
 
     @property
     def channels(self) -> int:
+        """The number of filters on each side."""
         return int(self.analysis.shape[0])
 
     @property
@@ -75,11 +88,28 @@ class Bank:
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """A bank whose channels may each be split again: `children[k]` is channel k's tree or None.
+    """A bank whose channels may each be split again.
 
     In two dimensions band (i, j) is split again when channels i and j both have a tree, each
-    axis by its own. An octave tree thus gives the usual wavelet pyramid. A designed tree
-    has a `label` for its name, and a `structure` like a bank's.
+    axis by its own. An octave tree thus gives the usual wavelet pyramid.
+
+    Parameters
+    ----------
+    bank : Bank
+        The first split.
+    children : tuple of Tree or None
+        The tree that splits each channel again, or None. Missing ones are None.
+    label : str, optional
+        The name of a designed tree.
+    structure : mapping
+        How the tree was made, as for a `Bank`.
+
+    Examples
+    --------
+    >>> from subband.design import load_bank
+    >>> haar = load_bank("dct-2")
+    >>> Tree(haar, (Tree(haar),)).name
+    'dct-2^2'
     """
 
     bank: Bank
@@ -103,6 +133,7 @@ class Tree:
 
     @cached_property
     def depth(self) -> int:
+        """The most banks on the way from the root to a band."""
         return 1 + max(child.depth if child else 0 for child in self.children)
 
     @cached_property
@@ -112,7 +143,7 @@ class Tree:
 
     @cached_property
     def decimation(self) -> int:
-        """That of the narrowest band."""
+        """The decimation of the narrowest band."""
         return self.bank.channels * max(child.decimation if child else 1 for child in self.children)
 
     @cached_property
@@ -160,3 +191,7 @@ def paraunitary_bank(
 
 def as_tree(bank: Bank | Tree) -> Tree:
     return bank if isinstance(bank, Tree) else Tree(bank)
+
+
+def same_taps(first: Bank, second: Bank) -> bool:
+    return np.array_equal([first.analysis, first.synthesis], [second.analysis, second.synthesis])

@@ -44,9 +44,23 @@ def cascade(stages: FloatArray, delayed: BoolArray) -> tuple[FloatArray, Pullbac
 
 @dataclass(frozen=True, eq=False)
 class Factorization:
-    """The polyphase matrix `output` · K_N Λ_N(z) ... K_1 Λ_1(z) K_0, with K_i = `stages[i]`.
+    """A lattice: the polyphase matrix `output` · K_N Λ_N(z) ... K_1 Λ_1(z) K_0.
 
-    Λ_i(z) delays the rows that `delayed[i - 1]` marks.
+    Parameters
+    ----------
+    output : ndarray, shape (M, M)
+        The last matrix.
+    stages : ndarray, shape (N + 1, M, M)
+        K_0 to K_N.
+    delayed : ndarray of bool, shape (N, M)
+        Row i - 1 marks the rows that Λ_i(z) delays.
+
+    Examples
+    --------
+    >>> from subband.design import factorize, load_bank
+    >>> lattice = factorize(load_bank("lp-4x8"))
+    >>> lattice.delayed
+    array([[False, False,  True,  True]])
     """
 
     output: FloatArray
@@ -54,10 +68,37 @@ class Factorization:
     delayed: BoolArray
 
     def filters(self) -> FloatArray:
-        """The analysis filters, one a row."""
+        """The lattice multiplied out.
+
+        Returns
+        -------
+        ndarray, shape (M, (N + 1) M)
+            The analysis filters, one a row.
+
+        Examples
+        --------
+        >>> from subband.design import factorize, load_bank
+        >>> lattice = factorize(load_bank("lp-4x8"))
+        >>> lattice.filters().shape
+        (4, 8)
+        """
         return self.output @ cascade(self.stages, self.delayed)[0]
 
     def to_json(self) -> dict[str, Any]:
+        """The lattice as a bank's `structure` holds it.
+
+        Returns
+        -------
+        dict
+            The three arrays as nested lists.
+
+        Examples
+        --------
+        >>> from subband.design import factorize, load_bank
+        >>> lattice = factorize(load_bank("lp-4x8"))
+        >>> list(lattice.to_json())
+        ['output', 'stages', 'delayed']
+        """
         return {
             "output": self.output.tolist(),
             "stages": self.stages.tolist(),

@@ -1,7 +1,5 @@
 """A tree as one non-uniform bank, and the way back (Soman, ch. 2)."""
 
-from __future__ import annotations
-
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -28,6 +26,19 @@ class Filters:
     """One analysis filter, synthesis filter and decimation for each band.
 
     A band's two filters have one length L, and in cascade they delay it by L - 1 samples.
+
+    Parameters
+    ----------
+    analysis, synthesis : tuple of ndarray
+        The filters, of any lengths.
+    decimation : tuple of int
+        Each band keeps one sample in this many.
+
+    Examples
+    --------
+    >>> from subband.design import load_bank
+    >>> [len(taps) for taps in equivalent_filters(load_bank("dct-2^2")).analysis]
+    [4, 4, 2]
     """
 
     analysis: tuple[FloatArray, ...]
@@ -38,6 +49,18 @@ class Filters:
 def equivalent_filters(bank: Bank | Tree) -> Filters:
     """The filters that give a tree's bands in one step, depth first (the noble identities).
 
+    Parameters
+    ----------
+    bank : Bank or Tree
+        The tree to flatten.
+
+    Returns
+    -------
+    Filters
+        The non-uniform bank with the same bands.
+
+    Examples
+    --------
     >>> from subband.design import load_bank
     >>> equivalent_filters(load_bank("pywt:haar^2")).decimation
     (4, 4, 2)
@@ -63,6 +86,20 @@ def orthonormality_error(filters: Sequence[ArrayLike], decimation: Sequence[int]
 
     Two filters meet at every multiple of the greatest common divisor of their decimations.
 
+    Parameters
+    ----------
+    filters : sequence of array_like
+        The analysis filter of each band.
+    decimation : sequence of int
+        The decimation of each band.
+
+    Returns
+    -------
+    float
+        The largest error of an inner product; 0 for an orthonormal set.
+
+    Examples
+    --------
     >>> orthonormality_error([[1, 0], [0, 1]], [2, 2])
     0.0
     """
@@ -81,6 +118,25 @@ def recover_tree(filters: Sequence[ArrayLike], decimation: Sequence[int]) -> Tre
 
     Every wavelet basis has one (theorem 2); some other bases have none. The bands keep their
     order where a tree allows it.
+
+    Parameters
+    ----------
+    filters : sequence of array_like
+        The analysis filter of each band.
+    decimation : sequence of int
+        The decimation of each band.
+
+    Returns
+    -------
+    Tree
+        A tree whose equivalent filters these are.
+
+    Examples
+    --------
+    >>> from subband.design import load_bank
+    >>> basis = equivalent_filters(load_bank("pywt:db2^3"))
+    >>> recover_tree(basis.analysis, basis.decimation).depth
+    3
     """
     basis = _basis(filters, decimation)
     if len(basis) > _RECOVERABLE_BANDS or max(map(len, basis)) > _RECOVERABLE_TAPS:

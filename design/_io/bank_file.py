@@ -5,19 +5,16 @@ import os
 import re
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree, check_size
-from subband.design._banks.catalogue import catalogue
 from subband.design._banks.equivalent import equivalent_filters, recover_tree
 from subband.design._banks.limits import MAX_DEPTH
 from subband.design._errors import SubbandError, SubbandWarning
 from subband.design._io.completion import complete_bank
-from subband.design._io.named import named_bank
 from subband.design._io.text import Table, parse_table, read_text, without_padding
 from subband.design._theory.properties import decibels, distinct_banks, reconstruction_error
 
@@ -32,6 +29,18 @@ _ROW = re.compile(r"\[\n[-+0-9.e,\s]+\]")
 def bank_to_json(bank: Bank | Tree) -> str:
     """The text of a bank file, which `load_bank` reads back exactly.
 
+    Parameters
+    ----------
+    bank : Bank or Tree
+        What to store.
+
+    Returns
+    -------
+    str
+        JSON with the filters of every band, and the bank's `structure`.
+
+    Examples
+    --------
     >>> from subband.design import load_bank
     >>> json.loads(bank_to_json(load_bank("dct-2")))["decimation"]
     [2, 2]
@@ -70,7 +79,7 @@ def read_bank(path: str | os.PathLike[str]) -> Bank | Tree:
             if text.lstrip().startswith(("{", "[")) or '"analysis":' in text:
                 bank = _from_json(_parse_json(text), path.name)
             else:
-                bank = complete_bank(_table_filters(parse_table(text)), None, _own(path.name))
+                bank = complete_bank(_table_filters(parse_table(text)), None, _printable(path.name))
     except OSError as error:
         raise SubbandError(f"Cannot read the bank {path}: {error.strerror}.") from error
     except SubbandError as error:
@@ -137,7 +146,7 @@ def _from_json(data: Any, file_name: str) -> Bank | Tree:
         return _tree_from_json(fields, analysis, name)
     if set(decimation) - {len(analysis)}:
         tree = recover_tree(analysis, decimation)
-        return Tree(tree.bank, tree.children, _own(name))
+        return Tree(tree.bank, tree.children, _printable(name))
     return _bank_from_json(fields, name)
 
 
@@ -147,14 +156,9 @@ def _bank_from_json(fields: Mapping[str, Any], name: str) -> Bank:
     structure = _structure(fields)
     # Only a design may reconstruct badly on purpose, so only its filters are taken unchecked.
     if structure and synthesis and len({len(taps) for taps in analysis + synthesis}) == 1:
-        bank = Bank(np.array(analysis), np.array(synthesis))
-    else:
-        bank = complete_bank(analysis, synthesis, name)
-    with suppress(SubbandError):
-        named = named_bank(name)
-        if np.array_equal([named.analysis, named.synthesis], [bank.analysis, bank.synthesis]):
-            return named
-    return Bank(bank.analysis, bank.synthesis, _own(name), structure)
+        return Bank(np.array(analysis), np.array(synthesis), _printable(name), structure)
+    bank = complete_bank(analysis, synthesis, name)
+    return Bank(bank.analysis, bank.synthesis, _printable(name), structure)
 
 
 def _tree_from_json(fields: Mapping[str, Any], analysis: list[FloatArray], name: str) -> Tree:
@@ -172,7 +176,7 @@ def _tree_from_json(fields: Mapping[str, Any], analysis: list[FloatArray], name:
             'its "analysis" filters are not those of its "tree"; remove "tree" if they were '
             "edited on purpose."
         )
-    label = None if fields.get("name") == tree.name else _own(name)
+    label = None if fields.get("name") == tree.name else _printable(name)
     return Tree(tree.bank, tree.children, label, _structure(fields))
 
 
@@ -235,7 +239,5 @@ def _name(fields: Mapping[str, Any], default: str) -> str:
     return name if isinstance(name, str) and name.strip() else default
 
 
-def _own(name: str) -> str:
-    """A short, printable name that cannot pass for a shipped bank's."""
-    name = "".join(letter if letter.isprintable() else "?" for letter in name[:_LONGEST_NAME])
-    return f"{name} (from a file)" if name in catalogue() or name.startswith("pywt:") else name
+def _printable(name: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in name[:_LONGEST_NAME])

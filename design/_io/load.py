@@ -1,15 +1,24 @@
-"""From what a user types to a bank or a tree."""
+"""From what a user names to a bank: one of the catalogue or of PyWavelets, a file, or a tree."""
 
+import json
 import os
 import re
+from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
-from subband.design._banks.bank import Bank, Tree
-from subband.design._banks.catalogue import catalogue
+import numpy as np
+
+from subband.design._banks.bank import Bank, Tree, paraunitary_bank, same_taps
 from subband.design._errors import SubbandError
-from subband.design._io.named import named_bank
 from subband.design._io.tree_names import parse_tree
 
+# The first half of each analysis filter; the filters are symmetric and antisymmetric in turn.
+# `python -m subband.tools._build_catalogue` designs them.
+CATALOGUE_FILE = Path(__file__).parents[1] / "data" / "catalogue.json"
+# The same for the biorthogonal banks that `python -m subband.tools._training banks` trains on
+# photos: their analysis filters, then their synthesis filters.
+PHOTO_BANKS_FILE = CATALOGUE_FILE.with_name("photo-banks.json")
 _SUFFIXES = (".json", ".csv", ".tsv", ".txt")
 
 
@@ -20,6 +29,18 @@ def load_bank(spec: str | os.PathLike[str] | Bank | Tree) -> Bank | Tree:
     `A/A/A` and `A^^3` is `A//A//A`; `A,2=B` splits channel 2. A file in a tree must lie in
     the current folder.
 
+    Parameters
+    ----------
+    spec : str, path, Bank or Tree
+        A name, a file, or a tree spelled from those. A `Bank` or a `Tree` is returned as it is.
+
+    Returns
+    -------
+    Bank or Tree
+        A tree only if there is more than one split.
+
+    Examples
+    --------
     >>> load_bank("lp-8x16").analysis.shape
     (8, 16)
     >>> load_bank("lp-8x16/lp-4x8").bands
@@ -37,6 +58,50 @@ def load_bank(spec: str | os.PathLike[str] | Bank | Tree) -> Bank | Tree:
     return tree if tree.depth > 1 else tree.bank
 
 
+def catalogue() -> tuple[str, ...]:
+    """The names of the shipped banks.
+
+    Returns
+    -------
+    tuple of str
+        Names that `load_bank` takes.
+
+    Examples
+    --------
+    >>> "lp-8x16" in catalogue()
+    True
+    """
+    return tuple(_halves())
+
+
+@cache
+def catalogue_bank(name: str) -> Bank:
+    half = np.array(_halves()[name])
+    parity = (-1.0) ** np.arange(len(half))
+    filters = np.hstack([half, parity[:, None] * half[:, ::-1]])
+    if name.startswith("photo-"):
+        return Bank(filters[: len(half) // 2], filters[len(half) // 2 :], name)
+    return paraunitary_bank(filters, name)
+
+
+@cache
+def _halves() -> dict[str, list[list[float]]]:
+    return dict(json.loads(CATALOGUE_FILE.read_bytes()) | json.loads(PHOTO_BANKS_FILE.read_bytes()))
+
+
+@cache
+def _stock_bank(name: str) -> Bank | None:
+    """The catalogue's or PyWavelets' bank of this name, if there is one."""
+    if not name.startswith("pywt:"):
+        return catalogue_bank(name) if name in catalogue() else None
+    import pywt
+
+    if name.removeprefix("pywt:") not in pywt.wavelist(kind="discrete"):
+        return None
+    filters = np.array(pywt.Wavelet(name.removeprefix("pywt:")).filter_bank)
+    return Bank(filters[:2], filters[2:], name)
+
+
 def _is_file(name: str) -> bool:
     if name in catalogue():
         return False
@@ -48,14 +113,36 @@ def _is_file(name: str) -> bool:
     return name.lower().endswith(_SUFFIXES) and not is_tree and not name.startswith("pywt:")
 
 
-def _read(path: str | os.PathLike[str]) -> Bank | Tree:
-    from subband.design._io.bank_file import read_bank
-
-    return read_bank(path)
-
-
 def _node(name: str) -> Bank:
-    bank = _read(name) if _is_file(name) else named_bank(name)
+    bank = _read(name) if _is_file(name) else _stock_bank(name)
+    if bank is None:
+        raise SubbandError(
+            f"PyWavelets has no discrete wavelet named {name.removeprefix('pywt:')!r}; "
+            "try haar, db4, sym8, coif3 or bior4.4."
+            if name.startswith("pywt:")
+            else f"There is no bank or file named {name!r}; use pywt:NAME, a JSON or CSV file, "
+            f"or one of {', '.join(catalogue())}."
+        )
     if isinstance(bank, Tree):
         raise SubbandError(f"{name} holds a whole tree, so it cannot be one node of another.")
     return bank
+
+
+def _read(path: str | os.PathLike[str]) -> Bank | Tree:
+    """A file's bank or tree, in which only a stock bank's very taps keep a stock bank's name."""
+    from subband.design._io.bank_file import read_bank
+
+    def own(name: str) -> str:
+        return f"{name} (from a file)" if name in catalogue() or name.startswith("pywt:") else name
+
+    @cache
+    def checked(bank: Bank) -> Bank:
+        stock = _stock_bank(bank.name)
+        return stock if stock and same_taps(stock, bank) else replace(bank, name=own(bank.name))
+
+    def checked_tree(tree: Tree) -> Tree:
+        children = tuple(child and checked_tree(child) for child in tree.children)
+        return Tree(checked(tree.bank), children, tree.label and own(tree.label), tree.structure)
+
+    found = read_bank(path)
+    return checked(found) if isinstance(found, Bank) else checked_tree(found)

@@ -1,1 +1,4 @@
-"""Lattice."""
+"""Lattices that reconstruct for any parameters, the costs of their filters, and the descent.
+
+May import `_banks` and `_theory`.
+"""

@@ -1,7 +1,5 @@
 """Local descent, and the search for a lattice's best stages from many starts."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -41,6 +39,11 @@ class Descent:
         steps = np.unique(np.geomspace(1, len(self.costs), 200).round().astype(int)) - 1
         values = [sign * float(self.costs[step]) for step in steps]
         return {"label": label, "steps": steps.tolist(), "values": values}
+
+    def gain_convergence(self, stopband_weight: float = 0) -> dict[str, object]:
+        """The same for a cost that is minus the coding gain, unless stopbands count too."""
+        label, sign = ("cost (dB)", 1) if stopband_weight else ("coding gain (dB)", -1)
+        return self.convergence(label, sign)
 
 
 def descend(

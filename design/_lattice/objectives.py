@@ -36,9 +36,8 @@ def stopband_loss(channels: int, longest: int) -> Objective:
         weighted = np.fft.irfft(stopbands * np.fft.rfft(filters, 2 * longest))
         weighted = weighted[:, : filters.shape[1]]
         energy = (weighted * filters).sum() + 1e-14  # the sum's own rounding error
-        return DECIBELS_PER_LOG * np.log(
-            energy / channels
-        ), 2 * DECIBELS_PER_LOG * weighted / energy
+        gradient = 2 * DECIBELS_PER_LOG * weighted / energy
+        return DECIBELS_PER_LOG * np.log(energy / channels), gradient
 
     return cost
 
@@ -56,11 +55,11 @@ def mix(*terms: tuple[float, Objective]) -> Objective:
     used = [(weight, objective) for weight, objective in terms if weight]
 
     def cost(filters: FloatArray) -> tuple[float, FloatArray]:
-        total, slope = 0.0, np.zeros_like(filters)
+        total, gradient = 0.0, np.zeros_like(filters)
         for weight, objective in used:
-            value, gradient = objective(filters)
-            total, slope = total + weight * value, slope + weight * gradient
-        return total, slope
+            value, own = objective(filters)
+            total, gradient = total + weight * value, gradient + weight * own
+        return total, gradient
 
     return cost
 

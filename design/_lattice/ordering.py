@@ -36,6 +36,11 @@ def like_dct(filters: FloatArray) -> FloatArray:
     return np.asarray(np.copysign(1, likeness)[:, None] * np.eye(channels)[order])
 
 
+def symmetrized(filters: FloatArray) -> FloatArray:
+    """Filters that are symmetric and antisymmetric in turn, made so to the last bit."""
+    return np.asarray(filters + (-1.0) ** np.arange(len(filters))[:, None] * filters[:, ::-1]) / 2
+
+
 def gathering_dc(filters: FloatArray) -> FloatArray:
     """The least rotation of orthonormal filters that leaves all DC to the one that has the most.
 

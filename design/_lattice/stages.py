@@ -6,8 +6,6 @@ averaging over the permutations projects any matrix onto its tangent space. One 
 the Cayley transform of a projected matrix, therefore serves them all.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -42,7 +42,7 @@ def design_compaction(source: Spectrum, options: DesignOptions) -> Bank:
     structure = {
         "vectors": best.point.tolist(),
         "klt": klt.tolist(),
-        "convergence": best.convergence("coding gain (dB)", -1),
+        "convergence": best.gain_convergence(),
     }
     return paraunitary_bank(klt @ filters, "compaction", structure)
 

@@ -1,10 +1,9 @@
 """Cosine-modulated paraunitary banks: every filter is one lowpass prototype, moved in frequency.
 
+With a prototype of two blocks this is the MDCT, and with a longer one an extended lapped transform.
 The bank is paraunitary when the prototype's polyphase components are power complementary in
 pairs. Each pair is a two-channel lattice here, so any angles give a bank that reconstructs.
 """
-
-from __future__ import annotations
 
 from collections.abc import Sequence
 
@@ -12,18 +11,17 @@ import numpy as np
 
 from subband.design._banks.bank import Bank, FloatArray, check_size, paraunitary_bank
 from subband.design._errors import OptionError
+from subband.design._lattice.descent import descend
+from subband.design._lattice.objectives import DECIBELS_PER_LOG
 from subband.design._methods.options import DesignOptions
 from subband.design._theory.spectrum import Spectrum
 
 _STARTS = 6
 _STEPS = 600
-_DECIBELS_PER_LOG = 10 / np.log(10)
 
 
 def design_cosine_modulated(source: Spectrum, options: DesignOptions) -> Bank:
     """The prototype of the best coding gain, traded for stopband energy by `stopband_weight`."""
-    from subband.design._lattice.descent import descend
-
     channels = options.channels or 32
     length = options.length or 4 * channels
     check_size(channels, length)
@@ -42,12 +40,8 @@ def design_cosine_modulated(source: Spectrum, options: DesignOptions) -> Bank:
         options.progress(len(descents) / starts)
     best = min(descents, key=lambda descent: descent.cost)
     prototype = _prototype(best.point, channels)
-    label, sign = ("cost (dB)", 1) if options.stopband_weight else ("coding gain (dB)", -1)
-    structure = {
-        "method": "cosine-modulated",
-        "prototype": prototype.tolist(),
-        "convergence": best.convergence(label, sign),
-    }
+    convergence = best.gain_convergence(options.stopband_weight)
+    structure = {"prototype": prototype.tolist(), "convergence": convergence}
     return paraunitary_bank(modulate(prototype, channels), "cosine-modulated", structure)
 
 
@@ -86,7 +80,7 @@ class _Loss:
         stopped = (lags == 0) - np.sinc(lags / channels) / channels
         self._forms = np.vstack([passed, stopped]) * np.where(lags, 2, 1) / channels
         shares = np.append(np.full(channels, (1 - stopband) / channels), stopband)
-        self._shares = _DECIBELS_PER_LOG * shares
+        self._shares = DECIBELS_PER_LOG * shares
         self._channels = channels
 
     def __call__(self, angles: FloatArray) -> tuple[float, FloatArray]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from subband.design._banks.bank import Bank, FloatArray, Tree
-from subband.design._banks.catalogue import catalogue_bank
+from subband.design._io.load import catalogue_bank
 from subband.design._methods.registry import check_method, design_bank
 from subband.design._theory.spectrum import Spectrum
 

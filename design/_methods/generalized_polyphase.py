@@ -29,6 +29,18 @@ def is_polyphase_basis(filters: Sequence[ArrayLike]) -> bool:
 
     It is so when the determinant of their polyphase matrix is a scaled delay (lemma 2.1).
 
+    Parameters
+    ----------
+    filters : sequence of array_like
+        M filters, of any lengths.
+
+    Returns
+    -------
+    bool
+        Whether they are a basis.
+
+    Examples
+    --------
     >>> is_polyphase_basis([[1], [0, 0, 0, 1]]), is_polyphase_basis([[1], [0, 0, 1]])
     (True, False)
     """

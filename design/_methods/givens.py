@@ -5,8 +5,6 @@ rotations, Λ(z) delays half of the channels, and J is a diagonal of signs. The 
 in the angles, so they need no bounds.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import combinations, product
@@ -35,7 +33,7 @@ _SHARPNESSES = (3.0, 10.0, 30.0, 100.0, 300.0, 1000.0)
 # The PCFB's jumps set the peak. With no weight on the mean, the error rises to that peak at all
 # other frequencies too, which costs most of the coding gain and lowers the peak by about 1%.
 _MEAN_WEIGHT = 0.1
-# The Hessian test: a slope or a curvature smaller than this counts as none.
+# The Hessian test: a gradient or a curvature smaller than this counts as none.
 _FLAT = 1e-4
 _SADDLE_ESCAPES = 3
 _MOST_TESTED_ANGLES = 1024
@@ -74,8 +72,8 @@ class GivensFit:
             phases = products.conj() / (abs(products) + 1e-100) if self.free_phase else 1
             # Both matrices are unitary, which leaves only the cross term to vary.
             value, shares = summary(2 * weights * (1 - (products * phases).real).sum(axis=1))
-            slopes = conjugate * (-2 * (weights * shares)[:, None] * phases)[:, None]
-            gradient = (powers.T @ slopes.reshape(len(powers), -1)).real
+            by_response = conjugate * (-2 * (weights * shares)[:, None] * phases)[:, None]
+            gradient = (powers.T @ by_response.reshape(len(powers), -1)).real
             return value, pullback(gradient.reshape(matrices.shape))
 
         return cost
@@ -139,9 +137,8 @@ def soft_peak_error(sharpness: float) -> Summary:
     def summary(errors: FloatArray) -> tuple[float, FloatArray]:
         shares = np.exp(sharpness * (errors - errors.max()))
         peak = errors.max() + np.log(shares.sum()) / sharpness
-        return peak + _MEAN_WEIGHT * errors.mean(), shares / shares.sum() + _MEAN_WEIGHT / len(
-            errors
-        )
+        gradient = shares / shares.sum() + _MEAN_WEIGHT / len(errors)
+        return peak + _MEAN_WEIGHT * errors.mean(), gradient
 
     return summary
 
@@ -151,11 +148,11 @@ def downhill(loss: Objective, point: FloatArray) -> FloatArray | None:
 
     The lattice has more angles than freedom, so a minimum's Hessian is only semidefinite.
     """
-    slope = loss(point)[1]
-    if abs(slope).max() > _FLAT:
-        return np.asarray(-slope / np.linalg.norm(slope))
+    gradient = loss(point)[1]
+    if abs(gradient).max() > _FLAT:
+        return np.asarray(-gradient / np.linalg.norm(gradient))
     steps = 1e-6 * np.eye(point.size).reshape(-1, *point.shape)
-    hessian = np.array([(loss(point + step)[1] - slope).ravel() / 1e-6 for step in steps])
+    hessian = np.array([(loss(point + step)[1] - gradient).ravel() / 1e-6 for step in steps])
     curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
     return directions[:, 0].reshape(point.shape) if curvatures[0] < -_FLAT else None
 

@@ -4,8 +4,6 @@ The system is V_N(z) ... V_1(z) U, with V_k(z) = I - v vᴴ + v vᴴ / z. Each i
 one v its best value with the rest held still, so the error never rises.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -33,14 +31,42 @@ _SWEEPS = 300  # over all parameters, for each start
 
 @dataclass(frozen=True, eq=False)
 class Approximation:
-    """The factors of a fit, and its weighted mean squared error after each iteration."""
+    """A fitted paraunitary system V_N(z) ... V_1(z) U, with V_k(z) = I - v vᴴ + v vᴴ / z.
+
+    Parameters
+    ----------
+    vectors : ndarray, shape (N, p)
+        The unit vector v of each block.
+    unitary : ndarray, shape (p, r)
+        U.
+    errors : ndarray
+        The weighted mean squared error after each iteration.
+
+    Examples
+    --------
+    >>> fit = approximate_paraunitary([np.eye(2), np.diag([1, -1])], [0, np.pi], 1, iterations=9)
+    >>> fit.vectors.shape, len(fit.errors)
+    ((1, 2), 9)
+    """
 
     vectors: Matrix
     unitary: Matrix
     errors: FloatArray
 
     def coefficients(self) -> Matrix:
-        """The p × r matrix of each power of 1 / z."""
+        """The system multiplied out.
+
+        Returns
+        -------
+        ndarray, shape (N + 1, p, r)
+            The matrix of each power of 1 / z.
+
+        Examples
+        --------
+        >>> Approximation(np.eye(1, 2), np.eye(2), np.zeros(1)).coefficients()[1]
+        array([[1., 0.],
+               [0., 0.]])
+        """
         matrices = np.zeros((len(self.vectors) + 1, *self.unitary.shape), self.unitary.dtype)
         matrices[0] = self.unitary
         for vector in self.vectors:
@@ -60,12 +86,36 @@ def approximate_paraunitary(
     iterations: int = 3000,
     seed: int = 0,
 ) -> Approximation:
-    """The paraunitary system of this McMillan degree that lies nearest to `desired`.
+    """The paraunitary system of a given degree that lies nearest to a desired response.
 
-    `desired` holds a p × r matrix (p >= r) for each of `frequencies`, in radians a sample. A few
-    frequencies make this an interpolation. `weights` are scaled to add up to 1. With
-    `phase_feedback`, the phase of each desired column is free at each frequency.
+    Parameters
+    ----------
+    desired : array_like, shape (F, p, r)
+        A matrix for each frequency, with p >= r.
+    frequencies : array_like, shape (F,)
+        In radians a sample. A few make this an interpolation.
+    degree : int
+        The McMillan degree.
+    weights : array_like, shape (F,), optional
+        How much each frequency counts. They are scaled to add up to 1.
+    real : bool
+        Keep the coefficients real.
+    phase_feedback : bool
+        Leave the phase of each desired column free at each frequency.
+    algorithm : {"fast", "general"}
+        Update the blocks in turn, or in random order.
+    iterations : int
+        How many updates to make, each of one block.
+    seed : int
+        Of the random start.
 
+    Returns
+    -------
+    Approximation
+        The factors, and the error after each iteration.
+
+    Examples
+    --------
     >>> delay = np.exp(-1j * np.array([0.0, 1.0]))[:, None, None]
     >>> bool(approximate_paraunitary(delay, [0, 1], degree=1, iterations=10).errors[-1] < 1e-20)
     True

@@ -5,7 +5,7 @@ import numpy as np
 from subband.design._banks.bank import Bank, check_size, paraunitary_bank
 from subband.design._banks.cascade import dct_matrix
 from subband.design._errors import OptionError
-from subband.design._lattice.ordering import like_dct
+from subband.design._lattice.ordering import like_dct, symmetrized
 from subband.design._methods.options import DesignOptions
 from subband.design._theory.spectrum import Spectrum
 
@@ -23,6 +23,4 @@ def design_klt(source: Spectrum, options: DesignOptions) -> Bank:
     covariance, filters = source.covariance(channels), dct_matrix(channels)
     for basis in (filters[::2], filters[1::2]):
         basis[:] = np.linalg.eigh(basis @ covariance @ basis.T)[1].T @ basis
-    filters = like_dct(filters) @ filters
-    parity = (-1.0) ** np.arange(channels)[:, None]
-    return paraunitary_bank((filters + parity * filters[:, ::-1]) / 2, "klt")
+    return paraunitary_bank(symmetrized(like_dct(filters) @ filters), "klt")

@@ -1,7 +1,5 @@
 """What the caller asks of a design method."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args

@@ -1,16 +1,16 @@
 """The design methods by name, and the options that each one reads."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from importlib import import_module
+from os import PathLike
 from typing import Any
 
 from subband.design._banks.bank import Bank, Tree, paraunitary_bank
 from subband.design._errors import OptionError
 from subband.design._io.load import load_bank
 from subband.design._lattice.ordering import gathering_dc
-from subband.design._methods.options import DesignOptions
+from subband.design._methods.options import Algorithm, DesignOptions, Form
 from subband.design._theory.spectrum import Spectrum
 
 
@@ -44,19 +44,97 @@ METHODS = {
 }
 
 
-def design_bank(method: str, source: Spectrum, **options: Any) -> Bank | Tree:
-    """A bank for `source`. The methods and the options are those of `subband design`.
+def design_bank(
+    method: str,
+    source: Spectrum,
+    *,
+    channels: int | None = None,
+    length: int | None = None,
+    rate: float | None = None,
+    seed: int | None = None,
+    starts: int | None = None,
+    iterations: int | None = None,
+    form: Form | None = None,
+    stopband_weight: float | None = None,
+    dc_leakage: bool | None = None,
+    algorithm: Algorithm | None = None,
+    phase_feedback: bool | None = None,
+    weighted: bool | None = None,
+    base: str | PathLike[str] | Bank | Tree | None = None,
+    depth: int | None = None,
+    min_gain: float | None = None,
+    stride: int | None = None,
+    max_offset: int | None = None,
+    gamma: float | None = None,
+    progress: Callable[[float], None] | None = None,
+    **options: Any,
+) -> Bank | Tree:
+    """A bank for a source, by one of the methods of `subband design`.
 
-    `progress` may be a function that is told the share of the work done. The same seed gives the
-    same bank. Its `structure` holds the lattice, the method's own figures and these arguments.
+    An option left at None takes the method's default. One that the method has no use for is an
+    `OptionError`. The same seed gives the same bank.
 
+    Parameters
+    ----------
+    method : str
+        linear-phase, mirror-image, greedy, givens, givens-minimax, compaction, klt, generalized-
+        polyphase, tree, mmse or cosine-modulated.
+    source : Spectrum
+        The statistics of the signal.
+    channels, length : int, optional
+        The number of filters, and the taps of each. A lattice needs a multiple of `channels`.
+    rate : float, optional
+        The bits a sample that mmse designs for; 2 by default.
+    seed, starts : int, optional
+        The seed of the random starts (0), and how many to try.
+    iterations : int, optional
+        The most steps of a descent, for compaction, greedy, givens, mmse and cosine-modulated.
+    form : {"complete", "mirror", "interleaved"}, optional
+        The structure of a linear-phase bank.
+    stopband_weight : float, optional
+        0 (the default) aims at coding gain, 1 at stopband energy. For linear-phase, mirror-image
+        and cosine-modulated.
+    dc_leakage : bool, optional
+        Whether DC may reach other bands than the lowest. Images want none. By default only linear-
+        phase, mirror-image and tree have none.
+    algorithm : {"fast", "general"}, optional
+        Whether greedy updates its blocks in turn (the default) or in random order.
+    phase_feedback : bool, optional
+        For greedy and givens: whether the ideal filters' phases are free, as by default.
+    weighted : bool, optional
+        For greedy and givens: count each frequency by the source's power there.
+    base : str, path, Bank or Tree, optional
+        For tree, the bank at every node or the tree to prune. For mmse, the paraunitary bank to put
+        filters around.
+    depth : int, optional
+        The most levels of a tree.
+    min_gain : float, optional
+        What a split of a tree must gain, in dB; 0.005 by default.
+    stride, max_offset : int, optional
+        For generalized-polyphase: a fixed stride, or the reach of the search.
+    gamma : float, optional
+        For mmse: a quantizer of R bits adds γ · 4**-R of its input's variance; 2.71 by default.
+    progress : callable, optional
+        Is told the share of the work done, from 0 to 1.
+    **options
+        Any other name is an `OptionError` that lists the options.
+
+    Returns
+    -------
+    Bank or Tree
+        A tree for the tree method. Its `structure` holds the lattice, the method's own figures and
+        these arguments.
+
+    Examples
+    --------
     >>> design_bank("klt", Spectrum.ar1(0.95), channels=4).analysis.shape
     (4, 4)
     """
+    given = {name: value for name, value in (locals() | options).items() if value is not None}
     check_method(method)
     if not isinstance(source, Spectrum):
         raise OptionError("The source must be a Spectrum, such as Spectrum.ar1(0.95).")
-    given = {name: value for name, value in options.items() if value is not None}
+    del given["method"], given["source"], given["options"]
     _check_names(method, given)
     if "base" in given:
         given["base"] = load_bank(given["base"])

@@ -3,8 +3,6 @@
 A split never lowers an orthonormal bank's coding gain, so each must earn `min_gain` to stay.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

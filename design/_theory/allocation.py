@@ -28,9 +28,26 @@ def coding_gain_db(
     """Gain of a bank over PCM at a high rate, under optimal bit allocation.
 
     The source's variance over the geometric mean of the weighted subband variances, each counted
-    by its share of the samples. The first defaults to their arithmetic mean, which it equals for
-    an orthonormal bank. With no `decimation` the bank is uniform. Silence gains 0 dB.
+    by its share of the samples.
 
+    Parameters
+    ----------
+    variances : array_like
+        The variance of each band.
+    decimation : array_like, optional
+        That of each band. By default the bank is uniform.
+    weights : array_like, optional
+        What each band's error counts, such as the energy of its synthesis filter.
+    source_variance : float, optional
+        By default the bands' arithmetic mean, which it equals for an orthonormal bank.
+
+    Returns
+    -------
+    float
+        The gain in dB. Silence gains 0.
+
+    Examples
+    --------
     >>> round(coding_gain_db([1.95, 0.05]), 3)
     5.055
     """
@@ -52,6 +69,24 @@ def allocate_bits(
     Reverse water-filling: every band with bits ends with the same weighted error, and a band
     that lies below that level gets none.
 
+    Parameters
+    ----------
+    variances : array_like
+        The variance of each band.
+    rate : float
+        The mean bits a sample.
+    decimation : array_like, optional
+        That of each band. By default the bank is uniform.
+    weights : array_like, optional
+        What each band's error counts, such as the energy of its synthesis filter.
+
+    Returns
+    -------
+    ndarray
+        The bits a sample of each band, none of them negative.
+
+    Examples
+    --------
     >>> allocate_bits([16, 1, 1e-3], rate=2).round(3)
     array([4., 2., 0.])
     """
@@ -79,9 +114,31 @@ def allocate_whole_bits(
     """Whole bits a sample for each band, with a mean of at most `rate`.
 
     Each bit goes where it removes the most error for its cost, which is optimal for a uniform
-    bank. `distortions[b]` is the quantizer's error at b bits for unit variance, by default
-    4**-b; a table also sets the most bits that a band can get.
+    bank.
 
+    Parameters
+    ----------
+    variances : array_like
+        The variance of each band.
+    rate : float
+        The mean bits a sample.
+    decimation : array_like, optional
+        That of each band. By default the bank is uniform.
+    weights : array_like, optional
+        What each band's error counts, such as the energy of its synthesis filter.
+    max_bits : int
+        The most that a band can get.
+    distortions : array_like, optional
+        The quantizer's error at 0, 1, ... bits for unit variance, by default 4**-b. A table also
+        limits the bits.
+
+    Returns
+    -------
+    ndarray of int
+        The bits a sample of each band.
+
+    Examples
+    --------
     >>> allocate_whole_bits([16, 1, 1e-3], rate=2)
     array([4, 2, 0])
     """

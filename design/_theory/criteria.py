@@ -23,11 +23,22 @@ from subband.design._theory.spectrum import Spectrum
 
 @dataclass(frozen=True, eq=False)
 class Subbands:
-    """Each band's variance and decimation, and the energies of its two filters.
+    """The bands of a bank on a source, and the criteria that they decide.
 
-    The energies are 1 in an orthonormal bank. For any other the criteria take the bands' errors
-    to be uncorrelated.
+    Make one with `of`, `of_klt` or `of_pcfb`. Unless the bank is orthonormal, the criteria take the
+    bands' errors to be uncorrelated.
 
+    Parameters
+    ----------
+    variances, decimation : ndarray
+        Those of each band.
+    source_variance : float
+        That of the input.
+    analysis_energy, synthesis_energy : ndarray or float
+        The energies of each band's two filters; 1 in an orthonormal bank.
+
+    Examples
+    --------
     >>> from subband.design import load_bank
     >>> round(Subbands.of(load_bank("dct-8"), Spectrum.ar1(0.95)).coding_gain_db(), 4)
     8.8259
@@ -41,7 +52,26 @@ class Subbands:
 
     @classmethod
     def of(cls, bank: Bank | Tree, source: Spectrum) -> Subbands:
-        """The bands of any bank or tree, depth first."""
+        """The bands of any bank or tree, depth first.
+
+        Parameters
+        ----------
+        bank : Bank or Tree
+            What splits the source.
+        source : Spectrum
+            The statistics of the signal.
+
+        Returns
+        -------
+        Subbands
+            The bands that the source's spectrum predicts.
+
+        Examples
+        --------
+        >>> from subband.design import load_bank
+        >>> Subbands.of(load_bank("dct-2"), Spectrum.ar1(0.5)).variances
+        array([1.5, 0.5])
+        """
         tree = as_tree(bank)
         lags = source.autocorrelation(span(tree))
         white = np.eye(1, len(lags))[0]
@@ -57,14 +87,50 @@ class Subbands:
 
     @classmethod
     def of_klt(cls, source: Spectrum, channels: int) -> Subbands:
-        """The bands of the best block transform, strongest first."""
+        """The bands of the best block transform, strongest first.
+
+        Parameters
+        ----------
+        source : Spectrum
+            The statistics of the signal.
+        channels : int
+            The number of bands.
+
+        Returns
+        -------
+        Subbands
+            The bands of the Karhunen-Loève transform.
+
+        Examples
+        --------
+        >>> Subbands.of_klt(Spectrum.ar1(0.5), 2).variances
+        array([1.5, 0.5])
+        """
         _check_channels(channels)
         variances = np.maximum(np.linalg.eigvalsh(source.covariance(channels))[::-1], 0)
         return cls(variances, np.full(channels, channels), source.variance)
 
     @classmethod
     def of_pcfb(cls, source: Spectrum, channels: int) -> Subbands:
-        """The bands of the best orthonormal bank of any length, strongest first."""
+        """The bands of the best orthonormal bank of any length, strongest first.
+
+        Parameters
+        ----------
+        source : Spectrum
+            The statistics of the signal.
+        channels : int
+            The number of bands.
+
+        Returns
+        -------
+        Subbands
+            The bands of the ideal principal component filter bank.
+
+        Examples
+        --------
+        >>> round(Subbands.of_pcfb(Spectrum.ar1(0.95), 8).coding_gain_db(), 3)
+        9.619
+        """
         _check_channels(channels)
         variances = pcfb(source, channels).spectra.mean(axis=1)
         # A peak too sharp for the grid lies in the first band, which gets what the others leave.
@@ -72,7 +138,18 @@ class Subbands:
         return cls(variances, np.full(channels, channels), source.variance)
 
     def coding_gain_db(self) -> float:
-        """The gain over PCM at a high rate, with the bits allocated optimally."""
+        """The gain over PCM at a high rate, with the bits allocated optimally.
+
+        Returns
+        -------
+        float
+            The gain in dB.
+
+        Examples
+        --------
+        >>> round(Subbands.of_klt(Spectrum.ar1(0.95), 8).coding_gain_db(), 4)
+        8.8462
+        """
         return coding_gain_db(
             self.variances,
             self.decimation,
@@ -81,13 +158,42 @@ class Subbands:
         )
 
     def multiresolution(self) -> tuple[FloatArray, FloatArray]:
-        """The share of the samples and of the energy in the strongest 1, 2, ... bands."""
+        """The share of the samples and of the energy in the strongest 1, 2, ... bands.
+
+        Returns
+        -------
+        samples, energy : ndarray
+            Two shares that rise to 1.
+
+        Examples
+        --------
+        >>> bands = Subbands.of_klt(Spectrum.ar1(0.5), 2)
+        >>> bands.multiresolution()[1]
+        array([0.75, 1.  ])
+        """
         powers, shares = self._strongest_first(self.variances * self.synthesis_energy)
         energy = np.cumsum(powers * shares)
         return np.cumsum(shares), energy / (energy[-1] or 1)
 
     def denoising_error(self, noise_variance: float) -> float:
-        """The error left by the best multiplier in each band, for added white noise (eq. 39)."""
+        """The error left by the best multiplier in each band, for added white noise (eq. 39).
+
+        Parameters
+        ----------
+        noise_variance : float
+            That of the noise.
+
+        Returns
+        -------
+        float
+            The mean squared error.
+
+        Examples
+        --------
+        >>> bands = Subbands.of_klt(Spectrum.ar1(0.5), 2)
+        >>> round(bands.denoising_error(0.5), 4)
+        0.3125
+        """
         if not 0 < noise_variance < np.inf:
             raise SubbandError(f"The noise variance must be positive, not {noise_variance}.")
         noise = noise_variance * self.analysis_energy
@@ -97,10 +203,26 @@ class Subbands:
     def dmt_power(
         self, bits: Sequence[int] = (2, 3, 4, 5), error_probability: float = 1e-9
     ) -> float:
-        """The transmitter's power a sample, with the source as the noise after the equalizer.
+        """A multitone transmitter's power, with the source as the noise after the equalizer.
 
-        Each entry of `bits` is the PAM symbol size of an equal share of the samples, and the
-        largest symbols go to the quietest bands. This is eq. 41 over the channel count.
+        Parameters
+        ----------
+        bits : sequence of int
+            Each is the PAM symbol size of an equal share of the samples. The largest symbols go to
+            the quietest bands.
+        error_probability : float
+            That of a symbol.
+
+        Returns
+        -------
+        float
+            The power a sample: eq. 41 over the channel count.
+
+        Examples
+        --------
+        >>> bands = Subbands.of_klt(Spectrum.ar1(0.5), 2)
+        >>> round(bands.dmt_power([1, 1]))
+        36
         """
         if min(bits, default=0) < 1 or not 0 < error_probability < 0.5:
             raise SubbandError("Symbols need a bit or more, and an error probability below 0.5.")
@@ -141,7 +263,7 @@ def _variances(
 
 
 def _round_trip_gains(tree: Tree) -> Iterator[float]:
-    """What synthesis and then analysis make of a coefficient of 1: exactly 1 in an exact bank."""
+    """What synthesis and then analysis make of a coefficient of 1: 1 with perfect reconstruction."""
     gains = abs((tree.bank.analysis * tree.bank.synthesis[:, ::-1]).sum(axis=1))
     for gain, child in zip(gains, tree.children, strict=True):
         for below in _round_trip_gains(child) if child else (1,):

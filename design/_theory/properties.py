@@ -21,9 +21,25 @@ def decibels(power: float) -> float:
 
 
 def reconstruction_error(bank: Bank | Tree, source: Spectrum | None = None) -> float:
-    """The error power of analysis and synthesis alone, over that of the source (by default white).
+    """The error power of analysis and synthesis alone, over that of the source.
 
-    A tree has the error of its least exact bank.
+    Parameters
+    ----------
+    bank : Bank or Tree
+        A tree has the error of its worst bank.
+    source : Spectrum, optional
+        The input; by default white noise.
+
+    Returns
+    -------
+    float
+        A ratio of powers; 0 for perfect reconstruction.
+
+    Examples
+    --------
+    >>> from subband.design import load_bank
+    >>> reconstruction_error(load_bank("lp-8x16")) < 1e-20
+    True
     """
     errors = []
     for node in distinct_banks(as_tree(bank)):

@@ -24,12 +24,23 @@ _NOISE_FLOOR = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """A stationary source: white noise of variance `innovation` through 1 / A(z).
+    """A stationary source: white noise through 1 / A(z).
 
-    `polynomial` holds A's coefficients, and `lags` the autocorrelation up to A's order. Make one
-    with `ar1`, `from_ar`, `from_autocorrelation` or `from_signals`. `stated` marks one whose lags
-    were given, and neither derived nor measured.
+    Make one with `ar1`, `from_ar`, `from_autocorrelation` or `from_signals`.
 
+    Parameters
+    ----------
+    lags : ndarray
+        The autocorrelation, up to A's order.
+    polynomial : ndarray
+        A's coefficients.
+    innovation : float
+        The variance of the white noise.
+    stated : bool
+        Whether the lags were given, and neither derived nor measured.
+
+    Examples
+    --------
     >>> Spectrum.ar1(0.5).autocorrelation(3)
     array([1.  , 0.5 , 0.25])
     """
@@ -41,7 +52,23 @@ class Spectrum:
 
     @classmethod
     def ar1(cls, rho: float) -> Spectrum:
-        """The first-order source of unit variance whose neighbours correlate by `rho`."""
+        """The first-order source of unit variance whose neighbours correlate by `rho`.
+
+        Parameters
+        ----------
+        rho : float
+            Strictly between -1 and 1.
+
+        Returns
+        -------
+        Spectrum
+            The source.
+
+        Examples
+        --------
+        >>> Spectrum.ar1(0.5).innovation
+        0.75
+        """
         if not abs(rho) < 1:
             raise SubbandError(
                 f"An AR(1) source with ρ = {rho} is unstable; ρ must lie strictly between -1 "
@@ -51,7 +78,23 @@ class Spectrum:
 
     @classmethod
     def from_ar(cls, polynomial: ArrayLike) -> Spectrum:
-        """The source of unit variance with the denominator 1 + a1/z + a2/z² + ..."""
+        """The source of unit variance with the denominator 1 + a1/z + a2/z² + ...
+
+        Parameters
+        ----------
+        polynomial : array_like
+            1, a1, a2, ..., with all roots inside the unit circle.
+
+        Returns
+        -------
+        Spectrum
+            The source.
+
+        Examples
+        --------
+        >>> Spectrum.from_ar([1, -0.5]).lags
+        array([1. , 0.5])
+        """
         denominator = _sequence(polynomial, "An AR model's denominator")
         if denominator[0] == 0:
             raise SubbandError("An AR model's denominator must not start with 0; write 1,A1,A2,...")
@@ -73,7 +116,23 @@ class Spectrum:
 
     @classmethod
     def from_autocorrelation(cls, autocorrelation: ArrayLike) -> Spectrum:
-        """The source with these first lags and the most entropy (Levinson's recursion)."""
+        """The source with these first lags and the most entropy (Levinson's recursion).
+
+        Parameters
+        ----------
+        autocorrelation : array_like
+            Lags 0, 1, ..., which must be positive definite.
+
+        Returns
+        -------
+        Spectrum
+            The source.
+
+        Examples
+        --------
+        >>> Spectrum.from_autocorrelation([2, 1]).polynomial
+        array([ 1. , -0.5])
+        """
         lags = _sequence(autocorrelation, "An autocorrelation")
         if lags[0] <= 0:
             raise SubbandError(
@@ -101,6 +160,23 @@ class Spectrum:
 
         Each signal's mean is removed, and all samples count alike. Constant data gives a white
         spectrum.
+
+        Parameters
+        ----------
+        signals : iterable of array_like
+            One array for each channel of each sound or image.
+        lags : int
+            How many lags to measure, after lag 0.
+
+        Returns
+        -------
+        Spectrum
+            The source.
+
+        Examples
+        --------
+        >>> round(Spectrum.from_signals([np.sin(np.arange(1000))]).variance, 2)
+        0.5
         """
         products, samples = np.zeros(lags + 1), 0
         for signal in signals:
@@ -116,6 +192,7 @@ class Spectrum:
 
     @property
     def variance(self) -> float:
+        """The power of the source, which is lag 0."""
         return float(self.lags[0])
 
     @property
@@ -124,7 +201,23 @@ class Spectrum:
         return float(10 * np.log10(self.variance / self.innovation))
 
     def autocorrelation(self, count: int) -> FloatArray:
-        """Lags 0 to `count` - 1; the model predicts those past the known ones."""
+        """Lags 0 to `count` - 1; the model predicts those past the known ones.
+
+        Parameters
+        ----------
+        count : int
+            How many lags.
+
+        Returns
+        -------
+        ndarray, shape (count,)
+            The lags.
+
+        Examples
+        --------
+        >>> Spectrum.ar1(-0.5).autocorrelation(3)
+        array([ 1.  , -0.5 ,  0.25])
+        """
         order = len(self.lags) - 1
         result = np.concatenate([self.lags[:count], np.zeros(max(count - order - 1, 0))])
         predictor = -self.polynomial[:0:-1]
@@ -133,19 +226,68 @@ class Spectrum:
         return result
 
     def covariance(self, size: int) -> FloatArray:
-        """The Toeplitz matrix of `size` samples in a row."""
+        """The Toeplitz matrix of `size` samples in a row.
+
+        Parameters
+        ----------
+        size : int
+            How many samples.
+
+        Returns
+        -------
+        ndarray, shape (size, size)
+            Their covariances.
+
+        Examples
+        --------
+        >>> Spectrum.ar1(0.5).covariance(2)
+        array([[1. , 0.5],
+               [0.5, 1. ]])
+        """
         index = np.arange(size)
         return np.asarray(self.autocorrelation(size)[abs(index[:, None] - index)])
 
     def filtered_variances(self, filters: FloatArray) -> FloatArray:
-        """The variance behind each row of taps."""
+        """The variance behind each row of taps.
+
+        Parameters
+        ----------
+        filters : ndarray, shape (K, L)
+            One impulse response a row.
+
+        Returns
+        -------
+        ndarray, shape (K,)
+            The variance of each filter's output.
+
+        Examples
+        --------
+        >>> Spectrum.ar1(0.5).filtered_variances(np.array([[1, 1], [1, -1]]))
+        array([3., 1.])
+        """
         length = filters.shape[1]
         products = np.fft.irfft(abs(np.fft.rfft(filters, 2 * length)) ** 2)[:, :length]
         products[:, 1:] *= 2
         return np.maximum(products @ self.autocorrelation(length), 0)
 
     def density(self, frequencies: ArrayLike) -> FloatArray:
-        """The power at frequencies in radians a sample; its mean is the variance."""
+        """The power spectral density.
+
+        Parameters
+        ----------
+        frequencies : array_like
+            In radians a sample.
+
+        Returns
+        -------
+        ndarray
+            The power at each. Its mean over all frequencies is the variance.
+
+        Examples
+        --------
+        >>> Spectrum.ar1(0.5).density([0, np.pi]).round(2)
+        array([3.  , 0.33])
+        """
         response = np.polyval(self.polynomial, np.exp(1j * np.asarray(frequencies)))
         return np.asarray(self.innovation / abs(response) ** 2)
 

@@ -87,7 +87,7 @@ def _is_data(path: Path) -> bool:
 
 
 def _list_catalogue(source: Source, *, json: bool, quiet: bool) -> None:
-    from subband.design._banks.catalogue import catalogue, catalogue_bank
+    from subband.design._io.load import catalogue, catalogue_bank
 
     rows = [summarize(catalogue_bank(name), source) for name in catalogue()]
     if json:

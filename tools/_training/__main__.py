@@ -18,7 +18,7 @@ from subband._image.coefficients.models import build_model
 from subband._image.geometry import Window
 from subband._image.lossy.decoder import LossyDecoder
 from subband._image.shipped import DATA, TRELLIS_STATES
-from subband.design._banks.catalogue import PHOTO_BANKS_FILE
+from subband.design._io.load import PHOTO_BANKS_FILE
 from subband.tools._training import contexts, denoiser, traces
 from subband.tools._training.banks import train_banks
 from subband.tools._training.photos import photos

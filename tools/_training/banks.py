@@ -17,7 +17,7 @@ from torch.nn import functional
 from subband._transform.boundary import boundary_of
 from subband.design._banks.bank import Bank, paraunitary_bank
 from subband.design._banks.cascade import Factorization
-from subband.design._banks.catalogue import catalogue_bank
+from subband.design._io.load import catalogue_bank
 from subband.design._methods.symmetric.factorization import factorize
 from subband.tools._training.photos import SIDE, turned
 

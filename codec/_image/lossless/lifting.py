@@ -21,7 +21,7 @@ from subband._kernels.simd import LANES, load, peek, poke, store, total
 from subband._kernels.types import Floats, Ints
 from subband._stream.fields import FieldReader, FieldWriter
 from subband.design._banks.bank import Tree
-from subband.design._banks.catalogue import catalogue_bank
+from subband.design._io.load import catalogue_bank
 
 MAX_BITS = 20  # so that float32 holds every sample and residual exactly
 

@@ -19,8 +19,8 @@ from subband._stream.banks import as_carried
 from subband._transform.bank_choice import chosen_tree
 from subband._values.options import EncodeOptions
 from subband.design._banks.bank import FloatArray, Tree
-from subband.design._banks.catalogue import catalogue_bank
 from subband.design._errors import SubbandError
+from subband.design._io.load import catalogue_bank
 
 # The banks that were trained on photos, from the root of their tree down its lowest bands.
 PHOTO_BANKS = ("photo-8x48", "photo-4x24", "photo-4x24")

@@ -5,8 +5,6 @@ where S is the band's spectrum and P = max(0, 1 - T / √S). A quantizer of R bi
 of γ · 4**-R times its input's variance. Equation numbers are the MMSE paper's.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,10 +23,22 @@ _RATE_TOLERANCE = 1e-10  # bits
 
 @dataclass(frozen=True, eq=False)
 class MmseCoder:
-    """Each band's bits and threshold T, strongest band first, and the distortions in dB.
+    """The ideal MMSE coder. Distortions are in dB, relative to the source's variance.
 
-    Those are relative to the source's variance. Beside this coder's stand those of the two that
-    reconstruct exactly: the PCFB with half-whitening filters, and the PCFB alone.
+    Parameters
+    ----------
+    rates, thresholds : ndarray
+        Each band's bits and threshold T, strongest band first.
+    distortion_db : float
+        That of this coder.
+    half_whitening_distortion_db, pcfb_distortion_db : float
+        Those of two coders with perfect reconstruction: the PCFB with half-whitening filters, and
+        the PCFB alone.
+
+    Examples
+    --------
+    >>> mmse_coder(Spectrum.ar1(0.8), channels=2, rate=2.91).rates.round(2)
+    array([3.83, 1.99])
     """
 
     rates: FloatArray
@@ -43,6 +53,24 @@ def mmse_coder(
 ) -> MmseCoder:
     """The filters and the bits that together give the least error at `rate` bits a sample.
 
+    Parameters
+    ----------
+    source : Spectrum
+        The statistics of the signal.
+    channels : int
+        The number of bands.
+    rate : float
+        The mean bits a sample.
+    gamma : float
+        A quantizer of R bits adds γ · 4**-R of its input's variance.
+
+    Returns
+    -------
+    MmseCoder
+        The bits, the filters' thresholds and the distortion.
+
+    Examples
+    --------
     >>> round(mmse_coder(Spectrum.ar1(0.8), channels=2, rate=2.91).distortion_db, 2)
     -17.22
     """

@@ -1,7 +1,5 @@
 """Short MMSE filters around the quantizers of a real paraunitary bank."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +7,7 @@ import numpy as np
 from subband.design._banks.bank import Bank, FloatArray, check_size
 from subband.design._errors import OptionError
 from subband.design._lattice.descent import Descent, descend
-from subband.design._methods.mmse.ideal import (
-    coder_for_bands,
-    fir_figures,
-)
+from subband.design._methods.mmse.ideal import coder_for_bands, fir_figures
 from subband.design._methods.options import DesignOptions
 from subband.design._theory.allocation import allocate_bits
 from subband.design._theory.criteria import band_autocorrelation
@@ -137,8 +132,8 @@ class BandModel:
         noise = self.noise * np.mean(forward**2 * self.spectrum)
         missed = (1 - forward * back) * (self.spectrum + self.floor)
         error = np.mean(noise * back**2 + (1 - forward * back) * missed)
-        slopes = 2 * (noise * back - missed * forward) / (len(back) * error)
-        return float(np.log(error)), self.cosines @ slopes
+        by_frequency = 2 * (noise * back - missed * forward) / (len(back) * error)
+        return float(np.log(error)), self.cosines @ by_frequency
 
     def ripple(self, post: FloatArray) -> float:
         """How far the two filters' product strays from its mean."""

@@ -1,7 +1,5 @@
 """The MMSE coder as an FIR bank: the paper's windowed filters, unless a base is given."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 

@@ -4,8 +4,6 @@ Both lattices have stages K that commute with one exchange matrix: the reversal 
 phase, and W for mirror images. One order reduction therefore serves both.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Literal
 
@@ -25,8 +23,6 @@ from subband.design._methods.symmetric.linear_phase import linear_phase_lattice
 from subband.design._methods.symmetric.mirror_image import mirror_image_lattice, mirrored
 from subband.design._theory.properties import is_paraunitary
 
-__all__ = ["Factorization", "factorize"]
-
 # How far rounded coefficients may be from the structure.
 _TOLERANCE = 1e-3
 _EXACT = 1e-13
@@ -41,6 +37,20 @@ def factorize(
 
     A bank with rounded coefficients gets the lattice of an exact one near it.
 
+    Parameters
+    ----------
+    bank : Bank
+        With a whole number of blocks of taps.
+    structure : {"linear-phase", "mirror-image"}
+        The kind of lattice.
+
+    Returns
+    -------
+    Factorization
+        Orthogonal stages whose cascade has the bank's analysis filters.
+
+    Examples
+    --------
     >>> from subband.design import load_bank
     >>> bank = load_bank("lp-8x32")
     >>> lattice = factorize(bank)

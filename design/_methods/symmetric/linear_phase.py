@@ -1,4 +1,4 @@
-"""Linear-phase paraunitary banks (Soman, ch. 5).
+"""Linear-phase paraunitary banks (Soman, ch. 5): the lapped transforms also known as GenLOTs.
 
 Stages that commute with the reversal J keep rows k and M - 1 - k reversed copies of each other.
 An output matrix with symmetric and antisymmetric rows, such as the DCT, then adds and subtracts
@@ -10,10 +10,10 @@ import numpy as np
 from subband.design._banks.bank import Bank, FloatArray, paraunitary_bank
 from subband.design._banks.cascade import dct_matrix, from_polyphase, lower_half, polyphase
 from subband.design._errors import OptionError, SubbandError
-from subband.design._lattice.ordering import gathering_dc, like_dct
+from subband.design._lattice.ordering import gathering_dc, like_dct, symmetrized
 from subband.design._lattice.stages import Lattice
 from subband.design._methods.options import DesignOptions, Form
-from subband.design._methods.symmetric.search import best_stages, convergence
+from subband.design._methods.symmetric.search import best_stages
 from subband.design._theory.spectrum import Spectrum
 
 
@@ -39,14 +39,12 @@ def design_linear_phase(source: Spectrum, options: DesignOptions) -> Bank:
     if options.form == "mirror":
         permutation[::-1][::2] = permutation[::2, ::-1]  # the signs of H[M-1-k](z) = H[k](-z)
     factors = lattice.factorization(best.point, permutation)
-    filters = factors.filters()
-    parity = (-1.0) ** np.arange(channels)[:, None]
     structure = {
         "form": options.form,
         "lattice": factors.to_json(),
-        "convergence": convergence(best, options),
+        "convergence": best.gain_convergence(options.stopband_weight),
     }
-    return paraunitary_bank((filters + parity * filters[:, ::-1]) / 2, "linear-phase", structure)
+    return paraunitary_bank(symmetrized(factors.filters()), "linear-phase", structure)
 
 
 def linear_phase_lattice(
@@ -79,6 +77,22 @@ def interleave(larger: Bank, smaller: Bank) -> Bank:
 
     Both need the same number of taps a channel, and filters that are symmetric and antisymmetric
     in turn.
+
+    Parameters
+    ----------
+    larger, smaller : Bank
+        Linear-phase paraunitary banks of L + 1 and of L channels.
+
+    Returns
+    -------
+    Bank
+        The bank of 2L + 1 channels.
+
+    Examples
+    --------
+    >>> from subband.design import design_bank, load_bank
+    >>> interleave(design_bank("klt", Spectrum.ar1(0.9), channels=3), load_bank("dct-2")).channels
+    5
     """
     if larger.channels != smaller.channels + 1 or any(
         bank.length != bank.channels * (larger.length // larger.channels)

@@ -13,7 +13,7 @@ from subband.design._errors import OptionError
 from subband.design._lattice.ordering import by_frequency
 from subband.design._lattice.stages import Lattice
 from subband.design._methods.options import DesignOptions
-from subband.design._methods.symmetric.search import best_stages, convergence
+from subband.design._methods.symmetric.search import best_stages
 from subband.design._theory.spectrum import Spectrum
 
 
@@ -36,7 +36,8 @@ def design_mirror_image(source: Spectrum, options: DesignOptions) -> Bank:
         if not (permutation @ row).any():
             permutation[place], permutation[-1 - place] = row, exchange @ row
     factors = lattices[-1].factorization(best.point, permutation)
-    structure = {"lattice": factors.to_json(), "convergence": convergence(best, options)}
+    convergence = best.gain_convergence(options.stopband_weight)
+    structure = {"lattice": factors.to_json(), "convergence": convergence}
     return paraunitary_bank(factors.filters(), "mirror-image", structure)
 
 

@@ -34,9 +34,3 @@ def best_stages(
     best = descend_lattice(longest, best, strict, steps=1500)
     closed = descend_lattice(longest, best, dc_leakage, steps=150, tolerance=0)
     return Descent(closed.point, best.costs)
-
-
-def convergence(descent: Descent, options: DesignOptions) -> dict[str, object]:
-    if options.stopband_weight:
-        return descent.convergence("cost (dB)")
-    return descent.convergence("coding gain (dB)", -1)
