@@ -11,7 +11,7 @@ from subband.corpus._measure.sources import Paths
 from subband.corpus._report.export import as_data
 from subband.corpus._report.outputs import Outputs
 from subband.corpus._run.study import DEFAULT_BPP, DEFAULT_KBPS, BankSpec, Names, Rates, plan_study
-from subband.corpus._run.tasks import conduct
+from subband.corpus._run.tasks import run_study
 
 
 def evaluate(
@@ -51,6 +51,6 @@ def evaluate(
         quantizer=quantizer,
     )
     outputs = Outputs(report, csv, force, inputs=study.inputs)
-    results = conduct(study, cache, threads=threads, scheduler=scheduler, progress=progress)
+    results = run_study(study, cache, threads=threads, scheduler=scheduler, progress=progress)
     outputs.write(results, threads)
     return as_data(results)

@@ -6,14 +6,13 @@ banks that the file lacks; for the others it prints how far the fresh design is 
 
 import json
 
-import numpy as np
-
 from subband.design._banks.bank import FloatArray
 from subband.design._banks.cascade import dct_matrix
 from subband.design._io.load import CATALOGUE_FILE
 from subband.design._methods.options import DesignOptions
 from subband.design._methods.symmetric.linear_phase import design_linear_phase
 from subband.design._theory.spectrum import Spectrum
+from subband.tools._training.outputs import catalogue_text
 
 LATTICE_SIZES = ((4, 8), (4, 16), (8, 16), (8, 24), (8, 32), (16, 32))
 DCT_SIZES = (2, 4, 8, 16, 32)
@@ -30,21 +29,15 @@ def designs() -> dict[str, FloatArray]:
 
 
 def main() -> None:
-    shipped = json.loads(CATALOGUE_FILE.read_bytes()) if CATALOGUE_FILE.exists() else {}
+    shipped = json.loads(CATALOGUE_FILE.read_bytes())
     for name, filters in designs().items():
         half = filters[:, : filters.shape[1] // 2]
         if name in shipped:
-            print(
-                f"{name}: kept; rebuilt to within {abs(half - np.array(shipped[name])).max():.0e}"
-            )
+            print(f"{name}: kept; rebuilt to within {abs(half - shipped[name]).max():.0e}")
         else:
             print(f"{name}: added")
             shipped[name] = half.tolist()
-    entries = (
-        f'"{name}": [\n' + ",\n".join(json.dumps(row) for row in rows) + "\n]"
-        for name, rows in shipped.items()
-    )
-    CATALOGUE_FILE.write_text("{\n" + ",\n".join(entries) + "\n}\n")
+    CATALOGUE_FILE.write_text(catalogue_text(shipped))
 
 
 if __name__ == "__main__":

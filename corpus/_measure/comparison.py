@@ -18,7 +18,7 @@ from subband.design._errors import SubbandError
 
 _STRIP_SAMPLES = 1 << 21
 # SSIM's window covers this many rows beyond its first.
-_SSIM_REACH = 6
+_SSIM_OVERLAP = 6
 
 
 @dataclass
@@ -74,7 +74,7 @@ def _compare_pictures(original: Picture, other: Picture) -> dict[str, float]:
     colours, opacities, scores, weights = _Energies(), _Energies(), [], []
     rows = max(1, _STRIP_SAMPLES // original.pixels[0].size)
     for top in range(0, len(original.pixels), rows):
-        span = slice(top, top + rows + _SSIM_REACH)
+        span = slice(top, top + rows + _SSIM_OVERLAP)
         (a, a_alpha), (b, b_alpha) = (
             _split(original, span, scales[0]),
             _split(other, span, scales[1]),
@@ -82,11 +82,11 @@ def _compare_pictures(original: Picture, other: Picture) -> dict[str, float]:
         a, b = np.broadcast_arrays(a, b)
         colours.add(a[:rows], b[:rows])
         opacities.add(a_alpha[:rows], b_alpha[:rows])
-        if len(a) > _SSIM_REACH:
+        if len(a) > _SSIM_OVERLAP:
             a, b = (np.nan_to_num(it, posinf=0, neginf=0) for it in (a, b))
             with np.errstate(all="ignore"):
                 scores.append(ssim(a, b, peak=1))
-            weights.append(len(a) - _SSIM_REACH)
+            weights.append(len(a) - _SSIM_OVERLAP)
     figures = {
         "psnr_db": colours.decibels_below(colours.count),
         "ssim": float(np.average(scores, weights=weights)) if scores else math.nan,

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from subband._values.signals import Samples
-from subband.corpus._measure.signal import Material, Medium, full_scale, resample
+from subband.corpus._measure.signal import Medium, Signal, full_scale, resample
 from subband.design._errors import SubbandError
 
 _SSIM_WINDOW = 7
@@ -102,7 +102,7 @@ class Metric:
     title: str
     medium: Medium
     library: str
-    score: Callable[[Material, Samples], float]
+    score: Callable[[Signal, Samples], float]
     unit: str = ""
     digits: int = 2
     ceiling: float = math.inf
@@ -128,15 +128,15 @@ class Metric:
 
 def _of_pictures(
     score: Callable[[Samples, Samples, float], float],
-) -> Callable[[Material, Samples], float]:
+) -> Callable[[Signal, Samples], float]:
     return lambda original, decoded: score(original.samples, decoded, original.peak)
 
 
-def _snr(original: Material, decoded: Samples) -> float:
+def _snr(original: Signal, decoded: Samples) -> float:
     return snr_db(original.samples, decoded)
 
 
-def _visqol(original: Material, decoded: Samples) -> float:
+def _visqol(original: Signal, decoded: Samples) -> float:
     return visqol(original.samples, decoded, original.sample_rate or 0)
 
 

@@ -12,12 +12,12 @@ from typing import Any, ClassVar
 import subband
 from subband._values.options import EncodeOptions
 from subband._values.signals import Samples
-from subband.corpus._measure.signal import Material, Medium
+from subband.corpus._measure.signal import Medium, Signal
 from subband.design._banks.bank import Bank, Tree
 
 
 @dataclass(frozen=True)
-class Contender:
+class OwnCodec:
     """The `ladder` holds target rates in the medium's unit, and is empty for lossless coding."""
 
     name: str
@@ -47,27 +47,27 @@ class Contender:
         choices = {**self._choices(), "bank": shown}
         fixed = ", ".join(f"{name}={value!r}" for name, value in choices.items() if value)
         steps = ", ".join(f"{rate:g}" for rate in self.ladder)
-        return f"{fixed}; {self._knob} {steps}" if steps else f"{fixed}, lossless=True"
+        return f"{fixed}; {self._parameter} {steps}" if steps else f"{fixed}, lossless=True"
 
     def version(self) -> str:
         return codec_version()
 
-    def encode(self, material: Material, setting: float = 0) -> bytes:
-        target: dict[str, Any] = {self._knob: setting} if self.ladder else {"lossless": True}
+    def encode(self, signal: Signal, setting: float = 0) -> bytes:
+        target: dict[str, Any] = {self._parameter: setting} if self.ladder else {"lossless": True}
         return subband.encode(
-            material.samples,
-            sample_rate=material.sample_rate,
+            signal.samples,
+            sample_rate=signal.sample_rate,
             alpha=False if self.medium == "image" else None,
             threads=1,
             **self._choices(),
             **target,
         )
 
-    def decode(self, stream: bytes, like: Material) -> Samples:
+    def decode(self, stream: bytes, like: Signal) -> Samples:
         return subband.decode(stream, threads=1)
 
     @property
-    def _knob(self) -> str:
+    def _parameter(self) -> str:
         return "bpp" if self.medium == "image" else "kbps"
 
     def _choices(self) -> dict[str, Any]:

@@ -12,13 +12,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from subband._values.signals import Samples
-from subband.corpus._measure.signal import Material, Medium, full_scale, resample
+from subband.corpus._measure.signal import Medium, Signal, full_scale, resample
 from subband.design._errors import SubbandError
 
 
 @dataclass(frozen=True)
 class Peer(ABC):
-    """A codec with one `knob`, which trades size for quality.
+    """A codec with one `parameter`, which trades size for quality.
 
     The `ladder` of its values runs from small files to large ones; a lossless peer has none.
     `below` and `above` carry on outward, for a file whose rates the ladder does not span.
@@ -27,7 +27,7 @@ class Peer(ABC):
     name: str
     title: str
     options: Mapping[str, Any]
-    knob: str = ""
+    parameter: str = ""
     ladder: tuple[float, ...] = ()
     below: tuple[float, ...] = ()
     above: tuple[float, ...] = ()
@@ -41,7 +41,7 @@ class Peer(ABC):
     def settings(self) -> str:
         fixed = ", ".join(f"{name}={value!r}" for name, value in self.options.items())
         steps = ", ".join(f"{value:g}" for value in self.ladder)
-        return f"{fixed}; {self.knob} {steps}" if steps else fixed
+        return f"{fixed}; {self.parameter} {steps}" if steps else fixed
 
     def for_perception(self) -> Peer:
         """The same codec, as it does best under a perceptual metric."""
@@ -52,11 +52,11 @@ class Peer(ABC):
         """The libraries that do the coding, or None if they are not installed."""
 
     @abstractmethod
-    def encode(self, material: Material, setting: float = 0) -> bytes:
+    def encode(self, signal: Signal, setting: float = 0) -> bytes:
         """A whole file, made on one thread."""
 
     @abstractmethod
-    def decode(self, stream: bytes, like: Material) -> Samples:
+    def decode(self, stream: bytes, like: Signal) -> Samples:
         """Samples in the shape of the original's, and in step with them."""
 
 
@@ -71,17 +71,17 @@ class _PillowPeer(Peer):
         found = PIL.features.version(self.feature)
         return found and f"{self.library} {found}, Pillow {PIL.__version__}"
 
-    def encode(self, material: Material, setting: float = 0) -> bytes:
+    def encode(self, signal: Signal, setting: float = 0) -> bytes:
         from PIL import Image
 
-        pixels = material.samples
+        pixels = signal.samples
         if pixels.dtype != np.uint8 or pixels.shape[2:] not in ((), (3,)):
             raise SubbandError(f"{self.title} is measured on 8-bit grey and RGB pictures only.")
         file = io.BytesIO()
         Image.fromarray(pixels).save(file, **self._options(pixels, setting))
         return file.getvalue()
 
-    def decode(self, stream: bytes, like: Material) -> Samples:
+    def decode(self, stream: bytes, like: Signal) -> Samples:
         from PIL import Image
 
         image = Image.open(io.BytesIO(stream))
@@ -89,13 +89,13 @@ class _PillowPeer(Peer):
         return np.asarray(image if image.mode == mode else image.convert(mode))
 
     def _options(self, pixels: Samples, setting: float) -> dict[str, Any]:
-        return {**self.options, **({self.knob: round(setting)} if self.knob else {})}
+        return {**self.options, **({self.parameter: round(setting)} if self.parameter else {})}
 
 
 class _OpenJpeg(_PillowPeer):
     def _options(self, pixels: Samples, setting: float) -> dict[str, Any]:
         colour = pixels.ndim == 3
-        layers = {"quality_layers": [(24 if colour else 8) / setting]} if self.knob else {}
+        layers = {"quality_layers": [(24 if colour else 8) / setting]} if self.parameter else {}
         return {**self.options, "mct": int(colour), **layers}
 
 
@@ -120,17 +120,17 @@ class _JpegXl(Peer):
             return None
         return f"{imagecodecs.jpegxl_version()}, imagecodecs {imagecodecs.__version__}"
 
-    def encode(self, material: Material, setting: float = 0) -> bytes:
+    def encode(self, signal: Signal, setting: float = 0) -> bytes:
         from imagecodecs import jpegxl_encode
 
-        knob: dict[str, Any] = {self.knob: setting} if self.knob else {}
-        pixels = np.ascontiguousarray(material.samples)
+        parameter: dict[str, Any] = {self.parameter: setting} if self.parameter else {}
+        pixels = np.ascontiguousarray(signal.samples)
         try:
-            return bytes(jpegxl_encode(pixels, numthreads=1, **self.options, **knob))
+            return bytes(jpegxl_encode(pixels, numthreads=1, **self.options, **parameter))
         except (ValueError, RuntimeError) as error:
             raise SubbandError(f"{self.title} cannot hold it: {error}.") from error
 
-    def decode(self, stream: bytes, like: Material) -> Samples:
+    def decode(self, stream: bytes, like: Signal) -> Samples:
         from imagecodecs import jpegxl_decode
 
         return np.asarray(jpegxl_decode(stream, numthreads=1)).reshape(like.samples.shape)
@@ -150,14 +150,14 @@ class _SoundfilePeer(Peer):
             return None
         return f"libsndfile {soundfile.__libsndfile_version__}, soundfile {soundfile.__version__}"
 
-    def encode(self, material: Material, setting: float = 0) -> bytes:
-        own = material.sample_rate or 0
+    def encode(self, signal: Signal, setting: float = 0) -> bytes:
+        own = signal.sample_rate or 0
         higher = (rate for rate in self.sample_rates if rate >= own)
         rate = next(higher, max(self.sample_rates, default=own))
-        sound = resample(full_scale(material.samples), own, rate)
+        sound = resample(full_scale(signal.samples), own, rate)
         return self._write(sound, rate, compression_level=self._level(setting))
 
-    def decode(self, stream: bytes, like: Material) -> Samples:
+    def decode(self, stream: bytes, like: Signal) -> Samples:
         import soundfile
 
         sound, rate = soundfile.read(io.BytesIO(stream), always_2d=True)
@@ -190,13 +190,13 @@ class _Opus(_SoundfilePeer):
 
 
 class _Flac(_SoundfilePeer):
-    def encode(self, material: Material, setting: float = 0) -> bytes:
-        depth = material.depth or 8 * material.samples.itemsize
-        if material.samples.dtype.kind == "f" or depth > 24:
+    def encode(self, signal: Signal, setting: float = 0) -> bytes:
+        depth = signal.depth or 8 * signal.samples.itemsize
+        if signal.samples.dtype.kind == "f" or depth > 24:
             raise SubbandError(f"{self.title} is measured on integers of up to 24 bits only.")
         subtype = ("PCM_S8", "PCM_16", "PCM_24")[(depth - 1) // 8]
-        sound = (full_scale(material.samples) * 2**31).astype(np.int32)
-        return self._write(sound, material.sample_rate or 0, subtype=subtype)
+        sound = (full_scale(signal.samples) * 2**31).astype(np.int32)
+        return self._write(sound, signal.sample_rate or 0, subtype=subtype)
 
 
 _JPEG2000 = {"format": "JPEG2000", "mct": 1, "no_jp2": True}

@@ -1,4 +1,4 @@
-"""Material that needs no input: photos that ship with scikit-image, and a piece of music."""
+"""Test signals that need no input: photos that ship with scikit-image, and a piece of music."""
 
 from __future__ import annotations
 

@@ -20,7 +20,7 @@ RATE_UNITS: dict[Medium, str] = {"image": "bpp", "audio": "kbit/s"}
 
 
 @dataclass(frozen=True, eq=False)
-class Material:
+class Signal:
     """Pixels of shape (H, W) or (H, W, C); or, with a `sample_rate`, sound of (frames, channels).
 
     `depth` is the bits of a sample that the source declares, if fewer than its type holds.
@@ -54,25 +54,25 @@ class Material:
         return list(np.moveaxis(np.atleast_3d(self.samples), 2, 0) / np.float64(self.peak))
 
 
-def read_material(path: Path) -> Material:
+def load_signal(path: Path) -> Signal:
     """A file as every codec can take it: with no alpha, no inks and no metadata."""
     from subband._media.arrays import samples_of
     from subband._media.input import open_input
     from subband._media.reading import read_signal
 
     with open_input(path) as file:
-        signal = read_signal(file)
-        samples = samples_of(signal, MAX_SAMPLES)
+        content = read_signal(file)
+        samples = samples_of(content, MAX_SAMPLES)
     if not samples.size:
         raise SubbandError("It is empty, so there is nothing to measure.")
     if samples.dtype.kind == "f" and not np.isfinite(samples).all():
         raise SubbandError("It holds NaN or infinity, which no metric can score; fill them first.")
-    if isinstance(signal, Picture):
-        return _opaque(signal)
-    return Material(samples.reshape(len(samples), -1), signal.sample_rate, signal.depth)
+    if isinstance(content, Picture):
+        return _opaque(content)
+    return Signal(samples.reshape(len(samples), -1), content.sample_rate, content.depth)
 
 
-def _opaque(picture: Picture) -> Material:
+def _opaque(picture: Picture) -> Signal:
     pixels, depth = np.atleast_3d(picture.pixels), picture.depth
     if depth < 8:
         pixels, depth = pixels.astype(np.uint8) * np.uint8(255 // (2**depth - 1)), 8
@@ -84,7 +84,7 @@ def _opaque(picture: Picture) -> Material:
         warnings.warn("Its inks are measured as RGB.", SubbandWarning, 1)
         paper = 1 - pixels / (2**depth - 1)
         pixels = np.round(paper[..., :3] * paper[..., 3:] * (2**depth - 1)).astype(pixels.dtype)
-    return Material(
+    return Signal(
         np.ascontiguousarray(pixels if pixels.shape[2] > 1 else pixels[..., 0]), None, depth
     )
 
@@ -99,11 +99,11 @@ def full_scale(sound: Samples) -> FloatArray:
 
 def resample(sound: FloatArray, old_rate: int, new_rate: int) -> FloatArray:
     """With no delay, and flat to 95% of the lower Nyquist frequency."""
-    from scipy import signal
+    from scipy.signal import firwin, resample_poly
 
     if old_rate == new_rate:
         return sound
     up, down = np.array([new_rate, old_rate]) // np.gcd(old_rate, new_rate)
     # SciPy's own filter is so short that its ripple would cap the SNR of a good codec.
-    lowpass = signal.firwin(128 * max(up, down) + 1, 1 / max(up, down), window=("kaiser", 10))
-    return np.asarray(signal.resample_poly(sound, up, down, window=lowpass))
+    lowpass = firwin(128 * max(up, down) + 1, 1 / max(up, down), window=("kaiser", 10))
+    return np.asarray(resample_poly(sound, up, down, window=lowpass))

@@ -15,7 +15,7 @@ from subband._media.input import open_input
 from subband._media.output import is_stream
 from subband._media.reading import medium_of
 from subband.corpus._measure import samples
-from subband.corpus._measure.signal import Material, Medium, read_material
+from subband.corpus._measure.signal import Medium, Signal, load_signal
 from subband.design._errors import SubbandError, SubbandWarning
 
 Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
@@ -39,15 +39,15 @@ class Source:
         except OSError:
             return ""
 
-    def load(self, *, quiet: bool = False) -> Material:
+    def load(self, *, quiet: bool = False) -> Signal:
         if self.path is None and self.medium == "audio":
-            return Material(samples.music(), samples.MUSIC_SAMPLE_RATE)
+            return Signal(samples.music(), samples.MUSIC_SAMPLE_RATE)
         if self.path is None:
-            return Material(samples.photo(self.name))
-        material = _read(self.name, self.path, quiet=quiet)
-        if material.medium != self.medium:
+            return Signal(samples.photo(self.name))
+        signal = _read(self.name, self.path, quiet=quiet)
+        if signal.medium != self.medium:
             raise SubbandError(f"Its extension says {self.medium}, which it is not; rename it.")
-        return material
+        return signal
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Remark:
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundSources:
     """`failures` should have been images or sounds. `notes` tell of other files in a folder."""
 
     sources: tuple[Source, ...]
@@ -73,11 +73,11 @@ class Found:
     notes: tuple[Remark, ...] = ()
 
 
-def find_sources(paths: Paths | None) -> Found:
+def find_sources(paths: Paths | None) -> FoundSources:
     """Each image and sound once, known by its content. None gives the built-in samples."""
     if paths is None:
         photos = (Source(name, "image") for name in samples.PHOTOS)
-        return Found((*photos, Source("music", "audio")))
+        return FoundSources((*photos, Source("music", "audio")))
     given = [Path(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     if not given:
         raise SubbandError("The list of paths is empty; name a file or a folder.")
@@ -96,7 +96,7 @@ def find_sources(paths: Paths | None) -> Found:
     if not sources:
         where = ", ".join(map(str, given[:3]))
         raise SubbandError(str(failures[0]) if failures else f"No image or sound is in {where}.")
-    return Found(tuple(sources), tuple(failures), tuple(notes))
+    return FoundSources(tuple(sources), tuple(failures), tuple(notes))
 
 
 def _files(given: list[Path]) -> Iterator[tuple[str, Path, bool]]:
@@ -121,12 +121,12 @@ def _files(given: list[Path]) -> Iterator[tuple[str, Path, bool]]:
                 yield path.relative_to(root).as_posix(), path, path in named
 
 
-def _read(name: str, path: Path, *, quiet: bool) -> Material:
+def _read(name: str, path: Path, *, quiet: bool) -> Signal:
     """Errors give the short name, so that a report does not tell where its files lie."""
     with warnings.catch_warnings():
         if quiet:
             warnings.simplefilter("ignore", SubbandWarning)
         try:
-            return read_material(path)
+            return load_signal(path)
         except SubbandError as error:
             raise SubbandError(str(error).replace(str(path), name)) from error

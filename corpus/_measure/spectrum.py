@@ -22,41 +22,43 @@ _FEWEST_LAGS, _MOST_LAGS = 256, 4096
 
 
 @dataclass(frozen=True)
-class Survey:
+class SpectrumTask:
+    """Measures one file's autocorrelation, and the coding gain of each bank on it."""
+
     source: Source
     banks: Mapping[str, Bank | Tree]
 
-    def recipe(self) -> list[object]:
+    def cache_key(self) -> list[object]:
         """The file's name is part of it, since the reader's warnings may hold that."""
         banks = {name: bank_digest(bank) for name, bank in self.banks.items()}
-        return ["survey", self.source.name, codec_version(), banks]
+        return ["spectrum", self.source.name, codec_version(), banks]
 
     def run(self) -> dict[str, Any]:
         """`lags` is the autocorrelation, which a constant file lacks."""
-        material = self.source.load()
+        signal = self.source.load()
         if not self.banks:
-            return {"samples": material.samples.size, "lags": [], "gains": {}}
-        planes = material.planes()
+            return {"samples": signal.samples.size, "lags": [], "gains": {}}
+        planes = signal.planes()
         longest = max(span(as_tree(bank)) for bank in self.banks.values())
-        count = int(np.clip(longest * (material.medium == "audio"), _FEWEST_LAGS, _MOST_LAGS))
+        count = int(np.clip(longest * (signal.medium == "audio"), _FEWEST_LAGS, _MOST_LAGS))
         varies = any(np.ptp(plane) for plane in planes)
         return {
-            "samples": material.samples.size,
+            "samples": signal.samples.size,
             "lags": Spectrum.from_signals(planes, count).lags.tolist() if varies else [],
             "gains": {name: _gain_db(planes, bank) for name, bank in self.banks.items() if varies},
         }
 
 
-def pooled_spectrum(surveys: Sequence[Mapping[str, Any]]) -> Spectrum | None:
+def pooled_spectrum(measured: Sequence[Mapping[str, Any]]) -> Spectrum | None:
     """That of all the files together, in which every sample counts alike."""
-    varied = [survey for survey in surveys if survey["lags"]]
+    varied = [file for file in measured if file["lags"]]
     if not varied:
         return None
     # A file whose rows are too short to measure has a white spectrum of two lags.
-    lags = np.zeros(max(len(survey["lags"]) for survey in varied))
-    for survey in varied:
-        lags[: len(survey["lags"])] += survey["samples"] * np.array(survey["lags"])
-    return Spectrum.from_autocorrelation(lags / sum(survey["samples"] for survey in varied))
+    lags = np.zeros(max(len(file["lags"]) for file in varied))
+    for file in varied:
+        lags[: len(file["lags"])] += file["samples"] * np.array(file["lags"])
+    return Spectrum.from_autocorrelation(lags / sum(file["samples"] for file in varied))
 
 
 def _gain_db(planes: Sequence[FloatArray], bank: Bank | Tree) -> float:

@@ -9,18 +9,18 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from subband.corpus._measure.metrics import METRICS
-from subband.corpus._measure.own_codec import Contender
+from subband.corpus._measure.own_codec import OwnCodec
 from subband.corpus._measure.peers import Peer
-from subband.corpus._measure.signal import RATE_UNITS, Material
+from subband.corpus._measure.signal import RATE_UNITS, Signal
 from subband.corpus._measure.sources import Source
 from subband.design._errors import SubbandError, SubbandWarning
 
-Codec: TypeAlias = Contender | Peer
+Codec: TypeAlias = OwnCodec | Peer
 
 
 @dataclass(frozen=True)
 class Point:
-    """One stream. `setting` is the codec's knob, and `scores` go by the metrics' names."""
+    """One stream. `setting` is the codec's parameter, and `scores` go by the metrics' names."""
 
     setting: float
     bytes: int
@@ -40,49 +40,49 @@ class Sweep:
     metrics: tuple[str, ...]
     span: tuple[float, float]
 
-    def recipe(self) -> list[object]:
+    def cache_key(self) -> list[object]:
         """All that the result depends on, beside the file."""
         codec = self.codec
-        rungs = [codec.below, codec.ladder, codec.above, self.span]
+        ladder = [codec.below, codec.ladder, codec.above, self.span]
         metrics = [[name, METRICS[name].version()] for name in self.metrics]
-        return ["sweep", codec.medium, codec.version(), codec.settings, rungs, metrics]
+        return ["sweep", codec.medium, codec.version(), codec.settings, ladder, metrics]
 
     def run(self) -> list[dict[str, Any]]:
         """The fields of each point, by rising rate."""
-        material = self.source.load(quiet=True)
-        points = self._climb(material, self.codec.ladder or [0])
+        signal = self.source.load(quiet=True)
+        points = self._measure(signal, self.codec.ladder or [0])
         if points:
             lowest, highest = (extreme(point.rate for point in points) for extreme in (min, max))
             if lowest > self.span[0]:
-                points += self._climb(material, self.codec.below, lambda r: r <= self.span[0])
+                points += self._measure(signal, self.codec.below, lambda r: r <= self.span[0])
             if highest < self.span[1]:
-                points += self._climb(material, self.codec.above, lambda r: r >= self.span[1])
-        exact = [point.rate for point in points if math.inf in point.scores.values()]
-        if isinstance(self.codec, Contender) and exact and len(points) > 1:
-            where = f"{min(exact):.3g} {RATE_UNITS[material.medium]}"
+                points += self._measure(signal, self.codec.above, lambda r: r >= self.span[1])
+        lossless = [point.rate for point in points if math.inf in point.scores.values()]
+        if isinstance(self.codec, OwnCodec) and lossless and len(points) > 1:
+            where = f"{min(lossless):.3g} {RATE_UNITS[signal.medium]}"
             warnings.warn(f"It is exact at {where}, so only lower rates count.", SubbandWarning, 1)
         return [vars(point) for point in sorted(points, key=lambda point: point.rate)]
 
-    def _climb(
+    def _measure(
         self,
-        material: Material,
+        signal: Signal,
         settings: Iterable[float],
         far_enough: Callable[[float], bool] = lambda rate: False,
     ) -> list[Point]:
-        """A refusal, as of a rate too low for a tiny file, is only noted, unless ours is total."""
+        """A refused setting, such as too low a rate, is a warning, unless we refuse them all."""
         points, refusals = [], []
         for setting in settings:
             try:
-                stream = self.codec.encode(material, setting)
+                stream = self.codec.encode(signal, setting)
             except SubbandError as refusal:
                 refusals.append(refusal)
                 continue
-            decoded = self.codec.decode(stream, material)
-            scores = {name: METRICS[name].score(material, decoded) for name in self.metrics}
-            points.append(Point(setting, len(stream), material.rate(len(stream)), scores))
+            decoded = self.codec.decode(stream, signal)
+            scores = {name: METRICS[name].score(signal, decoded) for name in self.metrics}
+            points.append(Point(setting, len(stream), signal.rate(len(stream)), scores))
             if far_enough(points[-1].rate):
                 break
-        if refusals and not points and isinstance(self.codec, Contender):
+        if refusals and not points and isinstance(self.codec, OwnCodec):
             raise refusals[-1]
         for reason in refusals[-1:]:
             warnings.warn(str(reason), SubbandWarning, stacklevel=1)

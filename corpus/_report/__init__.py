@@ -1,1 +1,4 @@
-"""Report."""
+"""Showing results: tables, a verdict, charts, JSON, CSV and the HTML page.
+
+It may import `_run` and `_measure`.
+"""

@@ -15,7 +15,7 @@ from matplotlib.ticker import NullLocator, PercentFormatter
 from subband._transform.layout import layout
 from subband.corpus._measure.bd_rate import savings_by_score
 from subband.corpus._measure.metrics import Metric
-from subband.corpus._measure.own_codec import Contender
+from subband.corpus._measure.own_codec import OwnCodec
 from subband.corpus._measure.signal import RATE_UNITS
 from subband.corpus._measure.sweep import Codec
 from subband.corpus._measure.theory import ALLOCATED_RATE, BankFigures
@@ -46,13 +46,13 @@ class Stroke:
 
 def strokes(section: Section) -> dict[str, Stroke]:
     return {
-        codec.name: Stroke(_COLOURS[place % len(_COLOURS)], not isinstance(codec, Contender))
+        codec.name: Stroke(_COLOURS[place % len(_COLOURS)], not isinstance(codec, OwnCodec))
         for place, codec in enumerate(section.lossy)
     }
 
 
 def rate_distortion(section: Section, metric: Metric, figure: FigureBase) -> None:
-    axes = _dress(figure.subplots(), RATE_UNITS[section.medium], metric.label)
+    axes = _labelled(figure.subplots(), RATE_UNITS[section.medium], metric.label)
     rates = section.plan.rates
     for codec in section.lossy:
         across, scores = _mean_curve(section, codec, metric)
@@ -65,7 +65,7 @@ def rate_distortion(section: Section, metric: Metric, figure: FigureBase) -> Non
 
 def savings(section: Section, metric: Metric, figure: FigureBase) -> None:
     """The gaps between the mean curves, which a rate-distortion chart is too coarse to show."""
-    axes = _dress(figure.subplots(), metric.label, "size at equal score")
+    axes = _labelled(figure.subplots(), metric.label, "size at equal score")
     anchor = _mean_curve(section, section.anchors[0], metric)
     scores = anchor[1]
     for codec in section.lossy:
@@ -76,7 +76,7 @@ def savings(section: Section, metric: Metric, figure: FigureBase) -> None:
 
 def responses(bank: Bank | Tree, spectrum: Spectrum, figure: FigureBase) -> None:
     """Of a large bank, those of the lowest bands."""
-    axes = _dress(figure.subplots(), "frequency / Nyquist", "dB")
+    axes = _labelled(figure.subplots(), "frequency / Nyquist", "dB")
     tree = as_tree(bank)
     filters, places = equivalent_filters(tree), [band.branches[0] for band in layout(tree, 1)]
     lowest = sorted(range(tree.bands), key=lambda band: places[band].frequency)[:_MOST_RESPONSES]
@@ -100,9 +100,9 @@ def allocation(bank: Bank | Tree, figures: BankFigures, figure: FigureBase) -> N
     order = np.argsort([float(band.branches[0].frequency) for band in layout(as_tree(bank), 1)])
     edges = np.r_[0, np.cumsum(1 / figures.decimation[order])]
     levels = 10 * np.log10(np.maximum(figures.variances[order], 1e-15))
-    _dress(upper, "", "variance (dB)")
+    _labelled(upper, "", "variance (dB)")
     upper.stairs(levels, edges, baseline=None, color=_COLOURS[1], linewidth=1.5)
-    _dress(lower, "bands, each as wide as its share of the samples", "bits a sample")
+    _labelled(lower, "bands, each as wide as its share of the samples", "bits a sample")
     lower.stairs(figures.allocated_bits[order], edges, fill=True, color=_COLOURS[0])
     lower.axhline(ALLOCATED_RATE, color="0.3", linewidth=0.8, linestyle=":")
     lower.set_xlim(0, 1)
@@ -124,7 +124,7 @@ def _mean_curve(section: Section, codec: Codec, metric: Metric) -> tuple[list[fl
     return across, section.mean_scores(codec, metric, across)
 
 
-def _dress(axes: Axes, across: str, up: str) -> Axes:
+def _labelled(axes: Axes, across: str, up: str) -> Axes:
     axes.set(xlabel=across, ylabel=up, axisbelow=True)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="0.92")

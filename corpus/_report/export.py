@@ -8,6 +8,7 @@ import math
 from dataclasses import asdict
 from typing import Any
 
+from subband.corpus._report.json_data import json_data
 from subband.corpus._report.verdict import verdict
 from subband.corpus._run.results import Results, Section
 
@@ -31,11 +32,11 @@ def as_data(results: Results) -> dict[str, Any]:
     data["failures"] = [asdict(failure) for failure in results.failures]
     data["notes"] = [asdict(note) for note in results.notes]
     data["missing_peers"] = list(results.missing)
-    return {name: _strict(value) for name, value in data.items()}
+    return {name: json_data(value) for name, value in data.items()}
 
 
 def as_csv(results: Results) -> bytes:
-    """A row for each file, codec and rate. An exact copy's score is `inf`."""
+    """A row for each file, codec and rate. A lossless copy's score is `inf`."""
     rows = [{"medium": each.medium, **row} for each in results.sections for row in _rows(each)]
     text = io.StringIO()
     writer = csv.DictWriter(text, list(dict.fromkeys(column for row in rows for column in row)))
@@ -67,8 +68,8 @@ def _means(section: Section) -> list[dict[str, Any]]:
         for place, rate in enumerate(section.plan.rates):
             at_rate = {name: values[place] for name, values in scores.items()}
             records.append({"codec": codec.name, column: rate, **at_rate})
-    exact = section.lossless_rates().items()
-    return [*records, *({"codec": name, column: rate} for name, rate in exact)]
+    lossless = section.lossless_rates().items()
+    return [*records, *({"codec": name, column: rate} for name, rate in lossless)]
 
 
 def _bd_rates(section: Section) -> list[dict[str, Any]]:
@@ -99,16 +100,6 @@ def _codecs(section: Section) -> list[dict[str, Any]]:
         {"codec": codec.name, "settings": codec.settings, "version": codec.version()}
         for codec in section.codecs
     ]
-
-
-def _strict(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {name: _strict(each) for name, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(each) for each in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _cell(value: object) -> object:

@@ -9,7 +9,7 @@ from PIL import Image
 import subband
 from subband._transform.layout import Branch, layout
 from subband._values.signals import Samples
-from subband.corpus._measure.signal import Material
+from subband.corpus._measure.signal import Signal
 from subband.design._banks.bank import Bank, Tree, as_tree
 
 _MOST_SIDE = 768
@@ -18,25 +18,25 @@ _SOUND_SHAPE = (384, 576)
 _RANGE_DB = {"image": 54, "audio": 80}
 
 
-def mosaic(material: Material, bank: Bank | Tree) -> Samples:
+def mosaic(signal: Signal, bank: Bank | Tree) -> Samples:
     """RGB pixels of the bands' power, for the mean of the channels.
 
     Of a picture, frequency rises rightward and downward. Of a sound it rises upward, and time
     runs rightward.
     """
-    is_image = material.medium == "image"
-    signal = np.asarray(np.mean(material.planes(), axis=0), np.float32)
+    is_image = signal.medium == "image"
+    mono = np.asarray(np.mean(signal.planes(), axis=0), np.float32)
     if is_image:
-        top, left = (max(size - _MOST_SIDE, 0) // 2 for size in signal.shape)
-        signal = signal[top : top + _MOST_SIDE, left : left + _MOST_SIDE]
-    power = np.zeros(signal.shape if is_image else _SOUND_SHAPE, np.float32)
-    bands = subband.analyze(signal - signal.mean(), bank)
-    for band, values in zip(layout(as_tree(bank), signal.ndim), bands, strict=True):
+        top, left = (max(size - _MOST_SIDE, 0) // 2 for size in mono.shape)
+        mono = mono[top : top + _MOST_SIDE, left : left + _MOST_SIDE]
+    power = np.zeros(mono.shape if is_image else _SOUND_SHAPE, np.float32)
+    bands = subband.analyze(mono - mono.mean(), bank)
+    for band, values in zip(layout(as_tree(bank), mono.ndim), bands, strict=True):
         place = power[tuple(map(_place, band.branches, power.shape))]
         tile = Image.fromarray(np.atleast_2d(values**2 * np.float32(band.weight)))
         place[:] = np.asarray(tile.resize(place.shape[::-1], Image.Resampling.BOX))
     strongest = float(np.quantile(power, 0.995)) or 1.0
-    level = 1 + 10 * np.log10(power / strongest + 1e-20) / _RANGE_DB[material.medium]
+    level = 1 + 10 * np.log10(power / strongest + 1e-20) / _RANGE_DB[signal.medium]
     colours = colormaps["magma"](np.clip(level, 0, 1), bytes=True)[..., :3]
     return np.asarray(colours if is_image else colours[::-1])
 

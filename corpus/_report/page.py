@@ -13,11 +13,11 @@ from matplotlib import style
 from matplotlib.figure import Figure
 
 from subband.corpus._measure.own_codec import codec_version
-from subband.corpus._measure.signal import RATE_UNITS, Material
+from subband.corpus._measure.signal import RATE_UNITS, Signal
 from subband.corpus._measure.theory import ALLOCATED_RATE
 from subband.corpus._report import charts, tables
 from subband.corpus._report.mosaic import mosaic
-from subband.corpus._report.side_by_side import exhibit, png
+from subband.corpus._report.side_by_side import png, side_by_side
 from subband.corpus._report.verdict import caveat, heading, verdict
 from subband.corpus._run.results import Results, Section
 from subband.design._banks.bank import Bank, Tree
@@ -43,7 +43,7 @@ def as_html(results: Results, threads: int | None) -> bytes:
 
 
 def _part(section: Section, threads: int | None) -> dict[str, Any]:
-    shown = exhibit(section, threads)
+    shown = side_by_side(section, threads)
     return {
         "section": section,
         "heading": heading(section),
@@ -69,15 +69,14 @@ def _part(section: Section, threads: int | None) -> dict[str, Any]:
         "lossless": tables.lossless_table(section),
         "bank_tables": tables.bank_tables(section),
         "banks": [
-            _bank(section, name, section.plan.banks[name], shown.material)
-            for name in section.figures
+            _bank(section, name, section.plan.banks[name], shown.signal) for name in section.figures
         ],
-        "exhibit": shown,
+        "side_by_side": shown,
         "files": tables.file_table(section),
     }
 
 
-def _bank(section: Section, name: str, bank: Bank | Tree, material: Material) -> dict[str, Any]:
+def _bank(section: Section, name: str, bank: Bank | Tree, signal: Signal) -> dict[str, Any]:
     """A tree may be too large to draw. The page then gives the reason."""
     assert section.spectrum is not None
     try:
@@ -85,7 +84,7 @@ def _bank(section: Section, name: str, bank: Bank | Tree, material: Material) ->
             "name": name,
             "responses": _chart(partial(charts.responses, bank, section.spectrum)),
             "allocation": _chart(partial(charts.allocation, bank, section.figures[name])),
-            "mosaic": _uri(png(mosaic(material, bank)), "image/png"),
+            "mosaic": _uri(png(mosaic(signal, bank)), "image/png"),
         }
     except SubbandError as error:
         return {"name": name, "refusal": str(error)}

@@ -12,9 +12,9 @@ import numpy as np
 
 from subband._values.signals import Samples
 from subband.corpus._measure.metrics import METRICS
-from subband.corpus._measure.own_codec import Contender
+from subband.corpus._measure.own_codec import OwnCodec
 from subband.corpus._measure.peers import Peer
-from subband.corpus._measure.signal import Material, full_scale, resample
+from subband.corpus._measure.signal import Signal, full_scale, resample
 from subband.corpus._measure.sources import Source
 from subband.corpus._measure.sweep import Codec, Curve
 from subband.corpus._run.executor import Outcome, run_jobs
@@ -29,38 +29,38 @@ _PLAYABLE_RATES = range(8000, 96_001)
 
 
 @dataclass(frozen=True)
-class Take:
-    """`clip` is a PNG crop or a FLAC excerpt. The rate and the score are of all that was coded."""
+class CodedClip:
+    """`file` is a PNG crop or a FLAC excerpt. The rate and the score are of all that was coded."""
 
-    clip: bytes
+    file: bytes
     rate: float
     score: float
 
 
 @dataclass(frozen=True)
-class Exhibit:
-    """`original` is the clip of `material`, and `takes` go by the codecs' titles."""
+class SideBySide:
+    """`original` is the clip of `signal`, and `coded` goes by the codecs' titles."""
 
     source: Source
-    material: Material
+    signal: Signal
     rate: float
     original: bytes
-    takes: Mapping[str, Outcome[Take]]
+    coded: Mapping[str, Outcome[CodedClip]]
 
 
-def exhibit(section: Section, threads: int | None) -> Exhibit:
+def side_by_side(section: Section, threads: int | None) -> SideBySide:
     source = _typical_source(section)
-    material, rate = _shown_part(source), _shown_rate(section, source)
+    signal, rate = _shown_part(source), _shown_rate(section, source)
     curves = {codec.name: section.curves[codec.name].get(source.name) for codec in section.lossy}
     jobs = [(codec, curve) for codec in section.lossy if (curve := curves[codec.name])]
-    work = partial(_take, material, rate, section.metrics[0].name)
-    takes = {codec.name: take for (codec, _), take in run_jobs(work, jobs, threads=threads)}
-    in_order = {codec.title: takes[codec.name] for codec, _ in jobs}
-    return Exhibit(source, material, rate, _clip(material, material.samples), in_order)
+    work = partial(_coded_clip, signal, rate, section.metrics[0].name)
+    clips = {codec.name: clip for (codec, _), clip in run_jobs(work, jobs, threads=threads)}
+    in_order = {codec.title: clips[codec.name] for codec, _ in jobs}
+    return SideBySide(source, signal, rate, _clip(signal, signal.samples), in_order)
 
 
 def _typical_source(section: Section) -> Source:
-    """The file of median BD-rate, so that the exhibit flatters no codec."""
+    """The file of median BD-rate, so that the choice flatters no codec."""
     common = set(section.common_files(section.metrics[0]))
     sources = [source for source in section.sources if source.name in common] or section.sources
     for comparison in section.comparisons.values():
@@ -79,32 +79,32 @@ def _shown_rate(section: Section, source: Source) -> float:
     return next((rate for rate in rates if rate * (1 + _SIZE_TOLERANCE) >= floor), rates[-1])
 
 
-def _shown_part(source: Source) -> Material:
+def _shown_part(source: Source) -> Signal:
     """A whole picture, or the loudest few seconds of a sound."""
-    material = source.load(quiet=True)
-    if material.sample_rate is None:
-        return material
-    length = _EXCERPT_SECONDS * material.sample_rate
-    starts = range(0, max(len(material.samples) - length, 0) + 1, length // 2)
-    excerpts = (material.samples[start : start + length] for start in starts)
-    return replace(material, samples=max(excerpts, key=lambda sound: full_scale(sound).var()))
+    signal = source.load(quiet=True)
+    if signal.sample_rate is None:
+        return signal
+    length = _EXCERPT_SECONDS * signal.sample_rate
+    starts = range(0, max(len(signal.samples) - length, 0) + 1, length // 2)
+    excerpts = (signal.samples[start : start + length] for start in starts)
+    return replace(signal, samples=max(excerpts, key=lambda sound: full_scale(sound).var()))
 
 
-def _take(material: Material, rate: float, metric: str, job: tuple[Codec, Curve]) -> Take:
+def _coded_clip(signal: Signal, rate: float, metric: str, job: tuple[Codec, Curve]) -> CodedClip:
     codec, curve = job
-    if isinstance(codec, Contender):
-        stream = codec.encode(material, rate)
+    if isinstance(codec, OwnCodec):
+        stream = codec.encode(signal, rate)
     else:
-        stream = _nearest_stream(codec, material, rate, curve)
-    decoded = codec.decode(stream, material)
-    score = METRICS[metric].score(material, decoded)
-    return Take(_clip(material, decoded), material.rate(len(stream)), score)
+        stream = _nearest_stream(codec, signal, rate, curve)
+    decoded = codec.decode(stream, signal)
+    score = METRICS[metric].score(signal, decoded)
+    return CodedClip(_clip(signal, decoded), signal.rate(len(stream)), score)
 
 
-def _clip(original: Material, samples: Samples) -> bytes:
-    """`samples` in a lossless file that a browser shows: of a picture, its busiest square."""
+def _clip(original: Signal, samples: Samples) -> bytes:
+    """`samples` in a lossless file that a browser shows: of a picture, its most detailed square."""
     if original.sample_rate is None:
-        return png(_shown_pixels(original, samples[_busiest_square(original.samples)]))
+        return png(_shown_pixels(original, samples[_most_detailed_square(original.samples)]))
     return _flac(full_scale(samples), original.sample_rate)
 
 
@@ -116,24 +116,24 @@ def png(pixels: Samples) -> bytes:
     return file.getvalue()
 
 
-def _nearest_stream(peer: Peer, material: Material, rate: float, curve: Curve) -> bytes:
-    """Search the peer's knob for `rate`, starting from what its curve has shown."""
+def _nearest_stream(peer: Peer, signal: Signal, rate: float, curve: Curve) -> bytes:
+    """Search the peer's parameter for `rate`, starting from what its curve has shown."""
     known = {point.setting: point.rate for point in curve}
     streams: dict[float, bytes] = {}
     for _ in range(_MOST_ATTEMPTS):
         settings = sorted(known, key=known.__getitem__)
         setting = float(np.interp(np.log(rate), np.log(sorted(known.values())), settings))
-        setting = round(setting) if peer.knob == "quality" else setting
+        setting = round(setting) if peer.parameter == "quality" else setting
         if setting in streams:
             break
-        streams[setting] = peer.encode(material, setting)
-        known[setting] = material.rate(len(streams[setting]))
+        streams[setting] = peer.encode(signal, setting)
+        known[setting] = signal.rate(len(streams[setting]))
         if abs(known[setting] / rate - 1) < _SIZE_TOLERANCE:
             break
-    return min(streams.values(), key=lambda stream: abs(material.rate(len(stream)) - rate))
+    return min(streams.values(), key=lambda stream: abs(signal.rate(len(stream)) - rate))
 
 
-def _busiest_square(pixels: Samples) -> tuple[slice, slice]:
+def _most_detailed_square(pixels: Samples) -> tuple[slice, slice]:
     """It depends on the original alone, and so favours no codec."""
 
     def detail(square: tuple[slice, slice]) -> float:
@@ -150,7 +150,7 @@ def _busiest_square(pixels: Samples) -> tuple[slice, slice]:
     return max(((row, column) for row in rows for column in columns), key=detail)
 
 
-def _shown_pixels(original: Material, pixels: Samples) -> Samples:
+def _shown_pixels(original: Signal, pixels: Samples) -> Samples:
     """Samples deeper than 8 bits are stretched over the original's range."""
     if pixels.shape[2:] not in ((), (3,)):
         pixels = pixels[..., 0]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from subband.corpus._measure.own_codec import Contender
+from subband.corpus._measure.own_codec import OwnCodec
 from subband.corpus._measure.signal import RATE_UNITS
 from subband.corpus._measure.sweep import Codec
 from subband.corpus._run.results import Comparison, Section
@@ -36,7 +36,7 @@ def verdict(section: Section) -> list[str]:
 
 def caveat(section: Section) -> str:
     """A warning, where the verdict's metric is not what the peers were built for."""
-    peers = [codec for codec in section.lossy if not isinstance(codec, Contender)]
+    peers = [codec for codec in section.lossy if not isinstance(codec, OwnCodec)]
     if section.metrics[0].name == "snr" and peers:
         return (
             "SNR counts squared error, which these peers give up on purpose to sound better, so it "

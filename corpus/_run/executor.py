@@ -80,14 +80,14 @@ def _in_processes(
     work: Callable[[Item], Result], items: Iterable[Item], workers: int
 ) -> Iterator[tuple[Item, Outcome[Result]]]:
     waiting = iter(items)
-    while suspects := (yield from _until_a_death(work, waiting, workers)):
-        # A death takes the whole pool with it. Only a job that runs alone shows whose it was.
+    while suspects := (yield from _until_a_crash(work, waiting, workers)):
+        # A crash takes the whole pool with it. Only a job that runs alone shows whose it was.
         for item in suspects:
-            if (yield from _until_a_death(work, iter([item]), 1)):
+            if (yield from _until_a_crash(work, iter([item]), 1)):
                 yield item, Outcome(error=_DIED)
 
 
-def _until_a_death(
+def _until_a_crash(
     work: Callable[[Item], Result], waiting: Iterator[Item], workers: int
 ) -> Generator[tuple[Item, Outcome[Result]], None, list[Item]]:
     """Yield outcomes, and return the items that were under way if a process died."""
@@ -110,9 +110,11 @@ def _process_pool(workers: int) -> Iterator[Any]:
     from loky import ProcessPoolExecutor
     from loky.backend import get_context
 
-    lifeline, our_end = get_context().Pipe(duplex=False)
-    pool = ProcessPoolExecutor(workers, initializer=_hold_on, initargs=(lifeline,), env=_ONE_THREAD)
-    with lifeline, our_end, pool:
+    their_end, our_end = get_context().Pipe(duplex=False)
+    pool = ProcessPoolExecutor(
+        workers, initializer=_watch_parent, initargs=(their_end,), env=_ONE_THREAD
+    )
+    with their_end, our_end, pool:
         try:
             yield pool
         except BaseException:
@@ -120,12 +122,12 @@ def _process_pool(workers: int) -> Iterator[Any]:
             raise
 
 
-def _hold_on(lifeline: Connection) -> None:
+def _watch_parent(their_end: Connection) -> None:
     """End this worker when its parent lets go of the pipe, whether by choice or by dying."""
 
     def watch() -> None:
         with suppress(EOFError, OSError):
-            lifeline.recv()
+            their_end.recv()
         os.kill(os.getpid(), signal.SIGTERM)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

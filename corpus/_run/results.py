@@ -12,7 +12,7 @@ import numpy as np
 
 from subband.corpus._measure.bd_rate import bd_rate, bootstrap_interval, scores_at
 from subband.corpus._measure.metrics import METRICS, Metric
-from subband.corpus._measure.own_codec import Contender
+from subband.corpus._measure.own_codec import OwnCodec
 from subband.corpus._measure.signal import Medium
 from subband.corpus._measure.sources import Remark, Source
 from subband.corpus._measure.sweep import Codec, Curve
@@ -72,13 +72,13 @@ class Section:
         return [codec for codec in self.codecs if not codec.lossless]
 
     @property
-    def ours(self) -> list[Contender]:
-        return [codec for codec in self.lossy if isinstance(codec, Contender)]
+    def ours(self) -> list[OwnCodec]:
+        return [codec for codec in self.lossy if isinstance(codec, OwnCodec)]
 
     @property
     def anchors(self) -> list[Codec]:
         """What the others are held against: each peer, and the first of several banks."""
-        peers = [codec for codec in self.lossy if not isinstance(codec, Contender)]
+        peers = [codec for codec in self.lossy if not isinstance(codec, OwnCodec)]
         return [*peers, *self.ours[: len(self.ours) > 1]]
 
     @cached_property

@@ -20,12 +20,12 @@ from subband.design._errors import SubbandError, SubbandWarning
 
 
 class Task(Protocol):
-    """Work on one file. Its recipe and its result are JSON data."""
+    """Work on one file. Its cache key and its result are JSON data."""
 
     @property
     def source(self) -> Source: ...
 
-    def recipe(self) -> list[object]: ...
+    def cache_key(self) -> list[object]: ...
 
     def run(self) -> Any: ...
 
@@ -76,7 +76,7 @@ def _run_checked(job: tuple[Task, str]) -> Any:
 
 
 def _key(task: Task, content: str) -> str:
-    inputs = json.dumps([_version(), content, task.recipe()])
+    inputs = json.dumps([_version(), content, task.cache_key()])
     return f"{hashlib.sha256(inputs.encode()).hexdigest()[:32]}.json"
 
 

@@ -1,4 +1,4 @@
-"""What is to be measured: the caller's wishes, checked and spelt out before any work starts."""
+"""What is to be measured: the caller's options, checked and spelt out before any work starts."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ from typing import TypeAlias
 
 from subband._values.options import Effort, EncodeOptions, Quantizer, Tune
 from subband.corpus._measure.metrics import METRICS
-from subband.corpus._measure.own_codec import Contender
+from subband.corpus._measure.own_codec import OwnCodec
 from subband.corpus._measure.peers import PEERS, Peer
 from subband.corpus._measure.signal import Medium
-from subband.corpus._measure.sources import Found, Paths, find_sources
+from subband.corpus._measure.sources import FoundSources, Paths, find_sources
 from subband.corpus._measure.sweep import Codec
 from subband.design._banks.bank import Bank, Tree
 from subband.design._errors import OptionError, SubbandWarning
@@ -47,14 +47,14 @@ class Plan:
     @property
     def banks(self) -> dict[str, Bank | Tree]:
         """Those that are the same for every file, by their codec's name."""
-        return {c.name: c.bank for c in self.codecs if isinstance(c, Contender) and c.bank}
+        return {c.name: c.bank for c in self.codecs if isinstance(c, OwnCodec) and c.bank}
 
 
 @dataclass(frozen=True)
 class Study:
     """`inputs` are all the files that it reads. `missing` are the peers that are not installed."""
 
-    found: Found
+    found: FoundSources
     plans: Mapping[Medium, Plan]
     inputs: tuple[Path, ...]
     missing: tuple[str, ...]
@@ -90,15 +90,15 @@ def plan_study(
     for medium, ladder in rates.items():
         metrics = _metrics(medium, asked)
         is_perceptual = metrics[0] in _PERCEPTUAL_METRICS
-        aim = tune or ("perceptual" if is_perceptual else "psnr")
-        options = EncodeOptions(effort=lossy_effort, tune=aim, quantizer=quantizer)
-        rivals: list[Peer] = [p for p in peers if p.medium == medium and p not in missing]
-        rivals = [peer.for_perception() if is_perceptual else peer for peer in rivals]
-        ours = [Contender(n, medium, replace(options, bank=b), ladder) for n, b in banks.items()]
-        if any(peer.lossless for peer in rivals):
-            exact = EncodeOptions(effort=effort or "default")
-            ours.append(Contender("subband-lossless", medium, exact))
-        plans[medium] = Plan(medium, (*ours, *rivals), metrics, ladder)
+        tuning = tune or ("perceptual" if is_perceptual else "psnr")
+        options = EncodeOptions(effort=lossy_effort, tune=tuning, quantizer=quantizer)
+        anchors: list[Peer] = [p for p in peers if p.medium == medium and p not in missing]
+        anchors = [peer.for_perception() if is_perceptual else peer for peer in anchors]
+        ours = [OwnCodec(n, medium, replace(options, bank=b), ladder) for n, b in banks.items()]
+        if any(peer.lossless for peer in anchors):
+            lossless = EncodeOptions(effort=effort or "default")
+            ours.append(OwnCodec("subband-lossless", medium, lossless))
+        plans[medium] = Plan(medium, (*ours, *anchors), metrics, ladder)
     found = find_sources(paths)
     named = [Path(s) for s in specs if not isinstance(s, Bank | Tree) and os.path.isfile(s)]  # noqa: PTH113
     inputs = (*named, *(source.path for source in found.sources if source.path))

@@ -9,18 +9,18 @@ from typing import Any, TypeAlias
 
 from subband._values.options import EncodeOptions, Progress
 from subband.corpus._measure.sources import Remark, Source
-from subband.corpus._measure.spectrum import Survey, pooled_spectrum
+from subband.corpus._measure.spectrum import SpectrumTask, pooled_spectrum
 from subband.corpus._measure.sweep import Point, Sweep
 from subband.corpus._run.executor import Outcome
 from subband.corpus._run.results import Results, Section
 from subband.corpus._run.resume import Task, default_cache, run_tasks
 from subband.corpus._run.study import Plan, Study
 
-# A file and a codec's name. The file's survey has no codec.
-_Cell: TypeAlias = tuple[Source, str | None]
+# A file and a codec's name. The file's spectrum has no codec.
+_TaskName: TypeAlias = tuple[Source, str | None]
 
 
-def conduct(
+def run_study(
     study: Study,
     cache: str | os.PathLike[str] | bool,
     *,
@@ -31,12 +31,12 @@ def conduct(
     """The results do not depend on where, or in which order, the tasks ran."""
     threads = EncodeOptions(threads=threads).threads
     folder = default_cache() if cache is True else Path(cache) if cache else None
-    cells, tasks = zip(*_tasks(study), strict=True)
+    names, tasks = zip(*_tasks(study), strict=True)
     done = run_tasks(tasks, folder, threads=threads, scheduler=scheduler, progress=progress)
-    outcomes = dict(zip(cells, done, strict=True))
+    outcomes = dict(zip(names, done, strict=True))
     failures, notes, sections = list(study.found.failures), list(study.found.notes), []
     for (source, codec), outcome in outcomes.items():
-        if codec is None or outcomes[source, None].error is None:  # Else once is enough.
+        if codec is None or outcomes[source, None].error is None:  # Else one error is enough.
             failures += [Remark(source.name, codec, text) for text in filter(None, [outcome.error])]
             notes += [Remark(source.name, codec, text) for text in outcome.warnings]
     for medium, plan in study.plans.items():
@@ -48,19 +48,19 @@ def conduct(
     return Results(tuple(sections), tuple(failures), tuple(notes), study.missing)
 
 
-def _tasks(study: Study) -> Iterator[tuple[_Cell, Task]]:
+def _tasks(study: Study) -> Iterator[tuple[_TaskName, Task]]:
     for source in study.found.sources:
         plan = study.plans[source.medium]
         for codec in plan.codecs:
             span = plan.rates[0], plan.rates[-1]
             yield (source, codec.name), Sweep(source, codec, plan.metrics, span)
-        yield (source, None), Survey(source, plan.banks)
+        yield (source, None), SpectrumTask(source, plan.banks)
 
 
 def _section(
-    plan: Plan, sources: Sequence[Source], outcomes: Mapping[_Cell, Outcome[Any]]
+    plan: Plan, sources: Sequence[Source], outcomes: Mapping[_TaskName, Outcome[Any]]
 ) -> Section:
-    surveys: list[Any] = [outcomes[source, None].result for source in sources]
+    spectra: list[Any] = [outcomes[source, None].result for source in sources]
     curves = {
         codec.name: {
             source.name: tuple(Point(**fields) for fields in points)
@@ -71,8 +71,8 @@ def _section(
     }
     gains = {
         name: {
-            s.name: x["gains"][name] for s, x in zip(sources, surveys, strict=True) if x["gains"]
+            s.name: x["gains"][name] for s, x in zip(sources, spectra, strict=True) if x["gains"]
         }
         for name in plan.banks
     }
-    return Section(plan, tuple(sources), curves, gains, pooled_spectrum(surveys))
+    return Section(plan, tuple(sources), curves, gains, pooled_spectrum(spectra))

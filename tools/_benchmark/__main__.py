@@ -16,21 +16,8 @@ from pathlib import Path
 from subband._kernels.threads import thread_count
 from subband.corpus._run.resume import default_cache
 from subband.design._errors import SubbandError
-from subband.tools._benchmark import (
-    audio,
-    designs,
-    huge,
-    kernels,
-    methods,
-    plot,
-    scaling,
-    sizes,
-    speed,
-    stages,
-    startup,
-    targets,
-    threads,
-)
+from subband.tools._benchmark import audio, designs, kernels, methods, scaling, startup
+from subband.tools._benchmark.image import huge, plot, sizes, speed, stages, targets, threads
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._cli.terminal import note, say
 
@@ -65,8 +52,8 @@ def main() -> int:
     for name in chain.from_iterable(asked):
         start = time.perf_counter()
         with tempfile.TemporaryDirectory() as scratch:
-            folders = arguments.data.resolve(), Path(scratch), arguments.cache
-            run = Run(*folders, arguments.limit, arguments.thorough)
+            data = arguments.data.resolve()
+            run = Run(data, Path(scratch), arguments.cache, arguments.limit, arguments.thorough)
             try:
                 if name in SUITES:
                     misses += _print_suite(name, run)
@@ -106,7 +93,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("suites", nargs="+", choices=summaries, metavar="SUITE")
-    add("--data", type=Path, default=Path(os.pardir, "shared", "data"), help="[%(default)s]")
+    data = os.environ.get("SUBBAND_DATA", "data")
+    add("--data", type=Path, default=data, help="the public data sets [$SUBBAND_DATA, or data]")
     add("--cache", type=Path, default=default_cache(), help="sizes and scores, never times")
     add("--docs", type=Path, default=Path("docs"), help="for methods and plot [%(default)s]")
     add("--limit", type=int, metavar="N", help="a quick look, on N files of each set")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from subband._api.arrays import decode, encode
-from subband.corpus._measure.signal import full_scale, read_material
+from subband.corpus._measure.signal import full_scale, load_signal
 from subband.design._banks.bank import Bank, FloatArray, Tree
 from subband.design._methods.greedy import approximate_paraunitary
 from subband.design._methods.registry import design_bank
@@ -78,7 +78,7 @@ def _mmse_gains(run: Run) -> Iterator[Row]:
     from scipy.signal import lfilter
 
     noise = np.random.default_rng(0).normal(size=(2**20, 1))
-    music = read_material(run.files("audio")[0])
+    music = load_signal(run.files("audio")[0])
     sounds = {
         "white noise": (0.05 * noise, "pywt:db8"),
         "AR(1) 0.8": (lfilter([0.05], [1, -0.8], noise, axis=0), "pywt:db8"),

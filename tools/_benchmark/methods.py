@@ -8,12 +8,12 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from subband.corpus._measure.signal import read_material
+from subband.corpus._measure.signal import load_signal
 from subband.design._banks.bank import Bank, Tree
 from subband.design._io.load import load_bank
 from subband.design._methods.registry import design_bank
 from subband.design._theory.spectrum import Spectrum
-from subband.tools._benchmark.sizes import measure
+from subband.tools._benchmark.image.sizes import measure
 from subband.tools._benchmark.suite import Run
 
 _ANCHOR = "dct-8"
@@ -63,7 +63,7 @@ def _cells(run: Run, training: str, measured: str, metric: str) -> list[tuple[st
 
 
 def _banks(training: Sequence[Path]) -> list[Bank | Tree]:
-    planes = chain.from_iterable(read_material(p).planes() for p in training[:_TRAINING_FILES])
+    planes = chain.from_iterable(load_signal(p).planes() for p in training[:_TRAINING_FILES])
     spectrum = Spectrum.from_signals(planes)
     designed = (design_bank(method, spectrum, **options) for method, options in _OPTIONS.items())
     return [load_bank(_ANCHOR), *designed]

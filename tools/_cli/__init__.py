@@ -1,4 +1,7 @@
-"""The command line. Each command is the function of its name in the module of its name."""
+"""The command line: its entry point here, `commands/`, and beside them what commands share.
+
+The shared modules never import a command. Nothing that `--help` loads may import numba.
+"""
 
 from __future__ import annotations
 
@@ -46,7 +49,7 @@ def _application(arguments: Sequence[str]) -> typer.Typer:
     )
     application.callback()(_subband)
     for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
-        command = getattr(import_module(f"subband.tools._cli.{name}"), name)
+        command = getattr(import_module(f"subband.tools._cli.commands.{name}"), name)
         application.command(name)(_without_tracebacks(command))
     return application
 

@@ -1,8 +1,15 @@
-"""Numbers as people read them."""
-
-from __future__ import annotations
+"""The figures of an encode: as people read them, and as `--json` gives them."""
 
 import math
+from dataclasses import asdict
+from typing import Any
+
+from subband._values.report import Report
+
+
+def report_data(report: Report, bands: bool) -> dict[str, Any]:
+    unwanted = {"kbps" if report.bpp is not None else "bpp", *([] if bands else ["bands"])}
+    return {name: value for name, value in asdict(report).items() if name not in unwanted}
 
 
 def size_text(size: int) -> str:

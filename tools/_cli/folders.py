@@ -20,10 +20,8 @@ from subband._media.output import STANDARD_STREAM, make_folder
 from subband._media.reading import medium_of
 from subband.corpus._run.executor import run_jobs
 from subband.design._errors import OptionError, SubbandError
-from subband.tools._cli.compiling import compile_notice
-from subband.tools._cli.encode import report_data
-from subband.tools._cli.figures import size_text
-from subband.tools._cli.terminal import note, print_json, progress_bar, say
+from subband.tools._cli.figures import report_data, size_text
+from subband.tools._cli.terminal import compile_notice, note, print_json, progress_bar, say
 
 Row: TypeAlias = dict[str, Any]
 # An input and its output, as absolute paths: a worker may be in another folder.
@@ -56,20 +54,20 @@ def encode_folder(encoding: FileEncoding, run: FolderRun, bands: bool) -> None:
     bank = encoding.options.bank
     if isinstance(bank, str) and bank != "auto" and not bank.startswith("fit:"):
         bank = load_bank(bank)
-    sources, others = _survey(run, ("image", "audio"))
+    sources, others = _find_inputs(run, ("image", "audio"))
     targets = {path: _mirrored(path, run).with_name(path.name + SUFFIX) for path in sources}
     options = replace(encoding.options, bank=bank, threads=run.threads_each(len(targets)))
-    _work(partial(_encode_one, replace(encoding, options=options), bands), targets, others, run)
+    _run_all(partial(_encode_one, replace(encoding, options=options), bands), targets, others, run)
 
 
 def decode_folder(decoding: FileDecoding, run: FolderRun) -> None:
-    sources, others = _survey(run, ("stream",))
+    sources, others = _find_inputs(run, ("stream",))
     options = replace(decoding.options, threads=run.threads_each(len(sources)))
     targets = _decoded_names(sources, decoding, run)
-    _work(partial(_decode_one, replace(decoding, options=options)), targets, others, run)
+    _run_all(partial(_decode_one, replace(decoding, options=options)), targets, others, run)
 
 
-def _survey(run: FolderRun, media: tuple[str, ...]) -> tuple[list[Path], list[Row]]:
+def _find_inputs(run: FolderRun, media: tuple[str, ...]) -> tuple[list[Path], list[Row]]:
     """The files to work on, and a row for each other file and each unreadable folder."""
     mirror, others = run.mirror.resolve(), []
 
@@ -147,7 +145,7 @@ def _skipped(source: Path, target: Path) -> Row:
     return {"status": "skipped", "warnings": [stale]}
 
 
-def _work(
+def _run_all(
     work: Callable[[Job], Row], targets: dict[Path, Path], others: list[Row], run: FolderRun
 ) -> None:
     make_folder(run.mirror)

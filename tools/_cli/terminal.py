@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import json
-import math
-import os
 import sys
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
+
+from subband.corpus._report.json_data import json_data
 
 if TYPE_CHECKING:
     from subband._values.options import Progress
@@ -43,7 +43,7 @@ def note(line: object) -> None:
 
 def print_json(data: object, file: TextIO | None = None) -> None:
     """Print strict JSON: NaN and infinity become null, and arrays and paths plain data."""
-    print(json.dumps(_plain(data), indent=2, allow_nan=False), file=file or sys.stdout)
+    print(json.dumps(json_data(data), indent=2, allow_nan=False), file=file or sys.stdout)
 
 
 def print_fields(fields: Mapping[str, object], file: TextIO | None = None) -> None:
@@ -105,13 +105,24 @@ def progress_bar(label: str, *, quiet: bool = False) -> Iterator[Progress]:
             bar.stop()
 
 
-def _plain(data: object) -> object:
-    if hasattr(data, "tolist"):
-        data = data.tolist()
-    if isinstance(data, Mapping):
-        return {str(name): _plain(value) for name, value in data.items()}
-    if isinstance(data, list | tuple):
-        return [_plain(value) for value in data]
-    if isinstance(data, float) and not math.isfinite(data):
-        return None
-    return os.fspath(data) if isinstance(data, os.PathLike) else data
+@contextmanager
+def compile_notice(*, quiet: bool) -> Iterator[None]:
+    """Print one line if any kernel has to be compiled."""
+    if quiet:
+        yield
+        return
+    from subband._kernels.jit import compile_listeners
+
+    said = False
+
+    def announce() -> None:
+        nonlocal said
+        if not said:
+            said = True
+            note("subband: compiling kernels for this machine; later runs take them from a cache.")
+
+    compile_listeners.append(announce)
+    try:
+        yield
+    finally:
+        compile_listeners.remove(announce)

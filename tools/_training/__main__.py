@@ -1,13 +1,12 @@
-"""Train what the image codec ships: `python -m subband.tools._training STAGE PHOTOS`.
+"""Train a part of the image codec: `python -m subband.tools._training STAGE PHOTOS OUTPUT`.
 
-The stages build on each other, in the order of `--help`. Each is seeded, and overwrites its files
-in the package. Streams name those files, so a released one must never be replaced.
+Each stage is seeded, and builds on the shipped results of those before it in `--help`. OUTPUT must
+be a new file, since streams depend on the shipped ones.
 """
 
 from __future__ import annotations
 
 import argparse
-import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -17,10 +16,10 @@ import torch
 from subband._image.coefficients.models import build_model
 from subband._image.geometry import Window
 from subband._image.lossy.decoder import LossyDecoder
-from subband._image.shipped import DATA, TRELLIS_STATES
-from subband.design._io.load import PHOTO_BANKS_FILE
-from subband.tools._training import contexts, denoiser, traces
+from subband._image.shipped import CONTEXT_MODELS, LOSSLESS_MODEL
+from subband.tools._training import contexts, postfilter, traces
 from subband.tools._training.banks import train_banks
+from subband.tools._training.outputs import catalogue_text, new_file, save_model
 from subband.tools._training.photos import photos
 from subband.tools._training.traces import Photo
 
@@ -35,38 +34,36 @@ _ROUNDS = {
 }
 _EXAMPLE_BYTES = 7 << 30
 _COUNTED_PHOTOS = {"trellis": 120, "deadzone": 60}
-_DENOISER_PHOTOS = 580
-_DENOISER_STEPS = {"default": 16000, "best": 20000}
+_CNN_PHOTOS = 580
+_CNN_STEPS = {"default": 16000, "best": 20000}
 
 
-def banks(pictures: list[Photo], name: str) -> None:
-    entries = (
-        f'"{bank.name}": [\n' + ",\n".join(map(json.dumps, halves.tolist())) + "\n]"
-        for bank in train_banks(pictures, _BANK_STARTS, _BANK_STEPS, _SEED)
-        for halves in [np.vstack([bank.analysis, bank.synthesis])[:, : bank.length // 2]]
-    )
-    PHOTO_BANKS_FILE.write_text("{\n" + ",\n".join(entries) + "\n}\n")
+def banks(pictures: list[Photo], recipe: str, output: Path) -> None:
+    """Banks are named after the file: `photo-v2.json` holds `photo-v2-8x48` and `photo-v2-4x24`."""
+    halves = {}
+    for bank in train_banks(pictures, _BANK_STARTS, _BANK_STEPS, _SEED):
+        filters = np.vstack([bank.analysis, bank.synthesis])
+        name = f"photo-{output.stem.removeprefix('photo-')}-{bank.channels}x{bank.length}"
+        halves[name] = filters[:, : bank.length // 2].tolist()
+    with output.open("x") as file:
+        file.write(catalogue_text(halves))
 
 
-def context_model(pictures: list[Photo], name: str) -> None:
+def context_model(pictures: list[Photo], recipe: str, output: Path) -> None:
     rng, arrays = np.random.default_rng(_SEED), contexts.Arrays()
-    quantizers = ("deadzone",) if name == "exact" else ("trellis", "deadzone")
+    quantizers = ("deadzone",) if recipe == LOSSLESS_MODEL else ("trellis", "deadzone")
 
     def bands(quantizer: str, count: int) -> Iterator[traces.Band]:
-        trace = traces.exact_bands if name == "exact" else traces.lossy_bands
-        return trace(_drawn(pictures, count, rng), build_model(name, quantizer, arrays), rng)
+        trace = traces.lossless_bands if recipe == LOSSLESS_MODEL else traces.lossy_bands
+        return trace(_drawn(pictures, count, rng), build_model(recipe, quantizer, arrays), rng)
 
-    if shape := contexts.SHAPES.get(name):
-        network, runs = (
-            contexts.ContextNetwork(shape),
-            _EXAMPLE_BYTES // (contexts.RUN * 2 * len(shape.taps)),
-        )
+    if shape := contexts.SHAPES.get(recipe):
+        network = contexts.ContextNetwork(shape)
+        runs = _EXAMPLE_BYTES // (contexts.RUN * 2 * len(shape.taps))
         arrays = network.arrays()
-        for number, (count, share, steps) in enumerate(_ROUNDS[name]):
+        for number, (count, share, steps) in enumerate(_ROUNDS[recipe]):
             arrays[quantizers[0]] = traces.token_counts(bands(quantizers[0], 20))
-            examples = traces.examples(
-                bands(quantizers[0], count), shape.taps, shape.busy, runs, share, rng
-            )
+            examples = traces.examples(bands(quantizers[0], count), shape, runs, share, rng)
             print(f"{examples.levels.size} examples", flush=True)
             for line in contexts.train_network(network, examples, steps, _SEED + number):
                 print(line, flush=True)
@@ -76,32 +73,32 @@ def context_model(pictures: list[Photo], name: str) -> None:
         # The quantizer follows the tables, so they are counted twice.
         for count in (10, _COUNTED_PHOTOS[quantizer]):
             arrays[quantizer] = traces.token_counts(bands(quantizer, count))
-    np.savez_compressed(DATA / f"contexts-{name}.npz", allow_pickle=False, **arrays)
+    save_model(output, arrays)
 
 
-def error_estimator(pictures: list[Photo], name: str) -> None:
+def postfilter_cnn(pictures: list[Photo], recipe: str, output: Path) -> None:
     rng, examples = np.random.default_rng(_SEED), []
-    for photo in _drawn(pictures, _DENOISER_PHOTOS, rng):
+    for photo in _drawn(pictures, _CNN_PHOTOS, rng):
         encoder, step = traces.random_encoder(photo, rng, any_bank=False)
         trial, shape = encoder.code(step), encoder.source.shape
         decoder = LossyDecoder(trial.part, shape, 3, trial.chunks.__getitem__, 1, trial.levels)
         (decoded,) = decoder.planes(Window.whole(shape), 0, lambda window, outer, planes: planes)
         original = encoder.space.forward(encoder.source.pixels)
-        examples.append(denoiser.example(decoded, original, trial.part.step))
-    network = denoiser.Denoiser(denoiser.WIDTHS[name])
-    for line in denoiser.train_denoiser(network, examples, _DENOISER_STEPS[name], _SEED):
+        examples.append(postfilter.example(decoded, original, trial.part.step))
+    network = postfilter.Cnn(postfilter.WIDTHS[recipe])
+    for line in postfilter.train_cnn(network, examples, _CNN_STEPS[recipe], _SEED):
         print(line, flush=True)
-    np.savez_compressed(DATA / f"denoiser-{name}.npz", allow_pickle=False, **network.arrays())
+    save_model(output, network.arrays())
 
 
 def _drawn(pictures: list[Photo], count: int, rng: np.random.Generator) -> list[Photo]:
     return [pictures[n] for n in np.resize(rng.permutation(len(pictures)), count)]
 
 
-_STAGES: dict[str, Callable[[list[Photo], str], None]] = {
+_STAGES: dict[str, Callable[[list[Photo], str, Path], None]] = {
     "banks": banks,
     "contexts": context_model,
-    "denoiser": error_estimator,
+    "postfilter": postfilter_cnn,
 }
 
 
@@ -109,14 +106,16 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m subband.tools._training", description=__doc__)
     parser.add_argument("stage", choices=list(_STAGES))
     parser.add_argument("photos", type=Path, help="a folder that holds cid22/ and clic/")
-    parser.add_argument("--model", choices=[*TRELLIS_STATES, "exact"], default="default")
+    parser.add_argument("output", type=new_file, help="a new .npz file, or .json for banks")
+    models = [*CONTEXT_MODELS, LOSSLESS_MODEL]
+    parser.add_argument("--model", choices=models, default="default", help="whose shape to train")
     arguments = parser.parse_args()
-    if arguments.stage == "denoiser" and arguments.model not in denoiser.WIDTHS:
-        parser.error(f"the model {arguments.model} has no denoiser")
+    if arguments.stage == "postfilter" and arguments.model not in postfilter.WIDTHS:
+        parser.error(f"the model {arguments.model} has no post-filter")
     torch.manual_seed(_SEED)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    _STAGES[arguments.stage](photos(arguments.photos), arguments.model)
+    _STAGES[arguments.stage](photos(arguments.photos), arguments.model, arguments.output)
 
 
 if __name__ == "__main__":

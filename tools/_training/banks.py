@@ -1,7 +1,7 @@
-"""Linear-phase biorthogonal banks, trained on photos for rate and distortion.
+"""Linear-phase biorthogonal banks (lapped transforms), trained on photos for rate and distortion.
 
 Each starts as a paraunitary bank of the catalogue. Its lattice stages may then stretch as well as
-turn, which keeps linear phase and exact reconstruction, and lets the synthesis filters grow
+turn, which keeps linear phase and perfect reconstruction, and lets the synthesis filters grow
 smoother than the analysis filters.
 """
 
@@ -71,7 +71,7 @@ class _Lattice:
 
     def bank(self) -> Bank:
         analysis, synthesis = (taps.detach().numpy() for taps in self._normalised())
-        return Bank(analysis, synthesis[:, ::-1], f"photo-{len(analysis)}x{self.start.length}")
+        return Bank(analysis, synthesis[:, ::-1])
 
     def _normalised(self) -> tuple[Any, Any]:
         dual = self.filters(dual=True)

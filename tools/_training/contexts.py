@@ -19,7 +19,7 @@ from subband._image.coefficients.planes import OWN, PRIOR, PRODUCT, SUM
 from subband._image.transform.band_order import FIRST_COMPONENT, LAST_COMPONENT, PARENT
 from subband._kernels.dense import ONE, WEIGHT_BITS
 from subband._kernels.simd import LANES
-from subband.tools._training.descent import descend
+from subband.tools._training.optimizer import descend
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 
@@ -41,7 +41,7 @@ class Shape:
 
     places: dict[int, list[tuple[int, int]]]
     widths: tuple[int, ...]
-    busy: int
+    least_scale: int
 
     @property
     def taps(self) -> NDArray[np.int32]:
@@ -78,9 +78,9 @@ def _passes_knowing(dy: int, dx: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Examples:
-    """Runs of RUN levels of one kind of band and one pass, along the first axis of each array.
+    """Groups of RUN levels of one kind of band and one coding pass, along each first axis.
 
-    `features` are in units of FEATURE_UNIT, and `quantizers` are the trellis's at each level.
+    `features` are in units of FEATURE_UNIT, and `quantizers` are TCQ's at each level.
     """
 
     features: NDArray[np.int8]
@@ -111,7 +111,7 @@ class ContextNetwork(torch.nn.Module):  # type: ignore[misc]
         hidden = hidden + (self.biases[kinds] + self.biases[KINDS + passes])[:, None]
         for layer in self.later:
             hidden = layer(hidden.relu())
-        change, family, lean = hidden.unbind(2)
+        change, family, sign_logit = hidden.unbind(2)
         levels = torch.from_numpy(examples.levels[chosen]).float()
         odd = torch.from_numpy(examples.quantizers[chosen]).long()
         index = ((levels.abs() + 1) / 2).floor()
@@ -119,7 +119,7 @@ class ContextNetwork(torch.nn.Module):  # type: ignore[misc]
         octaves = features[..., 0] * (ONE / FEATURE_UNIT / 2 / SCALES_PER_OCTAVE) + change
         above = [self._log_survival(index + n, odd, octaves, family) for n in range(2)]
         nats = -above[0] - torch.log(1e-7 - torch.expm1(above[1] - above[0]))
-        agreement = lean.clamp(-3.75, 3.75) * levels.sign() * (index.clamp(max=3) + 1) / 2
+        agreement = sign_logit.clamp(-3.75, 3.75) * levels.sign() * (index.clamp(max=3) + 1) / 2
         signs = functional.softplus(-agreement) * (index > 0)
         return torch.stack([nats.mean(), signs.mean()]) / np.log(2)
 
@@ -145,7 +145,7 @@ class ContextNetwork(torch.nn.Module):  # type: ignore[misc]
         unit, taps = 2**WEIGHT_BITS, len(self.shape.taps)
         arrays = {
             "taps": self.shape.taps,
-            "busy": np.array(self.shape.busy),
+            "busy": np.array(self.shape.least_scale),
             "first": whole(self.first.T, unit, "i2").reshape(taps, 2, -1),
             "gains": (whole(1 + self.gains, 32, "i2") / 32).astype("f2").reshape(KINDS, taps, 2),
             "biases": whole(self.biases, ONE, "i4") * unit + unit // 4,

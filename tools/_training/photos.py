@@ -13,12 +13,12 @@ SIDE = 512
 _HELD_OUT_EVERY = 12
 
 
-def photos(folder: Path, *, held_out: bool = False) -> list[NDArray[np.uint8]]:
+def photos(folder: Path) -> list[NDArray[np.uint8]]:
     """RGB squares from `folder`'s cid22 and clic. One file in twelve is held out for checking."""
     paths = sorted(folder.glob("cid22/*")) + sorted(folder.glob("clic/*"))
     if not paths:
         raise SystemExit(f"{folder} has no photos under cid22/ or clic/.")
-    chosen = (path for n, path in enumerate(paths) if (n % _HELD_OUT_EVERY == 0) == held_out)
+    chosen = (path for n, path in enumerate(paths) if n % _HELD_OUT_EVERY)
     return [square for path in chosen for square in _squares(path)]
 
 

@@ -27,7 +27,7 @@ from subband._quantize.quantizer import TUNINGS
 from subband._quantize.tcq import state_machine
 from subband._stream.fields import FieldWriter
 from subband._values.options import EncodeOptions
-from subband.tools._training.contexts import RUN, Examples
+from subband.tools._training.contexts import RUN, Examples, Shape
 from subband.tools._training.photos import turned
 
 Photo = NDArray[np.uint8]
@@ -36,6 +36,8 @@ Photo = NDArray[np.uint8]
 _OTHER_BANKS = ("lp-8x32", "pywt:bior4.4^5", "lp-8x16", "lp-4x16^3", "dct-8")
 _OTHER_EVERY = 14
 _STEP_OCTAVES = (2.0, 5.6)
+# Levels below this scale are many and cheap, so only this share of them is kept.
+_QUIET_SCALE, _QUIET_SHARE = 22, 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +76,7 @@ def lossy_bands(photos: list[Photo], model: Model, rng: np.random.Generator) -> 
         yield from _bands(coder, model, flat, steps, tuning.lambda_)
 
 
-def exact_bands(photos: list[Photo], model: Model, rng: np.random.Generator) -> Iterator[Band]:
+def lossless_bands(photos: list[Photo], model: Model, rng: np.random.Generator) -> Iterator[Band]:
     for photo in (turned(photo, rng) for photo in photos):
         shape = photo.shape[0], photo.shape[1]
         flat = lifting.lift(np.moveaxis(photo, 2, 0)[[1, 0, 2]].astype("f4"), 255, FieldWriter())
@@ -87,10 +89,9 @@ def token_counts(bands: Iterator[Band]) -> NDArray[np.uint16]:
     """Of shape (family, scale, quantizer, token), scaled down where they would overflow."""
     counts, edges = np.zeros(FAMILIES * SCALES * 2 * TOKENS), thresholds()
     for band in bands:
-        contexts, sizes = (
-            a[: len(band.passes)] for a in (band.planes.contexts, band.planes.pass_levels)
-        )
-        indices = (np.abs(sizes) + 1) // 2 if band.states > 1 else np.abs(sizes)
+        contexts = band.planes.contexts[: len(band.passes)]
+        magnitudes = np.abs(band.planes.pass_levels[: len(band.passes)])
+        indices = (magnitudes + 1) // 2 if band.states > 1 else magnitudes
         tokens = (indices[:, None] >= edges[contexts % SCALES]).sum(axis=1)
         np.add.at(counts, (2 * contexts + band.quantizers) * TOKENS + tokens, 1)
     tables = counts.reshape(FAMILIES, SCALES, 2, TOKENS)
@@ -99,14 +100,10 @@ def token_counts(bands: Iterator[Band]) -> NDArray[np.uint16]:
 
 
 def examples(
-    bands: Iterator[Band],
-    taps: NDArray[np.int32],
-    busy: int,
-    runs: int,
-    share: float,
-    rng: np.random.Generator,
+    bands: Iterator[Band], shape: Shape, runs: int, share: float, rng: np.random.Generator
 ) -> Examples:
-    """At most `runs` runs, from that `share` of the levels whose scale is `busy` or more."""
+    """At most `runs` runs, from that `share` of the levels that the network would serve."""
+    taps = shape.taps
     result = Examples(
         np.empty((runs, RUN, 2 * len(taps)), np.int8),
         np.empty((runs, RUN), np.int16),
@@ -118,20 +115,16 @@ def examples(
     for band in bands:
         rows = _example_rows(band, taps)
         plain_scale = rows[:, 0].astype(np.int64) // 2 + UNIT_SCALE
-        # Quiet levels are many and cheap, so fewer of them are kept.
-        wanted = (plain_scale >= busy) & (
-            rng.random(len(rows)) < share * np.where(plain_scale < 22, 0.4, 1)
-        )
+        shares = share * np.where(plain_scale < _QUIET_SCALE, _QUIET_SHARE, 1)
+        wanted = (plain_scale >= shape.least_scale) & (rng.random(len(rows)) < shares)
         for number in range(4):
             queue = waiting[band.kind, number]
             queue.append(rows[wanted & (band.passes == number)])
             if sum(map(len, queue)) >= 8 * RUN:
                 pool = rng.permutation(np.concatenate(queue))
                 count = min(len(pool) // RUN, runs - done)
-                taken, span = (
-                    pool[: count * RUN].reshape(count, RUN, rows.shape[1]),
-                    slice(done, done + count),
-                )
+                taken = pool[: count * RUN].reshape(count, RUN, rows.shape[1])
+                span = slice(done, done + count)
                 result.features[span], result.quantizers[span] = taken[..., :-3], taken[..., -1]
                 result.levels[span] = np.ascontiguousarray(taken[..., -3:-1]).view(np.int16)[..., 0]
                 result.kinds[span], result.passes[span] = band.kind, number
@@ -162,7 +155,7 @@ def _example_rows(band: Band, taps: NDArray[np.int32]) -> NDArray[np.int8]:
     rows = np.zeros((count, 2 * len(taps) + 3), np.int8)
     masks = np.where(origins < 0, 0, taps[:, 3])
     _gather(planes.features, planes.places, offsets, masks, band.passes, rows)
-    # A dead-zone level has the index of twice that level of the trellis's even quantizer.
+    # A dead-zone level has the index of twice that level of TCQ's even quantizer.
     levels = planes.pass_levels[:count, None] * (2 if band.states == 1 else 1)
     rows[:, -3:-1] = np.clip(levels, -32767, 32767).astype(np.int16).view(np.int8)
     rows[:, -1] = band.quantizers
@@ -171,6 +164,11 @@ def _example_rows(band: Band, taps: NDArray[np.int32]) -> NDArray[np.int8]:
 
 @kernel
 def _gather(features: Any, places: Any, offsets: Any, masks: Any, passes: Any, rows: Any) -> None:
+    """Fill `rows` (level, 2 × tap) with the two features that `features` packs at each tap.
+
+    `places` and `passes` hold each level's position and coding pass; `offsets` and `masks` hold
+    each tap's distance from it, and as bits the passes in which that tap is known.
+    """
     for n in range(len(rows)):
         for tap in range(len(offsets)):
             if masks[tap] >> passes[n] & 1:
@@ -181,6 +179,10 @@ def _gather(features: Any, places: Any, offsets: Any, masks: Any, passes: Any, r
 
 @kernel
 def _follow_trellis(machine: Any, levels: Any, passes: Any, quantizers: Any) -> None:
+    """Fill `quantizers` with TCQ's choice, 0 or 1, for each of `levels`.
+
+    `machine` is the next state by state and parity. It restarts wherever `passes` changes.
+    """
     state = 0
     for n in range(len(passes)):
         state = state if n and passes[n] == passes[n - 1] else 0

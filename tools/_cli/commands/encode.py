@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TextIO
+from typing import Annotated, Any, TextIO
 
 from typer import Argument, Option
 
 from subband._media.output import is_folder
 from subband._values.options import MAX_SAMPLES, EncodeOptions, ReadOptions, parse_size
-from subband.tools._cli.compiling import compile_notice
-from subband.tools._cli.figures import decibels, rate_text, size_text
+from subband._values.report import Report
+from subband.tools._cli.figures import decibels, rate_text, report_data, size_text
 from subband.tools._cli.options import Force, Json, MaxSamples, Page, Quiet, Scheduler, Threads
 from subband.tools._cli.paths import check_no_scheduler, output_path, results_file
-from subband.tools._cli.terminal import print_fields, print_json, print_table, progress_bar, say
-
-if TYPE_CHECKING:
-    from subband._values.report import Report
+from subband.tools._cli.terminal import (
+    compile_notice,
+    print_fields,
+    print_json,
+    print_table,
+    progress_bar,
+    say,
+)
 
 
 def encode(
@@ -102,11 +106,6 @@ def encode(
         print_json({"input": source, "output": output, **report_data(report, bands)}, results)
     elif not quiet:
         _print_report(report, output, bands, results)
-
-
-def report_data(report: Report, bands: bool) -> dict[str, Any]:
-    unwanted = {"kbps" if report.bpp is not None else "bpp", *([] if bands else ["bands"])}
-    return {name: value for name, value in asdict(report).items() if name not in unwanted}
 
 
 def _print_report(report: Report, output: Path, bands: bool, file: TextIO) -> None:

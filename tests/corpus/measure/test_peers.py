@@ -7,15 +7,15 @@ from subband import SubbandError
 from subband.corpus._measure.metrics import METRICS
 from subband.corpus._measure.peers import PEERS
 from subband.corpus._measure.samples import MUSIC_SAMPLE_RATE, music, photo
-from subband.corpus._measure.signal import Material
+from subband.corpus._measure.signal import Signal
 
 
 @pytest.fixture(scope="module")
 def materials():
     pixels, sound = photo()[50:178, 150:278], music()[:20_000]
     return {
-        "image": [Material(pixels), Material(pixels[..., 1])],
-        "audio": [Material(sound, MUSIC_SAMPLE_RATE), Material(sound[:, :1], 35_000)],
+        "image": [Signal(pixels), Signal(pixels[..., 1])],
+        "audio": [Signal(sound, MUSIC_SAMPLE_RATE), Signal(sound[:, :1], 35_000)],
     }
 
 
@@ -38,4 +38,4 @@ def test_a_peer_climbs_its_ladder_in_size_and_in_quality(peer, materials):
 
 def test_a_peer_does_not_cut_deep_samples_to_eight_bits():
     with pytest.raises(SubbandError, match="8-bit"):
-        PEERS["jpeg"].encode(Material(np.zeros((8, 8, 3), np.uint16)), 50)
+        PEERS["jpeg"].encode(Signal(np.zeros((8, 8, 3), np.uint16)), 50)

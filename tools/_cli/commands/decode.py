@@ -11,10 +11,9 @@ from typer import Argument, Option
 
 from subband._media.output import is_folder
 from subband._values.options import MAX_SAMPLES, DecodeOptions
-from subband.tools._cli.compiling import compile_notice
 from subband.tools._cli.options import Force, Json, MaxSamples, Quiet, Scheduler, Threads
 from subband.tools._cli.paths import check_no_scheduler, output_path, results_file
-from subband.tools._cli.terminal import print_json, progress_bar, say
+from subband.tools._cli.terminal import compile_notice, print_json, progress_bar, say
 
 
 def decode(

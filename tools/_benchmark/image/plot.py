@@ -9,7 +9,7 @@ from typing import get_args
 
 from subband._values.options import Effort
 from subband.corpus._run.study import plan_study
-from subband.tools._benchmark.sizes import LOSSY_PEERS, measure_study
+from subband.tools._benchmark.image.sizes import LOSSY_PEERS, measure_study
 from subband.tools._benchmark.suite import Run
 
 

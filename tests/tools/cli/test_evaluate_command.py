@@ -46,7 +46,7 @@ def test_the_outputs_are_written_even_if_nobody_reads_the_tables(run, monkeypatc
     def hang_up(line):
         raise BrokenPipeError
 
-    monkeypatch.setattr("subband.tools._cli.evaluate.say", hang_up)
+    monkeypatch.setattr("subband.tools._cli.commands.evaluate.say", hang_up)
     with pytest.raises(BrokenPipeError):
         run(*JOB, "--csv", "rows.csv")
     assert "face.png" in (tmp_path / "rows.csv").read_text()

@@ -7,11 +7,9 @@ from typing import Annotated
 
 from typer import Argument
 
-from subband.tools._cli.compiling import compile_notice
-from subband.tools._cli.encode import report_data
-from subband.tools._cli.figures import decibels, rate_text
+from subband.tools._cli.figures import decibels, rate_text, report_data
 from subband.tools._cli.options import Force, Json, Quiet, Threads
-from subband.tools._cli.terminal import print_json, print_table, say
+from subband.tools._cli.terminal import compile_notice, print_json, print_table, say
 
 
 def demo(

@@ -1,4 +1,4 @@
-"""Training the network that estimates a decoded picture's error."""
+"""Training the post-filter's CNN, which estimates a decoded picture's error."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from torch.nn import functional
 from subband._image.postfilter.cnn import COMPONENTS, INPUTS_PER_STEP, OUTPUTS_PER_STEP
 from subband._kernels.dense import ONE, WEIGHT_BITS
 from subband._kernels.simd import LANES
-from subband.tools._training.descent import descend
+from subband.tools._training.optimizer import descend
 
 WIDTHS = {"default": (32, 16, 16), "best": (48,) * 7}
 
@@ -29,7 +29,7 @@ _GREY_SHARE = 0.04
 _ERROR_FLOOR = 0.02
 
 
-class Denoiser(torch.nn.Module):  # type: ignore[misc]
+class Cnn(torch.nn.Module):  # type: ignore[misc]
     def __init__(self, widths: tuple[int, ...]) -> None:
         super().__init__()
         sizes = itertools.pairwise((_BLOCK_CHANNELS, *widths, _BLOCK_CHANNELS))
@@ -84,8 +84,8 @@ def example(
     return np.asarray(np.rint(np.array(both) / step), np.int16)
 
 
-def train_denoiser(
-    network: Denoiser, pictures: list[NDArray[np.int16]], steps: int, seed: int
+def train_cnn(
+    network: Cnn, pictures: list[NDArray[np.int16]], steps: int, seed: int
 ) -> Iterator[str]:
     """Yields a line of progress now and then."""
     rng = np.random.default_rng(seed)

@@ -14,11 +14,11 @@ from subband._values.options import Effort
 from subband.corpus._measure.metrics import psnr_db
 from subband.corpus._measure.peers import PEERS
 from subband.corpus._measure.samples import PHOTOS
-from subband.corpus._measure.signal import RATE_UNITS, read_material
-from subband.corpus._measure.sources import Found, Source
+from subband.corpus._measure.signal import RATE_UNITS, load_signal
+from subband.corpus._measure.sources import FoundSources, Source
 from subband.corpus._run.results import Section
 from subband.corpus._run.study import Study, plan_study
-from subband.corpus._run.tasks import conduct
+from subband.corpus._run.tasks import run_study
 from subband.design._errors import SubbandError
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._cli.terminal import progress_bar
@@ -27,21 +27,21 @@ LOSSY_PEERS = ("jpeg", "webp", "jpeg2000", "avif", "jxl")
 
 _BD_RATE_TARGETS: dict[Effort, float] = {"fast": -7, "default": -20, "best": -26}
 _UNSEEN_MARGIN = 3
-# At the rates for photos, a screenshot is often exact.
+# At the rates for photos, a screenshot is often lossless.
 _SCREEN_BPP = (0.04, 0.08, 0.16, 0.32)
 # Measured apart from this code, so they show that OpenJPEG is set up and scored rightly.
 _OPENJPEG_ON_KODAK_DB = (29.25, 32.18, 36.00, 40.80)
 _OPENJPEG_MARGIN_DB = 0.05
 
 
-def measure(run: Run, paths: Sequence[Path], **wishes: Any) -> Section:
+def measure(run: Run, paths: Sequence[Path], **options: Any) -> Section:
     """What `subband evaluate` finds for the first medium among `paths`. Any failure is fatal."""
-    return measure_study(run, plan_study(paths, **wishes))
+    return measure_study(run, plan_study(paths, **options))
 
 
 def measure_study(run: Run, study: Study) -> Section:
     with progress_bar("Measuring") as progress:
-        results = conduct(study, run.cache, progress=progress)
+        results = run_study(study, run.cache, progress=progress)
     if results.failures or results.missing:
         raise SubbandError("; ".join(map(str, (*results.failures, *results.missing))))
     return results.sections[0]
@@ -50,8 +50,8 @@ def measure_study(run: Run, study: Study) -> Section:
 def size(run: Run) -> Iterator[Row]:
     """BD-rate in PSNR of each effort, on Kodak and on the built-in photos."""
     for effort, target in _BD_RATE_TARGETS.items():
-        wishes = {"effort": effort, "against": "jpeg2000,avif", "metric": "psnr"}
-        kodak, unseen = measure(run, run.files("kodak"), **wishes), _built_in_photos(run, wishes)
+        options = {"effort": effort, "against": "jpeg2000,avif", "metric": "psnr"}
+        kodak, unseen = measure(run, run.files("kodak"), **options), _built_in_photos(run, options)
         if effort == "fast":
             yield from _openjpeg_check(kodak, whole=not run.limit)
             yield _bd_row("Kodak, AVIF", kodak, "jpeg2000", codec="avif")
@@ -76,8 +76,13 @@ def lossless(run: Run) -> Iterator[Row]:
         plan = replace(plan, codecs=tuple(codec for codec in plan.codecs if codec.lossless))
         section = measure_study(run, replace(study, plans={"image": plan}))
         rates, ours = section.lossless_rates(), section.curves["subband-lossless"].values()
-        exact = sum(curve[0].scores["psnr"] == math.inf for curve in ours)
-        yield Row(f"{title}: exact files", exact, at_least=len(section.sources), digits=0)
+        same = sum(curve[0].scores["psnr"] == math.inf for curve in ours)
+        yield Row(
+            f"{title}: files that come back unchanged",
+            same,
+            at_least=len(section.sources),
+            digits=0,
+        )
         yield Row(f"{title}: subband", rates["subband-lossless"], RATE_UNITS["image"], digits=3)
         for peer in peers:
             yield Row(
@@ -95,14 +100,14 @@ def screen(run: Run) -> Iterator[Row]:
     section = measure(run, paths, against="jpeg2000,avif", metric="psnr", bpp=_SCREEN_BPP)
     for peer in ("jpeg2000", "avif"):
         yield _bd_row("Screen, default", section, peer)
-    swellings, scores = [], []
+    ratios, scores = [], []
     for path in paths:
-        pixels = read_material(path).samples
+        pixels = load_signal(path).samples
         stream = subband.encode(pixels)
-        swellings.append(len(stream) / len(subband.encode(pixels, lossless=True)))
+        ratios.append(len(stream) / len(subband.encode(pixels, lossless=True)))
         scores.append(psnr_db(pixels, subband.decode(stream)))
-    yield Row("Screen, no target: size over lossless, worst", max(swellings), "×", at_most=1)
-    yield Row("Screen, no target: size over lossless, mean", fmean(swellings), "×")
+    yield Row("Screen, no target: size over lossless, worst", max(ratios), "×", at_most=1)
+    yield Row("Screen, no target: size over lossless, mean", fmean(ratios), "×")
     yield Row("Screen, no target: lowest PSNR", min(scores), "dB")
 
 
@@ -114,9 +119,9 @@ def perceptual(run: Run) -> Iterator[Row]:
         yield _bd_row("Kodak, perceptual", section, peer, target)
 
 
-def _built_in_photos(run: Run, wishes: dict[str, Any]) -> Section:
-    photos = Found(tuple(Source(name, "image") for name in PHOTOS[: run.limit]))
-    return measure_study(run, replace(plan_study(**wishes), found=photos))
+def _built_in_photos(run: Run, options: dict[str, Any]) -> Section:
+    photos = FoundSources(tuple(Source(name, "image") for name in PHOTOS[: run.limit]))
+    return measure_study(run, replace(plan_study(**options), found=photos))
 
 
 def _bd_row(
@@ -133,5 +138,6 @@ def _bd_row(
 def _openjpeg_check(kodak: Section, whole: bool) -> Iterator[Row]:
     means = kodak.mean_scores(PEERS["jpeg2000"], kodak.metrics[0])
     for rate, mean, known in zip(kodak.plan.rates, means, _OPENJPEG_ON_KODAK_DB, strict=True):
-        bounds = (known + _OPENJPEG_MARGIN_DB, known - _OPENJPEG_MARGIN_DB) if whole else ()
-        yield Row(f"Kodak, OpenJPEG: mean PSNR at {rate:g} bpp", mean, "dB", *bounds)
+        row = Row(f"Kodak, OpenJPEG: mean PSNR at {rate:g} bpp", mean, "dB")
+        low, high = known - _OPENJPEG_MARGIN_DB, known + _OPENJPEG_MARGIN_DB
+        yield replace(row, at_least=low, at_most=high) if whole else row

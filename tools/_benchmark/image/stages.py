@@ -16,17 +16,17 @@ from subband._stream.container import Stream, write_stream
 from subband.corpus._measure.bd_rate import bd_rate
 from subband.corpus._measure.metrics import psnr_db
 from subband.corpus._measure.peers import PEERS
-from subband.corpus._measure.signal import read_material
+from subband.corpus._measure.signal import load_signal
 from subband.tools._benchmark.suite import Row, Run
 
 _RATES = (0.25, 0.5, 1.0, 2.0)
 _PEER_RATES = (0.125, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
 _CEILING_DB = 48
-# Each adds to the one before. None has restoration; the suite `size` measures the whole.
+# Each adds to the one before. None has the post-filter; the suite `size` measures the whole.
 _STAGES: dict[str, dict[str, Any]] = {
     "lp-8x16/lp-4x8^2, dead zone": {"effort": "fast", "bank": "lp-8x16/lp-4x8^2"},
     "the banks trained on photos": {"effort": "fast"},
-    "a trellis of 16 states": {"effort": "fast", "quantizer": "trellis"},
+    "TCQ with 16 states": {"effort": "fast", "quantizer": "trellis"},
     "the context network": {"effort": "default"},
 }
 
@@ -39,12 +39,14 @@ def stages(run: Run) -> Iterator[Row]:
 
 
 def _bd_rates(path: Path) -> list[float]:
-    photo, peer = read_material(path), PEERS["jpeg2000"]
+    photo, peer = load_signal(path), PEERS["jpeg2000"]
     theirs = [peer.encode(photo, rate) for rate in _PEER_RATES]
     anchor = [psnr_db(photo.samples, peer.decode(stream, photo)) for stream in theirs]
     rates = []
     for options in _STAGES.values():
-        ours = [_unrestored(subband.encode(photo.samples, bpp=n, **options)) for n in _RATES]
+        ours = [
+            _without_postfilter(subband.encode(photo.samples, bpp=n, **options)) for n in _RATES
+        ]
         scores = [psnr_db(photo.samples, subband.decode(stream)) for stream in ours]
         sizes = [[len(stream) for stream in streams] for streams in (ours, theirs)]
         rate = bd_rate(sizes[0], scores, sizes[1], anchor, ceiling=_CEILING_DB)
@@ -52,7 +54,7 @@ def _bd_rates(path: Path) -> list[float]:
     return rates
 
 
-def _unrestored(data: bytes) -> bytes:
+def _without_postfilter(data: bytes) -> bytes:
     stream, sink = Stream(io.BytesIO(data)), io.BytesIO()
     header = read_header(stream)
     if isinstance(header.main, Lossy):

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import subband
-from subband.tools._benchmark.collage import collage
+from subband.tools._benchmark.image.collage import collage
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._benchmark.timing import Cost, best_times, process_cost, subband_command
 

@@ -7,7 +7,7 @@ from skimage.metrics import peak_signal_noise_ratio
 
 from subband.corpus._measure.metrics import psnr_db, snr_db, ssim, ssimulacra2, visqol
 from subband.corpus._measure.samples import MUSIC_SAMPLE_RATE, music, photo
-from subband.corpus._measure.signal import Material, resample
+from subband.corpus._measure.signal import Signal, resample
 
 
 def test_psnr_agrees_with_scikit_image(rng):
@@ -47,8 +47,8 @@ def test_resampling_keeps_a_high_tone_in_level_and_in_phase():
 
 
 def test_rates_count_pixels_and_seconds():
-    assert Material(np.zeros((10, 20, 3), np.uint8)).rate(50) == 2
-    assert Material(np.zeros((4000, 2), np.int16), 8000).rate(1000) == 16
+    assert Signal(np.zeros((10, 20, 3), np.uint8)).rate(50) == 2
+    assert Signal(np.zeros((4000, 2), np.int16), 8000).rate(1000) == 16
 
 
 def test_the_music_is_seeded_stereo_and_below_full_scale():

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from subband.corpus._measure.signal import read_material
+from subband.corpus._measure.signal import load_signal
 
 
 def collage(photos: Sequence[Path], megapixels: float) -> NDArray[np.uint8]:
     """A 4:3 picture tiled with RGB photos of one size, so that every size has the same detail."""
-    tiles = [read_material(path).samples for path in photos]
+    tiles = [load_signal(path).samples for path in photos]
     tiles = [np.rot90(tile) if tile.shape[0] > tile.shape[1] else tile for tile in tiles]
     height = math.ceil(math.sqrt(megapixels * 1e6 * 3 / 4))
     pixels = np.empty((height, math.ceil(height * 4 / 3), 3), np.uint8)

@@ -76,7 +76,7 @@ def evaluate(
     from subband.corpus._report.export import as_data
     from subband.corpus._report.outputs import Outputs
     from subband.corpus._run.study import plan_study
-    from subband.corpus._run.tasks import conduct
+    from subband.corpus._run.tasks import run_study
 
     if cache and no_cache:
         raise OptionError("Give --cache or --no-cache, not both.")
@@ -98,7 +98,9 @@ def evaluate(
     kept = cache or not no_cache
     try:
         with progress_bar("Measuring", quiet=quiet) as progress:
-            results = conduct(study, kept, threads=threads, scheduler=scheduler, progress=progress)
+            results = run_study(
+                study, kept, threads=threads, scheduler=scheduler, progress=progress
+            )
     except KeyboardInterrupt:
         if kept:
             note("subband: The same command will go on from here.")

@@ -9,8 +9,8 @@ from functools import partial
 import subband
 from subband._values.options import Effort
 from subband._values.signals import Samples
-from subband.corpus._measure.signal import read_material
-from subband.tools._benchmark.collage import collage
+from subband.corpus._measure.signal import load_signal
+from subband.tools._benchmark.image.collage import collage
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._benchmark.timing import best_times
 
@@ -24,7 +24,7 @@ def threads(run: Run) -> Iterator[Row]:
     pixels = collage(paths, 1 if run.limit else _MEGAPIXELS)
     yield from _second_thread(pixels, "fast", repeats=3)
     yield from _second_thread(pixels, "default", repeats=3 if run.thorough else 1)
-    photos = [read_material(path).samples for path in (paths * _CALLERS)[:_CALLERS]]
+    photos = [load_signal(path).samples for path in (paths * _CALLERS)[:_CALLERS]]
     with ThreadPoolExecutor(_CALLERS) as pool:
         together = list(pool.map(subband.encode, photos))
     same = sum(subband.encode(p) == stream for p, stream in zip(photos, together, strict=True))

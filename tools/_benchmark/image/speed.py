@@ -11,7 +11,7 @@ import subband
 from subband._values.options import Effort
 from subband.corpus._measure.metrics import psnr_db
 from subband.corpus._measure.peers import PEERS
-from subband.corpus._measure.signal import Material, read_material
+from subband.corpus._measure.signal import Signal, load_signal
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._benchmark.timing import best_times
 
@@ -34,7 +34,7 @@ _AVIF_QUALITY = 60
 
 def speed(run: Run) -> Iterator[Row]:
     """Each effort's time on Kodak over OpenJPEG's, and the cost of meeting a target."""
-    photos = [read_material(path) for path in run.files("kodak")]
+    photos = [load_signal(path) for path in run.files("kodak")]
     for effort, limits in _TARGETS.items():
         fixed, searched = (photos[:: 1 if run.thorough else n] for n in _STRIDES[effort])
         times = _total_times(partial(_fixed_quality_calls, effort), fixed)
@@ -53,12 +53,12 @@ def speed(run: Run) -> Iterator[Row]:
     yield Row(f"AVIF, {_count(some)}: encode over OpenJPEG's", times["avif"] / times["peer"], "×")
 
 
-def _count(photos: Sequence[Material]) -> str:
+def _count(photos: Sequence[Signal]) -> str:
     return f"{len(photos)} photo{'s' * (len(photos) != 1)}"
 
 
 def _total_times(
-    calls: Callable[[Material], Calls], photos: Sequence[Material], repeats: int = 3
+    calls: Callable[[Signal], Calls], photos: Sequence[Signal], repeats: int = 3
 ) -> dict[str, float]:
     """The mean over the photos of each call's best time."""
     totals: Counter[str] = Counter()
@@ -67,7 +67,7 @@ def _total_times(
     return {name: total / len(photos) for name, total in totals.items()}
 
 
-def _fixed_quality_calls(effort: Effort, photo: Material) -> Calls:
+def _fixed_quality_calls(effort: Effort, photo: Signal) -> Calls:
     peer = PEERS["jpeg2000"]
     (quality, ours), theirs = _quality_for_rate(photo, effort), peer.encode(photo, _BPP)
     return {
@@ -78,7 +78,7 @@ def _fixed_quality_calls(effort: Effort, photo: Material) -> Calls:
     }
 
 
-def _target_calls(effort: Effort, photo: Material) -> Calls:
+def _target_calls(effort: Effort, photo: Signal) -> Calls:
     quality, stream = _quality_for_rate(photo, effort)
     psnr = psnr_db(photo.samples, subband.decode(stream))
     encode = partial(subband.encode, photo.samples, effort=effort, threads=1)
@@ -89,7 +89,7 @@ def _target_calls(effort: Effort, photo: Material) -> Calls:
     }
 
 
-def _avif_calls(photo: Material) -> Calls:
+def _avif_calls(photo: Signal) -> Calls:
     return {
         "avif": lambda: PEERS["avif"].encode(photo, _AVIF_QUALITY),
         "peer": lambda: PEERS["jpeg2000"].encode(photo, _BPP),
@@ -97,7 +97,7 @@ def _avif_calls(photo: Material) -> Calls:
 
 
 @cache
-def _quality_for_rate(photo: Material, effort: Effort) -> tuple[float, bytes]:
+def _quality_for_rate(photo: Signal, effort: Effort) -> tuple[float, bytes]:
     """A quality that gives 1 bpp, and its stream. Each effort starts from the one before it."""
 
     def attempt(quality: float, effort: Effort) -> tuple[float, bytes]:

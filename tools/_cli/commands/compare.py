@@ -8,10 +8,9 @@ from typing import Annotated
 from typer import Argument
 
 from subband._values.options import MAX_SAMPLES, DecodeOptions, ReadOptions
-from subband.tools._cli.compiling import compile_notice
 from subband.tools._cli.figures import decibels
 from subband.tools._cli.options import Json, MaxSamples, Page, Quiet, Threads
-from subband.tools._cli.terminal import print_fields, print_json
+from subband.tools._cli.terminal import compile_notice, print_fields, print_json
 
 
 def compare(

@@ -1,0 +1,97 @@
+"""How well each coder compresses, held within 1% of what version 0.1.0 reached.
+
+A lossy figure is the size at a fixed score of the decoded signal, so a coder cannot pass by
+giving up quality. A change that makes a coder better lowers its figure here.
+"""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import subband
+from subband.corpus._measure.metrics import psnr_db, snr_db, ssimulacra2, visqol
+from subband.corpus._measure.samples import MUSIC_SAMPLE_RATE, PHOTOS, music, photo
+
+TOLERANCE = 0.01
+SECONDS = 4
+
+
+def crops():
+    return [photo(name)[20:276, 120:376] for name in PHOTOS]
+
+
+@cache
+def excerpt():
+    return music()[: SECONDS * MUSIC_SAMPLE_RATE]
+
+
+def size_at(score, metric, signals, qualities, **options):
+    """Total bytes at a mean score, interpolated in log size between two real runs."""
+    sizes, scores = [], []
+    for quality in qualities:
+        streams = [subband.encode(it, quality=quality, threads=1, **options) for it in signals]
+        sizes.append(sum(map(len, streams)))
+        scores.append(np.mean(list(map(metric, signals, map(subband.decode, streams)))))
+    assert scores[0] < score < scores[1]
+    return np.exp(np.interp(score, scores, np.log(sizes)))
+
+
+@pytest.mark.parametrize(
+    ("effort", "quantizer", "size"),
+    [
+        ("fast", None, 0),
+        ("default", None, 0),
+        ("best", None, 0),
+        ("fast", "trellis", 0),
+        ("fast", "lloyd-max", 0),
+    ],
+)
+def test_photos_at_35_db(effort, quantizer, size):
+    found = size_at(35, psnr_db, crops(), (45, 65), effort=effort, quantizer=quantizer)
+    assert found == pytest.approx(size, rel=TOLERANCE)
+
+
+@pytest.mark.parametrize(("effort", "size"), [("fast", 0), ("default", 0), ("best", 0)])
+def test_perceptual_photos_at_a_ssimulacra2_of_70(effort, size):
+    pytest.importorskip("ssimulacra2")
+    found = size_at(70, ssimulacra2, crops(), (45, 65), effort=effort, tune="perceptual")
+    assert found == pytest.approx(size, rel=TOLERANCE)
+
+
+@pytest.mark.parametrize(("effort", "size"), [("fast", 0), ("default", 0), ("best", 0)])
+def test_lossless_photos(effort, size):
+    found = sum(len(subband.encode(it, lossless=True, effort=effort)) for it in crops())
+    assert found == pytest.approx(size, rel=TOLERANCE)
+
+
+@pytest.mark.parametrize(("effort", "size"), [("fast", 0), ("default", 0), ("best", 0)])
+def test_a_lossless_graphic_of_few_colours(effort, size):
+    poster = crops()[0] // 64 * 85
+    found = len(subband.encode(poster, lossless=True, effort=effort))
+    assert found == pytest.approx(size, rel=TOLERANCE)
+
+
+@pytest.mark.parametrize(("effort", "size"), [("fast", 0), ("default", 0), ("best", 0)])
+def test_music_at_an_snr_of_25_db(effort, size):
+    options = {"sample_rate": MUSIC_SAMPLE_RATE, "effort": effort, "tune": "psnr"}
+    found = size_at(25, snr_db, [excerpt()], (30, 60), **options)
+    assert found == pytest.approx(size, rel=TOLERANCE)
+
+
+@pytest.mark.parametrize(
+    ("effort", "size", "score"), [("fast", 0, 0), ("default", 0, 0), ("best", 0, 0)]
+)
+def test_perceptual_music_keeps_its_size_and_its_visqol(effort, size, score):
+    """ViSQOL is too flat and uneven to interpolate, so the size and the score are each held."""
+    stream = subband.encode(excerpt(), sample_rate=MUSIC_SAMPLE_RATE, quality=30, effort=effort)
+    assert len(stream) == pytest.approx(size, rel=TOLERANCE)
+    pytest.importorskip("visqol")
+    found = visqol(excerpt(), subband.decode(stream), MUSIC_SAMPLE_RATE)
+    assert found == pytest.approx(score, abs=0.02)
+
+
+@pytest.mark.parametrize(("effort", "size"), [("fast", 0), ("default", 0), ("best", 0)])
+def test_lossless_music(effort, size):
+    stream = subband.encode(excerpt(), sample_rate=MUSIC_SAMPLE_RATE, lossless=True, effort=effort)
+    assert len(stream) == pytest.approx(size, rel=TOLERANCE)
