@@ -1,4 +1,4 @@
-"""Imports run one way: tools, corpus, codec, design."""
+"""Imports run one way: between the layers, between their packages, and between the stages."""
 
 import ast
 from pathlib import Path
@@ -7,23 +7,64 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["design", "codec", "corpus", "tools"]
+SHARED = {"_values", "_stream", "_kernels", "_transform", "_entropy", "_quantize", "_rate"}
+# For each folder, its packages and the others among them that each may import.
+MAY_IMPORT = {
+    ".": {layer: set(LAYERS[:number]) for number, layer in enumerate(LAYERS)},
+    "codec": {
+        "_values": set(),
+        "_stream": set(),
+        "_kernels": set(),
+        "_transform": {"_kernels", "_stream"},
+        "_entropy": {"_kernels"},
+        "_quantize": {"_entropy", "_kernels", "_stream"},
+        "_rate": {"_values"},
+        "_media": {"_values", "_stream"},
+        "_image": SHARED,
+        "_audio": SHARED,
+        "_api": SHARED | {"_media", "_image", "_audio"},
+    },
+    "codec/_image": {
+        "transform": set(),
+        "allocation": {"transform"},
+        "coefficients": {"transform"},
+        "postfilter": set(),
+        "lossless": {"transform", "coefficients"},
+        "lossy": {"transform", "allocation", "coefficients", "postfilter", "lossless"},
+    },
+}
 
 
-def imported_layers(path):
+def imported_paths(path):
+    """Each name that a file imports from subband, as a path in the repository."""
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom):
             assert not node.level, f"{path} has a relative import"
             names = [f"{node.module}.{alias.name}" for alias in node.names]
         else:
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        for package, part, *_ in (f"{name}.".split(".") for name in names):
+        for package, *parts in (name.split(".") for name in names):
             if package == "subband":
-                yield part if part in LAYERS else "codec"
+                yield ROOT.joinpath(*([] if parts and parts[0] in LAYERS else ["codec"]), *parts)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_no_layer_imports_a_later_one(layer):
-    paths = set((ROOT / layer).rglob("*.py")) - {ROOT / "codec" / "__init__.py"}
-    found = {(path.name, other) for path in paths for other in imported_layers(path)}
-    assert found
-    assert not {pair for pair in found if LAYERS.index(pair[1]) > LAYERS.index(layer)}
+@pytest.mark.parametrize(
+    ("folder", "package"), [(folder, name) for folder in MAY_IMPORT for name in MAY_IMPORT[folder]]
+)
+def test_a_package_imports_only_what_it_may(folder, package):
+    barred = set(MAY_IMPORT[folder]) - MAY_IMPORT[folder][package] - {package}
+    paths = set((ROOT / folder / package).rglob("*.py")) - {ROOT / "codec" / "__init__.py"}
+    assert paths
+    assert not {
+        (path.name, other)
+        for path in paths
+        for imported in imported_paths(path)
+        for other in barred
+        if imported.is_relative_to(ROOT / folder / other)
+    }
+
+
+@pytest.mark.parametrize("folder", sorted(set(MAY_IMPORT) - {"."}))
+def test_every_package_has_its_place_in_the_order(folder):
+    packages = {path.parent.name for path in (ROOT / folder).glob("*/__init__.py")}
+    assert packages == set(MAY_IMPORT[folder])

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from slow_exact import exact_tile
+from slow_lossless import lossless_tile
 from slow_image import lossy_part, tiles_of
 
 import subband
@@ -63,7 +63,7 @@ def test_the_slow_decoder_agrees(name):
         for chunk, (top, left, size) in zip(
             chunks, tiles_of(header.shape, header.main.tile), strict=True
         ):
-            tile = exact_tile(chunk, size, header.colours, header.dtype)
+            tile = lossless_tile(chunk, size, header.colours, header.dtype)
             assert_close(tile, expected[top : top + size[0], left : left + size[1]], exact=True)
     else:
         decoded = lossy_part(header.main, chunks, header.shape, header.colours, header.dtype)

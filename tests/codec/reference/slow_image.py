@@ -6,7 +6,7 @@ It borrows the header's parser and the transform, which have tests of their own.
 import itertools
 
 import numpy as np
-from slow_exact import exact_tile
+from slow_lossless import lossless_tile
 from slow_planes import Tile, activation, in_order, moved
 
 from subband._image.shipped import DATA
@@ -43,7 +43,7 @@ def lossy_part(part, chunks, shape, channels, dtype):
                 step * (part.chroma / 16 if c else 1)
             )
     if part.step_map:
-        codes = exact_tile(part.step_map, [-(-n // 32) for n in shape], 1, np.dtype("u1"))[
+        codes = lossless_tile(part.step_map, [-(-n // 32) for n in shape], 1, np.dtype("u1"))[
             ..., 0
         ].astype(int)
         for band, planes in values.items():
@@ -55,7 +55,7 @@ def lossy_part(part, chunks, shape, channels, dtype):
         [values[band] for band in layout(part.tree, 2)], part.tree, (1, 2), shape
     )
     if part.postfilter:
-        restore(planes[:3], FieldReader(part.postfilter), part.step)
+        postfilter(planes[:3], FieldReader(part.postfilter), part.step)
     matrix = np.eye(channels)
     pairs = ((i, j) for i, j in itertools.combinations(range(channels), 2) if i // 8 == j // 8)
     for (i, j), t in zip(pairs, part.rotations, strict=True):
@@ -69,13 +69,13 @@ def lossy_part(part, chunks, shape, channels, dtype):
     return (samples if dtype.kind == "f" else np.rint(samples)).astype(dtype)
 
 
-def restore(planes, reader, step):
+def postfilter(planes, reader, step):
     name, sent = reader.choice("", (None, "default", "best")), reader.uint("")
     filters = [
         np.frombuffer(reader.raw("", 7), "i1") if sent >> n & 1 else [32, *[0] * 6]
         for n in range(9)
     ]
-    estimates = denoise(planes, name, step) if name and step >= 0.5 else np.zeros_like(planes)
+    estimates = cnn(planes, name, step) if name and step >= 0.5 else np.zeros_like(planes)
     for c, (plane, estimate) in enumerate(zip(planes, estimates, strict=True)):
         offsets = (0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0)
         gaps = np.array(
@@ -86,7 +86,7 @@ def restore(planes, reader, step):
         plane += (terms * np.array(filters, F)[3 * c + classes]).sum(axis=2)
 
 
-def denoise(planes, name, step):
+def cnn(planes, name, step):
     model, (count, height, width) = np.load(DATA / f"denoiser-{name}.npz"), planes.shape
     depth = len(model) // 2
     inputs = np.clip(planes * F(32 / step), -32767, 32767)

@@ -103,7 +103,7 @@ class Tile:
         weights = self.model[counts].astype(np.int64) * 2**30 + 24 * np.diff(plain_tables(15))
         tails = weights[..., ::-1].cumsum(axis=-1)[..., ::-1]
         self.coder, layer = Coder(chunks[0], tables_of(tails / tails[..., :1]), 127), 0
-        self.levels, self.masses, self.references = {}, {None: 0}, {}
+        self.levels, self.means, self.references = {}, {None: 0}, {}
         for place, band in enumerate(self.bands):
             if (wanted := max(len(chunks) - 1 - octave(band), 0)) != layer:
                 self.coder.restart(chunks[layer := wanted])
@@ -111,19 +111,19 @@ class Tile:
                 self.references[key] = references(self.bands, *key)
                 self.levels[key] = plane = np.zeros(band.shape(shape), F)
                 self.read_plane(key, plane)
-                self.masses[key] = F(np.abs(plane).sum(dtype=float) / plane.size)
+                self.means[key] = F(np.abs(plane).sum(dtype=float) / plane.size)
 
     def read_plane(self, key, plane):
         later, (height, width) = key[1] % 8 > 0, plane.shape
-        present = {n: other for n, other in enumerate(self.references[key]) if self.masses[other]}
+        present = {n: other for n, other in enumerate(self.references[key]) if self.means[other]}
         codes = [
-            np.searchsorted(MASSES[:-1], self.masses[present[n]]) for n in (0, 1) if n in present
+            np.searchsorted(MASSES[:-1], self.means[present[n]]) for n in (0, 1) if n in present
         ]
         if not self.coder.bit(("flag", 2 * len(codes) + later), 4):
             return
         guess = sum(codes) // len(codes) - 1 if codes else 28
         code = clip(guess + self.coder.signed(48 + len(codes)), 0, 87)
-        mass, shares = MASSES[code], F(1.25 + sum(SHARES[n] for n in present))
+        mean, shares = MASSES[code], F(1.25 + sum(SHARES[n] for n in present))
         seen, total = {}, np.zeros_like(plane)
         for n, other in present.items():
             sides = zip(plane.shape, self.levels[other].shape, strict=True)
@@ -131,22 +131,22 @@ class Tile:
                 np.ix_(*((2 * np.arange(a) + 1) * b // (2 * a) for a, b in sides))
             ]
             total += np.abs(seen[n]) * (
-                SHARES[n] / shares * (mass / (self.masses[other] + mass / 16))
+                SHARES[n] / shares * (mean / (self.means[other] + mean / 16))
             )
         prior = total * F(29 / 32) + near(total) * F(5 / 256) + diagonal(total) * F(2 / 256)
-        prior += F(1.25) / shares * mass
-        busy = np.ones((-(-height // 4) + 1, -(-width // 16) + 1), int)
-        for y, x in np.ndindex(len(busy) - 1, busy.shape[1] - 1):
+        prior += F(1.25) / shares * mean
+        significant = np.ones((-(-height // 4) + 1, -(-width // 16) + 1), int)
+        for y, x in np.ndindex(len(significant) - 1, significant.shape[1] - 1):
             scale = scale_of(lane_sum(sum(prior[4 * y : 4 * y + 4, 16 * x : 16 * x + 16])))
-            context = 16 * (busy[y - 1, x] + busy[y, x - 1]) + clip((scale - 24) // 3, 0, 15)
-            busy[y, x] = self.coder.number(context) > 0
+            context = 16 * (significant[y - 1, x] + significant[y, x - 1]) + clip((scale - 24) // 3, 0, 15)
+            significant[y, x] = self.coder.number(context) > 0
         y, x = np.indices(plane.shape)
         for number, (phase, mix) in enumerate(PASSES.items()):
             a, b, c = F(mix) / 64
             expected = prior * a + (near(np.abs(plane)) * b + diagonal(np.abs(plane)) * c)
             scales = scale_of(expected / (2 if self.states > 1 else 1))
             contexts = 160 * (1 + 2 * clip((code - 15) // 4, 0, 3) + (number > 0)) + scales
-            leans = np.zeros_like(contexts)
+            sign_contexts = np.zeros_like(contexts)
             if "taps" in self.model:
                 pairs = {
                     n: (np.abs(feature(v)), feature(v)) for n, v in (seen | {26: plane}).items()
@@ -166,12 +166,12 @@ class Tile:
                     scales + (u + 32 >> 6), 0, 159
                 )
                 served = scales >= self.model["busy"]
-                contexts, leans = (
+                contexts, sign_contexts = (
                     np.where(served, learnt, contexts),
                     served * np.clip(w + 32 >> 6, -15, 15),
                 )
-            chosen = (y % 2 == phase[0]) & (x % 2 == phase[1]) & (busy[y // 4, x // 16] > 0)
-            plane[chosen] = self.coder.run(contexts[chosen], leans[chosen], self.states)
+            chosen = (y % 2 == phase[0]) & (x % 2 == phase[1]) & (significant[y // 4, x // 16] > 0)
+            plane[chosen] = self.coder.run(contexts[chosen], sign_contexts[chosen], self.states)
 
     def guess(self, key, guide, levels):
         product, energy = np.zeros((2, *self.levels[key].shape), F)
@@ -181,7 +181,7 @@ class Tile:
             first = self.references[key][n]
             second = first and self.references[first][guide]
             if (
-                self.masses[second]
+                self.means[second]
                 and self.levels[first].shape == self.levels[second].shape == levels.shape
             ):
                 product += self.levels[first] * self.levels[second]

@@ -17,7 +17,7 @@ NEIGHBOURS = [(0, -1), (-1, 0), (-1, 1), (-1, -1), (0, -2), (-2, 0), (-1, 2), (-
               (-2, -1), (0, -3), (-3, 0), (-2, 2), (-2, -2), (-1, 3), (-1, -3)]  # fmt: skip
 
 
-def exact_tile(chunk, shape, channels, dtype):
+def lossless_tile(chunk, shape, channels, dtype):
     reader = FieldReader(chunk)
     least, peak, is_listed = (reader.uint("", high=2**64) for _ in range(3))
     gaps = [reader.uint("", high=2**64) for _ in range(peak * is_listed)]
@@ -108,11 +108,11 @@ def patterned(reader, shape, peak):
         guesses = {n: slot[::2] for n, slot in enumerate(slots) if slot[1] == keys[n] % 2**32}
         guesses |= {5 + n: (around[n], 0) for n in range(4)}
         failed = []
-        for n, (pixel, trust) in guesses.items():
+        for n, (pixel, hits) in guesses.items():
             if pixel not in failed:
                 name = (
                     n,
-                    trust,
+                    hits,
                     min(len(failed), 2),
                     tuple(k for k in guesses if guesses[k][0] == pixel),
                 )
@@ -124,9 +124,9 @@ def patterned(reader, shape, peak):
             pixel = from_differences(coder, around[:4], shape[2])
         pixels[y, x] = pixel
         for n, key in enumerate(keys):
-            guess, trust = guesses.get(n, (None, 0))
-            now = min(trust + 1, 3) if guess == pixel else 0
-            memories[n, key >> 47] = guess if trust == 3 else pixel, key % 2**32, now
+            guess, hits = guesses.get(n, (None, 0))
+            now = min(hits + 1, 3) if guess == pixel else 0
+            memories[n, key >> 47] = guess if hits == 3 else pixel, key % 2**32, now
     values = [pixels[y, x] >> 16 * c & 0xFFFF for y, x, c in np.ndindex(shape)]
     return np.array(values, "u8").reshape(shape)
 
