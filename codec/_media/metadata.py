@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import struct
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -11,6 +12,7 @@ from typing import Any, TypeAlias
 from subband._stream.fields import malformed
 from subband._values.options import DecodeOptions
 from subband._values.signals import Picture, Sound
+from subband.design._errors import SubbandWarning
 
 Metadata: TypeAlias = Mapping[str, bytes]
 Tags: TypeAlias = list[tuple[str, str]]
@@ -39,20 +41,40 @@ _ESSENTIAL = {
     "cicp",
     "maxval",
     "premultiplied",
+    "nodata",
     "speakers",
 }
 _MAX_DPI = 10**7
+_MAX_NAMED = 12
+_MAX_PHRASE = 100
 
 
 def for_coding(signal: Picture | Sound, *, strip: bool, lossless: bool) -> Picture | Sound:
-    """The signal with the entries that its stream is to carry."""
+    """The signal with the entries that its stream is to carry. Warns of what it cannot carry."""
+    if signal.dropped and not strip:
+        warnings.warn(
+            f"The stream leaves out {_listed(signal.dropped)}; keep the source if that matters.",
+            SubbandWarning,
+            stacklevel=2,
+        )
     kept = {
         name: value for name, value in signal.metadata.items() if not strip or name in _ESSENTIAL
     }
     if not lossless:
         # Companding the decoded samples again would add noise of its own.
         kept.pop("companding", None)
-    return replace(signal, metadata=kept)
+    return replace(signal, metadata=kept, dropped=())
+
+
+def _listed(phrases: Iterable[str]) -> str:
+    """Each once, and as one line of plain text, since a phrase may quote a name from a file."""
+    names = [
+        "".join(letter if letter.isprintable() else "?" for letter in phrase[:_MAX_PHRASE])
+        for phrase in dict.fromkeys(phrases)
+    ]
+    if len(names) > _MAX_NAMED + 1:
+        names[_MAX_NAMED:] = [f"{len(names) - _MAX_NAMED} other parts"]
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
 
 
 def inessential(metadata: Metadata) -> dict[str, bytes]:

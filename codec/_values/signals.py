@@ -24,6 +24,7 @@ class Picture:
 
     With `alpha`, the last channel is opacity, premultiplied only if the metadata says so. `depth`
     is the bits per sample that the source declares, so an integer picture's peak is 2**depth - 1.
+    `dropped` names what else the source held, in short phrases such as "a gain map".
     """
 
     pixels: Samples
@@ -31,6 +32,7 @@ class Picture:
     alpha: bool
     depth: int
     metadata: Mapping[str, bytes] = field(default_factory=dict)
+    dropped: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,7 @@ class Sound:
     Integer samples fill their type from the top, as libsndfile gives them: 24-bit sound is int32
     with `depth` 24 and eight zero bits below. Unsigned samples are centred on half their range.
     Full scale is half the type's range, and 1 for floats. `flat` marks a one-dimensional array.
+    `dropped` is as for a picture.
     """
 
     blocks: Callable[[], Iterator[Samples]]
@@ -53,3 +56,4 @@ class Sound:
     depth: int
     flat: bool = False
     metadata: Mapping[str, bytes] = field(default_factory=dict)
+    dropped: tuple[str, ...] = ()
