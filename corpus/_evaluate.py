@@ -33,11 +33,50 @@ def evaluate(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Code files, folders or else the built-in samples with each bank and peer, and score them.
+    """Code files with each bank and peer, and score them.
 
-    The keywords are the flags of `subband evaluate`, and the result is what its `--json` prints.
-    A file that fails is listed under "failures", and the rest go on. `cache` is the folder that
-    lets a run resume, True for the usual one, or False for none.
+    Parameters
+    ----------
+    paths : path or iterable of paths, optional
+        Files and folders. By default, the built-in samples.
+    bank : str, path, Bank or Tree, or an iterable of them
+        The banks to race.
+    against : str or iterable of str
+        Peer codecs, such as "jpeg2000" or "opus".
+    metric : str or iterable of str
+        Metrics beside PSNR, such as "ssimulacra2".
+    bpp, kbps : float or iterable of float
+        The rates to code images and sound at.
+    effort, tune, quantizer : str, optional
+        As for `encode`.
+    report, csv : path, optional
+        Where to write an HTML page, and a table of every point.
+    force : bool
+        Replace those files if they exist.
+    cache : path or bool
+        The folder that lets a run resume, True for the usual one, or False for none.
+    threads : int, optional
+        The number of workers. By default, all cores.
+    scheduler : str, optional
+        The address of a Dask scheduler to run on.
+    progress : callable, optional
+        Called with the tasks done and their total.
+
+    Returns
+    -------
+    dict
+        What `subband evaluate --json` prints. A file that fails is listed under "failures", and
+        the rest go on.
+
+    Examples
+    --------
+    >>> import tempfile, skimage.data
+    >>> from PIL import Image
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     Image.fromarray(skimage.data.camera()[:128, :128]).save(f"{folder}/sky.png")
+    ...     results = evaluate(folder, bank="dct-8", effort="fast", cache=False, threads=1)
+    >>> results["failures"]
+    []
     """
     study = plan_study(
         paths,

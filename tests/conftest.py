@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ def rng():
 
 @pytest.fixture(scope="session")
 def shared_data():
-    folder = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("SUBBAND_DATA", Path(__file__).parents[1] / "data"))
     if not folder.is_dir():
-        pytest.skip("the public data is not in ../shared/data")
+        pytest.skip("the public data is absent; see CONTRIBUTING.md")
     return folder

@@ -20,7 +20,7 @@ from subband.corpus._measure.samples import MUSIC_SAMPLE_RATE, music, photo
 from subband.tools._cli import COMMANDS, main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 CALL = re.compile(r"(^|\| *)subband ")
 PACKAGES = {"codec": (), "design": ("design",), "corpus": ("corpus",), "tools": ("tools",)}

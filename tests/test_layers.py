@@ -32,6 +32,21 @@ MAY_IMPORT = {
         "lossless": {"transform", "coefficients"},
         "lossy": {"transform", "allocation", "coefficients", "postfilter", "lossless"},
     },
+    "codec/_audio": {
+        "allocation": set(),
+        "transform": {"allocation"},
+        "coefficients": {"allocation", "transform"},
+        "lossless": {"transform", "coefficients"},
+        "lossy": {"allocation", "transform", "coefficients"},
+    },
+    "design": {
+        "_banks": set(),
+        "_theory": {"_banks"},
+        "_lattice": {"_banks", "_theory"},
+        "_io": {"_banks", "_theory"},
+        "_methods": {"_banks", "_theory", "_lattice", "_io"},
+    },
+    "corpus": {"_measure": set(), "_run": {"_measure"}, "_report": {"_measure", "_run"}},
 }
 
 

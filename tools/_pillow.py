@@ -33,6 +33,12 @@ def register_pillow() -> None:
 
     `save` takes the keywords of `subband.encode`, and Pillow's `icc_profile`, `exif`, `xmp`, `dpi`
     and `comment`, which default to those in `image.info`.
+
+    Examples
+    --------
+    >>> register_pillow()
+    >>> Image.registered_extensions()[".sbz"]
+    'SUBBAND'
     """
     Image.register_open(_FORMAT, _SubbandImageFile, lambda head: head.startswith(MAGIC))
     Image.register_save(_FORMAT, _save)

@@ -51,17 +51,58 @@ def encode(
 ) -> bytes:
     """Code an image, or with `sample_rate` a sound, and return the stream.
 
-    An image is an array of shape (H, W) or (H, W, C), or a Pillow image. The last of two or four
-    uint8 or uint16 channels is opacity, unless `alpha` says otherwise. A sound is an array of
-    shape (frames,) or (frames, channels); full scale is its integer type's, or 1 for floats.
+    Give at most one target: `quality`, `bpp`, `kbps`, `size`, `psnr` or `lossless`.
 
-    Give at most one target: `quality` from 0 to 100, `bpp`, `kbps`, `size` in bytes (or as text,
-    such as "200k"), `psnr` in dB, or `lossless`. The other keywords are the flags of
-    `subband encode`. Bad data or options raise `SubbandError`.
+    Parameters
+    ----------
+    data : array_like or PIL.Image.Image
+        An image has shape (H, W) or (H, W, C). A sound has shape (frames,) or (frames, channels);
+        its full scale is its integer type's, or 1 for floats.
+    sample_rate : int, optional
+        In Hz. It makes `data` a sound.
+    quality : float, optional
+        From 0 to 100.
+    bpp, kbps : float, optional
+        The most bits a pixel of an image, or kbit/s of a sound, that the whole stream may take.
+    size : int or str, optional
+        The most bytes, also as text such as "200k".
+    psnr : float, optional
+        The least PSNR, in dB.
+    lossless : bool
+        Keep every bit of every sample.
+    bank : str, path, Bank or Tree
+        "auto", a name from the catalogue, a bank file, or "fit:METHOD" to design one for `data`.
+    effort : {"fast", "default", "best"}
+        More time buys a smaller stream.
+    tune : {"psnr", "perceptual"}, optional
+        What the bits are spent on. Images default to "psnr", and sound to "perceptual".
+    quantizer : {"trellis", "deadzone", "lloyd-max"}, optional
+        TCQ, RDOQ or the papers' fixed-rate quantizer. The effort picks one by default.
+    alpha : bool, optional
+        Whether an image's last channel is opacity. By default it is in two or four channels of
+        uint8 or uint16.
+    strip : bool
+        Drop the metadata that does not change how the samples look or sound.
+    threads : int, optional
+        By default, all cores. The stream does not depend on it.
 
+    Returns
+    -------
+    bytes
+        The stream.
+
+    Raises
+    ------
+    OptionError
+        If an option is wrong, or does not suit the data.
+    SubbandError
+        If the data cannot be coded, or no stream meets the target.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> ramp = np.arange(64 * 64, dtype=np.uint16).reshape(64, 64)
-    >>> bool((decode(encode(ramp, lossless=True)) == ramp).all())
+    >>> len(encode(ramp, size=300)) <= 300
     True
     """
     options = EncodeOptions(
@@ -86,12 +127,41 @@ def decode(
     max_samples: int = MAX_SAMPLES,
     threads: int | None = None,
 ) -> Samples:
-    """The samples of a stream (bytes, a path or a binary file), in the input's shape and type.
+    """Decode a stream, or a part of it.
 
-    For an image, `region` is (x, y, width, height) at full size, and `reduce` halves each side
-    that many times. For a sound, `start` and `duration` are in seconds. `salvage` decodes what is
-    intact in a damaged stream, and warns of the rest. Any other damage raises `SubbandError`, as
-    does a result of more than `max_samples` samples.
+    Parameters
+    ----------
+    stream : bytes, path or binary file
+        From a path or a file, only the chunks that are needed are read.
+    reduce : int
+        Halve each side of an image that many times.
+    region : tuple of int, optional
+        The x, y, width and height of a part of an image, at full size.
+    start, duration : float, optional
+        A part of a sound, in seconds.
+    salvage : bool
+        Decode what is intact in a damaged stream, and warn of the rest.
+    max_samples : int
+        Refuse a larger result.
+    threads : int, optional
+        By default, all cores.
+
+    Returns
+    -------
+    numpy.ndarray
+        The samples, in the shape and type that were encoded.
+
+    Raises
+    ------
+    DamagedStreamError
+        If the stream is cut or altered.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> ramp = np.arange(64 * 64, dtype=np.uint16).reshape(64, 64)
+    >>> decode(encode(ramp, lossless=True), region=(1, 0, 3, 1))
+    array([[1, 2, 3]], dtype=uint16)
     """
     options = DecodeOptions(reduce, region, start, duration, salvage, max_samples, threads)
     with open_stream(stream) as opened, within_memory():

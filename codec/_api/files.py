@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from subband._api.dispatch import decode_signal, encode_signal, within_memory
+from subband._api.info import describe
 from subband._media.input import PathName, naming, open_input
 from subband._media.metadata import for_coding
 from subband._media.output import STANDARD_STREAM, atomic_output, is_folder
@@ -57,11 +58,36 @@ def encode_file(
     threads: int | None = None,
     force: bool = False,
 ) -> Report:
-    """Code an image or audio file with its metadata, and report size, PSNR and coding gain.
+    """Code a file with its metadata, and report size, PSNR and coding gain.
 
-    `target` defaults to `source` with the suffix .sbz. It appears whole or not at all, and
-    replaces a file only with `force`. `page` picks one page or frame, counted from 1. The other
-    keywords are those of `encode`.
+    The keywords that are not listed here are those of `encode`.
+
+    Parameters
+    ----------
+    source : path
+        Its format is found from its content.
+    target : path, optional
+        By default, `source` with the suffix .sbz. It appears whole or not at all.
+    page : int, optional
+        One page or frame of the file, counted from 1.
+    max_samples : int
+        Refuse a larger source.
+    force : bool
+        Replace `target` if it exists.
+
+    Returns
+    -------
+    Report
+        What the encoder measured.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     source = pathlib.Path(folder, "ramp.pgm")
+    ...     _ = source.write_bytes(b"P5 16 16 255 " + bytes(range(256)))
+    ...     encode_file(source, lossless=True).psnr_db
+    inf
     """
     options = EncodeOptions(
         quality, bpp, kbps, parse_size(size), psnr, lossless,
@@ -85,11 +111,35 @@ def decode_file(
     threads: int | None = None,
     force: bool = False,
 ) -> Path:
-    """Decode a stream to a file with its metadata, and return that file's path.
+    """Decode a stream to a file, with its metadata.
 
-    `format`, or else the suffix of `target`, picks the format; `SubbandWarning` says what it
-    cannot hold. With neither, it is a lossless one that holds everything. `target` appears whole
-    or not at all, and replaces a file only with `force`. The other keywords are those of `decode`.
+    The keywords that are not listed here are those of `decode`.
+
+    Parameters
+    ----------
+    source : path
+        The stream.
+    target : path, optional
+        A file or a folder; by default, beside `source`. It appears whole or not at all.
+    format : str, optional
+        Such as "png". By default it is the suffix of `target`, or else a lossless format that
+        holds everything. A `SubbandWarning` says what the format cannot hold.
+    force : bool
+        Replace `target` if it exists.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, numpy as np, subband
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     source = pathlib.Path(folder, "black.sbz")
+    ...     _ = source.write_bytes(subband.encode(np.zeros((8, 8), np.uint8)))
+    ...     decode_file(source).name
+    'black.png'
     """
     options = DecodeOptions(reduce, region, start, duration, salvage, max_samples, threads)
     decoding = FileDecoding(options, format, force)
@@ -153,7 +203,7 @@ class FileDecoding:
             return check_suffix("." + self.format.removeprefix("."), stream.medium)
         if target is not None and target.suffix and not is_folder(target):
             return check_suffix(target.suffix, stream.medium)
-        return natural_suffix(stream)
+        return natural_suffix(stream, describe(stream))
 
 
 @contextmanager

@@ -11,10 +11,29 @@ from subband._stream.container import VERSION, DamagedChunkError, Stream
 
 
 def info(stream: StreamSource) -> dict[str, Any]:
-    """The header of a stream, as plain data, and whether its chunks are intact.
+    """Read a stream's header, and check its chunks. No sample is decoded.
 
-    `stream` is bytes, a path or a binary file. No sample is decoded. A damaged header raises
-    `SubbandError`; damage after it shows as `intact` and `damaged_chunks`.
+    Parameters
+    ----------
+    stream : bytes, path or binary file
+
+    Returns
+    -------
+    dict
+        What `subband info --json` prints. Damage after the header shows as "intact" and
+        "damaged_chunks".
+
+    Raises
+    ------
+    DamagedStreamError
+        If the header is cut or altered.
+
+    Examples
+    --------
+    >>> import numpy as np, subband
+    >>> header = info(subband.encode(np.zeros((48, 64), np.uint8)))
+    >>> header["medium"], header["width"], header["intact"]
+    ('image', 64, True)
     """
     with open_stream(stream) as opened, within_memory():
         damaged = opened.damaged_chunks()

@@ -1,8 +1,8 @@
 """How a chunk's coefficients are laid out, whichever bank made them.
 
-They lie in rows: the blocks of the MDCT, one after the other in time, or the
-bands of a tree, one above the other in frequency. A row is cut into SFBs. Steps, noise and the
-stereo mix are set SFB by SFB.
+They lie in rows: the blocks of the MDCT, one after the other in time, or the bands of a tree, one
+above the other in frequency. A row is cut into scalefactor bands (SFBs), each with its own
+scalefactor, noise level and stereo angle.
 """
 
 from __future__ import annotations

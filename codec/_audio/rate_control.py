@@ -1,7 +1,7 @@
 """Finding the step that gives a quality, a size or a PSNR.
 
-A search first finds the step roughly, with a hasty settings on an excerpt. Blocks and stereo angles are
-chosen for that step, and then stay as they are.
+A search first finds the step roughly, with hasty settings on an excerpt. Blocks and stereo angles
+are chosen for that step, and then stay as they are.
 """
 
 from __future__ import annotations

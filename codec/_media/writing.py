@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
 from importlib import import_module
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
-from subband._api.info import describe
 from subband._media.image.formats import IMAGE_FORMATS, MAX_PNG_SIDE, fitted
 from subband._media.metadata import Metadata
 from subband._media.sound.formats import SOUND_FORMATS
@@ -26,11 +26,10 @@ def check_suffix(suffix: str, medium: str) -> str:
     return suffix.lower()
 
 
-def natural_suffix(stream: Stream) -> str:
+def natural_suffix(stream: Stream, header: Mapping[str, Any]) -> str:
     """Of the most common format that holds the stream's samples exactly."""
     if stream.medium == "audio":
         return ".wav"
-    header = describe(stream)
     if header["colour"] not in ("grey", "rgb") or header["dtype"] not in ("uint8", "uint16"):
         return ".tif"
     if "maxval" in stream.metadata or header["depth"] not in (8, 16):

@@ -11,9 +11,7 @@ import numpy as np
 
 from subband._entropy.coder import Coder
 from subband._kernels.jit import inline
-from subband._kernels.simd import (
-    LANES,
-)
+from subband._kernels.simd import LANES
 from subband._kernels.types import Floats, Ints
 from subband._quantize.costs import SIGN_MODELS, Workspace
 from subband._quantize.rdoq import rdoq

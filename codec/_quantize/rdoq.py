@@ -6,11 +6,7 @@ import numpy as np
 
 from subband._entropy.coder import Coder
 from subband._kernels.jit import float32, int64, routine
-from subband._kernels.simd import (
-    LANES,
-    peek,
-    poke,
-)
+from subband._kernels.simd import LANES, peek, poke
 from subband._kernels.types import Floats, Ints
 from subband._quantize.costs import MAX_VALUE, Workspace, index_bits, update_costs
 

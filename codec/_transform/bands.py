@@ -72,11 +72,27 @@ def analyze(
     *,
     threads: int | None = None,
 ) -> Bands:
-    """Split a real signal of any size into subbands, along every axis or along `axes`.
+    """Split a real signal of any size into subbands.
 
-    float32 stays float32, and all else becomes float64. A linear-phase bank mirrors the signal at
-    its ends; any other takes it as periodic.
+    A linear-phase bank mirrors the signal at its ends; any other takes it as periodic.
 
+    Parameters
+    ----------
+    signal : array_like
+        float32 stays float32, and all else becomes float64.
+    bank : Bank, Tree, str or path
+        Whatever `load_bank` takes.
+    axes : int or sequence of int, optional
+        The axes to filter along. By default, all.
+    threads : int, optional
+        By default, all cores.
+
+    Returns
+    -------
+    Bands
+
+    Examples
+    --------
     >>> bands = analyze(np.ones((20, 30)), "lp-4x8")
     >>> len(bands), bands[0].shape, bands.names[1]
     (16, (5, 8), '0,1')
@@ -98,8 +114,22 @@ def analyze(
 
 
 def synthesize(bands: Bands, *, threads: int | None = None) -> Reals:
-    """Put a signal back together, in its first shape.
+    """Put a signal back together.
 
+    Parameters
+    ----------
+    bands : Bands
+        From `analyze`. Their values may have been changed.
+    threads : int, optional
+        By default, all cores.
+
+    Returns
+    -------
+    numpy.ndarray
+        The signal, in its first shape.
+
+    Examples
+    --------
     >>> synthesize(analyze([3, 1, 4, 1, 5], "lp-4x8")).round(9)
     array([3., 1., 4., 1., 5.])
     """

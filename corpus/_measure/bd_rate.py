@@ -24,11 +24,27 @@ def bd_rate(
     *,
     ceiling: float = math.inf,
 ) -> float | None:
-    """Bjøntegaard's mean change in size at equal score, in percent. Negative is smaller.
+    """Bjøntegaard's mean change in size at equal score.
 
     Log rate is interpolated over the score with PCHIP, and averaged over the range that both
-    curves cover, up to `ceiling`. Curves that do not overlap give None.
+    curves cover.
 
+    Parameters
+    ----------
+    rates, scores : array_like
+        The points of one codec's curve.
+    anchor_rates, anchor_scores : array_like
+        Those of the codec that it is held against.
+    ceiling : float
+        Higher scores do not count.
+
+    Returns
+    -------
+    float or None
+        In percent; negative is smaller. None if the curves do not overlap.
+
+    Examples
+    --------
     >>> round(bd_rate([0.8, 1.6], [30, 35], [1, 2], [30, 35]), 6)
     -20.0
     """

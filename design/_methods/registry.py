@@ -10,7 +10,7 @@ from subband.design._banks.bank import Bank, Tree, paraunitary_bank
 from subband.design._errors import OptionError
 from subband.design._io.load import load_bank
 from subband.design._lattice.ordering import gathering_dc
-from subband.design._methods.options import Algorithm, DesignOptions, Form
+from subband.design._methods.options import DesignOptions
 from subband.design._theory.spectrum import Spectrum
 
 
@@ -54,10 +54,10 @@ def design_bank(
     seed: int | None = None,
     starts: int | None = None,
     iterations: int | None = None,
-    form: Form | None = None,
+    form: str | None = None,
     stopband_weight: float | None = None,
     dc_leakage: bool | None = None,
-    algorithm: Algorithm | None = None,
+    algorithm: str | None = None,
     phase_feedback: bool | None = None,
     weighted: bool | None = None,
     base: str | PathLike[str] | Bank | Tree | None = None,
@@ -77,8 +77,8 @@ def design_bank(
     Parameters
     ----------
     method : str
-        linear-phase, mirror-image, greedy, givens, givens-minimax, compaction, klt, generalized-
-        polyphase, tree, mmse or cosine-modulated.
+        linear-phase, mirror-image, greedy, givens, givens-minimax, compaction, klt,
+        generalized-polyphase, tree, mmse or cosine-modulated.
     source : Spectrum
         The statistics of the signal.
     channels, length : int, optional
@@ -95,8 +95,8 @@ def design_bank(
         0 (the default) aims at coding gain, 1 at stopband energy. For linear-phase, mirror-image
         and cosine-modulated.
     dc_leakage : bool, optional
-        Whether DC may reach other bands than the lowest. Images want none. By default only linear-
-        phase, mirror-image and tree have none.
+        Whether DC may reach other bands than the lowest. Images want none. By default only
+        linear-phase, mirror-image and tree have none.
     algorithm : {"fast", "general"}, optional
         Whether greedy updates its blocks in turn (the default) or in random order.
     phase_feedback : bool, optional

@@ -263,7 +263,7 @@ def _variances(
 
 
 def _round_trip_gains(tree: Tree) -> Iterator[float]:
-    """What synthesis and then analysis make of a coefficient of 1: 1 with perfect reconstruction."""
+    """What synthesis, then analysis, make of a coefficient of 1: 1 with perfect reconstruction."""
     gains = abs((tree.bank.analysis * tree.bank.synthesis[:, ::-1]).sum(axis=1))
     for gain, child in zip(gains, tree.children, strict=True):
         for below in _round_trip_gains(child) if child else (1,):

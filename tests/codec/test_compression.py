@@ -40,11 +40,11 @@ def size_at(score, metric, signals, qualities, **options):
 @pytest.mark.parametrize(
     ("effort", "quantizer", "size"),
     [
-        ("fast", None, 0),
-        ("default", None, 0),
-        ("best", None, 0),
-        ("fast", "trellis", 0),
-        ("fast", "lloyd-max", 0),
+        ("fast", None, 17171),
+        ("default", None, 14765),
+        ("best", None, 13974),
+        ("fast", "trellis", 16658),
+        ("fast", "lloyd-max", 66479),
     ],
 )
 def test_photos_at_35_db(effort, quantizer, size):
@@ -52,35 +52,38 @@ def test_photos_at_35_db(effort, quantizer, size):
     assert found == pytest.approx(size, rel=TOLERANCE)
 
 
-@pytest.mark.parametrize(("effort", "size"), [("fast", 0), ("default", 0), ("best", 0)])
+@pytest.mark.parametrize(("effort", "size"), [("fast", 15631), ("default", 14503), ("best", 13993)])
 def test_perceptual_photos_at_a_ssimulacra2_of_70(effort, size):
     pytest.importorskip("ssimulacra2")
     found = size_at(70, ssimulacra2, crops(), (45, 65), effort=effort, tune="perceptual")
     assert found == pytest.approx(size, rel=TOLERANCE)
 
 
-@pytest.mark.parametrize(("effort", "size"), [("fast", 0), ("default", 0), ("best", 0)])
+@pytest.mark.parametrize(
+    ("effort", "size"), [("fast", 255287), ("default", 255287), ("best", 255287)]
+)
 def test_lossless_photos(effort, size):
     found = sum(len(subband.encode(it, lossless=True, effort=effort)) for it in crops())
     assert found == pytest.approx(size, rel=TOLERANCE)
 
 
-@pytest.mark.parametrize(("effort", "size"), [("fast", 0), ("default", 0), ("best", 0)])
+@pytest.mark.parametrize(("effort", "size"), [("fast", 8508), ("default", 8508), ("best", 8508)])
 def test_a_lossless_graphic_of_few_colours(effort, size):
     poster = crops()[0] // 64 * 85
     found = len(subband.encode(poster, lossless=True, effort=effort))
     assert found == pytest.approx(size, rel=TOLERANCE)
 
 
-@pytest.mark.parametrize(("effort", "size"), [("fast", 0), ("default", 0), ("best", 0)])
-def test_music_at_an_snr_of_25_db(effort, size):
+@pytest.mark.parametrize(("effort", "size"), [("fast", 25897), ("default", 25029), ("best", 24958)])
+def test_music_at_an_snr_of_35_db(effort, size):
     options = {"sample_rate": MUSIC_SAMPLE_RATE, "effort": effort, "tune": "psnr"}
-    found = size_at(25, snr_db, [excerpt()], (30, 60), **options)
+    found = size_at(35, snr_db, [excerpt()], (30, 60), **options)
     assert found == pytest.approx(size, rel=TOLERANCE)
 
 
 @pytest.mark.parametrize(
-    ("effort", "size", "score"), [("fast", 0, 0), ("default", 0, 0), ("best", 0, 0)]
+    ("effort", "size", "score"),
+    [("fast", 12882, 4.494), ("default", 12563, 4.467), ("best", 12396, 4.466)],
 )
 def test_perceptual_music_keeps_its_size_and_its_visqol(effort, size, score):
     """ViSQOL is too flat and uneven to interpolate, so the size and the score are each held."""
@@ -91,7 +94,9 @@ def test_perceptual_music_keeps_its_size_and_its_visqol(effort, size, score):
     assert found == pytest.approx(score, abs=0.02)
 
 
-@pytest.mark.parametrize(("effort", "size"), [("fast", 0), ("default", 0), ("best", 0)])
+@pytest.mark.parametrize(
+    ("effort", "size"), [("fast", 355034), ("default", 351749), ("best", 351268)]
+)
 def test_lossless_music(effort, size):
     stream = subband.encode(excerpt(), sample_rate=MUSIC_SAMPLE_RATE, lossless=True, effort=effort)
     assert len(stream) == pytest.approx(size, rel=TOLERANCE)

@@ -47,6 +47,7 @@ from subband._values.signals import Sound
 from subband.design._banks.bank import FloatArray
 from subband.design._methods.cosine_modulated import overlap_window
 from subband.tools._cli.terminal import say
+from subband.tools._training.outputs import new_file, save_model
 
 _CLIP_FRAMES = 1 << 18
 _TREES = ("lp-8x32^^3", "lp-8x32^3", "lp-16x32^^2", "lp-8x16", "lp-4x16^^3")
@@ -64,7 +65,7 @@ _PROTOTYPE_SNR_DB = 35
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m subband.tools._training.audio", description=__doc__)
-    parser.add_argument("output", type=Path)
+    parser.add_argument("output", type=new_file, help="a new .npz file")
     parser.add_argument("clips", type=Path, nargs="+")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
@@ -76,12 +77,8 @@ def main() -> None:
     if prototype != shipped_model().prototype:
         say(f"The prototype is now {prototype}; the rest is fitted under the shipped one.")
     fitted = [_fit_kind(kind, sounds, rng) for kind in KINDS]
-    np.savez_compressed(
-        arguments.output,
-        prototype=np.array(prototype),
-        networks=np.stack([model.networks for model in fitted]),
-        priors=np.stack([model.priors for model in fitted]),
-    )
+    networks, priors = [it.networks for it in fitted], [it.priors for it in fitted]
+    save_model(arguments.output, {"prototype": prototype, "networks": networks, "priors": priors})
 
 
 def _clips(path: Path) -> Iterator[Sound]:

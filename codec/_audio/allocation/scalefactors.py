@@ -1,4 +1,4 @@
-"""."""
+"""Scalefactors: the step of each scalefactor band (SFB), in quarters of an octave."""
 
 from __future__ import annotations
 
@@ -18,11 +18,11 @@ GAINS = np.ldexp(np.array([1, _ROOT, _ROOT**2, _ROOT**3])[_INDICES % 4], _INDICE
 
 def ideal_scalefactors(weights: Floats) -> Floats:
     """Those at which every SFB has the same weighted error; not yet rounded."""
-    return -2 * np.log2(weights)
+    return np.asarray(-2 * np.log2(weights))
 
 
 def gains_of(scalefactors: Ints) -> Floats:
-    return GAINS[MAX_SCALEFACTOR + scalefactors]
+    return np.asarray(GAINS[MAX_SCALEFACTOR + scalefactors])
 
 
 def scale_sfbs(layout: Layout, planes: Floats, gains: Floats) -> Floats:

@@ -65,8 +65,8 @@ def add_errors(values: Floats, levels: Ints, sums: FloatArray) -> None:
 
 @kernel
 def dequantize(
-    layout: Layout, levels: Ints, scalefactors: Ints, noise_levels: Ints, unit: float, offsets: Floats,
-    seed: int, plane: Floats,
+    layout: Layout, levels: Ints, scalefactors: Ints, noise_levels: Ints, unit: float,
+    offsets: Floats, seed: int, plane: Floats,
 ) -> None:  # fmt: skip
     """`unit` is the size of a level at a gain of 1. Noise has a fixed size and a random sign."""
     for sfb in range(len(scalefactors)):

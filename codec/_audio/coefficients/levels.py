@@ -31,7 +31,7 @@ class Rows(NamedTuple):
     levels: Ints
 
     def used_sfbs(self) -> NDArray[np.bool_]:
-        """Those within the extent of either channel."""
+        """Those up to the last significant SFB of either channel."""
         counts = np.diff(self.layout.rows).astype(np.int64)
         return places_in_rows(counts) < np.repeat(self.max_sfb.max(axis=0), counts)
 

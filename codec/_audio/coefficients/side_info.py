@@ -1,4 +1,4 @@
-"""Side information: block sizes, extents, steps, noise levels and stereo stereo angles.
+"""Side information: block sizes, last significant SFBs, scalefactors, noise and stereo angles.
 
 Each function writes its arrays or fills them, so that the two directions cannot drift apart.
 Whatever is read lies within its range, even from a forged stream.
@@ -124,7 +124,7 @@ def code_scalefactors(
     coder: Coder, writing: bool, layout: Layout, max_sfb: Ints, wanted: Floats, scalefactors: Ints,
     scratch: Ints,
 ) -> None:  # fmt: skip
-    """Fill `scalefactors` with even indices near the `wanted` ones. The second channel's are relative."""
+    """Fill `scalefactors` with even ones near the `wanted`. The second channel's are relative."""
     values, residuals = scratch[0], scratch[1]
     for channel in range(len(scalefactors)):
         for row in range(len(layout.rows) - 1):
@@ -192,7 +192,7 @@ def code_angles(
     angles: Ints,
     scratch: Ints,
 ) -> None:
-    """A mix is that of the SFB above, that of the SFB before, or new. Unused ones are kept."""
+    """An angle is that of the SFB above, that of the SFB before, or new. Unused ones are kept."""
     modes, beside, last_mode = scratch[0], 0, 0
     for sfb in range(len(angles)):
         above, above_mode = beside, 0

@@ -1,1 +1,4 @@
-"""Lossless."""
+"""One lossless chunk: the integer MDCT, and the low bits that it does not cover.
+
+It may import `transform` and `coefficients`.
+"""

@@ -1,1 +1,4 @@
-"""."""
+"""One lossy chunk: analysis, quantization and coding, and their inverses.
+
+It may import `allocation`, `transform` and `coefficients`.
+"""

@@ -33,7 +33,7 @@ _BANK_ERROR = 0.002
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """A chunk, ready to quantize. Pairs of channels are rotated, each SFB by its mix.
+    """A chunk, ready to quantize. Pairs of channels are rotated, each SFB by its angle.
 
     `weights` has one for each channel and SFB, and `angles` one for each group and SFB.
     """
@@ -64,7 +64,7 @@ def analyze_chunks(
     threads: int | None,
     finish: Callable[[Analysis], Result],
 ) -> Iterator[Result]:
-    """Choose blocks and stereo angles that suit `step`, and `finish` each chunk on the same thread."""
+    """Choose blocks and stereo angles for `step`, and `finish` each chunk on the same thread."""
     # A chunk's overlaps wait for its neighbours' blocks, so two pools share the threads allowed.
     workers = thread_count(threads)
     turn = threading.Semaphore(workers)

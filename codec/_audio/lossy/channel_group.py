@@ -116,7 +116,7 @@ def _new_group(layout: Layout, channels: int) -> Group:
 def _code_side_info(
     coder: Coder, writing: bool, header: Header, group: Group, wanted: Floats
 ) -> None:
-    """What comes before the levels: extents, stereo angles and steps."""
+    """What comes before the levels: last significant SFBs, stereo angles and scalefactors."""
     rows, layout = group.rows, group.rows.layout
     perceptual = header.coding == "perceptual"
     side_info.code_max_sfb(coder, writing, layout, rows.max_sfb)

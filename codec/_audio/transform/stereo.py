@@ -1,7 +1,7 @@
-"""The mix of a pair of channels in each SFB: a rotation, or for lossless sound a shear.
+"""Stereo coding of a pair of channels in each SFB: a rotation, or for lossless sound a prediction.
 
-Mix m rotates by m / MIXES of a half turn. As a shear it takes m / 16 of the first channel from the
-second, with m counted from -32 to 31. Mix 0 leaves the pair alone.
+Stereo angle m rotates by m / ANGLES of a half turn. As a prediction it takes m / 16 of the first
+channel from the second, with m counted from -32 to 31. Angle 0 leaves the pair alone.
 """
 
 from __future__ import annotations
@@ -111,7 +111,7 @@ def _correlation_cost(moments: Moments, angle: int) -> float:
 def choose_angles(
     pair: Floats, weights: Floats, layout: Layout, predictive: bool, noise_fill: bool, angles: Ints
 ) -> None:
-    """Where zeros will be `noise_fill`, even an SFB of zeros needs the mix that places its sound."""
+    """With `noise_fill`, even an SFB of zeros needs the angle that places its sound."""
     matrices = PREDICTORS if predictive else ROTATIONS
     edges, beside = layout.edges, 0
     for sfb in range(len(angles)):
@@ -148,7 +148,7 @@ def rotate(pair: Floats, edges: Ints, angles: Ints, direction: int) -> None:
 
 
 def predicted(first: Ints, edges: Ints, angles: Ints) -> Ints:
-    """What the shears take from the second channel."""
+    """What the prediction takes from the second channel."""
     factors = np.repeat(_FACTORS[angles], np.diff(edges))
     rounded = (factors * first[: len(factors)] + (1 << _FACTOR_BITS - 1)) >> _FACTOR_BITS
     return np.asarray(rounded, np.int32)

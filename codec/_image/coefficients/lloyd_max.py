@@ -6,11 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from subband._image.coefficients.planes import (
-    PlaneLayout,
-    band_views,
-    tile_bands,
-)
+from subband._image.coefficients.planes import PlaneLayout, band_views, tile_bands
 from subband._image.geometry import Pair
 from subband._image.transform.analysis import Analysis
 from subband._kernels.types import Floats

@@ -7,10 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from subband._image.geometry import Tiling
-from subband._image.header import (
-    Constant,
-    Lossless,
-)
+from subband._image.header import Constant, Lossless
 from subband._image.lossless.tile import encode_tile
 from subband._image.source import Source
 from subband._kernels.threads import in_parallel

@@ -12,11 +12,7 @@ from subband._kernels.types import Floats
 from subband._transform.boundary import boundary_of
 from subband._transform.polyphase import split
 from subband._transform.refinement import precompensate
-from subband._transform.tree import (
-    is_periodic,
-    reach,
-    reconstructs_perfectly,
-)
+from subband._transform.tree import is_periodic, reach, reconstructs_perfectly
 from subband._values.signals import Samples
 from subband.design._banks.bank import Tree
 

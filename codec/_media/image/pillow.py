@@ -15,14 +15,7 @@ from PIL import Image, ImageFile
 from subband._media.arrays import as_picture, check_sample_count, plain_samples
 from subband._media.image.orientation import upright
 from subband._media.image.pages import page_index
-from subband._media.metadata import (
-    Metadata,
-    decoded_text,
-    dpi_entry,
-    dpi_of,
-    tags_entry,
-    tags_of,
-)
+from subband._media.metadata import Metadata, decoded_text, dpi_entry, dpi_of, tags_entry, tags_of
 from subband._stream.container import MAX_METADATA_BYTES
 from subband._values.options import ReadOptions
 from subband._values.signals import Picture, Samples

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from slow_lossless import lossless_tile
 from slow_image import lossy_part, tiles_of
+from slow_lossless import lossless_tile
 
 import subband
 from subband._image.header import Lossless, chunk_count, read_header

@@ -138,7 +138,9 @@ class Tile:
         significant = np.ones((-(-height // 4) + 1, -(-width // 16) + 1), int)
         for y, x in np.ndindex(len(significant) - 1, significant.shape[1] - 1):
             scale = scale_of(lane_sum(sum(prior[4 * y : 4 * y + 4, 16 * x : 16 * x + 16])))
-            context = 16 * (significant[y - 1, x] + significant[y, x - 1]) + clip((scale - 24) // 3, 0, 15)
+            context = 16 * (significant[y - 1, x] + significant[y, x - 1]) + clip(
+                (scale - 24) // 3, 0, 15
+            )
             significant[y, x] = self.coder.number(context) > 0
         y, x = np.indices(plane.shape)
         for number, (phase, mix) in enumerate(PASSES.items()):
