@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
@@ -13,7 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -77,6 +76,11 @@ class _NoCache(NullCache):  # type: ignore[misc]
 class _Cache(FunctionCache):  # type: ignore[misc]
     """Numba's cache, keyed also on all that a kernel uses from other files, and never fatal."""
 
+    def __init__(self, function: FunctionType) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _LabelledFiles(self.cache_path, self._impl.filename_base, stamp)
+
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         key = super()._index_key(signature, codegen)
         return (*key, _fingerprint(self._py_func), numba.config.BOUNDSCHECK)
@@ -95,19 +99,23 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(OSError), _exclusive(Path(self.cache_path) / "kernels.lock"):
+        with contextlib.suppress(OSError):
             super().save_overload(signature, compiled)
 
 
-@contextlib.contextmanager
-def _exclusive(path: Path) -> Any:
-    """Two processes that save at once could give different kernels the same file name."""
-    with path.open("w") as lock:
-        if sys.platform != "win32":
-            import fcntl
+class _LabelledFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Each file of machine code says what it was compiled from, and the index is only a hint.
 
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        yield
+    Numba writes the index first and reuses file names. After a full disk, or when two processes
+    save at once, the index can name a file that holds other code.
+    """
+
+    def save(self, key: Any, code: Any) -> None:
+        super().save(key, ((numba.__version__, key), code))
+
+    def load(self, key: Any) -> Any:
+        saved = super().load(key)
+        return saved[1] if saved and saved[0] == (numba.__version__, key) else None
 
 
 @functools.cache
