@@ -124,7 +124,7 @@ _shared_tree = functools.lru_cache(maxsize=256)(Tree)
 @functools.lru_cache(maxsize=16)
 def _shared_bank(name: str, channels: int, length: int, taps: bytes) -> Bank:
     synthesis, *analysis = np.frombuffer(taps).reshape(-1, channels, length)
-    return Bank(analysis[0] if analysis else synthesis[:, ::-1], synthesis, name)
+    return Bank(analysis[0] if analysis else synthesis[:, ::-1], synthesis, name, verbatim=True)
 
 
 def _same(first: Bank, second: Bank) -> bool:

@@ -44,6 +44,6 @@ def _by_frequency(tree: Tree) -> Tree:
     centres = power @ np.arange(power.shape[1]) / np.maximum(power.sum(axis=1), 1e-300)
     order = np.argsort(centres, kind="stable")
     if (np.diff(order) != 1).any():
-        bank = Bank(bank.analysis[order], bank.synthesis[order], bank.name)
+        bank = Bank(bank.analysis[order], bank.synthesis[order], bank.name, verbatim=True)
     children = [child and _by_frequency(child) for child in tree.children]
     return Tree(bank, tuple(children[channel] for channel in order), tree.label)

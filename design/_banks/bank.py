@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from subband.design._banks.limits import (
     MAX_BANDS,
@@ -19,6 +19,9 @@ from subband.design._banks.limits import (
     MAX_TAPS,
 )
 from subband.design._errors import SubbandError
+
+if TYPE_CHECKING:
+    import pywt
 
 FloatArray: TypeAlias = NDArray[np.float64]
 IntArray: TypeAlias = NDArray[np.int64]
@@ -32,48 +35,65 @@ def check_size(channels: int, taps: int) -> None:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Bank:
     """A real FIR bank of M channels, each decimated by M.
 
+    It holds its filters as two arrays of shape (M, L), with L >= M, padded so that the two in
+    cascade delay a signal by L - 1 samples. A paraunitary bank's synthesis filters are thus its
+    analysis filters reversed. Filters of other lengths, delays or gains are brought to that form,
+    with a `SubbandWarning` if they do not reconstruct.
+
     Parameters
     ----------
-    analysis, synthesis : array_like, shape (M, L)
-        One impulse response a row, with L >= M, padded so that the two in cascade delay a signal by
-        L - 1 samples. A paraunitary bank's synthesis filters are thus its analysis filters
-        reversed.
+    analysis : sequence of array_like
+        The impulse response of each channel.
+    synthesis : sequence of array_like, optional
+        The same for the way back. By default they are derived; an FIR inverse must exist.
     name : str
         What reports call the bank.
-    structure : mapping
+    structure : mapping, optional
         Plain JSON data that tells how the bank was made. Filtering never reads it.
+    verbatim : bool
+        Take the two arrays as they are, even if they do not reconstruct. A `structure` implies it.
 
     Examples
     --------
-    >>> haar = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
-    >>> Bank(haar, haar[:, ::-1]).channels
-    2
+    >>> Bank([[-1, 2, 6, 2, -1], [-1, 2, -1]]).synthesis.shape
+    (2, 6)
     """
 
     analysis: FloatArray
     synthesis: FloatArray
     name: str = "custom"
     structure: Mapping[str, Any] = field(default_factory=dict)
+    verbatim: bool = field(default=False, repr=False)
 
-    def __post_init__(self) -> None:
-        for side in ("analysis", "synthesis"):
-            filters = np.array(getattr(self, side), dtype=np.float64, order="C")
-            if filters.ndim != 2 or not 2 <= filters.shape[0] <= filters.shape[1]:
-                raise SubbandError(
-                    f"A bank needs two or more {side} filters, each with at least as many taps "
-                    f"as there are filters; these have shape {filters.shape}."
-                )
-            check_size(*filters.shape)
-            if not np.isfinite(filters).all():
-                raise SubbandError(f"The {side} filters hold NaN or infinity.")
+    def __init__(
+        self,
+        analysis: Iterable[ArrayLike],
+        synthesis: Iterable[ArrayLike] | None = None,
+        name: str = "custom",
+        structure: Mapping[str, Any] | None = None,
+        *,
+        verbatim: bool = False,
+    ) -> None:
+        forward = _rows(analysis, "analysis")
+        back = None if synthesis is None else _rows(synthesis, "synthesis")
+        lengths = {len(taps) for taps in forward + (back or [])}
+        is_shaped = back and len(back) == len(forward) <= min(lengths) == max(lengths)
+        if is_shaped and (verbatim or structure):
+            sides = np.array(forward), np.array(back)
+        else:
+            from subband.design._banks.alignment import aligned, warn_if_inexact
+
+            reading = aligned(forward, back)
+            warn_if_inexact(reading.error, name)
+            sides = np.array(reading.analysis, order="C"), np.array(reading.synthesis, order="C")
+        for filters in sides:
             filters.flags.writeable = False
-            object.__setattr__(self, side, filters)
-        if self.analysis.shape != self.synthesis.shape:
-            raise SubbandError("The analysis and synthesis filters must have the same shape.")
+        vars(self).update(analysis=sides[0], synthesis=sides[1], name=name)
+        vars(self).update(structure=structure or {}, verbatim=verbatim)
 
     @property
     def channels(self) -> int:
@@ -84,6 +104,59 @@ class Bank:
     def length(self) -> int:
         """Taps per filter."""
         return int(self.analysis.shape[1])
+
+    def to_pywt(self) -> pywt.Wavelet:
+        """A bank of two channels as a wavelet of PyWavelets.
+
+        Returns
+        -------
+        pywt.Wavelet
+            With these filters. An odd length gets one more tap of zero.
+
+        Examples
+        --------
+        >>> Bank([[1, 1], [1, -1]]).to_pywt().rec_lo
+        [0.5, 0.5]
+        """
+        import pywt
+
+        from subband.design._banks.alignment import NOTICEABLE_ERROR, white_noise_error
+
+        if self.channels != 2:
+            raise SubbandError(f"A wavelet has 2 channels, and {self.name} has {self.channels}.")
+        even = with_even_length(self)
+        wavelet = pywt.Wavelet(self.name, [*even.analysis.tolist(), *even.synthesis.tolist()])
+        wavelet.biorthogonal = white_noise_error(self.analysis, self.synthesis) < NOTICEABLE_ERROR
+        wavelet.orthogonal = wavelet.biorthogonal and np.allclose(
+            self.analysis, self.synthesis[:, ::-1]
+        )
+        return wavelet
+
+
+def with_even_length(bank: Bank) -> Bank:
+    """Padded as PyWavelets pads its own filters of odd length."""
+    if bank.length % 2 == 0:
+        return bank
+    sides = np.pad(bank.analysis, ((0, 0), (1, 0))), np.pad(bank.synthesis, ((0, 0), (0, 1)))
+    return Bank(*sides, bank.name, verbatim=True)
+
+
+def _rows(filters: Iterable[ArrayLike], side: str) -> list[FloatArray]:
+    try:
+        rows = [np.asarray(taps) for taps in filters]
+        if len(rows) < 2 or any(row.ndim != 1 or not row.size for row in rows):
+            raise ValueError
+        if any(row.dtype.kind == "c" for row in rows):
+            raise TypeError
+        rows = [row.astype(np.float64, copy=False) for row in rows]
+    except (TypeError, ValueError):
+        raise SubbandError(
+            f"A bank needs two or more {side} filters, each a row of real numbers."
+        ) from None
+    check_size(len(rows), max(map(len, rows)))
+    if not all(np.isfinite(row).all() for row in rows):
+        raise SubbandError(f"The {side} filters hold NaN or infinity.")
+    return rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +259,7 @@ def _spell_chain(steps: list[tuple[str, str]]) -> str:
 def paraunitary_bank(
     analysis: FloatArray, name: str = "custom", structure: Mapping[str, Any] | None = None
 ) -> Bank:
-    return Bank(analysis, analysis[:, ::-1], name, structure or {})
+    return Bank(analysis, analysis[:, ::-1], name, structure, verbatim=True)
 
 
 def as_tree(bank: Bank | Tree) -> Tree:

@@ -1,27 +1,32 @@
-"""Bank files: JSON, which holds any bank or tree, and tables of analysis filters."""
+"""Bank files: JSON, which holds any bank or tree, and tables and arrays of filters."""
 
 import json
 import os
 import re
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree, check_size
+from subband.design._banks.alignment import warn_if_inexact
+from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
 from subband.design._banks.equivalent import equivalent_filters, recover_tree
 from subband.design._banks.limits import MAX_DEPTH
-from subband.design._errors import SubbandError, SubbandWarning
-from subband.design._io.completion import complete_bank
-from subband.design._io.text import Table, parse_table, read_text, without_padding
-from subband.design._theory.properties import decibels, distinct_banks, reconstruction_error
+from subband.design._errors import SubbandError
+from subband.design._io.arrays import is_array_file, read_arrays
+from subband.design._io.filter_sets import (
+    bank_of_arrays,
+    bank_of_filters,
+    bank_of_table,
+    checked_bank,
+    is_filter_name,
+)
+from subband.design._io.text import as_number, decode_text, parse_table, read_bytes
+from subband.design._theory.properties import distinct_banks, reconstruction_error
 
 VERSION = 1
 
-# An error above this, which is -120 dB, can show in 20-bit samples.
-_NOTICEABLE_ERROR = 1e-12
 _LONGEST_NAME = 100
 _ROW = re.compile(r"\[\n[-+0-9.e,\s]+\]")
 
@@ -74,51 +79,25 @@ def read_bank(path: str | os.PathLike[str]) -> Bank | Tree:
     """The bank in a file, whose kind is told from its content."""
     path = Path(path)
     try:
-        text = read_text(path)
         with np.errstate(all="ignore"):
-            if text.lstrip().startswith(("{", "[")) or '"analysis":' in text:
-                bank = _from_json(_parse_json(text), path.name)
-            else:
-                bank = complete_bank(_table_filters(parse_table(text)), None, _printable(path.name))
+            bank = _from_bytes(read_bytes(path), _printable(path.name))
     except OSError as error:
         raise SubbandError(f"Cannot read the bank {path}: {error.strerror}.") from error
     except SubbandError as error:
         cause = str(error)
         raise SubbandError(f"Cannot use the bank {path}: {cause[0].lower()}{cause[1:]}") from error
-    on_purpose = any(one.structure.get("method") == "mmse" for one in distinct_banks(as_tree(bank)))
-    if not on_purpose and (residue := reconstruction_error(bank)) > _NOTICEABLE_ERROR:
-        warnings.warn(
-            f"The filters of {path} do not reconstruct exactly: the reconstruction error is "
-            f"{decibels(residue):.1f} dB. If they were rounded, more digits will lower it.",
-            SubbandWarning,
-            stacklevel=3,
-        )
+    if not any(one.structure.get("method") == "mmse" for one in distinct_banks(as_tree(bank))):
+        warn_if_inexact(reconstruction_error(bank), str(path))
     return bank
 
 
-def _table_filters(table: Table) -> list[FloatArray]:
-    values = table.values
-    check_size(*sorted(values.shape))
-    in_columns = len(values) > values.shape[1]
-    if len(values) == values.shape[1] and not np.array_equal(values, values.T, equal_nan=True):
-        in_columns = _square_is_in_columns(table)
-    return [without_padding(cells) for cells in (values.T if in_columns else values)]
-
-
-def _square_is_in_columns(table: Table) -> bool:
-    """Whichever way the first filter is the low-pass one; failing that, the way with names."""
-    values = np.nan_to_num(table.values)
-    by_rows, by_columns = (
-        sums[0] ** 2 > 0.9 * sums @ sums for sums in (values.sum(axis=1), values.sum(axis=0))
-    )
-    if by_rows != by_columns:
-        return bool(by_columns)
-    if table.named_columns != table.named_rows:
-        return table.named_columns
-    raise SubbandError(
-        "the table is square, so it is ambiguous whether its rows or its columns are the filters; "
-        "start each row with a name such as h0, or put such a name above each column."
-    )
+def _from_bytes(data: bytes, name: str) -> Bank | Tree:
+    if is_array_file(data):
+        return bank_of_arrays(read_arrays(data), name)
+    text = decode_text(data)
+    if text.lstrip().startswith(("{", "[")) or '"analysis":' in text:
+        return _from_json(_parse_json(text), name)
+    return bank_of_table(parse_table(text), name)
 
 
 def _parse_json(text: str) -> Any:
@@ -133,12 +112,13 @@ def _parse_json(text: str) -> Any:
 
 
 def _from_json(data: Any, file_name: str) -> Bank | Tree:
-    fields = data if isinstance(data, dict) else {"analysis": data}
-    if fields.get("version", VERSION) != VERSION:
-        raise SubbandError(
-            f"its version is {str(fields['version'])[:20]!r}, and this program reads version "
-            f"{VERSION}; upgrade subband."
-        )
+    if not isinstance(data, dict):
+        return bank_of_filters(_filters({"analysis": data}, "analysis"), (), file_name)
+    fields = data
+    _check_version(fields.get("version"))
+    if "analysis" not in fields and (names := [key for key in fields if is_filter_name(key)]):
+        filters = _filters({"analysis": [fields[key] for key in names]}, "analysis")
+        return bank_of_filters(filters, names, _printable(_name(fields, file_name)))
     analysis = _filters(fields, "analysis")
     decimation = _decimation(fields, len(analysis))
     name = _name(fields, file_name)
@@ -150,6 +130,22 @@ def _from_json(data: Any, file_name: str) -> Bank | Tree:
     return _bank_from_json(fields, name)
 
 
+def _check_version(version: object) -> None:
+    """It may be a number, or text such as "1" or "v1.0"."""
+    if version is None:
+        return
+    number = re.fullmatch(r"\s*v?([0-9]{1,9})(\.[0-9]+)*\s*", str(version), re.IGNORECASE)
+    if not number or int(number[1]) < VERSION:
+        raise SubbandError(
+            f'its "version" is {str(version)[:20]!r}; write {VERSION}, or leave it out.'
+        )
+    if int(number[1]) > VERSION:
+        raise SubbandError(
+            f"its version is {number[1]}, and this program reads version {VERSION}; "
+            "upgrade subband."
+        )
+
+
 def _bank_from_json(fields: Mapping[str, Any], name: str) -> Bank:
     analysis = _filters(fields, "analysis")
     synthesis = None if fields.get("synthesis") is None else _filters(fields, "synthesis")
@@ -157,8 +153,8 @@ def _bank_from_json(fields: Mapping[str, Any], name: str) -> Bank:
     # Only a design may reconstruct badly on purpose, so only its filters are taken unchecked.
     if structure and synthesis and len({len(taps) for taps in analysis + synthesis}) == 1:
         return Bank(np.array(analysis), np.array(synthesis), _printable(name), structure)
-    bank = complete_bank(analysis, synthesis, name)
-    return Bank(bank.analysis, bank.synthesis, _printable(name), structure)
+    bank = checked_bank(analysis, synthesis, name)
+    return Bank(bank.analysis, bank.synthesis, _printable(name), structure, verbatim=True)
 
 
 def _tree_from_json(fields: Mapping[str, Any], analysis: list[FloatArray], name: str) -> Tree:
@@ -206,6 +202,8 @@ def _node_from_json(node: Any, banks: list[Bank], levels: int) -> Tree:
 
 def _filters(fields: Mapping[str, Any], key: str) -> list[FloatArray]:
     rows = fields.get(key)
+    if isinstance(rows, list):
+        rows = [list(map(as_number, row)) if isinstance(row, list) else row for row in rows]
     if not isinstance(rows, list) or not all(
         isinstance(row, list) and row and set(map(type, row)) <= {int, float} for row in rows
     ):
@@ -220,7 +218,7 @@ def _filters(fields: Mapping[str, Any], key: str) -> list[FloatArray]:
 
 def _decimation(fields: Mapping[str, Any], bands: int) -> list[int]:
     given = fields.get("decimation", bands)
-    factors = given if isinstance(given, list) else [given] * bands
+    factors: list[Any] = list(map(as_number, given if isinstance(given, list) else [given] * bands))
     if len(factors) != bands or not all(
         type(factor) in (int, float) and 1 <= factor < 2**31 and factor % 1 == 0
         for factor in factors

@@ -3,9 +3,11 @@
 import json
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -19,11 +21,24 @@ CATALOGUE_FILE = Path(__file__).parents[1] / "data" / "catalogue.json"
 # The same for the biorthogonal banks that `python -m subband.tools._training banks` trains on
 # photos: their analysis filters, then their synthesis filters.
 PHOTO_BANKS_FILE = CATALOGUE_FILE.with_name("photo-banks.json")
-_SUFFIXES = (".json", ".csv", ".tsv", ".txt")
+_SUFFIXES = (".json", ".csv", ".tsv", ".txt", ".npy", ".npz", ".mat")
 
 
-def load_bank(spec: str | os.PathLike[str] | Bank | Tree) -> Bank | Tree:
-    """A catalogue bank, `pywt:NAME`, a JSON or CSV file, or a tree of those.
+@runtime_checkable
+class Wavelet(Protocol):
+    """A discrete `pywt.Wavelet`, which is told without importing PyWavelets."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def filter_bank(self) -> Sequence[Sequence[float]]: ...
+
+
+BankLike: TypeAlias = str | os.PathLike[str] | Bank | Tree | Wavelet
+
+
+def load_bank(spec: BankLike) -> Bank | Tree:
+    """A catalogue bank, `pywt:NAME`, a file of coefficients, or a tree of those.
 
     In a tree, `A/B` splits the lowest band of A with B and `A//B` splits every band; `A^3` is
     `A/A/A` and `A^^3` is `A//A//A`; `A,2=B` splits channel 2. A file in a tree must lie in
@@ -31,8 +46,9 @@ def load_bank(spec: str | os.PathLike[str] | Bank | Tree) -> Bank | Tree:
 
     Parameters
     ----------
-    spec : str, path, Bank or Tree
-        A name, a file, or a tree spelled from those. A `Bank` or a `Tree` is returned as it is.
+    spec : str, path, pywt.Wavelet, Bank or Tree
+        A name, a JSON, CSV, .npy, .npz or .mat file, or a tree spelled from those. A `Bank` or a
+        `Tree` is returned as it is.
 
     Returns
     -------
@@ -48,9 +64,12 @@ def load_bank(spec: str | os.PathLike[str] | Bank | Tree) -> Bank | Tree:
     """
     if isinstance(spec, Bank | Tree):
         return spec
+    if isinstance(spec, Wavelet):
+        return _from_wavelet(spec)
     if not isinstance(spec, str | os.PathLike):
         raise SubbandError(
-            f"A bank is a name, a path, a Bank or a Tree, not {type(spec).__name__}."
+            "A bank is a name, a path, a discrete pywt.Wavelet, a Bank or a Tree, not "
+            f"{type(spec).__name__}; Bank(filters) makes one of an array."
         )
     if not isinstance(spec, str) or _is_file(spec):
         return _read(spec)
@@ -80,7 +99,7 @@ def catalogue_bank(name: str) -> Bank:
     parity = (-1.0) ** np.arange(len(half))
     filters = np.hstack([half, parity[:, None] * half[:, ::-1]])
     if name.startswith("photo-"):
-        return Bank(filters[: len(half) // 2], filters[len(half) // 2 :], name)
+        return Bank(filters[: len(half) // 2], filters[len(half) // 2 :], name, verbatim=True)
     return paraunitary_bank(filters, name)
 
 
@@ -90,7 +109,7 @@ def _halves() -> dict[str, list[list[float]]]:
 
 
 @cache
-def _stock_bank(name: str) -> Bank | None:
+def stock_bank(name: str) -> Bank | None:
     """The catalogue's or PyWavelets' bank of this name, if there is one."""
     if not name.startswith("pywt:"):
         return catalogue_bank(name) if name in catalogue() else None
@@ -99,7 +118,14 @@ def _stock_bank(name: str) -> Bank | None:
     if name.removeprefix("pywt:") not in pywt.wavelist(kind="discrete"):
         return None
     filters = np.array(pywt.Wavelet(name.removeprefix("pywt:")).filter_bank)
-    return Bank(filters[:2], filters[2:], name)
+    return Bank(filters[:2], filters[2:], name, verbatim=True)
+
+
+def _from_wavelet(wavelet: Wavelet) -> Bank:
+    filters, stock = np.array(wavelet.filter_bank), stock_bank(f"pywt:{wavelet.name}")
+    if stock and np.array_equal(filters, [*stock.analysis, *stock.synthesis]):
+        return stock
+    return Bank(filters[:2], filters[2:], wavelet.name or "custom")
 
 
 def _is_file(name: str) -> bool:
@@ -114,13 +140,13 @@ def _is_file(name: str) -> bool:
 
 
 def _node(name: str) -> Bank:
-    bank = _read(name) if _is_file(name) else _stock_bank(name)
+    bank = _read(name) if _is_file(name) else stock_bank(name)
     if bank is None:
         raise SubbandError(
             f"PyWavelets has no discrete wavelet named {name.removeprefix('pywt:')!r}; "
             "try haar, db4, sym8, coif3 or bior4.4."
             if name.startswith("pywt:")
-            else f"There is no bank or file named {name!r}; use pywt:NAME, a JSON or CSV file, "
+            else f"There is no bank or file named {name!r}; use pywt:NAME, a file of filters, "
             f"or one of {', '.join(catalogue())}."
         )
     if isinstance(bank, Tree):
@@ -137,7 +163,7 @@ def _read(path: str | os.PathLike[str]) -> Bank | Tree:
 
     @cache
     def checked(bank: Bank) -> Bank:
-        stock = _stock_bank(bank.name)
+        stock = stock_bank(bank.name)
         return stock if stock and same_taps(stock, bank) else replace(bank, name=own(bank.name))
 
     def checked_tree(tree: Tree) -> Tree:

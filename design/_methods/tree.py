@@ -92,7 +92,7 @@ def _full_tree(options: DesignOptions) -> Tree:
         overlap = 4 if options.channels in (None, 2) else 2 + (options.channels or 0) % 2
         channels, order = options.lattice_size(2, overlap)
         filters = np.zeros((channels, channels * (order + 1)))
-        bank = Bank(filters, filters)
+        bank = Bank(filters, filters, verbatim=True)
     depths = range(1, MAX_DEPTH + 1)
     deepest = max(depth for depth in depths if bank.channels**depth <= MAX_BANDS)
     depth = options.depth or next(depth for depth in depths if bank.channels**depth >= _BANDS)

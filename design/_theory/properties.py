@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from subband.design._banks.alignment import error_filters
 from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
-from subband.design._banks.cascade import from_polyphase, polyphase
 from subband.design._theory.spectrum import Spectrum
 
 # A stopband starts this far from its channel's ideal band, in channel widths.
@@ -43,21 +43,10 @@ def reconstruction_error(bank: Bank | Tree, source: Spectrum | None = None) -> f
     """
     errors = []
     for node in distinct_banks(as_tree(bank)):
-        filters = phase_responses(node.analysis, node.synthesis)
-        filters[:, node.length - 1] -= 1
+        filters = error_filters(node.analysis, node.synthesis)
         powers = source.filtered_variances(filters) / source.variance if source else filters**2
         errors.append(float(powers.sum() / node.channels))
     return max(errors)
-
-
-def phase_responses(analysis: FloatArray, synthesis: FloatArray) -> FloatArray:
-    """Row p filters the input into the output samples of phase p; ideally it is a pure delay."""
-    channels = len(analysis)
-    forward, back = polyphase(analysis), polyphase(synthesis)
-    size = len(forward) + len(back)
-    product = np.fft.rfft(back, size, axis=0).mT @ np.fft.rfft(forward, size, axis=0)
-    rows = from_polyphase(np.fft.irfft(product, size, axis=0))
-    return np.array([np.roll(rows[phase], phase) for phase in range(channels)])
 
 
 def distinct_banks(tree: Tree) -> list[Bank]:

@@ -97,11 +97,13 @@ def existing_file(argument: str) -> list[Path]:
 
 
 def _numbers(argument: str, flag: str) -> list[float]:
-    from subband.design._io.text import parse_list, parse_sequence, read_text
+    from subband.design._io.text import decode_text, parse_list, parse_sequence, read_bytes
 
     try:
         files = existing_file(argument)
-        return list(parse_sequence(read_text(files[0])) if files else parse_list(argument))
+        if not files:
+            return list(parse_list(argument))
+        return list(parse_sequence(decode_text(read_bytes(files[0]))))
     except SubbandError as error:
         raise SubbandError(f"Cannot use {flag} {argument[:200]}: {error}") from error
 

@@ -54,7 +54,7 @@ def _windowed(source: Spectrum, options: DesignOptions) -> Bank:
         analysis[band] = _taps(response / colour[band], frequencies, centre, length)
         synthesis[band] = _taps(response * colour[band], frequencies, centre, length)[::-1]
     order = np.argsort(centre_frequencies(synthesis), kind="stable")
-    bank = Bank(analysis[order] / channels, synthesis[order] / channels)
+    bank = Bank(analysis[order] / channels, synthesis[order] / channels, verbatim=True)
     error = fir_distortion(bank, source, options.rate, options.gamma)
     return Bank(bank.analysis, bank.synthesis, "mmse", fir_figures(coder, order, error))
 

@@ -1,3 +1,4 @@
+import io
 import json
 import warnings
 
@@ -7,10 +8,11 @@ import pywt
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.io import savemat
 
 from subband import SubbandError, SubbandWarning, analyze, synthesize
 from subband.design import Bank, Tree, bank_to_json, equivalent_filters, load_bank
-from subband.design._io.text import parse_sequence
+from subband.design._io.text import parse_list, parse_sequence
 
 FILTERS = load_bank("lp-4x8").analysis
 CDF_9_7 = [np.trim_zeros(np.array(taps)) for taps in pywt.Wavelet("bior4.4").filter_bank]
@@ -284,3 +286,125 @@ def test_any_change_to_a_json_file_gives_a_bank_or_a_message(data, value, read):
 @given(content=st.binary(max_size=40) | st.text('0123456789.,;-eDh"\t \n\n', max_size=60))
 def test_any_text_gives_a_bank_or_a_message(content, read):
     assert_usable_or_refused(read, content)
+
+
+PYWT_NAMES = ["dec_lo", "dec_hi", "rec_lo", "rec_hi"]
+
+
+def assert_is_wavelet(bank, name):
+    assert_allclose([*bank.analysis, *bank.synthesis], pywt.Wavelet(name).filter_bank)
+
+
+@pytest.mark.parametrize("wavelet", ["haar", "db2", "db4", "bior2.2"])
+@pytest.mark.parametrize(
+    ("names", "order"),
+    [
+        (PYWT_NAMES, [0, 1, 2, 3]),
+        (PYWT_NAMES, [3, 2, 1, 0]),
+        (["Lo_D", "Hi_D", "Lo_R", "Hi_R"], [0, 2, 1, 3]),
+        (["h0[n]", "h1[n]", "g0[n]", "g1[n]"], [0, 2, 1, 3]),
+        (["analysis low", "analysis high", "synthesis low", "synthesis high"], [2, 3, 0, 1]),
+        (None, [0, 1, 2, 3]),
+    ],
+)
+def test_four_filters_are_both_sides_of_two_channels(wavelet, names, order, read):
+    filters = pywt.Wavelet(wavelet).filter_bank
+    rows = [([names[n]] if names else []) + filters[n] for n in order]
+    assert_is_wavelet(read(table(rows)), wavelet)
+    assert_is_wavelet(read(table(zip(*rows, strict=True))), wavelet)
+    fields = {row[0]: row[1:] for row in rows} if names else rows
+    assert_is_wavelet(read(fields), wavelet)
+
+
+def test_a_table_may_hold_both_sides_of_more_channels(read):
+    bank = load_bank("photo-4x24")
+    assert_array_equal(read(table([*bank.analysis, *bank.synthesis])).synthesis, bank.synthesis)
+
+
+def test_named_synthesis_filters_that_do_not_fit_are_refused(read):
+    filters = [*pywt.Wavelet("db4").filter_bank[:2], *pywt.Wavelet("sym4").filter_bank[2:]]
+    with pytest.raises(SubbandError, match="do not undo"):
+        read(table([PYWT_NAMES, *zip(*filters, strict=True)]))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("lag,r\n0,\n1,0.9\n2,0.75", "line 2, column 2 is blank, and lag 0"),
+        ("0;\n1;0,9\n2;0,75", "line 1, column 2 is blank, and lag 0"),
+        ("lag,r\n0,1\n1,\n2,0.75", "line 3, column 2 is blank, and lag 1"),
+        ("r0,\nr1,0.9\nr2,0.75", "line 1, column 2 is blank, and lag 0"),
+        ("r0,1\nr1,\nr2,0.75", "line 2, column 2 is blank, and lag 1"),
+        ("0,1,2\n,0.9,0.75", "line 2, column 1 is blank, and lag 0"),
+        ("r0,r1,r2\n,0.9,0.75", "line 2, column 1 is blank, and lag 0"),
+        ("r0,r1,r2\n1,,0.75", "line 2, column 2 is blank, and lag 1"),
+        ("1,,0.75", "line 1, column 2 is blank, and lag 1"),
+        ('r\n""\n0.9\n0.75', "line 2, column 1 is blank, and lag 0"),
+        ("lag,r\n0,NA\n1,0.9\n2,0.75", "line 2 has 'NA'"),
+        ("lag,r\n0,-\n1,0.9\n2,0.75", "line 2 has '-'"),
+        ("lag,r\n1,0.9\n2,0.75\n3,0.6", "line 2, column 1 is lag 1"),
+    ],
+)
+def test_a_missing_lag_is_named(text, message):
+    with pytest.raises(SubbandError, match=message):
+        parse_sequence(text)
+
+
+def test_a_typed_list_must_have_its_first_number():
+    with pytest.raises(SubbandError, match="number 1 of the list is missing"):
+        parse_list(",0.9,0.75")
+
+
+@pytest.mark.parametrize("version", ["1", 1.0, "1.0", "v1", " 1 ", None])
+def test_numbers_may_be_written_as_text(version, read):
+    bank = read({"version": version, "decimation": "2", "analysis": [["1", 1], ["1.0", "-1e0"]]})
+    assert_array_equal(bank.analysis, [[1, 1], [1, -1]])
+
+
+@pytest.mark.parametrize(
+    ("version", "advice"), [("2", "upgrade"), ("draft", "write 1"), (0, "write 1")]
+)
+def test_only_a_later_version_asks_for_an_upgrade(version, advice, read):
+    with pytest.raises(SubbandError, match=advice):
+        read({"version": version, "analysis": FILTERS})
+
+
+def saved(save, *arguments, **arrays):
+    file = io.BytesIO()
+    save(file, *arguments, **arrays)
+    return file.getvalue()
+
+
+def test_filters_may_come_from_numpy_or_matlab(read):
+    both = {"analysis": FILTERS.T, "synthesis": FILTERS.T[::-1], "channels": 4}
+    for content in (
+        saved(np.save, FILTERS),
+        saved(np.save, FILTERS.T),
+        saved(np.savez_compressed, **both),
+        saved(savemat, both),
+        saved(savemat, {"H": FILTERS, "w": np.arange(9.0), "note": "mine"}),
+        saved(savemat, {"bank": both}, do_compression=True),
+    ):
+        assert_array_equal(read(content).analysis, FILTERS)
+    filters = pywt.Wavelet("bior4.4").filter_bank
+    by_name = dict(sorted(zip(["LoD", "HiD", "LoR", "HiR"], filters, strict=True)))
+    assert_is_wavelet(read(saved(savemat, by_name)), "bior4.4")
+    assert_is_wavelet(read(saved(np.save, filters)), "bior4.4")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (saved(np.save, FILTERS)[:-9], "cannot be read"),
+        (saved(np.save, np.array([print, 1], object)), "cannot be read"),
+        (saved(np.save, FILTERS[0]), r"holds \(8,\)"),
+        (saved(np.save, 1j * FILTERS), "real and finite"),
+        (saved(savemat, {"a": FILTERS, "b": FILTERS}), r"holds a \(4, 8\), b"),
+        (saved(savemat, {"a": FILTERS})[:-9], "cannot be read"),
+        (b"MATLAB 7.3 MAT-file".ljust(126) + b"IM", "-v7"),
+    ],
+    ids=range(7),
+)
+def test_an_array_file_without_a_bank_says_why(content, message, read):
+    with pytest.raises(SubbandError, match=message):
+        read(content)

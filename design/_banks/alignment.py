@@ -1,62 +1,102 @@
-"""From filters as people write them down to a `Bank`.
+"""From filters as people write them down to the two arrays of a `Bank`.
 
 Published filters have lengths, delays and scales of their own, and often no synthesis side.
 """
 
+import warnings
 from collections.abc import Iterator, Sequence
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
-from subband.design._banks.bank import Bank, FloatArray, check_size
+from subband.design._banks.bank import FloatArray, check_size
 from subband.design._banks.cascade import from_polyphase, polyphase
 from subband.design._banks.limits import MAX_TAPS
-from subband.design._errors import SubbandError
-from subband.design._theory.properties import decibels, phase_responses, reconstruction_error
+from subband.design._errors import SubbandError, SubbandWarning
 
 # Coefficients of two digits reconstruct better than this; filters that do not are no bank.
-_WORST_ERROR = 1e-2
+WORST_ERROR = 1e-2
+# An error above this, which is -120 dB, can show in 20-bit samples.
+NOTICEABLE_ERROR = 1e-12
 # Errors below this are rounding.
 _EXACT = 1e-20
 # The search for an inverse holds at most this many numbers.
 _INVERSE_BUDGET = 2**22
 
 
-def complete_bank(
-    analysis: Sequence[FloatArray], synthesis: Sequence[FloatArray] | None, name: str
-) -> Bank:
+class Reading(NamedTuple):
+    """Filters of one shape, and the power of their reconstruction error on white noise."""
+
+    analysis: FloatArray
+    synthesis: FloatArray
+    error: float
+
+
+def aligned(analysis: Sequence[FloatArray], synthesis: Sequence[FloatArray] | None) -> Reading:
     """The plainest reading of the filters that reconstructs about as well as any other."""
     for filters in (analysis, synthesis or analysis):
         _check_filters(filters, len(analysis))
-    readings: list[tuple[float, Bank]] = []
+    readings: list[Reading] = []
     for pair in _pairs(analysis, synthesis):
-        bank = Bank(*pair, name)
-        readings.append((reconstruction_error(bank), bank))
-        if readings[-1][0] < _EXACT:
+        readings.append(Reading(*pair, white_noise_error(*pair)))
+        if readings[-1].error < _EXACT:
             break
-    least = min((error for error, _ in readings), default=1.0)
-    if least > _WORST_ERROR:
+    least = min((reading.error for reading in readings), default=np.inf)
+    if not least <= WORST_ERROR and not (synthesis and readings):
         raise SubbandError(
-            f"its synthesis filters do not undo its analysis filters (the error is "
-            f"{decibels(least):.0f} dB); check their order and signs, or leave them out."
-            if synthesis
-            else f"no FIR filters can undo these {len(analysis)} filters of up to "
+            f"No FIR filters can undo these {len(analysis)} filters of up to "
             f"{max(map(len, analysis))} taps, each decimated by {len(analysis)}; give every "
             "analysis filter of the bank in full, and check for a mistyped number."
         )
-    return next(bank for error, bank in readings if error <= max(10 * least, _EXACT))
+    if not least <= WORST_ERROR:
+        return readings[0]
+    return next(reading for reading in readings if reading.error <= max(10 * least, _EXACT))
+
+
+def warn_if_inexact(error: float, name: str) -> None:
+    if error > NOTICEABLE_ERROR:
+        advice = "If they were rounded, more digits will lower it."
+        warnings.warn(
+            f"The filters of {name} do not reconstruct exactly: the reconstruction error is "
+            f"{10 * np.log10(error):.1f} dB. "
+            + (advice if error <= WORST_ERROR else "Check their order and signs."),
+            SubbandWarning,
+            stacklevel=3,
+        )
+
+
+def white_noise_error(analysis: FloatArray, synthesis: FloatArray) -> float:
+    return float((error_filters(analysis, synthesis) ** 2).sum() / len(analysis))
+
+
+def error_filters(analysis: FloatArray, synthesis: FloatArray) -> FloatArray:
+    """Row p filters the input into the error of the output samples of phase p."""
+    filters = _phase_responses(analysis, synthesis)
+    filters[:, analysis.shape[1] - 1] -= 1
+    return filters
+
+
+def _phase_responses(analysis: FloatArray, synthesis: FloatArray) -> FloatArray:
+    """Row p filters the input into the output samples of phase p; ideally it is a pure delay."""
+    channels = len(analysis)
+    forward, back = polyphase(analysis), polyphase(synthesis)
+    size = len(forward) + len(back)
+    product = np.fft.rfft(back, size, axis=0).mT @ np.fft.rfft(forward, size, axis=0)
+    rows = from_polyphase(np.fft.irfft(product, size, axis=0))
+    return np.array([np.roll(rows[phase], phase) for phase in range(channels)])
 
 
 def _check_filters(filters: Sequence[FloatArray], channels: int) -> None:
     if channels < 2 or len(filters) != channels:
         raise SubbandError(
-            "a bank needs two or more analysis filters, and as many synthesis filters or none."
+            "A bank needs two or more analysis filters, and as many synthesis filters or none."
         )
     check_size(channels, max(map(len, filters)))
     for index, taps in enumerate(filters):
         if not 1e-12 < abs(taps).max(initial=0) < 1e12:
             raise SubbandError(
-                f"the largest tap of filter {index} must lie between 1e-12 and 1e12 in size."
+                f"The largest tap of filter {index} must lie between 1e-12 and 1e12 in size."
             )
 
 
@@ -125,7 +165,7 @@ def _in_step(
 ) -> Iterator[tuple[FloatArray, FloatArray]]:
     """The pair padded to the delay that a `Bank` has, and scaled to a gain of 1."""
     analysis, synthesis = _trimmed(analysis), _trimmed(synthesis)
-    response = phase_responses(analysis, synthesis).mean(axis=0)
+    response = _phase_responses(analysis, synthesis).mean(axis=0)
     delay = int(abs(response).argmax())
     before = [max(other.shape[1] - 1 - delay, 0) for other in (synthesis, analysis)]
     length = max(delay + sum(before) + 1, len(analysis))
