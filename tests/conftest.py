@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -20,3 +21,14 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the public data is absent; see CONTRIBUTING.md")
     return folder
+
+
+@pytest.fixture
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def program():
+    """The path of another program, without which the test skips."""
+    return lambda name: shutil.which(name) or pytest.skip(f"{name} is not installed")

@@ -19,10 +19,11 @@ MAY_IMPORT = {
         "_entropy": {"_kernels"},
         "_quantize": {"_entropy", "_kernels", "_stream"},
         "_rate": {"_values"},
-        "_media": {"_values", "_stream"},
+        "_jpeg": SHARED,
+        "_media": {"_values", "_stream", "_jpeg"},
         "_image": SHARED,
         "_audio": SHARED,
-        "_api": SHARED | {"_media", "_image", "_audio"},
+        "_api": SHARED | {"_jpeg", "_media", "_image", "_audio"},
     },
     "codec/_image": {
         "transform": set(),
@@ -30,6 +31,7 @@ MAY_IMPORT = {
         "coefficients": {"transform"},
         "postfilter": set(),
         "lossless": {"transform", "coefficients"},
+        "conditioning": {"lossless"},
         "lossy": {"transform", "allocation", "coefficients", "postfilter", "lossless"},
     },
     "codec/_audio": {

@@ -20,7 +20,18 @@ from subband._values.signals import Picture
 from subband.design._errors import SubbandError
 
 _FORMAT = "SUBBAND"
-_OPTIONS = ("quality", "bpp", "psnr", "lossless", "effort", "tune", "quantizer", "threads")
+_OPTIONS = (
+    "quality",
+    "bpp",
+    "psnr",
+    "lossless",
+    "effort",
+    "tune",
+    "quantizer",
+    "threads",
+    "nodata",
+)
+_ONE_FRAME = "A stream holds one frame; save each by itself, or encode them as one array."
 _SHOWN = ("icc", "maxval", "premultiplied")
 _METADATA = ("icc_profile", "exif", "xmp", "dpi", "comment")
 # Pillow has these for one channel only.
@@ -42,6 +53,7 @@ def register_pillow() -> None:
     """
     Image.register_open(_FORMAT, _SubbandImageFile, lambda head: head.startswith(MAGIC))
     Image.register_save(_FORMAT, _save)
+    Image.register_save_all(_FORMAT, _save_all)
     Image.register_extension(_FORMAT, SUFFIX)
     Image.register_mime(_FORMAT, "image/x-subband")
     Image.register_decoder(_FORMAT, _Decoder)
@@ -49,6 +61,10 @@ def register_pillow() -> None:
 
 class _UnreadableError(SubbandError, OSError):
     """Pillow's callers expect an `OSError` of a broken file."""
+
+
+class _BrokenError(SubbandError, SyntaxError):
+    """Of `verify`, they expect this."""
 
 
 class _SubbandImageFile(ImageFile.ImageFile):
@@ -68,6 +84,22 @@ class _SubbandImageFile(ImageFile.ImageFile):
             raise _UnreadableError(str(error)) from error
         self._size, self._mode = (header["width"], header["height"]), _mode(header)
         self.tile = [ImageFile._Tile(_FORMAT, (0, 0, *self.size), start, ())]
+
+    def load_seek(self, position: int) -> None:
+        """That there is such a method tells `ImageFile.Parser` to wait for the whole file."""
+        cast(BinaryIO, self.fp).seek(position)
+
+    def verify(self) -> None:
+        self.load_seek(self.tile[0].offset)
+        stream = Stream(cast(BinaryIO, self.fp))
+        try:
+            stream.check_length()
+            for number in range(len(stream.chunk_sizes)):
+                stream.chunk(number)
+        except SubbandError as error:
+            raise _BrokenError(str(error)) from error
+        finally:
+            super().verify()
 
 
 class _Decoder(ImageFile.PyDecoder):
@@ -108,8 +140,16 @@ def _in_mode(picture: Picture, mode: str) -> bytes:
     return image_of_picture(picture).tobytes()
 
 
+def _save_all(image: Image.Image, file: IO[bytes], name: str | bytes) -> None:
+    if getattr(image, "n_frames", 1) > 1:
+        raise SubbandError(_ONE_FRAME)
+    _save(image, file, name)
+
+
 def _save(image: Image.Image, file: IO[bytes], name: str | bytes) -> None:
     given = image.encoderinfo
+    if list(given.get("append_images") or ()):
+        raise SubbandError(_ONE_FRAME)
     options = EncodeOptions(
         size=parse_size(given.get("size")),
         bank=bank_option(given.get("bank", "auto")),

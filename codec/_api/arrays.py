@@ -46,6 +46,7 @@ def encode(
     tune: Tune | None = None,
     quantizer: Quantizer | None = None,
     alpha: bool | None = None,
+    nodata: float | None = None,
     strip: bool = False,
     threads: int | None = None,
 ) -> bytes:
@@ -81,6 +82,8 @@ def encode(
     alpha : bool, optional
         Whether an image's last channel is opacity. By default it is in two or four channels of
         uint8 or uint16.
+    nodata : number, optional
+        A value that marks gaps. They come back exactly, and no other sample comes back as it.
     strip : bool
         Drop the metadata that does not change how the samples look or sound.
     threads : int, optional
@@ -107,7 +110,7 @@ def encode(
     """
     options = EncodeOptions(
         quality, bpp, kbps, parse_size(size), psnr, lossless,
-        bank_option(bank), effort, tune, quantizer, threads,
+        bank_option(bank), effort, tune, quantizer, threads, nodata=nodata,
     )  # fmt: skip
     sink = io.BytesIO()
     with within_memory():

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import BinaryIO, Literal, overload
 
-from subband._media.metadata import for_part, inessential
+from subband._media.metadata import for_part, inessential, with_nodata
 from subband._stream.container import Stream, stream_size
 from subband._values.options import DecodeOptions, EncodeOptions
 from subband._values.report import Report
@@ -31,6 +31,7 @@ def encode_signal(
     signal: Picture | Sound, sink: BinaryIO, options: EncodeOptions, *, measure: bool
 ) -> Report | None:
     start = time.perf_counter()
+    signal = with_nodata(signal, options.nodata)
     _warn_of_heavy_metadata(signal, options)
     if isinstance(signal, Picture):
         if options.kbps is not None:

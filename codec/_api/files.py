@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
 from subband._api.dispatch import decode_signal, encode_signal, within_memory
 from subband._api.info import describe
 from subband._media.input import PathName, naming, open_input
-from subband._media.metadata import for_coding
-from subband._media.output import STANDARD_STREAM, atomic_output, is_folder
-from subband._media.reading import read_signal
-from subband._media.writing import check_suffix, natural_suffix, write_signal
+from subband._media.metadata import for_coding, lost_in_part
+from subband._media.output import (
+    STANDARD_STREAM,
+    atomic_output,
+    check_output,
+    is_folder,
+    unused_name,
+)
+from subband._media.reading import is_recording, read_signal
+from subband._media.writing import check_suffix, natural_suffix, warn_of_losses, write_signal
 from subband._stream.container import MAGIC, Stream
 from subband._values.options import (
     MAX_SAMPLES,
@@ -30,12 +37,14 @@ from subband._values.options import (
 )
 from subband._values.report import Report
 from subband._values.signals import Picture, Sound
-from subband.design._errors import OptionError
+from subband.design._errors import OptionError, SubbandWarning
 
 if TYPE_CHECKING:
     from subband.design._banks.bank import Bank, Tree
 
 SUFFIX = ".sbz"
+# A stream that outgrows its source by less is not worth a warning; the report shows it.
+_SLIGHT_BYTES = 512
 
 
 def encode_file(
@@ -52,6 +61,7 @@ def encode_file(
     effort: Effort = "default",
     tune: Tune | None = None,
     quantizer: Quantizer | None = None,
+    nodata: float | None = None,
     strip: bool = False,
     page: int | None = None,
     max_samples: int = MAX_SAMPLES,
@@ -91,7 +101,7 @@ def encode_file(
     """
     options = EncodeOptions(
         quality, bpp, kbps, parse_size(size), psnr, lossless,
-        bank_option(bank), effort, tune, quantizer, threads,
+        bank_option(bank), effort, tune, quantizer, threads, nodata=nodata,
     )  # fmt: skip
     encoding = FileEncoding(options, ReadOptions(page, max_samples), strip, force)
     return encoding.run(Path(source), stream_name(Path(source)) if target is None else Path(target))
@@ -160,15 +170,45 @@ class FileEncoding:
     force: bool
 
     def run(self, source: Path, target: Path) -> Report:
-        with (
-            open_input(source) as file,
-            atomic_output(target, force=self.force, inputs=[source], seekable=False) as sink,
-            naming(source),
-            within_memory(),
-        ):
-            signal = read_signal(file, self.reading)
-            signal = for_coding(signal, strip=self.strip, lossless=self.options.lossless)
-            return encode_signal(signal, sink, self.options, measure=True)
+        interrupted = False
+
+        def keep_recording(file: BinaryIO) -> None:
+            nonlocal interrupted
+            if not (interrupted := is_recording(file)):
+                raise KeyboardInterrupt
+
+        check_output(target, force=self.force, inputs=[source])
+        with open_input(source, keep_recording) as file:
+            if interrupted:
+                target = unused_name(target)
+                _warn(f"Interrupted; the sound so far goes to {target}. Another Ctrl-C aborts.")
+            output = atomic_output(
+                target, force=self.force and not interrupted, seekable=False, like=source
+            )
+            with output as sink, naming(source), within_memory():
+                report = self._code(file, sink)
+        if interrupted:
+            raise KeyboardInterrupt(f"Interrupted; what had arrived is in {target}.")
+        return report
+
+    def _code(self, file: BinaryIO, sink: BinaryIO) -> Report:
+        signal = read_signal(file, self.reading)
+        signal = for_coding(signal, strip=self.strip, lossless=self.options.lossless)
+        return _beside_source(encode_signal(signal, sink, self.options, measure=True), file)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SubbandWarning, stacklevel=3)
+
+
+def _beside_source(report: Report, source: BinaryIO) -> Report:
+    size = source.seek(0, os.SEEK_END)
+    if report.bytes > size + _SLIGHT_BYTES:
+        _warn(
+            f"The stream takes {report.bytes:,} bytes, more than its source's {size:,}; "
+            "keep the source, or ask for less."
+        )
+    return replace(report, input_bytes=size)
 
 
 @dataclass(frozen=True)
@@ -188,11 +228,14 @@ class FileDecoding:
                 target = decoded_name(source, suffix)
             elif is_folder(target):
                 target /= decoded_name(source, suffix).name
-            # WAV is written in order, so a pipe gets the sound as it is decoded.
-            seekable = suffix != ".wav" or "companding" in stream.metadata
-            output = atomic_output(target, force=self.force, inputs=[source], seekable=seekable)
+            # Sound is written in order, so a pipe gets it as it is decoded.
+            seekable = stream.medium != "audio"
+            output = atomic_output(
+                target, force=self.force, inputs=[source], seekable=seekable, like=source
+            )
             with output as sink, naming(source), within_memory():
                 write_signal(decode_signal(stream, self.options), sink, suffix)
+        warn_of_losses("A part", lost_in_part(stream.metadata, self.options))
         return target
 
     def suffix(self, stream: Stream, target: Path | None = None) -> str:

@@ -2,28 +2,40 @@
 
 container ┬ main part: constant, lossless, or the lossy path backward ┬ pixels
           ├ alpha, which is lossless ─────────────────────────────────┤
-          └ mask, which puts NaN and infinity back ───────────────────┘
+          └ mask, which puts gaps and outliers back ──────────────────┘
 """
 
 from __future__ import annotations
 
+import functools
 import math
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from subband._image.allocation.steps import map_shape
+from subband._image.conditioning.conditioned import restored
+from subband._image.conditioning.mask import decode_mask_tile
 from subband._image.geometry import Pair, Tiling, Window
-from subband._image.header import Constant, Header, Lossless, Lossy, Part, chunk_count, read_header
-from subband._image.lossless.parts import MASKED
+from subband._image.header import (
+    Constant,
+    Header,
+    Lossless,
+    Lossy,
+    Mask,
+    Part,
+    chunk_count,
+    read_header,
+)
 from subband._image.lossless.tile import decode_tile
 from subband._image.lossy.decoder import ChunkSource, LossyDecoder
 from subband._image.transform.reduction import box_means
 from subband._kernels.threads import in_parallel
 from subband._stream.container import DamagedChunkError, Stream
+from subband._values.nodata import avoid_nodata, nodata_of
 from subband._values.options import DecodeOptions
 from subband._values.signals import Picture, Samples
 from subband.design._errors import OptionError, SubbandError, SubbandWarning
@@ -39,6 +51,8 @@ class _Request:
     shape: Pair
     region: Window
     options: DecodeOptions
+    knee: float
+    nodata: Any
 
     @property
     def factor(self) -> int:
@@ -51,14 +65,16 @@ class _Request:
 
 def decode(stream: Stream, options: DecodeOptions) -> Picture:
     header = read_header(stream)
-    request = _Request(header.shape, _region(header, options), options)
+    nodata = nodata_of(stream.metadata, header.dtype)
+    request = _Request(header.shape, _region(header, options), options, header.knee, nodata)
     _check_size(header, request)
     pixels = np.empty((*request.output.shape, header.channels), header.dtype)
     colours, lost = pixels[..., : header.colours], dict[int, None]()
     sources = iter(_chunk_sources(stream, header, options.salvage, lost))
     _decode_part(header.main, next(sources), request, colours)
     if header.alpha:
-        _decode_part(header.alpha, next(sources), request, pixels[..., header.colours :])
+        opacity = pixels[..., header.colours :]
+        _decode_part(header.alpha, next(sources), replace(request, nodata=None), opacity)
     if header.mask:
         _apply_mask(header.mask, next(sources), request, colours)
     if lost:
@@ -138,29 +154,48 @@ def _losses(header: Header, lost: list[int]) -> str:
 
 
 def _decode_part(part: Part, chunks: ChunkSource, request: _Request, out: Samples) -> None:
-    channels, factor, region = out.shape[2], request.factor, request.region
     if isinstance(part, Constant):
         pixel = np.frombuffer(part.pixel, out.dtype.newbyteorder("<"))
         out[...] = pixel.view(np.uint8) != 0 if out.dtype.kind == "b" else pixel
-    elif isinstance(part, Lossless):
-        pieces = _lossless_pieces(part, chunks, request, channels, out.dtype)
-        if factor == 1:
-            _place(pieces, request, out)
-        else:
-            planes = ((window, np.moveaxis(pixels, 2, 0)) for window, pixels in pieces)
-            with np.errstate(all="ignore"):
-                wide = np.promote_types(out.dtype, "f4")
-                means = box_means(planes, region, factor, channels, wide)
-                out[...] = np.moveaxis(means if out.dtype.kind == "f" else np.rint(means), 0, 2)
+        return
+    if isinstance(part, Lossy):
+        _decode_lossy(part, chunks, request, out)
+        return
+    pieces = _lossless_pieces(part, chunks, request, out.shape[2], out.dtype)
+    if request.factor == 1:
+        _place(pieces, request, out)
     else:
-        decoder = LossyDecoder(part, request.shape, channels, chunks, request.options.threads)
-        if factor == 1:
-            _place(decoder.pixels(region, out.dtype), request, out)
-        else:
-            done, low = decoder.low_bands(region, request.options.reduce)
-            area = region.divided((done, done))
-            means = box_means(low, area, factor // done, channels, np.dtype(np.float32))
-            out[...] = decoder.space.inverse(means, out.dtype)
+        _place_means(pieces, request, out)
+
+
+def _decode_lossy(part: Lossy, chunks: ChunkSource, request: _Request, out: Samples) -> None:
+    channels, factor, region = out.shape[2], request.factor, request.region
+    decoder = LossyDecoder(part, request.shape, channels, chunks, request.options.threads)
+    coded_type = np.dtype(np.float32) if request.knee else out.dtype
+    restore = functools.partial(restored, knee=request.knee, dtype=out.dtype, nodata=request.nodata)
+    if factor == 1:
+        pieces = decoder.pixels(region, coded_type)
+        _place(((window, restore(pixels)) for window, pixels in pieces), request, out)
+    else:
+        done, low = decoder.low_bands(region, request.options.reduce)
+        area = region.divided((done, done))
+        means = box_means(low, area, factor // done, channels, np.dtype(np.float32))
+        out[...] = restore(decoder.space.inverse(means, coded_type))
+
+
+def _place_means(pieces: Iterator[tuple[Window, Samples]], request: _Request, out: Samples) -> None:
+    """A block with a gap in it is a gap."""
+    nodata, wide = request.nodata, np.promote_types(out.dtype, "f4")
+    if nodata is not None:
+        pieces = ((window, np.where(tile == nodata, np.nan, tile)) for window, tile in pieces)
+    planes = ((window, np.moveaxis(pixels, 2, 0)) for window, pixels in pieces)
+    with np.errstate(all="ignore"):
+        means = np.moveaxis(
+            box_means(planes, request.region, request.factor, out.shape[2], wide), 0, 2
+        )
+        out[...] = means if out.dtype.kind == "f" else np.rint(means)
+    if nodata is not None:
+        out[...] = np.where(np.isnan(means), nodata, avoid_nodata(out, nodata))
 
 
 def _place(pieces: Iterator[tuple[Window, Samples]], request: _Request, out: Samples) -> None:
@@ -188,11 +223,20 @@ def _lossless_pieces(
     return in_parallel(piece, tiling.touching(request.region), request.options.threads)
 
 
-def _apply_mask(part: Lossless, chunks: ChunkSource, request: _Request, out: Samples) -> None:
+def _apply_mask(mask: Mask, chunks: ChunkSource, request: _Request, out: Samples) -> None:
     """A reduced pixel takes the mark of the first pixel of its block."""
-    factor = request.factor
-    for window, marks in _lossless_pieces(part, chunks, request, out.shape[2], np.dtype(np.uint8)):
-        marks = marks[*(slice(-span.start % factor, None, factor) for span in window)]
-        top, left = (-(-span.start // factor) for span in window.within(request.region))
-        for mark, value in enumerate(MASKED, 1):
-            out[top : top + marks.shape[0], left : left + marks.shape[1]][marks == mark] = value
+    tiling, factor = Tiling(request.shape, mask.tile), request.factor
+
+    def put_back(tile: Pair) -> None:
+        window, chunk = tiling.window(tile), chunks(tiling.number(tile))
+        if chunk is None:
+            return
+        exact = decode_mask_tile(chunk, mask, window.shape, out.shape[2], out.dtype, request.nodata)
+        wanted = window.clipped(request.region)
+        firsts = tuple(slice(-span.start % factor, None, factor) for span in wanted)
+        is_marked, values = (it[wanted.within(window).slices][firsts] for it in exact)
+        top, left = (-(-span.start // factor) for span in wanted.within(request.region))
+        place = out[top : top + values.shape[0], left : left + values.shape[1]]
+        np.copyto(place, values, where=is_marked)
+
+    list(in_parallel(put_back, tiling.touching(request.region), request.options.threads))

@@ -5,24 +5,35 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from subband._image.header import Header, Part, write_header
+from subband._rate.distortion import Distortion
 from subband._stream.container import stream_size, write_stream
 
 
 @dataclass(frozen=True, eq=False)
 class Draft:
-    """`chunks` are by the name of their part in the header. `psnr_db` is that of the main part."""
+    """`chunks` are by the name of their part in the header.
+
+    `psnr_db` is that of a lossy main part. `error` is what lossless parts lost before they were
+    coded, and `visible_error` is there if clear pixels were blanked. `alpha_levels` is 0 unless
+    the opacity was rounded.
+    """
 
     header: Header
     metadata: Mapping[str, bytes]
     chunks: Mapping[str, list[bytes]] = field(default_factory=dict)
     psnr_db: float = math.inf
+    error: Distortion = field(default_factory=Distortion)
+    visible_error: Distortion | None = None
+    alpha_levels: int = 0
 
     def with_part(self, name: str, part: Part, chunks: list[bytes]) -> Draft:
-        header = replace(self.header, **{name: part})  # type: ignore[arg-type]
-        return replace(self, header=header, chunks={**self.chunks, name: chunks})
+        return replace(self.with_header(**{name: part}), chunks={**self.chunks, name: chunks})
+
+    def with_header(self, **fields: Any) -> Draft:
+        return replace(self, header=replace(self.header, **fields))
 
     @property
     def size(self) -> int:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from numpy.typing import NDArray
 
-from subband._kernels.simd import LANES
+from subband._kernels.types import LANES
 from subband.design._banks.bank import Tree
 
 Pair: TypeAlias = tuple[int, int]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
@@ -25,6 +26,7 @@ STEP_BOUNDS = (2.0**-12, 2.0**15)
 METHODS = ("constant", "lossless", "trellis", "deadzone", "lloyd-max")
 _COLOURS = get_args(Colour)
 _COLOUR_COUNTS = {"grey": 1, "rgb": 3, "cmyk": 4}
+_ALPHA, _MASK, _EXTENDED_MASK, _COMPANDED, _ALTERED = _FLAGS = 1, 2, 4, 8, 16
 
 
 @dataclass(frozen=True)
@@ -65,14 +67,22 @@ class Lossy:
     band_quantizers: tuple[BandQuantizer, ...] = ()
 
 
+@dataclass(frozen=True)
+class Mask(Lossless):
+    """It marks NaN and infinity. If `extended`, it also marks `nodata` and holds outliers."""
+
+    extended: bool = False
+
+
 Part = Constant | Lossless | Lossy
 
 
 @dataclass(frozen=True)
 class Header:
-    """`main` holds every channel but `alpha`. `mask` marks a lossy picture's NaN and infinity.
+    """`main` holds every channel but `alpha`. `mask` puts back what a lossy one leaves out.
 
-    `flat` says that the array had no axis of channels.
+    `flat` says that the array had no axis of channels. A lossy `main` is companded if it has a
+    `knee`. `altered` says that a lossless part was changed before it was coded.
     """
 
     shape: Pair
@@ -83,7 +93,9 @@ class Header:
     colour: Colour
     main: Part
     alpha: Constant | Lossless | None = None
-    mask: Lossless | None = None
+    mask: Mask | None = None
+    knee: float = 0.0
+    altered: bool = False
 
     @property
     def colours(self) -> int:
@@ -123,7 +135,11 @@ def write_header(header: Header) -> bytes:
     writer.choice(header.dtype.name, SAMPLE_TYPES)
     writer.uint(header.depth)
     writer.choice(header.colour, _COLOURS)
-    writer.uint(bool(header.alpha) + 2 * bool(header.mask))
+    extended = header.mask and header.mask.extended
+    flags = header.alpha, header.mask, extended, header.knee, header.altered
+    writer.uint(sum(flag for flag, is_set in zip(_FLAGS, flags, strict=True) if is_set))
+    if header.knee:
+        writer.real(header.knee, "d")
     for part in header.parts:
         _write_part(writer, header, part)
     return bytes(writer.data)
@@ -136,19 +152,24 @@ def read_header(stream: Stream) -> Header:
     dtype = np.dtype(reader.choice("sample type", SAMPLE_TYPES))
     depth = reader.uint("depth", 1, 8 * dtype.itemsize)
     colour = reader.choice("colour space", _COLOURS)
-    has_mask, has_alpha = divmod(reader.choice("set of parts", range(4)), 2)
+    flags = reader.choice("set of parts", range(2 * _FLAGS[-1]))
+    has_alpha, has_mask, extended, companded, altered = (bool(flags & flag) for flag in _FLAGS)
     colours = max(channels, 1) - has_alpha
     if colours != _COLOUR_COUNTS.get(colour, max(colours, 1)):
         raise malformed("its colour space does not fit its number of channels")
-    if has_mask and dtype.kind != "f":
+    if extended > has_mask or (dtype.kind != "f" and (companded or has_mask > extended)):
         raise malformed("its parts do not fit its samples")
+    knee = reader.real("knee", "d", low=math.ulp(0)) if companded else 0.0
     main = _read_part(reader, shape, dtype, colours)
     alpha = _read_part(reader, shape, dtype, 1) if has_alpha else None
     mask = _read_part(reader, shape, dtype, colours) if has_mask else None
     reader.finish()
     if isinstance(alpha, Lossy) or isinstance(mask, Lossy | Constant):
         raise malformed("a part has a method that it cannot have")
-    header = Header(shape, max(channels, 1), not channels, dtype, depth, colour, main, alpha, mask)
+    header = Header(shape, max(channels, 1), not channels, dtype, depth, colour, main, alpha)
+    header = replace(
+        header, mask=Mask(mask.tile, extended) if mask else None, knee=knee, altered=altered
+    )
     if sum(chunk_count(shape, part) for part in header.parts) != len(stream.chunk_sizes):
         raise malformed("its number of chunks does not fit its size")
     return header
@@ -167,7 +188,7 @@ def describe(stream: Stream) -> dict[str, Any]:
         "depth": header.depth,
         "bank": lossy.tree.name if lossy else "lifting",
         "quantizer": lossy.quantizer if lossy else "none",
-        "lossless": lossy is None,
+        "lossless": lossy is None and not header.altered,
     }
 
 

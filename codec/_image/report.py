@@ -3,23 +3,31 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from subband._image.allocation.steps import band_steps
 from subband._image.coefficients.planes import tile_bands
+from subband._image.conditioning.conditioned import Conditioned, Conditioning
 from subband._image.geometry import Pair
 from subband._image.lossy.encoder import LossyEncoder, Trial
+from subband._image.source import Source
 from subband._image.transform.analysis import Analysis
 from subband._image.transform.band_order import band_order
 from subband._kernels.threads import in_parallel
+from subband._quantize.quantizer import TUNINGS
 from subband._rate.band_report import BandTable
+from subband._rate.bulk import RUINED_SHARE, bulk_fence, deviation_of, warn_if_ruined
+from subband._rate.distortion import Distortion
 from subband._values.report import Report
 from subband.design._banks.bank import FloatArray
 from subband.design._theory.allocation import coding_gain_db
 
+_RUIN_PROBES = 1 << 11
 
-def make_report(size: int, encoder: LossyEncoder, trial: Trial | None) -> Report:
+
+def lossy_report(size: int, encoder: LossyEncoder, trial: Trial) -> Report:
     """The coding gain is that of the colour rotation and the tree together, over PCM."""
     source, table = encoder.source, _band_table(encoder.analysis, encoder.options.threads)
     rows = source.pixels[:: 1 + source.pixels.size // (1 << 22)]
@@ -27,15 +35,53 @@ def make_report(size: int, encoder: LossyEncoder, trial: Trial | None) -> Report
     gain = coding_gain_db(
         table.variances, table.decimation, table.weights, source_variance=variance
     )
-    bpp = 8 * size / math.prod(source.shape)
-    if trial is None:
-        return Report(size, math.inf, gain, "lifting", "none", bpp)
     part, fixed = trial.part, trial.part.band_quantizers
     steps = np.array([q.step for q in fixed] if fixed else band_steps(part, source.channels), float)
     spent, unit = trial.bits / table.samples, encoder.space.unit
     bands = table.reports(steps, spent, fixed_rate=bool(fixed), unit=unit)
-    psnr_db = source.psnr_db(trial.error or 0)
-    return Report(size, psnr_db, gain, part.tree.name, part.quantizer, bpp, bands=bands)
+    error, visible = encoder.distortion(trial), None
+    if isinstance(source, Conditioned) and source.how.clear is not None:
+        error, visible = encoder.distortion(trial, replace(source, counts_clear=True)), error
+    report = lossless_report(size, source, error, visible)
+    return replace(
+        report, coding_gain_db=gain, bank=part.tree.name, quantizer=part.quantizer, bands=bands
+    )
+
+
+def lossless_report(
+    size: int, source: Source, error: Distortion, visible: Distortion | None = None
+) -> Report:
+    """There is an `error` only where the samples were altered before they were coded."""
+    return Report(
+        size,
+        error.psnr_db(source.peak),
+        0.0,
+        "lifting",
+        "none",
+        bpp=8 * size / math.prod(source.shape),
+        rmse=error.rmse,
+        max_error=error.max_error,
+        visible_psnr_db=visible.psnr_db(source.peak) if visible else None,
+    )
+
+
+def warn_of_ruin(encoder: LossyEncoder, trial: Trial) -> None:
+    """Companded samples are judged as they are coded. The rate model stands in for a decode."""
+    source, unit = encoder.source, encoder.space.unit
+    how = source.how if isinstance(source, Conditioned) else Conditioning()
+    probes = source.probes(how.clear, _RUIN_PROBES)
+    if not source.is_bytes:
+        low, high = bulk_fence(probes)
+        probes = probes[(probes >= low) & (probes <= high)]
+    deviation = deviation_of(probes)
+    if trial.part.band_quantizers or (trial.error and not how.knee):
+        rmse = encoder.distortion(trial).rmse
+    else:
+        step = trial.part.step / TUNINGS["image", trial.part.quantizer].level_size
+        if step * unit < RUINED_SHARE * deviation:
+            return
+        rmse = unit * math.sqrt(encoder.estimate.error(step))
+    warn_if_ruined(rmse, deviation, encoder.options, source.peak)
 
 
 def _band_table(analysis: Analysis, threads: int | None) -> BandTable:

@@ -4,23 +4,33 @@ from __future__ import annotations
 
 import functools
 import itertools
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from subband._image.geometry import Pair, Tiling, Window
+from subband._rate.distortion import Distortion
+from subband._values.nodata import find_gaps
 from subband._values.signals import Colour, Samples
+from subband.design._banks.bank import FloatArray
+
+_PROBES = 1 << 14
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """`pixels` are (row, column, channel). Large ones are only ever read tile by tile."""
+    """`pixels` are (row, column, channel). Large ones are only ever read tile by tile.
+
+    Gaps are NaN, infinity, and samples that equal `nodata`.
+    """
 
     pixels: Samples
     depth: int
     colour: Colour = "other"
+    nodata: Any = None
 
     @property
     def shape(self) -> Pair:
@@ -38,20 +48,27 @@ class Source:
         return all((part.view(bits) == first).all() for part in parts)
 
     @property
+    def is_bytes(self) -> bool:
+        return self.pixels.dtype == np.uint8 and self.depth == 8
+
+    @functools.cached_property
     def has_gaps(self) -> bool:
-        return self.pixels.dtype.kind == "f" and not all(
-            np.isfinite(t).all() for t in self._tiles()
-        )
+        may_have = self.pixels.dtype.kind == "f" or self.nodata is not None
+        return may_have and any(find_gaps(tile, self.nodata).any() for tile in self._tiles())
 
     @functools.cached_property
     def range(self) -> tuple[float, float]:
-        """That of the finite samples in use. Bytes always span 0 to 255."""
-        if self.pixels.dtype == np.uint8 and self.depth == 8:
+        """That of the samples in use, without the gaps. Bytes always span 0 to 255."""
+        if self.is_bytes:
             return 0.0, 255.0
-        floats = self.pixels.dtype.kind == "f"
-        finite = (tile[np.isfinite(tile)] if floats else tile for tile in self._tiles())
-        ends = [(float(tile.min()), float(tile.max())) for tile in finite if tile.size] or [(0, 0)]
+        tiles = (t[~find_gaps(t, self.nodata)] if self.has_gaps else t for t in self._tiles())
+        ends = [(float(tile.min()), float(tile.max())) for tile in tiles if tile.size] or [(0, 0)]
         return min(low for low, _ in ends), max(high for _, high in ends)
+
+    @property
+    def white_share(self) -> float:
+        """The share of the range that a quality's step is relative to."""
+        return 1.0
 
     @property
     def peak(self) -> float:
@@ -60,23 +77,26 @@ class Source:
             return 2.0**self.depth - 1
         return min(max(self.range[1] - self.range[0], 1), np.finfo(float).max)
 
-    def squared_error(self, window: Window, decoded: Samples) -> float:
-        """Summed over the window's finite samples, as a share of the peak's square."""
-        original = self.pixels[window.slices]
-        if original.dtype == np.uint8:
-            gaps = np.maximum(original, decoded) - np.minimum(original, decoded)
-            return float(np.square(gaps, dtype=np.uint16).sum(dtype=np.uint64)) / self.peak**2
-        shares = original / np.float64(self.peak) - decoded / np.float64(self.peak)
-        return float(np.square(shares[np.isfinite(shares)]).sum())
+    def passes(self, fence: tuple[float, float]) -> bool:
+        return self.range[0] < fence[0] or self.range[1] > fence[1]
 
-    def psnr_db(self, squared_error: float) -> float:
-        return 10 * math.log10(self._finite_count / squared_error) if squared_error else math.inf
+    def gaps(self, window: Window) -> NDArray[np.bool_]:
+        return find_gaps(self.pixels[window.slices], self.nodata)
 
-    @functools.cached_property
-    def _finite_count(self) -> int:
-        if self.pixels.dtype.kind != "f":
-            return self.pixels.size
-        return sum(int(np.isfinite(tile).sum()) for tile in self._tiles())
+    def probes(self, skipped: NDArray[np.bool_] | None = None, count: int = _PROBES) -> FloatArray:
+        """The samples of up to `count` pixels that are not `skipped`, without the gaps."""
+        places: Any = np.s_[:, :]
+        if self.pixels.size > count * self.channels:
+            rng = np.random.default_rng(0)
+            count = min(count, count * 16 // self.channels + 1)
+            places = tuple(rng.integers(side, size=count) for side in self.shape)
+        samples = self.pixels[places]
+        unwanted = find_gaps(samples, self.nodata) | (skipped is not None and skipped[places])
+        return np.asarray(samples[~unwanted], np.float64)
+
+    def distortion(self, window: Window, decoded: Samples) -> Distortion:
+        """Of a source without gaps."""
+        return Distortion.between(self.pixels[window.slices], decoded)
 
     def _tiles(self) -> Iterator[Samples]:
         tiling = Tiling.of(self.shape, self.channels)

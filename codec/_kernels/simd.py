@@ -18,7 +18,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 16
+from subband._kernels.types import LANES as LANES
+
 # Load one of these for a vector of each lane's own number.
 LANE_NUMBERS = np.arange(LANES, dtype=np.int32)
 LANE_FLOATS = LANE_NUMBERS.astype(np.float32)

@@ -5,10 +5,9 @@ from __future__ import annotations
 import errno
 import io
 import os
-import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO, TypeAlias, cast
@@ -33,8 +32,13 @@ def name_of(path: Path) -> str:
 
 
 @contextmanager
-def open_input(path: Path) -> Iterator[BinaryIO]:
-    """A file that can seek. `-` or a pipe is first copied to a temporary file."""
+def open_input(
+    path: Path, on_interrupt: Callable[[BinaryIO], None] | None = None
+) -> Iterator[BinaryIO]:
+    """A file that can seek. `-` or a pipe is first copied to a temporary file.
+
+    At Ctrl-C, `on_interrupt` is shown the copy so far. If it returns, that is the input.
+    """
     with ExitStack() as stack:
         try:
             if path != STANDARD_STREAM:
@@ -45,7 +49,14 @@ def open_input(path: Path) -> Iterator[BinaryIO]:
                 file = sys.stdin.buffer
             if not file.seekable() or file.tell():
                 pipe, file = file, cast(BinaryIO, stack.enter_context(tempfile.TemporaryFile()))
-                shutil.copyfileobj(pipe, file)
+                try:
+                    # `read1` holds nothing back, which an interrupt would lose.
+                    while block := getattr(pipe, "read1", pipe.read)(1 << 20):
+                        file.write(block)
+                except KeyboardInterrupt:
+                    if on_interrupt is None:
+                        raise
+                    on_interrupt(file)
                 file.seek(0)
         except OSError as error:
             cause = _WAYS_OUT.get(error.errno or 0, str(error.strerror or error).lower())

@@ -9,28 +9,42 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
 
+from subband._media.image.georeferencing import moved
 from subband._stream.fields import malformed
+from subband._values.nodata import nodata_entry, nodata_number
 from subband._values.options import DecodeOptions
 from subband._values.signals import Picture, Sound
-from subband.design._errors import SubbandWarning
+from subband.design._errors import OptionError, SubbandWarning
 
 Metadata: TypeAlias = Mapping[str, bytes]
 Tags: TypeAlias = list[tuple[str, str]]
 
+INCHES_PER_METRE = 1 / 0.0254
 TITLES = {
     "icc": "the ICC profile",
     "gamma": "the gamma",
     "chromaticities": "the chromaticities",
     "srgb": "the sRGB rendering intent",
     "cicp": "the colour code points",
+    "light_level": "the content light level",
+    "mastering": "the mastering display's colours",
+    "significant_bits": "the count of significant bits",
+    "background": "the background colour",
+    "png": "PNG's other chunks",
+    "geotiff": "the georeferencing",
     "exif": "the EXIF data",
     "xmp": "the XMP data",
     "iptc": "the IPTC data",
     "dpi": "the resolution",
+    "nodata": "the note of which value marks gaps",
     "tags": "the tags",
     "covers": "the cover art",
     "speakers": "the speaker layout",
-    "riff": "the broadcast, cue and loop data",
+    "cuesheet": "the cue sheet",
+    "riff": "WAV's other chunks, such as broadcast, cue and loop data",
+    "aiff": "AIFF's other chunks, such as markers and loops",
+    "caf": "CAF's other chunks",
+    "flac": "FLAC's other blocks",
 }
 # Without these, the same samples would look or sound different.
 _ESSENTIAL = {
@@ -39,11 +53,15 @@ _ESSENTIAL = {
     "chromaticities",
     "srgb",
     "cicp",
+    "light_level",
+    "mastering",
     "maxval",
     "premultiplied",
     "nodata",
     "speakers",
 }
+# Their cues, loops and time codes count frames of the whole sound.
+_TIMED = ("cuesheet", "riff", "aiff", "caf", "flac")
 _MAX_DPI = 10**7
 _MAX_NAMED = 12
 _MAX_PHRASE = 100
@@ -66,6 +84,17 @@ def for_coding(signal: Picture | Sound, *, strip: bool, lossless: bool) -> Pictu
     return replace(signal, metadata=kept, dropped=())
 
 
+def with_nodata(signal: Picture | Sound, nodata: float | None) -> Picture | Sound:
+    """The caller's `nodata` takes the place of the file's own."""
+    if nodata is None:
+        return signal
+    if isinstance(signal, Sound):
+        raise OptionError("nodata is for images and arrays; leave it out for a sound.")
+    return replace(
+        signal, metadata={**signal.metadata, **nodata_entry(nodata, signal.pixels.dtype)}
+    )
+
+
 def _listed(phrases: Iterable[str]) -> str:
     """Each once, and as one line of plain text, since a phrase may quote a name from a file."""
     names = [
@@ -82,14 +111,23 @@ def inessential(metadata: Metadata) -> dict[str, bytes]:
 
 
 def for_part(metadata: Metadata, options: DecodeOptions) -> Metadata:
-    """What is still true of a reduced picture, or of a span of sound."""
-    entries = dict(metadata)
+    """What is still true of a part of a picture, or of a span of sound."""
+    entries, factor = dict(metadata), 2**options.reduce
     if options.reduce and (dpi := dpi_of(metadata)):
         del entries["dpi"]
-        entries |= dpi_entry(*(dots / 2**options.reduce for dots in dpi))
+        entries |= dpi_entry(*(dots / factor for dots in dpi))
+    if "geotiff" in metadata and (options.reduce or options.region):
+        left, top = (start - start % factor for start in (options.region or (0, 0))[:2])
+        entries |= moved(metadata, left, top, factor)
     if options.start or options.duration:
-        entries.pop("riff", None)  # Its cues, loops and time code count frames of the whole.
+        entries = {name: value for name, value in entries.items() if name not in _TIMED}
     return entries
+
+
+def lost_in_part(metadata: Metadata, options: DecodeOptions) -> list[str]:
+    return [
+        TITLES[name] for name in metadata.keys() - for_part(metadata, options) if name in TITLES
+    ]
 
 
 def tags_entry(tags: Iterable[tuple[str, str]]) -> dict[str, bytes]:
@@ -142,7 +180,10 @@ def summary(metadata: Metadata) -> dict[str, Any]:
         tags[name] = f"{tags[name]}; {value}" if name in tags else value
     sizes = {name: len(value) for name, value in metadata.items()}
     dpi = dpi_of(metadata)
-    return {"metadata": sizes, "tags": tags, **({"dpi": list(dpi)} if dpi else {})}
+    values: dict[str, Any] = {"dpi": list(dpi)} if dpi else {}
+    if (nodata := nodata_number(metadata)) is not None:
+        values["nodata"] = nodata
+    return {"metadata": sizes, "tags": tags, **values}
 
 
 def decoded_text(data: bytes) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import itertools
 import os
 import shutil
 import sys
@@ -45,12 +46,17 @@ def check_output(path: Path, *, force: bool, inputs: Iterable[Path] = ()) -> Non
 
 @contextmanager
 def atomic_output(
-    path: Path, *, force: bool, inputs: Iterable[Path] = (), seekable: bool = True
+    path: Path,
+    *,
+    force: bool,
+    inputs: Iterable[Path] = (),
+    seekable: bool = True,
+    like: Path | None = None,
 ) -> Iterator[BinaryIO]:
     """A file that takes the name `path` only if the block ends without an error.
 
     `-`, a pipe or a device cannot be renamed into place. It gets the bytes at the end, or as
-    they come if the writer needs no `seekable` file.
+    they come if the writer needs no `seekable` file. A file gets the mode and time of `like`.
     """
     check_output(path, force=force, inputs=inputs)
     with _naming_failures(path):
@@ -58,8 +64,14 @@ def atomic_output(
             with _stream(path) as stream, _spooled(stream, seekable) as file:
                 yield file
         else:
-            with _renamed_into_place(path, force) as file:
+            with _renamed_into_place(path, force, like) as file:
                 yield file
+
+
+def unused_name(path: Path) -> Path:
+    """The first of `take.sbz`, `take-2.sbz`, `take-3.sbz` and so on that no file has."""
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return next(name for name in itertools.chain([path], numbered) if not name.is_file())
 
 
 def make_folder(path: Path) -> None:
@@ -99,17 +111,21 @@ def _spooled(stream: BinaryIO, needed: bool) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def _renamed_into_place(path: Path, force: bool) -> Iterator[BinaryIO]:
+def _renamed_into_place(path: Path, force: bool, like: Path | None) -> Iterator[BinaryIO]:
     # Resolved, so that a link to the output goes on pointing at it.
     target = path.resolve()
     partial = target.with_name(f".subband-{os.urandom(6).hex()}.part")
     try:
         with partial.open("x+b") as file:
-            with suppress(OSError):
-                shutil.copymode(target, partial)
+            model = like.stat() if like and like != STANDARD_STREAM and like.is_file() else None
+            with suppress(OSError):  # Some file systems have no modes.
+                partial.chmod((model or target.stat()).st_mode & 0o777)
             yield file
             file.flush()
             os.fsync(file.fileno())
+        if model:
+            with suppress(OSError):
+                os.utime(partial, ns=(model.st_atime_ns, model.st_mtime_ns))
         if not force and target.exists():
             raise _already_exists(path)
         partial.replace(target)

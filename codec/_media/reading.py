@@ -8,33 +8,44 @@ from importlib import import_module
 from pathlib import Path
 from typing import BinaryIO, Literal
 
+from subband._media.findings import damaged
 from subband._stream.container import MAGIC
 from subband._values.options import ReadOptions
 from subband._values.signals import Picture, Sound
 from subband.design._errors import SubbandError
 
-_HEAD_BYTES = 64
+_HEAD_BYTES = 132
 # The module that reads each kind of file. Pillow, and then libsndfile, are asked about the rest.
 _SIGNATURES = {
-    "image.png": rb"\x89PNG",
-    "image.tiff": rb"II[*+]\0|MM\0[*+]",
-    "image.netpbm": rb"P[23567Ff]\s",
+    "image.containers.png": rb"\x89PNG",
+    "image.containers.tiff": rb"II[*+]\0|MM\0[*+]",
+    "image.containers.netpbm": rb"P[23567Ff]\s",
     "image.npy": rb"\x93NUMPY",
     "image.pillow": rb"\xff\xd8\xff|GIF8|RIFF....WEBP|....ftypavi[fs]",
-    "sound.reading": rb"(RIF[FX]|RF64)....WAVE|fLaC|OggS|FORM....AIF|ID3|caff|\.snd|riff",
+    "sound.reading": rb"(RIF[FX]|RF64|BW64)....WAVE|fLaC|OggS|FORM....AIF|ID3|caff|\.snd|riff",
 }
 _FOREIGN = {
     rb"\xff\x0a|....JXL ": "a JPEG XL image; convert it with `djxl` to PNG first",
     rb"....ftyp(hei|hev|mif1)": "a HEIF image; export it as PNG or TIFF first",
+    rb"....ftypcrx|FUJIFILMCCD|II(RO|RS|U\0)": "a camera's raw data; develop it to TIFF first",
     rb"....ftyp|\x1a\x45\xdf\xa3": "an MP4, M4A or Matroska file; export it as WAV or FLAC first",
+    rb"v/1\x01": "an OpenEXR image; convert it to a float TIFF or PFM first",
+    rb"#\?(RADIANCE|RGBE)": "a Radiance HDR image; convert it to a float TIFF or PFM first",
+    rb"8BPS(\0\x02|.{18}\0[\x10\x20])": "a PSB, or a PSD of 16 or 32 bits; export it as TIFF first",
+    rb"II\xbc": "a JPEG XR image; convert it to TIFF first",
+    rb"SDPX|XPDS|\x80\x2a\x5f\xd7": "a DPX or Cineon frame; convert it to TIFF first",
+    rb"gimp xcf": "a GIMP project; export it as PNG or TIFF first",
+    rb"\s*<(\?xml|svg)": "SVG or other XML; render it as PNG first",
+    rb".{128}DICM": "a DICOM file; save its pixels as .npy or TIFF first",
+    rb"\x89HDF|CDF[\1\2\5]": "an HDF5 or NetCDF file; save an array as .npy, or use the Zarr codec",
     rb"%PDF|%!PS|\xc5\xd0\xd3\xc6": "a PDF or PostScript file; render it as PNG first",
     rb"version https://git-lfs": "a Git LFS pointer; fetch the file with `git lfs pull`",
     re.escape(MAGIC): "a subband stream already; `subband decode` reads it",
     rb"\Z": "empty; copy it again",
 }
 _SUFFIXES: dict[Literal["image", "audio"], str] = {
-    "image": "apng avif bmp gif heic heif ico j2k jp2 jpeg jpg jxl npy pam pbm pcx pfm pgm png "
-    "pnm ppm psd qoi sgi tga tif tiff webp",
+    "image": "apng avif bmp exr gif hdr heic heif ico j2k jp2 jpeg jpg jxl npy pam pbm pcx pfm "
+    "pgm png pnm ppm psd qoi sgi tga tif tiff webp",
     "audio": "aif aifc aiff au caf flac m4a mp3 nist oga ogg opus rf64 sph voc w64 wav",
 }
 
@@ -57,6 +68,17 @@ def read_signal(file: BinaryIO, options: ReadOptions | None = None) -> Picture |
     raise SubbandError(
         "The file is not an image or a sound in a known format; convert it to PNG, TIFF or WAV."
     )
+
+
+def is_recording(file: BinaryIO) -> bool:
+    """Whether it is sound that does not state its length."""
+    from subband._media.sound.reading import walk
+
+    try:
+        contents = walk(file)
+    except (SubbandError, ValueError, LookupError):
+        return False
+    return contents is not None and contents.open_ended
 
 
 def medium_of(path: Path) -> Literal["image", "audio", "stream"] | None:
@@ -88,7 +110,4 @@ def _attempt(
     except (SubbandError, MemoryError):
         raise
     except Exception as error:  # On a damaged file, the libraries raise almost anything.
-        cause = str(error).rstrip(". \n") or type(error).__name__
-        raise SubbandError(
-            f"The file is cut, damaged or of a rare kind ({cause}); copy or save it again."
-        ) from error
+        raise damaged(str(error).rstrip(". \n") or type(error).__name__) from error

@@ -27,21 +27,22 @@ def check_suffix(suffix: str, medium: str) -> str:
 
 
 def natural_suffix(stream: Stream, header: Mapping[str, Any]) -> str:
-    """Of the most common format that holds the stream's samples exactly."""
+    """Of the most common format that holds the stream's samples, and shows them right."""
     if stream.medium == "audio":
         return ".wav"
     if header["colour"] not in ("grey", "rgb") or header["dtype"] not in ("uint8", "uint16"):
         return ".tif"
     if "maxval" in stream.metadata or header["depth"] not in (8, 16):
-        if stream.metadata.keys() - {"maxval"}:
-            return ".tif"
-        return ".pam" if header["alpha"] else ".pgm" if header["colour"] == "grey" else ".ppm"
+        entries = stream.metadata.keys() - {"maxval", "tags"}
+        if not entries:
+            return ".pam" if header["alpha"] else ".pgm" if header["colour"] == "grey" else ".ppm"
     too_long = max(header["width"], header["height"]) > MAX_PNG_SIDE
     return ".tif" if too_long or _suits_tiff(stream.metadata) else ".png"
 
 
 def _suits_tiff(metadata: Metadata) -> bool:
-    return "premultiplied" in metadata or ("iptc" in metadata and "tags" not in metadata)
+    needs_tiff = metadata.keys() & {"premultiplied", "nodata", "geotiff"}
+    return bool(needs_tiff) or ("iptc" in metadata and "tags" not in metadata)
 
 
 def write_signal(signal: Picture | Sound, sink: BinaryIO, suffix: str) -> None:
@@ -51,7 +52,7 @@ def write_signal(signal: Picture | Sound, sink: BinaryIO, suffix: str) -> None:
         picture, losses = fitted(signal, form)
         import_module(f"subband._media.image.{form.writer}").write(picture, sink, suffix)
     else:
-        writer = import_module(f"subband._media.sound.{SOUND_FORMATS[suffix].writer}")
+        writer = import_module(f"subband._media.sound.containers.{SOUND_FORMATS[suffix]}")
         losses = writer.write(signal, sink, suffix)
     warn_of_losses(f"Writing {suffix}", losses)
 

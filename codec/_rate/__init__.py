@@ -1,5 +1,5 @@
-"""Rate control for every medium: the search for a target, the fall-back to lossless coding, and
-the report of what each band got.
+"""Rate control for every medium: the search for a target, the fall-back to lossless coding, the
+bulk of the samples, their distortion, and the report of what each band got.
 
 It may import `_values`.
 """

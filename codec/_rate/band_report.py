@@ -39,6 +39,6 @@ class BandTable:
             column.tolist() for column in (self.samples, self.variances, allocated, steps, spent)
         )
         return tuple(
-            BandReport(name, samples, variance * unit * unit, bits, step * unit, used)
+            BandReport(name, samples, variance * unit * unit, bits, step * unit, used, fixed_rate)
             for name, samples, variance, bits, step, used in zip(self.names, *columns, strict=True)
         )

@@ -47,6 +47,7 @@ class EncodeOptions:
     quantizer: Quantizer | None = None
     threads: int | None = None
     progress: Progress | None = None
+    nodata: float | None = None
 
     def __post_init__(self) -> None:
         _settle_number(self, "quality", "a number from 0 to 100", lambda value: 0 <= value <= 100)
@@ -59,6 +60,8 @@ class EncodeOptions:
             if getattr(self, name) is not None:
                 _check_choice(name, getattr(self, name), get_args(choices))
         self._check_one_target()
+        if self.nodata is not None:
+            object.__setattr__(self, "nodata", _parse_nodata(self.nodata))
 
     def _check_one_target(self) -> None:
         lossy = ("quality", "bpp", "kbps", "size", "psnr")
@@ -119,6 +122,17 @@ def parse_size(size: int | str | None) -> int | None:
             f"size must be a count of bytes such as 5000, 200k or 1.5M, not {size!r}."
         )
     return int(Decimal(match[1]) * _SIZE_UNITS[match[2] or ""])
+
+
+def _parse_nodata(nodata: object) -> float:
+    """A whole number stays an `int`, since a float cannot hold every one of 64 bits."""
+    if isinstance(nodata, bool) or not isinstance(nodata, Real | str):
+        raise OptionError(f"nodata must be a number, not {nodata!r}.")
+    try:
+        is_whole = isinstance(nodata, Integral) or re.fullmatch(r"-?\d{1,20}", str(nodata))
+        return int(str(nodata)) if is_whole else float(nodata)
+    except ValueError:
+        raise OptionError(f"nodata must be a number, not {nodata!r}.") from None
 
 
 def _parse_region(region: object) -> tuple[int, int, int, int]:

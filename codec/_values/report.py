@@ -7,7 +7,11 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class BandReport:
-    """One band. `allocated_bits` and `spent_bits` are per sample of the band."""
+    """One band. `allocated_bits` and `spent_bits` are per sample of the band.
+
+    `steered` says that the coder followed `allocated_bits`, as a fixed-rate quantizer does.
+    Otherwise they are the theory's figure at the rate that was spent, and `step` steered it.
+    """
 
     name: str
     samples: int
@@ -15,13 +19,17 @@ class BandReport:
     allocated_bits: float
     step: float
     spent_bits: float
+    steered: bool = False
 
 
 @dataclass(frozen=True)
 class Report:
     """The outcome of one encode. `psnr_db` is infinite where the samples come back exactly.
 
-    A picture has `bpp` and a sound `kbps`. Both count the whole stream.
+    A picture has `bpp` and a sound `kbps`. Both count the whole stream. `coding_gain_db` is 0
+    where there are no `bands` to measure it on. `rmse` and `max_error` are in the samples' units.
+    `visible_psnr_db` is there if nothing was spent on clear pixels, and leaves those out.
+    `input_bytes` is the size of the source file.
     """
 
     bytes: int
@@ -33,3 +41,7 @@ class Report:
     kbps: float | None = None
     seconds: float = 0.0
     bands: tuple[BandReport, ...] = ()
+    rmse: float | None = None
+    max_error: float | None = None
+    visible_psnr_db: float | None = None
+    input_bytes: int | None = None

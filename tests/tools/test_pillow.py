@@ -3,7 +3,7 @@ import io
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from PIL import Image, ImageOps, UnidentifiedImageError
+from PIL import Image, ImageFile, ImageOps, UnidentifiedImageError
 
 import subband
 from subband.corpus._measure.samples import photo
@@ -62,3 +62,29 @@ def test_failures_are_those_that_pillow_users_expect(image):
         opened(saved(image)[:-5]).load()
     with pytest.raises(UnidentifiedImageError):
         opened(subband.encode(np.zeros(9, np.int16), sample_rate=8000, effort="fast"))
+
+
+def test_one_frame_may_be_saved_as_all_but_further_frames_are_refused():
+    image, file = Image.new("RGB", (8, 8), "red"), io.BytesIO()
+    image.save(file, "SUBBAND", save_all=True)
+    assert Image.open(file).getpixel((0, 0)) == (255, 0, 0)
+    with pytest.raises(subband.SubbandError, match="one frame"):
+        image.save(io.BytesIO(), "SUBBAND", append_images=[image])
+
+
+def test_verify_and_the_parser_work_as_for_png(rng):
+    pixels = rng.integers(256, size=(16, 16), dtype=np.uint8)
+    stream, parser = subband.encode(pixels, lossless=True), ImageFile.Parser()
+    Image.open(io.BytesIO(stream)).verify()
+    with pytest.raises(SyntaxError):
+        Image.open(io.BytesIO(stream[:-9] + b"?" + stream[-8:])).verify()
+    for start in range(0, len(stream), 7):
+        parser.feed(stream[start : start + 7])
+    assert np.array_equal(parser.close(), pixels)
+
+
+def test_the_exif_of_a_tiff_is_kept():
+    tiff, stream = io.BytesIO(), io.BytesIO()
+    Image.new("RGB", (8, 8)).save(tiff, "TIFF", tiffinfo={315: "Someone"})
+    Image.open(tiff).save(stream, "SUBBAND")
+    assert Image.open(stream).getexif()[315] == "Someone"

@@ -84,8 +84,8 @@ def _without_tracebacks(command: Any) -> Any:
             _fail(error, _BAD_USAGE)
         except SubbandError as error:
             _fail(error, _FAILED)
-        except KeyboardInterrupt:
-            _fail("Interrupted; no partial file was left.", _INTERRUPTED)
+        except KeyboardInterrupt as interrupt:
+            _fail(str(interrupt) or "Interrupted; no partial file was left.", _INTERRUPTED)
         except MemoryError:
             _fail("There is not enough memory; free some, or use fewer --threads.", _FAILED)
         except BrokenPipeError:

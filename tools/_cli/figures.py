@@ -22,6 +22,11 @@ def decibels(value: float) -> str:
     return f"{value:.2f} dB" if math.isfinite(value) else "undefined"
 
 
+def error_text(rmse: float | None, max_error: float | None) -> str | None:
+    known = {"{:.4g} RMS": rmse, "{:.4g} at most": max_error}
+    return ", ".join(form.format(value) for form, value in known.items() if value) or None
+
+
 def rate_text(bpp: float | None, kbps: float | None) -> str | None:
     if bpp is not None:
         return f"{bpp:.4g} bpp"

@@ -25,3 +25,6 @@ MaxSamples = Annotated[
 Page = Annotated[
     int | None, Option(min=1, metavar="N", help="The page or frame to read, counted from 1.")
 ]
+Nodata = Annotated[
+    str | None, Option(metavar="VALUE", help="The value that marks gaps, which are kept exactly.")
+]

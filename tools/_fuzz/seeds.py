@@ -17,7 +17,7 @@ from subband._api.dispatch import encode_signal
 from subband._image import geometry
 from subband._media.arrays import as_picture, as_sound
 from subband._media.metadata import dpi_entry, number_entry, tags_entry
-from subband._media.sound.tags import Cover, covers_entry
+from subband._media.sound.tags.covers import Cover, covers_entry
 from subband._media.writing import write_signal
 from subband._values.options import EncodeOptions
 from subband._values.signals import Picture, Sound

@@ -34,6 +34,7 @@ from subband._kernels.threads import in_parallel
 from subband._kernels.types import Floats
 from subband._quantize.lloyd_max import BandSample, allocate_quantizers
 from subband._quantize.quantizer import TUNINGS
+from subband._rate.distortion import Distortion
 from subband._stream.banks import write_tree
 from subband._stream.fields import FieldWriter
 from subband._values.options import EncodeOptions
@@ -54,7 +55,7 @@ class Trial:
     chunks: list[bytes]
     bits: FloatArray
     levels: dict[Pair, Levels] = field(default_factory=dict)
-    error: float | None = None
+    error: Distortion | None = None
 
     @property
     def bit_cost(self) -> float:
@@ -134,7 +135,7 @@ class LossyEncoder:
             if measure and len(self.tiling) == 1:
                 fitted.apply(planes, step, estimate)
                 pixels = self.space.inverse(planes, self.source.pixels.dtype)
-                error = self.source.squared_error(window, pixels)
+                error = self.source.distortion(window, pixels)
             part = replace(trial.part, postfilter=fitted.written())
             return replace(trial, part=part, error=error)
 
@@ -145,22 +146,26 @@ class LossyEncoder:
         return self.measured(filtered) if measure else filtered
 
     def measured(self, trial: Trial) -> Trial:
-        """With the squared error of the very samples that the decoder will give."""
-        if trial.error is not None:
-            return trial
-        whole, dtype = Window.whole(self.source.shape), self.source.pixels.dtype
-        pieces = self.decoder(trial).pixels(whole, dtype)
-        return replace(trial, error=sum(self.source.squared_error(*piece) for piece in pieces))
+        """With the error of the very samples that the decoder will give."""
+        return replace(trial, error=self.distortion(trial))
+
+    def distortion(self, trial: Trial, source: Source | None = None) -> Distortion:
+        """As `source` counts it, which by default is the encoder's own."""
+        if trial.error and not source:
+            return trial.error
+        source = source or self.source
+        pieces = self.decoder(trial).pixels(Window.whole(source.shape), source.pixels.dtype)
+        return sum((source.distortion(*piece) for piece in pieces), Distortion())
 
     def cost_of(self, transform: Transform, step: float) -> float:
         """Squared error plus λ times bits, of a typical tile through another transform."""
         sample = Source(self.source.pixels[self._typical_window.slices], self.source.depth)
         options = replace(self.options, effort="default", progress=None)
         rival, header = LossyEncoder(sample, transform, options), FieldWriter()
-        trial = rival.measured(rival.code(step))
+        trial = rival.code(step)
         write_tree(header, transform.tree)
         size = sum(map(len, trial.chunks)) + len(header.data) / len(self.tiling)
-        error = (trial.error or 0) * (sample.peak / transform.space.unit) ** 2
+        error = sample.pixels.size * (rival.distortion(trial).rmse / transform.space.unit) ** 2
         return error + 8 * size * trial.bit_cost
 
     def decoder(self, trial: Trial) -> LossyDecoder:

@@ -102,15 +102,15 @@ class RateControl:
     def _quality_step(self) -> float:
         quality = DEFAULT_QUALITY if self._options.quality is None else self._options.quality
         share = perceptual.STEP_SHARE if self._options.tune == "perceptual" else 1
-        return float(share * 2 ** np.interp(quality, *_QUALITY_STEPS))
+        return float(share * self._source.white_share * 2 ** np.interp(quality, *_QUALITY_STEPS))
 
     def _size(self, trial: Trial) -> int:
         return self._draft.with_part("main", trial.part, trial.chunks).size
 
     def _psnr_db(self, trial: Trial) -> tuple[float, Trial]:
-        return self._source.psnr_db(trial.error or 0), trial
+        return self._encoder.distortion(trial).psnr_db(self._source.peak), trial
 
     @property
     def _peak_db(self) -> float:
         """The peak, in the units of the components."""
-        return 20 * math.log10(self._source.peak / self._encoder.space.unit)
+        return 20 * (math.log10(self._source.peak) - math.log10(self._encoder.space.unit))

@@ -49,8 +49,7 @@ class ColourSpace:
     def forward(self, pixels: Samples) -> Floats:
         """From (row, column, channel) to (component, row, column)."""
         if not self._is_bytes(pixels.dtype):
-            scaled = pixels / np.float64(self.unit) - self.low / self.unit
-            pixels = np.where(np.isfinite(scaled), scaled, _MIDDLE).astype(np.float32)
+            pixels = (pixels / np.float64(self.unit) - self.low / self.unit).astype(np.float32)
         source = np.ascontiguousarray(pixels).reshape(-1, self.channels)
         source.flags.writeable = False  # so that read-only input needs no kernel of its own
         planes = np.empty((self.channels, *pixels.shape[:2]), np.float32)
@@ -83,10 +82,7 @@ def fitted_rotations(pixels: Samples, space: ColourSpace) -> tuple[int, ...]:
     count = min(_PROBES, max(_PROBES * 64 // space.channels, 64))
     rows, columns = (rng.integers(side, size=count) for side in pixels.shape[:2])
     near = pixels[np.maximum(rows - 1, 0), np.maximum(columns - 2, 0)] / np.float64(space.unit)
-    with np.errstate(invalid="ignore"):
-        differences = np.nan_to_num(
-            pixels[rows, columns] / np.float64(space.unit) - near, False, 0, 0, 0
-        )
+    differences = pixels[rows, columns] / np.float64(space.unit) - near
     # Bits grow with the logarithm of a difference, so a few strong edges should not decide.
     differences /= np.sqrt(np.linalg.norm(differences, axis=1, keepdims=True) + 4)
     groups = np.split(differences, range(COMPONENT_GROUP, space.channels, COMPONENT_GROUP), axis=1)

@@ -1,4 +1,5 @@
-"""Image files: a module for each reader and writer, and in `formats` what each can hold.
+"""Image files. A module of `containers/` walks a file to its end, and says what it holds.
 
-It may import the shared modules of `_media`.
+`pillow` has Pillow decode those formats whose module does not, and `formats` fits a picture to what
+is written. It may import the shared modules of `_media`, and `_jpeg.markers`.
 """

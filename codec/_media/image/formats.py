@@ -15,7 +15,7 @@ from subband.design._errors import SubbandError
 
 @dataclass(frozen=True)
 class ImageFormat:
-    """`writer` is a module beside this one. `types` ends with the one that others are cast to.
+    """`writer` is a module of this package. `types` ends with the one that others are cast to.
 
     `scales` says that white is the type's largest value, whatever depth the source declared.
     `caveat` is what the format loses of any picture.
@@ -33,10 +33,13 @@ class ImageFormat:
 _WHOLE = ("uint8", "uint16")
 _ANY_COLOUR = ("grey", "rgb", "cmyk", "other")
 _COMMON = ("icc", "exif", "xmp")
-_PNG_ENTRIES = (*_COMMON, "dpi", "tags", "gamma", "chromaticities", "srgb", "cicp")
-_TIFF_ENTRIES = (*_COMMON, "dpi", "iptc", "premultiplied")
+_PNG_ENTRIES = (
+    *_COMMON, "dpi", "tags", "gamma", "chromaticities", "srgb", "cicp", "light_level", "mastering",
+    "significant_bits", "background", "png",
+)  # fmt: skip
+_TIFF_ENTRIES = (*_COMMON, "dpi", "iptc", "premultiplied", "nodata", "geotiff")
 _LOSSY = "some detail, as the format is lossy"
-_TIFF = ImageFormat("tiff", SAMPLE_TYPES, _ANY_COLOUR, True, _TIFF_ENTRIES, False)
+_TIFF = ImageFormat("containers.tiff", SAMPLE_TYPES, _ANY_COLOUR, True, _TIFF_ENTRIES, False)
 _JPEG = ImageFormat(
     "pillow",
     colours=("grey", "rgb", "cmyk"),
@@ -44,10 +47,12 @@ _JPEG = ImageFormat(
     entries=(*_COMMON, "dpi", "iptc", "comment"),
     caveat=_LOSSY,
 )
-_NETPBM = ImageFormat("netpbm", _WHOLE, alpha=False, entries=("maxval",), scales=False)
+_NETPBM = ImageFormat(
+    "containers.netpbm", _WHOLE, alpha=False, entries=("maxval", "comment"), scales=False
+)
 
 IMAGE_FORMATS = {
-    ".png": ImageFormat("png", _WHOLE, entries=_PNG_ENTRIES),
+    ".png": ImageFormat("containers.png", _WHOLE, entries=_PNG_ENTRIES),
     ".tif": _TIFF,
     ".tiff": _TIFF,
     ".jpg": _JPEG,
@@ -63,7 +68,7 @@ IMAGE_FORMATS = {
     ".ppm": replace(_NETPBM, colours=("rgb",)),
     ".pnm": _NETPBM,
     ".pam": replace(_NETPBM, alpha=True),
-    ".pfm": ImageFormat("netpbm", ("float32",), alpha=False),
+    ".pfm": ImageFormat("containers.netpbm", ("float32",), alpha=False),
     ".npy": ImageFormat("npy", SAMPLE_TYPES, _ANY_COLOUR, entries=("premultiplied",), scales=False),
 }
 
@@ -137,6 +142,10 @@ def _in_type(picture: Picture, form: ImageFormat, losses: list[str]) -> Picture:
         losses.append(f"the {pixels.dtype.name} values, scaled from {black:g} to {white:g}")
     if picture.depth > 8 * dtype.itemsize:
         losses.append(f"{picture.depth - 8 * dtype.itemsize} of the {picture.depth} bits")
+    elif pixels.dtype.kind == "u" and "significant_bits" in form.entries:
+        metadata["significant_bits"] = bytes([picture.depth] * pixels.shape[2])
+    if metadata.pop("nodata", None):
+        losses.append(TITLES["nodata"])
     scaled = np.empty(pixels.shape, dtype)
     for rows in _strips(pixels):
         with np.errstate(all="ignore"):

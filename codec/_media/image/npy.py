@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from subband._media.arrays import as_picture, check_sample_count, plain_samples
+from subband._media.image.contents import Contents
 from subband._media.image.pages import page_index
 from subband._values.options import ReadOptions
 from subband._values.signals import Picture
@@ -24,7 +25,9 @@ def read(file: BinaryIO, options: ReadOptions) -> Picture:
     read_header = npy_format.read_array_header_1_0 if old else npy_format.read_array_header_2_0
     check_sample_count(math.prod(read_header(head)[0]), options.max_samples)
     file.seek(0)
-    return as_picture(plain_samples(np.load(file, allow_pickle=False)))
+    picture, contents = as_picture(plain_samples(np.load(file, allow_pickle=False))), Contents()
+    contents.trailer(file.read(_HEAD_BYTES))
+    return contents.added_to(picture)
 
 
 def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import re
 import struct
 import warnings
 from dataclasses import replace
@@ -12,29 +11,35 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image, ImageFile
 
+from subband._jpeg.markers import SIGNATURE
 from subband._media.arrays import as_picture, check_sample_count, plain_samples
+from subband._media.findings import counted
+from subband._media.image.containers import avif, bmp, gif, jpeg, jpeg2000, rare, webp
+from subband._media.image.containers.jpeg import EXIF_PREFIX, IPTC_RESOURCE
+from subband._media.image.containers.tiff_exif import exif_entry
+from subband._media.image.contents import Contents
 from subband._media.image.orientation import upright
 from subband._media.image.pages import page_index
 from subband._media.metadata import Metadata, decoded_text, dpi_entry, dpi_of, tags_entry, tags_of
-from subband._stream.container import MAX_METADATA_BYTES
 from subband._values.options import ReadOptions
 from subband._values.signals import Picture, Samples
 from subband.design._errors import SubbandError, SubbandWarning
 
-EXIF_PREFIX = b"Exif\0\0"
-
 _STRIP_PIXELS = 1 << 20
-_HEAD_BYTES = 1 << 16
-_IPTC_RESOURCE = 0x0404
-# Code points of ITU-T H.273. The number 2 is "unspecified".
-_SRGB_PRIMARIES, _SDR_CURVES = (1, 2), (1, 2, 6, 13)
-_BMP_HEADER_START, _BMP_HEADER_BYTES = 14, 124
+_WALKS = {
+    "AVIF": avif.walk,
+    "BMP": bmp.walk,
+    "CUR": bmp.walk_icon,
+    "GIF": gif.walk,
+    "ICO": bmp.walk_icon,
+    "JPEG2000": jpeg2000.walk,
+    "WEBP": webp.walk,
+}
 _KEPT_MODES = ("L", "LA", "RGB", "RGBA", "CMYK", "I", "F", "I;16", "I;16B", "I;16L", "I;16N")
 # Pillow only identifies these, or hands them to another program.
 _UNREAD_FORMATS = ("BUFR", "EPS", "GRIB", "HDF5", "MPEG", "SUBBAND", "WMF")
 # Their further frames are previews, gain maps or layers of the one image.
 _STILL_FORMATS = ("MPO", "PSD")
-_DEEP_DECODERS = {"AVIF": "avif_decode", "JPEG2000": "jpeg2k_decode"}
 _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
     "AVIF": {"quality": 90, "subsampling": "4:4:4"},
     "JPEG": {"quality": 95, "subsampling": "4:4:4"},
@@ -42,52 +47,57 @@ _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
-def read(file: BinaryIO, options: ReadOptions) -> Picture | None:
-    image = _identify(file)
+def read(file: BinaryIO, options: ReadOptions, contents: Contents | None = None) -> Picture | None:
+    """The caller may have walked the file already."""
+    data = file.read(len(SIGNATURE))
+    if data == SIGNATURE:
+        contents = jpeg.walk(data := data + file.read())
+        if contents.depth != 8:
+            return upright(contents.added_to(_deep_jpeg(data, contents.depth, options)))
+    image = identify(file)
     if image is None:
         return None
-    frames = getattr(image, "n_frames", 1)
-    if image.format not in _STILL_FORMATS or options.page is not None:
-        if index := page_index(frames, options.page, "frame"):
-            image.seek(index)
-    elif frames > 1:
-        warnings.warn(
-            f"The file holds {frames} images, such as previews or layers, and only the main one "
-            "is coded; --page N picks another.",
-            SubbandWarning,
-            stacklevel=2,
-        )
+    is_still = image.format in _STILL_FORMATS and options.page is None
+    if not is_still and (index := page_index(getattr(image, "n_frames", 1), options.page, "frame")):
+        image.seek(index)
+        contents = Contents() if image.format == "MPO" else contents
     check_sample_count(image.width * image.height * len(image.getbands()), options.max_samples)
-    depth = _declared_depth(image, file)
-    if image.format == "AVIF":
-        image.info["cicp"] = _avif_code_points(file)
-    if depth > 8 and image.format in _DEEP_DECODERS:
-        return _deep_picture(image, file, depth)
-    if depth > 8:
-        raise SubbandError(
-            f"Only 8 of this {image.format} file's {depth} bits can be read; save it as TIFF."
-        )
-    if image.format == "BMP":
-        image.info["icc_profile"] = _bmp_profile(file)
-    return picture_of_image(image)
+    if contents is None:
+        position, _ = file.tell(), file.seek(0)
+        data, walk = file.read(), _WALKS.get(image.format or "")
+        file.seek(position)
+        contents = walk(data) if walk else rare.walk(data, image)
+    picture = (
+        _deep(image, data, contents.depth) if contents.depth > 8 else _shown(image, image.info)
+    )
+    if image.format == "BMP" and (alpha := bmp.opacity(data)) is not None:
+        picture = replace(picture, pixels=np.dstack([picture.pixels, alpha]), alpha=True)
+    return upright(contents.added_to(picture))
 
 
 def picture_of_image(image: Image.Image, info: dict[Any, Any] | None = None) -> Picture:
     """The picture that a viewer would show. `info` stands in for the image's own metadata."""
+    picture = _shown(image, image.info if info is None else info)
+    if image.format == "TIFF" and "exif" not in (info or image.info):
+        picture = replace(picture, metadata=exif_entry(image.getexif()) | dict(picture.metadata))
+    if image.format != "PSD" and (others := getattr(image, "n_frames", 1) - 1):
+        picture = replace(picture, dropped=(counted(others, "other frame"),))
+    return upright(picture)
+
+
+def _shown(image: Image.Image, info: dict[Any, Any]) -> Picture:
     try:
         image.load()
     except (OSError, SyntaxError, ValueError) as error:
         raise SubbandError(f"The image is cut or damaged ({error}); copy it again.") from error
     if 0 in image.size:
         raise SubbandError(f"An image of size {image.size} has no pixels to code.")
-    metadata = _metadata(image.info if info is None else info)
-    mode = _shown_mode(image)
+    metadata, mode = _metadata(info), _shown_mode(image)
     if image.mode == "LAB":
         image = _lab_to_rgb(image)
         metadata.pop("icc", None)
     picture = as_picture(_pixels(image, mode), alpha=mode in ("LA", "RGBA"))
-    colour = "cmyk" if mode == "CMYK" else picture.colour
-    return upright(replace(picture, colour=colour, metadata=metadata))
+    return replace(picture, colour="cmyk" if mode == "CMYK" else picture.colour, metadata=metadata)
 
 
 def image_of_picture(picture: Picture) -> Image.Image:
@@ -116,6 +126,8 @@ def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
     options = {**info_of(picture.metadata), **_SAVE_OPTIONS.get(name, {})}
     if name == "JPEG" and (iptc := picture.metadata.get("iptc")):
         options["extra"] = _iptc_segment(iptc)
+    if name == "AVIF" and picture.colour == "grey":
+        options["subsampling"] = "4:0:0"
     # In memory first, so that a refusal by the format is not taken for a failure of the disk.
     encoded = io.BytesIO()
     try:
@@ -127,8 +139,9 @@ def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
     sink.write(encoded.getbuffer())
 
 
-def _identify(file: BinaryIO) -> ImageFile.ImageFile | None:
+def identify(file: BinaryIO) -> ImageFile.ImageFile | None:
     """`Image.open` without its limit on pixels, which only a global setting could lift."""
+    file.seek(0)
     head = file.read(16)
     tried = set(_UNREAD_FORMATS)
     for load_plugins in (Image.preinit, Image.init):
@@ -146,49 +159,37 @@ def _identify(file: BinaryIO) -> ImageFile.ImageFile | None:
     return None
 
 
-def _declared_depth(image: ImageFile.ImageFile, file: BinaryIO) -> int:
-    """Bits per sample, for the formats whose deep files Pillow cuts or scales without a word."""
-    file.seek(0)
-    head = file.read(_HEAD_BYTES)
-    if image.format == "SGI":
-        return 8 * head[3]
-    if image.format == "JPEG2000" and (size := head.find(b"\xff\x4f\xff\x51")) >= 0:
-        return (head[size + 42] & 0x7F) + 1
-    if image.format == "AVIF" and (flags := re.search(rb"av1C\x81.(.)", head, re.DOTALL)):
-        return {0x40: 10, 0x60: 12}.get(flags[1][0] & 0x60, 8)
-    return 8
-
-
-def _avif_code_points(file: BinaryIO) -> bytes | None:
-    """A wide gamut or an HDR curve, as PNG's cICP chunk states it for RGB at full range."""
-    file.seek(0)
-    found = re.search(rb"colrnclx\0(.)\0(.)", file.read(_HEAD_BYTES), re.DOTALL)
-    if found is None or (found[1][0] in _SRGB_PRIMARIES and found[2][0] in _SDR_CURVES):
-        return None
-    return found[1] + found[2] + b"\0\1"
-
-
-def _bmp_profile(file: BinaryIO) -> bytes | None:
-    """The ICC profile that a version 5 header may point to, which Pillow passes over."""
-    file.seek(_BMP_HEADER_START)
-    header = file.read(_BMP_HEADER_BYTES)
-    if int.from_bytes(header[:4], "little") != _BMP_HEADER_BYTES or header[56:60] != b"DEBM":
-        return None
-    offset, size = struct.unpack_from("<II", header, 112)
-    file.seek(_BMP_HEADER_START + offset)
-    return file.read(min(size, MAX_METADATA_BYTES))
-
-
-def _deep_picture(image: ImageFile.ImageFile, file: BinaryIO, depth: int) -> Picture:
+def _deep(image: ImageFile.ImageFile, data: bytes, depth: int) -> Picture:
+    """Pillow would cut or scale these samples without a word."""
     import imagecodecs
 
-    file.seek(0)
-    pixels = getattr(imagecodecs, _DEEP_DECODERS[image.format or ""])(file.read())
+    if image.format == "AVIF":
+        pixels = imagecodecs.avif_decode(data)
+    elif image.format == "JPEG2000":
+        pixels = imagecodecs.jpeg2k_decode(jpeg2000.without_profile(data))
+    else:
+        raise SubbandError(
+            f"Only 8 of this {image.format} file's {depth} bits can be read; save it as TIFF."
+        )
     if getattr(image, "n_frames", 1) > 1:
         pixels = pixels[image.tell()]
     picture = as_picture(plain_samples(pixels), alpha=image.mode in ("LA", "RGBA"))
     colour = "cmyk" if image.mode == "CMYK" else picture.colour
-    return upright(replace(picture, colour=colour, depth=depth, metadata=_metadata(image.info)))
+    return replace(picture, colour=colour, depth=depth, metadata=_metadata(image.info))
+
+
+def _deep_jpeg(data: bytes, depth: int, options: ReadOptions) -> Picture:
+    import imagecodecs
+
+    page_index(1, options.page)
+    check_sample_count(jpeg.sample_count(data), options.max_samples)
+    try:
+        picture = as_picture(plain_samples(imagecodecs.jpeg8_decode(data)), alpha=False)
+    except imagecodecs.Jpeg8Error as error:
+        raise SubbandError(
+            f"This JPEG of {depth} bits cannot be read ({error}); convert it to TIFF first."
+        ) from error
+    return replace(picture, depth=depth)
 
 
 def _shown_mode(image: Image.Image) -> str:
@@ -225,9 +226,8 @@ def _metadata(info: dict[Any, Any]) -> dict[str, bytes]:
         "exif": (exif.tobytes() if isinstance(exif, Image.Exif) else exif).removeprefix(
             EXIF_PREFIX
         ),
-        "cicp": info.get("cicp"),
         "xmp": _bytes(info.get("xmp")),
-        "iptc": info.get("photoshop", {}).get(_IPTC_RESOURCE),
+        "iptc": info.get("photoshop", {}).get(IPTC_RESOURCE),
     }
     metadata = {name: bytes(value) for name, value in entries.items() if value}
     if info.get("dpi"):
@@ -245,7 +245,7 @@ def _bytes(text: str | bytes | None) -> bytes | None:
 
 def _iptc_segment(iptc: bytes) -> bytes:
     """JPEG keeps IPTC data as a Photoshop resource, in an APP13 segment."""
-    body = b"Photoshop 3.0\x008BIM" + struct.pack(">HHI", _IPTC_RESOURCE, 0, len(iptc)) + iptc
+    body = b"Photoshop 3.0\x008BIM" + struct.pack(">HHI", IPTC_RESOURCE, 0, len(iptc)) + iptc
     body += bytes(len(iptc) % 2)
     if len(body) + 2 >= 2**16:
         raise SubbandError("JPEG cannot hold this much IPTC data; write .tif instead.")

@@ -1,4 +1,6 @@
-"""Audio files: a module for each reader and writer, and in `formats` what each can hold.
+"""Audio files. Start at `reading`, and at `formats` for what is written.
 
-It may import the shared modules of `_media`.
+A module of `containers/` walks a file to its end and fills a `Contents`. `pcm` then reads plain
+samples, and `sndfile` has libsndfile decode the rest. `tags/` holds the kinds of tag that several
+containers share. It may import the shared modules of `_media`.
 """

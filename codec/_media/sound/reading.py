@@ -1,75 +1,163 @@
-"""Audio files: libsndfile reads the samples, and the header is read again for what it omits."""
+"""An audio file as a sound: its container is walked, and then its samples are read on demand."""
 
 from __future__ import annotations
 
-import shutil
-import tempfile
-import weakref
+import hashlib
+import re
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import BinaryIO, cast
+from typing import BinaryIO
 
-import numpy as np
-
-from subband._media.metadata import tags_entry
-from subband._media.sound import flac, wav
-from subband._media.sound.formats import SoundHeader
-from subband._media.sound.sndfile import open_reader, read_blocks, strings
-from subband._media.sound.tags import foreign_tags
+from subband._media.findings import damaged
+from subband._media.metadata import number_entry, tags_entry
+from subband._media.sound import sndfile
+from subband._media.sound.containers import aiff, au, caf, flac, mpeg, ogg, rare, voc, w64, wav
+from subband._media.sound.contents import Contents, Link, unreadable
+from subband._media.sound.pcm import Pcm
+from subband._media.sound.speakers import PLAIN_SPEAKERS, reordered
+from subband._media.sound.tags.covers import MAX_COVERS, covers_entry
+from subband._media.sound.tags.loose import after_leading_tags
+from subband._media.sound.tags.values import merged
+from subband._media.span import Span, blocks_of
+from subband._values.companding import LAWS
 from subband._values.options import ReadOptions
 from subband._values.signals import Samples, Sound
-from subband.design._errors import OptionError
+from subband.design._errors import OptionError, SubbandError, SubbandWarning
 
-# The type and depth of libsndfile's subtypes. All that are not listed decode to 16 bits.
-_SUBTYPES = {
-    "PCM_U8": ("uint8", 8),
-    **dict.fromkeys(("PCM_S8", "DPCM_8"), ("int8", 8)),
-    "ALAC_20": ("int32", 20),
-    **dict.fromkeys(("PCM_24", "ALAC_24", "DWVW_24"), ("int32", 24)),
-    **dict.fromkeys(("PCM_32", "ALAC_32"), ("int32", 32)),
-    **dict.fromkeys(("FLOAT", "VORBIS", "OPUS"), ("float32", 32)),
-    **dict.fromkeys(("MPEG_LAYER_I", "MPEG_LAYER_II", "MPEG_LAYER_III"), ("float32", 32)),
-    "DOUBLE": ("float64", 64),
+_HEAD_BYTES = 32
+_WALKS = {
+    rb"(RIF[FX]|RF64|BW64)....WAVE": wav.read,
+    rb"riff\x2e\x91": w64.read,
+    rb"FORM....(AIF[FC]|8SVX|16SV)": aiff.read,
+    rb"caff": caf.read,
+    rb"\.snd|dns\.": au.read,
+    rb"fLaC": flac.read,
+    rb"OggS": ogg.read,
+    rb"Creative Voice File": voc.read,
 }
-# libsndfile gives about 2**63 frames for a length that the file does not state.
-_ABSURD_FRAMES = 2**60
+_FOREIGN = {
+    rb"\xff[\xf0\xf1\xf8\xf9]|ADIF": "AAC",
+    rb"wvpk": "WavPack",
+    rb"MAC ": "Monkey's Audio",
+    rb"TTA1": "True Audio",
+    rb"MPCK|MP\+": "Musepack",
+    rb"DSD |FRM8": "DSD",
+    rb"#!AMR": "AMR",
+    rb"\x30\x26\xb2\x75": "Windows Media",
+    rb"MThd": "MIDI",
+}
+_MAX_CHANNELS = 1024
 
 
 def read(file: BinaryIO, options: ReadOptions) -> Sound | None:
-    header = flac.read_header(file) or wav.read_header(file)
-    tags, covers = (
-        (header.tags, header.entries) if header and header.complete else foreign_tags(file)
-    )
-    header = header or SoundHeader()
-    source = _patched(file, header.patches) if header.patches else file
-    reader = open_reader(source)
-    if reader is None:
+    contents = walk(file)
+    if contents is None:
         return None
     if options.page is not None:
-        reader.close()
         raise OptionError("page is for images; leave it out for a sound.")
-    with reader:
-        name, depth = _SUBTYPES.get(reader.subtype, ("int16", 16))
-        if reader.format == "SDS":  # It fills whole bytes of seven bits, whatever it declares.
-            name, depth = "int32", 7 * -(-depth // 7)
-        if reader.format == "FLAC":
-            depth = max(depth, header.depth or 0)
-        # An MP3's length is an estimate.
-        known = reader.frames < _ABSURD_FRAMES and not reader.subtype.startswith("MPEG")
-        frames, dtype = reader.frames if known else None, np.dtype(name)
+    sound = _plain(contents.pcm, contents) if contents.pcm else _decoded(contents)
+    _warn_of_faults(contents)
+    if contents.order:
+        sound = reordered(sound, contents.order)
+    if len(contents.covers) > MAX_COVERS:
+        contents.dropped.append(f"the pictures after the first {MAX_COVERS}")
+    return replace(
+        sound,
+        depth=_true_depth(sound, contents.depth),
+        metadata={**_metadata(contents, sound.channels), **sound.metadata},
+        dropped=tuple(contents.dropped),
+    )
 
-        def blocks() -> Iterator[Samples]:
-            return read_blocks(source, dtype, frames)
 
-        if source is not file:
-            weakref.finalize(blocks, source.close)
-        if not header.complete:
-            tags = list((dict(strings(reader)) | dict(tags) | dict(header.tags)).items())
-        metadata = {**covers, **header.entries, **tags_entry(tags)}
-        if reader.subtype in ("ULAW", "ALAW"):
-            metadata["companding"] = reader.subtype.encode()
-        sound = Sound(blocks, reader.samplerate, reader.channels, frames, dtype, depth)
-    return replace(sound, depth=_true_depth(sound, header.depth), metadata=metadata)
+def walk(file: BinaryIO) -> Contents | None:
+    """None if the file is in no audio format."""
+    contents = Contents()
+    span = after_leading_tags(Span.whole(file), contents)
+    head = span.read(0, _HEAD_BYTES)
+    for signature, read_container in _WALKS.items():
+        if re.match(signature, head, re.DOTALL):
+            read_container(span, contents)
+            return contents
+    for signature, name in _FOREIGN.items():
+        if re.match(signature, head):
+            raise unreadable(name)
+    if span.start or mpeg.starts_run(span):
+        mpeg.read(span, contents)
+    elif found := sndfile.probe(Link([span])):
+        rare.read(span, found, contents)
+    return contents if contents.links else None
+
+
+def _plain(pcm: Pcm, contents: Contents) -> Sound:
+    if pcm.channels > _MAX_CHANNELS or not 0 < pcm.sample_rate < 2**32:
+        raise damaged(f"it states {pcm.channels} channels at {pcm.sample_rate} Hz")
+    frames = sum(map(len, contents.data)) // pcm.frame_bytes
+
+    def blocks() -> Iterator[Samples]:
+        total = 0
+        for block in pcm.read(blocks_of(contents.data)):
+            total += len(block)
+            yield block
+        if total != frames:
+            raise damaged("it shrank while it was read")
+
+    metadata = _companding_entry(pcm.coding)
+    return Sound(
+        blocks, pcm.sample_rate, pcm.channels, frames, pcm.dtype, pcm.depth, False, metadata
+    )
+
+
+def _decoded(contents: Contents) -> Sound:
+    probes = [found for found in map(sndfile.probe, contents.links) if found]
+    if not probes or len(probes) < len(contents.links):
+        raise damaged("no sound is found in it")
+    first = probes[0]
+    if len({(it.sample_rate, it.channels, it.dtype, it.depth) for it in probes}) > 1:
+        raise SubbandError(
+            f"The file joins {len(probes)} sounds that differ in sample rate, channels or depth; "
+            "split it, or convert it to one WAV."
+        )
+    depth = max(first.depth, contents.depth or 0) if first.container == "FLAC" else first.depth
+    unchecked = {number for number, link in enumerate(contents.links) if link.md5}
+
+    def blocks() -> Iterator[Samples]:
+        for number, (link, found) in enumerate(zip(contents.links, probes, strict=True)):
+            digest = hashlib.md5(usedforsecurity=False)
+            for block in sndfile.read_blocks(link, first.dtype, found.frames):
+                if number in unchecked:
+                    digest.update(flac.digested_bytes(block, contents.depth or depth))
+                yield block
+            if number in unchecked and digest.digest() != link.md5:
+                contents.mismatch("the MD5 digest that the file states")
+                _warn_of_faults(contents)
+            unchecked.discard(number)
+
+    lengths = [found.frames for found in probes]
+    frames = None if None in lengths else sum(filter(None, lengths))
+    metadata = _companding_entry(first.subtype)
+    return Sound(
+        blocks, first.sample_rate, first.channels, frames, first.dtype, depth, False, metadata
+    )
+
+
+def _warn_of_faults(contents: Contents) -> None:
+    """Only the first: the others mostly follow from it."""
+    if contents.faults:
+        warnings.warn(contents.faults[0], SubbandWarning, stacklevel=2)
+    contents.faults.clear()
+
+
+def _companding_entry(coding: str) -> dict[str, bytes]:
+    return {"companding": coding.encode()} if coding in LAWS else {}
+
+
+def _metadata(contents: Contents, channels: int) -> dict[str, bytes]:
+    entries = covers_entry(contents.covers[:MAX_COVERS])
+    if contents.speakers not in (0, PLAIN_SPEAKERS.get(channels)):
+        entries |= number_entry("speakers", contents.speakers)
+    entries |= {name: bytes(value) for name, value in contents.entries.items()}
+    return entries | tags_entry(merged(contents.tags, contents.short_tags))
 
 
 def _true_depth(sound: Sound, declared: int | None) -> int:
@@ -78,14 +166,3 @@ def _true_depth(sound: Sound, declared: int | None) -> int:
         return sound.depth
     padding = (1 << (8 * sound.dtype.itemsize - declared)) - 1
     return sound.depth if any((block & padding).any() for block in sound.blocks()) else declared
-
-
-def _patched(file: BinaryIO, patches: dict[int, bytes]) -> BinaryIO:
-    copy = tempfile.TemporaryFile()  # noqa: SIM115
-    file.seek(0)
-    shutil.copyfileobj(file, copy)
-    for position, data in patches.items():
-        copy.seek(position)
-        copy.write(data)
-    copy.flush()
-    return cast(BinaryIO, copy)

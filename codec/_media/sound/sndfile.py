@@ -1,4 +1,4 @@
-"""Samples in and out of libsndfile.
+"""Coded samples in and out of libsndfile. The containers' own modules see to all else.
 
 It is given file descriptors, never Python files: an exception in a callback, such as Ctrl-C or
 a full disk, would be swallowed and pass for the end of the sound.
@@ -8,167 +8,211 @@ from __future__ import annotations
 
 import io
 import os
+import tempfile
 from collections.abc import Iterator
-from typing import Any, BinaryIO
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 import soundfile
 
 from subband._media.arrays import BLOCK_SAMPLES
-from subband._media.metadata import TITLES, Tags, tags_of
-from subband._media.sound.formats import SOUND_FORMATS, as_int32
+from subband._media.findings import damaged
+from subband._media.sound.contents import Link
+from subband._media.sound.pcm import as_int32
+from subband._media.span import Span, blocks_of
 from subband._values.signals import Samples, Sound
 from subband.design._errors import SubbandError
 
-# libsndfile's names for its strings, which are those of Vorbis comments.
-_STRINGS = (
-    "title", "artist", "album", "date", "tracknumber", "genre", "comment", "copyright", "license",
-    "software",
-)  # fmt: skip
+# The type and depth of libsndfile's subtypes. All that are not listed decode to 16 bits.
+_SUBTYPES = {
+    "PCM_U8": ("uint8", 8),
+    **dict.fromkeys(("PCM_S8", "DPCM_8"), ("int8", 8)),
+    "ALAC_20": ("int32", 20),
+    **dict.fromkeys(("PCM_24", "ALAC_24", "DWVW_24"), ("int32", 24)),
+    **dict.fromkeys(("PCM_32", "ALAC_32"), ("int32", 32)),
+    **dict.fromkeys(("FLOAT", "VORBIS", "OPUS"), ("float32", 32)),
+    **dict.fromkeys(("MPEG_LAYER_I", "MPEG_LAYER_II", "MPEG_LAYER_III"), ("float32", 32)),
+    "DOUBLE": ("float64", 64),
+}
 _UNRECOGNISED = 1
-_INTEGER_SUBTYPES = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
+# libsndfile gives about 2**63 frames for a length that the file does not state.
+_ABSURD_FRAMES = 2**60
+
+# libsndfile's container and subtype for each lossy format, and the only rates that it has.
+_LOSSY = {
+    ".ogg": ("OGG", "VORBIS", ()),
+    ".opus": ("OGG", "OPUS", (8000, 12000, 16000, 24000, 48000)),
+    ".mp3": (
+        "MP3",
+        "MPEG_LAYER_III",
+        (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000),
+    ),
+}
+_FLAC_SUBTYPES = {8: "PCM_S8", 16: "PCM_16", 24: "PCM_24"}
+_RESAMPLED_RATES = range(1000, 768_001)
 # The Vorbis encoder keeps a whole write on the stack.
 _WRITE_FRAMES = 1 << 14
 
 
-class Reader(soundfile.SoundFile):  # type: ignore[misc]
-    """Reads straight through. soundfile would seek after each block, which some files forbid."""
+@dataclass(frozen=True)
+class Probe:
+    """What libsndfile makes of a link. `container` and `subtype` are its own names."""
 
-    def __init__(self, file: BinaryIO) -> None:
-        os.lseek(file.fileno(), 0, os.SEEK_SET)
-        super().__init__(os.dup(file.fileno()))
+    container: str
+    subtype: str
+    sample_rate: int
+    channels: int
+    frames: int | None
+    dtype: np.dtype[Any]
+    depth: int
 
-    def seekable(self) -> bool:
-        return False
 
-
-def open_reader(file: BinaryIO) -> Reader | None:
-    """None if the file is in none of libsndfile's formats."""
+def probe(link: Link) -> Probe | None:
+    """None if the link is in none of libsndfile's formats."""
     try:
-        return Reader(file)
+        with _as_file(link) as file, _Reader(file) as reader:
+            name, depth = _SUBTYPES.get(reader.subtype, ("int16", 16))
+            if reader.format == "SDS":  # It fills whole bytes of seven bits, whatever it declares.
+                name, depth = "int32", 7 * -(-depth // 7)
+            stated = reader.frames if reader.frames < _ABSURD_FRAMES else None
+            return Probe(
+                reader.format, reader.subtype, reader.samplerate, reader.channels,
+                stated if link.frames is None else link.frames, np.dtype(name), depth,
+            )  # fmt: skip
     except soundfile.LibsndfileError as error:
         if error.code == _UNRECOGNISED:
             return None
-        raise _damaged(error.error_string) from error
+        raise damaged(error.error_string) from error
 
 
-def strings(reader: Reader) -> Tags:
-    return list(reader.copy_metadata().items())
-
-
-def read_blocks(file: BinaryIO, dtype: np.dtype[Any], frames: int | None) -> Iterator[Samples]:
-    """All of the file's sound, which must come to `frames` where that is given."""
-    total = 0
+def read_blocks(link: Link, dtype: np.dtype[Any], frames: int | None) -> Iterator[Samples]:
+    """All of the link's sound, which must come to `frames` where that is given."""
+    total, wanted = 0, _ABSURD_FRAMES if link.frames is None else link.frames
     try:
-        with Reader(file) as reader:
+        with _as_file(link) as file, _Reader(file) as reader:
             size = max(1, BLOCK_SAMPLES // reader.channels)
-            while len(block := reader.read(size, dtype if dtype.itemsize > 1 else "int16", True)):
+            while len(block := reader.next_block(min(size, wanted - total), dtype)):
                 total += len(block)
-                # Another pass over the same file may move the descriptor meanwhile.
-                position = os.lseek(file.fileno(), 0, os.SEEK_CUR)
-                yield block if dtype.itemsize > 1 else _bytes_of(block, dtype)
-                os.lseek(file.fileno(), position, os.SEEK_SET)
+                yield block
     except soundfile.LibsndfileError as error:
-        raise _damaged(f"{error.error_string.rstrip('.')}, after {total} frames") from error
+        raise damaged(f"{error.error_string.rstrip('.')}, after {total} frames") from error
     if frames is not None and total != frames:
-        raise _damaged(f"it has {total} of its {frames} frames")
+        raise damaged(f"it has {total} of its {frames} frames")
 
 
-def _bytes_of(block: Samples, dtype: np.dtype[Any]) -> Samples:
-    return np.asarray((block >> 8) + 128 * (dtype.kind == "u")).astype(dtype)
+class _Reader(soundfile.SoundFile):  # type: ignore[misc]
+    """Reads straight through, and leaves the file's position to its other readers."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._descriptor, self._position = file.fileno(), 0
+        with self._at_own_position():
+            super().__init__(os.dup(self._descriptor))
+
+    def seekable(self) -> bool:
+        return False  # soundfile would seek after each block, which some files forbid.
+
+    def next_block(self, frames: int, dtype: np.dtype[Any]) -> Samples:
+        with self._at_own_position():
+            block: Samples = self.read(frames, dtype if dtype.itemsize > 1 else "int16", True)
+        if dtype.itemsize > 1:
+            return block
+        return np.asarray((block >> 8) + 128 * (dtype.kind == "u")).astype(dtype)
+
+    @contextmanager
+    def _at_own_position(self) -> Iterator[None]:
+        outer = os.lseek(self._descriptor, 0, os.SEEK_CUR)
+        os.lseek(self._descriptor, self._position, os.SEEK_SET)
+        try:
+            yield
+        finally:
+            self._position = os.lseek(self._descriptor, 0, os.SEEK_CUR)
+            os.lseek(self._descriptor, outer, os.SEEK_SET)
 
 
-def _damaged(cause: str) -> SubbandError:
-    return SubbandError(
-        f"The file is cut, damaged or of a rare kind ({cause.rstrip('.')}); copy or save it again."
-    )
+@contextmanager
+def _as_file(link: Link) -> Iterator[BinaryIO]:
+    """The source itself if the link is all of it, and else a temporary file."""
+    first = link.pieces[0]
+    if isinstance(first, Span) and [*link.pieces] == [Span.whole(first.file)] and not link.size:
+        yield first.file
+        return
+    with ExitStack() as stack:
+        try:
+            copy = stack.enter_context(tempfile.TemporaryFile())
+            copy.writelines(blocks_of(link.pieces))
+            copy.truncate(max(link.size, copy.tell()))
+        except OSError as error:
+            raise SubbandError(
+                f"A temporary copy cannot be made ({error.strerror}); "
+                "free some space, or set TMPDIR."
+            ) from error
+        yield cast(BinaryIO, copy)
 
 
-def write(sound: Sound, sink: BinaryIO, suffix: str, codec: str | None = None) -> list[str]:
-    """Write the sound, and return what the format loses of it."""
-    wanted = {name.lower(): value for name, value in tags_of(sound.metadata)}
-    losses = write_samples(sound, sink, suffix, codec=codec, strings=wanted)
-    with Reader(sink) as written:
-        kept = dict(strings(written))
-    if lost := [name for name in wanted if name not in kept]:
-        losses.append(f"the tags {', '.join(lost)}")
-    return losses + [
-        TITLES[name] for name in ("covers", "speakers", "riff") if name in sound.metadata
-    ]
-
-
-def write_samples(
-    sound: Sound,
-    sink: BinaryIO,
-    suffix: str,
-    *,
-    codec: str | None = None,
-    strings: dict[str, str] | None = None,
-) -> list[str]:
-    form = SOUND_FORMATS[suffix]
-    subtype = codec or form.codec or _subtype(sound, form.container)
-    depth = _INTEGER_SUBTYPES.get(subtype)
-    if sound.frames == 0 and (form.codec or form.container == "FLAC"):
+@contextmanager
+def encoded(sound: Sound, suffix: str) -> Iterator[tuple[Span, list[str]]]:
+    """A temporary FLAC, Ogg or MP3 file with no tags, and what it loses of the samples."""
+    if sound.frames == 0:
         raise SubbandError(f"{suffix} cannot hold an empty sound; write .wav.")
+    if suffix in _LOSSY:
+        (container, subtype, rates), depth = _LOSSY[suffix], None
+        losses = ["some detail, as the format is lossy"]
+        if rates and sound.sample_rate not in rates and sound.sample_rate in _RESAMPLED_RATES:
+            from subband._media.sound.resampling import resampled
+
+            rate = next((rate for rate in rates if rate > sound.sample_rate), rates[-1])
+            losses.append(f"the rate of {sound.sample_rate} Hz, which is resampled to {rate} Hz")
+            sound = resampled(sound, rate)
+    else:
+        depth = 24 if sound.dtype.kind == "f" else min(8 * -(-sound.depth // 8), 24)
+        container, subtype, losses = "FLAC", _FLAC_SUBTYPES[depth], _lost_bits(sound, depth)
+    with tempfile.TemporaryFile() as file:
+        _write(sound, file.fileno(), suffix, (container, subtype), depth)
+        yield Span.whole(cast(BinaryIO, file)), losses
+
+
+def _lost_bits(sound: Sound, depth: int) -> list[str]:
+    if sound.dtype.kind == "f":
+        return [f"the float samples, rounded to {depth} bits and clipped at full scale"]
+    return [f"{sound.depth - depth} of the {sound.depth} bits"] if depth < sound.depth else []
+
+
+def _write(
+    sound: Sound, descriptor: int, suffix: str, form: tuple[str, str], depth: int | None
+) -> None:
+    container, subtype = form
     try:
         writer = soundfile.SoundFile(
-            os.dup(sink.fileno()), "w", sound.sample_rate, sound.channels, subtype, None,
-            form.container,
-        )  # fmt: skip
+            os.dup(descriptor), "w", sound.sample_rate, sound.channels, subtype, None, container
+        )
     except (soundfile.LibsndfileError, OverflowError) as error:
-        _check_disk(sink)
+        _check_disk(descriptor)
         raise SubbandError(
             f"{suffix} cannot hold {sound.channels} channels at {sound.sample_rate} Hz; write .wav."
         ) from error
     try:
         with writer:
-            _set_strings(writer, strings or {})
             for block in sound.blocks():
-                samples = _writable(block, depth, lossy=form.codec is not None)
+                samples = _writable(block, depth)
                 for start in range(0, len(samples), _WRITE_FRAMES):
                     writer.write(samples[start : start + _WRITE_FRAMES])
     except (soundfile.LibsndfileError, AssertionError) as error:  # soundfile asserts a full write.
-        _check_disk(sink)
+        _check_disk(descriptor)
         raise SubbandError(f"{suffix} cannot hold this sound ({error}); write .wav.") from error
-    _check_disk(sink)
-    if form.codec:
-        return ["some detail, as the format is lossy"]
-    if depth and sound.dtype.kind == "f":
-        return [f"the float samples, rounded to {depth} bits and clipped at full scale"]
-    return (
-        [f"{sound.depth - depth} of the {sound.depth} bits"]
-        if depth and depth < sound.depth
-        else []
-    )
+    _check_disk(descriptor)
 
 
-def _subtype(sound: Sound, container: str) -> str:
-    """The narrowest that holds the samples, or else the widest."""
-    held = [name for name in _INTEGER_SUBTYPES if soundfile.check_format(container, name)]
-    if sound.dtype.kind == "f":
-        name = "DOUBLE" if sound.dtype.itemsize == 8 else "FLOAT"
-        return name if soundfile.check_format(container, name) else held[-1]
-    return next((name for name in held if _INTEGER_SUBTYPES[name] >= sound.depth), held[-1])
-
-
-def _writable(block: Samples, depth: int | None, *, lossy: bool) -> Samples:
+def _writable(block: Samples, depth: int | None) -> Samples:
     if block.dtype.kind == "f" and depth is None:
         wide = block.astype(np.promote_types(block.dtype, np.float32), copy=False)
-        return np.nan_to_num(wide).clip(-16, 16) if lossy else wide
+        return np.asarray(np.nan_to_num(wide).clip(-16, 16))
     return as_int32(block, depth or 32)
 
 
-def _set_strings(writer: Any, strings: dict[str, str]) -> None:
-    for name in _STRINGS:
-        try:
-            if strings.get(name):
-                setattr(writer, name, strings[name])
-        except soundfile.LibsndfileError:
-            return  # The format has no strings; the caller finds that out by reading them back.
-
-
-def _check_disk(sink: BinaryIO) -> None:
+def _check_disk(descriptor: int) -> None:
     """libsndfile hides the cause of a failed write, or the failure too. One more byte shows it."""
-    end = os.lseek(sink.fileno(), 0, io.SEEK_END)
-    os.write(sink.fileno(), b"\0")
-    os.ftruncate(sink.fileno(), end)
+    end = os.lseek(descriptor, 0, io.SEEK_END)
+    os.write(descriptor, b"\0")
+    os.ftruncate(descriptor, end)

@@ -11,8 +11,17 @@ from typer import Argument, Option
 from subband._media.output import is_folder
 from subband._values.options import MAX_SAMPLES, EncodeOptions, ReadOptions, parse_size
 from subband._values.report import Report
-from subband.tools._cli.figures import decibels, rate_text, report_data, size_text
-from subband.tools._cli.options import Force, Json, MaxSamples, Page, Quiet, Scheduler, Threads
+from subband.tools._cli.figures import decibels, error_text, rate_text, report_data, size_text
+from subband.tools._cli.options import (
+    Force,
+    Json,
+    MaxSamples,
+    Nodata,
+    Page,
+    Quiet,
+    Scheduler,
+    Threads,
+)
 from subband.tools._cli.paths import check_no_scheduler, output_path, results_file
 from subband.tools._cli.terminal import (
     compile_notice,
@@ -22,6 +31,9 @@ from subband.tools._cli.terminal import (
     progress_bar,
     say,
 )
+
+_STEERED = "The allocated bits steered the coder: each band's quantizer has that many."
+_THEORY = "The allocated bits are the theory's figure at this rate. The steps steered the coder."
 
 
 def encode(
@@ -43,6 +55,7 @@ def encode(
     ] = None,
     psnr: Annotated[float | None, Option(metavar="DB", help="Target: a PSNR.")] = None,
     lossless: Annotated[bool, Option("--lossless", help="Target: the exact samples.")] = False,
+    nodata: Nodata = None,
     bank: Annotated[
         str,
         Option(
@@ -86,6 +99,7 @@ def encode(
     from subband._api.files import FileEncoding, stream_name
 
     choices: dict[str, Any] = {"effort": effort, "tune": tune, "quantizer": quantizer}
+    choices["nodata"] = nodata
     options = EncodeOptions(
         quality, bpp, kbps, parse_size(size), psnr, lossless, bank, threads=threads, **choices
     )
@@ -112,15 +126,20 @@ def _print_report(report: Report, output: Path, bands: bool, file: TextIO) -> No
     fields = {
         "Stream": output,
         "Size": size_text(report.bytes),
+        "Source": report.input_bytes and _source_text(report.input_bytes, report.bytes),
         "Rate": rate_text(report.bpp, report.kbps),
         "PSNR": decibels(report.psnr_db),
-        "Coding gain": decibels(report.coding_gain_db),
+        "Visible PSNR": report.visible_psnr_db and decibels(report.visible_psnr_db),
+        "Error": error_text(report.rmse, report.max_error),
+        "Coding gain": decibels(report.coding_gain_db) if report.bands else None,
         "Bank": report.bank,
         "Quantizer": report.quantizer,
         "Time": f"{report.seconds:.2f} s",
     }
     print_fields(fields, file)
-    if bands:
+    if bands and not report.bands:
+        say("This stream has no bands to show.", file=file)
+    elif bands:
         say(file=file)
         print_table(
             ("Band", "Samples", "Variance", "Allocated bits", "Step", "Spent bits"),
@@ -137,3 +156,8 @@ def _print_report(report: Report, output: Path, bands: bool, file: TextIO) -> No
             ],
             file=file,
         )
+        say(_STEERED if report.bands[0].steered else _THEORY, file=file)
+
+
+def _source_text(source: int, stream: int) -> str:
+    return f"{size_text(source)}, of which the stream is {stream / source:.1%}"

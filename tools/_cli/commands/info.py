@@ -57,7 +57,8 @@ def _fields(header: dict[str, Any]) -> dict[str, object]:
         "Samples": f"{header['dtype']}, {header['depth']} bits",
         "Size": size_text(header["bytes"]),
         "Rate": rate_text(header.get("bpp"), header.get("kbps")),
-        "Coding": "lossless" if header["lossless"] else f"lossy, {header['quantizer']} quantizer",
+        "Coding": _coding(header),
+        "Gaps": f"marked by {header['nodata']}" if "nodata" in header else None,
         "Bank": header["bank"],
         "Format": header["version"],
         "Metadata": ", ".join(entries) or "none",
@@ -65,6 +66,14 @@ def _fields(header: dict[str, Any]) -> dict[str, object]:
         **{f"  {name[:40]}": _shortened(text) for name, text in header["tags"].items()},
         "Integrity": _integrity(header),
     }
+
+
+def _coding(header: dict[str, Any]) -> str:
+    if header["lossless"]:
+        return "lossless"
+    if header["quantizer"] == "none":
+        return "lossy in its opacity, or under clear pixels"
+    return f"lossy, {header['quantizer']} quantizer"
 
 
 def _shortened(text: str) -> str:

@@ -17,12 +17,11 @@ ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 XMP = b"<x:xmpmeta>caf\xc3\xa9</x:xmpmeta>"
 TAKEN = "2021:02:03 04:05:06"
 
-pytestmark = pytest.mark.filterwarnings("error::subband.SubbandWarning")
-
-
-@pytest.fixture(autouse=True)
-def in_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = [
+    pytest.mark.filterwarnings("error::subband.SubbandWarning"),
+    pytest.mark.filterwarnings("ignore:The stream takes"),
+    pytest.mark.usefixtures("in_scratch_folder"),
+]
 
 
 @pytest.fixture
@@ -239,7 +238,7 @@ def test_a_phone_photo_with_a_gain_map_is_coded_with_a_warning(rgb):
     Image.fromarray(rgb).save(
         "in.jpg", "MPO", save_all=True, append_images=[Image.new("L", (4, 4))]
     )
-    with pytest.warns(SubbandWarning, match="2 images"):
+    with pytest.warns(SubbandWarning, match="further image"):
         assert coded("in.jpg").shape == rgb.shape
 
 

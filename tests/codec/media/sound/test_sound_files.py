@@ -2,7 +2,6 @@ import hashlib
 import shutil
 import struct
 import subprocess
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -17,12 +16,11 @@ from subband import SubbandError, SubbandWarning
 
 TAGS = {"title": "Für Elise ♫", "artist": "Someone", "album": "Pieces", "comment": "a take"}
 
-pytestmark = pytest.mark.filterwarnings("error::subband.SubbandWarning")
-
-
-@pytest.fixture(autouse=True)
-def in_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = [
+    pytest.mark.filterwarnings("error::subband.SubbandWarning"),
+    pytest.mark.filterwarnings("ignore:The stream takes"),
+    pytest.mark.usefixtures("in_scratch_folder"),
+]
 
 
 @pytest.fixture
@@ -80,16 +78,16 @@ def test_as_many_frames_come_back(frames, sound):
 
 @pytest.mark.parametrize("target", ["wav", "flac", "aiff"])
 @pytest.mark.parametrize("source", ["wav", "flac", "ogg"])
+@pytest.mark.filterwarnings("ignore:Writing .flac loses the float")
 def test_tags_are_carried_between_formats(source, target, sound):
     with soundfile.SoundFile(f"in.{source}", "w", 8000, 2) as file:
         for name, value in TAGS.items():
             setattr(file, name, value)
         file.write(sound)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        back = soundfile.SoundFile(trip(f"in.{source}", f"out.{target}"))
+    back = soundfile.SoundFile(path := trip(f"in.{source}", f"out.{target}"))
     assert subband.info("a.sbz")["tags"].items() >= TAGS.items()
     assert (back.artist, back.comment) == (TAGS["artist"], TAGS["comment"])
-    assert back.album == TAGS["album"] or "album" in str(caught[0].message)
+    assert TinyTag.get(path).album == TAGS["album"]
     trip(f"in.{source}", strip=True)
     assert subband.info("a.sbz")["metadata"] == {}
 

@@ -9,8 +9,9 @@ from typing import BinaryIO
 import numpy as np
 
 from subband._media.arrays import as_picture, check_sample_count
+from subband._media.image.contents import Contents
 from subband._media.image.pages import page_index
-from subband._media.metadata import number_entry, number_of
+from subband._media.metadata import number_entry, number_of, tags_of
 from subband._values.options import ReadOptions
 from subband._values.signals import Picture, Samples
 
@@ -23,12 +24,13 @@ _TUPLE_TYPES = ("GRAYSCALE", "GRAYSCALE_ALPHA", "RGB", "RGB_ALPHA")
 
 
 def read(file: BinaryIO, options: ReadOptions) -> Picture | None:
-    data, position = file.read(), 0
+    data, position, contents = file.read(), 0, Contents()
     pages = []
     while page := _read_page(data, position, options.max_samples):
         pages.append(page[0])
         position = page[1]
-    return pages[page_index(len(pages), options.page)] if pages else None
+    contents.trailer(data[position:])
+    return contents.added_to(pages[page_index(len(pages), options.page)]) if pages else None
 
 
 def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
@@ -46,7 +48,8 @@ def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
         )
     else:
         header = f"P{5 if channels == 1 else 6}\n{width} {height}\n{white}\n"
-    sink.write(header.encode())
+    lines = (line for _, text in tags_of(picture.metadata) for line in text.splitlines())
+    sink.write((header[:3] + "".join(f"# {line}\n" for line in lines) + header[3:]).encode())
     dtype = ">u2" if white > 255 else "u1"
     sink.writelines(np.minimum(row, white).astype(dtype).tobytes() for row in pixels)
 
@@ -65,10 +68,14 @@ def _read_page(data: bytes, position: int, max_samples: int) -> tuple[Picture, i
         return None
     count = shape[0] * shape[1] * shape[2]
     check_sample_count(count, max_samples)
+    contents = Contents()
+    for comment in re.findall(rb"#([^\r\n]*)", header[0]):
+        contents.comment(comment)
     if kind in b"Ff":
+        contents.dropped += [f"the scale factor of {abs(white):g}"] * (abs(white) != 1)
         floats = np.frombuffer(data, "<f4" if white < 0 else ">f4", count, header.end())
         picture = as_picture(_shaped(floats, shape)[::-1])
-        return picture, header.end() + floats.nbytes
+        return contents.added_to(picture), header.end() + floats.nbytes
     if not 0 < white < 2**16:
         raise ValueError(f"its largest value is {white:g}")
     dtype = np.dtype(">u2" if white > 255 else "u1")
@@ -80,7 +87,8 @@ def _read_page(data: bytes, position: int, max_samples: int) -> tuple[Picture, i
         end = header.end() + samples.nbytes
     if samples.max(initial=0) > white:
         raise ValueError(f"it has values above its largest, {white:g}")
-    return _with_white(as_picture(_shaped(samples, shape), alpha), int(white)), end
+    picture = _with_white(as_picture(_shaped(samples, shape), alpha), int(white))
+    return contents.added_to(picture), end
 
 
 def _shaped(samples: Samples, shape: tuple[int, int, int]) -> Samples:

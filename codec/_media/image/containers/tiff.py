@@ -4,25 +4,23 @@ from __future__ import annotations
 
 import logging
 from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from subband._media.arrays import check_sample_count, full_depth, plain_samples
+from subband._media.image.containers.tiff_exif import append_exif
+from subband._media.image.containers.tiff_tags import check_extent, read_tags, tag_options
+from subband._media.image.contents import Contents
 from subband._media.image.orientation import upright
 from subband._media.image.pages import page_index
-from subband._media.image.tiff_exif import append_exif, read_exif
-from subband._media.metadata import dpi_entry, dpi_of
 from subband._values.options import ReadOptions
 from subband._values.signals import Colour, Picture, Samples
 from subband.design._errors import SubbandError
 
 _ORIENTATION, _DNG_VERSION = 274, 50706
-_BYTE, _UNDEFINED = 1, 7
-_BLOB_TAGS = {"xmp": 700, "iptc": 33723, "icc": 34675}
-_DPI_PER_UNIT = {2: 1.0, 3: 2.54}
 _COLOURS: dict[int, tuple[Colour, int]] = {
     PHOTOMETRIC.MINISWHITE: ("grey", 1),
     PHOTOMETRIC.MINISBLACK: ("grey", 1),
@@ -42,16 +40,21 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 def read(file: BinaryIO, options: ReadOptions) -> Picture | None:
     with tifffile.TiffFile(file, name="image.tif") as tiff:
-        page = _chosen_page(tiff, options.page)
+        page, contents = _chosen_page(tiff, options.page), Contents()
         check_sample_count(page.size, options.max_samples)
-        _check_whole(page, tiff.filehandle.size)
-        metadata = _metadata(page, file) | read_exif(file, page.offset)
+        check_extent(tiff, contents)
+        read_tags(page, file, contents)
+        for other in (it.aspage() for it in tiff.pages):
+            if other.is_mask or other.is_reduced:
+                contents.dropped.append("a mask" if other.is_mask else "the reduced copies")
         if _needs_conversion(page):
-            return replace(_through_pillow(file, page), metadata=metadata)
+            return contents.added_to(replace(_through_pillow(file, page), metadata={}, dropped=()))
         if page.extrasamples[-1:] == (EXTRASAMPLE.ASSOCALPHA,):
-            metadata["premultiplied"] = b""
-        picture = replace(_picture(page), metadata=metadata)
-        return upright(picture, int(page.tags.valueof(_ORIENTATION, 1)))
+            contents.entries["premultiplied"] = b""
+        orientation = int(page.tags.valueof(_ORIENTATION, 1))
+        if orientation > 1 and contents.entries.pop("geotiff", b""):
+            contents.dropped.append("the georeferencing")
+        return upright(contents.added_to(_picture(page)), orientation)
 
 
 def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
@@ -60,7 +63,7 @@ def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
     extra = channels - {"rgb": 3, "cmyk": 4}.get(picture.colour, 1) - picture.alpha
     rows = max(1, _STRIP_BYTES // pixels[0].nbytes)
     strips = (pixels[top : top + rows] for top in range(0, len(pixels), rows))
-    dpi, opacity = dpi_of(metadata), "assocalpha" if "premultiplied" in metadata else "unassalpha"
+    opacity = "assocalpha" if "premultiplied" in metadata else "unassalpha"
     tifffile.imwrite(
         tifffile.FileHandle(sink, mode="wb", name="image.tif"),
         pixels if pixels.dtype == bool else (strip.tobytes() for strip in strips),
@@ -71,15 +74,9 @@ def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
         planarconfig="contig" if channels > 1 else None,
         extrasamples=["unspecified"] * extra + [opacity] * picture.alpha or None,
         rowsperstrip=rows,
-        resolution=dpi,
-        resolutionunit="inch" if dpi else None,
-        extratags=[
-            (tag, _BYTE if name == "xmp" else _UNDEFINED, len(metadata[name]), metadata[name], True)
-            for name, tag in _BLOB_TAGS.items()
-            if metadata.get(name)
-        ],
         metadata=None,
         software=False,
+        **tag_options(metadata),
     )
     if "exif" in metadata:
         append_exif(sink, metadata["exif"])
@@ -97,13 +94,6 @@ def _chosen_page(tiff: tifffile.TiffFile, number: int | None) -> tifffile.TiffPa
     if pages[0].imagedepth > 1 or len(pages) < (tiff.imagej_metadata or {}).get("images", 1):
         raise SubbandError("The file holds a volume; save its slices as pages, or use Zarr.")
     return pages[page_index(len(pages), number)]
-
-
-def _check_whole(page: tifffile.TiffPage, file_size: int) -> None:
-    """tifffile would fill the missing strips with zeros."""
-    ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
-    if max(ends) > file_size:
-        raise SubbandError("The file is cut within its pixels; copy it again.")
 
 
 def _needs_conversion(page: tifffile.TiffPage) -> bool:
@@ -160,15 +150,3 @@ def _through_palette(pixels: Samples, colormap: Samples) -> Samples:
         return np.asarray(colours)
     scale = np.iinfo(colours.dtype).max / np.iinfo(pixels.dtype).max
     return np.dstack([colours, np.rint(pixels[..., 1:] * scale).astype(colours.dtype)])
-
-
-def _metadata(page: tifffile.TiffPage, file: BinaryIO) -> dict[str, bytes]:
-    metadata = {}
-    for name, code in _BLOB_TAGS.items():
-        if tag := page.tags.get(code):
-            file.seek(tag.valueoffset)
-            metadata[name] = file.read(tag.valuebytecount)
-    if "XResolution" in page.tags and page.resolutionunit in _DPI_PER_UNIT:
-        dots: Any = page.resolution
-        metadata |= dpi_entry(*(value * _DPI_PER_UNIT[page.resolutionunit] for value in dots))
-    return metadata

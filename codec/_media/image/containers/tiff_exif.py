@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import struct
 import warnings
 from typing import BinaryIO
@@ -13,8 +14,16 @@ from subband.design._errors import SubbandWarning
 
 _DIRECTORIES = (0x8769, 0x8825)
 _INTEROPERABILITY = 0xA005
-# Names, description, camera, software, date, artist, copyright, rating and Windows' comments.
-_DESCRIPTIVE = (269, 270, 271, 272, 285, 305, 306, 315, 316, 33432, 18246, *range(40091, 40096))
+_SHAPE_NOTES = (
+    r'"shape": \[[\d, ]*\](, )?|(?m:^(images|channels|slices|frames|hyperstack|mode)=.*\n?)'
+)
+# Names, description, camera, position, software, date, artist, chromaticities, copyright, rating
+# and Windows' comments.
+_DESCRIPTIVE = (
+    *range(269, 273), 285, 286, 287, 305, 306, 315, 316, 318, 319, 33432, 18246,
+    *range(40091, 40096),
+)  # fmt: skip
+EXIF_TAGS = (*_DIRECTORIES, *_DESCRIPTIVE)
 _ENTRY_BYTES = 12
 
 
@@ -28,11 +37,16 @@ def read_exif(file: BinaryIO, directory: int) -> dict[str, bytes]:
         file.seek(0)
         tags.endian = "<" if file.read(2) == b"II" else ">"
         tags.load_from_fp(file, directory)
-        exif = _descriptive(tags, "<")
-        return {"exif": exif.tobytes()[6:]} if exif else {}
+        return exif_entry(tags)
     except Exception:  # Pillow raises almost anything on tags of the wrong type.
         _warn("The file's EXIF tags are malformed, and are left out.")
         return {}
+
+
+def exif_entry(tags: Image.Exif) -> dict[str, bytes]:
+    """From the tags of a TIFF page, without those of its layout."""
+    exif = _descriptive(tags, "<")
+    return {"exif": exif.tobytes()[6:]} if exif else {}
 
 
 def append_exif(file: BinaryIO, block: bytes) -> None:
@@ -71,9 +85,11 @@ def _descriptive(tags: Image.Exif, order: str) -> Image.Exif:
         if tag in tags and (directory := dict(tags.get_ifd(tag))):
             directory.pop(_INTEROPERABILITY, None)
             exif[tag] = directory
-    # tifffile notes an array's shape here, and would trust it for a region of the image too.
+    # tifffile and ImageJ note a shape here, and would trust it for a region or a page too.
     if str(exif.get(270, "")).startswith(('{"shape":', "ImageJ=")):
-        del exif[270]
+        exif[270] = re.sub(_SHAPE_NOTES, "", exif[270])
+        if re.fullmatch(r"{}|ImageJ=\S*\s*", exif[270]):
+            del exif[270]
     return exif
 
 

@@ -1,0 +1,1 @@
+"""The markers of a JPEG file."""

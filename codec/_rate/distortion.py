@@ -1,0 +1,41 @@
+"""How far decoded samples are from their originals, in the samples' own units."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from subband._values.signals import Samples
+
+
+@dataclass(frozen=True)
+class Distortion:
+    """Of `count` samples. Those of separate parts add up, and no square is kept to overflow."""
+
+    count: int = 0
+    rmse: float = 0.0
+    max_error: float = 0.0
+
+    @classmethod
+    def between(cls, original: Samples, decoded: Samples) -> Distortion:
+        """Of finite samples."""
+        if original.dtype == decoded.dtype == np.uint8 and original.size:
+            errors = np.maximum(original, decoded) - np.minimum(original, decoded)
+            squares = float(np.square(errors, dtype=np.uint16).sum(dtype=np.uint64))
+            return cls(errors.size, math.sqrt(squares / errors.size), float(errors.max()))
+        with np.errstate(over="ignore"):
+            errors = np.abs(np.subtract(original, decoded, dtype=np.float64))
+        largest = float(errors.max(initial=0))
+        if largest in (0, math.inf):
+            return cls(errors.size, largest, largest)
+        return cls(errors.size, largest * math.sqrt(np.square(errors / largest).mean()), largest)
+
+    def __add__(self, other: Distortion) -> Distortion:
+        count = self.count + other.count
+        shares = (part.rmse * math.sqrt(part.count / count) for part in (self, other) if part.count)
+        return Distortion(count, math.hypot(*shares), max(self.max_error, other.max_error))
+
+    def psnr_db(self, peak: float) -> float:
+        return 20 * (math.log10(peak) - math.log10(self.rmse)) if self.rmse else math.inf
