@@ -7,7 +7,16 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["design", "codec", "corpus", "tools"]
-SHARED = {"_values", "_stream", "_kernels", "_transform", "_entropy", "_quantize", "_rate"}
+SHARED = {
+    "_values",
+    "_stream",
+    "_kernels",
+    "_transform",
+    "_entropy",
+    "_quantize",
+    "_rate",
+    "_raster",
+}
 # For each folder, its packages and the others among them that each may import.
 MAY_IMPORT = {
     ".": {layer: set(LAYERS[:number]) for number, layer in enumerate(LAYERS)},
@@ -19,11 +28,13 @@ MAY_IMPORT = {
         "_entropy": {"_kernels"},
         "_quantize": {"_entropy", "_kernels", "_stream"},
         "_rate": {"_values"},
+        "_raster": {"_kernels", "_entropy", "_quantize", "_values"},
+        "_array": SHARED,
         "_jpeg": SHARED,
         "_media": {"_values", "_stream", "_jpeg"},
         "_image": SHARED,
         "_audio": SHARED,
-        "_api": SHARED | {"_jpeg", "_media", "_image", "_audio"},
+        "_api": SHARED | {"_array", "_jpeg", "_media", "_image", "_audio"},
     },
     "codec/_image": {
         "transform": set(),
@@ -41,6 +52,8 @@ MAY_IMPORT = {
         "lossless": {"transform", "coefficients"},
         "lossy": {"allocation", "transform", "coefficients"},
     },
+    "codec/_jpeg": {"syntax": set(), "coefficients": {"syntax"}},
+    "codec/_array": {"prediction": set(), "transform": {"prediction"}},
     "design": {
         "_banks": set(),
         "_theory": {"_banks"},

@@ -7,9 +7,8 @@ from typing import IO, Any, BinaryIO, cast
 
 from PIL import Image, ImageFile
 
-from subband._api.dispatch import decode_signal, encode_signal, within_memory
-from subband._api.files import SUFFIX
-from subband._api.info import describe
+from subband._api.dispatch import decode_signal, describe, encode_signal, metadata_of, within_memory
+from subband._api.file_runs import SUFFIX
 from subband._media.image.formats import ImageFormat, fitted
 from subband._media.image.pillow import image_of_picture, info_of, picture_of_image
 from subband._media.metadata import for_coding
@@ -30,6 +29,8 @@ _OPTIONS = (
     "quantizer",
     "threads",
     "nodata",
+    "max_error",
+    "rmse",
 )
 _ONE_FRAME = "A stream holds one frame; save each by itself, or encode them as one array."
 _SHOWN = ("icc", "maxval", "premultiplied")
@@ -76,10 +77,10 @@ class _SubbandImageFile(ImageFile.ImageFile):
         start = file.tell()
         try:
             stream = Stream(file)
-            if stream.medium != "image":
-                raise SyntaxError("The stream holds a sound.")
             header = describe(stream)
-            self.info.update(info_of(stream.metadata))
+            if header["medium"] != "image":
+                raise SyntaxError("The stream holds no image.")
+            self.info.update(info_of(metadata_of(stream)))
         except SubbandError as error:
             raise _UnreadableError(str(error)) from error
         self._size, self._mode = (header["width"], header["height"]), _mode(header)
@@ -132,7 +133,7 @@ def _in_mode(picture: Picture, mode: str) -> bytes:
         if mode == deep_mode:
             return picture.pixels.astype("<u2" if dtype == "uint16" else dtype).tobytes()
     colours = ("cmyk",) if mode == "CMYK" else ("grey", "rgb")
-    form = ImageFormat("pillow", colours=colours, entries=("icc",))
+    form = ImageFormat("image.pillow", colours=colours, entries=("icc",))
     # The image has the rest of the metadata in its `info` already.
     shown = {name: value for name, value in picture.metadata.items() if name in _SHOWN}
     picture, losses = fitted(replace(picture, metadata=shown), form)

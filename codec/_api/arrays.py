@@ -5,10 +5,19 @@ from __future__ import annotations
 import io
 import os
 import sys
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from subband._api.dispatch import decode_signal, encode_signal, within_memory
-from subband._media.arrays import as_picture, as_sound, plain_samples, samples_of
+from subband._media.arrays import (
+    any_samples,
+    as_picture,
+    as_sound,
+    plain_samples,
+    samples_of,
+    suits_image,
+)
 from subband._media.input import StreamSource, open_stream
 from subband._media.metadata import for_coding
 from subband._values.options import (
@@ -16,12 +25,13 @@ from subband._values.options import (
     DecodeOptions,
     Effort,
     EncodeOptions,
+    Medium,
     Quantizer,
     Tune,
     bank_option,
     parse_size,
 )
-from subband._values.signals import Picture, Samples, Sound
+from subband._values.signals import Array, Samples, Signal
 from subband.design._errors import OptionError
 
 if TYPE_CHECKING:
@@ -40,7 +50,10 @@ def encode(
     kbps: float | None = None,
     size: int | str | None = None,
     psnr: float | None = None,
+    max_error: float | None = None,
+    rmse: float | None = None,
     lossless: bool = False,
+    medium: Medium | None = None,
     bank: str | os.PathLike[str] | Bank | Tree = "auto",
     effort: Effort = "default",
     tune: Tune | None = None,
@@ -50,27 +63,34 @@ def encode(
     strip: bool = False,
     threads: int | None = None,
 ) -> bytes:
-    """Code an image, or with `sample_rate` a sound, and return the stream.
+    """Code an image, an array, or with `sample_rate` a sound, and return the stream.
 
-    Give at most one target: `quality`, `bpp`, `kbps`, `size`, `psnr` or `lossless`.
+    Give at most one target: `quality`, `bpp`, `kbps`, `size`, `psnr`, `max_error`, `rmse` or
+    `lossless`. With none, an array is lossless.
 
     Parameters
     ----------
     data : array_like or PIL.Image.Image
         An image has shape (H, W) or (H, W, C). A sound has shape (frames,) or (frames, channels);
-        its full scale is its integer type's, or 1 for floats.
+        its full scale is its integer type's, or 1 for floats. An array has any shape and numeric
+        type, and may be masked or a memory map.
     sample_rate : int, optional
         In Hz. It makes `data` a sound.
     quality : float, optional
         From 0 to 100.
     bpp, kbps : float, optional
-        The most bits a pixel of an image, or kbit/s of a sound, that the whole stream may take.
+        The most bits a pixel or a sample, or kbit/s of a sound, that the whole stream may take.
     size : int or str, optional
         The most bytes, also as text such as "200k".
     psnr : float, optional
         The least PSNR, in dB.
+    max_error, rmse : float, optional
+        The most that any sample may be off, or the largest RMS error, in the samples' own units.
     lossless : bool
         Keep every bit of every sample.
+    medium : {"image", "audio", "array"}, optional
+        By default, `data` is an array if an image cannot have its shape or type, or if the target
+        is `max_error` or `rmse` and there is no `sample_rate`.
     bank : str, path, Bank or Tree
         "auto", a name from the catalogue, a bank file, or "fit:METHOD" to design one for `data`.
     effort : {"fast", "default", "best"}
@@ -110,11 +130,14 @@ def encode(
     """
     options = EncodeOptions(
         quality, bpp, kbps, parse_size(size), psnr, lossless,
-        bank_option(bank), effort, tune, quantizer, threads, nodata=nodata,
+        bank_option(bank), effort, tune, quantizer, threads,
+        nodata=nodata, max_error=max_error, rmse=rmse, medium=medium,
     )  # fmt: skip
     sink = io.BytesIO()
     with within_memory():
-        signal = for_coding(_as_signal(data, sample_rate, alpha), strip=strip, lossless=lossless)
+        signal = for_coding(
+            _as_signal(data, sample_rate, alpha, options), strip=strip, lossless=lossless
+        )
         encode_signal(signal, sink, options, measure=False)
         return sink.getvalue()
 
@@ -123,7 +146,7 @@ def decode(
     stream: StreamSource,
     *,
     reduce: int = 0,
-    region: tuple[int, int, int, int] | None = None,
+    region: Any = None,
     start: float | None = None,
     duration: float | None = None,
     salvage: bool = False,
@@ -138,8 +161,9 @@ def decode(
         From a path or a file, only the chunks that are needed are read.
     reduce : int
         Halve each side of an image that many times.
-    region : tuple of int, optional
-        The x, y, width and height of a part of an image, at full size.
+    region : tuple, optional
+        The x, y, width and height of a part of an image, at full size. For an array, an index of
+        numbers and slices, such as `numpy.s_[3:9, 5]`.
     start, duration : float, optional
         A part of a sound, in seconds.
     salvage : bool
@@ -171,7 +195,9 @@ def decode(
         return samples_of(decode_signal(opened, options), options.max_samples)
 
 
-def _as_signal(data: object, sample_rate: int | None, alpha: bool | None) -> Picture | Sound:
+def _as_signal(
+    data: object, sample_rate: int | None, alpha: bool | None, options: EncodeOptions
+) -> Signal:
     # Whoever holds a Pillow image has imported Pillow already.
     pillow = sys.modules.get("PIL.Image")
     if pillow is not None and isinstance(data, pillow.Image):
@@ -181,7 +207,13 @@ def _as_signal(data: object, sample_rate: int | None, alpha: bool | None) -> Pic
             raise OptionError("sample_rate and alpha are for arrays, not for a Pillow image.")
         return picture_of_image(data)
     if sample_rate is None:
-        return as_picture(plain_samples(data), alpha)
+        samples, medium = any_samples(data), options.medium
+        is_odd = not suits_image(samples.shape, samples.dtype) or np.ma.is_masked(samples)
+        if medium in ("array", "audio") or (
+            medium is None and alpha is None and (is_odd or options.limits_error)
+        ):
+            return Array(samples)
+        return as_picture(plain_samples(samples), alpha)
     if alpha is not None:
         raise OptionError("alpha is for images; leave it out for a sound.")
     return as_sound(plain_samples(data), sample_rate)

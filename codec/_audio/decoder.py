@@ -16,7 +16,7 @@ from subband._kernels.threads import in_parallel
 from subband._stream.container import Stream
 from subband._values.options import DecodeOptions
 from subband._values.signals import Samples, Sound
-from subband.design._errors import OptionError, SubbandError, SubbandWarning
+from subband.design._errors import SubbandError, SubbandWarning
 
 Part = TypeVar("Part")
 
@@ -26,28 +26,14 @@ _SPANS_NAMED = 5
 def decode(stream: Stream, options: DecodeOptions) -> Sound:
     """Nothing is decoded until the sound's blocks are asked for."""
     header = read_header(stream)
-    if options.reduce or options.region:
-        raise OptionError("reduce and region are for pictures; for sound, give start and duration.")
     if not options.salvage:
         stream.check_length()
-    wanted = _wanted_frames(header, options)
+    wanted = options.frames_of(header.frames, header.sample_rate)
     return Sound(
         lambda: _blocks(stream, header, wanted, options),
         header.sample_rate, header.channels, len(wanted), header.dtype, header.depth,
         header.flat, stream.metadata,
     )  # fmt: skip
-
-
-def _wanted_frames(header: Header, options: DecodeOptions) -> range:
-    start = round((options.start or 0) * header.sample_rate)
-    if start and start >= header.frames:
-        raise OptionError(
-            f"start is at {options.start:g} s, but the sound lasts "
-            f"{header.frames / header.sample_rate:g} s; give an earlier one."
-        )
-    if options.duration is None:
-        return range(start, header.frames)
-    return range(start, min(start + round(options.duration * header.sample_rate), header.frames))
 
 
 def _blocks(

@@ -11,7 +11,14 @@ import numpy as np
 from subband._audio.header import MAX_EXPONENT
 from subband._audio.passes import CodedStream, LossyPasses, lossless_pass
 from subband._audio.rate_control import RateControl, step_for_quality
-from subband._audio.samples import SignalStats, excerpt, has_any_scale, signal_stats, to_floats
+from subband._audio.samples import (
+    SignalStats,
+    excerpt,
+    full_scale,
+    has_any_scale,
+    signal_stats,
+    to_floats,
+)
 from subband._audio.settings import check_sound, coding_of, settings_for
 from subband._kernels.threads import thread_count
 from subband._stream.container import write_stream
@@ -38,12 +45,17 @@ def encode(
     check_sound(signal)
     if options.bpp is not None:
         raise OptionError("bpp is a target for pictures; for sound, give kbps.")
+    options = options.with_psnr_for_rmse(full_scale(signal.dtype))
     if options.bank in _OWN_BANK:
         options = replace(options, bank="auto")
     options = replace(options, threads=options.threads or min(thread_count(None), _MOST_THREADS))
     coded = (_lossless if options.lossless else _lossy)(signal, options, measure)
     size = write_stream(sink, "audio", coded.header.pack(), signal.metadata, coded.chunks)
-    return coded.meter.report(size, coded.header.frames) if measure else None
+    if not measure:
+        return None
+    report = coded.meter.report(size, coded.header.frames)
+    rmse = full_scale(signal.dtype) * 10 ** (-report.psnr_db / 20)
+    return replace(report, rmse=rmse, max_error=None if rmse else 0.0)
 
 
 def _lossless(sound: Sound, options: EncodeOptions, measure: bool) -> CodedStream:

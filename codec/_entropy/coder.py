@@ -251,6 +251,29 @@ def sign_model(sign_context: int, magnitude: int) -> int:
     return abs(sign_context) * SIGN_CLASSES + min(magnitude, SIGN_CLASSES) - 1
 
 
+@inline
+def code_index(
+    registers: Registers, coder: Coder, writing: bool, table: int, index: int
+) -> tuple[Registers, int]:
+    """Write a magnitude or read it, where each has its own turn and not a coding pass."""
+    if writing:
+        return put_magnitude(registers, coder, table, index), index
+    return take_magnitude(registers, coder, table)
+
+
+@inline
+def code_sign(
+    registers: Registers, coder: Coder, writing: bool, sign_context: int, index: int, negative: bool
+) -> tuple[Registers, bool]:
+    """The same for whether the level of an index above 0 is negative."""
+    which, agrees = sign_model(sign_context, index), negative == (sign_context < 0)
+    if writing:
+        registers = put_bit(registers, coder.words, coder.probabilities, which, agrees, _SIGN_RATE)
+    else:
+        registers, agrees = take_bit(registers, coder.words, coder.probabilities, which, _SIGN_RATE)
+    return registers, agrees == (sign_context < 0)
+
+
 @routine
 def write_pass(
     coder: Coder, machine: Ints, levels: Ints, contexts: Ints, sign_contexts: Ints

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._kernels.jit import inline
+from subband._kernels.jit import inline, int64
 from subband._kernels.simd import LANES, convert, maximum, minimum, peek, reinterpret
 
 SCALES = 160
@@ -34,6 +34,7 @@ _TOKEN_OF = np.searchsorted(TOKEN_START, np.arange(_ESCAPE_START + 1), "right") 
 # A table holds cumulative frequencies from 0 to TOTAL. No token's falls below FLOOR.
 TOTAL = 1 << 30
 FLOOR = 1 << 12
+_PLAIN_TOKENS = 24
 
 
 @inline
@@ -41,6 +42,13 @@ def scale_of(expected: Any) -> Any:
     """The scales of a float32 vector of expected magnitudes. Exact, as it only reads their bits."""
     quarter_octaves = (reinterpret(expected, np.int32) + (1 << 20) + (1 << 19)) >> 21
     return minimum(maximum(quarter_octaves - (127 * 4 - UNIT_SCALE), 0), SCALES - 1)
+
+
+@inline
+def one_scale_of(expected: float) -> int:
+    """`scale_of` for a single float32."""
+    quarter_octaves = (int64(np.float32(expected).view(np.int32)) + (1 << 20) + (1 << 19)) >> 21
+    return min(max(quarter_octaves - (127 * 4 - UNIT_SCALE), 0), SCALES - 1)
 
 
 @inline
@@ -88,3 +96,10 @@ def plain_priors(families: int) -> NDArray[np.int32]:
         tail = tail * tail
     tables = cumulate(tail * mean / (mean + 0.8))
     return np.ascontiguousarray(np.broadcast_to(tables[:, None], (families, SCALES, 2, LANES)))
+
+
+def counted_priors(counts: NDArray[Any]) -> NDArray[np.int32]:
+    """From counts by (family, scale, quantizer, token). The plain tables fill in for few."""
+    plain = np.diff(plain_priors(len(counts))).astype(np.int64) * _PLAIN_TOKENS
+    tails = np.cumsum((counts.astype(np.int64) * TOTAL + plain)[..., ::-1], axis=-1)[..., ::-1]
+    return cumulate(tails[..., 1:] / tails[..., :1])

@@ -19,7 +19,7 @@ import numpy as np
 from subband._image.allocation.steps import map_shape
 from subband._image.conditioning.conditioned import restored
 from subband._image.conditioning.mask import decode_mask_tile
-from subband._image.geometry import Pair, Tiling, Window
+from subband._image.geometry import Pair, Tiling, Window, wanted_window
 from subband._image.header import (
     Constant,
     Header,
@@ -32,13 +32,13 @@ from subband._image.header import (
 )
 from subband._image.lossless.tile import decode_tile
 from subband._image.lossy.decoder import ChunkSource, LossyDecoder
-from subband._image.transform.reduction import box_means
+from subband._image.transform.reduction import box_means, pixel_means
 from subband._kernels.threads import in_parallel
 from subband._stream.container import DamagedChunkError, Stream
-from subband._values.nodata import avoid_nodata, nodata_of
+from subband._values.nodata import nodata_of
 from subband._values.options import DecodeOptions
 from subband._values.signals import Picture, Samples
-from subband.design._errors import OptionError, SubbandError, SubbandWarning
+from subband.design._errors import SubbandError, SubbandWarning
 
 # A tile of this many samples is always allowed, however small the part of it that is asked for.
 _ORDINARY_TILE = 1 << 23
@@ -66,7 +66,9 @@ class _Request:
 def decode(stream: Stream, options: DecodeOptions) -> Picture:
     header = read_header(stream)
     nodata = nodata_of(stream.metadata, header.dtype)
-    request = _Request(header.shape, _region(header, options), options, header.knee, nodata)
+    request = _Request(
+        header.shape, wanted_window(header.shape, options), options, header.knee, nodata
+    )
     _check_size(header, request)
     pixels = np.empty((*request.output.shape, header.channels), header.dtype)
     colours, lost = pixels[..., : header.colours], dict[int, None]()
@@ -81,20 +83,6 @@ def decode(stream: Stream, options: DecodeOptions) -> Picture:
         warnings.warn(_losses(header, sorted(lost)), SubbandWarning, stacklevel=2)
     pixels = pixels[..., 0] if header.flat else pixels
     return Picture(pixels, header.colour, header.alpha is not None, header.depth, stream.metadata)
-
-
-def _region(header: Header, options: DecodeOptions) -> Window:
-    whole, factor = Window.whole(header.shape), (1 << options.reduce,) * 2
-    if options.region is None:
-        return whole
-    x, y, width, height = options.region
-    if y + height > header.shape[0] or x + width > header.shape[1]:
-        raise OptionError(
-            f"region {x},{y},{width},{height} reaches past the picture, which is "
-            f"{header.shape[1]} wide and {header.shape[0]} high."
-        )
-    wanted = Window(range(y, y + height), range(x, x + width))
-    return wanted.divided(factor).times(factor).clipped(whole)
 
 
 def _check_size(header: Header, request: _Request) -> None:
@@ -165,7 +153,7 @@ def _decode_part(part: Part, chunks: ChunkSource, request: _Request, out: Sample
     if request.factor == 1:
         _place(pieces, request, out)
     else:
-        _place_means(pieces, request, out)
+        out[...] = pixel_means(pieces, request.region, request.factor, out, request.nodata)
 
 
 def _decode_lossy(part: Lossy, chunks: ChunkSource, request: _Request, out: Samples) -> None:
@@ -181,21 +169,6 @@ def _decode_lossy(part: Lossy, chunks: ChunkSource, request: _Request, out: Samp
         area = region.divided((done, done))
         means = box_means(low, area, factor // done, channels, np.dtype(np.float32))
         out[...] = restore(decoder.space.inverse(means, coded_type))
-
-
-def _place_means(pieces: Iterator[tuple[Window, Samples]], request: _Request, out: Samples) -> None:
-    """A block with a gap in it is a gap."""
-    nodata, wide = request.nodata, np.promote_types(out.dtype, "f4")
-    if nodata is not None:
-        pieces = ((window, np.where(tile == nodata, np.nan, tile)) for window, tile in pieces)
-    planes = ((window, np.moveaxis(pixels, 2, 0)) for window, pixels in pieces)
-    with np.errstate(all="ignore"):
-        means = np.moveaxis(
-            box_means(planes, request.region, request.factor, out.shape[2], wide), 0, 2
-        )
-        out[...] = means if out.dtype.kind == "f" else np.rint(means)
-    if nodata is not None:
-        out[...] = np.where(np.isnan(means), nodata, avoid_nodata(out, nodata))
 
 
 def _place(pieces: Iterator[tuple[Window, Samples]], request: _Request, out: Samples) -> None:

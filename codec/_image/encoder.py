@@ -52,6 +52,7 @@ def encode(
     pixels = _checked_pixels(picture, options)
     colours, nodata = pixels.shape[2] - picture.alpha, nodata_of(picture.metadata, pixels.dtype)
     source = Source(pixels[..., :colours], picture.depth, picture.colour, nodata)
+    options = options.with_psnr_for_rmse(source.peak) if options.rmse else options
     budget = options.size if options.bpp is None else int(options.bpp * math.prod(source.shape) / 8)
     lossless_main = functools.cache(lambda: code_lossless(source, options))
     is_lossless = options.lossless or source.is_constant

@@ -12,7 +12,10 @@ from typing import Any, NamedTuple, TypeAlias
 from numpy.typing import NDArray
 
 from subband._kernels.types import LANES
+from subband._values.options import DecodeOptions
+from subband._values.region import rectangle
 from subband.design._banks.bank import Tree
+from subband.design._errors import OptionError
 
 Pair: TypeAlias = tuple[int, int]
 
@@ -61,6 +64,21 @@ class Window(NamedTuple):
 
     def _with(self, other: Any) -> Iterator[tuple[range, Any]]:
         return zip(self, other, strict=True)
+
+
+def wanted_window(shape: Pair, options: DecodeOptions) -> Window:
+    """The region, grown to whole pixels of the reduced picture."""
+    whole, factor = Window.whole(shape), (1 << options.reduce,) * 2
+    if options.region is None:
+        return whole
+    x, y, width, height = rectangle(options.region)
+    if y + height > shape[0] or x + width > shape[1]:
+        raise OptionError(
+            f"region {x},{y},{width},{height} reaches past the picture, which is "
+            f"{shape[1]} wide and {shape[0]} high."
+        )
+    wanted = Window(range(y, y + height), range(x, x + width))
+    return wanted.divided(factor).times(factor).clipped(whole)
 
 
 @dataclass(frozen=True)

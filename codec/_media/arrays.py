@@ -2,35 +2,69 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
-from subband._values.signals import SAMPLE_TYPES, Colour, Picture, Samples, Sound
+from subband._values.signals import (
+    ARRAY_TYPES,
+    SAMPLE_TYPES,
+    Array,
+    Colour,
+    Picture,
+    Samples,
+    Signal,
+    Sound,
+)
 from subband.design._errors import OptionError, SubbandError
 
 BLOCK_SAMPLES = 1 << 18
 _MAX_SAMPLE_RATE = 2**32 - 1
 _MAX_SOUND_CHANNELS = 1024
+_MAX_IMAGE_CHANNELS = 1 << 16
+
+
+def any_samples(data: object) -> Samples:
+    """An array that a stream can hold. It is not copied, and is masked only if something is."""
+    if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
+        raise SubbandError("encode takes an array or a Pillow image; give a file to encode_file.")
+    try:
+        samples = data if np.ma.isMaskedArray(data) else np.asarray(data)
+    except (TypeError, ValueError) as error:
+        raise SubbandError(f"The input is not an array ({error}).") from error
+    assert isinstance(samples, np.ndarray)
+    check_type(samples.dtype, ARRAY_TYPES)
+    return samples
 
 
 def plain_samples(data: object) -> Samples:
-    """An array of a type that a stream can hold, in native byte order."""
-    if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
-        raise SubbandError("encode takes an array or a Pillow image; give a file to encode_file.")
-    if hasattr(data, "mask") and hasattr(data, "filled") and np.any(data.mask):
-        raise SubbandError("A stream has no mask; fill the array first, perhaps with NaN.")
-    try:
-        samples = np.asarray(data)
-    except (TypeError, ValueError) as error:
-        raise SubbandError(f"The input is not an array ({error}).") from error
-    if samples.dtype.name not in SAMPLE_TYPES:
+    """An array that a picture or a sound can hold, in native byte order."""
+    samples = any_samples(data)
+    if np.ma.is_masked(samples):
+        raise SubbandError('Only an array has a mask; fill it first, or use medium="array".')
+    check_type(samples.dtype, SAMPLE_TYPES)
+    return np.asarray(samples).astype(samples.dtype.newbyteorder("="), copy=False)
+
+
+def check_type(dtype: np.dtype[Any], names: tuple[str, ...]) -> None:
+    if dtype.name not in names:
         raise SubbandError(
-            f"Samples of type {samples.dtype.name} cannot be coded; convert them to one of "
-            f"{', '.join(SAMPLE_TYPES)}."
+            f"Samples of type {dtype.name} cannot be coded; convert them to one of "
+            f"{', '.join(names)}."
         )
-    return samples.astype(samples.dtype.newbyteorder("="), copy=False)
+
+
+def suits_image(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bool:
+    channels = math.prod(shape[2:])
+    return (
+        len(shape) in (2, 3)
+        and all(shape)
+        and channels <= _MAX_IMAGE_CHANNELS
+        and dtype.name in SAMPLE_TYPES
+    )
 
 
 def full_depth(samples: Samples) -> int:
@@ -42,6 +76,7 @@ def as_picture(pixels: Samples, alpha: bool | None = None) -> Picture:
     if pixels.ndim not in (2, 3):
         way_out = "; give a sound its sample_rate" if pixels.ndim == 1 else ""
         raise SubbandError(f"An image has shape (H, W) or (H, W, C), not {pixels.shape}{way_out}.")
+    check_type(pixels.dtype, SAMPLE_TYPES)
     if pixels.size == 0:
         raise SubbandError(f"An image of shape {pixels.shape} has no pixels to code.")
     channels = pixels.shape[2] if pixels.ndim == 3 else 1
@@ -79,8 +114,12 @@ def as_sound(samples: Samples, sample_rate: object) -> Sound:
     return Sound(blocks, rate, frames.shape[1], len(frames), frames.dtype, depth, samples.ndim == 1)
 
 
-def samples_of(signal: Picture | Sound, max_samples: int) -> Samples:
+def samples_of(signal: Signal, max_samples: int) -> Samples:
     """The whole signal in one array."""
+    if isinstance(signal, Array):
+        check_sample_count(signal.size, max_samples)
+        whole: Samples = np.asanyarray(signal.samples[...])
+        return whole.astype(whole.dtype.newbyteorder("="), copy=False)
     if isinstance(signal, Picture):
         return signal.pixels
     frames = signal.frames

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import struct
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -13,12 +13,14 @@ from subband._media.image.georeferencing import moved
 from subband._stream.fields import malformed
 from subband._values.nodata import nodata_entry, nodata_number
 from subband._values.options import DecodeOptions
-from subband._values.signals import Picture, Sound
+from subband._values.region import rectangle
+from subband._values.signals import Picture, Signal, Sound
 from subband.design._errors import OptionError, SubbandWarning
 
 Metadata: TypeAlias = Mapping[str, bytes]
 Tags: TypeAlias = list[tuple[str, str]]
 
+ORIGINAL = "original"
 INCHES_PER_METRE = 1 / 0.0254
 TITLES = {
     "icc": "the ICC profile",
@@ -31,6 +33,7 @@ TITLES = {
     "significant_bits": "the count of significant bits",
     "background": "the background colour",
     "png": "PNG's other chunks",
+    "stack": "the stack's axes and spacing",
     "geotiff": "the georeferencing",
     "exif": "the EXIF data",
     "xmp": "the XMP data",
@@ -58,6 +61,7 @@ _ESSENTIAL = {
     "maxval",
     "premultiplied",
     "nodata",
+    "stack",
     "speakers",
 }
 # Their cues, loops and time codes count frames of the whole sound.
@@ -67,14 +71,10 @@ _MAX_NAMED = 12
 _MAX_PHRASE = 100
 
 
-def for_coding(signal: Picture | Sound, *, strip: bool, lossless: bool) -> Picture | Sound:
+def for_coding(signal: Signal, *, strip: bool, lossless: bool) -> Signal:
     """The signal with the entries that its stream is to carry. Warns of what it cannot carry."""
-    if signal.dropped and not strip:
-        warnings.warn(
-            f"The stream leaves out {_listed(signal.dropped)}; keep the source if that matters.",
-            SubbandWarning,
-            stacklevel=2,
-        )
+    if not strip:
+        warn_of_dropped(signal)
     kept = {
         name: value for name, value in signal.metadata.items() if not strip or name in _ESSENTIAL
     }
@@ -84,18 +84,33 @@ def for_coding(signal: Picture | Sound, *, strip: bool, lossless: bool) -> Pictu
     return replace(signal, metadata=kept, dropped=())
 
 
-def with_nodata(signal: Picture | Sound, nodata: float | None) -> Picture | Sound:
+def warn_of_dropped(signal: Signal) -> None:
+    if signal.dropped:
+        warnings.warn(
+            f"The stream leaves out {listed(signal.dropped)}; keep the source if that matters.",
+            SubbandWarning,
+            stacklevel=3,
+        )
+
+
+def with_nodata(signal: Signal, nodata: float | None) -> Signal:
     """The caller's `nodata` takes the place of the file's own."""
     if nodata is None:
         return signal
     if isinstance(signal, Sound):
         raise OptionError("nodata is for images and arrays; leave it out for a sound.")
     return replace(
-        signal, metadata={**signal.metadata, **nodata_entry(nodata, signal.pixels.dtype)}
+        signal,
+        metadata={
+            **signal.metadata,
+            **nodata_entry(
+                nodata, (signal.pixels if isinstance(signal, Picture) else signal.samples).dtype
+            ),
+        },
     )
 
 
-def _listed(phrases: Iterable[str]) -> str:
+def listed(phrases: Iterable[str]) -> str:
     """Each once, and as one line of plain text, since a phrase may quote a name from a file."""
     names = [
         "".join(letter if letter.isprintable() else "?" for letter in phrase[:_MAX_PHRASE])
@@ -117,17 +132,18 @@ def for_part(metadata: Metadata, options: DecodeOptions) -> Metadata:
         del entries["dpi"]
         entries |= dpi_entry(*(dots / factor for dots in dpi))
     if "geotiff" in metadata and (options.reduce or options.region):
-        left, top = (start - start % factor for start in (options.region or (0, 0))[:2])
+        left, top = (
+            start - start % factor
+            for start in (rectangle(options.region)[:2] if options.region else (0, 0))
+        )
         entries |= moved(metadata, left, top, factor)
     if options.start or options.duration:
         entries = {name: value for name, value in entries.items() if name not in _TIMED}
     return entries
 
 
-def lost_in_part(metadata: Metadata, options: DecodeOptions) -> list[str]:
-    return [
-        TITLES[name] for name in metadata.keys() - for_part(metadata, options) if name in TITLES
-    ]
+def missing_titles(metadata: Metadata, kept: Container[str]) -> list[str]:
+    return [title for name, title in TITLES.items() if name in metadata and name not in kept]
 
 
 def tags_entry(tags: Iterable[tuple[str, str]]) -> dict[str, bytes]:
@@ -178,7 +194,7 @@ def summary(metadata: Metadata) -> dict[str, Any]:
     tags: dict[str, str] = {}
     for name, value in tags_of(metadata):
         tags[name] = f"{tags[name]}; {value}" if name in tags else value
-    sizes = {name: len(value) for name, value in metadata.items()}
+    sizes = {name: len(value) for name, value in metadata.items() if name != ORIGINAL}
     dpi = dpi_of(metadata)
     values: dict[str, Any] = {"dpi": list(dpi)} if dpi else {}
     if (nodata := nodata_number(metadata)) is not None:

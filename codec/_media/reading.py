@@ -11,7 +11,7 @@ from typing import BinaryIO, Literal
 from subband._media.findings import damaged
 from subband._stream.container import MAGIC
 from subband._values.options import ReadOptions
-from subband._values.signals import Picture, Sound
+from subband._values.signals import Signal
 from subband.design._errors import SubbandError
 
 _HEAD_BYTES = 132
@@ -20,7 +20,7 @@ _SIGNATURES = {
     "image.containers.png": rb"\x89PNG",
     "image.containers.tiff": rb"II[*+]\0|MM\0[*+]",
     "image.containers.netpbm": rb"P[23567Ff]\s",
-    "image.npy": rb"\x93NUMPY",
+    "npy": rb"\x93NUMPY",
     "image.pillow": rb"\xff\xd8\xff|GIF8|RIFF....WEBP|....ftypavi[fs]",
     "sound.reading": rb"(RIF[FX]|RF64|BW64)....WAVE|fLaC|OggS|FORM....AIF|ID3|caff|\.snd|riff",
 }
@@ -50,8 +50,8 @@ _SUFFIXES: dict[Literal["image", "audio"], str] = {
 }
 
 
-def read_signal(file: BinaryIO, options: ReadOptions | None = None) -> Picture | Sound:
-    """The picture or sound in a file that can seek. A sound needs the file to stay open."""
+def read_signal(file: BinaryIO, options: ReadOptions | None = None) -> Signal:
+    """The signal in a file that can seek. A sound needs the file to stay open."""
     head = file.read(_HEAD_BYTES)
     known = _match(head, _SIGNATURES)
     if known is None:
@@ -101,10 +101,10 @@ def _match(head: bytes, signatures: dict[str, bytes]) -> str | None:
 
 
 def _attempt(
-    read: Callable[[BinaryIO, ReadOptions], Picture | Sound | None],
+    read: Callable[[BinaryIO, ReadOptions], Signal | None],
     file: BinaryIO,
     options: ReadOptions | None,
-) -> Picture | Sound | None:
+) -> Signal | None:
     try:
         return read(file, options or ReadOptions())
     except (SubbandError, MemoryError):

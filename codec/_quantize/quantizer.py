@@ -29,6 +29,8 @@ class Tuning(NamedTuple):
 TUNINGS = {
     ("image", "deadzone"): Tuning(0.11, 1.0),
     ("image", "trellis"): Tuning(0.31, 0.65),
+    ("array", "deadzone"): Tuning(0.11, 1.0),
+    ("array", "trellis"): Tuning(0.31, 0.65),
     ("audio", "deadzone"): Tuning(0.12, 1.0),
     ("audio", "trellis"): Tuning(0.3, 1 / 1.55),
 }

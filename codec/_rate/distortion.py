@@ -25,12 +25,12 @@ class Distortion:
             errors = np.maximum(original, decoded) - np.minimum(original, decoded)
             squares = float(np.square(errors, dtype=np.uint16).sum(dtype=np.uint64))
             return cls(errors.size, math.sqrt(squares / errors.size), float(errors.max()))
-        with np.errstate(over="ignore"):
-            errors = np.abs(np.subtract(original, decoded, dtype=np.float64))
+        errors = absolute_errors(original, decoded)
         largest = float(errors.max(initial=0))
         if largest in (0, math.inf):
             return cls(errors.size, largest, largest)
-        return cls(errors.size, largest * math.sqrt(np.square(errors / largest).mean()), largest)
+        shares = np.ravel(errors / largest)
+        return cls(errors.size, largest * math.sqrt(np.square(shares, out=shares).mean()), largest)
 
     def __add__(self, other: Distortion) -> Distortion:
         count = self.count + other.count
@@ -39,3 +39,13 @@ class Distortion:
 
     def psnr_db(self, peak: float) -> float:
         return 20 * (math.log10(peak) - math.log10(self.rmse)) if self.rmse else math.inf
+
+
+def absolute_errors(original: Samples, decoded: Samples) -> Samples:
+    """As float64. Those of integers are exact up to 2**53, however large the samples are."""
+    if original.dtype == decoded.dtype and original.dtype.kind in "iu":
+        errors = np.maximum(original, decoded) - np.minimum(original, decoded)
+        return np.asarray(errors.view(f"u{errors.itemsize}"), np.float64)
+    with np.errstate(over="ignore", invalid="ignore"):
+        wide = np.result_type(original, decoded, np.float64)
+        return np.asarray(np.abs(np.subtract(original, decoded, dtype=wide)))

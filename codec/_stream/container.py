@@ -15,7 +15,7 @@ from subband.design._errors import DamagedStreamError, SubbandError
 
 MAGIC = b"\x89SB"
 VERSION = 1
-MEDIA = ("image", "audio")
+MEDIA = ("image", "audio", "array", "jpeg")
 
 MAX_METADATA_BYTES = 64 << 20
 MAX_HEADER_BYTES = 256 << 20
@@ -201,9 +201,9 @@ def _unpack_metadata(packed: bytes) -> dict[str, bytes]:
     raise malformed("its metadata has too many entries")
 
 
-def inflate(packed: bytes, limit: int, name: str) -> bytes:
+def inflate(packed: bytes, limit: int, name: str, dictionary: bytes = b"") -> bytes:
     """Undo raw deflate, refusing to grow past `limit` bytes."""
-    inflater = zlib.decompressobj(wbits=-15)
+    inflater = zlib.decompressobj(wbits=-15, zdict=dictionary)
     try:
         data = inflater.decompress(packed, limit + 1)
     except zlib.error:

@@ -100,7 +100,7 @@ def _runs(streams: Streams, tile: Tile, block: int, inner: int) -> tuple[int, in
 
 
 @inline
-def _copy(source: Reals, start: int, target: Reals, place: int, count: int) -> None:
+def copy_run(source: Reals, start: int, target: Reals, place: int, count: int) -> None:
     if count < LANES:
         for n in range(count):
             poke(target, place + n, peek(source, start + n))
@@ -147,7 +147,7 @@ def _zip(
     count, side = tile.blocks + -tile.blocks % LANES, 0
     half = channels * count // 2
     for stream in range(channels):
-        _copy(out, stream * out.shape[1], spare, stream * count, count)
+        copy_run(out, stream * out.shape[1], spare, stream * count, count)
     while channels >> side > 1:
         before, after = side % 2 * spare.shape[1], (side + 1) % 2 * spare.shape[1]
         for n in range(0, half, LANES):
@@ -158,7 +158,7 @@ def _zip(
     row = peek(streams.first, 0) + tile.block * channels
     start, stop = max(row, 0), min(row + tile.blocks * channels, streams.rows)
     place = side % 2 * spare.shape[1] + start - row
-    _copy(spare, place, target, tile.outer * streams.rows + start, max(stop - start, 0))
+    copy_run(spare, place, target, tile.outer * streams.rows + start, max(stop - start, 0))
 
 
 @routine
@@ -186,10 +186,12 @@ def _gather(
         place = stream * plane - tile.block * width
         first = origin + peek(streams.first, stream) * inner
         if step == width:
-            _copy(source, first + start * step, work, place + start * width, (stop - start) * width)
+            copy_run(
+                source, first + start * step, work, place + start * width, (stop - start) * width
+            )
         elif not unzipped:
             for m in range(start, stop):
-                _copy(source, first + m * step, work, place + m * width, width)
+                copy_run(source, first + m * step, work, place + m * width, width)
         for missing in range(start - tile.block + end - stop):
             m = tile.block + missing
             m += stop - start if m >= start else 0
@@ -280,10 +282,10 @@ def _scatter(
     first = (tile.outer * streams.rows + row) * inner + tile.column
     step, width = streams.stride * inner, tile.columns
     if step == width:
-        _copy(out, place + start * width, target, first + start * step, (stop - start) * width)
+        copy_run(out, place + start * width, target, first + start * step, (stop - start) * width)
     else:
         for m in range(start, stop):
-            _copy(out, place + m * width, target, first + m * step, width)
+            copy_run(out, place + m * width, target, first + m * step, width)
 
 
 @kernel

@@ -38,7 +38,9 @@ def nodata_of(metadata: Mapping[str, bytes], dtype: np.dtype[Any]) -> Any:
             sample = dtype.type(value)
     except (ValueError, OverflowError):
         return None
-    is_held = np.isfinite(sample) if dtype.kind == "f" else sample.item() == value
+    is_held = (
+        np.isfinite(sample) if dtype.kind == "f" else dtype.kind != "c" and sample.item() == value
+    )
     return sample if is_held else None
 
 

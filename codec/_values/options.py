@@ -6,11 +6,12 @@ import math
 import os
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
+from subband._values.region import Region, parse_region, whole_number
 from subband.design._errors import OptionError
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 Effort: TypeAlias = Literal["fast", "default", "best"]
 Tune: TypeAlias = Literal["psnr", "perceptual"]
+Medium: TypeAlias = Literal["image", "audio", "array"]
 Quantizer: TypeAlias = Literal["trellis", "deadzone", "lloyd-max"]
 
 # Called with the work done so far and the whole of it, where that is known.
@@ -28,6 +30,8 @@ MAX_SAMPLES = 2**30
 _MAX_REDUCE = 32
 # Beyond any file or any sample type, and small enough that products with it stay finite.
 _MAX_NUMBER = 10**15
+_LOSSY_TARGETS = ("quality", "bpp", "kbps", "size", "psnr", "max_error", "rmse")
+_AN_ERROR = "a finite number above 0 (for no error, use lossless)"
 _SIZE_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "ki": 2**10, "mi": 2**20, "gi": 2**30}
 
 
@@ -48,24 +52,43 @@ class EncodeOptions:
     threads: int | None = None
     progress: Progress | None = None
     nodata: float | None = None
+    max_error: float | None = None
+    rmse: float | None = None
+    medium: Medium | None = None
 
     def __post_init__(self) -> None:
         _settle_number(self, "quality", "a number from 0 to 100", lambda value: 0 <= value <= 100)
         for name in ("bpp", "kbps", "psnr"):
             _settle_number(self, name, "a number above 0", lambda value: value > 0)
+        for name in ("max_error", "rmse"):
+            _settle_number(self, name, _AN_ERROR, lambda value: value > 0, most=math.inf)
         _settle_count(self, "size", least=1)
         _settle_count(self, "threads", least=1)
         _check_choice("effort", self.effort, get_args(Effort))
-        for name, choices in (("tune", Tune), ("quantizer", Quantizer)):
+        for name, choices in (("tune", Tune), ("quantizer", Quantizer), ("medium", Medium)):
             if getattr(self, name) is not None:
                 _check_choice(name, getattr(self, name), get_args(choices))
         self._check_one_target()
         if self.nodata is not None:
             object.__setattr__(self, "nodata", _parse_nodata(self.nodata))
 
+    @property
+    def is_lossy(self) -> bool:
+        """Whether a target allows loss."""
+        return any(getattr(self, name) is not None for name in _LOSSY_TARGETS)
+
+    @property
+    def limits_error(self) -> bool:
+        return self.max_error is not None or self.rmse is not None
+
+    def with_psnr_for_rmse(self, peak: float) -> EncodeOptions:
+        if self.rmse is None:
+            return self
+        psnr = 20 * (math.log10(peak) - math.log10(self.rmse))
+        return replace(self, rmse=None, psnr=max(psnr, 1e-3))
+
     def _check_one_target(self) -> None:
-        lossy = ("quality", "bpp", "kbps", "size", "psnr")
-        targets = [name for name in lossy if getattr(self, name) is not None]
+        targets = [name for name in _LOSSY_TARGETS if getattr(self, name) is not None]
         targets += ["lossless"] if self.lossless else []
         if len(targets) > 1:
             raise OptionError(f"Give one target, not {' and '.join(targets)} together.")
@@ -75,10 +98,10 @@ class EncodeOptions:
 
 @dataclass(frozen=True)
 class DecodeOptions:
-    """`reduce` halves each side that many times. `region` is x, y, width, height at full size."""
+    """`reduce` halves each side that many times. `region` is at full size."""
 
     reduce: int = 0
-    region: tuple[int, int, int, int] | None = None
+    region: Region | None = None
     start: float | None = None
     duration: float | None = None
     salvage: bool = False
@@ -93,15 +116,36 @@ class DecodeOptions:
         _settle_number(self, "start", "a time in seconds, 0 or more", lambda value: value >= 0)
         _settle_number(self, "duration", "a time in seconds, above 0", lambda value: value > 0)
         if self.region is not None:
-            object.__setattr__(self, "region", _parse_region(self.region))
+            object.__setattr__(self, "region", parse_region(self.region))
+
+    @property
+    def is_part(self) -> bool:
+        return bool(self.reduce or self.start or self.duration) or self.region is not None
+
+    def frames_of(self, frames: int, sample_rate: int) -> range:
+        """Those that `start` and `duration` take of a sound."""
+        start = round((self.start or 0) * sample_rate)
+        if start and start >= frames:
+            raise OptionError(
+                f"start is at {self.start:g} s, but the sound lasts {frames / sample_rate:g} s; "
+                "give an earlier one."
+            )
+        if self.duration is None:
+            return range(start, frames)
+        return range(start, min(start + round(self.duration * sample_rate), frames))
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """`page` picks one page or frame of an image file, counted from 1."""
+    """`page` picks one page or frame of an image file, counted from 1.
+
+    `medium` is what a file is read as, if it could be an image or an array. With none, it is an
+    image if it can be.
+    """
 
     page: int | None = None
     max_samples: int = MAX_SAMPLES
+    medium: Medium | None = None
 
     def __post_init__(self) -> None:
         _settle_count(self, "page", least=1)
@@ -135,37 +179,13 @@ def _parse_nodata(nodata: object) -> float:
         raise OptionError(f"nodata must be a number, not {nodata!r}.") from None
 
 
-def _parse_region(region: object) -> tuple[int, int, int, int]:
-    parts = region.split(",") if isinstance(region, str) else region
-    try:
-        x, y, width, height = (_whole(part) for part in parts)  # type: ignore[attr-defined]
-    except (TypeError, ValueError):
-        raise OptionError(
-            f"region must be four whole numbers, X,Y,WIDTH,HEIGHT, not {region!r}."
-        ) from None
-    if min(x, y) < 0 or min(width, height) < 1:
-        raise OptionError(
-            f"region {x},{y},{width},{height} needs X and Y of 0 or more, "
-            "and a width and height of 1 or more."
-        )
-    return x, y, width, height
-
-
-def _whole(value: object) -> int:
-    if isinstance(value, str | Integral) and not isinstance(value, bool):
-        return int(value)
-    if isinstance(value, float) and value.is_integer():
-        return int(value)
-    raise ValueError(value)
-
-
 def _settle_count(options: object, name: str, least: int, most: float = math.inf) -> None:
     """Check a field, and make it a plain `int` so that NumPy's narrow types cannot overflow."""
     value = getattr(options, name)
     if value is None:
         return
     try:
-        count = _whole(value)
+        count = whole_number(value)
     except ValueError:
         count = least - 1
     if not least <= count <= most:
@@ -174,14 +194,16 @@ def _settle_count(options: object, name: str, least: int, most: float = math.inf
     object.__setattr__(options, name, min(count, _MAX_NUMBER))
 
 
-def _settle_number(options: object, name: str, rule: str, holds: Callable[[float], bool]) -> None:
+def _settle_number(
+    options: object, name: str, rule: str, holds: Callable[[float], bool], most: float = _MAX_NUMBER
+) -> None:
     value = getattr(options, name)
     if value is None:
         return
     is_number = isinstance(value, Real) and not isinstance(value, bool) and value < math.inf
     if not (is_number and holds(value)):
         raise OptionError(f"{name} must be {rule}, not {value!r}.")
-    object.__setattr__(options, name, min(float(value), float(_MAX_NUMBER)))
+    object.__setattr__(options, name, min(float(value), float(most)))
 
 
 def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:

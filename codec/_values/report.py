@@ -29,7 +29,8 @@ class Report:
     A picture has `bpp` and a sound `kbps`. Both count the whole stream. `coding_gain_db` is 0
     where there are no `bands` to measure it on. `rmse` and `max_error` are in the samples' units.
     `visible_psnr_db` is there if nothing was spent on clear pixels, and leaves those out.
-    `input_bytes` is the size of the source file.
+    `input_bytes` is the size of the source file, and `original` its suffix if the stream can give
+    it back byte for byte.
     """
 
     bytes: int
@@ -45,3 +46,4 @@ class Report:
     max_error: float | None = None
     visible_psnr_db: float | None = None
     input_bytes: int | None = None
+    original: str | None = None

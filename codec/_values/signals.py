@@ -1,10 +1,11 @@
-"""Pictures and sounds, as the readers give them to the codec and get them back."""
+"""Pictures, sounds and arrays, as the readers give them to the codec and get them back."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ Colour: TypeAlias = Literal["grey", "rgb", "cmyk", "other"]
 SAMPLE_TYPES = (
     "uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64", "bool",
 )  # fmt: skip
+ARRAY_TYPES = (*SAMPLE_TYPES, "uint64", "int64", "complex64", "complex128")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,3 +59,42 @@ class Sound:
     flat: bool = False
     metadata: Mapping[str, bytes] = field(default_factory=dict)
     dropped: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class PictureRole:
+    """The fields of a picture that is coded as an array."""
+
+    colour: Colour
+    alpha: bool
+    depth: int
+    medium: ClassVar[str] = "image"
+
+
+@dataclass(frozen=True)
+class SoundRole:
+    """The fields of a sound that is coded as an array."""
+
+    sample_rate: int
+    depth: int
+    medium: ClassVar[str] = "audio"
+
+
+@dataclass(frozen=True, eq=False)
+class Array:
+    """`samples` have any shape and byte order, and may be masked.
+
+    They may be in a file: only their `shape`, their `dtype` and boxes of them are asked for.
+    """
+
+    samples: Any
+    metadata: Mapping[str, bytes] = field(default_factory=dict)
+    dropped: tuple[str, ...] = ()
+    role: PictureRole | SoundRole | None = None
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.samples.shape)
+
+
+Signal: TypeAlias = Picture | Sound | Array

@@ -1,16 +1,20 @@
-"""How far one whole picture or sound is from another, in bounded memory."""
+"""How far one whole picture, sound or array is from another, in bounded memory."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from subband._array.blocks import Blocks
 from subband._media.image.formats import with_straight_alpha
 from subband._media.metadata import number_of
-from subband._values.signals import Picture, Samples, Sound
+from subband._rate.distortion import Distortion
+from subband._values.nodata import find_gaps, nodata_of
+from subband._values.signals import Array, Picture, Samples, Signal, Sound
 from subband.corpus._measure.metrics import ssim
 from subband.corpus._measure.signal import full_scale
 from subband.design._banks.bank import FloatArray
@@ -28,17 +32,24 @@ class _Energies:
     signal: float = 0.0
     error: float = 0.0
     count: int = 0
+    largest: float = 0.0
 
-    def add(self, original: FloatArray, other: FloatArray) -> None:
-        finite = np.isfinite(original) & np.isfinite(other)
+    def add(self, original: FloatArray, other: FloatArray, gap: float | None = None) -> None:
+        finite = ~(find_gaps(original, gap) | find_gaps(other, gap))
         if not finite.all():
             if not np.array_equal(original[~finite], other[~finite], equal_nan=True):
-                self.error = math.inf
+                self.error = self.largest = math.inf
             original, other = original[finite], other[finite]
         with np.errstate(over="ignore"):
             self.signal += float(np.square(original).sum())
-            self.error += float(np.square(original - other).sum())
+            self.error += float(np.square(errors := np.abs(original - other)).sum())
+        self.largest = max(self.largest, float(errors.max(initial=0)))
         self.count += original.size
+
+    def errors(self, unit: float) -> dict[str, float]:
+        rmse = math.sqrt(self.error / max(self.count, 1))
+        # Twelve digits hide the rounding of the shares.
+        return {"rmse": rmse * unit, "max_error": float(f"{self.largest * unit:.12g}")}
 
     def decibels_below(self, energy: float) -> float:
         if self.error == 0:
@@ -46,19 +57,55 @@ class _Energies:
         return 10 * math.log10(energy / self.error) if energy / self.error > 0 else -math.inf
 
 
-def compare_signals(original: Picture | Sound, other: Picture | Sound) -> dict[str, float]:
-    """`psnr_db` and `identical`; `ssim` for pictures, and `snr_db` for sounds.
+def compare_signals(original: Signal, other: Signal) -> dict[str, float]:
+    """`psnr_db`, `rmse`, `max_error` and `identical`; `ssim` for pictures, and `snr_db` for sounds.
 
-    Samples are compared as shares of full scale, so the two may differ in depth.
+    Pictures and sounds are compared as shares of full scale, so the two may differ in depth. The
+    errors are in the original's units, and leave out the gaps that both have.
     """
+    metadata = {**other.metadata, **original.metadata}
+    if (
+        Array in (type(original), type(other))
+        and not isinstance(original, Sound)
+        and not isinstance(other, Sound)
+    ):
+        first, second = (
+            it.pixels if isinstance(it, Picture) else it.samples for it in (original, other)
+        )
+        return _compare_arrays(first, second, nodata_of(metadata, first.dtype))
     if isinstance(original, Picture) and isinstance(other, Picture):
-        return _compare_pictures(original, other)
+        return _compare_pictures(original, other, nodata_of(metadata, original.pixels.dtype))
     if isinstance(original, Sound) and isinstance(other, Sound):
         return _compare_sounds(original, other)
-    raise SubbandError("One is an image and the other a sound; give two of a kind.")
+    raise SubbandError("Only one is a sound; give two of a kind.")
 
 
-def _compare_pictures(original: Picture, other: Picture) -> dict[str, float]:
+def _compare_arrays(original: Any, other: Any, nodata: Any) -> dict[str, float]:
+    if original.shape != other.shape:
+        raise SubbandError(f"Their shapes are {original.shape} and {other.shape}; give one shape.")
+    blocks, total, ends = Blocks.of(original.shape), Distortion(), [math.inf, -math.inf]
+    for window in map(blocks.window, range(blocks.count)):
+        first, second = (np.asarray(it[(*window, ...)]) for it in (original, other))
+        gaps = find_gaps(first, nodata) | find_gaps(second, nodata)
+        if not np.array_equal(first[gaps], second[gaps], equal_nan=True):
+            total += Distortion(1, math.inf, math.inf)
+        if len(valid := first[~gaps]):
+            total += Distortion.between(valid, second[~gaps])
+            parts = (valid.real, valid.imag) if valid.dtype.kind == "c" else (valid,)
+            ends = [
+                min(ends[0], *(float(it.min()) for it in parts)),
+                max(ends[1], *(float(it.max()) for it in parts)),
+            ]
+    psnr_db = total.psnr_db(ends[1] - ends[0] if ends[1] > ends[0] else 1.0)
+    return {
+        "psnr_db": psnr_db,
+        "rmse": total.rmse,
+        "max_error": total.max_error,
+        "identical": not total.max_error,
+    }
+
+
+def _compare_pictures(original: Picture, other: Picture, nodata: Any) -> dict[str, float]:
     original, other = (replace(it, pixels=np.atleast_3d(it.pixels)) for it in (original, other))
     if ("premultiplied" in original.metadata) != ("premultiplied" in other.metadata):
         original, other = with_straight_alpha(original), with_straight_alpha(other)
@@ -66,12 +113,13 @@ def _compare_pictures(original: Picture, other: Picture) -> dict[str, float]:
     if shapes[0][:2] != shapes[1][:2] or {it[2] for it in shapes} not in ({shapes[0][2]}, {1, 3}):
         first, second = ("{} × {} × {}".format(*shape) for shape in shapes)
         raise SubbandError(f"Their sizes are {first} and {second}; give images of one size.")
-    peak = _peak(original)
+    peak = _peak(original, nodata)
     same_scale = original.pixels.dtype == other.pixels.dtype and not (
         "maxval" in original.metadata or _is_rescaled(original, other)
     )
-    scales = peak, peak if same_scale else _peak(other)
+    scales = peak, peak if same_scale else _peak(other, nodata)
     colours, opacities, scores, weights = _Energies(), _Energies(), [], []
+    gap = None if nodata is None else float(nodata) / peak
     rows = max(1, _STRIP_SAMPLES // original.pixels[0].size)
     for top in range(0, len(original.pixels), rows):
         span = slice(top, top + rows + _SSIM_OVERLAP)
@@ -80,27 +128,28 @@ def _compare_pictures(original: Picture, other: Picture) -> dict[str, float]:
             _split(other, span, scales[1]),
         )
         a, b = np.broadcast_arrays(a, b)
-        colours.add(a[:rows], b[:rows])
+        colours.add(a[:rows], b[:rows], gap)
         opacities.add(a_alpha[:rows], b_alpha[:rows])
         if len(a) > _SSIM_OVERLAP:
-            a, b = (np.nan_to_num(it, posinf=0, neginf=0) for it in (a, b))
+            a, b = (np.where(find_gaps(it, gap), 0, it) for it in (a, b))
             with np.errstate(all="ignore"):
                 scores.append(ssim(a, b, peak=1))
             weights.append(len(a) - _SSIM_OVERLAP)
     figures = {
         "psnr_db": colours.decibels_below(colours.count),
         "ssim": float(np.average(scores, weights=weights)) if scores else math.nan,
+        **colours.errors(peak),
     }
     if original.alpha or other.alpha:
         figures["alpha_psnr_db"] = opacities.decibels_below(opacities.count)
     return figures | {"identical": colours.error == opacities.error == 0}
 
 
-def _peak(picture: Picture) -> float:
+def _peak(picture: Picture, nodata: Any) -> float:
     pixels = picture.pixels
     if pixels.dtype.kind != "f":
         return number_of(picture.metadata, "maxval") or float(2**picture.depth - 1)
-    finite = pixels[np.isfinite(pixels)]
+    finite = pixels[~find_gaps(pixels, nodata)]
     return max(1.0, float(finite.max()) - float(finite.min())) if finite.size else 1.0
 
 
@@ -126,6 +175,9 @@ def _compare_sounds(original: Sound, other: Sound) -> dict[str, float]:
     return {
         "psnr_db": energies.decibels_below(energies.count),
         "snr_db": energies.decibels_below(energies.signal),
+        **energies.errors(
+            1 if original.dtype.kind == "f" else 2 ** (8 * original.dtype.itemsize - 1)
+        ),
         "identical": energies.error == 0,
     }
 

@@ -109,7 +109,8 @@ class Metric:
 
     @property
     def column(self) -> str:
-        return f"{self.name}_{self.unit.lower()}" if self.unit else self.name
+        name = self.name.removeprefix("range-")
+        return f"{name}_{self.unit.lower()}" if self.unit else name
 
     @property
     def label(self) -> str:
@@ -147,6 +148,7 @@ METRICS = {
         Metric("psnr", "PSNR", "image", "numpy", _of_pictures(psnr_db), "dB", ceiling=48),
         Metric("ssim", "SSIM", "image", "scikit-image", _of_pictures(ssim), digits=4),
         Metric("ssimulacra2", "SSIMULACRA2", "image", "ssimulacra2", _of_pictures(ssimulacra2)),
+        Metric("range-psnr", "PSNR over the range", "array", "numpy", _of_pictures(psnr_db), "dB"),
         Metric("snr", "SNR", "audio", "numpy", _snr, "dB"),
         Metric("visqol", "ViSQOL", "audio", "visqol-python", _visqol, digits=3),
     )

@@ -58,6 +58,7 @@ class OwnCodec:
             signal.samples,
             sample_rate=signal.sample_rate,
             alpha=False if self.medium == "image" else None,
+            medium=self.medium,
             threads=1,
             **self._choices(),
             **target,
@@ -68,7 +69,7 @@ class OwnCodec:
 
     @property
     def _parameter(self) -> str:
-        return "bpp" if self.medium == "image" else "kbps"
+        return "kbps" if self.medium == "audio" else "bpp"
 
     def _choices(self) -> dict[str, Any]:
         names = ("bank", "effort", "tune", "quantizer")

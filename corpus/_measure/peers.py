@@ -4,60 +4,16 @@ from __future__ import annotations
 
 import io
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from subband._values.signals import Samples
+from subband.corpus._measure.array_peers import ARRAY_PEERS
+from subband.corpus._measure.peer import Peer
 from subband.corpus._measure.signal import Medium, Signal, full_scale, resample
 from subband.design._errors import SubbandError
-
-
-@dataclass(frozen=True)
-class Peer(ABC):
-    """A codec with one `parameter`, which trades size for quality.
-
-    The `ladder` of its values runs from small files to large ones; a lossless peer has none.
-    `below` and `above` carry on outward, for a file whose rates the ladder does not span.
-    """
-
-    name: str
-    title: str
-    options: Mapping[str, Any]
-    parameter: str = ""
-    ladder: tuple[float, ...] = ()
-    below: tuple[float, ...] = ()
-    above: tuple[float, ...] = ()
-    medium: ClassVar[Medium] = "image"
-
-    @property
-    def lossless(self) -> bool:
-        return not self.ladder
-
-    @property
-    def settings(self) -> str:
-        fixed = ", ".join(f"{name}={value!r}" for name, value in self.options.items())
-        steps = ", ".join(f"{value:g}" for value in self.ladder)
-        return f"{fixed}; {self.parameter} {steps}" if steps else fixed
-
-    def for_perception(self) -> Peer:
-        """The same codec, as it does best under a perceptual metric."""
-        return self
-
-    @abstractmethod
-    def version(self) -> str | None:
-        """The libraries that do the coding, or None if they are not installed."""
-
-    @abstractmethod
-    def encode(self, signal: Signal, setting: float = 0) -> bytes:
-        """A whole file, made on one thread."""
-
-    @abstractmethod
-    def decode(self, stream: bytes, like: Signal) -> Samples:
-        """Samples in the shape of the original's, and in step with them."""
 
 
 @dataclass(frozen=True)
@@ -299,5 +255,6 @@ PEERS: dict[str, Peer] = {
             sample_rates=(8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000),
         ),
         _Flac("flac", "FLAC", {"format": "FLAC", "compression_level": 1.0}),
+        *ARRAY_PEERS,
     )
 }

@@ -1,4 +1,4 @@
-"""Test signals that need no input: photos that ship with scikit-image, and a piece of music."""
+"""Test signals that need no input: photos that ship with scikit-image, music and a volume."""
 
 from __future__ import annotations
 
@@ -90,3 +90,14 @@ def _reverberation(mix: FloatArray, rng: np.random.Generator) -> FloatArray:
     size = len(mix) + len(room)
     spectrum = np.fft.rfft(mix, size, axis=0) * np.fft.rfft(room, size, axis=0)
     return np.fft.irfft(spectrum, size, axis=0)[: len(mix)]
+
+
+def volume() -> NDArray[np.float32]:
+    """Made-up temperatures in kelvin, by level, latitude and longitude: a front among eddies."""
+    shape = 24, 80, 96
+    radii = sum(np.square(axis) for axis in np.ix_(*map(np.fft.fftfreq, shape)))
+    noise = np.fft.fftn(np.random.default_rng(0).normal(size=shape))
+    eddies = np.fft.ifftn(noise / (radii + 1e-3) ** 1.75).real
+    level, latitude, _ = np.ix_(*(np.linspace(-1, 1, length) for length in shape))
+    eddies /= eddies.std()
+    return np.asarray(270 - 12 * level + 8 * np.tanh(5 * latitude + eddies) + eddies, np.float32)

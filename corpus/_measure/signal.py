@@ -4,72 +4,109 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from subband._values.options import MAX_SAMPLES
-from subband._values.signals import Picture, Samples
+from subband._values.options import MAX_SAMPLES, ReadOptions
+from subband._values.signals import Picture, Samples, Sound
 from subband.design._banks.bank import FloatArray
 from subband.design._errors import SubbandError, SubbandWarning
 
-Medium: TypeAlias = Literal["image", "audio"]
+Medium: TypeAlias = Literal["image", "audio", "array"]
 
-RATE_UNITS: dict[Medium, str] = {"image": "bpp", "audio": "kbit/s"}
+_MAX_CHANNELS = 64
+RATE_UNITS: dict[Medium, str] = {"image": "bpp", "audio": "kbit/s", "array": "bits a sample"}
 
 
 @dataclass(frozen=True, eq=False)
 class Signal:
     """Pixels of shape (H, W) or (H, W, C); or, with a `sample_rate`, sound of (frames, channels).
 
-    `depth` is the bits of a sample that the source declares, if fewer than its type holds.
+    `depth` is the bits of a sample that the source declares, if fewer than its type holds. The
+    samples may have any shape if it `is_array`.
     """
 
     samples: Samples
     sample_rate: int | None = None
     depth: int | None = None
+    is_array: bool = False
 
     @property
     def medium(self) -> Medium:
-        return "image" if self.sample_rate is None else "audio"
+        return "array" if self.is_array else "image" if self.sample_rate is None else "audio"
 
-    @property
+    @cached_property
     def peak(self) -> float:
-        """The white of a picture. A float one has 1, or its own range where that is wider."""
+        """An array's range, or a picture's white. For floats that is 1, or the range if wider."""
+        if self.is_array:
+            return float(self.samples.max()) - float(self.samples.min()) or 1.0
         if self.samples.dtype.kind == "f":
             return max(1.0, float(self.samples.max()) - float(self.samples.min()))
         return float(2 ** (self.depth or 8 * self.samples.itemsize) - 1)
 
     def rate(self, size: int) -> float:
         """What `size` bytes come to, in the medium's unit."""
+        if self.is_array:
+            return 8 * size / self.samples.size
         if self.sample_rate is None:
             return 8 * size / int(self.samples.shape[0] * self.samples.shape[1])
         return 8 * size * self.sample_rate / len(self.samples) / 1000
 
     def planes(self) -> list[FloatArray]:
         """Each channel by itself, with white or full scale at 1."""
+        if self.is_array:
+            lines = self.samples.T if is_multichannel(self.samples) else self.samples
+            is_flat = lines.ndim == 1 or lines is not self.samples
+            return list(
+                lines.reshape(-1, *lines.shape[-1 if is_flat else -2 :]) / np.float64(self.peak)
+            )
         if self.sample_rate is not None:
             return list(full_scale(self.samples).T)
         return list(np.moveaxis(np.atleast_3d(self.samples), 2, 0) / np.float64(self.peak))
 
 
-def load_signal(path: Path) -> Signal:
+def is_multichannel(samples: Samples) -> bool:
+    """Whether it is a signal of (frames, channels)."""
+    return samples.ndim == 2 and samples.shape[1] <= min(_MAX_CHANNELS, len(samples) // 4)
+
+
+def load_signal(path: Path, *, as_array: bool = False) -> Signal:
     """A file as every codec can take it: with no alpha, no inks and no metadata."""
     from subband._media.arrays import samples_of
     from subband._media.input import open_input
     from subband._media.reading import read_signal
 
     with open_input(path) as file:
-        content = read_signal(file)
+        content = read_signal(file, ReadOptions(medium="array" if as_array else None))
         samples = samples_of(content, MAX_SAMPLES)
     if not samples.size:
         raise SubbandError("It is empty, so there is nothing to measure.")
+    if as_array or not isinstance(content, Picture | Sound):
+        if samples.dtype.kind in "bc" or not samples.ndim:
+            raise SubbandError("Only arrays of real numbers are measured.")
+        if not np.isfinite(samples).all():
+            warnings.warn("Its gaps are filled with the nearest values.", SubbandWarning, 1)
+        return Signal(filled(samples), is_array=True)
     if samples.dtype.kind == "f" and not np.isfinite(samples).all():
         raise SubbandError("It holds NaN or infinity, which no metric can score; fill them first.")
     if isinstance(content, Picture):
         return _opaque(content)
     return Signal(samples.reshape(len(samples), -1), content.sample_rate, content.depth)
+
+
+def filled(samples: Samples) -> Samples:
+    """With the nearest value in place of each NaN and infinity."""
+    from scipy.ndimage import distance_transform_edt
+
+    if not (gaps := ~np.isfinite(samples)).any():
+        return samples
+    if gaps.all():
+        raise SubbandError("It holds nothing but gaps.")
+    nearest = distance_transform_edt(gaps, return_distances=False, return_indices=True)
+    return np.asarray(samples[tuple(nearest)])
 
 
 def _opaque(picture: Picture) -> Signal:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import os
 import warnings
 from collections.abc import Iterable, Iterator
@@ -10,10 +11,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
+from subband._media.arrays import suits_image
 from subband._media.folders import files_under
 from subband._media.input import open_input
 from subband._media.output import is_stream
-from subband._media.reading import medium_of
+from subband._media.reading import medium_of, read_signal
+from subband._values.options import ReadOptions
+from subband._values.signals import Array
 from subband.corpus._measure import samples
 from subband.corpus._measure.signal import Medium, Signal, load_signal
 from subband.design._errors import SubbandError, SubbandWarning
@@ -40,11 +44,13 @@ class Source:
             return ""
 
     def load(self, *, quiet: bool = False) -> Signal:
+        if self.path is None and self.medium == "array":
+            return Signal(samples.volume(), is_array=True)
         if self.path is None and self.medium == "audio":
             return Signal(samples.music(), samples.MUSIC_SAMPLE_RATE)
         if self.path is None:
             return Signal(samples.photo(self.name))
-        signal = _read(self.name, self.path, quiet=quiet)
+        signal = _read(self.name, self.path, quiet=quiet, as_array=self.medium == "array")
         if signal.medium != self.medium:
             raise SubbandError(f"Its extension says {self.medium}, which it is not; rename it.")
         return signal
@@ -73,8 +79,13 @@ class FoundSources:
     notes: tuple[Remark, ...] = ()
 
 
-def find_sources(paths: Paths | None) -> FoundSources:
-    """Each image and sound once, known by its content. None gives the built-in samples."""
+def find_sources(paths: Paths | None, *, as_arrays: bool = False) -> FoundSources:
+    """Each file once, known by its content. None gives the built-in samples.
+
+    With `as_arrays`, whatever could be an image or an array is an array.
+    """
+    if paths is None and as_arrays:
+        return FoundSources((Source("volume", "array"),))
     if paths is None:
         photos = (Source(name, "image") for name in samples.PHOTOS)
         return FoundSources((*photos, Source("music", "audio")))
@@ -84,7 +95,9 @@ def find_sources(paths: Paths | None) -> FoundSources:
     sources, failures, notes = [], [], []
     for name, path, is_wanted in _files(given):
         medium = medium_of(path)
-        if medium == "image" or medium == "audio":
+        if medium == "image" and _is_array(path, as_arrays):
+            sources.append(Source(name, "array", path))
+        elif medium == "image" or medium == "audio":
             sources.append(Source(name, medium, path))
         elif not is_wanted:
             notes.append(Remark(name, None, "Skipped, as it is no image or sound."))
@@ -97,6 +110,27 @@ def find_sources(paths: Paths | None) -> FoundSources:
         where = ", ".join(map(str, given[:3]))
         raise SubbandError(str(failures[0]) if failures else f"No image or sound is in {where}.")
     return FoundSources(tuple(sources), tuple(failures), tuple(notes))
+
+
+def _is_array(path: Path, if_it_can_be: bool) -> bool:
+    """A .npy file of more than four channels is taken for one."""
+    if path.suffix.lower() not in (".npy", ".tif", ".tiff"):
+        return False
+    try:
+        with open_input(path) as file, warnings.catch_warnings(action="ignore"):
+            content = read_signal(
+                file, ReadOptions(medium="array" if path.suffix == ".npy" else None)
+            )
+    except SubbandError:
+        return False  # Its task says why.
+    if if_it_can_be or not isinstance(content, Array):
+        return if_it_can_be
+    shape = content.samples.shape
+    return (
+        path.suffix != ".npy"
+        or not suits_image(shape, content.samples.dtype)
+        or math.prod(shape[2:]) > 4
+    )
 
 
 def _files(given: list[Path]) -> Iterator[tuple[str, Path, bool]]:
@@ -121,12 +155,12 @@ def _files(given: list[Path]) -> Iterator[tuple[str, Path, bool]]:
                 yield path.relative_to(root).as_posix(), path, path in named
 
 
-def _read(name: str, path: Path, *, quiet: bool) -> Signal:
+def _read(name: str, path: Path, *, quiet: bool, as_array: bool = False) -> Signal:
     """Errors give the short name, so that a report does not tell where its files lie."""
     with warnings.catch_warnings():
         if quiet:
             warnings.simplefilter("ignore", SubbandWarning)
         try:
-            return load_signal(path)
+            return load_signal(path, as_array=as_array)
         except SubbandError as error:
             raise SubbandError(str(error).replace(str(path), name)) from error

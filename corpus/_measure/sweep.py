@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 from subband.corpus._measure.metrics import METRICS
 from subband.corpus._measure.own_codec import OwnCodec
-from subband.corpus._measure.peers import Peer
+from subband.corpus._measure.peer import Peer
 from subband.corpus._measure.signal import RATE_UNITS, Signal
 from subband.corpus._measure.sources import Source
 from subband.design._errors import SubbandError, SubbandWarning

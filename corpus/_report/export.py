@@ -12,7 +12,7 @@ from subband.corpus._report.json_data import json_data
 from subband.corpus._report.verdict import verdict
 from subband.corpus._run.results import Results, Section
 
-_RATE_COLUMNS = {"image": "bpp", "audio": "kbps"}
+_RATE_COLUMNS = {"image": "bpp", "audio": "kbps", "array": "bpp"}
 # A spreadsheet takes a cell that starts with one of these for a formula.
 _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r", "\n")
 

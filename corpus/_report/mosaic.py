@@ -15,7 +15,7 @@ from subband.design._banks.bank import Bank, Tree, as_tree
 _MOST_SIDE = 768
 _SOUND_SHAPE = (384, 576)
 # What the colours span, below the strongest coefficients.
-_RANGE_DB = {"image": 54, "audio": 80}
+_RANGE_DB = {"image": 54, "audio": 80, "array": 70}
 
 
 def mosaic(signal: Signal, bank: Bank | Tree) -> Samples:
@@ -24,8 +24,8 @@ def mosaic(signal: Signal, bank: Bank | Tree) -> Samples:
     Of a picture, frequency rises rightward and downward. Of a sound it rises upward, and time
     runs rightward.
     """
-    is_image = signal.medium == "image"
     mono = np.asarray(np.mean(signal.planes(), axis=0), np.float32)
+    is_image = mono.ndim == 2
     if is_image:
         top, left = (max(size - _MOST_SIDE, 0) // 2 for size in mono.shape)
         mono = mono[top : top + _MOST_SIDE, left : left + _MOST_SIDE]

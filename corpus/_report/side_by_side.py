@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from statistics import median_low
@@ -13,14 +13,15 @@ import numpy as np
 from subband._values.signals import Samples
 from subband.corpus._measure.metrics import METRICS
 from subband.corpus._measure.own_codec import OwnCodec
-from subband.corpus._measure.peers import Peer
-from subband.corpus._measure.signal import Signal, full_scale, resample
+from subband.corpus._measure.peer import Peer
+from subband.corpus._measure.signal import Signal, full_scale, is_multichannel, resample
 from subband.corpus._measure.sources import Source
 from subband.corpus._measure.sweep import Codec, Curve
 from subband.corpus._run.executor import Outcome, run_jobs
 from subband.corpus._run.results import Section
 
 _CROP_SIDE = 160
+_SLICE_SIDE = 256
 _EXCERPT_SECONDS = 6
 _SIZE_TOLERANCE = 0.01
 _MOST_ATTEMPTS = 7
@@ -53,7 +54,11 @@ def side_by_side(section: Section, threads: int | None) -> SideBySide:
     signal, rate = _shown_part(source), _shown_rate(section, source)
     curves = {codec.name: section.curves[codec.name].get(source.name) for codec in section.lossy}
     jobs = [(codec, curve) for codec in section.lossy if (curve := curves[codec.name])]
-    work = partial(_coded_clip, signal, rate, section.metrics[0].name)
+    metric = section.metrics[0].name
+    scale = (
+        _error_scale(signal, rate, (curve for _, curve in jobs), metric) if signal.is_array else 0
+    )
+    work = partial(_coded_clip, signal, rate, metric, scale)
     clips = {codec.name: clip for (codec, _), clip in run_jobs(work, jobs, threads=threads)}
     in_order = {codec.title: clips[codec.name] for codec, _ in jobs}
     return SideBySide(source, signal, rate, _clip(signal, signal.samples), in_order)
@@ -90,7 +95,9 @@ def _shown_part(source: Source) -> Signal:
     return replace(signal, samples=max(excerpts, key=lambda sound: full_scale(sound).var()))
 
 
-def _coded_clip(signal: Signal, rate: float, metric: str, job: tuple[Codec, Curve]) -> CodedClip:
+def _coded_clip(
+    signal: Signal, rate: float, metric: str, error_scale: float, job: tuple[Codec, Curve]
+) -> CodedClip:
     codec, curve = job
     if isinstance(codec, OwnCodec):
         stream = codec.encode(signal, rate)
@@ -98,11 +105,42 @@ def _coded_clip(signal: Signal, rate: float, metric: str, job: tuple[Codec, Curv
         stream = _nearest_stream(codec, signal, rate, curve)
     decoded = codec.decode(stream, signal)
     score = METRICS[metric].score(signal, decoded)
-    return CodedClip(_clip(signal, decoded), signal.rate(len(stream)), score)
+    clip = _error_slice(signal, decoded, error_scale) if signal.is_array else _clip(signal, decoded)
+    return CodedClip(clip, signal.rate(len(stream)), score)
+
+
+def _error_scale(signal: Signal, rate: float, curves: Iterable[Curve], metric: str) -> float:
+    """One for all codecs: three times the median of their RMS errors."""
+    scores = [
+        np.interp(rate, [it.rate for it in curve], [it.scores[metric] for it in curve])
+        for curve in curves
+    ]
+    return 3 * signal.peak * float(10 ** (-min(np.median(scores or [60]), 200) / 20))
+
+
+def _error_slice(original: Signal, decoded: Samples, scale: float) -> bytes:
+    from matplotlib import colormaps
+
+    errors = (_middle_slice(decoded).astype(np.float64) - _middle_slice(original.samples)) / scale
+    return png(colormaps["RdBu_r"](errors.clip(-1, 1) / 2 + 0.5, bytes=True)[..., :3])
+
+
+def _middle_slice(samples: Samples) -> Samples:
+    """At most a few hundred samples a side. A signal has a row for each channel, or is folded."""
+    if samples.ndim == 1:
+        samples = np.resize(
+            samples, (min(-(-len(samples) // _SLICE_SIDE), _SLICE_SIDE), _SLICE_SIDE)
+        )
+    samples = samples.T.repeat(4, 0) if is_multichannel(samples) else samples
+    plane = samples[tuple(length // 2 for length in samples.shape[:-2])]
+    starts = (max(length - _SLICE_SIDE, 0) // 2 for length in plane.shape)
+    return np.asarray(plane[*(slice(start, start + _SLICE_SIDE) for start in starts)])
 
 
 def _clip(original: Signal, samples: Samples) -> bytes:
     """`samples` in a lossless file that a browser shows: of a picture, its most detailed square."""
+    if original.is_array:
+        return png(_shown_pixels(original, _middle_slice(samples)))
     if original.sample_rate is None:
         return png(_shown_pixels(original, samples[_most_detailed_square(original.samples)]))
     return _flac(full_scale(samples), original.sample_rate)

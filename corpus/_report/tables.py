@@ -95,7 +95,7 @@ def gain_table(section: Section) -> Table:
         ]
         for name, figures in section.figures.items()
     ]
-    is_image = section.medium == "image"
+    is_image = section.medium != "audio"
     return Table(
         "Coding gain on this data (dB)",
         ["", "bands", "bank", "KLT", "ideal PCFB", "limit", "per file"],

@@ -12,7 +12,7 @@ from subband.corpus._run.results import Comparison, Section
 
 def heading(section: Section) -> str:
     count = len(section.sources)
-    return f"{count} {'image' if section.medium == 'image' else 'recording'}{'s' * (count != 1)}"
+    return f"{count} {section.medium.replace('audio', 'recording')}{'s' * (count != 1)}"
 
 
 def verdict(section: Section) -> list[str]:

@@ -13,7 +13,8 @@ from typing import TypeAlias
 from subband._values.options import Effort, EncodeOptions, Quantizer, Tune
 from subband.corpus._measure.metrics import METRICS
 from subband.corpus._measure.own_codec import OwnCodec
-from subband.corpus._measure.peers import PEERS, Peer
+from subband.corpus._measure.peer import Peer
+from subband.corpus._measure.peers import PEERS
 from subband.corpus._measure.signal import Medium
 from subband.corpus._measure.sources import FoundSources, Paths, find_sources
 from subband.corpus._measure.sweep import Codec
@@ -30,7 +31,11 @@ DEFAULT_BPP = (0.25, 0.5, 1.0, 2.0)
 DEFAULT_KBPS = (16.0, 32.0, 64.0, 128.0)
 
 # The first of each is measured whatever else is asked for.
-_DEFAULT_METRICS: dict[Medium, tuple[str, ...]] = {"image": ("psnr", "ssim"), "audio": ("snr",)}
+_DEFAULT_METRICS: dict[Medium, tuple[str, ...]] = {
+    "image": ("psnr", "ssim"),
+    "audio": ("snr",),
+    "array": ("range-psnr",),
+}
 _PERCEPTUAL_METRICS = ("ssimulacra2", "visqol")
 _PEER_ALIASES = {"jpg": "jpeg", "jp2": "jpeg2000", "jpegxl": "jxl", "ogg": "vorbis"}
 
@@ -76,6 +81,7 @@ def plan_study(
     rates: dict[Medium, tuple[float, ...]] = {
         "image": _rates("bpp", bpp),
         "audio": _rates("kbps", kbps),
+        "array": _rates("bpp", bpp),
     }
     asked = _names("metric", metric, METRICS)
     peers = [PEERS[name] for name in _names("peer", against, PEERS)]
@@ -90,7 +96,9 @@ def plan_study(
     for medium, ladder in rates.items():
         metrics = _metrics(medium, asked)
         is_perceptual = metrics[0] in _PERCEPTUAL_METRICS
-        tuning = tune or ("perceptual" if is_perceptual else "psnr")
+        tuning: Tune = (
+            "psnr" if medium == "array" else tune or ("perceptual" if is_perceptual else "psnr")
+        )
         options = EncodeOptions(effort=lossy_effort, tune=tuning, quantizer=quantizer)
         anchors: list[Peer] = [p for p in peers if p.medium == medium and p not in missing]
         anchors = [peer.for_perception() if is_perceptual else peer for peer in anchors]
@@ -99,7 +107,7 @@ def plan_study(
             lossless = EncodeOptions(effort=effort or "default")
             ours.append(OwnCodec("subband-lossless", medium, lossless))
         plans[medium] = Plan(medium, (*ours, *anchors), metrics, ladder)
-    found = find_sources(paths)
+    found = find_sources(paths, as_arrays=any(peer.medium == "array" for peer in peers))
     named = [Path(s) for s in specs if not isinstance(s, Bank | Tree) and os.path.isfile(s)]  # noqa: PTH113
     inputs = (*named, *(source.path for source in found.sources if source.path))
     return Study(found, plans, inputs, tuple(peer.title for peer in missing))

@@ -161,7 +161,7 @@ def _table(text: str, *, one_column: bool) -> Table:
     places = tuple(numbers[start:]), tuple(range(labels + 1, end + 1))
     table = Table(values, tuple(names), row_names, *places)
     is_lone_row = one_column and len(values) == 1 and delimiter in ",;" and filled[0, 0]
-    columns = np.flatnonzero(filled.any(axis=0) | [bool(it) for it in names or [is_lone_row]])
+    columns = np.flatnonzero(filled.any(axis=0) | ([*map(bool, names)] or [is_lone_row]))
     is_blank_cell = [lines[line] == _BLANK_CELL for line in table.lines]
     kept = (
         filled.any(axis=1) | is_blank_cell | [bool(re.search(r"\d", n)) for n in row_names or [""]]

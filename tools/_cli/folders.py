@@ -11,17 +11,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from subband._api.files import SUFFIX, FileDecoding, FileEncoding, decoded_name
+from subband._api.file_runs import SUFFIX, FileDecoding, FileEncoding, decoded_name
 from subband._api.info import info
 from subband._kernels.threads import thread_count
 from subband._media.folders import files_under
 from subband._media.input import open_stream
+from subband._media.metadata import ORIGINAL
 from subband._media.output import STANDARD_STREAM, make_folder
 from subband._media.reading import medium_of
+from subband._stream.container import Stream
 from subband.corpus._run.executor import run_jobs
 from subband.design._errors import OptionError, SubbandError
 from subband.tools._cli.figures import report_data, size_text
 from subband.tools._cli.terminal import compile_notice, note, print_json, progress_bar, say
+
+_KEPT, _RESTORED = "can be restored", "were restored"
 
 Row: TypeAlias = dict[str, Any]
 # An input and its output, as absolute paths: a worker may be in another folder.
@@ -57,14 +61,22 @@ def encode_folder(encoding: FileEncoding, run: FolderRun, bands: bool) -> None:
     sources, others = _find_inputs(run, ("image", "audio"))
     targets = {path: _mirrored(path, run).with_name(path.name + SUFFIX) for path in sources}
     options = replace(encoding.options, bank=bank, threads=run.threads_each(len(targets)))
-    _run_all(partial(_encode_one, replace(encoding, options=options), bands), targets, others, run)
+    _run_all(
+        partial(_encode_one, replace(encoding, options=options), bands), targets, others, run, _KEPT
+    )
 
 
 def decode_folder(decoding: FileDecoding, run: FolderRun) -> None:
     sources, others = _find_inputs(run, ("stream",))
     options = replace(decoding.options, threads=run.threads_each(len(sources)))
     targets = _decoded_names(sources, decoding, run)
-    _run_all(partial(_decode_one, replace(decoding, options=options)), targets, others, run)
+    _run_all(
+        partial(_decode_one, replace(decoding, options=options)),
+        targets,
+        others,
+        run,
+        _RESTORED if decoding.original else None,
+    )
 
 
 def _find_inputs(run: FolderRun, media: tuple[str, ...]) -> tuple[list[Path], list[Row]]:
@@ -102,7 +114,7 @@ def _decoded_names(sources: list[Path], decoding: FileDecoding, run: FolderRun) 
         suffix = ""
         # A stream that cannot be opened is reported by its job.
         with suppress(SubbandError), open_stream(path) as stream:
-            suffix = decoding.suffix(stream)
+            suffix = _as_possible(decoding, stream).suffix(stream)
         targets[path] = decoded_name(_mirrored(path, run), suffix)
     uses = Counter(str(target).casefold() for target in targets.values())
     taken = set(uses)
@@ -119,9 +131,10 @@ def _decoded_names(sources: list[Path], decoding: FileDecoding, run: FolderRun) 
 def _encode_one(encoding: FileEncoding, bands: bool, job: Job) -> Row:
     source, target = job
     if not encoding.force and target.is_file():
-        if not info(target)["intact"]:
+        if not (header := info(target))["intact"]:
             raise SubbandError(f"{target} exists but is damaged; use --force to replace it.")
-        return _skipped(source, target)
+        row = _skipped(source, target)
+        return row | {"original": None if "warnings" in row else header["original"]}
     make_folder(target.parent)
     report = encoding.run(source, target)
     return {"status": "done", "input_bytes": source.stat().st_size, **report_data(report, bands)}
@@ -130,12 +143,20 @@ def _encode_one(encoding: FileEncoding, bands: bool, job: Job) -> Row:
 def _decode_one(decoding: FileDecoding, job: Job) -> Row:
     source, target = job
     with open_stream(source) as stream:
+        asked, decoding = decoding, _as_possible(decoding, stream)
         decoding.suffix(stream)
     if not decoding.force and target.is_file():
         return _skipped(source, target)
     make_folder(target.parent)
     decoding.run(source, target)
-    return {"status": "done", "input_bytes": source.stat().st_size, "bytes": target.stat().st_size}
+    row = {"status": "done", "input_bytes": source.stat().st_size, "bytes": target.stat().st_size}
+    if asked.original and not decoding.original:
+        return row | {"warnings": ["The stream holds no original, so it is decoded as usual."]}
+    return row | {"original": target.suffix if decoding.original else None}
+
+
+def _as_possible(decoding: FileDecoding, stream: Stream) -> FileDecoding:
+    return decoding if ORIGINAL in stream.metadata else replace(decoding, original=False)
 
 
 def _skipped(source: Path, target: Path) -> Row:
@@ -146,8 +167,13 @@ def _skipped(source: Path, target: Path) -> Row:
 
 
 def _run_all(
-    work: Callable[[Job], Row], targets: dict[Path, Path], others: list[Row], run: FolderRun
+    work: Callable[[Job], Row],
+    targets: dict[Path, Path],
+    others: list[Row],
+    run: FolderRun,
+    verb: str | None,
 ) -> None:
+    """`verb` is what the summary says of the originals."""
     make_folder(run.mirror)
     named = {(path.absolute(), target.absolute()): path for path, target in targets.items()}
     outcomes = run_jobs(work, list(named), threads=run.threads, scheduler=run.scheduler)
@@ -173,15 +199,16 @@ def _run_all(
                 note(f"subband: {row['error']}")
             rows.append(row)
             progress(len(rows), len(named))
-    _summarize(sorted(rows + others, key=lambda row: os.fspath(row["input"])), run)
+    _summarize(sorted(rows + others, key=lambda row: os.fspath(row["input"])), run, verb)
 
 
-def _summarize(rows: list[Row], run: FolderRun) -> None:
+def _summarize(rows: list[Row], run: FolderRun, verb: str | None) -> None:
     statuses = Counter(row["status"] for row in rows)
     counts = {name: statuses[name] for name in ("done", "skipped", "ignored", "failed")}
     sizes = {name: sum(row.get(name, 0) for row in rows) for name in ("input_bytes", "bytes")}
+    originals = sum(bool(row.get("original")) for row in rows)
     if run.json:
-        print_json({**counts, **sizes, "files": rows})
+        print_json({**counts, **sizes, "originals": originals, "files": rows})
     elif not run.quiet:
         say(
             f"{counts['done']} done, {counts['skipped']} skipped as done before, "
@@ -190,6 +217,9 @@ def _summarize(rows: list[Row], run: FolderRun) -> None:
         if counts["done"]:
             before, after = map(size_text, sizes.values())
             say(f"{before} became {after}.")
+        if verb:
+            files = counts["done"] + counts["skipped"] * (verb == _KEPT)
+            say(f"{originals} of {files} files {verb} byte for byte.")
     if counts["failed"]:
         raise SubbandError(
             f"{counts['failed']} of the files in {run.source} failed; see to the causes above and "

@@ -28,3 +28,7 @@ Page = Annotated[
 Nodata = Annotated[
     str | None, Option(metavar="VALUE", help="The value that marks gaps, which are kept exactly.")
 ]
+Medium = Annotated[
+    str | None,
+    Option(metavar="image|audio|array", help="What the input is taken for, where it could be two."),
+]

@@ -139,5 +139,5 @@ def _measured(paths: Sequence[Path], quiet: bool) -> Source:
         spectrum = Spectrum.from_signals(planes(advance))
     if not used:
         raise SubbandError(f"No file of {paths[0]} can be read, so there is no spectrum.")
-    kind = "images" if found.sources[0].medium == "image" else "sounds"
+    kind = found.sources[0].medium.replace("audio", "sound") + "s"
     return Source(used[0].name if len(used) == 1 else f"{len(used)} {kind}", spectrum, used)

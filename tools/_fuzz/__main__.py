@@ -13,6 +13,7 @@ _KINDS = {
     "damaged": (100_000, "streams with their checksums left broken"),
     "fuzzed": (100_000, "streams with their checksums repaired"),
     "files": (10_000, "image, audio and bank files"),
+    "jpegs": (100_000, "JPEG files, each archived and restored"),
 }
 
 
@@ -30,7 +31,7 @@ def main() -> int:
     streams = seeds.streams(options.medium) if options.damaged or options.fuzzed else []
     for stream in streams:
         decode(stream, threads=1)
-    cases, faults = Cases(streams, seeds.files(), options.seed), 0
+    cases, faults = Cases(streams, seeds.files(), options.seed, seeds.jpegs()), 0
     for kind in _KINDS:
         count, tally = getattr(options, kind), Counter[str]()
         judged = verdicts(partial(cases.verdict, kind), range(count), thread_count(options.threads))
@@ -55,7 +56,11 @@ def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m subband.tools._fuzz", description=__doc__)
     for kind, (count, what) in _KINDS.items():
         parser.add_argument(f"--{kind}", type=int, default=count, help=f"{what} ({count})")
-    parser.add_argument("--medium", choices=("image", "audio"), help="streams of one medium only")
+    parser.add_argument(
+        "--medium",
+        choices=("image", "audio", "array", "archive"),
+        help="streams of one medium only",
+    )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, help="processes (one a core)")
     parser.add_argument(

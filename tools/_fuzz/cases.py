@@ -5,7 +5,7 @@ from __future__ import annotations
 import tempfile
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,23 +13,27 @@ from random import Random
 from typing import Any
 
 from subband._api.arrays import decode
-from subband._api.files import decode_file, open_signal
+from subband._api.file_runs import open_signal
+from subband._api.files import decode_file
 from subband._api.info import info
+from subband._jpeg.syntax.markers import SIGNATURE
 from subband._media.arrays import samples_of
-from subband._values.options import DecodeOptions, ReadOptions
+from subband._values.options import DecodeOptions, Effort, ReadOptions
 from subband.design._errors import SubbandError, SubbandWarning
 from subband.design._io.load import load_bank
 from subband.tools._fuzz.mutations import damaged, fuzzed
+from subband.tools._fuzz.seeds import MAX_SAMPLES, archived
 
-MAX_SAMPLES = 2**22
 _LIMITS: dict[str, Any] = {"max_samples": MAX_SAMPLES, "threads": 1}
 _PARTS: dict[str, list[dict[str, Any]]] = {
     "image": [{"reduce": 1}, {"reduce": 3}, {"region": (3, 2, 20, 9)}],
     "audio": [{"start": 0.01, "duration": 0.02}],
+    "array": [{"region": "::2"}],
 }
 _SUFFIXES = {
     "image": (".png", ".tif", ".jpg", ".pam", ".npy"),
     "audio": (".wav", ".flac", ".aiff"),
+    "array": (".npy", ".tif"),
 }
 
 
@@ -38,13 +42,16 @@ class Cases:
     streams: list[bytes]
     files: list[tuple[str, bytes]]
     seed: int = 0
+    jpegs: Sequence[bytes] = ()
 
     def make(self, kind: str, number: int) -> tuple[str, bytes]:
-        """A suffix and the bytes. `kind` is damaged, fuzzed or files."""
+        """A suffix and the bytes. `kind` is damaged, fuzzed, files or jpegs."""
         rng = Random(f"{self.seed} {kind} {number}")
         if kind == "files":
             suffix, data = rng.choice(self.files)
             return suffix, damaged(data, rng)
+        if kind == "jpegs":
+            return ".jpg", damaged(rng.choice(self.jpegs), rng)
         stream, donor = rng.choices(self.streams, k=2)
         return ".sbz", damaged(stream, rng) if kind == "damaged" else fuzzed(stream, rng, donor)
 
@@ -56,6 +63,8 @@ class Cases:
                 warnings.simplefilter("ignore", SubbandWarning)
                 if kind == "files":
                     accepted = _accepts(partial(_read_file, suffix, data))
+                elif kind == "jpegs":
+                    accepted = _try_archive(data, "default" if number % 2 else "fast")
                 else:
                     accepted = _try_stream(data, Random(number), must_refuse=kind == "damaged")
         except Exception as error:
@@ -86,14 +95,27 @@ def _try_stream(data: bytes, rng: Random, *, must_refuse: bool) -> bool:
         _accepts(partial(decode, data, salvage=True, **part, **_LIMITS))
     if accepted and rng.random() < 0.3:
         _accepts(partial(_write_file, data, rng.choice(_SUFFIXES[header.get("medium", "image")])))
+    if accepted and header.get("original"):
+        _accepts(partial(_write_file, data, ".bin", original=True))
     return accepted
 
 
-def _write_file(data: bytes, suffix: str) -> None:
+def _try_archive(data: bytes, effort: Effort) -> bool:
+    streams: list[bytes] = []
+    with warnings.catch_warnings(action="ignore"):
+        if not _accepts(lambda: streams.append(archived(".jpg", data, effort))):
+            return False
+        if data.startswith(SIGNATURE) and _write_file(streams[0], ".jpg", original=True) != data:
+            raise AssertionError("another file came back")
+    return True
+
+
+def _write_file(data: bytes, suffix: str, *, original: bool = False) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         stream = Path(folder, "case.sbz")
         stream.write_bytes(data)
-        decode_file(stream, stream.with_suffix(suffix), **_LIMITS)
+        target = decode_file(stream, stream.with_suffix(suffix), original=original, **_LIMITS)
+        return target.read_bytes()
 
 
 def _read_file(suffix: str, data: bytes) -> None:

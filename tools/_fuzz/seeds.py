@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import io
+import itertools
 import tempfile
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, BinaryIO, cast
 from unittest import mock
 
@@ -14,17 +16,20 @@ import numpy as np
 from PIL import Image
 
 from subband._api.dispatch import encode_signal
+from subband._api.files import encode_file
 from subband._image import geometry
 from subband._media.arrays import as_picture, as_sound
 from subband._media.metadata import dpi_entry, number_entry, tags_entry
 from subband._media.sound.tags.covers import Cover, covers_entry
 from subband._media.writing import write_signal
-from subband._values.options import EncodeOptions
-from subband._values.signals import Picture, Sound
-from subband.corpus._measure.samples import MUSIC_SAMPLE_RATE, music, photo
+from subband._values.options import Effort, EncodeOptions
+from subband._values.signals import Array, Picture, Signal, Sound
+from subband.corpus._measure.samples import MUSIC_SAMPLE_RATE, music, photo, volume
 from subband.design._banks.bank import Bank
 from subband.design._io.bank_file import bank_to_json
 from subband.design._io.load import load_bank
+
+MAX_SAMPLES = 2**22
 
 _TAGS = tags_entry([("title", "Ünïcode"), ("mood", "calm")])
 _SETTINGS: tuple[dict[str, Any], ...] = (
@@ -41,6 +46,22 @@ _SETTINGS: tuple[dict[str, Any], ...] = (
     {"bank": "pywt:bior4.4", "effort": "fast"},
     {"bank": "fit:klt", "effort": "fast"},
 )
+_ARRAY_SETTINGS: tuple[dict[str, Any], ...] = (
+    *({"effort": effort} for effort in ("fast", "default", "best")),
+    *(
+        {"max_error": error, "effort": effort}
+        for error in (0.01, 2.0)
+        for effort in ("fast", "best")
+    ),
+    *({"rmse": 0.1, "bank": bank} for bank in ("auto", "lp-4x8", "pywt:db2")),
+)
+_JPEG_OPTIONS: tuple[dict[str, Any], ...] = (
+    {"comment": "a note"},
+    {"quality": 98, "subsampling": 0, "optimize": True},
+    {"progressive": True, "subsampling": 1},
+    {"quality": 30, "progressive": True, "restart_marker_blocks": 2},
+    {"restart_marker_rows": 1},
+)
 _IMAGE_SUFFIXES = (".png", ".tif", ".pam", ".ppm", ".pfm", ".npy", ".jpg", ".bmp", ".gif", ".webp")
 _SOUND_SUFFIXES = (".wav", ".rf64", ".flac", ".aiff", ".ogg")
 
@@ -52,7 +73,22 @@ def streams(medium: str | None = None) -> list[bytes]:
             first, *others = signals()
             found += [_stream(first, settings) for settings in _SETTINGS]
             found += [_stream(signal, it) for signal in others for it in _SETTINGS[:5:3]]
-    if medium != "audio":
+    if medium in (None, "array"):
+        field, *rest = _arrays()
+        found += [_stream(field, settings) for settings in _ARRAY_SETTINGS]
+        found += [
+            _stream(array, it) for array in rest for it in ({}, {"max_error": 2.0}, {"rmse": 3.0})
+        ]
+        found += [
+            _stream(next(_pictures()), {"max_error": 3.0}),
+            _stream(next(_sounds()), {"max_error": 3.0}),
+        ]
+    if medium in (None, "archive"):
+        sounds = [(suffix, _file(next(_sounds()), suffix)) for suffix in (".wav", ".aiff")]
+        law = replace(next(_sounds()), metadata={"companding": b"ULAW"})
+        sources = [*((".jpg", it) for it in jpegs()), *sounds, (".wav", _file(law, ".wav"))]
+        found += [archived(*source, effort) for source in sources for effort in ("fast", "default")]
+    if medium in (None, "image"):
         with mock.patch.object(geometry, "_TILE_SIDE", 32):
             found += [
                 _stream(as_picture(photo()[100:140, 100:250, 1]), it) for it in _SETTINGS[1::2]
@@ -71,6 +107,24 @@ def files() -> list[tuple[str, bytes]]:
     return [*found, (".csv", "\n".join(rows).encode())]
 
 
+def jpegs() -> list[bytes]:
+    image, found = Image.fromarray(photo()[100:137, 200:245]), []
+    for mode, options in itertools.product(("RGB", "L", "CMYK"), _JPEG_OPTIONS):
+        image.convert(mode).save(file := io.BytesIO(), "JPEG", **options)
+        found.append(file.getvalue())
+    return found
+
+
+def archived(suffix: str, data: bytes, effort: Effort) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        source, stream = Path(folder, "case" + suffix), Path(folder, "case.sbz")
+        source.write_bytes(data)
+        encode_file(
+            source, stream, lossless=True, effort=effort, max_samples=MAX_SAMPLES, threads=1
+        )
+        return stream.read_bytes()
+
+
 def _pictures() -> Iterator[Picture]:
     pixels, exif = photo()[100:137, 200:245], Image.Exif()
     exif.update({271: "Maker", 274: 1, 0x8769: {36867: "2020:01:01 00:00:00"}})
@@ -84,6 +138,16 @@ def _pictures() -> Iterator[Picture]:
     yield as_picture(pixels & 0x80)
     yield as_picture(pixels[..., 0] > 128)
     yield as_picture(pixels[:1, :1])
+
+
+def _arrays() -> Iterator[Array]:
+    field = volume()[:6, 30:50, :37]
+    yield Array(field)
+    yield Array(np.where(field > 285, np.nan, field.round(1)).astype(np.float64))
+    yield Array(np.ma.masked_greater(field[:2].astype(np.int64) << 35, 285 << 35))
+    yield Array((field[0] * 1j + field[1]).reshape(2, 2, 5, 37))
+    yield Array(music()[16_000:16_700] // 64 * 3, {"nodata": b"0"})
+    yield Array(np.array(3, np.float16))
 
 
 def _sounds() -> Iterator[Sound]:
@@ -100,13 +164,13 @@ def _sounds() -> Iterator[Sound]:
     yield as_sound(np.concatenate([short[:, 0], np.zeros(300_000, np.int16), short[:, 1]]), 8000)
 
 
-def _stream(signal: Picture | Sound, settings: dict[str, Any]) -> bytes:
+def _stream(signal: Signal, settings: dict[str, Any]) -> bytes:
     sink = io.BytesIO()
     encode_signal(signal, sink, EncodeOptions(threads=1, **settings), measure=False)
     return sink.getvalue()
 
 
-def _file(signal: Picture | Sound, suffix: str) -> bytes:
+def _file(signal: Signal, suffix: str) -> bytes:
     with tempfile.TemporaryFile() as file, warnings.catch_warnings(action="ignore"):
         write_signal(signal, cast(BinaryIO, file), suffix)
         file.seek(0)

@@ -5,23 +5,21 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch.nn import functional
 
 from subband._entropy.tokens import SCALES_PER_OCTAVE
 from subband._image.coefficients.models import KINDS
-from subband._image.coefficients.network import FAMILIES, FEATURE_UNIT
+from subband._image.coefficients.network import FEATURE_UNIT
 from subband._image.coefficients.planes import OWN, PRIOR, PRODUCT, SUM
 from subband._image.transform.band_order import FIRST_COMPONENT, LAST_COMPONENT, PARENT
 from subband._kernels.dense import ONE, WEIGHT_BITS
-from subband._kernels.simd import LANES
+from subband.tools._training.networks import Arrays as Arrays
+from subband.tools._training.networks import index_nats, layer_arrays, sign_nats, whole
 from subband.tools._training.optimizer import descend
-
-Arrays: TypeAlias = dict[str, NDArray[Any]]
 
 _ALL_PASSES = 0b1111
 _CENTRE = [(0, 0)]
@@ -117,31 +115,12 @@ class ContextNetwork(torch.nn.Module):  # type: ignore[misc]
         index = ((levels.abs() + 1) / 2).floor()
         # The first feature is the plain scale, at two units to each of its steps.
         octaves = features[..., 0] * (ONE / FEATURE_UNIT / 2 / SCALES_PER_OCTAVE) + change
-        above = [self._log_survival(index + n, odd, octaves, family) for n in range(2)]
-        nats = -above[0] - torch.log(1e-7 - torch.expm1(above[1] - above[0]))
-        agreement = sign_logit.clamp(-3.75, 3.75) * levels.sign() * (index.clamp(max=3) + 1) / 2
-        signs = functional.softplus(-agreement) * (index > 0)
+        nats = index_nats(index, odd, octaves, family, self.fit)
+        signs = sign_nats(index, levels.sign(), sign_logit)
         return torch.stack([nats.mean(), signs.mean()]) / np.log(2)
-
-    def _log_survival(self, index: Any, odd: Any, octaves: Any, family: Any) -> Any:
-        """Of a Burr distribution, whose tail is the lighter the higher the family."""
-        offset = self.fit[odd + 2 * (index > 1)]
-        edge = torch.where(index > 1, index - 0.5 - odd / 2, 0.55 - 0.05 * odd) + offset / 4
-        family = family.clamp(-FAMILIES / 4, FAMILIES / 4)
-        power, tail = 1.15 + 0.08 * family, torch.exp(1.6 + 0.9 * family)
-        # The plain scale is a mean magnitude, which for sparse levels is far below their spread.
-        spread = torch.log(2**octaves + 0.42 * 2 ** (octaves * 0.3) / (1 + 2**octaves))
-        exponent = power * (edge.clamp(min=0.05).log() - spread) - tail.log()
-        return -tail * functional.softplus(exponent) * (index > 0)
 
     def arrays(self) -> Arrays:
         """In the integers of `subband._image.coefficients.network`."""
-
-        def whole(values: Any, scale: float, dtype: str) -> NDArray[Any]:
-            limits = np.iinfo(dtype)
-            rounded = np.rint(values.detach().numpy() * scale)
-            return np.asarray(np.clip(rounded, -limits.max, limits.max), dtype)
-
         unit, taps = 2**WEIGHT_BITS, len(self.shape.taps)
         arrays = {
             "taps": self.shape.taps,
@@ -152,11 +131,7 @@ class ContextNetwork(torch.nn.Module):  # type: ignore[misc]
         }
         names = [*["second", "third"][: len(self.later) - 1], "last"]
         for name, layer in zip(names, self.later, strict=True):
-            spare = -layer.out_features % LANES
-            arrays[name] = np.pad(whole(layer.weight.T, unit, "i2"), ((0, 0), (0, spare)))
-            arrays[f"{name}_bias"] = np.pad(
-                whole(layer.bias, ONE * unit, "i4") + unit // 2, (0, spare)
-            )
+            arrays |= layer_arrays(name, layer)
         return arrays
 
 

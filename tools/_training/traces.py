@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._entropy.tokens import SCALES, TOKENS, UNIT_SCALE, thresholds
+from subband._entropy.tokens import SCALES, TOKENS, UNIT_SCALE
 from subband._image.coefficients.band_coder import FAMILIES
 from subband._image.coefficients.models import Model
 from subband._image.coefficients.network import FEATURE_UNIT
@@ -28,6 +28,7 @@ from subband._quantize.tcq import state_machine
 from subband._stream.fields import FieldWriter
 from subband._values.options import EncodeOptions
 from subband.tools._training.contexts import RUN, Examples, Shape
+from subband.tools._training.networks import count_tokens, short_counts
 from subband.tools._training.photos import turned
 
 Photo = NDArray[np.uint8]
@@ -87,16 +88,13 @@ def lossless_bands(photos: list[Photo], model: Model, rng: np.random.Generator) 
 
 def token_counts(bands: Iterator[Band]) -> NDArray[np.uint16]:
     """Of shape (family, scale, quantizer, token), scaled down where they would overflow."""
-    counts, edges = np.zeros(FAMILIES * SCALES * 2 * TOKENS), thresholds()
+    counts = np.zeros((FAMILIES, SCALES, 2, TOKENS))
     for band in bands:
         contexts = band.planes.contexts[: len(band.passes)]
         magnitudes = np.abs(band.planes.pass_levels[: len(band.passes)])
         indices = (magnitudes + 1) // 2 if band.states > 1 else magnitudes
-        tokens = (indices[:, None] >= edges[contexts % SCALES]).sum(axis=1)
-        np.add.at(counts, (2 * contexts + band.quantizers) * TOKENS + tokens, 1)
-    tables = counts.reshape(FAMILIES, SCALES, 2, TOKENS)
-    excess = np.maximum(tables.max(axis=3, keepdims=True) / 60000, 1)
-    return np.asarray(np.rint(tables / excess), np.uint16)
+        count_tokens(counts, 2 * contexts + band.quantizers, indices)
+    return short_counts(counts)
 
 
 def examples(

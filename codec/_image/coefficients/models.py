@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._entropy.tokens import SCALES, TOKENS, TOTAL, cumulate, plain_priors
+from subband._entropy.tokens import SCALES, TOKENS, counted_priors
 from subband._image.coefficients.band_coder import FAMILIES
 from subband._image.coefficients.network import Network
 from subband._image.shipped import DATA, LOSSLESS_MODEL, TRELLIS_STATES
 from subband._image.transform.band_order import band_order
 from subband._image.transform.bank_choice import PHOTO_BANKS
-from subband._kernels.dense import paired
+from subband._kernels.dense import layer_of
 from subband._kernels.types import Ints
 from subband.design._banks.bank import Tree
 
@@ -27,8 +27,6 @@ PRIOR_COUNT = 127
 # bands of any other tree are all of one further kind.
 _PHOTO_CHANNELS = (8, 4, 4)
 KINDS = 2 * (sum(channels**2 for channels in _PHOTO_CHANNELS) + 1)
-
-_PRIOR_TOKENS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +53,7 @@ def build_model(name: str, quantizer: str, arrays: Mapping[str, NDArray[Any]]) -
     states = TRELLIS_STATES[name] if quantizer == "trellis" else 1
     counts = arrays.get(quantizer, np.zeros((FAMILIES, SCALES, 2, TOKENS)))
     return Model(
-        _priors(counts),
+        counted_priors(counts),
         states,
         _network(arrays),
         _lifted_kinds if name == LOSSLESS_MODEL else _photo_kinds,
@@ -89,22 +87,12 @@ def _photo_kinds(tree: Tree) -> Ints:
     return np.array(kinds, np.int32)
 
 
-def _priors(counts: NDArray[Any]) -> Ints:
-    """Counted tokens, with the plain tables filling in where they are few."""
-    plain = np.diff(plain_priors(FAMILIES)).astype(np.int64) * _PRIOR_TOKENS
-    tails = np.cumsum((counts.astype(np.int64) * TOTAL + plain)[..., ::-1], axis=-1)[..., ::-1]
-    return cumulate(tails[..., 1:] / tails[..., :1])
-
-
 def _network(arrays: Mapping[str, NDArray[Any]]) -> Network:
     empty = np.zeros((0, 0), np.int32)
     if "taps" not in arrays:
         first, gains = np.zeros((2, 0, 2, 0), np.float32)
         return Network(empty, first, gains, empty, empty, empty, empty, 0)
-    second, third, last = (
-        np.vstack([arrays[f"{name}_bias"], paired(arrays[name])]) if name in arrays else empty
-        for name in ("second", "third", "last")
-    )
+    second, third, last = (layer_of(arrays, name) for name in ("second", "third", "last"))
     first, gains = (arrays[name].astype(np.float32, "C") for name in ("first", "gains"))
     return Network(
         arrays["taps"], first, gains, arrays["biases"], second, third, last, int(arrays["busy"])

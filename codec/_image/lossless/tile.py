@@ -14,10 +14,9 @@ from subband._image.lossless import lifting, patterns
 from subband._image.shipped import LOSSLESS_MODEL
 from subband._image.source import repeat_share
 from subband._image.transform.band_order import band_order
+from subband._raster.codes import Codes, from_codes, to_codes
 from subband._stream.fields import FieldReader, FieldWriter, malformed
 from subband._values.signals import Samples
-
-Codes = NDArray[np.uint64]
 
 _METHODS = ("stored", "lifting", "patterns")
 _MAX_LISTED = 1 << 12
@@ -30,7 +29,7 @@ def encode_tile(pixels: Samples) -> bytes:
     """The smallest of the methods that suit a tile of (row, column, channel)."""
     writer = FieldWriter()
     ordered = np.ascontiguousarray(pixels[..., _channel_order(pixels.shape[2])])
-    codes = _write_range(writer, _to_codes(ordered))
+    codes = _write_range(writer, to_codes(ordered))
     peak, repeats = int(codes.max()), repeat_share(codes)
     bodies: dict[str, bytes] = {}
     if peak and repeats > _GRAPHIC and _suits_patterns(peak, pixels.shape[2]):
@@ -58,7 +57,7 @@ def decode_tile(chunk: bytes, shape: Pair, channels: int, dtype: np.dtype[Any]) 
         raise malformed("a tile has samples that its method cannot code")
     if len(listed):
         codes = listed.take(codes.view(np.int64), mode="clip")
-    return _from_codes((codes + np.uint64(least))[..., _channel_order(channels)], dtype)
+    return from_codes((codes + np.uint64(least))[..., _channel_order(channels)], dtype)
 
 
 def _channel_order(channels: int) -> list[int]:
@@ -68,25 +67,6 @@ def _channel_order(channels: int) -> list[int]:
 
 def _suits_patterns(peak: int, channels: int) -> bool:
     return peak >> patterns.MAX_BITS == 0 and channels <= patterns.MAX_CHANNELS
-
-
-def _to_codes(samples: Samples) -> Codes:
-    """Unsigned numbers in the order of the samples' values."""
-    bits = samples.view(f"u{samples.itemsize}")
-    sign = bits.dtype.type(1 << (8 * samples.itemsize - 1))
-    if samples.dtype.kind == "f":
-        bits = np.where(bits & sign, ~bits, bits | sign)
-    return np.asarray(bits ^ sign if samples.dtype.kind == "i" else bits, np.uint64)
-
-
-def _from_codes(codes: Codes, dtype: np.dtype[Any]) -> Samples:
-    bits = codes.astype(f"u{dtype.itemsize}")
-    sign = bits.dtype.type(1 << (8 * dtype.itemsize - 1))
-    if dtype.kind == "f":
-        bits = np.where(bits & sign, bits ^ sign, ~bits)
-    if dtype.kind == "i":
-        bits = bits ^ sign
-    return bits != 0 if dtype.kind == "b" else bits.view(dtype)
 
 
 def _write_range(writer: FieldWriter, codes: Codes) -> Codes:

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subband._image.geometry import Window
+from subband._values.nodata import avoid_nodata
+from subband._values.signals import Samples
 
 
 def box_means(
@@ -30,6 +32,24 @@ def box_means(
     sums /= heights[:, None].astype(dtype)
     sums /= widths.astype(dtype)
     return sums
+
+
+def pixel_means(
+    pieces: Iterable[tuple[Window, Samples]],
+    region: Window,
+    factor: int,
+    like: Samples,
+    nodata: Any,
+) -> Samples:
+    """`box_means` of pixels, with the type and channels of `like`. A square with a gap is a gap."""
+    if nodata is not None:
+        pieces = ((window, np.where(tile == nodata, np.nan, tile)) for window, tile in pieces)
+    planes = ((window, np.moveaxis(pixels, 2, 0)) for window, pixels in pieces)
+    with np.errstate(all="ignore"):
+        wide = np.promote_types(like.dtype, "f4")
+        means = np.moveaxis(box_means(planes, region, factor, like.shape[2], wide), 0, 2)
+        out = np.asarray(means if like.dtype.kind == "f" else np.rint(means), like.dtype)
+    return out if nodata is None else np.where(np.isnan(means), nodata, avoid_nodata(out, nodata))
 
 
 def _starts(span: range, factor: int) -> NDArray[np.int64]:

@@ -15,7 +15,7 @@ from subband.design._errors import SubbandError
 
 @dataclass(frozen=True)
 class ImageFormat:
-    """`writer` is a module of this package. `types` ends with the one that others are cast to.
+    """`writer` is a module of `_media`. `types` ends with the one that others are cast to.
 
     `scales` says that white is the type's largest value, whatever depth the source declared.
     `caveat` is what the format loses of any picture.
@@ -39,36 +39,36 @@ _PNG_ENTRIES = (
 )  # fmt: skip
 _TIFF_ENTRIES = (*_COMMON, "dpi", "iptc", "premultiplied", "nodata", "geotiff")
 _LOSSY = "some detail, as the format is lossy"
-_TIFF = ImageFormat("containers.tiff", SAMPLE_TYPES, _ANY_COLOUR, True, _TIFF_ENTRIES, False)
+_TIFF = ImageFormat("image.containers.tiff", SAMPLE_TYPES, _ANY_COLOUR, True, _TIFF_ENTRIES, False)
 _JPEG = ImageFormat(
-    "pillow",
+    "image.pillow",
     colours=("grey", "rgb", "cmyk"),
     alpha=False,
     entries=(*_COMMON, "dpi", "iptc", "comment"),
     caveat=_LOSSY,
 )
 _NETPBM = ImageFormat(
-    "containers.netpbm", _WHOLE, alpha=False, entries=("maxval", "comment"), scales=False
+    "image.containers.netpbm", _WHOLE, alpha=False, entries=("maxval", "comment"), scales=False
 )
 
 IMAGE_FORMATS = {
-    ".png": ImageFormat("containers.png", _WHOLE, entries=_PNG_ENTRIES),
+    ".png": ImageFormat("image.containers.png", _WHOLE, entries=_PNG_ENTRIES),
     ".tif": _TIFF,
     ".tiff": _TIFF,
     ".jpg": _JPEG,
     ".jpeg": _JPEG,
-    ".webp": ImageFormat("pillow", colours=("rgb",), entries=_COMMON),
-    ".avif": ImageFormat("pillow", entries=_COMMON, caveat=_LOSSY),
-    ".jp2": ImageFormat("pillow"),
-    ".bmp": ImageFormat("pillow", alpha=False, entries=("dpi",)),
-    ".gif": ImageFormat("pillow", entries=("comment",), caveat="all but 256 colours"),
-    ".tga": ImageFormat("pillow"),
-    ".qoi": ImageFormat("pillow", colours=("rgb",)),
+    ".webp": ImageFormat("image.pillow", colours=("rgb",), entries=_COMMON),
+    ".avif": ImageFormat("image.pillow", entries=_COMMON, caveat=_LOSSY),
+    ".jp2": ImageFormat("image.pillow"),
+    ".bmp": ImageFormat("image.pillow", alpha=False, entries=("dpi",)),
+    ".gif": ImageFormat("image.pillow", entries=("comment",), caveat="all but 256 colours"),
+    ".tga": ImageFormat("image.pillow"),
+    ".qoi": ImageFormat("image.pillow", colours=("rgb",)),
     ".pgm": replace(_NETPBM, colours=("grey",)),
     ".ppm": replace(_NETPBM, colours=("rgb",)),
     ".pnm": _NETPBM,
     ".pam": replace(_NETPBM, alpha=True),
-    ".pfm": ImageFormat("containers.netpbm", ("float32",), alpha=False),
+    ".pfm": ImageFormat("image.containers.netpbm", ("float32",), alpha=False),
     ".npy": ImageFormat("npy", SAMPLE_TYPES, _ANY_COLOUR, entries=("premultiplied",), scales=False),
 }
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import struct
+from collections.abc import Mapping
 from dataclasses import replace
 
 from subband._values.signals import Picture
@@ -26,17 +27,22 @@ _MOVES = {
 
 def upright(picture: Picture, orientation: int | None = None) -> Picture:
     """Apply `orientation`, or else the one in the picture's EXIF or XMP, and reset those to 1."""
-    metadata, stated = dict(picture.metadata), None
+    metadata = dict(picture.metadata)
+    swap, down, across = _MOVES.get(orientation or stated_orientation(metadata), (False, 1, 1))
     if "exif" in metadata:
-        metadata["exif"], stated = _reset_exif(metadata["exif"])
-    if found := _XMP_ORIENTATION.search(metadata.get("xmp", b"")):
+        metadata["exif"] = _reset_exif(metadata["exif"])[0]
+    if "xmp" in metadata:
         metadata["xmp"] = _XMP_ORIENTATION.sub(rb"\g<1>1", metadata["xmp"])
-        stated = stated or int(found[2])
-    swap, down, across = _MOVES.get(orientation or stated or 1, (False, 1, 1))
     pixels = picture.pixels.swapaxes(0, 1) if swap else picture.pixels
     if swap and "dpi" in metadata:
         metadata["dpi"] = metadata["dpi"][4:] + metadata["dpi"][:4]
     return replace(picture, pixels=pixels[::down, ::across], metadata=metadata)
+
+
+def stated_orientation(metadata: Mapping[str, bytes]) -> int:
+    found = _XMP_ORIENTATION.search(metadata.get("xmp", b""))
+    stated = _reset_exif(metadata.get("exif", b""))[1] or (int(found[2]) if found else 1)
+    return stated if stated in _MOVES else 1
 
 
 def _reset_exif(exif: bytes) -> tuple[bytes, int | None]:

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image, ImageFile
 
-from subband._jpeg.markers import SIGNATURE
+from subband._jpeg.syntax.markers import APP0, SIGNATURE, segment
 from subband._media.arrays import as_picture, check_sample_count, plain_samples
 from subband._media.findings import counted
 from subband._media.image.containers import avif, bmp, gif, jpeg, jpeg2000, rare, webp
@@ -22,7 +22,7 @@ from subband._media.image.orientation import upright
 from subband._media.image.pages import page_index
 from subband._media.metadata import Metadata, decoded_text, dpi_entry, dpi_of, tags_entry, tags_of
 from subband._values.options import ReadOptions
-from subband._values.signals import Picture, Samples
+from subband._values.signals import Colour, Picture, Samples
 from subband.design._errors import SubbandError, SubbandWarning
 
 _STRIP_PIXELS = 1 << 20
@@ -40,6 +40,7 @@ _KEPT_MODES = ("L", "LA", "RGB", "RGBA", "CMYK", "I", "F", "I;16", "I;16B", "I;1
 _UNREAD_FORMATS = ("BUFR", "EPS", "GRIB", "HDF5", "MPEG", "SUBBAND", "WMF")
 # Their further frames are previews, gain maps or layers of the one image.
 _STILL_FORMATS = ("MPO", "PSD")
+_JPEG_COLOURS: dict[int, Colour] = {1: "grey", 3: "rgb", 4: "cmyk"}
 _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
     "AVIF": {"quality": 90, "subsampling": "4:4:4"},
     "JPEG": {"quality": 95, "subsampling": "4:4:4"},
@@ -72,6 +73,22 @@ def read(file: BinaryIO, options: ReadOptions, contents: Contents | None = None)
     )
     if image.format == "BMP" and (alpha := bmp.opacity(data)) is not None:
         picture = replace(picture, pixels=np.dstack([picture.pixels, alpha]), alpha=True)
+    return upright(contents.added_to(picture))
+
+
+def outline_of_jpeg(data: bytes) -> Picture | None:
+    """What `read` would give, but with blank pixels. None if only decoding could tell."""
+    contents = jpeg.walk(data)
+    try:
+        image = identify(io.BytesIO(data)) if contents.depth == 8 else None
+        metadata = _metadata(image.info) if image else {}
+    except Exception:  # On a damaged header, Pillow raises almost anything.
+        return None
+    if image is None or image.format not in ("JPEG", "MPO"):
+        return None
+    channels = len(image.getbands())
+    pixels = np.broadcast_to(np.uint8(0), (image.height, image.width, channels))
+    picture = Picture(pixels, _JPEG_COLOURS[channels], False, 8, metadata)
     return upright(contents.added_to(picture))
 
 
@@ -249,4 +266,4 @@ def _iptc_segment(iptc: bytes) -> bytes:
     body += bytes(len(iptc) % 2)
     if len(body) + 2 >= 2**16:
         raise SubbandError("JPEG cannot hold this much IPTC data; write .tif instead.")
-    return b"\xff\xed" + struct.pack(">H", len(body) + 2) + body
+    return segment(APP0 + 13, body)

@@ -36,6 +36,13 @@ _WALKS = {
     rb"OggS": ogg.read,
     rb"Creative Voice File": voc.read,
 }
+_REBUILT = {
+    wav.read: ".wav",
+    w64.read: ".w64",
+    aiff.read: ".aiff",
+    caf.read: ".caf",
+    au.read: ".au",
+}
 _FOREIGN = {
     rb"\xff[\xf0\xf1\xf8\xf9]|ADIF": "AAC",
     rb"wvpk": "WavPack",
@@ -78,6 +85,7 @@ def walk(file: BinaryIO) -> Contents | None:
     for signature, read_container in _WALKS.items():
         if re.match(signature, head, re.DOTALL):
             read_container(span, contents)
+            contents.usual_suffix = _REBUILT.get(read_container)
             return contents
     for signature, name in _FOREIGN.items():
         if re.match(signature, head):

@@ -29,7 +29,11 @@ def decode(
     ] = None,
     reduce: Annotated[int, Option(metavar="K", help="Halve an image's sides K times.")] = 0,
     region: Annotated[
-        str | None, Option(metavar="X,Y,W,H", help="Part of an image, in full-size pixels.")
+        str | None,
+        Option(
+            metavar="X,Y,W,H",
+            help="Part of an image, in full-size pixels; or of an array, as 3:9,5,10:30.",
+        ),
     ] = None,
     start: Annotated[
         float | None, Option(metavar="S", help="Start a sound at this many seconds.")
@@ -44,6 +48,9 @@ def decode(
         str | None,
         Option(metavar="SUFFIX", help="The format, such as png or flac, for a folder or for -."),
     ] = None,
+    original: Annotated[
+        bool, Option("--original", help="Write the very file that was encoded with --lossless.")
+    ] = False,
     max_samples: MaxSamples = MAX_SAMPLES,
     json: Json = False,
     quiet: Quiet = False,
@@ -52,11 +59,11 @@ def decode(
     scheduler: Scheduler = None,
 ) -> None:
     """Decode a stream, or a folder of them."""
-    from subband._api.files import FileDecoding
+    from subband._api.file_runs import FileDecoding
 
     area: Any = region  # DecodeOptions parses the text.
     options = DecodeOptions(reduce, area, start, duration, salvage, max_samples, threads)
-    decoding = FileDecoding(options, format, force)
+    decoding = FileDecoding(options, format, force, original)
     output = output_path(target)
     if is_folder(source):
         from subband.tools._cli.folders import FolderRun, decode_folder

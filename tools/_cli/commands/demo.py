@@ -7,9 +7,12 @@ from typing import Annotated
 
 from typer import Argument
 
+from subband._values.signals import Signal
 from subband.tools._cli.figures import decibels, rate_text, report_data
 from subband.tools._cli.options import Force, Json, Quiet, Threads
 from subband.tools._cli.terminal import compile_notice, print_json, print_table, say
+
+_VOLUME_ERROR = 0.1
 
 
 def demo(
@@ -26,23 +29,24 @@ def demo(
     threads: Threads = None,
     force: Force = False,
 ) -> None:
-    """Code a built-in photo and piece of music, and leave the files to look at."""
+    """Code a built-in photo, piece of music and volume, and leave the files to look at."""
     from subband._api.files import decode_file, encode_file
     from subband._media.output import check_output, make_folder
 
     folder = folder or _unused_folder(force)
     trips = [
         (folder / f"{name}{suffix}", folder / f"{name}.sbz", folder / f"{name}-decoded{suffix}")
-        for name, suffix in (("photo", ".png"), ("music", ".wav"))
+        for name, suffix in (("photo", ".png"), ("music", ".wav"), ("volume", ".npy"))
     ]
     make_folder(folder)
     for path in (path for trip in trips for path in trip):
         check_output(path, force=force)
-    _write_samples(trips[0][0], trips[1][0], force)
+    _write_samples([trip[0] for trip in trips], force)
     results, rows = [], []
     with compile_notice(quiet=quiet):
         for original, stream, decoded in trips:
-            report = encode_file(original, stream, threads=threads, force=force)
+            bound = _VOLUME_ERROR if original.suffix == ".npy" else None
+            report = encode_file(original, stream, max_error=bound, threads=threads, force=force)
             decode_file(stream, decoded, threads=threads, force=force)
             paths = {"input": original, "output": stream, "decoded": decoded}
             results.append(paths | report_data(report, bands=False))
@@ -54,8 +58,9 @@ def demo(
     elif not quiet:
         print_table(("Input", "Bytes", "Stream bytes", "Rate", "PSNR", "Coding gain"), rows)
         say()
+        say(f"No sample of the volume is off by more than {_VOLUME_ERROR} K.")
         say(f"The originals, the streams and the decoded files are in {folder}.")
-        say("Next, try your own: subband encode PHOTO_OR_RECORDING")
+        say("Next, try your own: subband encode PHOTO_RECORDING_OR_ARRAY")
 
 
 def _unused_folder(force: bool) -> Path:
@@ -66,13 +71,17 @@ def _unused_folder(force: bool) -> Path:
     return folder
 
 
-def _write_samples(photo_path: Path, music_path: Path, force: bool) -> None:
+def _write_samples(paths: list[Path], force: bool) -> None:
     from subband._media.arrays import as_picture, as_sound
     from subband._media.output import atomic_output
     from subband._media.writing import write_signal
-    from subband.corpus._measure.samples import MUSIC_SAMPLE_RATE, music, photo
+    from subband.corpus._measure.samples import MUSIC_SAMPLE_RATE, music, photo, volume
 
-    with atomic_output(photo_path, force=force) as sink:
-        write_signal(as_picture(photo()), sink, photo_path.suffix)
-    with atomic_output(music_path, force=force) as sink:
-        write_signal(as_sound(music(), MUSIC_SAMPLE_RATE), sink, music_path.suffix)
+    signals: tuple[Signal, ...] = (
+        as_picture(photo()),
+        as_sound(music(), MUSIC_SAMPLE_RATE),
+        as_picture(volume()),
+    )
+    for path, signal in zip(paths, signals, strict=True):
+        with atomic_output(path, force=force) as sink:
+            write_signal(signal, sink, path.suffix)

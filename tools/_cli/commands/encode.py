@@ -16,6 +16,7 @@ from subband.tools._cli.options import (
     Force,
     Json,
     MaxSamples,
+    Medium,
     Nodata,
     Page,
     Quiet,
@@ -39,7 +40,9 @@ _THEORY = "The allocated bits are the theory's figure at this rate. The steps st
 def encode(
     source: Annotated[
         Path,
-        Argument(metavar="INPUT", readable=False, help="An image, a sound, a folder, or -."),
+        Argument(
+            metavar="INPUT", readable=False, help="An image, a sound, an array, a folder, or -."
+        ),
     ],
     target: Annotated[
         str | None,
@@ -48,14 +51,27 @@ def encode(
     quality: Annotated[
         float | None, Option(metavar="Q", help="Target: a quality from 0 to 100.")
     ] = None,
-    bpp: Annotated[float | None, Option(metavar="B", help="Target: bits per pixel.")] = None,
+    bpp: Annotated[
+        float | None, Option(metavar="B", help="Target: bits per pixel, or per sample of an array.")
+    ] = None,
     kbps: Annotated[float | None, Option(metavar="K", help="Target: kbit/s of sound.")] = None,
     size: Annotated[
         str | None, Option(metavar="BYTES", help="Target: a size such as 5000, 200k or 1.5M.")
     ] = None,
     psnr: Annotated[float | None, Option(metavar="DB", help="Target: a PSNR.")] = None,
-    lossless: Annotated[bool, Option("--lossless", help="Target: the exact samples.")] = False,
+    max_error: Annotated[
+        float | None,
+        Option(metavar="E", help="Target: no sample is off by more, in its own units."),
+    ] = None,
+    rmse: Annotated[
+        float | None, Option(metavar="E", help="Target: an RMS error, in the samples' units.")
+    ] = None,
+    lossless: Annotated[
+        bool,
+        Option("--lossless", help="Target: the exact samples, and a JPEG's or WAV's very bytes."),
+    ] = False,
     nodata: Nodata = None,
+    medium: Medium = None,
     bank: Annotated[
         str,
         Option(
@@ -92,14 +108,15 @@ def encode(
     force: Force = False,
     scheduler: Scheduler = None,
 ) -> None:
-    """Code an image, a sound, or a folder of them.
+    """Code an image, a sound, an array, or a folder of them.
 
-    Give at most one target. With none, the quality is one that most people would keep.
+    Give at most one target. With none, the quality is one that most people would keep, and an
+    array is lossless.
     """
-    from subband._api.files import FileEncoding, stream_name
+    from subband._api.file_runs import FileEncoding, stream_name
 
     choices: dict[str, Any] = {"effort": effort, "tune": tune, "quantizer": quantizer}
-    choices["nodata"] = nodata
+    choices |= {"nodata": nodata, "max_error": max_error, "rmse": rmse, "medium": medium}
     options = EncodeOptions(
         quality, bpp, kbps, parse_size(size), psnr, lossless, bank, threads=threads, **choices
     )
@@ -134,6 +151,7 @@ def _print_report(report: Report, output: Path, bands: bool, file: TextIO) -> No
         "Coding gain": decibels(report.coding_gain_db) if report.bands else None,
         "Bank": report.bank,
         "Quantizer": report.quantizer,
+        "Original": report.original and "checked; decode --original gives it back byte for byte",
         "Time": f"{report.seconds:.2f} s",
     }
     print_fields(fields, file)

@@ -33,8 +33,8 @@ Peers = Annotated[
     list[str] | None,
     Option(
         metavar="PEER,...",
-        help="jpeg, jpeg2000, webp, avif, jxl, opus, vorbis, mp3; and the lossless png, "
-        "jpeg2000-lossless, jxl-lossless, flac.",
+        help="jpeg, jpeg2000, webp, avif, jxl, opus, vorbis, mp3, sperr, sz3, zfp; and the "
+        "lossless png, jpeg2000-lossless, jxl-lossless, flac, pcodec.",
     ),
 ]
 Metrics = Annotated[
@@ -52,7 +52,9 @@ def evaluate(
     bank: Banks = None,
     against: Peers = None,
     metric: Metrics = None,
-    bpp: Annotated[str, Option(metavar="B,...", help="Rates for images.")] = "0.25,0.5,1,2",
+    bpp: Annotated[
+        str, Option(metavar="B,...", help="Rates for images and arrays.")
+    ] = "0.25,0.5,1,2",
     kbps: Annotated[str, Option(metavar="K,...", help="Rates for audio.")] = "16,32,64,128",
     effort: Annotated[Effort | None, Option(help="[default: fast with a --bank]")] = None,
     tune: Annotated[Tune | None, Option(help="[default: for the first metric]")] = None,
@@ -71,7 +73,7 @@ def evaluate(
     json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Measure banks on your images or audio, beside other codecs."""
+    """Measure banks on your images, audio or arrays, beside other codecs."""
     from subband._media.output import STANDARD_STREAM
     from subband.corpus._report.export import as_data
     from subband.corpus._report.outputs import Outputs

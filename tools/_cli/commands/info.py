@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument
 
 from subband.design._errors import SubbandError
-from subband.tools._cli.figures import rate_text, size_text
+from subband.tools._cli.figures import error_text, rate_text, size_text
 from subband.tools._cli.options import Json, Quiet, Threads
 from subband.tools._cli.terminal import print_fields, print_json
 
@@ -42,8 +42,10 @@ def info(
 
 
 def _fields(header: dict[str, Any]) -> dict[str, object]:
-    channels = f"{header['channels']} channel{'s' * (header['channels'] != 1)}"
-    if header["medium"] == "image":
+    channels = f"{header.get('channels')} channel{'s' * (header.get('channels') != 1)}"
+    if header["medium"] == "array":
+        content = " × ".join(map(str, header["shape"])) or "one sample"
+    elif header["medium"] == "image":
         colour = header["colour"] + " with alpha" * header["alpha"]
         content = f"{header['width']} × {header['height']}, {channels} ({colour})"
     else:
@@ -58,6 +60,8 @@ def _fields(header: dict[str, Any]) -> dict[str, object]:
         "Size": size_text(header["bytes"]),
         "Rate": rate_text(header.get("bpp"), header.get("kbps")),
         "Coding": _coding(header),
+        "Original": header["original"] and f"a {header['original']} file; --original restores it",
+        "Error": error_text(header.get("rmse"), header.get("max_error")),
         "Gaps": f"marked by {header['nodata']}" if "nodata" in header else None,
         "Bank": header["bank"],
         "Format": header["version"],

@@ -7,8 +7,19 @@ import re
 import struct
 from collections.abc import Iterator
 
-from subband._jpeg.markers import APP0, APP15, COM, EOI, FRAMES, SIGNATURE, SOS, segments
+from subband._jpeg.syntax.markers import (
+    APP0,
+    APP15,
+    COM,
+    EOI,
+    FRAMES,
+    SIGNATURE,
+    SOS,
+    segment,
+    segments,
+)
 from subband._media.image.contents import Contents, is_padding, warn_of_cut
+from subband._media.image.orientation import stated_orientation
 from subband._media.metadata import dpi_entry
 from subband.design._errors import SubbandError
 
@@ -17,6 +28,8 @@ IPTC_RESOURCE = 0x0404
 
 _XMP_PREFIX = b"http://ns.adobe.com/xap/1.0/\0"
 _ICC_PREFIX, _PHOTOSHOP_PREFIX = b"ICC_PROFILE\0", b"Photoshop 3.0\0"
+_ESSENTIAL = (_ICC_PREFIX, b"Adobe")
+_PLAIN_JFIF = b"JFIF\0\1\1\0\0\1\0\1\0\0"
 _DPI_PER_UNIT = {1: 1.0, 2: 2.54}
 # These steer the decoder, index the trailer, or are an encoder's signature.
 _HARMLESS = (b"Adobe", b"MPF\0", b"Ducky", b"AVI1")
@@ -61,6 +74,25 @@ def walk(data: bytes) -> Contents:
     else:
         warn_of_cut("it lacks the marker that ends it")
     return contents
+
+
+def stripped(data: bytes) -> bytes:
+    """The file with only what its pixels and their look depend on."""
+    parts, done, contents = [], 0, walk(data)
+    for marker, body, stop, _ in segments(data):
+        if marker == EOI:
+            data = data[:stop]
+        elif (marker == COM or APP0 <= marker <= APP15) and not body.startswith(_ESSENTIAL):
+            # JFIF's segment tells a decoder that the colours are YCbCr.
+            plain = segment(marker, _PLAIN_JFIF) if body.startswith(b"JFIF\0") else b""
+            parts += [data[done : stop - len(body) - 4], plain]
+            done = stop
+    kept = b"".join([*parts, data[done:]])
+    if (orientation := stated_orientation(contents.entries)) == 1:
+        return kept
+    exif = EXIF_PREFIX + b"MM\0*" + struct.pack(">IHHHIH6x", 8, 1, 0x0112, 3, 1, orientation)
+    start = 6 + len(_PLAIN_JFIF) if kept[6:].startswith(_PLAIN_JFIF) else 2
+    return kept[:start] + segment(APP0 + 1, exif) + kept[start:]
 
 
 def sample_count(data: bytes) -> int:

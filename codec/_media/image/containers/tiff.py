@@ -11,13 +11,14 @@ import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from subband._media.arrays import check_sample_count, full_depth, plain_samples
+from subband._media.image.containers import tiff_stack
 from subband._media.image.containers.tiff_exif import append_exif
 from subband._media.image.containers.tiff_tags import check_extent, read_tags, tag_options
 from subband._media.image.contents import Contents
 from subband._media.image.orientation import upright
 from subband._media.image.pages import page_index
 from subband._values.options import ReadOptions
-from subband._values.signals import Colour, Picture, Samples
+from subband._values.signals import ARRAY_TYPES, SAMPLE_TYPES, Array, Colour, Picture, Samples
 from subband.design._errors import SubbandError
 
 _ORIENTATION, _DNG_VERSION = 274, 50706
@@ -38,9 +39,19 @@ _BIGTIFF_BYTES = 2**32 - 2**28
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 
-def read(file: BinaryIO, options: ReadOptions) -> Picture | None:
+def read(file: BinaryIO, options: ReadOptions) -> Picture | Array | None:
     with tifffile.TiffFile(file, name="image.tif") as tiff:
+        if options.page is None and options.medium != "image" and tiff_stack.is_stack(tiff):
+            check_extent(tiff, contents := Contents())
+            return tiff_stack.read(tiff, file, contents)
         page, contents = _chosen_page(tiff, options.page), Contents()
+        if (
+            page.dtype
+            and page.dtype.name in set(ARRAY_TYPES) - set(SAMPLE_TYPES)
+            and options.medium != "image"
+        ):
+            check_extent(tiff, contents)
+            return tiff_stack.read(tiff, file, contents)
         check_sample_count(page.size, options.max_samples)
         check_extent(tiff, contents)
         read_tags(page, file, contents)
@@ -92,7 +103,9 @@ def _chosen_page(tiff: tifffile.TiffFile, number: int | None) -> tifffile.TiffPa
         )
     # ImageJ writes a stack of over 4 GiB as one page, with the others' data behind it.
     if pages[0].imagedepth > 1 or len(pages) < (tiff.imagej_metadata or {}).get("images", 1):
-        raise SubbandError("The file holds a volume; save its slices as pages, or use Zarr.")
+        raise SubbandError(
+            "The file holds a volume; leave out --page and --medium to code it whole."
+        )
     return pages[page_index(len(pages), number)]
 
 

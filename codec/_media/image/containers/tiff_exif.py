@@ -49,8 +49,15 @@ def exif_entry(tags: Image.Exif) -> dict[str, bytes]:
     return {"exif": exif.tobytes()[6:]} if exif else {}
 
 
+def without_description(block: bytes) -> bytes:
+    tags = Image.Exif()
+    tags.load(block)
+    tags.pop(270, None)
+    return exif_entry(tags).get("exif", b"")
+
+
 def append_exif(file: BinaryIO, block: bytes) -> None:
-    """Give a finished TIFF of one page a new directory, with its own tags and those of `block`."""
+    """Give a finished TIFF a new first directory, with its own tags and those of `block`."""
     file.seek(0)
     head = file.read(8)
     order = "<" if head.startswith(b"II") else ">"
@@ -67,12 +74,13 @@ def append_exif(file: BinaryIO, block: bytes) -> None:
         _warn("The EXIF data is lost, as it is too malformed for TIFF; write .png instead.")
         return
     file.seek(struct.unpack(order + "I", head[4:])[0])
-    entries = _entries(file, order) | _entries(io.BytesIO(added), order)
+    own, following = _entries(file, order), file.read(4)
+    entries = _entries(io.BytesIO(added), order) | own
     file.seek(start)
     file.write(added + bytes(len(added) % 2))
     directory = file.tell()
     file.write(struct.pack(order + "H", len(entries)))
-    file.write(b"".join(entries[tag] for tag in sorted(entries)) + bytes(4))
+    file.write(b"".join(entries[tag] for tag in sorted(entries)) + following)
     file.seek(4)
     file.write(struct.pack(order + "I", directory))
 

@@ -27,6 +27,8 @@ _LAYOUT = {
 # The tags that point to further directories, and the pairs that point to data and give its size.
 _DIRECTORIES = (_SUB_IMAGES, 34665, 34853, 40965)
 _DATA = ((273, 279), (324, 325), (513, 514))
+# After a stack's last directory, tifffile leaves an unused copy of the resolution.
+_SPARE_RESOLUTION = 16
 _LONGEST_TRAILER = 1 << 20
 
 
@@ -102,7 +104,7 @@ def check_extent(tiff: tifffile.TiffFile, contents: Contents) -> None:
     file.seek(end)
     if file.size - end > _LONGEST_TRAILER:
         contents.dropped.append(f"{counted(file.size - end, 'byte')} after the end of the image")
-    else:
+    elif len(seen) == 1 or file.size - end != _SPARE_RESOLUTION:
         contents.trailer(file.read(file.size - end))
 
 

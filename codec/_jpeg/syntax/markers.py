@@ -41,3 +41,7 @@ def segments(data: bytes) -> Iterator[Segment]:
         found = _MARKER.search(data, stop)
         gap = (found.start() if found else len(data)) - stop
         yield Segment(marker, data[start + 2 : stop], stop, gap)
+
+
+def segment(marker: int, body: bytes) -> bytes:
+    return bytes([0xFF, marker]) + (len(body) + 2).to_bytes(2) + body

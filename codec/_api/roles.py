@@ -1,0 +1,100 @@
+"""Pictures and sounds as arrays, and back. Only the array coder keeps a bound on the error."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, BinaryIO, cast
+
+import numpy as np
+
+from subband._array.header import read_header
+from subband._image.geometry import Window, wanted_window
+from subband._image.transform.reduction import pixel_means
+from subband._media.arrays import check_sample_count
+from subband._media.mapped import map_file
+from subband._stream.container import Stream
+from subband._values.nodata import nodata_of
+from subband._values.options import DecodeOptions
+from subband._values.region import Selection, select
+from subband._values.signals import Array, Picture, PictureRole, Samples, Signal, Sound, SoundRole
+
+Allocator = Callable[[tuple[int, ...], np.dtype[Any]], Any]
+
+
+def as_array(signal: Picture | Sound, *, keeps_role: bool) -> Array:
+    role: PictureRole | SoundRole
+    if isinstance(signal, Picture):
+        samples: Any = signal.pixels
+        role = PictureRole(signal.colour, signal.alpha, signal.depth)
+    else:
+        with tempfile.TemporaryFile() as file:
+            file.writelines(block.tobytes() for block in signal.blocks())
+            file.flush()
+            frames = file.tell() // (signal.channels * signal.dtype.itemsize)
+            shape = (frames,) if signal.flat else (frames, signal.channels)
+            samples = map_file(cast(BinaryIO, file), 0, shape, signal.dtype)
+        role = SoundRole(signal.sample_rate, signal.depth)
+    return Array(samples, signal.metadata, role=role if keeps_role else None)
+
+
+def decode_in_role(stream: Stream, options: DecodeOptions, allocate: Allocator | None) -> Signal:
+    """Only an array goes to what `allocate` gives. Without that, it is in memory."""
+    from subband._array.decoder import decode
+
+    header = read_header(stream)
+    shape, role = header.blocks.shape, header.role
+
+    def in_memory(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Samples:
+        check_sample_count(int(np.prod(shape, dtype=object)), options.max_samples)
+        return np.empty(shape, dtype)
+
+    if isinstance(role, PictureRole):
+        window = wanted_window((shape[0], shape[1]), options)
+        pixels = decode(stream, header, select(window.slices, shape), options, in_memory)
+        picture = Picture(pixels, role.colour, role.alpha, role.depth, stream.metadata)
+        return reduced(picture, window, options)
+    if isinstance(role, SoundRole):
+        wanted, side = options.frames_of(shape[0], role.sample_rate), 4 * header.blocks.block[0]
+
+        def blocks() -> Iterator[Samples]:
+            for start in range(wanted.start - wanted.start % side, wanted.stop, side):
+                span = slice(max(start, wanted.start), min(start + side, wanted.stop))
+                block = decode(stream, header, select((span,), shape), options, np.empty)
+                yield block.reshape(len(block), channels)
+
+        channels, is_flat = shape[1] if len(shape) > 1 else 1, len(shape) == 1
+        return Sound(
+            blocks,
+            role.sample_rate,
+            channels,
+            len(wanted),
+            header.dtype,
+            role.depth,
+            is_flat,
+            stream.metadata,
+        )
+    selection = select(options.region, shape)
+    samples = decode(stream, header, selection, options, allocate or in_memory)
+    metadata = dict(stream.metadata) if options.region is None else _for_part(stream, selection)
+    return Array(samples, metadata, ("the mask",) * (header.is_masked and allocate is not None))
+
+
+def reduced(picture: Picture, window: Window, options: DecodeOptions) -> Picture:
+    """The picture holds that `window` of the whole."""
+    if not options.reduce:
+        return picture
+    pixels = np.atleast_3d(picture.pixels)
+    nodata = nodata_of(picture.metadata, pixels.dtype)
+    means = pixel_means([(window, pixels)], window, 1 << options.reduce, pixels, nodata)
+    return replace(picture, pixels=means.reshape(means.shape[: picture.pixels.ndim]))
+
+
+def _for_part(stream: Stream, selection: Selection) -> dict[str, bytes]:
+    metadata = {name: value for name, value in stream.metadata.items() if name != "geotiff"}
+    if "stack" in metadata:
+        from subband._media.image.containers.tiff_stack import stack_of_part
+
+        metadata |= stack_of_part(metadata, selection)
+    return metadata

@@ -1,0 +1,209 @@
+"""One block as a chunk, and back.
+
+marks ─ the rest ┬ lossless ──────────────────────────────────────────┬ patches
+                 ├ a grid → DPCM ─────────────────────────────────────┤
+                 └ gaps filled → transforms → levels → corrections ───┘
+
+Marks are the gaps and the spikes. Patches are the few samples that would still break the bound,
+or read as gaps. Both come back exactly.
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from subband._array.blocks import Arrangement, Shape
+from subband._array.efforts import Tools
+from subband._array.marks import (
+    Mask,
+    decode_mask,
+    encode_mask,
+    find_spikes,
+    read_marks,
+    write_marks,
+)
+from subband._array.prediction.grid import Grid, Range
+from subband._array.prediction.integers import Layout, read_integers, write_integers
+from subband._array.prediction.lossless import read_lossless, write_lossless
+from subband._array.transform.axis import Axis, along_each
+from subband._array.transform.choice import choose_axes
+from subband._array.transform.coder import (
+    Analysis,
+    decode_transformed,
+    encode_transformed,
+    write_axes,
+)
+from subband._array.transform.corrections import read_corrections, write_corrections
+from subband._kernels.types import Floats
+from subband._rate.distortion import Distortion, absolute_errors
+from subband._stream.fields import FieldReader, FieldWriter
+from subband._transform.gaps import fill_gaps
+from subband._values.nodata import avoid_nodata, find_gaps
+from subband._values.signals import Samples
+from subband.design._banks.bank import FloatArray
+
+_METHODS = ("lossless", "predicted", "transformed", "corrected")
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """A method and its fields, and the volume that they decode to. None stands for the original.
+
+    A transform has a `step`, and the bits that each level took if those were measured.
+    """
+
+    data: bytes
+    decoded: Samples | None = None
+    step: float = 0.0
+    spent_bits: FloatArray | None = None
+
+
+class Block:
+    """The encoder's side. Each method gives a `Body`, of which `finish` makes the chunk."""
+
+    def __init__(self, samples: Samples, nodata: Any, tools: Tools, *, is_lossless: bool) -> None:
+        self._arrangement, self._nodata = Arrangement(samples.shape, samples.dtype), nodata
+        self.tools, self._volume = tools, self._arrangement.volume(np.ma.getdata(samples))
+        writer, gaps = FieldWriter(), find_gaps(np.ma.getdata(samples), nodata)
+        self._gaps = self._arrangement.volume(gaps)
+        if np.ma.isMaskedArray(samples):
+            hidden = self._arrangement.volume(np.ma.getmaskarray(samples))
+            writer.blob(encode_mask(hidden))
+            if not is_lossless:
+                self._volume = np.where(hidden, self._volume.ravel()[hidden.argmax()], self._volume)
+                self._gaps = self._gaps | hidden
+        marked, is_whole = self._gaps, self._volume.dtype.kind != "f"
+        if (
+            not (is_lossless and is_whole)
+            and (spikes := find_spikes(self._volume, marked)) is not None
+        ):
+            marked = marked | spikes
+        self.skipped: Mask | None = marked if marked.any() and not marked.all() else None
+        self.is_empty = bool(marked.all()) or self._volume.dtype.kind == "b"
+        write_marks(writer, self._volume, self.skipped)
+        self._head, self.samples = bytes(writer.data), self._volume
+        if self.skipped is not None:
+            self.samples = np.where(marked, self._volume.ravel()[marked.argmin()], self._volume)
+        self._layout = Layout(self.samples.shape, self.skipped, tools.scheme)
+
+    @functools.cached_property
+    def range(self) -> Range | None:
+        """None if there is nothing that loss could save on, or no float can hold the width."""
+        extent = None if self.is_empty else Range.of(self.samples)
+        return extent if extent and 1e-290 < extent.width < 1e290 else None
+
+    def grid(self, bound: float) -> Grid | None:
+        return (
+            Grid.within(self._part_bound(bound), self.samples, self.range) if self.range else None
+        )
+
+    def _part_bound(self, bound: float) -> float:
+        return bound * 0.7071 if self._arrangement.dtype.kind == "c" else bound
+
+    def lossless(self) -> Body:
+        writer = self._writer("lossless")
+        write_lossless(writer, self.samples, self._layout)
+        return Body(bytes(writer.data))
+
+    def predicted(self, grid: Grid) -> Body:
+        writer = self._writer("predicted", grid.range)
+        grid.write(writer)
+        levels = write_integers(writer, grid.levels(self.samples), self._layout, grid.bound)
+        return Body(bytes(writer.data), grid.samples(levels))
+
+    def shares(self, extent: Range) -> tuple[Floats, float]:
+        """What the transforms get, and the mean that was taken from it."""
+        shares = extent.shares(self.samples)
+        shares = shares if self.skipped is None else fill_gaps(shares, self.skipped)
+        mean = np.float32(shares.mean(dtype=np.float64))
+        return shares - mean, float(mean)
+
+    def analysis(
+        self, extent: Range, noise: float, rounds: int, axes: list[Axis] | None = None
+    ) -> Analysis:
+        """Through those `axes`, or else through those that suit a `noise` in the samples' units."""
+        shares, mean = self.shares(extent)
+        if axes is None:
+            noise = min(max(noise / extent.width, 2.0**-20), 1)
+            axes, coefficients = choose_axes(shares, noise, self.tools.tree, rounds)
+        else:
+            coefficients = along_each(shares, axes)
+        return Analysis(axes, write_axes(axes, self.tools), mean, coefficients)
+
+    def transformed(
+        self, analysis: Analysis, extent: Range, step: float, grid: Grid | None, measure: bool
+    ) -> Body:
+        """With a `grid`, corrections keep its bound."""
+        writer = self._writer("corrected" if grid else "transformed", extent)
+        coded = encode_transformed(analysis, step / extent.width, self.tools, measure)
+        writer.raw(coded.data)
+        if grid:
+            levels = grid.levels(self.samples)
+            decoded = write_corrections(
+                writer, levels, coded.shares, grid, self.skipped, self.tools
+            )
+        else:
+            decoded = extent.at_shares(coded.shares)
+        return Body(bytes(writer.data), decoded, step, coded.spent_bits)
+
+    def finish(self, body: Body, bound: float | None = None) -> tuple[bytes, Distortion]:
+        """The chunk, and the error of the very samples that it decodes to, without the gaps."""
+        writer, restored = FieldWriter(), self._arrangement.restored
+        valid: Any = ~restored(self._gaps) if self._gaps.any() else ...
+        if body.decoded is None:
+            return self._head + body.data, Distortion(restored(self._gaps)[valid].size)
+        decoded = avoid_nodata(body.decoded, self._nodata)
+        if self.skipped is not None:
+            np.copyto(decoded, self._volume, where=self.skipped)
+
+        def distortion() -> Distortion:
+            return Distortion.between(restored(self._volume)[valid], restored(decoded)[valid])
+
+        error, patches = distortion(), None
+        if bound is not None and error.max_error > bound:
+            patches = absolute_errors(self._volume, decoded) > self._part_bound(bound)
+            np.copyto(decoded, self._volume, where=patches)
+            error = distortion()
+        write_marks(writer, self._volume, patches)
+        return self._head + body.data + bytes(writer.data), error
+
+    @staticmethod
+    def _writer(method: str, extent: Range | None = None) -> FieldWriter:
+        writer = FieldWriter()
+        writer.choice(method, _METHODS)
+        if extent:
+            extent.write(writer)
+        return writer
+
+
+def decode_block(
+    chunk: bytes, shape: Shape, dtype: np.dtype[Any], nodata: Any, tools: Tools, *, is_masked: bool
+) -> Samples:
+    arrangement, reader = Arrangement(shape, dtype), FieldReader(chunk)
+    shape, dtype = arrangement.shape, arrangement.part_type
+    hidden = decode_mask(reader.blob("mask"), shape) if is_masked else None
+    marks = read_marks(reader, shape, dtype)
+    layout = Layout(shape, marks.where if marks else None, tools.scheme)
+    method, patches = reader.choice("method", _METHODS), None
+    if method == "lossless":
+        volume = read_lossless(reader, dtype, layout)
+    else:
+        extent = Range.read(reader, dtype)
+        if method == "predicted":
+            grid = Grid.read(reader, extent)
+            volume = grid.samples(read_integers(reader, layout, grid.bound))
+        elif method == "transformed":
+            volume = extent.at_shares(decode_transformed(reader, shape, tools))
+        else:
+            shares = decode_transformed(reader, shape, tools)
+            volume = read_corrections(reader, shares, Grid.read(reader, extent), tools)
+        volume, patches = avoid_nodata(volume, nodata), read_marks(reader, shape, dtype)
+    reader.finish()
+    for exact in filter(None, (marks, patches)):
+        exact.put_in(volume)
+    samples = arrangement.restored(volume)
+    return samples if hidden is None else np.ma.array(samples, mask=arrangement.restored(hidden))

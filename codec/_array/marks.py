@@ -1,0 +1,125 @@
+"""The samples of a block that are set aside and come back exactly: which, and their values."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subband._array.prediction.integers import Layout
+from subband._array.prediction.lossless import read_lossless, write_lossless
+from subband._entropy.coder import Coder, code_bit, new_reader, new_writer, written_bytes
+from subband._entropy.tokens import TOTAL, plain_priors
+from subband._kernels.jit import int64, kernel
+from subband._kernels.simd import peek, poke
+from subband._kernels.types import Ints, Longs
+from subband._rate.bulk import bulk_fence
+from subband._stream.fields import FieldReader, FieldWriter
+from subband._values.signals import Samples
+
+Mask = NDArray[np.bool_]
+
+_MARGIN = 2
+# The flags that make a flag's context: slices back, rows down and columns across.
+_NEIGHBOURS = np.array(
+    [(0, 0, -1), (0, -1, 0), (0, -1, -1), (0, -1, 1), (0, 0, -2), (0, -2, 0), (0, -1, 2),
+     (-1, 0, 0), (-1, 0, -1), (-1, -1, 0), (-1, 0, 1), (-1, 1, 0)]
+)  # fmt: skip
+_PROBES = 1 << 12
+# A spike lies this many widths outside the bulk's fence. Unless they are all alike, or would
+# cost the rest their precision, there must be no more than this share of them.
+_SPIKE_WIDTHS, _RUINOUS_WIDTHS, _SPIKE_SHARE = 4, 2.0**10, 1 / 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    where: Mask
+    values: Samples
+
+    def put_in(self, samples: Samples) -> None:
+        samples[self.where] = self.values
+
+
+def find_spikes(samples: Samples, gaps: Mask) -> Mask | None:
+    """The samples far from all others, which would be dear to code along with them."""
+    places = np.random.default_rng(0).integers(samples.size, size=_PROBES)
+    low, high = bulk_fence(samples.ravel()[places[~gaps.ravel()[places]]].astype(np.float64))
+    if not math.isfinite(high - low):
+        return None
+    for widths in (_SPIKE_WIDTHS, _RUINOUS_WIDTHS):
+        reach = np.float64(widths * (high - low))
+        spikes = ((samples < low - reach) | (samples > high + reach)) & ~gaps
+        if not len(values := samples[spikes]):
+            return None
+        is_few = len(values) <= max(_SPIKE_SHARE * samples.size, 4)
+        if is_few or widths == _RUINOUS_WIDTHS or (values == values[0]).all():
+            break
+    return np.asarray(spikes)
+
+
+def write_marks(writer: FieldWriter, samples: Samples, where: Mask | None) -> None:
+    writer.blob(encode_mask(where))
+    if where is not None and len(values := samples[where]):
+        write_lossless(writer, values[None, None], Layout((1, 1, len(values)), None, 0))
+
+
+def read_marks(reader: FieldReader, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Marks | None:
+    where = decode_mask(reader.blob("marks"), shape)
+    if where is None:
+        return None
+    layout = Layout((1, 1, int(where.sum())), None, 0)
+    return Marks(where, read_lossless(reader, dtype, layout).ravel())
+
+
+def encode_mask(mask: Mask | None) -> bytes:
+    """Of three axes or more. It is empty if no flag is set."""
+    if mask is None or not mask.any():
+        return b""
+    coder = new_writer(plain_priors(1), 0, mask.size // 4 + 8)
+    _run(coder, True, mask)
+    return written_bytes(coder) or b"\0"
+
+
+def decode_mask(data: bytes, shape: tuple[int, ...]) -> Mask | None:
+    if not data:
+        return None
+    mask = _run(new_reader(plain_priors(1), 0, data), False, np.zeros(shape, bool))
+    return mask if mask.any() else None
+
+
+def _run(coder: Coder, writing: bool, mask: Mask) -> Mask:
+    stack = mask.reshape(-1, *mask.shape[-2:]).astype(np.uint8)
+    flags = np.ascontiguousarray(np.pad(stack, ((1, 0), (_MARGIN, _MARGIN), (_MARGIN, _MARGIN))))
+    contexts = 1 << len(_NEIGHBOURS)
+    probabilities, seen = np.full(contexts, TOTAL // 2, np.int32), np.zeros(contexts, np.int32)
+    _code_flags(coder, writing, flags, _NEIGHBOURS @ flags.strides, probabilities, seen)
+    return np.asarray(flags[1:, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN] != 0).reshape(mask.shape)
+
+
+@kernel
+def _code_flags(
+    coder: Coder,
+    writing: bool,
+    flags: NDArray[np.uint8],
+    offsets: Longs,
+    probabilities: Ints,
+    seen: Ints,
+) -> None:
+    """Write or fill `flags`, which has a margin of zeros. `offsets` lead to a flag's neighbours."""
+    slices, height, width = flags.shape
+    for z in range(1, slices):
+        for y in range(_MARGIN, height - _MARGIN):
+            for at in range(
+                (z * height + y) * width + _MARGIN, (z * height + y + 1) * width - _MARGIN
+            ):
+                context = 0
+                for n in range(len(_NEIGHBOURS)):
+                    context = 2 * context + int64(peek(flags, at + peek(offsets, n)))
+                poke(
+                    flags,
+                    at,
+                    code_bit(coder, writing, probabilities, seen, context, peek(flags, at) > 0),
+                )

@@ -1,0 +1,118 @@
+"""The choice between prediction and a transform for one block."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from subband._array.block import Block, Body
+from subband._array.efforts import Effort
+from subband._array.prediction.grid import Range
+from subband._array.transform.axis import Axis
+from subband._array.transform.coder import FINEST_STEP, Analysis
+
+# In steps: the noise that transforms are chosen for, and the bound that gives the same RMS error.
+_NOISE, _BOUND = 0.5, 0.5
+# Under a bound, the first step to try in bounds, and the ratio from one trial to the next.
+_FIRST_STEP, _STEP_RATIO = 2.0, 1.2
+# Whole numbers come back exactly from a transform with a step this fine, and cost more.
+_EXACT_STEP = 0.4
+_PROBES = 1 << 12
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`analysis` is there if the block was transformed."""
+
+    body: Body
+    analysis: Analysis | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.body.data)
+
+
+def within_bound(block: Block, bound: float, effort: Effort, measure: bool) -> Outcome:
+    """The smallest that keeps every sample within `bound`. The caller's own tree has no rival."""
+    grid, is_free = block.grid(bound), block.tools.tree is None
+    if grid is None:
+        return Outcome(block.lossless())
+    can_transform = bound > FINEST_STEP * grid.range.width
+    outcomes = [Outcome(block.predicted(grid))] if is_free or not can_transform else []
+    if can_transform and (not is_free or _rate(block, outcomes[0]) < effort.transform_below):
+        analysis = block.analysis(grid.range, _NOISE * _FIRST_STEP * bound, effort.rounds)
+        best, step, ratio = None, _FIRST_STEP * bound, 1 / _STEP_RATIO
+        for trial in range(effort.trials):
+            tried = step * ratio if trial else step
+            latest = Outcome(
+                block.transformed(analysis, grid.range, tried, grid, measure), analysis
+            )
+            if best is None or latest.size < best.size:
+                best, step = latest, tried
+            elif trial == 1:
+                ratio = 1 / ratio
+            else:
+                break
+            if outcomes and best.size > _STEP_RATIO * outcomes[0].size:
+                break
+        outcomes += [best] if best else []
+    if is_free and _is_coarser(block, bound):
+        outcomes.append(Outcome(block.lossless()))
+    return min(outcomes, key=lambda outcome: outcome.size)
+
+
+class Plan:
+    """How a block is coded at any step. It is decided once, at about the right one."""
+
+    def __init__(self, block: Block, step: float, effort: Effort, keeps_analysis: bool) -> None:
+        self._axes: list[Axis] | None = None
+        self._analysis: Analysis | None = None
+        if block.range is None or step < 2 * FINEST_STEP * block.range.width:
+            return
+        analysis = block.analysis(block.range, _NOISE * step, effort.rounds)
+        if not _prediction_wins(block, block.range, analysis, step, effort):
+            self._axes = list(map(replace, analysis.axes))
+            self._analysis = analysis if keeps_analysis else None
+
+    def code(self, block: Block, step: float, measure: bool) -> Outcome:
+        extent = block.range
+        if extent is None or (not extent.is_float and step < _EXACT_STEP):
+            return Outcome(block.lossless())
+        if self._axes is None or step < FINEST_STEP * extent.width:
+            grid = block.grid(_BOUND * step)
+            return Outcome(block.predicted(grid) if grid else block.lossless())
+        analysis = self._analysis or block.analysis(extent, 0, 0, list(map(replace, self._axes)))
+        return Outcome(block.transformed(analysis, extent, step, None, measure), analysis)
+
+
+def _prediction_wins(
+    block: Block, extent: Range, analysis: Analysis, step: float, effort: Effort
+) -> bool:
+    """At a high rate, an error twice as large is worth one bit. Integers' steps are too coarse."""
+    grid = block.grid(_BOUND * step) if extent.is_float and block.tools.tree is None else None
+    probes = analysis.coefficients.ravel()[:: 1 + analysis.coefficients.size // (16 * _PROBES) | 1]
+    if grid is None or estimated_rate(probes * extent.width, step) < effort.predict_above:
+        return False
+    costs = []
+    for body in (block.predicted(grid), block.transformed(analysis, extent, step, None, False)):
+        chunk, error = block.finish(body)
+        costs.append(8 * len(chunk) / max(error.count, 1) + np.log2(max(error.rmse / step, 1e-3)))
+    return bool(costs[0] < costs[1])
+
+
+def estimated_rate(coefficients: np.ndarray, step: float) -> float:
+    """Bits a sample, roughly."""
+    sizes = np.minimum(np.abs(coefficients, dtype=np.float64) / step, 1e100)
+    return float(np.where(sizes > 0.6, np.log2(sizes + 0.5) + 3.5, 0.6 * sizes).mean())
+
+
+def _rate(block: Block, outcome: Outcome) -> float:
+    return 8 * outcome.size / block.samples.size
+
+
+def _is_coarser(block: Block, bound: float) -> bool:
+    """Whether the samples' own step is about as large as the bound, or they have few values."""
+    places = np.random.default_rng(0).integers(block.samples.size, size=_PROBES)
+    values = np.unique(block.samples.ravel()[places]).astype(np.float64)
+    return len(values) < 2 or bool(np.quantile(np.diff(values), 0.1) > bound)

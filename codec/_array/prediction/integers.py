@@ -1,0 +1,99 @@
+"""Unsigned numbers of up to 64 bits through DPCM. Bits beyond its reach are taken for noise."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subband._entropy.coder import new_reader, new_writer, written_bytes
+from subband._entropy.low_bits import code_low_bits
+from subband._entropy.tokens import SCALES, UNIT_SCALE, plain_priors
+from subband._kernels.types import Longs
+from subband._raster.codes import Codes
+from subband._raster.dpcm import MAX_PEAK, SCHEMES, Dpcm
+from subband._stream.fields import FieldReader, FieldWriter
+
+_WIDTH_CLASSES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A block's `shape`, of three axes or more, what is `skipped` of it, and DPCM's scheme."""
+
+    shape: tuple[int, ...]
+    skipped: NDArray[np.bool_] | None
+    scheme: int
+
+    def coded(self, values: NDArray[np.generic]) -> NDArray[np.generic]:
+        """Those that are not skipped, in a row."""
+        return values.ravel() if self.skipped is None else values[~self.skipped]
+
+    def scattered(self, values: Codes) -> Codes:
+        """The inverse of `coded`."""
+        if self.skipped is None:
+            return values.reshape(self.shape)
+        whole = np.zeros(self.shape, values.dtype)
+        whole[~self.skipped] = values
+        return whole
+
+    def dpcm(self, peak: int, bound: int) -> Dpcm:
+        shape = math.prod(self.shape[:-2]), self.shape[-2], self.shape[-1]
+        skipped = None if self.skipped is None else self.skipped.reshape(shape)
+        return Dpcm(SCHEMES[self.scheme], shape, peak, bound, skipped)
+
+
+def write_integers(
+    writer: FieldWriter, levels: NDArray[np.integer], layout: Layout, bound: int = 0
+) -> NDArray[np.integer]:
+    """Returns them as they decode. With a `bound`, they must be within MAX_PEAK."""
+    peak = int(levels.max())
+    writer.uint(peak)
+    shift = _noise_bits(peak)
+    dpcm = layout.dpcm(peak >> shift, bound)
+    top: Any = levels >> levels.dtype.type(shift) if shift else levels
+    writer.blob(dpcm.encode(top.reshape(dpcm.decoded.shape)))
+    if not shift:
+        return dpcm.decoded.reshape(layout.shape)
+    low = np.asarray(layout.coded(levels), np.uint64) & np.uint64((1 << shift) - 1)
+    write_noise(writer, low, np.full(len(low), shift))
+    return levels
+
+
+def read_integers(reader: FieldReader, layout: Layout, bound: int = 0) -> NDArray[np.integer]:
+    peak = reader.uint("range", high=2**64 - 1)
+    shift = _noise_bits(peak)
+    top = layout.dpcm(peak >> shift, bound).decode(reader.blob("samples")).reshape(layout.shape)
+    if not shift:
+        return top
+    low = read_noise(reader, np.full(len(layout.coded(top)), shift))
+    return top.astype(np.uint64) << np.uint64(shift) | layout.scattered(low)
+
+
+def write_noise(writer: FieldWriter, numbers: Codes, widths: Longs) -> None:
+    """Each is expected to be zero, or to have about as many bits as its width."""
+    coder = new_writer(plain_priors(_WIDTH_CLASSES), 3, 2 * len(numbers) if numbers.any() else 0)
+    if numbers.any():
+        code_low_bits(coder, True, widths, _contexts(widths), numbers)
+    writer.blob(written_bytes(coder))
+
+
+def read_noise(reader: FieldReader, widths: Longs) -> Codes:
+    numbers = np.zeros(len(widths), np.uint64)
+    if data := reader.blob("low bits"):
+        coder = new_reader(plain_priors(_WIDTH_CLASSES), 3, data)
+        code_low_bits(coder, False, widths, _contexts(widths), numbers)
+    return numbers
+
+
+def _contexts(widths: Longs) -> Longs:
+    return np.asarray(
+        np.minimum(widths, _WIDTH_CLASSES - 1) * SCALES + UNIT_SCALE + 4 - (widths > 24)
+    )
+
+
+def _noise_bits(peak: int) -> int:
+    return max(peak.bit_length() - MAX_PEAK.bit_length(), 0)

@@ -1,0 +1,88 @@
+"""One step for all blocks, at which the array meets an RMS error or a size."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from subband._array.block import Block
+from subband._array.draft import Draft, Source
+from subband._array.methods import Outcome, Plan, estimated_rate
+from subband._array.transform.axis import along_each
+from subband._array.transform.choice import first_axes
+from subband._rate.search import Guess, Target, first_guess, psnr_target, search, size_target
+from subband.design._banks.bank import FloatArray
+
+# An array of more blocks is first searched on a few of them, and may then miss by this much.
+_FEW_BLOCKS, _MOST_SURVEYED = 4, 12
+_SLACK_DB = 0.25
+_PROBES = 1 << 15
+
+
+class RateControl:
+    """Fineness is minus log2 of the step, in the samples' units. `width` is that of their range."""
+
+    def __init__(self, source: Source, width: float) -> None:
+        self._source, self._plans = source, dict[int, Plan]()
+        self._bounds = -math.log2(width) - 6, min(-math.log2(width) + 60, 1000)
+        self._all = range(source.header.blocks.count)
+        count = min(max(len(self._all) // 16, _FEW_BLOCKS), _MOST_SURVEYED, len(self._all))
+        # Steps of the golden ratio fall in step with no axis of the blocks.
+        spread = {int(len(self._all) * (0.5 + n * 0.618034) % len(self._all)) for n in range(count)}
+        self._surveyed = self._all if count == len(self._all) else sorted(spread)
+        self._planned_step = 1.0
+
+    def meet_rmse(self, rmse: float) -> Draft:
+        slack = self._source.effort.slack_db if self._surveyed is self._all else _SLACK_DB
+        return self._meet(psnr_target(-20 * math.log10(rmse), slack))
+
+    def meet_size(self, size: int) -> Draft:
+        return self._meet(size_target(size))
+
+    def _meet(self, target: Target) -> Draft:
+        coefficients, samples = self._probes(), math.prod(self._source.header.blocks.shape)
+
+        def model(fineness: float) -> float:
+            step = 2.0**-fineness
+            if target.kind == "size":
+                return 32 + samples * estimated_rate(coefficients, step) / 8
+            sizes = np.minimum(np.abs(coefficients) / step, 1)
+            return -20 * math.log10(step) - 10 * math.log10(
+                np.where(sizes < 0.6, sizes**2, 1 / 12).mean() + 1e-30
+            )
+
+        guess = first_guess(model, target, self._bounds)
+        self._planned_step = 2.0**-guess.fineness
+        if self._surveyed is not self._all:
+            centre = Target(target.kind, target.limit - 0.35 * target.slack, 0.3 * target.slack)
+            guess = Guess(self._search(self._surveyed, centre, guess)[0], guess.slope)
+        return self._search(self._all, target, guess)[1]
+
+    def _search(self, numbers: Sequence[int], target: Target, guess: Guess) -> tuple[float, Draft]:
+        def attempt(fineness: float) -> tuple[float, Draft]:
+            def code(number: int, block: Block, measure: bool) -> Outcome:
+                if number not in self._plans:
+                    effort, is_alone = self._source.effort, len(self._all) == 1
+                    self._plans[number] = Plan(block, self._planned_step, effort, is_alone)
+                return self._plans[number].code(block, 2.0**-fineness, measure)
+
+            draft = self._source.code(code, numbers, step=2.0**-fineness)
+            size = draft.size * len(self._all) / len(numbers)
+            return size if target.kind == "size" else draft.psnr_db, draft
+
+        found = search(attempt, target, guess, self._bounds)
+        return found.fineness, found.result
+
+    def _probes(self) -> FloatArray:
+        """Some coefficients of the usual transforms, in the samples' units."""
+        parts, rng = [], np.random.default_rng(0)
+        for block in map(self._source.block, self._surveyed):
+            places = rng.integers(block.samples.size, size=_PROBES // len(self._surveyed))
+            parts.append(np.zeros(len(places)))
+            if block.range:
+                shares = block.shares(block.range)[0]
+                coefficients = along_each(shares, first_axes(shares.shape, block.tools.tree))
+                parts[-1] += coefficients.ravel()[places] * np.float64(block.range.width)
+        return np.concatenate(parts)

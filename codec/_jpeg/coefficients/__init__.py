@@ -1,0 +1,1 @@
+"""The context model for a JPEG's levels. It may import `syntax`."""

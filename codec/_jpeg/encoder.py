@@ -1,0 +1,49 @@
+"""From a JPEG file to a stream.
+
+file → take apart ┬ skeleton and habits → deflate ────────────────┬ container
+                  └ levels → strips → contexts → entropy coder ───┘
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from subband._jpeg.coefficients.models import load_model
+from subband._jpeg.coefficients.strip_coder import encode_strip
+from subband._jpeg.header import Header, pack_skeleton
+from subband._jpeg.syntax.frame import parse_frame
+from subband._jpeg.syntax.scans import take_apart
+from subband._kernels.threads import in_parallel
+from subband._values.options import EncodeOptions
+
+# The model, and the scheme of the DC levels.
+_EFFORTS = {"fast": ("jpeg-fast", 0), "default": ("jpeg-default", 1), "best": ("jpeg-default", 2)}
+# Of the first component. A strip's planes should stay in the processor's cache.
+_STRIP_BLOCKS = 1 << 14
+
+
+def recode(
+    data: bytes, header: Header, options: EncodeOptions, limit: float
+) -> tuple[Header, list[bytes]] | None:
+    """None once the chunks pass `limit` bytes. Raises `UnusualError` for a file that is so."""
+    frame, (name, scheme) = parse_frame(data), _EFFORTS[options.effort]
+    skeleton, habits, levels = take_apart(data, frame)
+    strips = -(-frame.components[0].blocks[0] * frame.components[0].blocks[1] // _STRIP_BLOCKS)
+    header = replace(header, model=name, scheme=scheme, strip=-(-frame.rows // strips))
+    chunks, model = [pack_skeleton(skeleton, habits, header)], load_model(name)
+    spans = header.strips(frame.rows)
+
+    def code(rows: range) -> bytes:
+        return encode_strip(frame.strip(levels, rows), frame.components, model, scheme)
+
+    for chunk in in_parallel(code, spans, options.threads):
+        chunks.append(chunk)
+        if sum(map(len, chunks)) > limit:
+            return None
+        if options.progress:
+            options.progress(len(chunks) - 1, len(spans))
+    return header, chunks
+
+
+def store(data: bytes, header: Header) -> tuple[Header, list[bytes]]:
+    return header, [pack_skeleton(data, b"", header)]

@@ -1,0 +1,191 @@
+"""TIFF files of several like pages, as arrays: plain, ImageJ's and OME's.
+
+The entry `stack` is JSON. It has the `kind`, a letter for each of the `axes`, and as `notes` the
+keys that tifffile takes for that kind. It may have the `description` as it was.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, BinaryIO
+from xml.etree import ElementTree
+
+import numpy as np
+import tifffile
+
+from subband._media.arrays import check_type
+from subband._media.image.containers.tiff_exif import append_exif, without_description
+from subband._media.image.containers.tiff_tags import read_tags, tag_options
+from subband._media.image.contents import Contents
+from subband._media.mapped import map_file, scratch_array
+from subband._media.metadata import dpi_entry, dpi_of
+from subband._stream.fields import malformed
+from subband._values.region import Selection
+from subband._values.signals import ARRAY_TYPES, Array
+from subband.design._errors import SubbandError
+
+_IMAGEJ_TAGS = ("the TIFF tag IJMetadata", "the TIFF tag IJMetadataByteCounts")
+_IMAGEJ_SHAPE = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack")
+_IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
+# The note that gives the spacing along an axis. That of X and Y is also the resolution.
+_SPACINGS = {
+    "Z": ("spacing", "PhysicalSizeZ"),
+    "T": ("finterval", "TimeIncrement"),
+    "Y": ("PhysicalSizeY",),
+    "X": ("PhysicalSizeX",),
+}
+_BIGTIFF_BYTES = 2**32 - 2**28
+
+
+def is_stack(tiff: tifffile.TiffFile) -> bool:
+    """Whether its pages are alike, and hold more than one plane of plain samples."""
+    series, first = tiff.series, tiff.pages.first
+    is_plain = first.photometric in (tifffile.PHOTOMETRIC.MINISBLACK, tifffile.PHOTOMETRIC.RGB)
+    alike = {(it.keyframe.shape, it.dtype) for it in series}
+    count = sum(it.size for it in series) * max(first.imagedepth, 1)
+    return (is_plain or tiff.is_imagej) and len(alike) == 1 and count > first.size
+
+
+def read(tiff: tifffile.TiffFile, file: BinaryIO, contents: Contents) -> Array:
+    series, first = tiff.series[0], tiff.pages.first
+    check_type(series.dtype, ARRAY_TYPES)
+    read_tags(first, file, contents)
+    contents.dropped += ["the reduced copies"] * (len(series.levels) > 1)
+    contents.dropped += ["the palette"] * (first.colormap is not None)
+    parts, axes = tiff.series, series.axes
+    if len(parts) > 1 and tiff.is_ome:
+        raise SubbandError(f"The file holds {len(parts)} images; save each by itself.")
+    if len(parts) > 1:
+        axes = "I" + first.axes
+    stack = {"kind": "plain", "axes": axes, **_described(tiff, contents)}
+    if first.photometric == tifffile.PHOTOMETRIC.RGB:
+        stack["rgb"] = True
+    if "XResolution" in first.tags and "dpi" not in contents.entries and first.resolution != (1, 1):
+        stack["resolution"] = first.resolution
+        contents.dropped = [it for it in contents.dropped if it != "the shape of the pixels"]
+    contents.entries["stack"] = json.dumps(stack, separators=(",", ":")).encode()
+    if stack["kind"] != "plain" and (
+        exif := without_description(contents.entries.pop("exif", b""))
+    ):
+        contents.entries["exif"] = exif
+    return Array(_samples(tiff, file), contents.entries, tuple(contents.dropped))
+
+
+def _samples(tiff: tifffile.TiffFile, file: BinaryIO) -> Any:
+    series, first = tiff.series[0], tiff.pages.first
+    if len(tiff.series) == 1 and series.dataoffset is not None:
+        return map_file(
+            file, series.dataoffset, series.shape, series.dtype.newbyteorder(tiff.byteorder)
+        )
+    pages = [page for part in tiff.series for page in part.pages]
+    shape = series.shape if len(tiff.series) == 1 else (len(pages), *first.shape)
+    if None in pages or len(pages) * first.size != math.prod(shape):
+        raise SubbandError(
+            "Some planes of the stack are missing, or are in other files; join them."
+        )
+    samples = scratch_array(shape, series.dtype)
+    planes = samples.reshape((len(pages), *first.shape))
+    for number, page in enumerate(pages):
+        planes[number : number + 1] = page.asarray()  # type: ignore[union-attr]
+    return samples
+
+
+def _described(tiff: tifffile.TiffFile, contents: Contents) -> dict[str, Any]:
+    if tiff.is_ome:
+        pixels = ElementTree.fromstring(tiff.pages.first.description).find(".//{*}Pixels")
+        stated = {} if pixels is None else pixels.attrib
+        notes = {key: it for key, it in stated.items() if key.startswith(("Physical", "TimeIncr"))}
+        return {"kind": "ome", "notes": notes, "description": tiff.pages.first.description}
+    if not tiff.is_imagej:
+        if len({getattr(page, "description", "") for page in tiff.pages[:2]} - {""}) > 1:
+            contents.dropped.append("the descriptions of the later pages")
+        return {}
+    contents.dropped = [it for it in contents.dropped if it not in _IMAGEJ_TAGS]
+    notes = {}
+    for key, value in (tiff.imagej_metadata or {}).items():
+        if key in ("LUTs", "ROI", "Overlays", "Plot"):
+            contents.dropped.append(f"ImageJ's {key}")
+        elif key not in _IMAGEJ_SHAPE:
+            notes[key] = value
+    return {"kind": "imagej", "notes": notes}
+
+
+def stack_of(metadata: Mapping[str, bytes], axes: int) -> dict[str, Any]:
+    try:
+        stack = json.loads(metadata.get("stack", b'{"kind":"plain"}'))
+        if len(stack.setdefault("axes", "Q" * axes)) == axes and stack["axes"].isascii():
+            return {**stack, "notes": dict(stack.get("notes", {}))}
+    except (ValueError, TypeError, AttributeError, RecursionError):
+        pass
+    raise malformed("its stack's axes do not fit its shape")
+
+
+def stack_of_part(metadata: Mapping[str, bytes], selection: Selection) -> dict[str, bytes]:
+    """The entries `stack` and `dpi`, with the axes that are left and their new spacing."""
+    stack = stack_of(metadata, len(selection.spans))
+    steps = {
+        name: abs(span.step) for name, span in zip(stack["axes"], selection.spans, strict=True)
+    }
+    stack["axes"] = "".join("Q" if axis is None else stack["axes"][axis] for axis in selection.axes)
+    notes = {key: it for key, it in stack["notes"].items() if key not in ("Labels", "Ranges")}
+    try:
+        for name, keys in _SPACINGS.items():
+            notes |= {key: float(notes[key]) * steps.get(name, 1) for key in keys if key in notes}
+        if "resolution" in stack:
+            stack["resolution"] = [
+                it / steps.get(name, 1) for it, name in zip(stack["resolution"], "XY", strict=True)
+            ]
+    except (TypeError, ValueError):
+        raise malformed("its stack's spacing is not a number") from None
+    stack.pop("description", None)
+    entries = {"stack": json.dumps({**stack, "notes": notes}).encode()}
+    if dpi := dpi_of(metadata):
+        entries |= dpi_entry(dpi[0] / steps.get("X", 1), dpi[1] / steps.get("Y", 1))
+    return entries
+
+
+def write(array: Array, sink: BinaryIO) -> None:
+    samples, metadata = array.samples, array.metadata
+    stack, shape = stack_of(metadata, len(samples.shape)), samples.shape
+    axes, is_rgb = stack["axes"], "S" in stack["axes"] and bool(stack.get("rgb"))
+    if len(shape) < 2 or not array.size:
+        raise SubbandError(f"TIFF cannot hold an array of shape {shape}; write .npy.")
+    options: dict[str, Any] = tag_options(metadata) | {
+        "metadata": {"axes": axes} if axes.strip("Q") else {}
+    }
+    options["photometric"] = "rgb" if is_rgb and shape[axes.index("S")] in (3, 4) else "minisblack"
+    if "S" in (axes[-1], axes[-3:-2]):
+        options["planarconfig"] = "contig" if axes[-1] == "S" else "separate"
+    if "resolution" in stack:
+        options |= {"resolution": tuple(stack["resolution"]), "resolutionunit": "none"}
+    has_planes = axes.replace("S", "").endswith("YX") and "Q" not in axes
+    if stack["kind"] == "imagej" and has_planes and samples.dtype.name in _IMAGEJ_TYPES:
+        options |= {"imagej": True, "metadata": {**stack["notes"], "axes": axes}}
+    elif "description" in stack:
+        options |= {"description": str(stack["description"]).encode(), "metadata": None}
+    else:
+        options["ome"] = stack["kind"] == "ome" and has_planes
+        options["metadata"] |= stack["notes"]
+    is_big = array.size * samples.dtype.itemsize > _BIGTIFF_BYTES and "imagej" not in options
+    try:
+        tifffile.imwrite(
+            tifffile.FileHandle(sink, mode="wb", name="stack.tif"),
+            samples[...]
+            if samples.dtype == bool
+            else _planes(samples, 2 + ("planarconfig" in options)),
+            shape=shape,
+            dtype=samples.dtype,
+            bigtiff=is_big,
+            software=False,
+            **options,
+        )
+    except (ValueError, TypeError, KeyError, tifffile.OmeXmlError) as error:
+        raise SubbandError(f"TIFF cannot hold this array ({error}); write .npy.") from error
+    if "exif" in metadata:
+        append_exif(sink, metadata["exif"])
+
+
+def _planes(samples: Any, axes: int) -> Iterator[Any]:
+    return (samples[(*index, ...)] for index in np.ndindex(samples.shape[:-axes]))

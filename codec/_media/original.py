@@ -1,0 +1,52 @@
+"""The metadata entry that says which file a stream was made from, and can give back."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from subband._media.metadata import ORIGINAL, Metadata
+from subband._stream.fields import FieldReader, FieldWriter, malformed
+
+_DIGEST_BYTES = 16
+# A suffix from a stream becomes part of a path.
+_SUFFIX = re.compile(r"\.[\w+-]{1,16}", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Original:
+    """`remainder` is what a sound's file held beside its samples."""
+
+    suffix: str
+    digest: bytes
+    remainder: bytes = b""
+
+    @property
+    def entry(self) -> dict[str, bytes]:
+        writer = FieldWriter()
+        writer.text(self.suffix)
+        return {ORIGINAL: bytes(writer.data) + self.digest + self.remainder}
+
+
+def original_of(metadata: Metadata) -> Original | None:
+    if ORIGINAL not in metadata:
+        return None
+    reader = FieldReader(metadata[ORIGINAL])
+    suffix, digest = reader.text("original's suffix"), reader.raw("digest", _DIGEST_BYTES)
+    if not _SUFFIX.fullmatch(suffix):
+        raise malformed("its original has a suffix that it cannot have")
+    return Original(suffix, digest, metadata[ORIGINAL][reader.position :])
+
+
+def kept_suffix(suffix: str, usual: str) -> str:
+    """The source's own, if it is a plain one."""
+    return suffix if _SUFFIX.fullmatch(suffix) else usual
+
+
+def digest_of(pieces: Iterable[bytes]) -> bytes:
+    digest = hashlib.sha256()
+    for piece in pieces:
+        digest.update(piece)
+    return digest.digest()[:_DIGEST_BYTES]

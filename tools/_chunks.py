@@ -1,0 +1,180 @@
+"""A chunk of a Zarr array as a stream, for the codecs of Zarr 3 and of numcodecs."""
+
+from __future__ import annotations
+
+import io
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from subband._api.dispatch import decode_signal, encode_signal, within_memory
+from subband._media.arrays import as_picture, as_sound, check_type, samples_of
+from subband._stream.container import Stream
+from subband._stream.fields import malformed
+from subband._values.nodata import find_gaps
+from subband._values.options import DecodeOptions, Effort, EncodeOptions, Quantizer, Tune
+from subband._values.signals import ARRAY_TYPES, SAMPLE_TYPES, Array, Samples, Signal
+from subband.design._errors import OptionError, SubbandError
+
+# A last axis of at most this length is taken for an image's channels.
+_MAX_CHANNELS = 16
+# For signals that have no rate. With `tune="psnr"`, the rate does not change their samples.
+_NOMINAL_RATE = 48_000
+# In a picture, the fill value is a colour like any other if this share as many lie next to it.
+_ORDINARY_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class ChunkCoder:
+    """Each chunk is one stream. With no target it is lossless, as Zarr's other codecs are."""
+
+    quality: float | None = None
+    bpp: float | None = None
+    kbps: float | None = None
+    psnr: float | None = None
+    lossless: bool | None = None
+    sample_rate: int | None = None
+    bank: str = "auto"
+    effort: Effort = "default"
+    tune: Tune | None = None
+    quantizer: Quantizer | None = None
+    max_error: float | None = None
+    rmse: float | None = None
+    nodata: float | None = None
+    medium: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in self.configuration().items():
+            if isinstance(value, np.generic):  # JSON has no such types.
+                object.__setattr__(self, name, value.item())
+        self._options()
+        if not isinstance(self.bank, str):
+            raise OptionError("Zarr stores its codecs as JSON, so bank must be a name.")
+        if self.kbps is not None and self.sample_rate is None:
+            raise OptionError("kbps needs the sample_rate of the sound.")
+
+    @classmethod
+    def configured(cls, configuration: Mapping[str, Any]) -> Self:
+        known = [field.name for field in fields(cls)]
+        if unknown := [name for name in configuration if name not in known]:
+            raise OptionError(f"The codec has no option {unknown[0]!r}; it has {', '.join(known)}.")
+        return cls(**configuration)
+
+    def configuration(self) -> dict[str, Any]:
+        """The options that are not at their defaults."""
+        values = ((field, getattr(self, field.name)) for field in fields(self))
+        return {field.name: value for field, value in values if value != field.default}
+
+    @property
+    def is_lossless(self) -> bool:
+        return self._options().lossless
+
+    @property
+    def keeps_shape(self) -> bool:
+        """Whether every chunk is coded as an array."""
+        is_plain = self.is_lossless or self._options().limits_error
+        return not self.sample_rate and (self.medium == "array" or (is_plain and not self.medium))
+
+    def encode_chunk(
+        self, chunk: Samples, fill: Any = None, notes: Mapping[str, Any] | None = None
+    ) -> bytes:
+        """Only the box that holds more than the `fill` is coded. The entry `chunk` says which."""
+        check_type(chunk.dtype, ARRAY_TYPES)
+        samples, options, notes = (
+            chunk.astype(chunk.dtype.newbyteorder("="), copy=False),
+            self._options(),
+            dict(notes or {}),
+        )
+        if fill is not None and (is_fill := _equals(samples, fill)).any() and not is_fill.all():
+            box = _box_of(~is_fill)
+            if samples[box].shape != samples.shape:
+                samples, notes["box"] = samples[box], [[span.start, span.stop] for span in box]
+            if options.nodata is None and self._has_gaps(samples, is_fill[box], fill):
+                options = replace(options, nodata=np.asarray(fill).item())
+        signal, options = self._signal(samples, options)
+        entry = {"chunk": json.dumps(notes, separators=(",", ":")).encode()} if notes else {}
+        with within_memory():
+            encode_signal(
+                replace(signal, metadata=entry), sink := io.BytesIO(), options, measure=False
+            )
+        return sink.getvalue()
+
+    def _options(self) -> EncodeOptions:
+        given = self.configuration()
+        given.pop("sample_rate", None)
+        # Zarr and Dask already work on several chunks at once.
+        options = EncodeOptions(threads=1, **given)
+        return replace(options, lossless=not options.is_lossy) if self.lossless is None else options
+
+    def _has_gaps(self, samples: Samples, is_fill: Samples, fill: Any) -> bool:
+        options, count = self._options(), np.count_nonzero(is_fill)
+        if options.lossless or self.sample_rate or samples.dtype.kind in "bc" or not count:
+            return False
+        if options.limits_error or samples.dtype.kind == "f":
+            return True
+        beside = sum(np.count_nonzero(samples == int(fill) + step) for step in (-1, 1))
+        return bool(beside < _ORDINARY_SHARE * count)
+
+    def _signal(self, samples: Samples, options: EncodeOptions) -> tuple[Signal, EncodeOptions]:
+        """Under the targets for pictures and sounds, a chunk is one of those."""
+        if self.sample_rate is not None:
+            frames = np.atleast_1d(samples)
+            return as_sound(frames.reshape(len(frames), -1), self.sample_rate), options
+        if self.keeps_shape or samples.dtype.name not in SAMPLE_TYPES:
+            return Array(samples), replace(options, tune=None) if options.lossless else options
+        shape = [length for length in samples.shape if length > 1]
+        if len(shape) == 1 and self.bpp is None and samples.dtype.kind != "b":
+            if options.nodata is None and not find_gaps(samples, None).any():
+                return as_sound(samples.reshape(-1), _NOMINAL_RATE), replace(
+                    options, tune=self.tune or "psnr"
+                )
+            peak = 1.0 if samples.dtype.kind == "f" else 2.0 ** (8 * samples.itemsize - 1)
+            rmse = self.psnr and peak * 10 ** (-self.psnr / 20)
+            return Array(samples), replace(options, psnr=None, rmse=rmse, tune=None)
+        kept = shape[-2:] if len(shape) > 2 and shape[-1] <= _MAX_CHANNELS else shape[-1:] or [1]
+        return as_picture(samples.reshape(-1, *kept), alpha=False), options
+
+
+def decode_chunk(data: bytes, max_samples: int) -> tuple[Samples, dict[str, Any]]:
+    """The samples as they were coded, and the notes of the entry `chunk`."""
+    stream, options = Stream(io.BytesIO(data)), DecodeOptions(max_samples=max_samples, threads=1)
+    try:
+        notes = dict(json.loads(stream.metadata.get("chunk", b"{}")))
+    except (ValueError, TypeError, RecursionError):
+        raise malformed("its notes on the chunk are not JSON") from None
+    with within_memory():
+        return samples_of(decode_signal(stream, options), max_samples), notes
+
+
+def placed(
+    samples: Samples, notes: Mapping[str, Any], shape: Any, dtype: np.dtype[Any], fill: Any = 0
+) -> Samples:
+    """In their box, within a chunk of that shape and type."""
+    try:
+        chunk = np.full(shape, fill, dtype)
+        index: Any = *(slice(*span) for span in notes.get("box", ())), ...
+        box = chunk[index]
+        if samples.dtype.name == dtype.name:
+            box[...] = samples.reshape(box.shape)
+            return chunk
+    except (ValueError, TypeError, IndexError):
+        pass
+    raise SubbandError(
+        f"A chunk holds {samples.shape} of {samples.dtype}, where the array has {shape} of "
+        f"{dtype}; it belongs to another array."
+    )
+
+
+def _equals(samples: Samples, value: Any) -> Samples:
+    """Bit for bit, so that NaN equals itself and minus zero is no zero."""
+    bits = f"V{samples.itemsize}" if samples.itemsize > 8 else f"u{samples.itemsize}"
+    return np.asarray(samples.view(bits) == np.asarray(value, samples.dtype).view(bits))
+
+
+def _box_of(flags: Samples) -> tuple[slice, ...]:
+    others = (tuple(set(range(flags.ndim)) - {axis}) for axis in range(flags.ndim))
+    places = (np.flatnonzero(flags.any(axis=axes)) for axes in others)
+    return tuple(slice(int(it[0]), int(it[-1]) + 1) for it in places)

@@ -1,0 +1,256 @@
+"""Train a model for JPEG's levels: `python -m subband.tools._training.jpeg MODEL PHOTOS OUTPUT`.
+
+The photos are saved at many qualities by Pillow and by `cjpeg`. Some get noise or are enlarged, as
+a camera's are, and some are saved twice.
+"""
+
+from __future__ import annotations
+
+import argparse
+import io
+import itertools
+import subprocess
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from PIL import Image
+from torch.nn import functional
+
+from subband._entropy.coder import new_writer
+from subband._entropy.tokens import SCALES, TOKENS
+from subband._jpeg.coefficients.contexts import FAMILY, LEAN, MEAN_UNIT, ROUNDING, SIZE
+from subband._jpeg.coefficients.models import (
+    NETWORK_FAMILIES,
+    PLAIN_FAMILIES,
+    PRIOR_COUNT,
+    SHARES,
+    build_model,
+    step_features,
+)
+from subband._jpeg.coefficients.planes import FRESH_COUNT, PHASES, PREDICTIONS, TERMS
+from subband._jpeg.coefficients.strip_coder import STEPS, Job, jobs
+from subband._jpeg.syntax.frame import parse_frame
+from subband._jpeg.syntax.scans import take_apart
+from subband._kernels.dense import ONE, POWER_OCTAVES, WEIGHT_BITS
+from subband.tools._training.networks import (
+    Arrays,
+    count_tokens,
+    index_nats,
+    layer_arrays,
+    short_counts,
+    sign_nats,
+    whole,
+)
+from subband.tools._training.optimizer import descend
+from subband.tools._training.outputs import new_file, save_model
+from subband.tools._training.photos import photos, turned
+
+_SEED = 0
+_BATCH = 2048
+_RATES = (0.01, 0.006)
+_EXAMPLES_A_FILE = 24_000
+_COUNTED_FILES = 80
+
+
+@dataclass(frozen=True)
+class Recipe:
+    reach: int
+    least_scale: int
+    widths: tuple[int, int]
+    files: int
+    steps: int
+
+
+RECIPES = {
+    "jpeg-fast": Recipe(5, 32, (16, 16), 150, 5000),
+    "jpeg-default": Recipe(18, 17, (64, 32), 500, 30_000),
+}
+
+
+class Network(torch.nn.Module):  # type: ignore[misc]
+    def __init__(self, recipe: Recipe) -> None:
+        super().__init__()
+        self.recipe, width = recipe, recipe.widths[0]
+        sizes = itertools.pairwise((2 * (FRESH_COUNT + recipe.reach), *recipe.widths, FAMILY + 1))
+        self.layers = torch.nn.ModuleList(torch.nn.Linear(*size) for size in sizes)
+        self.layers[-1].weight.data *= 0.1
+        self.layers[-1].bias.data *= 0.1
+        self.biases = torch.nn.Parameter(torch.zeros(128 + len(PHASES), width))
+        self.step_weights = torch.nn.Parameter(torch.zeros(2 + len(SHARES), width))
+        self.fit = torch.nn.Parameter(torch.zeros(4))
+
+    def bits(self, features: Any, reals: Any) -> Any:
+        """Those of the indices, of the signs, and of a smooth stand-in that trains the mean."""
+        kinds, phases, levels = features[:, 0].long(), features[:, 1].long(), reals[:, 0]
+        steps, inputs = (features[:, 2:].float() / ONE).split(
+            [len(self.step_weights), self.layers[0].in_features], 1
+        )
+        hidden = self.layers[0](inputs) + steps @ self.step_weights
+        hidden = (
+            hidden
+            + functional.embedding(kinds, self.biases)
+            + functional.embedding(128 + phases, self.biases)
+        )
+        outputs = self.layers[2](self.layers[1](hidden.relu()).relu())
+        mean = (outputs[:, :TERMS] * reals[:, 1:]).sum(1) * (ONE / MEAN_UNIT)
+        powers = 2 ** outputs[:, SIZE:FAMILY].clamp(-POWER_OCTAVES, POWER_OCTAVES - 1)
+        size, rounding, lean = (powers[:, n - SIZE] for n in (SIZE, ROUNDING, LEAN))
+        residuals, fraction = levels - mean.detach().round(), mean.detach() - mean.detach().round()
+        index, octaves = residuals.abs(), (size + rounding * fraction**2).log2()
+        nats = index_nats(index, torch.zeros_like(kinds), octaves, outputs[:, FAMILY], self.fit)
+        signs = sign_nats(index, residuals.sign(), lean * fraction)
+        spread, misses = 0.7 * size.detach() + 0.12, (levels - mean).abs()
+        smooth = functional.softplus((misses - 0.5) / spread) + functional.softplus(
+            (-0.5 - misses) / spread
+        )
+        return torch.stack(
+            [nats.mean(), signs.mean(), (6 * torch.log1p(smooth / 6)).mean()]
+        ) / np.log(2)
+
+    def arrays(self) -> Arrays:
+        arrays = {name: np.array(getattr(self.recipe, name)) for name in ("reach", "least_scale")}
+        for name, layer in zip(("first", "second", "last"), self.layers, strict=True):
+            arrays |= layer_arrays(name, layer)
+        biases = self.biases + (torch.arange(len(self.biases)) < 128)[:, None] * self.layers[0].bias
+        arrays["biases"] = whole(biases + 0.25 / ONE, 2**WEIGHT_BITS, "i2")
+        arrays["step_weights"] = whole(self.step_weights, 2**WEIGHT_BITS, "i2")
+        return arrays | {"dictionary": np.frombuffer(_usual_header(), np.uint8)}
+
+
+def _saved(image: Image.Image, **options: Any) -> bytes:
+    image.save(file := io.BytesIO(), "JPEG", **options)
+    return file.getvalue()
+
+
+def _usual_header() -> bytes:
+    """The segments that most files start with, such as the standard's own Huffman tables."""
+    return _saved(Image.new("RGB", (8, 8)), quality=75)
+
+
+def _files(folder: Path, rng: np.random.Generator) -> Iterator[bytes]:
+    pictures = photos(folder)
+    while True:
+        image, form = (
+            Image.fromarray(turned(pictures[rng.integers(len(pictures))], rng)),
+            rng.integers(10),
+        )
+        if form < 4:
+            side = int(image.width / rng.uniform(1, 2.5))
+            pixels = np.asarray(
+                image.resize(image.size, Image.Resampling.BICUBIC, (0, 0, side, side))
+            )
+            noise = Image.fromarray(rng.normal(128, 24, pixels.shape).clip(0, 255).astype(np.uint8))
+            reach = rng.uniform(250, 512)
+            grain = np.asarray(
+                noise.resize(image.size, Image.Resampling.BICUBIC, (0, 0, reach, reach))
+            )
+            grain = (grain.mean(axis=2, keepdims=True) + 0.3 * grain - 1.3 * 128) * rng.uniform(
+                0, 0.25
+            )
+            image = Image.fromarray((pixels + grain).round().clip(0, 255).astype(np.uint8))
+        elif form == 4:
+            image = Image.open(io.BytesIO(_saved(image, quality=int(rng.integers(70, 96))))).crop(
+                (3, 5, 500, 500)
+            )
+        quality, sampling = int(100 - 2 ** rng.uniform(1, 6.1)), int(rng.choice([0, 1, 2, 2, 2]))
+        if rng.integers(4):
+            steps = np.add.outer(*[np.arange(8)] * 2).ravel() * rng.uniform(0.3, 4) + 12
+            tables = [
+                np.rint(steps * scale * (100 - quality) / 50).clip(1, 255).astype(int).tolist()
+                for scale in (1, 1.5)
+            ]
+            yield _saved(
+                image,
+                subsampling=sampling,
+                **{"quality": quality} if rng.integers(3) else {"qtables": tables},
+            )
+        else:
+            image.save(file := io.BytesIO(), "PPM")
+            flags = [
+                "-quality",
+                str(quality),
+                "-sample",
+                ("1x1", "2x1", "2x2")[sampling],
+                "-dct",
+                rng.choice(["fast", "float"]),
+            ]
+            yield subprocess.run(
+                ["cjpeg", *flags], input=file.getvalue(), capture_output=True, check=True
+            ).stdout
+
+
+def _passes(data: bytes, arrays: Arrays) -> Iterator[tuple[Job, int, int, Any, int, int]]:
+    """After each: its job, kind and phase, its steps' features, and its levels and the served."""
+    frame, model = parse_frame(data), build_model(arrays)
+    levels = take_apart(data, frame)[2]
+    coder = new_writer(model.priors, PRIOR_COUNT, levels.size)
+    for number, job in enumerate(
+        jobs(frame.strip(levels, range(frame.rows)), frame.components, model, writing=True)
+    ):
+        features = step_features(frame.components[number].steps)
+        for step in range(STEPS):
+            counts, (k, phase) = job.run(coder, (step, step + 1)), divmod(step, len(PHASES))
+            if k:
+                yield job, k + 64 * (number > 0), phase, features[k], *counts
+
+
+def _examples(data: bytes, arrays: Arrays, rng: np.random.Generator) -> tuple[Any, Any]:
+    features, reals = [], []
+    for job, kind, phase, steps, _, served in _passes(data, arrays):
+        places = job.planes.served[0, :served][rng.random(served) < _EXAMPLES_A_FILE / 200_000]
+        inputs = job.planes.features.ravel()[places[:, None] + job.offsets].view(np.int16)
+        features.append(
+            np.hstack(
+                [np.tile(np.array([kind, phase, *steps], np.int16), (len(places), 1)), inputs]
+            )
+        )
+        planes = np.array([kind % 64, *range(PREDICTIONS, PREDICTIONS + TERMS)])
+        reals.append(job.planes.values.reshape(len(job.planes.values), -1)[planes, places[:, None]])
+    return np.concatenate(features), np.concatenate(reals)
+
+
+def train(recipe: Recipe, folder: Path) -> Arrays:
+    rng, network = np.random.default_rng(_SEED), Network(recipe)
+    files, arrays = _files(folder, rng), network.arrays()
+    parts = [_examples(data, arrays, rng) for data in itertools.islice(files, recipe.files)]
+    features, reals = map(np.concatenate, zip(*parts, strict=True))
+    del parts
+
+    def batch_cost() -> tuple[Any, Any]:
+        chosen = rng.integers(len(reals), size=_BATCH)
+        bits = network.bits(torch.from_numpy(features[chosen]), torch.from_numpy(reals[chosen]))
+        return bits.sum(), bits
+
+    matrices = [layer.weight for layer in network.layers[:-1]]
+    for indices, signs, _ in descend(network, matrices, batch_cost, recipe.steps, _RATES):
+        print(f"{indices:.4f} bits an index, and {signs:.4f} for its sign", flush=True)
+    arrays, counts = (
+        network.arrays(),
+        np.zeros((NETWORK_FAMILIES + PLAIN_FAMILIES, SCALES, 2, TOKENS)),
+    )
+    for data in itertools.islice(files, _COUNTED_FILES):
+        coded = [
+            (2 * job.planes.contexts[:count], np.abs(job.planes.residuals[:count]))
+            for job, *_, count, _ in _passes(data, arrays)
+        ]
+        count_tokens(counts, *map(np.concatenate, zip(*coded, strict=True)))
+    return arrays | {"counts": short_counts(counts, 20_000)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m subband.tools._training.jpeg", description=__doc__)
+    parser.add_argument("model", choices=RECIPES)
+    parser.add_argument("photos", type=Path, help="a folder that holds cid22/ and clic/")
+    parser.add_argument("output", type=new_file, help="a new .npz file")
+    arguments = parser.parse_args()
+    torch.manual_seed(_SEED)
+    torch.set_num_threads(1)
+    save_model(arguments.output, train(RECIPES[arguments.model], arguments.photos))
+
+
+if __name__ == "__main__":
+    main()

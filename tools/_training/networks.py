@@ -1,0 +1,74 @@
+"""What the context networks share: the cost of an index, and their weights as integers."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch.nn import functional
+
+from subband._entropy.tokens import SCALES, TOKENS, thresholds
+from subband._kernels.dense import ONE, WEIGHT_BITS
+from subband._kernels.simd import LANES
+
+Arrays: TypeAlias = dict[str, NDArray[Any]]
+
+_FAMILY_RANGE = 1.5
+
+
+def index_nats(index: Any, odd: Any, octaves: Any, family: Any, fit: Any) -> Any:
+    """`octaves` is log2 of the expected index, and `odd` is TCQ's quantizer.
+
+    `fit` has offsets of the first threshold and of the later ones, by quantizer.
+    """
+    above = [_log_survival(index + n, odd, octaves, family, fit) for n in range(2)]
+    return -above[0] - torch.log(1e-7 - torch.expm1(above[1] - above[0]))
+
+
+def sign_nats(index: Any, sign: Any, logit: Any) -> Any:
+    agreement = logit.clamp(-3.75, 3.75) * sign * (index.clamp(max=3) + 1) / 2
+    return functional.softplus(-agreement) * (index > 0)
+
+
+def _log_survival(index: Any, odd: Any, octaves: Any, family: Any, fit: Any) -> Any:
+    """Of a Burr distribution, whose tail is the lighter the higher the family."""
+    edge = (
+        torch.where(index > 1, index - 0.5 - odd / 2, 0.55 - 0.05 * odd)
+        + fit[odd + 2 * (index > 1)] / 4
+    )
+    family = family.clamp(-_FAMILY_RANGE, _FAMILY_RANGE)
+    power, tail = 1.15 + 0.08 * family, torch.exp(1.6 + 0.9 * family)
+    # The scale is a mean magnitude, which for sparse levels is far below their spread.
+    spread = torch.log(2**octaves + 0.42 * 2 ** (octaves * 0.3) / (1 + 2**octaves))
+    exponent = power * (edge.clamp(min=0.05).log() - spread) - tail.log()
+    return -tail * functional.softplus(exponent) * (index > 0)
+
+
+def whole(values: Any, scale: float, dtype: str) -> NDArray[Any]:
+    limits = np.iinfo(dtype)
+    return np.asarray(
+        np.clip(np.rint(values.detach().numpy() * scale), -limits.max, limits.max), dtype
+    )
+
+
+def layer_arrays(name: str, layer: Any) -> Arrays:
+    """A linear layer, as `layer_of` reads it."""
+    unit, spare = 2**WEIGHT_BITS, -layer.out_features % LANES
+    return {
+        name: np.pad(whole(layer.weight.T, unit, "i2"), ((0, 0), (0, spare))),
+        f"{name}_bias": np.pad(whole(layer.bias, ONE * unit, "i4") + unit // 2, (0, spare)),
+    }
+
+
+def count_tokens(counts: NDArray[np.float64], tables: NDArray[Any], indices: NDArray[Any]) -> None:
+    """Add to counts by (family, scale, quantizer, token)."""
+    tokens = (indices[:, None] >= thresholds()[tables // 2 % SCALES]).sum(axis=1)
+    counts += np.bincount(tables * TOKENS + tokens, minlength=counts.size).reshape(counts.shape)
+
+
+def short_counts(counts: NDArray[np.float64], most: int = 60000) -> NDArray[np.uint16]:
+    """Scaled down where a table has too many."""
+    excess = np.maximum(counts.max(axis=3, keepdims=True) / most, 1)
+    return np.asarray(np.rint(counts / excess), np.uint16)
