@@ -137,8 +137,8 @@ def restore(stream: Stream, sink: BinaryIO, options: DecodeOptions) -> None:
 
 
 def decode_jpeg(stream: Stream, options: DecodeOptions) -> Picture:
-    from subband._api.roles import reduced
     from subband._image.geometry import wanted_window
+    from subband._image.transform.reduction import reduced
 
     header = read_header(stream)
     window, file = wanted_window(header.shape, options), io.BytesIO(_jpeg(stream, options))

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any, BinaryIO, cast
 
 import numpy as np
 
 from subband._array.header import read_header
-from subband._image.geometry import Window, wanted_window
-from subband._image.transform.reduction import pixel_means
+from subband._image.geometry import wanted_window
+from subband._image.transform.reduction import reduced
 from subband._media.arrays import check_sample_count
 from subband._media.mapped import map_file
 from subband._stream.container import Stream
-from subband._values.nodata import nodata_of
 from subband._values.options import DecodeOptions
 from subband._values.region import Selection, select
 from subband._values.signals import Array, Picture, PictureRole, Samples, Signal, Sound, SoundRole
@@ -79,16 +77,6 @@ def decode_in_role(stream: Stream, options: DecodeOptions, allocate: Allocator |
     samples = decode(stream, header, selection, options, allocate or in_memory)
     metadata = dict(stream.metadata) if options.region is None else _for_part(stream, selection)
     return Array(samples, metadata, ("the mask",) * (header.is_masked and allocate is not None))
-
-
-def reduced(picture: Picture, window: Window, options: DecodeOptions) -> Picture:
-    """The picture holds that `window` of the whole."""
-    if not options.reduce:
-        return picture
-    pixels = np.atleast_3d(picture.pixels)
-    nodata = nodata_of(picture.metadata, pixels.dtype)
-    means = pixel_means([(window, pixels)], window, 1 << options.reduce, pixels, nodata)
-    return replace(picture, pixels=means.reshape(means.shape[: picture.pixels.ndim]))
 
 
 def _for_part(stream: Stream, selection: Selection) -> dict[str, bytes]:

@@ -1,6 +1,7 @@
 """From a stream to a picture.
 
 container ┬ main part: constant, lossless, or the lossy path backward ┬ pixels
+          ├ overlay, of text and graphics ────────────────────────────┤
           ├ alpha, which is lossless ─────────────────────────────────┤
           └ mask, which puts gaps and outliers back ──────────────────┘
 """
@@ -26,13 +27,14 @@ from subband._image.header import (
     Lossless,
     Lossy,
     Mask,
+    Overlay,
     Part,
     chunk_count,
     read_header,
 )
 from subband._image.lossless.tile import decode_tile
 from subband._image.lossy.decoder import ChunkSource, LossyDecoder
-from subband._image.transform.reduction import box_means, pixel_means
+from subband._image.transform.reduction import box_means, pixel_means, reduced
 from subband._kernels.threads import in_parallel
 from subband._stream.container import DamagedChunkError, Stream
 from subband._values.nodata import nodata_of
@@ -65,6 +67,8 @@ class _Request:
 
 def decode(stream: Stream, options: DecodeOptions) -> Picture:
     header = read_header(stream)
+    if header.overlay and options.reduce:
+        return _reduced_afterward(stream, header, options)
     nodata = nodata_of(stream.metadata, header.dtype)
     request = _Request(
         header.shape, wanted_window(header.shape, options), options, header.knee, nodata
@@ -79,10 +83,19 @@ def decode(stream: Stream, options: DecodeOptions) -> Picture:
         _decode_part(header.alpha, next(sources), replace(request, nodata=None), opacity)
     if header.mask:
         _apply_mask(header.mask, next(sources), request, colours)
+    if header.overlay:
+        _apply_overlay(header.overlay, next(sources), request, colours)
     if lost:
         warnings.warn(_losses(header, sorted(lost)), SubbandWarning, stacklevel=2)
     pixels = pixels[..., 0] if header.flat else pixels
     return Picture(pixels, header.colour, header.alpha is not None, header.depth, stream.metadata)
+
+
+def _reduced_afterward(stream: Stream, header: Header, options: DecodeOptions) -> Picture:
+    """An overlay has no low bands."""
+    rows, columns = window = wanted_window(header.shape, options)
+    region = columns.start, rows.start, len(columns), len(rows)
+    return reduced(decode(stream, replace(options, reduce=0, region=region)), window, options)
 
 
 def _check_size(header: Header, request: _Request) -> None:
@@ -213,3 +226,18 @@ def _apply_mask(mask: Mask, chunks: ChunkSource, request: _Request, out: Samples
         np.copyto(place, values, where=is_marked)
 
     list(in_parallel(put_back, tiling.touching(request.region), request.options.threads))
+
+
+def _apply_overlay(overlay: Overlay, chunks: ChunkSource, request: _Request, out: Samples) -> None:
+    from subband._image.overlay import lay_over
+
+    tiling = Tiling(request.shape, overlay.tile)
+
+    def put_on(tile: Pair) -> None:
+        window, chunk = tiling.window(tile), chunks(tiling.number(tile))
+        wanted = window.clipped(request.region)
+        if chunk is not None:
+            place = out[wanted.within(request.region).slices]
+            lay_over(chunk, overlay, window.shape, wanted.within(window), place)
+
+    list(in_parallel(put_on, tiling.touching(request.region), request.options.threads))

@@ -44,4 +44,8 @@ class Draft:
 
     @property
     def _in_order(self) -> list[bytes]:
-        return [chunk for name in ("main", "alpha", "mask") for chunk in self.chunks.get(name, [])]
+        return [
+            chunk
+            for name in ("main", "alpha", "mask", "overlay")
+            for chunk in self.chunks.get(name, [])
+        ]

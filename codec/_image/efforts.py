@@ -23,12 +23,19 @@ class Effort:
     photo_rivals: tuple[str, ...] = ()
     size_share: float = 1.0
     psnr_offset_db: float = 0.0
+    dpcm_scheme: int = 0
 
 
 EFFORTS = {
     "fast": Effort("deadzone", CONTEXT_MODELS[0]),
     "default": Effort(
-        "trellis", CONTEXT_MODELS[1], CNNS[1], _SHORT_BANKS, size_share=0.82, psnr_offset_db=-0.1
+        "trellis",
+        CONTEXT_MODELS[1],
+        CNNS[1],
+        _SHORT_BANKS,
+        size_share=0.82,
+        psnr_offset_db=-0.1,
+        dpcm_scheme=1,
     ),
     "best": Effort(
         "trellis",
@@ -38,5 +45,6 @@ EFFORTS = {
         photo_rivals=("photo-4x24^3", "lp-16x32", "fit:mmse"),
         size_share=0.8,
         psnr_offset_db=0.1,
+        dpcm_scheme=2,
     ),
 }

@@ -2,6 +2,7 @@
 
 pixels ┬ alpha, and the mask of gaps and outliers ────────────────────── lossless ─┐
        ├ conditioning → colour rotation → analysis → quantizer → entropy coder ────┼ container
+       ├ a screenshot's text and graphics → screen coder, as an overlay ───────────┤
        └ lossless, if that is asked for or serves better ──────────────────────────┘
 """
 
@@ -10,11 +11,8 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import BinaryIO
-
-import numpy as np
-from numpy.typing import NDArray
 
 from subband._image.alpha import clear_pixels, or_blanked, warn_of_rounding, with_alpha
 from subband._image.conditioning.conditioned import NO_FENCE, Conditioning
@@ -24,8 +22,11 @@ from subband._image.header import MAX_CHANNELS, MAX_SIDE, Constant, Header, Loss
 from subband._image.lossless.parts import code_lossless
 from subband._image.lossy.encoder import LossyEncoder, Trial
 from subband._image.lossy.rate_control import RateControl
+from subband._image.overlay import OverlayEncoder
 from subband._image.report import lossless_report, lossy_report, warn_of_ruin
-from subband._image.source import Source, repeat_share
+from subband._image.screen.segmentation import Mask
+from subband._image.screenshots import EXACT_PREMIUM, code_screenshot, is_clear_win
+from subband._image.source import Source
 from subband._image.transform.bank_choice import cheapest, first_choice, rival_banks
 from subband._rate.fallback import lossy_or_lossless, within_budget
 from subband._transform.bank_choice import check_bank
@@ -35,15 +36,20 @@ from subband._values.report import Report
 from subband._values.signals import Picture, Samples
 from subband.design._errors import OptionError, SubbandError
 
-# Lossless coding is tried too where this share of the pixels repeat a neighbour, where the lossy
+# Lossless coding is tried too for graphics, where the lossy
 # stream takes this share of the raw size, or where its step is below this many code values.
-_GRAPHIC_REPEATS = 0.5
 _RAW_SHARE = 0.3
 _FINE_STEP = 1.5
-# With no target, text without a fringe is worth this many times the bytes.
-_LOSSLESS_PREMIUM = 1.25
 # The most of a budget that the mask may take for the outliers' sake.
 _OUTLIER_SHARE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class _Coded:
+    """`bank` is what coded a lossy main part."""
+
+    draft: Draft
+    bank: tuple[LossyEncoder, Trial] | None = None
 
 
 def encode(
@@ -63,30 +69,66 @@ def encode(
         draft = with_alpha(draft, alpha, budget, options, lossless_main)
         clear = None if is_lossless else clear_pixels(alpha, picture.metadata, options)
 
+    def lossless() -> Draft:
+        exact = draft.with_part("main", *lossless_main())
+        return or_blanked(exact, source, clear, options, budget)
+
     if is_lossless:
         check_bank(options.bank)
-        draft = within_budget(draft.with_part("main", *lossless_main()), budget)
+        coded = _Coded(within_budget(draft.with_part("main", *lossless_main()), budget))
+    elif overlay := OverlayEncoder.suiting(source, options):
+        coded = _as_screenshot(overlay, clear, options, draft, budget, lossless)
     else:
-        conditioned, lossy = _condition(source, clear, options, draft, budget)
-        encoder = _analyze(conditioned, options, lossy, budget)
-        trial = RateControl(encoder, lossy, budget).meet_target(measure=measure)
-        lossy, rest = lossy.with_part("main", trial.part, trial.chunks), draft
+        coded = _through_bank(source, clear, options, draft, budget, lossless, measure)
 
-        def lossless() -> Draft:
-            exact = rest.with_part("main", *lossless_main())
-            return or_blanked(exact, source, clear, options, budget)
-
-        draft = _fall_back(encoder, trial, lossy, lossless, budget)
-        if isinstance(draft.header.main, Lossy):
-            warn_of_ruin(encoder, trial)
-
-    warn_of_rounding(draft)
-    size = draft.write(sink)
+    if coded.bank:
+        warn_of_ruin(*coded.bank)
+    warn_of_rounding(coded.draft)
+    size = coded.draft.write(sink)
     if not measure:
         return None
-    if isinstance(draft.header.main, Lossy):
-        return lossy_report(size, encoder, trial)
-    return lossless_report(size, source, draft.error, draft.visible_error)
+    if coded.bank:
+        return lossy_report(size, *coded.bank)
+    report = lossless_report(size, source, coded.draft.error, coded.draft.visible_error)
+    return replace(report, bank="screen") if coded.draft.header.overlay else report
+
+
+def _through_bank(
+    source: Source,
+    clear: Mask | None,
+    options: EncodeOptions,
+    draft: Draft,
+    budget: int | None,
+    lossless: Callable[[], Draft],
+    measure: bool,
+) -> _Coded:
+    conditioned, lossy = _condition(source, clear, options, draft, budget)
+    encoder = _analyze(conditioned, options, lossy, budget)
+    trial = RateControl(encoder, lossy, budget).meet_target(measure=measure)
+    lossy = lossy.with_part("main", trial.part, trial.chunks)
+    return _fall_back(encoder, trial, lossy, lossless, budget, source.is_graphic)
+
+
+def _as_screenshot(
+    overlay: OverlayEncoder,
+    clear: Mask | None,
+    options: EncodeOptions,
+    draft: Draft,
+    budget: int | None,
+    lossless: Callable[[], Draft],
+) -> _Coded:
+    """With an overlay, unless the bank alone turns out to serve better."""
+    source, found = overlay.source, code_screenshot(overlay, draft, options, budget)
+    psnr_db = found.error.psnr_db(source.peak)
+    is_met = found.draft.size <= (budget or math.inf) and psnr_db >= (options.psnr or 0)
+    if not (is_met and is_clear_win(found, source, options)):
+        rival = _through_bank(source, clear, options, draft, budget, lossless, measure=True)
+        error = rival.bank[0].distortion(rival.bank[1]) if rival.bank else rival.draft.error
+        if not is_met or found.loses_to(rival.draft.size, error, options, budget):
+            return rival
+    if found.bank:
+        return _fall_back(*found.bank, found.draft, lossless, budget, False)
+    return _Coded(replace(found.draft, error=found.draft.error + found.error))
 
 
 def _checked_pixels(picture: Picture, options: EncodeOptions) -> Samples:
@@ -112,7 +154,7 @@ def _empty_draft(picture: Picture, pixels: Samples) -> Draft:
 
 def _condition(
     source: Source,
-    clear: NDArray[np.bool_] | None,
+    clear: Mask | None,
     options: EncodeOptions,
     draft: Draft,
     budget: int | None,
@@ -150,17 +192,19 @@ def _fall_back(
     lossy: Draft,
     lossless: Callable[[], Draft],
     budget: int | None,
-) -> Draft:
+    is_graphic: bool,
+) -> _Coded:
     source, options = encoder.source, encoder.options
     is_free = options.bank == "auto" and options.quantizer != "lloyd-max"
     has_target = not (options.quality is None and options.psnr is None and budget is None)
     is_fine = source.pixels.dtype.kind != "f" and trial.part.step * encoder.space.unit < _FINE_STEP
     is_heavy = lossy.size > _RAW_SHARE * source.pixels.nbytes
-    return lossy_or_lossless(
+    chosen = lossy_or_lossless(
         replace(lossy, psnr_db=trial.error.psnr_db(source.peak)) if trial.error else lossy,
         lambda: lossless() if is_free else None,
-        promising=is_fine or is_heavy or repeat_share(source.pixels) > _GRAPHIC_REPEATS,
+        promising=is_fine or is_heavy or is_graphic,
         budget=budget,
         psnr_db=options.psnr,
-        premium=1 if has_target else _LOSSLESS_PREMIUM,
+        premium=1 if has_target else EXACT_PREMIUM,
     )
+    return _Coded(chosen, (encoder, trial) if isinstance(chosen.header.main, Lossy) else None)

@@ -89,9 +89,9 @@ class Tiling:
     tile: Pair
 
     @classmethod
-    def of(cls, shape: Pair, channels: int, period: int = 1) -> Tiling:
-        """Tiles of about equal work, whose sides are multiples of `period`."""
-        area = _TILE_SIDE**2 * _TILE_CHANNELS // max(channels, _TILE_CHANNELS)
+    def of(cls, shape: Pair, channels: int, period: int = 1, scale: int = 1) -> Tiling:
+        """Tiles of about equal work, `scale` times the usual side, in multiples of `period`."""
+        area = (scale * _TILE_SIDE) ** 2 * _TILE_CHANNELS // max(channels, _TILE_CHANNELS)
         if math.prod(shape) <= area * 3 // 2:
             return cls(shape, shape)
         side = math.isqrt(area)

@@ -26,7 +26,8 @@ STEP_BOUNDS = (2.0**-12, 2.0**15)
 METHODS = ("constant", "lossless", "trellis", "deadzone", "lloyd-max")
 _COLOURS = get_args(Colour)
 _COLOUR_COUNTS = {"grey": 1, "rgb": 3, "cmyk": 4}
-_ALPHA, _MASK, _EXTENDED_MASK, _COMPANDED, _ALTERED = _FLAGS = 1, 2, 4, 8, 16
+_OVERLAY_CHANNELS = 3
+_ALPHA, _MASK, _EXTENDED_MASK, _COMPANDED, _ALTERED, _OVERLAY = _FLAGS = 1, 2, 4, 8, 16, 32
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,13 @@ class Mask(Lossless):
     extended: bool = False
 
 
+@dataclass(frozen=True)
+class Overlay(Lossless):
+    """The screen coder's pixels. It `has_clear` ones unless `main` is constant."""
+
+    has_clear: bool = False
+
+
 Part = Constant | Lossless | Lossy
 
 
@@ -96,6 +104,7 @@ class Header:
     mask: Mask | None = None
     knee: float = 0.0
     altered: bool = False
+    overlay: Overlay | None = None
 
     @property
     def colours(self) -> int:
@@ -104,7 +113,7 @@ class Header:
     @property
     def parts(self) -> list[Part]:
         """In the order of their chunks."""
-        return [part for part in (self.main, self.alpha, self.mask) if part]
+        return [part for part in (self.main, self.alpha, self.mask, self.overlay) if part]
 
 
 def layer_count(tiling: Tiling, part: Part) -> int:
@@ -136,7 +145,7 @@ def write_header(header: Header) -> bytes:
     writer.uint(header.depth)
     writer.choice(header.colour, _COLOURS)
     extended = header.mask and header.mask.extended
-    flags = header.alpha, header.mask, extended, header.knee, header.altered
+    flags = header.alpha, header.mask, extended, header.knee, header.altered, header.overlay
     writer.uint(sum(flag for flag, is_set in zip(_FLAGS, flags, strict=True) if is_set))
     if header.knee:
         writer.real(header.knee, "d")
@@ -153,7 +162,9 @@ def read_header(stream: Stream) -> Header:
     depth = reader.uint("depth", 1, 8 * dtype.itemsize)
     colour = reader.choice("colour space", _COLOURS)
     flags = reader.choice("set of parts", range(2 * _FLAGS[-1]))
-    has_alpha, has_mask, extended, companded, altered = (bool(flags & flag) for flag in _FLAGS)
+    has_alpha, has_mask, extended, companded, altered, has_overlay = (
+        bool(flags & flag) for flag in _FLAGS
+    )
     colours = max(channels, 1) - has_alpha
     if colours != _COLOUR_COUNTS.get(colour, max(colours, 1)):
         raise malformed("its colour space does not fit its number of channels")
@@ -163,12 +174,23 @@ def read_header(stream: Stream) -> Header:
     main = _read_part(reader, shape, dtype, colours)
     alpha = _read_part(reader, shape, dtype, 1) if has_alpha else None
     mask = _read_part(reader, shape, dtype, colours) if has_mask else None
+    overlay = _read_part(reader, shape, dtype, colours) if has_overlay else None
     reader.finish()
-    if isinstance(alpha, Lossy) or isinstance(mask, Lossy | Constant):
+    if overlay and (dtype != np.uint8 or colours > _OVERLAY_CHANNELS):
+        raise malformed("its overlay does not fit its samples")
+    if (
+        isinstance(alpha, Lossy)
+        or isinstance(mask, Lossy | Constant)
+        or isinstance(overlay, Lossy | Constant)
+    ):
         raise malformed("a part has a method that it cannot have")
     header = Header(shape, max(channels, 1), not channels, dtype, depth, colour, main, alpha)
     header = replace(
-        header, mask=Mask(mask.tile, extended) if mask else None, knee=knee, altered=altered
+        header,
+        mask=Mask(mask.tile, extended) if mask else None,
+        knee=knee,
+        altered=altered,
+        overlay=overlay and Overlay(overlay.tile, not isinstance(main, Constant)),
     )
     if sum(chunk_count(shape, part) for part in header.parts) != len(stream.chunk_sizes):
         raise malformed("its number of chunks does not fit its size")
@@ -186,7 +208,7 @@ def describe(stream: Stream) -> dict[str, Any]:
         "alpha": header.alpha is not None,
         "dtype": header.dtype.name,
         "depth": header.depth,
-        "bank": lossy.tree.name if lossy else "lifting",
+        "bank": lossy.tree.name if lossy else "screen" if header.overlay else "lifting",
         "quantizer": lossy.quantizer if lossy else "none",
         "lossless": lossy is None and not header.altered,
     }

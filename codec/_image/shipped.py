@@ -12,3 +12,4 @@ TRELLIS_STATES = {"fast": 16, "default": 16, "best": 64}
 CONTEXT_MODELS = tuple(TRELLIS_STATES)
 LOSSLESS_MODEL = "exact"
 CNNS = ("none", "default", "best")
+SCREEN_MODEL = "screen"

@@ -18,6 +18,8 @@ from subband._values.signals import Colour, Samples
 from subband.design._banks.bank import FloatArray
 
 _PROBES = 1 << 14
+# In text and graphics, this share of the pixels repeat a neighbour.
+_GRAPHIC_REPEATS = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,10 @@ class Source:
     @property
     def is_bytes(self) -> bool:
         return self.pixels.dtype == np.uint8 and self.depth == 8
+
+    @functools.cached_property
+    def is_graphic(self) -> bool:
+        return repeat_share(self.pixels) > _GRAPHIC_REPEATS
 
     @functools.cached_property
     def has_gaps(self) -> bool:
@@ -109,3 +115,8 @@ def repeat_share(pixels: Samples) -> float:
     own, left = pixels[1::down, 1::across], pixels[1::down, :-1:across]
     same = (own == left).all(axis=2) | (own == pixels[:-1:down, 1::across]).all(axis=2)
     return float(same.mean()) if same.size else 1.0
+
+
+def channel_order(channels: int) -> list[int]:
+    """Green goes first, as it is the best guide to red and blue. The order is its own inverse."""
+    return [1, 0, *range(2, channels)] if channels > 2 else list(range(channels))

@@ -26,7 +26,7 @@ from subband._entropy.coder import (
     written_bytes,
 )
 from subband._kernels.jit import float32, int64, kernel, routine
-from subband._kernels.simd import LANES, peek, poke, splat, store
+from subband._kernels.simd import LANES, peek, poke, prefetch, splat, store
 from subband._kernels.types import Floats, Ints
 from subband._raster.contexts import (
     BATCH,
@@ -51,6 +51,14 @@ from subband._raster.least_squares import (
 )
 from subband._raster.models import PRIOR_COUNT, Model, load_model
 from subband._raster.neighbours import neighbours
+from subband._raster.palette import (
+    Palette,
+    code_used_colour,
+    count_use,
+    has_sparse_colours,
+    new_palette,
+    suits_palette,
+)
 from subband._raster.repeats import Repeats, code_repeat, has_repeats, new_repeats, pattern_of
 from subband._raster.templates import (
     REACH,
@@ -68,6 +76,7 @@ Mask = NDArray[np.bool_]
 Shape = tuple[int, int, int]
 
 _MOST_COLUMNS = 1024
+_REPEATS, _PALETTE = 1, 2
 
 
 @dataclass(frozen=True)
@@ -150,6 +159,7 @@ class Dpcm:
             np.zeros(scheme.cell, np.float32),
             np.zeros((2, max(scheme.cell, LANES)), np.float32),
         )
+        self._suits_palette = scheme.prior > 0 and suits_palette(shape[0], peak, bound)
         self._taps = new_taps(scheme.taps, shape[0], shape[1] > 1)
 
     @property
@@ -159,16 +169,19 @@ class Dpcm:
     def encode(self, samples: Ints) -> bytes:
         coder = new_writer(self._model.priors, PRIOR_COUNT, samples.size + 1)
         self._volume = self._volume._replace(samples=np.require(samples, np.int32, ["C", "W"]))
-        repeats = has_repeats(self._volume.samples, self._volume.bound)
-        self._code(coder, True, repeats)
-        return bytes([repeats]) + written_bytes(coder)
+        flags = _REPEATS * has_repeats(self._volume.samples, self._volume.bound)
+        flags += _PALETTE * (self._suits_palette and has_sparse_colours(self._volume.samples))
+        self._code(coder, True, flags)
+        return bytes([flags]) + written_bytes(coder)
 
     def decode(self, data: bytes) -> Ints:
-        self._code(new_reader(self._model.priors, PRIOR_COUNT, data[1:]), False, any(data[:1]))
+        self._code(new_reader(self._model.priors, PRIOR_COUNT, data[1:]), False, sum(data[:1]))
         return self.decoded
 
-    def _code(self, coder: Coder, writing: bool, repeats: bool) -> None:
-        models = self.contexts, self._predictor, self._taps, new_repeats(repeats)
+    def _code(self, coder: Coder, writing: bool, flags: int) -> None:
+        repeats = new_repeats(bool(flags & _REPEATS))
+        palette = new_palette(bool(flags & _PALETTE) and self._suits_palette)
+        models = self.contexts, self._predictor, self._taps, repeats, palette
         _code_samples(coder, writing, *models, self._volume)
 
 
@@ -180,6 +193,7 @@ def _code_samples(
     predictor: Predictor,
     taps: Taps,
     repeats: Repeats,
+    palette: Palette,
     volume: _Volume,
 ) -> None:
     known, ahead, trust = volume.known, volume.ahead, volume.trust
@@ -204,7 +218,16 @@ def _code_samples(
                     above,
                 )
                 run, is_stale = _code_cell(
-                    coder, writing, contexts, predictor.weights, taps, repeats, volume, where, run
+                    coder,
+                    writing,
+                    contexts,
+                    predictor.weights,
+                    taps,
+                    repeats,
+                    palette,
+                    volume,
+                    where,
+                    run,
                 )
                 if is_stale:
                     list_inputs(taps, known, first + start, count, trust, predictor.inputs)
@@ -221,13 +244,15 @@ def _code_cell(
     weights: Floats,
     taps: Taps,
     repeats: Repeats,
+    palette: Palette,
     volume: _Volume,
     cell: _Cell,
     run: Run,
 ) -> tuple[Run, bool]:
     """Also says whether the cell has anything to learn from."""
     registers, known, step, is_busy = registers_of(coder), volume.known, 2 * volume.bound + 1, False
-    gain = float32(1) / float32(step)
+    gain, area = float32(1) / float32(step), known.shape[1] * known.shape[2]
+    has_palette = len(palette.uses) > 0 and cell.first >= 2 * area
     for n in range(cell.length):
         x, place = cell.start + n, cell.first + cell.start + n
         left, above = int64(peek(known, place - 1)), int64(peek(known, place - cell.up))
@@ -268,6 +293,16 @@ def _code_cell(
                 allowed,
             )
             registers = registers_of(coder)
+        colour = -1
+        if has_palette:
+            colour = peek(known, place - 2 * area) << 16 | peek(known, place - area) << 8
+            later = peek(known, place - 2 * area + 4) << 16 | peek(known, place - area + 4) << 8
+            prefetch(palette.uses, later + left)
+            if sample < 0:
+                keep_registers(coder, registers)
+                mean = float32(left) + change
+                sample = code_used_colour(coder, writing, palette, colour, (mean, expected), wanted)
+                registers = registers_of(coder)
         if sample < 0:
             index = abs(wanted - guess)
             if writing and step > 1:
@@ -284,6 +319,8 @@ def _code_cell(
                 )
                 guess += min(index, MAX_PEAK) * step * (1 - 2 * negative)
             sample = min(max(guess, 0), volume.peak)
+        if has_palette:
+            count_use(palette, colour + sample)
         poke(known, place, sample)
 
         error = abs(float32(sample - left) - change) * gain

@@ -38,7 +38,8 @@ def run_study(
     for (source, codec), outcome in outcomes.items():
         if codec is None or outcomes[source, None].error is None:  # Else one error is enough.
             failures += [Remark(source.name, codec, text) for text in filter(None, [outcome.error])]
-            notes += [Remark(source.name, codec, text) for text in outcome.warnings]
+            warned = () if outcome.error else outcome.warnings
+            notes += [Remark(source.name, codec, text) for text in warned]
     for medium, plan in study.plans.items():
         read = [
             s for s in study.found.sources if s.medium == medium and outcomes[s, None].error is None

@@ -60,14 +60,14 @@ def test_perceptual_photos_at_a_ssimulacra2_of_70(effort, size):
 
 
 @pytest.mark.parametrize(
-    ("effort", "size"), [("fast", 255287), ("default", 255287), ("best", 255287)]
+    ("effort", "size"), [("fast", 255287), ("default", 240757), ("best", 238092)]
 )
 def test_lossless_photos(effort, size):
     found = sum(len(subband.encode(it, lossless=True, effort=effort)) for it in crops())
     assert found == pytest.approx(size, rel=TOLERANCE)
 
 
-@pytest.mark.parametrize(("effort", "size"), [("fast", 8508), ("default", 8508), ("best", 8508)])
+@pytest.mark.parametrize(("effort", "size"), [("fast", 6638), ("default", 6638), ("best", 6638)])
 def test_a_lossless_graphic_of_few_colours(effort, size):
     poster = crops()[0] // 64 * 85
     found = len(subband.encode(poster, lossless=True, effort=effort))

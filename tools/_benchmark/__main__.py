@@ -16,7 +16,17 @@ from pathlib import Path
 from subband._kernels.threads import thread_count
 from subband.corpus._run.resume import default_cache
 from subband.design._errors import SubbandError
-from subband.tools._benchmark import audio, designs, kernels, methods, scaling, startup
+from subband.tools._benchmark import (
+    archive,
+    array_sizes,
+    array_speed,
+    audio,
+    designs,
+    kernels,
+    methods,
+    scaling,
+    startup,
+)
 from subband.tools._benchmark.image import huge, plot, sizes, speed, stages, targets, threads
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._cli.terminal import note, say
@@ -35,6 +45,10 @@ _SUITES: tuple[Callable[[Run], Iterator[Row]], ...] = (
     sizes.screen,
     sizes.perceptual,
     audio.audio,
+    array_sizes.arrays,
+    array_speed.volumes,
+    array_speed.large_array,
+    archive.archive,
     designs.designs,
 )
 SUITES = {suite.__name__: suite for suite in _SUITES}

@@ -1,4 +1,4 @@
-"""Lossless coding, of a whole picture or of its alpha and masks: by lifting, or by patterns.
+"""Lossless coding, of a whole picture or of its alpha and masks. `tile` picks the method.
 
-It may import `transform` and `coefficients`.
+It may import `transform`, `coefficients` and `screen`.
 """

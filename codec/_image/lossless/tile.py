@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,36 +12,51 @@ from subband._image.coefficients.models import load_model
 from subband._image.coefficients.tile_coder import TileCoder
 from subband._image.geometry import Pair
 from subband._image.lossless import lifting, patterns
+from subband._image.lossless.layers import (
+    decode_layers,
+    decode_predicted,
+    encode_layers,
+    encode_predicted,
+)
+from subband._image.screen.canvas import packed, suits_screen
+from subband._image.screen.segmentation import has_palette, photo_pixels
 from subband._image.shipped import LOSSLESS_MODEL
-from subband._image.source import repeat_share
+from subband._image.source import channel_order, repeat_share
 from subband._image.transform.band_order import band_order
 from subband._raster.codes import Codes, from_codes, to_codes
+from subband._raster.dpcm import MAX_PEAK
 from subband._stream.fields import FieldReader, FieldWriter, malformed
+from subband._values.options import Effort
 from subband._values.signals import Samples
 
-_METHODS = ("stored", "lifting", "patterns")
+# A stream names a method by its place, so these only ever grow at their end.
+_METHODS = ("stored", "lifting", "patterns", "predicted", "screen")
 _MAX_LISTED = 1 << 12
 # Above the first share of pixels that repeat a neighbour, patterns are tried; above the second,
 # nothing else is.
 _GRAPHIC, _PURELY_GRAPHIC = 0.3, 0.97
+# Above the first share of pixels like a photo's, DPCM alone is tried. Graphics get the screen
+# coder too, up to the second.
+_MOSTLY_PHOTO, _PURELY_PHOTO = 0.8, 0.98
+# So few samples are quick to code in every way.
+_FEW_SAMPLES = 1 << 15
 
 
-def encode_tile(pixels: Samples) -> bytes:
-    """The smallest of the methods that suit a tile of (row, column, channel)."""
+def encode_tile(pixels: Samples, effort: Effort | None = None) -> bytes:
+    """The smallest of the methods that suit a tile of (row, column, channel).
+
+    Maps and masks name no `effort`, and get the lifting or the patterns.
+    """
     writer = FieldWriter()
-    ordered = np.ascontiguousarray(pixels[..., _channel_order(pixels.shape[2])])
+    ordered = np.ascontiguousarray(pixels[..., channel_order(pixels.shape[2])])
     codes = _write_range(writer, to_codes(ordered))
-    peak, repeats = int(codes.max()), repeat_share(codes)
-    bodies: dict[str, bytes] = {}
-    if peak and repeats > _GRAPHIC and _suits_patterns(peak, pixels.shape[2]):
-        bodies["patterns"] = patterns.encode_patterns(codes)
-    if peak and not (bodies and repeats > _PURELY_GRAPHIC):
-        bodies["lifting"] = _encode_lifted(codes, peak)
-    if all(8 * len(body) >= codes.size * peak.bit_length() for body in bodies.values()):
-        bodies = {"stored": _pack(codes, peak.bit_length())}
-    method = min(bodies, key=lambda name: len(bodies[name]))
+    peak = int(codes.max())
+    bodies = list(_bodies(codes, peak, effort)) if peak else []
+    if all(8 * len(body) >= codes.size * peak.bit_length() for _, body in bodies):
+        bodies = [("stored", _pack(codes, peak.bit_length()))]
+    method, body = min(bodies, key=lambda found: len(found[1]))
     writer.choice(method, _METHODS)
-    return bytes(writer.data) + bodies[method]
+    return bytes(writer.data) + body
 
 
 def decode_tile(chunk: bytes, shape: Pair, channels: int, dtype: np.dtype[Any]) -> Samples:
@@ -51,18 +67,40 @@ def decode_tile(chunk: bytes, shape: Pair, channels: int, dtype: np.dtype[Any]) 
         codes = _unpack(reader, (*shape, channels), peak.bit_length())
     elif method == "lifting":
         codes = _decode_lifted(reader, shape, channels, peak)
-    elif _suits_patterns(peak, channels):
+    elif method == "predicted":
+        codes = _decode_predicted(reader, (*shape, channels), peak)
+    elif method == "screen" and suits_screen(peak, channels):
+        codes = decode_layers(reader, (*shape, channels), peak)
+    elif method == "patterns" and _suits_patterns(peak, channels):
         codes = patterns.decode_patterns(chunk[reader.position :], shape, channels)
     else:
         raise malformed("a tile has samples that its method cannot code")
     if len(listed):
         codes = listed.take(codes.view(np.int64), mode="clip")
-    return from_codes((codes + np.uint64(least))[..., _channel_order(channels)], dtype)
+    return from_codes((codes + np.uint64(least))[..., channel_order(channels)], dtype)
 
 
-def _channel_order(channels: int) -> list[int]:
-    """Green goes first, as it is the best guide to red and blue. The order is its own inverse."""
-    return [1, 0, *range(2, channels)] if channels > 2 else list(range(channels))
+def _bodies(codes: Codes, peak: int, effort: Effort | None) -> Iterator[tuple[str, bytes]]:
+    channels, tries_all = codes.shape[2], effort == "best" or codes.size <= _FEW_SAMPLES
+    if effort and suits_screen(peak, channels):
+        pixels = packed(codes)
+        photo, is_listed = photo_pixels(pixels), has_palette(pixels, channels)
+        share, is_graphic = photo.mean(), repeat_share(codes) > _GRAPHIC
+        is_photo = share > (_PURELY_PHOTO if is_graphic or tries_all else _MOSTLY_PHOTO)
+        if tries_all or is_listed or not share:
+            yield "screen", encode_layers(codes, peak, None, effort)
+        if share and not is_photo and (tries_all or not is_listed):
+            yield "screen", encode_layers(codes, peak, photo, effort)
+        is_natural = share > _MOSTLY_PHOTO or not is_graphic or tries_all
+    else:
+        repeats = repeat_share(codes) if _suits_patterns(peak, channels) else 0
+        if repeats > _GRAPHIC:
+            yield "patterns", patterns.encode_patterns(codes)
+        is_natural = repeats <= _PURELY_GRAPHIC
+    if is_natural and effort:
+        yield "predicted", _encode_predicted(codes, peak, effort)
+    if is_natural and effort in (None, "best"):
+        yield "lifting", _encode_lifted(codes, peak)
 
 
 def _suits_patterns(peak: int, channels: int) -> bool:
@@ -116,6 +154,18 @@ def _unpack(reader: FieldReader, shape: tuple[int, int, int], bits: int) -> Code
         plane = data if whole else np.unpackbits(data, count=len(flat))
         flat |= plane.astype("u8") << np.uint64(n)
     return flat.reshape(shape)
+
+
+def _encode_predicted(codes: Codes, peak: int, effort: Effort) -> bytes:
+    stored = max(peak.bit_length() - MAX_PEAK.bit_length(), 0)
+    top = codes >> np.uint64(stored) if stored else codes
+    return _pack(codes, stored) + encode_predicted(top, peak >> stored, effort)
+
+
+def _decode_predicted(reader: FieldReader, shape: tuple[int, int, int], peak: int) -> Codes:
+    stored = max(peak.bit_length() - MAX_PEAK.bit_length(), 0)
+    low = _unpack(reader, shape, stored)
+    return decode_predicted(reader, shape, peak >> stored) << np.uint64(stored) | low
 
 
 def _coder(shape: Pair, channels: int) -> tuple[TileCoder, NDArray[np.float32]]:

@@ -10,8 +10,10 @@ from subband._image.allocation import perceptual
 from subband._image.draft import Draft
 from subband._image.header import STEP_BOUNDS
 from subband._image.lossy.encoder import LossyEncoder, Trial
+from subband._image.source import Source
 from subband._quantize.lloyd_max import MAX_BITS
 from subband._rate.search import Guess, Target, first_guess, psnr_target, search, size_target
+from subband._values.options import EncodeOptions
 
 DEFAULT_QUALITY = 75.0
 # Qualities, and log2 of their steps.
@@ -23,12 +25,23 @@ _POSTFILTER_BYTES = 66
 _POSTFILTER_SHARE = 0.003
 
 
-class RateControl:
-    """`draft` is the rest of the stream, which counts toward the `budget` of bytes."""
+def quality_step(source: Source, options: EncodeOptions) -> float:
+    quality = DEFAULT_QUALITY if options.quality is None else options.quality
+    share = perceptual.STEP_SHARE if options.tune == "perceptual" else 1
+    return float(share * source.white_share * 2 ** np.interp(quality, *_QUALITY_STEPS))
 
-    def __init__(self, encoder: LossyEncoder, draft: Draft, budget: int | None) -> None:
+
+class RateControl:
+    """`draft` is the rest of the stream, which counts toward the `budget` of bytes.
+
+    `spent` is the mean squared error that it brings.
+    """
+
+    def __init__(
+        self, encoder: LossyEncoder, draft: Draft, budget: int | None, spent: float = 0.0
+    ) -> None:
         self._encoder, self._source, self._options = encoder, encoder.source, encoder.options
-        self._draft, self._budget = draft, budget
+        self._draft, self._budget, self._spent = draft, budget, spent
         self._code_value = 0 if self._source.pixels.dtype.kind == "f" else 1 / encoder.space.unit
         finest = max(min(_LOSSLESS_STEP * self._code_value, 1), STEP_BOUNDS[0])
         self._bounds = -math.log2(2 * STEP_BOUNDS[1]), -math.log2(finest)
@@ -43,7 +56,7 @@ class RateControl:
         """About the step that will meet the target."""
         if self._target:
             return float(2 ** -self._guess(self._target).fineness)
-        return self._quality_step()
+        return quality_step(self._source, self._options)
 
     def meet_target(self, *, measure: bool) -> Trial:
         """The nearest trial to the target. The caller checks whether it was met."""
@@ -52,7 +65,7 @@ class RateControl:
             trial = self._meet_at_fixed_rate()
             return encoder.measured(trial) if measure else trial
         if target is None:
-            trial = encoder.code(self._quality_step())
+            trial = encoder.code(quality_step(self._source, self._options))
             return encoder.with_postfilter(trial, _POSTFILTER_BYTES, measure=measure)
 
         def attempt(fineness: float) -> tuple[float, Trial]:
@@ -80,7 +93,7 @@ class RateControl:
         if budget is not None:
             guess = Guess(math.log2(8 * max(budget, 1) / self._source.pixels.size), slope=1)
             return search(sized, size_target(budget), guess, (-32, math.log2(MAX_BITS))).result
-        error = encoder.estimate.error(self._quality_step())
+        error = encoder.estimate.error(quality_step(self._source, self._options))
         psnr_db = self._options.psnr or self._peak_db - 10 * math.log10(error)
         return search(measured, psnr_target(psnr_db), Guess(1, slope=8), (0, MAX_BITS)).result
 
@@ -95,14 +108,13 @@ class RateControl:
         def psnr_db(fineness: float) -> float:
             error = estimate.error(2**-fineness)
             rounding = min(self._code_value**2 / 12, error)
-            return self._peak_db + effort.psnr_offset_db - 10 * math.log10(error + rounding)
+            return (
+                self._peak_db
+                + effort.psnr_offset_db
+                - 10 * math.log10(error + rounding + self._spent)
+            )
 
         return first_guess(size if target.kind == "size" else psnr_db, target, self._bounds)
-
-    def _quality_step(self) -> float:
-        quality = DEFAULT_QUALITY if self._options.quality is None else self._options.quality
-        share = perceptual.STEP_SHARE if self._options.tune == "perceptual" else 1
-        return float(share * self._source.white_share * 2 ** np.interp(quality, *_QUALITY_STEPS))
 
     def _size(self, trial: Trial) -> int:
         return self._draft.with_part("main", trial.part, trial.chunks).size

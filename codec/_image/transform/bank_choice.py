@@ -13,7 +13,7 @@ import numpy as np
 from subband._image.efforts import EFFORTS
 from subband._image.geometry import MAX_BANDS, Tiling, band_count
 from subband._image.header import MAX_PLANES, rotated_pairs
-from subband._image.source import Source, repeat_share
+from subband._image.source import Source
 from subband._image.transform.colour import ColourSpace, fitted_rotations, opponent_rotations
 from subband._stream.banks import as_carried
 from subband._transform.bank_choice import chosen_tree
@@ -28,8 +28,6 @@ PHOTO_BANKS = ("photo-8x48", "photo-4x24", "photo-4x24")
 _DECIMATION = 64
 _SMALL_BAND = 4
 _FIT_RATE = 1.0
-# In text and graphics, this share of the pixels repeat a neighbour.
-_GRAPHIC_REPEATS = 0.4
 # Costs are measured on a part of the picture, so a rival must win clearly.
 _OWN_SHARE = 0.98
 _MAX_CHANNELS = 8
@@ -58,8 +56,7 @@ def rival_banks(source: Source, options: EncodeOptions) -> tuple[str, ...]:
     is_ordinary = source.channels <= _MAX_CHANNELS and math.prod(source.shape) >= _LEAST_PIXELS
     if not (is_free and is_ordinary and effort.graphic_rivals):
         return ()
-    is_graphic = repeat_share(source.pixels) > _GRAPHIC_REPEATS
-    return effort.graphic_rivals if is_graphic else effort.photo_rivals
+    return effort.graphic_rivals if source.is_graphic else effort.photo_rivals
 
 
 def cheapest(

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from subband._image.geometry import Window
-from subband._values.nodata import avoid_nodata
-from subband._values.signals import Samples
+from subband._values.nodata import avoid_nodata, nodata_of
+from subband._values.options import DecodeOptions
+from subband._values.signals import Picture, Samples
 
 
 def box_means(
@@ -54,3 +56,13 @@ def pixel_means(
 
 def _starts(span: range, factor: int) -> NDArray[np.int64]:
     return np.maximum(np.arange(-(span.start % factor), len(span), factor), 0)
+
+
+def reduced(picture: Picture, window: Window, options: DecodeOptions) -> Picture:
+    """The picture holds that `window` of the whole."""
+    if not options.reduce:
+        return picture
+    pixels = np.atleast_3d(picture.pixels)
+    nodata = nodata_of(picture.metadata, pixels.dtype)
+    means = pixel_means([(window, pixels)], window, 1 << options.reduce, pixels, nodata)
+    return replace(picture, pixels=means.reshape(means.shape[: picture.pixels.ndim]))

@@ -96,12 +96,12 @@ def test_four_channels_end_in_alpha_unless_told_otherwise():
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (np.zeros(9), {}, "sample_rate"),
-        (np.zeros((2, 2, 2, 2)), {}, "shape"),
-        (np.zeros((0, 4)), {}, "no pixels"),
-        (np.zeros((4, 4), np.int64), {}, "int64"),
-        (np.zeros((4, 4), complex), {}, "complex"),
-        (np.ma.masked_all((4, 4)), {}, "mask"),
+        (np.zeros(9), {"medium": "audio"}, "sample_rate"),
+        (np.zeros((2, 2, 2, 2)), {"medium": "image"}, "shape"),
+        (np.zeros((0, 4)), {"medium": "image"}, "no pixels"),
+        (np.zeros((4, 4), np.int64), {"medium": "image"}, "int64"),
+        (np.zeros((4, 4), complex), {"medium": "image"}, "complex"),
+        (np.ma.masked_all((4, 4)), {"medium": "image"}, "mask"),
         ([[1.0], [1.0, 2.0]], {}, "not an array"),
         ("photo.png", {}, "encode_file"),
         (np.zeros((2, 5000)), {"sample_rate": 8000}, "transpose"),

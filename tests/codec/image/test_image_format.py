@@ -19,6 +19,7 @@ from subband.design import load_bank
 GOLDEN = Path(__file__).parents[1] / "golden" / "image"
 STREAMS = sorted(path.stem for path in GOLDEN.glob("*.sbz"))
 MODELS = {
+    "mixer-screen": "1aaf73ea71707f42",
     "contexts-best": "8abb6317fecb338b",
     "contexts-default": "688079f465992304",
     "contexts-exact": "b69e4f4854abf179",
@@ -79,7 +80,7 @@ def test_the_shipped_models_never_change():
     assert {
         name: digest(file[key] for key in sorted(file)) for name, file in files.items()
     } == MODELS
-    assert sum(path.stat().st_size for path in DATA.parents[1].rglob("*.npz")) < 2e6
+    assert sum(path.stat().st_size for path in DATA.parents[1].rglob("*.npz")) < 5e6
 
 
 def test_the_shipped_banks_never_change():

@@ -6,7 +6,7 @@ import pytest
 from subband import SubbandError
 from subband.corpus._measure.metrics import METRICS
 from subband.corpus._measure.peers import PEERS
-from subband.corpus._measure.samples import MUSIC_SAMPLE_RATE, music, photo
+from subband.corpus._measure.samples import MUSIC_SAMPLE_RATE, music, photo, volume
 from subband.corpus._measure.signal import Signal
 
 
@@ -16,6 +16,7 @@ def materials():
     return {
         "image": [Signal(pixels), Signal(pixels[..., 1])],
         "audio": [Signal(sound, MUSIC_SAMPLE_RATE), Signal(sound[:, :1], 35_000)],
+        "array": [Signal(it, is_array=True) for it in (volume()[:20, :40, :40], sound[:, :1] / 9)],
     }
 
 
@@ -23,7 +24,7 @@ def materials():
 def test_a_peer_climbs_its_ladder_in_size_and_in_quality(peer, materials):
     if peer.version() is None:
         pytest.skip(f"{peer.title} is not installed")
-    metric = METRICS["psnr" if peer.medium == "image" else "snr"]
+    metric = METRICS[{"image": "psnr", "audio": "snr", "array": "range-psnr"}[peer.medium]]
     settings = [0] if peer.lossless else [(peer.below or peer.ladder[:1])[-1], peer.ladder[-1]]
     for material in materials[peer.medium]:
         streams = [peer.encode(material, setting) for setting in settings]

@@ -1,5 +1,6 @@
 """What becomes of a source's mode and time, and of a recording that is interrupted."""
 
+import functools
 import os
 import signal
 import subprocess
@@ -31,7 +32,10 @@ def test_outputs_get_the_mode_and_the_time_of_their_input(run):
 
 def interrupted(size, samples):
     command = [*COMMAND, "encode", "-", "take.sbz", "--lossless", "--force"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE}
+    # A shell's background job ignores Ctrl-C, and its children would too.
+    heed = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, preexec_fn=heed, **pipes) as process:
         # A write returns only once all but a pipe's worth of it has been read.
         process.stdin.write(b"RIFF" + size + FORMAT + size + samples.tobytes())
         process.stdin.flush()

@@ -7,7 +7,6 @@ from typing import Annotated
 
 from typer import Argument
 
-from subband._values.signals import Signal
 from subband.tools._cli.figures import decibels, rate_text, report_data
 from subband.tools._cli.options import Force, Json, Quiet, Threads
 from subband.tools._cli.terminal import compile_notice, print_json, print_table, say
@@ -75,6 +74,7 @@ def _write_samples(paths: list[Path], force: bool) -> None:
     from subband._media.arrays import as_picture, as_sound
     from subband._media.output import atomic_output
     from subband._media.writing import write_signal
+    from subband._values.signals import Signal
     from subband.corpus._measure.samples import MUSIC_SAMPLE_RATE, music, photo, volume
 
     signals: tuple[Signal, ...] = (

@@ -75,6 +75,8 @@ def _fields(header: dict[str, Any]) -> dict[str, object]:
 def _coding(header: dict[str, Any]) -> str:
     if header["lossless"]:
         return "lossless"
+    if header["bank"] == "screen":
+        return "lossy, by repeats and colours"
     if header["quantizer"] == "none":
         return "lossy in its opacity, or under clear pixels"
     return f"lossy, {header['quantizer']} quantizer"

@@ -45,7 +45,9 @@ def said(data, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            subband.encode_file("source", "a.sbz", effort="fast", force=True, **options)
+            subband.encode_file(
+                "source", "a.sbz", effort="fast", force=True, **options or {"quality": 75}
+            )
         except SubbandError as error:
             return str(error)
     texts = (str(it.message) for it in caught if it.category is SubbandWarning)

@@ -2,6 +2,7 @@ import hashlib
 import shutil
 import struct
 import subprocess
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -78,12 +79,12 @@ def test_as_many_frames_come_back(frames, sound):
 
 @pytest.mark.parametrize("target", ["wav", "flac", "aiff"])
 @pytest.mark.parametrize("source", ["wav", "flac", "ogg"])
-@pytest.mark.filterwarnings("ignore:Writing .flac loses the float")
 def test_tags_are_carried_between_formats(source, target, sound):
     with soundfile.SoundFile(f"in.{source}", "w", 8000, 2) as file:
         for name, value in TAGS.items():
             setattr(file, name, value)
         file.write(sound)
+    warnings.filterwarnings("ignore", "Writing .flac loses the float")
     back = soundfile.SoundFile(path := trip(f"in.{source}", f"out.{target}"))
     assert subband.info("a.sbz")["tags"].items() >= TAGS.items()
     assert (back.artist, back.comment) == (TAGS["artist"], TAGS["comment"])

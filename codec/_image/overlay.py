@@ -1,0 +1,114 @@
+"""A screenshot's text and graphics, which the screen coder lays over what the bank codes.
+
+The overlay is clear where the picture is like a photo. Both are coded at about the same λ.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from subband._image.draft import Draft
+from subband._image.geometry import Pair, Window
+from subband._image.header import Overlay
+from subband._image.lossless.parts import tiling_for
+from subband._image.screen.canvas import CLEAR, MAX_CHANNELS, on_canvas, packed, unpacked
+from subband._image.screen.choice import Original, with_origins
+from subband._image.screen.pixel_coder import Format, decode_pixels, encode_pixels
+from subband._image.screen.segmentation import Mask, has_palette, photo_pixels
+from subband._image.source import Source, channel_order
+from subband._kernels.threads import in_parallel
+from subband._rate.distortion import Distortion
+from subband._values.options import EncodeOptions
+from subband._values.signals import Samples
+
+# The encoder holds 16 bytes for each pixel.
+_MOST_PIXELS = 1 << 25
+# Shares of pixels like a photo's: too few to be worth a bank, and too many to be worth an overlay.
+_FEW, _MANY = 0.002, 0.9
+# At a step of the bank, a squared error of step² in the overlay is worth this many bits.
+_BITS_PER_STEP = 9.0
+
+
+@dataclass(frozen=True, eq=False)
+class Laid:
+    """One coding: the `draft` with the overlay, its `pixels`, and their squared error."""
+
+    draft: Draft
+    pixels: Samples
+    squared_error: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Overlaid(Source):
+    """Its `pixels` go through the bank. Errors are those of the `original`, under the overlay."""
+
+    original: Source
+    photo: Mask
+    laid: Laid
+
+    def distortion(self, window: Window, decoded: Samples) -> Distortion:
+        shown = np.where(
+            self.photo[window.slices][..., None], decoded, self.laid.pixels[window.slices]
+        )
+        return self.original.distortion(window, shown)
+
+
+class OverlayEncoder:
+    """Finds the repeats once, and then codes them at any number of steps."""
+
+    def __init__(self, source: Source, threads: int | None) -> None:
+        self.source, self._threads, self._tiling = source, threads, tiling_for(source)
+        self._windows = [*map(self._tiling.window, self._tiling.touching())]
+        self._pixels = packed(source.pixels[..., channel_order(source.channels)])
+        self.photo = np.zeros(source.shape, bool)
+        if not has_palette(self._pixels, source.channels):
+            for window in self._windows:
+                self.photo[window.slices] = photo_pixels(self._pixels[window.slices])
+        self.photo &= self.photo.mean() > _FEW
+
+    @classmethod
+    def suiting(cls, source: Source, options: EncodeOptions) -> OverlayEncoder | None:
+        is_free = options.bank == "auto" and options.quantizer is None and options.effort != "fast"
+        is_plain = source.is_bytes and source.channels <= MAX_CHANNELS and source.nodata is None
+        fits = math.prod(source.shape) <= _MOST_PIXELS
+        if not (is_free and is_plain and fits and source.is_graphic):
+            return None
+        encoder = cls(source, options.threads)
+        return encoder if encoder.photo.mean() < _MANY else None
+
+    def code(self, draft: Draft, step: float) -> Laid:
+        """A `step` of 0 loses nothing."""
+        form, pixels = Format(self.source.channels, bool(self.photo.any())), self._pixels.copy()
+        worth = _BITS_PER_STEP / step**2 if step else 0.0
+
+        def code_tile(tile: tuple[Window, Original]) -> bytes:
+            chunk, pixels[tile[0].slices] = encode_pixels(
+                tile[1]._replace(bits_per_error=worth), form
+            )
+            return chunk
+
+        tiles = list(zip(self._windows, self._originals, strict=True))
+        chunks = list(in_parallel(code_tile, tiles, self._threads))
+        samples, changed = _samples(pixels, form.channels), (pixels != self._pixels) & ~self.photo
+        error = np.square(samples[changed] - self.source.pixels[changed].astype(np.float64)).sum()
+        part = Overlay(self._tiling.tile, form.has_clear)
+        return Laid(draft.with_part("overlay", part, chunks), samples, float(error))
+
+    @functools.cached_property
+    def _originals(self) -> list[Original]:
+        shown = np.where(self.photo, np.int32(CLEAR), self._pixels)
+        return [with_origins(on_canvas(shown[window.slices])) for window in self._windows]
+
+
+def lay_over(chunk: bytes, part: Overlay, shape: Pair, window: Window, out: Samples) -> None:
+    """Put that `window` of a tile of `shape` on the pixels `out`."""
+    pixels = decode_pixels(chunk, shape, Format(out.shape[2], part.has_clear))[window.slices]
+    np.copyto(out, _samples(pixels, out.shape[2]), where=(pixels != CLEAR)[..., None])
+
+
+def _samples(pixels: Samples, channels: int) -> Samples:
+    return unpacked(pixels, channels)[..., channel_order(channels)]
