@@ -24,7 +24,7 @@ MAY_IMPORT = {
         "_values": set(),
         "_stream": set(),
         "_kernels": set(),
-        "_transform": {"_kernels", "_stream"},
+        "_transform": {"_kernels", "_stream", "_values"},
         "_entropy": {"_kernels"},
         "_quantize": {"_entropy", "_kernels", "_stream"},
         "_rate": {"_values"},
@@ -60,7 +60,8 @@ MAY_IMPORT = {
         "_theory": {"_banks"},
         "_lattice": {"_banks", "_theory"},
         "_io": {"_banks", "_theory"},
-        "_methods": {"_banks", "_theory", "_lattice", "_io"},
+        "_rate": {"_banks", "_theory", "_io"},
+        "_methods": {"_banks", "_theory", "_lattice", "_io", "_rate"},
     },
     "corpus": {"_measure": set(), "_run": {"_measure"}, "_report": {"_measure", "_run"}},
 }

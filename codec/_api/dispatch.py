@@ -8,9 +8,11 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, BinaryIO, Literal, overload
 
+from subband._api import mmse
 from subband._media.metadata import Metadata, for_part, inessential, with_nodata
 from subband._stream.container import Stream, stream_size
 from subband._values.options import DecodeOptions, EncodeOptions
@@ -39,23 +41,33 @@ def encode_signal(
     signal = with_nodata(signal, options.nodata)
     _warn_of_heavy_metadata(signal, options)
     signal = _in_medium(signal, options)
+    if options.bank != "auto" and (banks := mmse.rivals(options)):
+        report: Report | None = mmse.race(
+            banks, partial(_encode, signal, measure=True), sink, options
+        )
+    else:
+        report = _encode(signal, sink, options, measure=measure)
+    return report and replace(report, seconds=time.perf_counter() - start)
+
+
+def _encode(
+    signal: Signal, sink: BinaryIO, options: EncodeOptions, *, measure: bool
+) -> Report | None:
     if isinstance(signal, Array):
         from subband._array.encoder import encode as encode_array
 
-        report = encode_array(signal, sink, options, measure=measure)
-    elif isinstance(signal, Picture):
+        return encode_array(signal, sink, options, measure=measure)
+    if isinstance(signal, Picture):
         if options.kbps is not None:
             raise OptionError("kbps is a rate for sound; give an image bpp or size instead.")
         from subband._image.encoder import encode as encode_picture
 
-        report = encode_picture(signal, sink, options, measure=measure)
-    else:
-        if options.bpp is not None:
-            raise OptionError("bpp is a rate for images; give a sound kbps or size instead.")
-        from subband._audio.encoder import encode as encode_sound
+        return encode_picture(signal, sink, options, measure=measure)
+    if options.bpp is not None:
+        raise OptionError("bpp is a rate for images; give a sound kbps or size instead.")
+    from subband._audio.encoder import encode as encode_sound
 
-        report = encode_sound(signal, sink, options, measure=measure)
-    return report and replace(report, seconds=time.perf_counter() - start)
+    return encode_sound(signal, sink, options, measure=measure)
 
 
 def _in_medium(signal: Signal, options: EncodeOptions) -> Signal:

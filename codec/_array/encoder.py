@@ -77,7 +77,8 @@ def _source(array: Array, options: EncodeOptions, measure: bool) -> Source:
     source = Source(array, header, options, effort, measure)
     check_bank(options.bank)
     if options.is_lossy and array.size:
-        tree = chosen_tree(options.bank, lambda: _lines(source), options.bpp or _FITTED_RATE)
+        rate = options.rate_over(array.size) or _FITTED_RATE
+        tree = chosen_tree(options.bank, lambda: _lines(source), "array", rate)
         source = replace(source, header=replace(header, tools=replace(tools, tree=tree)))
     return source
 

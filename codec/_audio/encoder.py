@@ -96,4 +96,4 @@ def _tree(
         return [to_floats(part, stats.exponent).astype(np.float64) for part in excerpt(whole)]
 
     rate = 8 * size / max(stats.frames * sound.channels, 1) if size else _USUAL_RATE
-    return chosen_tree(options.bank, signals, rate)
+    return chosen_tree(options.bank, signals, "audio", rate)

@@ -190,7 +190,7 @@ def read_header(stream: Stream) -> Header:
         mask=Mask(mask.tile, extended) if mask else None,
         knee=knee,
         altered=altered,
-        overlay=overlay and Overlay(overlay.tile, not isinstance(main, Constant)),
+        overlay=Overlay(overlay.tile, not isinstance(main, Constant)) if overlay else None,
     )
     if sum(chunk_count(shape, part) for part in header.parts) != len(stream.chunk_sizes):
         raise malformed("its number of chunks does not fit its size")

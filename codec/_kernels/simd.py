@@ -251,10 +251,18 @@ def pair_dot(context: Any, builder: Any, kinds: Any, vector: Any, pair: Any) -> 
     for feature, name, lanes in _PAIR_DOTS:
         if feature in features:
             return _in_parts(builder, name, lanes, vector, other)
-    half = vector.type([16] * LANES)
-    lows = (builder.ashr(builder.shl(value, half), half) for value in (vector, other))
-    highs = (builder.ashr(value, half) for value in (vector, other))
-    return builder.add(builder.mul(*lows), builder.mul(*highs))
+    return portable_pair_dot(builder, vector, other)
+
+
+def portable_pair_dot(builder: Any, *vectors: Any) -> Any:
+    """In the form from which LLVM makes ARM's widening multiply-adds, and SSE2's."""
+    halves = [builder.bitcast(it, ir.VectorType(ir.IntType(16), 2 * LANES)) for it in vectors]
+    wide, products = ir.VectorType(_INT, LANES), []
+    for side in range(2):
+        order = wide([_INT(lane) for lane in range(side, 2 * LANES, 2)])
+        factors = (builder.sext(builder.shuffle_vector(it, it, order), wide) for it in halves)
+        products.append(builder.mul(*factors))
+    return builder.add(*products)
 
 
 def _in_parts(builder: Any, name: str, lanes: int, *vectors: Any) -> Any:

@@ -4,11 +4,21 @@ from __future__ import annotations
 
 import functools
 import itertools
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from subband._stream.compact_banks import (
+    LARGEST_TAP,
+    lattice_fields,
+    read_lattice,
+    read_short_filters,
+    suits_short_filters,
+    write_short_filters,
+)
 from subband._stream.fields import FieldReader, FieldWriter, malformed, unsupported
 from subband.design._banks.bank import Bank, FloatArray, Tree
+from subband.design._banks.filtered import Filtered
 from subband.design._banks.limits import MAX_BANDS, MAX_CHANNELS, MAX_DEPTH, MAX_TAPS
 from subband.design._errors import SubbandError
 from subband.design._io.load import catalogue_bank
@@ -20,12 +30,15 @@ SHIPPED = (
 )  # fmt: skip
 
 _CARRIED, _REPEATED, _FIRST_SHIPPED = range(3)
-_LARGEST_TAP = 2.0**16
+# These follow the shipped banks' numbers, and leave them room to grow.
+_LATTICE, _FILTERED = 120, 121
+# The fields that each carried bank was read from. Written again, it must be the very same bank.
+_FIELDS: WeakKeyDictionary[Bank, bytes] = WeakKeyDictionary()
 _NAME_BYTES = 64
 
 
 def write_tree(writer: FieldWriter, tree: Tree) -> None:
-    """Banks that are not shipped go in with float32 taps: code with `as_carried(tree)`."""
+    """Banks that are not shipped go in rounded: code with `as_carried(tree)`."""
     writer.text(_short(tree.label or ""))
     _write_node(writer, tree, [])
 
@@ -52,8 +65,7 @@ def _write_node(writer: FieldWriter, tree: Tree, carried: list[Bank]) -> None:
         writer.uint(_REPEATED)
         writer.uint(earlier[0])
     else:
-        writer.uint(_CARRIED)
-        _write_bank(writer, bank)
+        writer.raw(_FIELDS.get(bank) or _carried_fields(bank))
         carried.append(bank)
     children = [(channel, child) for channel, child in enumerate(tree.children) if child]
     writer.uint(len(children))
@@ -63,13 +75,19 @@ def _write_node(writer: FieldWriter, tree: Tree, carried: list[Bank]) -> None:
 
 
 def _read_node(
-    reader: FieldReader, carried: list[Bank], depth: int, nodes: itertools.count[int]
+    reader: FieldReader,
+    carried: list[Bank],
+    depth: int,
+    nodes: itertools.count[int],
+    *,
+    may_filter: bool = True,
 ) -> Tree:
     if depth > MAX_DEPTH or next(nodes) > MAX_BANDS:
         raise malformed("its tree is too large")
-    kind = reader.uint("bank")
-    if kind == _CARRIED:
-        carried.append(bank := _read_bank(reader))
+    start, kind = reader.position, reader.uint("bank")
+    if kind in (_CARRIED, _LATTICE) or (kind == _FILTERED and may_filter):
+        carried.append(bank := _read_carried(reader, kind))
+        _FIELDS[bank] = reader.since(start)
     elif kind == _REPEATED:
         bank = carried[reader.uint("repeated bank", high=len(carried) - 1)]
     elif kind - _FIRST_SHIPPED < len(SHIPPED):
@@ -84,9 +102,39 @@ def _read_node(
     return _shared_tree(bank, tuple(children), None)
 
 
+def _carried_fields(bank: Bank) -> bytes:
+    writer = FieldWriter()
+    if (filtered := Filtered.of(bank)) and suits_short_filters(filtered):
+        writer.uint(_FILTERED)
+        writer.text(_short(bank.name))
+        _write_node(writer, Tree(filtered.base), [])
+        write_short_filters(writer, filtered)
+    elif fields := lattice_fields(bank):
+        writer.uint(_LATTICE)
+        writer.text(_short(bank.name))
+        writer.blob(fields)
+    else:
+        writer.uint(_CARRIED)
+        _write_bank(writer, bank)
+    return bytes(writer.data)
+
+
+def _read_carried(reader: FieldReader, kind: int) -> Bank:
+    if kind == _CARRIED:
+        return _read_bank(reader)
+    name = reader.text("bank name")
+    if kind == _LATTICE:
+        return read_lattice(reader.blob("lattice"), name)
+    base = _read_node(reader, [], MAX_DEPTH, itertools.count(), may_filter=False).bank
+    bank = read_short_filters(reader, base).bank(name)
+    if np.abs([bank.analysis, bank.synthesis]).max() > LARGEST_TAP:
+        raise malformed("a filter's taps are out of range")
+    return bank
+
+
 def _write_bank(writer: FieldWriter, bank: Bank) -> None:
-    if max(np.abs(bank.analysis).max(), np.abs(bank.synthesis).max()) > _LARGEST_TAP:
-        raise SubbandError(f"{bank.name} has taps beyond {_LARGEST_TAP:g}; scale its filters.")
+    if max(np.abs(bank.analysis).max(), np.abs(bank.synthesis).max()) > LARGEST_TAP:
+        raise SubbandError(f"{bank.name} has taps beyond {LARGEST_TAP:g}; scale its filters.")
     analysis, synthesis = bank.analysis.astype("<f4"), bank.synthesis.astype("<f4")
     paraunitary = np.array_equal(analysis[:, ::-1], synthesis)
     writer.text(_short(bank.name))
@@ -112,7 +160,7 @@ def _read_filter(reader: FieldReader, length: int) -> FloatArray:
     symmetry = reader.sint("filter symmetry", -1, 1)
     stored = (length + 1) // 2 if symmetry else length
     taps = np.frombuffer(reader.raw("filter", 4 * stored), "<f4")
-    if not (np.abs(taps) <= _LARGEST_TAP).all():
+    if not (np.abs(taps) <= LARGEST_TAP).all():
         raise malformed("a filter's taps are out of range")
     return np.concatenate([taps, symmetry * taps[: length - stored][::-1]], dtype=np.float64)
 

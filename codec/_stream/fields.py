@@ -108,6 +108,10 @@ class FieldReader:
             raise malformed(f"its {name} is not text")
         return text
 
+    def since(self, position: int) -> bytes:
+        """What has been read from there on."""
+        return bytes(self._data[position : self.position])
+
     def finish(self) -> None:
         if self.remaining:
             raise unsupported("further header fields")

@@ -5,14 +5,15 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from subband._kernels.types import Reals
 from subband._transform.layout import Band, layout
-from subband._transform.tree import analyze_tree, synthesize_tree
+from subband._transform.tree import MODES, analyze_tree, synthesize_tree
 from subband.design._banks.bank import Bank, Tree, as_tree
 from subband.design._errors import OptionError, SubbandError
 from subband.design._io.load import load_bank
@@ -22,14 +23,15 @@ from subband.design._io.load import load_bank
 class Bands:
     """The subbands of a signal, with all that `synthesize` needs to put it back together.
 
-    It indexes and iterates like its `arrays`, which may be changed in place. They come depth
-    first through the tree, with the last axis's channel counting fastest.
+    It indexes and iterates like its `arrays`, which may be changed in place or assigned to. They
+    come depth first through the tree, with the last axis's channel counting fastest.
     """
 
-    arrays: tuple[Reals, ...]
+    arrays: tuple[NDArray[Any], ...]
     bank: Bank | Tree
     shape: tuple[int, ...]
     axes: tuple[int, ...]
+    mode: Literal["symmetric"] | None = None
 
     def __len__(self) -> int:
         return len(self.arrays)
@@ -39,6 +41,18 @@ class Bands:
 
     def __getitem__(self, index: int) -> Reals:
         return self.arrays[index]
+
+    def __setitem__(self, index: int | slice, values: Any) -> None:
+        arrays, given = self.arrays[index], values
+        if isinstance(arrays, np.ndarray):
+            arrays, given = (arrays,), [values]
+        elif np.isscalar(values):
+            given = [values] * len(arrays)
+        try:
+            for array, new in list(zip(arrays, [np.array(it) for it in given], strict=True)):
+                np.copyto(array, new)
+        except (TypeError, ValueError) as error:
+            raise SubbandError(f"A band keeps its shape and its kind of number: {error}.") from None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -70,20 +84,23 @@ def analyze(
     bank: Bank | Tree | str | os.PathLike[str],
     axes: int | Sequence[int] | None = None,
     *,
+    mode: Literal["symmetric"] | None = None,
     threads: int | None = None,
 ) -> Bands:
-    """Split a real signal of any size into subbands.
-
-    A linear-phase bank mirrors the signal at its ends; any other takes it as periodic.
+    """Split a signal of any size into subbands.
 
     Parameters
     ----------
     signal : array_like
-        float32 stays float32, and all else becomes float64.
+        Real or complex. Single precision stays so, and all else becomes double.
     bank : Bank, Tree, str or path
         Whatever `load_bank` takes.
     axes : int or sequence of int, optional
         The axes to filter along. By default, all.
+    mode : {"symmetric"}, optional
+        Mirror the signal at its ends, for any bank, with a few more coefficients where the bank
+        needs them. Two channels then give what PyWavelets does. By default a linear-phase bank
+        mirrors, any other takes the signal as periodic, and there are no more coefficients.
     threads : int, optional
         By default, all cores.
 
@@ -97,7 +114,9 @@ def analyze(
     >>> len(bands), bands[0].shape, bands.names[1]
     (16, (5, 8), '0,1')
     """
-    samples, bank = _real(signal), load_bank(bank)
+    samples, bank = _floats(signal), load_bank(bank)
+    if mode not in list(MODES):
+        raise OptionError(f'mode must be "symmetric" or None, not {mode!r}.')
     try:
         chosen = normalize_axis_tuple(range(samples.ndim) if axes is None else axes, samples.ndim)
     except (TypeError, ValueError):
@@ -109,8 +128,11 @@ def analyze(
         )
     chosen = tuple(sorted(chosen))
     layout(as_tree(bank), len(chosen))  # refuses too many bands
-    arrays = analyze_tree(samples, as_tree(bank), chosen, _checked(threads))
-    return Bands(tuple(arrays), bank, samples.shape, chosen)
+    parts = [samples.real, samples.imag] if samples.dtype.kind == "c" else [samples]
+    found = [
+        analyze_tree(it, as_tree(bank), chosen, _checked(threads), MODES[mode]) for it in parts
+    ]
+    return Bands(tuple(map(_joined, *found)), bank, samples.shape, chosen, mode)
 
 
 def synthesize(bands: Bands, *, threads: int | None = None) -> Reals:
@@ -136,21 +158,39 @@ def synthesize(bands: Bands, *, threads: int | None = None) -> Reals:
     if not isinstance(bands, Bands):
         raise SubbandError(f"synthesize takes what analyze returns, not {type(bands).__name__}.")
     tree, lengths = as_tree(bands.bank), tuple(bands.shape[axis] for axis in bands.axes)
-    arrays, shapes = [_real(array) for array in bands], []
+    arrays, shapes = [_floats(array) for array in bands], []
     for band in layout(tree, len(lengths)):
-        shorter = dict(zip(bands.axes, band.shape(lengths), strict=True))
+        pairs = zip(bands.axes, band.branches, strict=True)
+        shorter = {axis: _length(bands, bands.shape[axis], it.path) for axis, it in pairs}
         shapes.append(tuple(shorter.get(axis, size) for axis, size in enumerate(bands.shape)))
     if [array.shape for array in arrays] != shapes:
         raise SubbandError("The bands no longer have the number and shapes that analyze gave them.")
-    return synthesize_tree(arrays, tree, bands.axes, lengths, _checked(threads))
+    parts = [[it.real for it in arrays]]
+    if any(it.dtype.kind == "c" for it in arrays):
+        parts.append([it.imag for it in arrays])
+    mode, threads = MODES[bands.mode], _checked(threads)
+    return _joined(*(synthesize_tree(it, tree, bands.axes, lengths, threads, mode) for it in parts))
 
 
-def _real(signal: ArrayLike) -> Reals:
+def _length(bands: Bands, length: int, path: tuple[int, ...]) -> int:
+    tree = as_tree(bands.bank)
+    for channel in path:
+        length = MODES[bands.mode].band_length(length, tree.bank)
+        tree = tree.children[channel] or tree
+    return length
+
+
+def _joined(real: Reals, imaginary: Reals | None = None) -> NDArray[Any]:
+    return real if imaginary is None else real + np.complex64(1j) * imaginary
+
+
+def _floats(signal: ArrayLike) -> NDArray[Any]:
     samples = np.asarray(signal)
-    if samples.dtype.kind not in "biuf":
-        raise SubbandError(f"A signal must hold real numbers, not {samples.dtype}.")
-    single = samples.dtype.kind == "f" and samples.dtype.itemsize == 4
-    return samples.astype(np.float32 if single else np.float64, copy=False)
+    if samples.dtype.kind not in "biufc":
+        raise SubbandError(f"A signal must hold numbers, not {samples.dtype}.")
+    is_single = samples.dtype.name in ("float32", "complex64")
+    kinds = ("D", "F") if samples.dtype.kind == "c" else ("d", "f")
+    return samples.astype(kinds[is_single], copy=False)
 
 
 def _checked(threads: int | None) -> int | None:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from subband._stream.banks import as_carried
+from subband._values.options import Medium
 from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
 from subband.design._io.load import load_bank
 
@@ -22,7 +23,7 @@ def check_bank(bank: str | Bank | Tree) -> None:
 
 
 def chosen_tree(
-    bank: str | Bank | Tree, signals: Callable[[], list[FloatArray]], rate: float
+    bank: str | Bank | Tree, signals: Callable[[], list[FloatArray]], medium: Medium, rate: float
 ) -> Tree | None:
     """The tree as the decoder will have it, or None for `auto`.
 
@@ -33,7 +34,7 @@ def chosen_tree(
     if isinstance(bank, str) and bank.startswith("fit:"):
         from subband.design._methods.fit import fit
 
-        bank = fit(bank.removeprefix("fit:"), signals(), rate=rate)
+        bank = fit(bank.removeprefix("fit:"), signals(), medium, rate=rate)
     return as_carried(_by_frequency(as_tree(load_bank(bank))))
 
 

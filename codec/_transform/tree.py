@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,14 +12,27 @@ from subband._kernels.types import Reals
 from subband._transform.boundary import boundary_of
 from subband._transform.layout import subtrees
 from subband._transform.polyphase import merge, split
-from subband.design._banks.bank import Tree
+from subband._transform.symmetric import band_length, merge_mirrored, split_mirrored
+from subband.design._banks.bank import Bank, Tree
+
+
+class Mode(NamedTuple):
+    """How one bank meets the ends of a signal."""
+
+    split: Callable[[Reals, Bank, int, int | None], Reals]
+    merge: Callable[[Reals, Bank, int, int, int | None], Reals]
+    band_length: Callable[[int, Bank], int]
+
+
+NATURAL = Mode(split, merge, lambda length, bank: -(-length // bank.channels))
+MODES = {None: NATURAL, "symmetric": Mode(split_mirrored, merge_mirrored, band_length)}
 
 
 def analyze_tree(
-    signal: Reals, tree: Tree, axes: tuple[int, ...], threads: int | None = 1
+    signal: Reals, tree: Tree, axes: tuple[int, ...], threads: int | None = 1, mode: Mode = NATURAL
 ) -> list[Reals]:
     """The bands of a float32 or float64 array, in `layout`'s order. `axes` must ascend from 0."""
-    return list(_analyze(signal, (tree,) * len(axes), axes, threads))
+    return list(_analyze(signal, (tree,) * len(axes), axes, threads, mode))
 
 
 def synthesize_tree(
@@ -27,9 +41,10 @@ def synthesize_tree(
     axes: tuple[int, ...],
     lengths: tuple[int, ...],
     threads: int | None = 1,
+    mode: Mode = NATURAL,
 ) -> Reals:
     """The inverse of `analyze_tree`. `lengths` are the signal's along `axes`."""
-    return _synthesize(iter(bands), (tree,) * len(axes), axes, lengths, threads)
+    return _synthesize(iter(bands), (tree,) * len(axes), axes, lengths, threads, mode)
 
 
 @functools.lru_cache(maxsize=32)
@@ -73,14 +88,14 @@ def _reconstructs(node: Tree) -> bool:
 
 
 def _analyze(
-    signal: Reals, trees: tuple[Tree, ...], axes: tuple[int, ...], threads: int | None
+    signal: Reals, trees: tuple[Tree, ...], axes: tuple[int, ...], threads: int | None, mode: Mode
 ) -> Iterator[Reals]:
     for done, (axis, tree) in enumerate(zip(axes, trees, strict=True)):
-        signal = split(signal, tree.bank, axis + done, threads)
+        signal = mode.split(signal, tree.bank, axis + done, threads)
     by_channel = _channels_first(signal, axes)
     for channels, children in subtrees(trees):
         if children:
-            yield from _analyze(by_channel[channels], children, axes, threads)
+            yield from _analyze(by_channel[channels], children, axes, threads, mode)
         else:
             yield by_channel[channels]
 
@@ -91,11 +106,14 @@ def _synthesize(
     axes: tuple[int, ...],
     lengths: tuple[int, ...],
     threads: int | None,
+    mode: Mode,
 ) -> Reals:
     counts = [tree.bank.channels for tree in trees]
-    shorter = tuple(-(-length // count) for length, count in zip(lengths, counts, strict=True))
+    shorter = tuple(mode.band_length(n, tree.bank) for n, tree in zip(lengths, trees, strict=True))
     for channels, children in subtrees(trees):
-        band = _synthesize(bands, children, axes, shorter, threads) if children else next(bands)
+        band = (
+            _synthesize(bands, children, axes, shorter, threads, mode) if children else next(bands)
+        )
         if not any(channels):
             shape = list(band.shape)
             for axis, count in zip(axes[::-1], counts[::-1], strict=True):
@@ -104,7 +122,7 @@ def _synthesize(
             by_channel = _channels_first(signal, axes)
         by_channel[channels] = band
     for n in reversed(range(len(axes))):
-        signal = merge(signal, trees[n].bank, axes[n] + n, lengths[n], threads)
+        signal = mode.merge(signal, trees[n].bank, axes[n] + n, lengths[n], threads)
     return signal
 
 

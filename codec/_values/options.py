@@ -81,6 +81,10 @@ class EncodeOptions:
     def limits_error(self) -> bool:
         return self.max_error is not None or self.rmse is not None
 
+    def rate_over(self, count: int) -> float | None:
+        """The bits for each of that many pixels or samples, if the target tells."""
+        return 8 * self.size / count if self.size else self.bpp
+
     def with_psnr_for_rmse(self, peak: float) -> EncodeOptions:
         if self.rmse is None:
             return self

@@ -57,8 +57,8 @@ class _OpenJpeg(_PillowPeer):
 
 class _Avif(_PillowPeer):
     def for_perception(self) -> Peer:
-        """libavif's own default is the most perceptual tuning that its encoder has."""
-        return replace(self, options={k: v for k, v in self.options.items() if k != "advanced"})
+        """By name, since libavif's default depends on its version."""
+        return replace(self, options={**self.options, "advanced": {"tune": "iq"}})
 
     def version(self) -> str | None:
         if (found := super().version()) is None:

@@ -87,7 +87,7 @@ def descend_lattice(
     stages, costs = start.point, start.costs
     for _ in range(0, steps, _STEPS_PER_CHART):
         in_chart = lattice_objective(lattice, stages, objective)
-        run = descend(in_chart, np.zeros_like(stages), _STEPS_PER_CHART, tolerance)
+        run = descend(in_chart, np.zeros_like(stages), min(steps, _STEPS_PER_CHART), tolerance)
         stages, costs = lattice.turn(stages, run.point)[0], costs[:-1] + run.costs
         if len(run.costs) <= _STEPS_PER_CHART:
             break

@@ -7,7 +7,9 @@ import numpy as np
 
 from subband.design._banks.bank import Bank, FloatArray, Tree
 from subband.design._io.load import catalogue_bank
-from subband.design._methods.registry import check_method, design_bank
+from subband.design._methods.registry import check_method, design_bank, design_for_rate
+from subband.design._rate.coder import Medium
+from subband.design._rate.patches import Data
 from subband.design._theory.spectrum import Spectrum
 
 # For each method, the settings for images and for sounds. A stream carries the bank's taps and an
@@ -40,25 +42,32 @@ _SETTINGS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
 }
 # Tones need more bands than a stream could carry the taps of, so this shipped bank splits each.
 _FINER = "lp-16x32"
-# Signals count as sound when they are this many times as long as they are many.
-_SOUND_ASPECT = 1024
+# These descend on the signal's own bits, briefly and on few samples.
+_FOR_RATE = {"linear-phase": {"biorthogonal": True}, "mirror-image": {}, "compaction": {}}
+_RATE_STEPS, _RATE_SAMPLES = 30, 1 << 17
 _ROWS = 256  # measured in each signal
 # Whatever the target, the MMSE model needs a rate that it can allocate.
 _RATES = (0.05, 16.0)
 
 
-def fit(method: str, signals: Sequence[FloatArray], *, rate: float) -> Bank | Tree:
+def fit(method: str, signals: Sequence[FloatArray], medium: Medium, *, rate: float) -> Bank | Tree:
     """A bank for signals that run along their last axis, coded at `rate` bits a sample."""
     check_method(method)
     tables = [signal.reshape(-1, signal.shape[-1]) for signal in signals if signal.size]
-    most, longest = np.max([(1, 1), *(table.shape for table in tables)], axis=0)
-    is_sound = longest >= _SOUND_ASPECT * most
     source = Spectrum.from_signals(
         row for rows in tables for row in rows[:: -(-len(rows) // _ROWS)]
     )
-    settings = _SETTINGS[method][1 if is_sound else 0]
-    bank = design_bank(method, source, rate=float(np.clip(rate, *_RATES)), **settings)
+    is_sound, rate = medium == "audio", float(np.clip(rate, *_RATES))
+    settings = {**_SETTINGS[method][is_sound], "rate": rate}
+    finer = Tree(catalogue_bank(_FINER)) if is_sound else None
+    if method in _FOR_RATE:
+        shaped = [rows.T for rows in tables] if is_sound else tables
+        data = Data(shaped, medium, rate, _RATE_SAMPLES, finer)
+        settings |= {"iterations": _RATE_STEPS, **_FOR_RATE[method]}
+        bank = design_for_rate(method, source, data, settings)
+    else:
+        bank = design_bank(method, source, **settings)
     # A tree has chosen its own splits, and MMSE filters belong next to the quantizers.
-    if is_sound and isinstance(bank, Bank) and method != "mmse":
-        return Tree(bank, (Tree(catalogue_bank(_FINER)),) * bank.channels, method)
+    if finer and isinstance(bank, Bank) and method != "mmse":
+        return Tree(bank, (finer,) * bank.channels, method)
     return bank

@@ -11,6 +11,7 @@ from subband.design._banks.limits import MAX_SEARCH_CHANNELS, MAX_SEARCH_TAPS
 from subband.design._errors import OptionError
 
 Form: TypeAlias = Literal["complete", "mirror", "interleaved"]
+Aim: TypeAlias = Literal["gain", "rate"]
 Algorithm: TypeAlias = Literal["general", "fast"]
 
 # The error of an optimal fixed-rate scalar quantizer of a Gaussian is about γ · 4**-bits.
@@ -39,6 +40,8 @@ class DesignOptions:
     max_offset: int | None = None
     rate: float = 2.0
     gamma: float = GAUSSIAN_GAMMA
+    objective: Aim = "gain"
+    biorthogonal: bool = False
     progress: Callable[[float], None] = lambda share: None
 
     def __post_init__(self) -> None:
@@ -49,8 +52,8 @@ class DesignOptions:
                 raise OptionError(
                     f"{name} must be a whole number of {lowest} or more, not {value}."
                 )
-        for name, choices in (("form", get_args(Form)), ("algorithm", get_args(Algorithm))):
-            if getattr(self, name) not in choices:
+        for name, kind in (("form", Form), ("algorithm", Algorithm), ("objective", Aim)):
+            if getattr(self, name) not in (choices := get_args(kind)):
                 raise OptionError(f"{name} must be one of {', '.join(choices)}.")
         if not 0 <= self.stopband_weight <= 1:
             raise OptionError(f"stopband_weight must be from 0 to 1, not {self.stopband_weight}.")

@@ -1,16 +1,20 @@
 """The design methods by name, and the options that each one reads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from importlib import import_module
 from os import PathLike
 from typing import Any
+
+from numpy.typing import ArrayLike
 
 from subband.design._banks.bank import Bank, Tree, paraunitary_bank
 from subband.design._errors import OptionError
 from subband.design._io.load import load_bank
 from subband.design._lattice.ordering import gathering_dc
 from subband.design._methods.options import DesignOptions
+from subband.design._rate.coder import CODERS
+from subband.design._rate.patches import Data
 from subband.design._theory.spectrum import Spectrum
 
 
@@ -25,10 +29,15 @@ class _Method:
         return option in self.options or (self.leaks and option == "dc_leakage")
 
 
-_SHARED_OPTIONS = ("channels", "length", "seed", "starts", "rate", "progress")
+_SHARED_OPTIONS = ("channels", "length", "seed", "starts", "rate", "progress", "objective")
+_FOR_RATE = ("linear-phase", "mirror-image", "compaction", "tree", "mmse")
+# The share of the progress that the design for gain has, where a descent on the rate follows.
+_GAIN_SHARE = 0.15
 
 METHODS = {
-    "linear-phase": _Method("symmetric.linear_phase", ("form", "stopband_weight", "dc_leakage")),
+    "linear-phase": _Method(
+        "symmetric.linear_phase", ("form", "stopband_weight", "dc_leakage", "biorthogonal")
+    ),
     "mirror-image": _Method("symmetric.mirror_image", ("stopband_weight", "dc_leakage")),
     "greedy": _Method(
         "greedy", ("iterations", "algorithm", "phase_feedback", "weighted"), leaks=True
@@ -66,6 +75,10 @@ def design_bank(
     stride: int | None = None,
     max_offset: int | None = None,
     gamma: float | None = None,
+    objective: str | None = None,
+    biorthogonal: bool | None = None,
+    data: Sequence[ArrayLike] | None = None,
+    medium: str | None = None,
     progress: Callable[[float], None] | None = None,
     **options: Any,
 ) -> Bank | Tree:
@@ -84,7 +97,7 @@ def design_bank(
     channels, length : int, optional
         The number of filters, and the taps of each. A lattice needs a multiple of `channels`.
     rate : float, optional
-        The bits a sample that mmse designs for; 2 by default.
+        The bits a sample that mmse and the objective "rate" design for; 2 by default.
     seed, starts : int, optional
         The seed of the random starts (0), and how many to try.
     iterations : int, optional
@@ -114,6 +127,16 @@ def design_bank(
         For generalized-polyphase: a fixed stride, or the reach of the search.
     gamma : float, optional
         For mmse: a quantizer of R bits adds γ · 4**-R of its input's variance; 2.71 by default.
+    objective : {"gain", "rate"}, optional
+        The coding gain on `source` (the default), or the bits that the coder would spend on `data`.
+        That is for linear-phase, mirror-image, compaction, tree and mmse. The result's `structure`
+        then has the `saving_percent` against the `stock` bank, on data that was held out.
+    biorthogonal : bool, optional
+        Let a linear-phase lattice stretch. It still reconstructs perfectly.
+    data : sequence of array_like, optional
+        Images of (row, column[, channel]), sounds of (frame[, channel]), or arrays.
+    medium : {"image", "audio", "array"}, optional
+        Which of those `data` holds.
     progress : callable, optional
         Is told the share of the work done, from 0 to 1.
     **options
@@ -134,17 +157,24 @@ def design_bank(
     check_method(method)
     if not isinstance(source, Spectrum):
         raise OptionError("The source must be a Spectrum, such as Spectrum.ar1(0.95).")
-    del given["method"], given["source"], given["options"]
+    for name in ("method", "source", "options", "data", "medium"):
+        given.pop(name, None)
     _check_names(method, given)
     if "base" in given:
         given["base"] = load_bank(given["base"])
     checked = DesignOptions(**given)
-    module = import_module(f"subband.design._methods.{METHODS[method].module}")
-    bank: Bank | Tree = getattr(module, f"design_{method.replace('-', '_')}")(source, checked)
-    if isinstance(bank, Bank) and METHODS[method].leaks and not given.get("dc_leakage", True):
-        rotation = gathering_dc(bank.analysis)
-        structure = {**bank.structure, "dc_rotation": rotation.tolist()}
-        bank = paraunitary_bank(rotation @ bank.analysis, bank.name, structure)
+    if checked.objective == "rate":
+        bank = design_for_rate(method, source, _checked_data(method, data, medium, checked), given)
+    elif data is not None or medium is not None:
+        raise OptionError(
+            'data and medium are for objective="rate"; the source is enough for gain.'
+        )
+    else:
+        bank = _design_for_gain(method, source, checked, given.get("dc_leakage", True))
+        if checked.biorthogonal and isinstance(bank, Bank):
+            from subband.design._methods.charts import stretched_for_gain
+
+            bank = stretched_for_gain(bank, source, checked)
     checked.progress(1)
     record = {
         "method": method,
@@ -154,6 +184,55 @@ def design_bank(
     return replace(bank, structure=record | dict(bank.structure))
 
 
+def design_for_rate(
+    method: str, source: Spectrum, data: Data, given: dict[str, Any]
+) -> Bank | Tree:
+    """`given` are fields of `DesignOptions`."""
+    from subband.design._methods.for_rate import for_rate
+
+    options = DesignOptions(**given)
+    first = replace(
+        options,
+        iterations=None,
+        starts=options.starts or 8,
+        progress=lambda share: options.progress(_GAIN_SHARE * share),
+    )
+    if method == "mmse" and options.base is None:
+        first = replace(first, base=load_bank("lp-8x32"))
+    own = _design_for_gain(method, source, first, given.get("dc_leakage", data.medium != "image"))
+    second = replace(
+        options, progress=lambda share: options.progress(_GAIN_SHARE + (1 - _GAIN_SHARE) * share)
+    )
+    return for_rate(method, own, data, second)
+
+
+def _design_for_gain(
+    method: str, source: Spectrum, options: DesignOptions, may_leak: bool
+) -> Bank | Tree:
+    module = import_module(f"subband.design._methods.{METHODS[method].module}")
+    bank: Bank | Tree = getattr(module, f"design_{method.replace('-', '_')}")(source, options)
+    if isinstance(bank, Bank) and METHODS[method].leaks and not may_leak:
+        rotation = gathering_dc(bank.analysis)
+        structure = {**bank.structure, "dc_rotation": rotation.tolist()}
+        return paraunitary_bank(rotation @ bank.analysis, bank.name, structure)
+    return bank
+
+
+def _checked_data(
+    method: str, data: Sequence[ArrayLike] | None, medium: Any, options: DesignOptions
+) -> Data:
+    if method not in _FOR_RATE:
+        raise OptionError(f"The objective rate is for {', '.join(_FOR_RATE)}, not for {method}.")
+    if data is None or not len(data) or medium not in CODERS:
+        raise OptionError(
+            "The objective rate needs real data: --data, or in Python a list of signals as data, "
+            f"and their medium: {', '.join(CODERS)}."
+        )
+    if options.stopband_weight:
+        raise OptionError("The objective rate has no use for a stopband weight.")
+    return Data(data, medium, options.rate)
+
+
 def check_method(method: str) -> None:
     if method not in METHODS:
         raise OptionError(f"There is no method {method!r}; use one of {', '.join(METHODS)}.")
@@ -161,7 +240,10 @@ def check_method(method: str) -> None:
 
 def _check_names(method: str, given: dict[str, Any]) -> None:
     for name in given:
-        if name in _SHARED_OPTIONS or METHODS[method].reads(name):
+        is_for_descent = name == "iterations" and (
+            given.get("objective") == "rate" or "biorthogonal" in given
+        )
+        if name in _SHARED_OPTIONS or METHODS[method].reads(name) or is_for_descent:
             continue
         users = [other for other, entry in METHODS.items() if entry.reads(name)]
         known = ", ".join(field.name for field in fields(DesignOptions))

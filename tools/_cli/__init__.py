@@ -18,7 +18,7 @@ import typer
 from subband.design._errors import OptionError, SubbandError, SubbandWarning
 from subband.tools._cli.terminal import note, say
 
-COMMANDS = ("encode", "decode", "info", "compare", "banks", "design", "evaluate", "demo")
+COMMANDS = ("encode", "decode", "info", "compare", "banks", "design", "evaluate", "demo", "compile")
 
 _FAILED, _BAD_USAGE, _INTERRUPTED = 1, 2, 130
 
@@ -68,7 +68,7 @@ def _subband(
         ),
     ] = False,
 ) -> None:
-    """Code images and audio through filter banks, and design the banks.
+    """Code images, audio and arrays through filter banks, and design the banks.
 
     Start with `subband demo`. Every command has its own --help.
     """

@@ -16,6 +16,7 @@ from subband.tools._cli.terminal import progress_bar
 
 if TYPE_CHECKING:
     from subband._values.options import Progress
+    from subband.corpus._measure.sources import Source as DataSource
     from subband.design._banks.bank import FloatArray
     from subband.design._theory.spectrum import Spectrum
 
@@ -44,6 +45,22 @@ class Source:
     description: str
     spectrum: Spectrum
     files: Sequence[Path] = ()
+    signals: Sequence[Any] = ()
+    medium: str | None = None
+
+
+@dataclass(frozen=True)
+class _Loaded:
+    """A file's samples, which are read anew each time that they are asked for."""
+
+    source: DataSource
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        from subband.corpus._measure.signal import is_multichannel
+
+        signal = self.source.load(quiet=True)
+        is_turned = signal.is_array and is_multichannel(signal.samples)
+        return signal.samples.T if is_turned else signal.samples
 
 
 def chosen_source(
@@ -114,6 +131,7 @@ def _measured(paths: Sequence[Path], quiet: bool) -> Source:
     from subband.design._theory.spectrum import Spectrum
 
     found, used = find_sources(paths), list[Path]()
+    signals = []
     if len({source.medium for source in found.sources}) > 1:
         raise SubbandError(
             "The data holds images and sounds; give one kind, as their spectra differ."
@@ -130,6 +148,7 @@ def _measured(paths: Sequence[Path], quiet: bool) -> Source:
             try:
                 yield from source.load().planes()
                 used.append(source.path or Path(source.name))
+                signals.append(_Loaded(source))
             except SubbandError as error:
                 skip(Remark(source.name, None, str(error)))
 
@@ -140,4 +159,5 @@ def _measured(paths: Sequence[Path], quiet: bool) -> Source:
     if not used:
         raise SubbandError(f"No file of {paths[0]} can be read, so there is no spectrum.")
     kind = found.sources[0].medium.replace("audio", "sound") + "s"
-    return Source(used[0].name if len(used) == 1 else f"{len(used)} {kind}", spectrum, used)
+    name = used[0].name if len(used) == 1 else f"{len(used)} {kind}"
+    return Source(name, spectrum, used, signals, found.sources[0].medium)

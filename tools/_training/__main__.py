@@ -12,19 +12,24 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from PIL import Image
 
 from subband._image.coefficients.models import build_model
 from subband._image.geometry import Window
 from subband._image.lossy.decoder import LossyDecoder
 from subband._image.shipped import CONTEXT_MODELS, LOSSLESS_MODEL
+from subband.design._banks.bank import Bank
+from subband.design._methods.registry import design_bank
+from subband.design._theory.spectrum import Spectrum
 from subband.tools._training import contexts, postfilter, traces
-from subband.tools._training.banks import train_banks
 from subband.tools._training.outputs import catalogue_text, new_file, save_model
 from subband.tools._training.photos import photos
 from subband.tools._training.traces import Photo
 
 _SEED = 0
-_BANK_STARTS, _BANK_STEPS = {"lp-8x32": 48, "lp-4x16": 24}, 2000
+# Channels, taps, and the bits a sample: for the pixels, and for the lowest band, which has the
+# means of blocks of 8 × 8.
+_BANKS = ((8, 48, 0.25), (4, 24, 1.0))
 # By model, for each round: how many photos are coded, the share of levels kept, and the steps.
 # A round codes the photos with the network of the round before.
 _ROUNDS = {
@@ -41,7 +46,14 @@ _CNN_STEPS = {"default": 16000, "best": 20000}
 def banks(pictures: list[Photo], recipe: str, output: Path) -> None:
     """Banks are named after the file: `photo-v2.json` holds `photo-v2-8x48` and `photo-v2-4x24`."""
     halves = {}
-    for bank in train_banks(pictures, _BANK_STARTS, _BANK_STEPS, _SEED):
+    lowest = [np.asarray(Image.fromarray(it).reduce(8)) for it in pictures]
+    for (channels, length, rate), data in zip(_BANKS, (pictures, lowest), strict=True):
+        source = Spectrum.from_signals(it[..., 1] for it in data)
+        bank = design_bank(
+            "linear-phase", source, channels=channels, length=length, rate=rate, seed=_SEED,
+            objective="rate", biorthogonal=True, data=data, medium="image",
+        )  # fmt: skip
+        assert isinstance(bank, Bank)
         filters = np.vstack([bank.analysis, bank.synthesis])
         name = f"photo-{output.stem.removeprefix('photo-')}-{bank.channels}x{bank.length}"
         halves[name] = filters[:, : bank.length // 2].tolist()

@@ -135,7 +135,9 @@ def _code(
             tune="perceptual" if perceptual else "psnr",
             effort="default" if number % 4 else "fast",
         )
-        tree = chosen_tree(_TREES[number % len(_TREES)], list, 1) if kind == "tree" else None
+        tree = (
+            chosen_tree(_TREES[number % len(_TREES)], list, "audio", 1) if kind == "tree" else None
+        )
         settings = replace(settings_for(sound, options, tree), model=model)
         if options.lossless:
             for segment in segments(sound, settings.header.chunk_frames, 1, 0):

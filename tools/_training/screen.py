@@ -48,7 +48,7 @@ def _crops(
             image = image.quantize(palette=image.quantize(2 ** int(rng.integers(1, 9)))).convert(
                 "RGB"
             )
-        yield np.atleast_3d(image.convert("L") if kind == 2 else image)
+        yield np.atleast_3d(np.array(image.convert("L") if kind == 2 else image))
 
 
 def train(data: Path, pages: Path) -> dict[str, Samples]:

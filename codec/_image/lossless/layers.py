@@ -46,7 +46,8 @@ def decode_layers(reader: FieldReader, shape: Shape, peak: int) -> Codes:
     codes, photo = unpacked(pixels, shape[2]).astype(np.uint64), pixels == CLEAR
     if photo.any():
         box = _box(photo)
-        behind = decode_predicted(reader, (*codes[box].shape[:2], shape[2]), peak, photo[box])
+        height, width = photo[box].shape
+        behind = decode_predicted(reader, (height, width, shape[2]), peak, photo[box])
         np.copyto(codes[box], behind, where=photo[box][..., None])
     return codes
 

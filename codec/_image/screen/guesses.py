@@ -20,12 +20,15 @@ from subband._image.screen.predictors import (
     describe_gaps,
     misses,
 )
-from subband._kernels.jit import inline
+from subband._kernels.jit import inline, int64
 from subband._kernels.simd import LANES, peek, poke
 from subband._kernels.types import Ints, Longs
 
 MAX_GUESSES = 6
 
+# The sources of guesses, in order: a near pixel, or else a memory and which of its two colours.
+_NEAR_SOURCES = (MATCH, -1, -1, -1, RIVAL, W, -1, N, -1, NE)
+_MEMORY_SOURCES = ((0, 0), (1, 0), (2, 0), (3, 0), (0, 0), (0, 0), (2, 1), (0, 0), (4, 0))
 _FIRST_CLASSES = np.searchsorted([2, 3, 6, 15], np.arange(16), "right").astype(np.int32)
 
 
@@ -33,14 +36,12 @@ _FIRST_CLASSES = np.searchsorted([2, 3, 6, 15], np.arange(16), "right").astype(n
 def _source(matcher: Matcher, predictors: Predictors, number: int) -> int:
     """The colour that a source proposes. One that has none repeats the best match."""
     near = predictors.near
-    if number in (1, 2, 3, 6, 8):
-        memory, which = ((0, 0), (1, 0), (2, 0), (3, 0), (0, 0), (0, 0), (2, 1), (0, 0), (4, 0))[
-            number
-        ]
+    if _NEAR_SOURCES[number] < 0:
+        memory, which = _MEMORY_SOURCES[number]
         if counts_of(matcher, memory)[which]:
             return remembered(matcher, memory, FIRST + which)
-        return peek(near, MATCH)
-    return peek(near, (MATCH, 0, 0, 0, RIVAL, W, 0, N, 0, NE)[number])
+        return int64(peek(near, MATCH))
+    return int64(peek(near, _NEAR_SOURCES[number]))
 
 
 @inline

@@ -222,7 +222,8 @@ def _is_flat(canvas: Ints, at: int, last: int, above: int) -> bool:
 def _run_context(history: _History, x: int, y: int, run: int) -> int:
     height = y - peek(history.busy_rows, x)
     context = (half_octaves(run) >> 1) * _RUN_CLASSES + (half_octaves(height) >> 1)
-    return 2 * context + (peek(history.outcomes, x + 1) + peek(history.outcomes, x - 1) > _FLAT)
+    beside = peek(history.outcomes, x + 1) + peek(history.outcomes, x - 1)
+    return 2 * context + int64(beside > _FLAT)
 
 
 @inline

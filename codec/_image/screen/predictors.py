@@ -29,7 +29,7 @@ from subband._kernels.types import Floats, Ints, Longs
 # neighbours, and the best match of another colour.
 W, N, NE, NW, WW, NN, NNE, MATCH, MATCH_W, MATCH_N, RIVAL = range(NEAR := 11)
 _FORMULAS: tuple[dict[int, float], ...] = (
-    *({pixel: 1} for pixel in (W, N, NE, NW, WW, NN, MATCH, RIVAL)),
+    *({pixel: 1.0} for pixel in (W, N, NE, NW, WW, NN, MATCH, RIVAL)),
     {W: 1, N: 1, NW: -1},
     {W: 2, WW: -1},
     {N: 2, NN: -1},

@@ -102,7 +102,9 @@ def _users_tree(source: Source, space: ColourSpace, options: EncodeOptions) -> T
         first = space.forward(source.pixels[middle.slices])[0].astype(np.float64)
         return [first - first.mean(), first.T - first.mean()]
 
-    tree = chosen_tree(options.bank, signals, options.bpp or _FIT_RATE)
+    tree = chosen_tree(
+        options.bank, signals, "image", options.rate_over(math.prod(source.shape)) or _FIT_RATE
+    )
     if tree is None:
         return None
     bands, limit = band_count(tree), min(MAX_BANDS, MAX_PLANES // source.channels)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from subband.design._banks.bank import Bank, FloatArray, check_size
+from subband.design._banks.filtered import Filtered
 from subband.design._errors import OptionError
 from subband.design._lattice.descent import Descent, descend
 from subband.design._methods.mmse.ideal import coder_for_bands, fir_figures
@@ -39,14 +40,11 @@ def around_base(source: Spectrum, options: DesignOptions) -> Bank:
     pre, post = (np.hstack([half[:, :0:-1], half]) for half in (pre * balance, post / balance))
     coder = coder_for_bands(spectra, options.rate, options.gamma)
     structure = fir_figures(coder, np.arange(base.channels), descent.cost) | {
-        "base": base.name,
-        "prefilters": pre.tolist(),
-        "postfilters": post.tolist(),
         "convergence": Descent(pre, tuple(map(decibels, descent.costs))).convergence(
             "distortion (dB)"
         ),
     }
-    return Bank(_folded(base.analysis, pre), _folded(base.synthesis, post), "mmse", structure)
+    return Filtered(base, pre, post).bank("mmse", **structure)
 
 
 def _checked_base(options: DesignOptions) -> Bank:
@@ -139,16 +137,3 @@ class BandModel:
         """How far the two filters' product strays from its mean."""
         product = (self.prefilter(post) @ self.cosines) * (post @ self.cosines)
         return float(abs(product / np.average(product, weights=self.spectrum) - 1).max())
-
-
-def _folded(filters: FloatArray, short: FloatArray) -> FloatArray:
-    """Each filter followed by its short one, which runs at the band's rate."""
-    channels, length = filters.shape
-    result = np.zeros((channels, length + (short.shape[1] - 1) * channels))
-    for index, taps in enumerate(short.T):
-        result[:, index * channels :][:, :length] += taps[:, None] * filters
-    # Sums in the two orders round differently; a stream halves its taps only for exact symmetry.
-    parity = np.sign((filters * filters[:, ::-1]).sum(axis=1, keepdims=True))
-    if np.array_equal(filters, parity * filters[:, ::-1]):
-        result = (result + parity * result[:, ::-1]) / 2
-    return result

@@ -1,10 +1,12 @@
 import errno
 import runpy
+import subprocess
+import sys
 
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
-from subband._kernels.jit import _source
+from subband._kernels.cache import _source
 
 
 @pytest.fixture
@@ -34,3 +36,18 @@ def test_a_full_disk_leaves_no_stale_machine_code(compiled, monkeypatch):
     cached = compiled(200)
     assert cached(0) == 200
     assert cached.stats.cache_hits
+
+
+@pytest.mark.parametrize(
+    "part", ["caching.IndexDataCacheFile", "caching.FunctionCache._impl_class"]
+)
+def test_a_numba_without_the_private_parts_only_loses_the_cache(part):
+    script = (
+        f"import numba.core.caching as caching; del {part}\n"
+        "import subband\n"
+        "from subband._transform.kernel import filter_tiles\n"
+        "from subband._kernels.jit import kernel\n"
+        "assert not isinstance(filter_tiles._cache, caching.FunctionCache)\n"
+        "assert kernel(lambda x: x + 1)(1) == 2"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -107,7 +107,7 @@ def test_an_inexact_bank_is_refined_until_it_reconstructs(rng):
 
 
 @pytest.mark.parametrize(
-    ("signal", "axes"), [([], None), (3.0, None), ([1j], None), ([1.0], 1), ([[1.0]], (0, 0))]
+    ("signal", "axes"), [([], None), (3.0, None), (["a"], None), ([1.0], 1), ([[1.0]], (0, 0))]
 )
 def test_bad_signals_are_refused(signal, axes):
     with pytest.raises(SubbandError):

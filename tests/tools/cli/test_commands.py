@@ -216,3 +216,9 @@ def test_a_command_imports_only_what_it_needs(arguments, unwanted, run):
     log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     imported = {line.split("|")[-1].strip() for line in log.splitlines()}
     assert imported & {"typer", *unwanted} == {"typer"}
+
+
+def test_compile_says_where_the_kernels_are(run):
+    folder = Path(json.loads(run("compile", "audio", "--json", "--threads", 1).out)["cache"])
+    assert any(folder.rglob("*.nbi"))
+    assert "image, audio, array" in run("compile", "video", status=2).err

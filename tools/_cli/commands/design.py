@@ -73,7 +73,9 @@ def design(
     plot: Plot = None,
     channels: Annotated[int | None, _option("M", "Channels.")] = None,
     length: Annotated[int | None, _option("L", "Taps of each filter.")] = None,
-    rate: Annotated[float | None, _option("R", "Bits a sample to allocate.  [mmse: 2]")] = None,
+    rate: Annotated[
+        float | None, _option("R", "Bits a sample to allocate, or to design for.  [2]")
+    ] = None,
     seed: Annotated[int | None, _option("N", "Seed of the random starts.  [default: 0]")] = None,
     starts: Annotated[int | None, _option("N", "Starts to try.")] = None,
     iterations: Annotated[int | None, _option("N", "Most iterations of a descent.")] = None,
@@ -110,6 +112,13 @@ def design(
     gamma: Annotated[
         float | None, _option("G", "mmse: the quantizers' noise factor.  [default: 2.71]")
     ] = None,
+    objective: Annotated[
+        str | None,
+        _option("NAME", "gain (the default), or rate: the bits spent on --data at --rate."),
+    ] = None,
+    biorthogonal: Annotated[
+        bool, Option("--biorthogonal", help="linear-phase: let the lattice stretch.")
+    ] = False,
     json: Json = False,
     quiet: Quiet = False,
     force: Force = False,
@@ -148,6 +157,10 @@ def design(
             stride=stride,
             max_offset=max_offset,
             gamma=gamma,
+            objective=objective,
+            biorthogonal=biorthogonal or None,
+            data=source.signals if objective == "rate" else None,
+            medium=source.medium if objective == "rate" else None,
             progress=lambda share: advance(round(share * _PROGRESS_STEPS), _PROGRESS_STEPS),
         )
     seconds = time.perf_counter() - started
@@ -164,7 +177,7 @@ def _method_figures(bank: Bank | Tree, source: Spectrum, rate: float | None) -> 
     from subband.design._theory.allocation import allocate_bits
     from subband.design._theory.criteria import Subbands
 
-    kept = (*_METHOD_FIGURES, "rates")
+    kept = (*_METHOD_FIGURES, "rates", "stock", "saving_percent")
     figures = {name: bank.structure[name] for name in kept if name in bank.structure}
     if rate and "rates" not in figures:
         bands = Subbands.of(bank, source)
@@ -179,6 +192,9 @@ def _method_fields(figures: Mapping[str, Any]) -> dict[str, object]:
         for name, (label, template) in _METHOD_FIGURES.items()
         if figures.get(name) is not None
     }
+    if (saving := figures.get("saving_percent")) is not None:
+        amount = f"{saving:.1f}% of the bits" if saving >= 0.05 else "nothing"
+        fields["Saves"] = f"{amount} against {figures['stock']}, by the rate model on held-out data"
     if rates := figures.get("rates"):
         fields["Bits of each band"] = first_few(f"{bits:.2f}" for bits in rates)
     return fields

@@ -1,0 +1,113 @@
+"""Banks that a stream carries by a few rounded parameters, in place of their taps."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from subband._stream.fields import FieldReader, FieldWriter, malformed
+from subband.design._banks.bank import Bank, FloatArray
+from subband.design._banks.filtered import Filtered
+from subband.design._banks.lapped import lapped_bank, matrices_of
+from subband.design._banks.limits import MAX_TAPS
+from subband.design._errors import SubbandError
+
+LARGEST_TAP = 2.0**16
+
+_MOST_CHANNELS, _MOST_BLOCKS, _MOST_SHORT_TAPS = 32, 32, 255
+_MANTISSA_BITS, _EXPONENTS = 15, 16
+# A lattice must give the taps to within this share of the largest.
+_TOLERANCE = 1e-3
+
+
+@functools.lru_cache(maxsize=64)
+def lattice_fields(bank: Bank) -> bytes | None:
+    """Those of a linear-phase lattice, if the bank's taps are one's."""
+    if bank.channels > _MOST_CHANNELS or bank.length > _MOST_BLOCKS * bank.channels:
+        return None
+    with np.errstate(all="ignore"):
+        if (found := matrices_of(bank)) is None or not np.abs(found[0]).max() < 2**_EXPONENTS:
+            return None
+        (matrices, is_symmetric), writer = found, FieldWriter()
+        for number in (
+            bank.channels // 2,
+            len(matrices) - 1,
+            int(is_symmetric @ 2 ** np.arange(bank.channels)),
+        ):
+            writer.uint(number)
+        for matrix in matrices:
+            _write_numbers(writer, matrix)
+        rebuilt = _rebuilt(FieldReader(bytes(writer.data)), bank.name)
+    sides = (
+        zip((rebuilt.analysis, rebuilt.synthesis), (bank.analysis, bank.synthesis), strict=True)
+        if rebuilt
+        else ()
+    )
+    is_near = rebuilt and all(np.abs(a - b).max() < _TOLERANCE * np.abs(b).max() for a, b in sides)
+    return bytes(writer.data) if is_near else None
+
+
+@functools.lru_cache(maxsize=16)
+def read_lattice(fields: bytes, name: str) -> Bank:
+    with np.errstate(all="ignore"):
+        bank = _rebuilt(reader := FieldReader(fields), name)
+    reader.finish()
+    if bank is None:
+        raise malformed("its lattice has no inverse")
+    return bank
+
+
+def write_short_filters(writer: FieldWriter, filtered: Filtered) -> None:
+    reach = filtered.pre.shape[1] // 2
+    writer.uint(reach)
+    for halves in np.stack([filtered.pre, filtered.post], axis=1)[..., reach:]:
+        writer.uint(is_used := bool((halves != np.eye(1, reach + 1)).any()))
+        if is_used:
+            _write_numbers(writer, halves)
+
+
+def suits_short_filters(filtered: Filtered) -> bool:
+    is_small = np.abs([filtered.pre, filtered.post]).max() < 2 ** (_EXPONENTS - 1)
+    return bool(is_small) and filtered.pre.shape[1] <= _MOST_SHORT_TAPS
+
+
+def read_short_filters(reader: FieldReader, base: Bank) -> Filtered:
+    most = min(_MOST_SHORT_TAPS // 2, (MAX_TAPS - base.length) // (2 * base.channels))
+    reach = reader.uint("length of the short filters", high=most)
+    halves = np.tile(np.eye(1, reach + 1), (base.channels, 2, 1))
+    for band in halves:
+        if reader.uint("use of the short filters", high=1):
+            band[...] = _read_numbers(reader, band.shape)
+    whole = np.concatenate([halves[..., :0:-1], halves], axis=2)
+    return Filtered(base, whole[:, 0], whole[:, 1])
+
+
+def _rebuilt(reader: FieldReader, name: str) -> Bank | None:
+    half, blocks = (
+        reader.uint("half of the channels", 1, _MOST_CHANNELS // 2),
+        reader.uint("number of blocks", 1, _MOST_BLOCKS),
+    )
+    is_symmetric = reader.uint("symmetries", high=4**half - 1) >> np.arange(2 * half) & 1 > 0
+    matrices = np.array([_read_numbers(reader, (half, half)) for _ in range(blocks + 1)])
+    if is_symmetric.sum() != half:
+        return None
+    try:
+        bank = lapped_bank(matrices, is_symmetric, name)
+    except SubbandError:
+        return None
+    return bank if np.abs([bank.analysis, bank.synthesis]).max() <= LARGEST_TAP else None
+
+
+def _write_numbers(writer: FieldWriter, rows: FloatArray) -> None:
+    """With one exponent for all. A row whose sum is 0 keeps it, so that no DC leaks."""
+    exponent = max(int(np.frexp(np.abs(rows).max() * 1.001)[1]), 0)
+    sums = np.rint(np.ldexp(rows, _MANTISSA_BITS - exponent).cumsum(axis=1))
+    writer.uint(exponent)
+    writer.raw(np.diff(sums, prepend=0).astype("<i2").tobytes())
+
+
+def _read_numbers(reader: FieldReader, shape: tuple[int, ...]) -> FloatArray:
+    exponent = reader.uint("exponent", high=_EXPONENTS + 1)
+    numbers = np.frombuffer(reader.raw("parameters", 2 * shape[0] * shape[1]), "<i2")
+    return np.ldexp(numbers.reshape(shape).astype(np.float64), exponent - _MANTISSA_BITS)

@@ -1,0 +1,146 @@
+"""`objective="rate"`: a design descends on the bits that the coder would spend on the data itself.
+
+the method's own result, and the catalogue → a short descent each → the best goes on
+                                           → checked on data that the descent did not see
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
+from subband.design._banks.filtered import Filtered
+from subband.design._io.load import catalogue, catalogue_bank
+from subband.design._methods.charts import BankCost, Chart, chart_of
+from subband.design._methods.options import DesignOptions
+from subband.design._rate.patches import Data, Patches
+
+_TRIAL_STEPS, _FINAL_STEPS = 20, 220
+# The banks that a tree may take at its nodes, unless it is told which.
+_NODE_BANKS = ("lp-8x32", "lp-4x16")
+# A split must save this share of the bits.
+_LEAST_SAVING = 0.001
+
+
+def for_rate(method: str, own: Bank | Tree, data: Data, options: DesignOptions) -> Bank | Tree:
+    """`own` is the method's design for coding gain. The result's structure tells what it saves."""
+    root = as_tree(own).bank
+    stock = stock_bank(root)
+    period = root.channels ** (as_tree(own).depth if method == "tree" else 1)
+    period = math.lcm(
+        min(period, root.channels ** int(math.log(data.coder.side, root.channels))),
+        4 * root.channels,
+    )
+    period *= data.finer.decimation if data.finer else 1
+    side, rng = -(-max(data.coder.side, 2 * root.length) // period) * period, options.rng()
+    seen, unseen = (data.patches(Tree(stock), side, rng, held_out=it) for it in (False, True))
+    best: Bank | Tree
+    rival: Bank | Tree = stock
+    if method == "tree":
+        best = _best_tree(as_tree(own), seen, options)
+        rival = _with_bank(best, stock_bank(best.bank))
+    elif filtered := Filtered.of(root):
+        best, rival = _paying_bands(filtered, seen), filtered.base
+    else:
+        charts = [chart_of(method, start, options, data.medium) for start in (root, stock)]
+        best = _descended([it for it in charts if it], _cost(seen), options)
+    saving = _saving(unseen, rival, best, data.rate)
+    figures = {"objective": "rate", "stock": rival.name, "saving_percent": round(100 * saving, 2)}
+    return replace(best, structure={**best.structure, **figures})
+
+
+def stock_bank(like: Bank) -> Bank:
+    """The catalogue's longest orthonormal bank within that size; or else the bank itself."""
+    names = (name for name in catalogue() if name.startswith(("lp-", "dct-")))
+    fitting = [
+        it
+        for it in map(catalogue_bank, names)
+        if it.channels == like.channels and it.length <= like.length
+    ]
+    return max(
+        fitting, key=lambda bank: bank.length, default=replace(like, name="the design for gain")
+    )
+
+
+def _saving(patches: Patches, before: Bank | Tree, after: Bank | Tree, rate: float) -> float:
+    """As a share of the bits. λ is 2 for each nat."""
+    return (patches.cost(before) - patches.cost(after)) / (2 * math.log(2) * rate)
+
+
+def _cost(patches: Patches, place: Callable[[Bank], Bank | Tree] = lambda bank: bank) -> BankCost:
+    def cost(bank: Bank) -> tuple[float, FloatArray, FloatArray]:
+        coding = patches.coding(place(bank))
+        return coding.cost, *coding.gradient(bank)
+
+    return cost
+
+
+def _descended(charts: list[Chart], cost: BankCost, options: DesignOptions) -> Bank:
+    steps = options.iterations or _FINAL_STEPS
+    calls, expected = iter(range(1, 10**9)), 1.2 * (steps + _TRIAL_STEPS * len(charts))
+
+    def counted(bank: Bank) -> tuple[float, FloatArray, FloatArray]:
+        options.progress(min(next(calls) / expected, 1))
+        return cost(bank)
+
+    if len(charts) > 1:
+        trials = [chart.descended(counted, min(_TRIAL_STEPS, steps)) for chart in charts]
+        charts = [min(trials, key=lambda chart: chart.costs[-1])]
+    return charts[0].descended(counted, steps).finished()
+
+
+def _paying_bands(filtered: Filtered, patches: Patches) -> Bank:
+    def cost(bands: list[int]) -> float:
+        coding = patches.coding(filtered.only(bands).bank())
+        return coding.cost + coding.reconstruction_error()
+
+    plain = cost([])
+    return filtered.only([k for k in range(len(filtered.pre)) if cost([k]) < plain]).bank()
+
+
+def _best_tree(own: Tree, patches: Patches, options: DesignOptions) -> Tree:
+    """One bank serves all nodes, so a stream carries one. It descends, unless it is the base."""
+    is_free = not (options.base or options.channels or options.length)
+    banks = [own.bank, *([] if options.base else [stock_bank(own.bank)])]
+    banks += map(catalogue_bank, _NODE_BANKS) if is_free else ()
+    grown = (_grown(bank, patches, options.depth) for bank in banks)
+    best = min(grown, key=patches.cost)
+    method = "mirror-image" if best.bank.channels == 2 else "linear-phase"
+    if not options.base and (
+        chart := chart_of(method, best.bank, replace(options, length=best.bank.length), "image")
+    ):
+        best = _with_bank(
+            best, _descended([chart], _cost(patches, lambda it: _with_bank(best, it)), options)
+        )
+    return Tree(best.bank, best.children, "tree", {"shape": best.name})
+
+
+def _grown(bank: Bank, patches: Patches, depth: int | None) -> Tree:
+    """Each band in turn is split if that pays, and then its own bands are tried."""
+    tree = Tree(bank)
+    least = patches.cost(tree)
+    waiting: list[tuple[int, ...]] = [(k,) for k in range(bank.channels)]
+    for path in waiting:
+        decimation = bank.channels ** (len(path) + 1)
+        if (
+            len(path) >= (depth or len(path) + 1)
+            or len(patches.stack) % decimation
+            or decimation > len(patches.stack) // 4
+        ):
+            continue
+        if (cost := patches.cost(split := _split(tree, path))) < least * (1 - _LEAST_SAVING):
+            tree, least = split, cost
+            waiting += [(*path, k) for k in range(bank.channels)]
+    return tree
+
+
+def _split(tree: Tree, path: tuple[int, ...]) -> Tree:
+    children, child = list(tree.children), tree.children[path[0]]
+    children[path[0]] = _split(child, path[1:]) if child else Tree(tree.bank)
+    return Tree(tree.bank, tuple(children))
+
+
+def _with_bank(tree: Tree, bank: Bank) -> Tree:
+    return Tree(bank, tuple(child and _with_bank(child, bank) for child in tree.children))

@@ -1,0 +1,105 @@
+"""Add the golden streams that are missing: `python tests/codec/golden/exact/make.py`.
+
+They are of arrays, archives, screenshots and carried lattices, and decode to the same bits on every
+machine. `digests.json` has the SHA-256 of each one's samples or file. None is ever replaced.
+"""
+
+import hashlib
+import json
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from PIL import Image
+
+import subband
+from subband.design import Bank, Spectrum, design_bank, load_bank
+
+HERE = Path(__file__).parent
+
+
+def field(*shape):
+    values = np.random.default_rng(0).normal(size=shape)
+    for axis in range(len(shape)):
+        values = values.cumsum(axis)
+    return (values - values.min()) / np.ptp(values)
+
+
+def cases():
+    volume, rng = np.float32(field(10, 33, 41)), np.random.default_rng(0)
+    photo, smooth = (
+        np.uint8(255 * field(64, 72, 3)),
+        np.float32(field(12, 40, 44).cumsum(1).cumsum(2)),
+    )
+    page = np.tile(rng.integers(0, 2, (9, 7, 1), np.uint8) * np.uint8([200, 90, 30]), (16, 20, 1))
+    page[:, :60] = 250
+    framed = page.copy()
+    framed[40:104, 32:104] = photo ^ rng.integers(0, 8, photo.shape, np.uint8)
+    lattice, mixed = load_bank("photo-4x24"), field(900, 2) @ rng.normal(size=(2, 9))
+    return {
+        **{
+            f"array-{it}": (volume, {"max_error": 1e-4, "effort": it})
+            for it in ("fast", "default", "best")
+        },
+        **{
+            f"array-rmse-{it}": (volume, {"rmse": 0.01, "effort": it})
+            for it in ("fast", "default", "best")
+        },
+        "array-corrected": (smooth, {"max_error": 2.0, "bank": "pywt:db2"}),
+        "array-klt": (mixed, {"rmse": 0.01}),
+        "array-gaps": (np.where(volume > 0.7, np.nan, volume), {"max_error": 0.01}),
+        "array-floats": (volume[:3], {"medium": "array"}),
+        "array-lattice": (np.round(field(3, 20, 30), 3), {"medium": "array"}),
+        "array-table": (np.uint16(volume * 40) ** 3, {"medium": "array"}),
+        "array-complex": (volume[0] + 1j * volume[1], {"max_error": 0.01}),
+        "array-masked": (np.ma.masked_less(np.int64(volume[:2] * 1e12), 3e11), {}),
+        "image-predicted": (
+            np.tile(photo, (2, 2, 1)) * np.uint16(3) + rng.integers(0, 3, (128, 144, 3), np.uint16),
+            {"lossless": True},
+        ),
+        "image-layers": (framed, {"lossless": True}),
+        "image-screen": (page, {"quality": 30}),
+        "image-overlay": (framed, {"quality": 50}),
+        "image-lattice": (
+            photo,
+            {"bank": Bank(lattice.analysis, lattice.synthesis), "effort": "fast"},
+        ),
+        "image-mmse": (
+            photo,
+            {"bank": design_bank("mmse", Spectrum.ar1(0.9), base="lp-4x8"), "effort": "fast"},
+        ),
+    }
+
+
+def sources(folder):
+    image = Image.fromarray(np.uint8(255 * field(64, 72, 3)))
+    image.save(folder / "jpeg-fast.jpg", quality=90, restart_marker_blocks=3)
+    image.save(folder / "jpeg-default.jpg", quality=90, progressive=True)
+    for subtype in ("ULAW", "PCM_24"):
+        soundfile.write(folder / f"wav-{subtype.lower()}.wav", field(900, 2) - 0.5, 8000, subtype)
+    return sorted(folder.iterdir())
+
+
+def digest(path):
+    """Of what a stream decodes to."""
+    if not subband.info(path)["original"]:
+        return hashlib.sha256(np.ma.getdata(subband.decode(path)).tobytes()).hexdigest()
+    with tempfile.TemporaryDirectory() as folder:
+        restored = subband.decode_file(path, Path(folder, "original"), original=True)
+        return hashlib.sha256(restored.read_bytes()).hexdigest()
+
+
+if __name__ == "__main__":
+    for name, (samples, options) in cases().items():
+        if not (path := HERE / f"{name}.sbz").exists():
+            path.write_bytes(subband.encode(samples, **options))
+    with tempfile.TemporaryDirectory() as folder:
+        for source in sources(Path(folder)):
+            if not (path := HERE / f"{source.stem}.sbz").exists():
+                effort = "fast" if "fast" in source.name else "default"
+                subband.encode_file(source, path, lossless=True, effort=effort)
+    listed = HERE / "digests.json"
+    known = json.loads(listed.read_text()) if listed.exists() else {}
+    found = {path.stem: digest(path) for path in sorted(HERE.glob("*.sbz"))}
+    listed.write_text(json.dumps(found | known, indent=1) + "\n")
