@@ -40,7 +40,7 @@ EFFORTS = {
     "best": Effort(
         "trellis",
         CONTEXT_MODELS[2],
-        CNNS[2],
+        CNNS[3],
         _SHORT_BANKS,
         photo_rivals=("photo-4x24^3", "lp-16x32", "fit:mmse"),
         size_share=0.8,

@@ -11,5 +11,6 @@ DATA = Path(__file__).parent / "data"
 TRELLIS_STATES = {"fast": 16, "default": 16, "best": 64}
 CONTEXT_MODELS = tuple(TRELLIS_STATES)
 LOSSLESS_MODEL = "exact"
-CNNS = ("none", "default", "best")
+# The last is the network before it, run on two views of the picture.
+CNNS = ("none", "default", "best", "best-twice")
 SCREEN_MODEL = "screen"

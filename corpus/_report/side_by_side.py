@@ -115,7 +115,9 @@ def _error_scale(signal: Signal, rate: float, curves: Iterable[Curve], metric: s
         np.interp(rate, [it.rate for it in curve], [it.scores[metric] for it in curve])
         for curve in curves
     ]
-    return 3 * signal.peak * float(10 ** (-min(np.median(scores or [60]), 200) / 20))
+    return (
+        3 * signal.peak * float(10 ** (-min(float(np.median(scores)) if scores else 60, 200) / 20))
+    )
 
 
 def _error_slice(original: Signal, decoded: Samples, scale: float) -> bytes:

@@ -104,7 +104,9 @@ def _best_tree(own: Tree, patches: Patches, options: DesignOptions) -> Tree:
     """One bank serves all nodes, so a stream carries one. It descends, unless it is the base."""
     is_free = not (options.base or options.channels or options.length)
     banks = [own.bank, *([] if options.base else [stock_bank(own.bank)])]
-    banks += map(catalogue_bank, _NODE_BANKS) if is_free else ()
+    if is_free:
+        # Wavelets wrap round at a picture's edges, which costs more than periodic patches show.
+        banks = [*banks * (patches.coder.dimensions == 1), *map(catalogue_bank, _NODE_BANKS)]
     grown = (_grown(bank, patches, options.depth) for bank in banks)
     best = min(grown, key=patches.cost)
     method = "mirror-image" if best.bank.channels == 2 else "linear-phase"

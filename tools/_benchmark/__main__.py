@@ -27,7 +27,16 @@ from subband.tools._benchmark import (
     scaling,
     startup,
 )
-from subband.tools._benchmark.image import huge, plot, sizes, speed, stages, targets, threads
+from subband.tools._benchmark.image import (
+    huge,
+    plot,
+    screenshots,
+    sizes,
+    speed,
+    stages,
+    targets,
+    threads,
+)
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._cli.terminal import note, say
 
@@ -42,7 +51,8 @@ _SUITES: tuple[Callable[[Run], Iterator[Row]], ...] = (
     sizes.size,
     stages.stages,
     sizes.lossless,
-    sizes.screen,
+    screenshots.screen,
+    sizes.vvc,
     sizes.perceptual,
     audio.audio,
     array_sizes.arrays,

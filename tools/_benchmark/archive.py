@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 from collections.abc import Iterator
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 
 from PIL import Image
@@ -15,7 +16,7 @@ from subband.tools._benchmark.image.collage import collage
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._benchmark.timing import best_times, process_cost, subband_command
 
-_QUALITIES = 75, 90, 95
+_QUALITIES = 50, 75, 90, 95
 # Of the size and of the time.
 _TARGETS: dict[Effort, tuple[float, float]] = {"fast": (1, 5), "default": (0.9, 15)}
 
@@ -25,13 +26,12 @@ def archive(run: Run) -> Iterator[Row]:
     import imagecodecs
 
     paths, source = run.files("kodak"), run.scratch / "photo.jpg"
-    for quality in _QUALITIES:
-        files = [_jpeg(Image.open(path), quality) for path in paths]
-        theirs = sum(len(imagecodecs.jpegxl_encode_jpeg(data)) for data in files)
-        for effort, (target, _) in _TARGETS.items():
-            ours = sum(source.write_bytes(data) and _archive(source, effort) for data in files)
-            what = f"{effort}: Kodak at quality {quality} ({ours / sum(map(len, files)):.1%} of it)"
-            yield Row(what, ours / theirs, "×", at_most=target, digits=3)
+    files = [_jpeg(Image.open(path), quality) for path, quality in zip(paths, cycle(_QUALITIES))]
+    theirs = sum(len(imagecodecs.jpegxl_encode_jpeg(data)) for data in files)
+    for effort, (target, _) in _TARGETS.items():
+        ours = sum(source.write_bytes(data) and _archive(source, effort) for data in files)
+        what = f"{effort}: Kodak over JPEG XL ({ours / sum(map(len, files)):.1%} of the JPEGs)"
+        yield Row(what, ours / theirs, "×", at_most=target, digits=3)
 
     scale = 0.04 if run.limit else 1
     source.write_bytes(data := _jpeg(Image.fromarray(collage(paths, 12 * scale)), 90))

@@ -68,6 +68,15 @@ def run_cnn(layers: Layers, planes: Floats, step: float) -> Floats:
     return error
 
 
+def run_cnn_twice(layers: Layers, planes: Floats, step: float) -> Floats:
+    """The mean over the picture, and its transpose with the later components negated."""
+    signs = np.array([1, -1, -1], np.float32)[: len(planes), None, None]
+    other = run_cnn(layers, planes[:COMPONENTS].swapaxes(1, 2) * signs, step)
+    return np.asarray(
+        (run_cnn(layers, planes, step) + other.swapaxes(1, 2) * signs) * np.float32(0.5)
+    )
+
+
 @kernel
 def _convolve(
     source: Ints, places: Ints, count: int, offsets: Ints, layer: Ints, rectify: bool, out: Ints

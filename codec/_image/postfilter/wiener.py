@@ -20,6 +20,7 @@ from subband._image.postfilter.cnn import (
     load_cnn,
     margin_of,
     run_cnn,
+    run_cnn_twice,
 )
 from subband._image.shipped import CNNS
 from subband._kernels.jit import float32, inline, kernel
@@ -38,6 +39,7 @@ _CLIP, _CALM, _ACTIVE = 1.0, 0.75, 3.0
 _UNITS = np.array([1 / 32] + [1 / 256] * len(_PAIRS), np.float32)
 _UNSENT = (32,) + (0,) * len(_PAIRS)
 _FITTED_ROWS = 128
+_TWICE = "-twice"
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,8 @@ class PostFilter:
     def estimate_error(self, planes: Floats, step: float) -> Floats:
         if not self._layers or step < LEAST_STEP:
             return np.zeros(planes[:COMPONENTS].shape, np.float32)
-        return run_cnn(self._layers, planes, step)
+        run = run_cnn_twice if self.cnn.endswith(_TWICE) else run_cnn
+        return run(self._layers, planes, step)
 
     def apply(self, planes: Floats, step: float, error: Floats | None = None) -> None:
         """Filter `planes` in place. `error` is `estimate_error` of them, if that is at hand."""
@@ -119,7 +122,7 @@ class PostFilter:
 
     @property
     def _layers(self) -> Layers:
-        return () if self.cnn == CNNS[0] else load_cnn(self.cnn)
+        return () if self.cnn == CNNS[0] else load_cnn(self.cnn.removesuffix(_TWICE))
 
 
 def _widened(plane: Floats) -> Floats:

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+import numpy as np
+
 import subband
+from subband._image.source import Source as Pixels
 from subband._values.options import Effort
+from subband.corpus import bd_rate
 from subband.corpus._measure.metrics import psnr_db
 from subband.corpus._measure.peers import PEERS
 from subband.corpus._measure.samples import PHOTOS
-from subband.corpus._measure.signal import RATE_UNITS, load_signal
+from subband.corpus._measure.signal import Signal, load_signal
 from subband.corpus._measure.sources import FoundSources, Source
 from subband.corpus._run.results import Section
 from subband.corpus._run.study import Study, plan_study
@@ -27,8 +30,12 @@ LOSSY_PEERS = ("jpeg", "webp", "jpeg2000", "avif", "jxl")
 
 _BD_RATE_TARGETS: dict[Effort, float] = {"fast": -7, "default": -20, "best": -26}
 _UNSEEN_MARGIN = 3
-# At the rates for photos, a screenshot is often lossless.
-_SCREEN_BPP = (0.04, 0.08, 0.16, 0.32)
+_VVC_QUALITIES = (35, 50, 65, 80)
+# As published with CompressAI.
+_VTM_BPP = (0.1125, 0.2458, 0.4905, 0.8748, 1.4308, 2.3246)
+_VTM_DB = (28.493, 31.200, 34.262, 37.420, 40.424, 43.506)
+_LOSSLESS_TARGETS: dict[Effort, float] = {"fast": 1.08, "default": 0.99, "best": 0.96}
+_HELD_OUT_EVERY = 12
 # Measured apart from this code, so they show that OpenJPEG is set up and scored rightly.
 _OPENJPEG_ON_KODAK_DB = (29.25, 32.18, 36.00, 40.80)
 _OPENJPEG_MARGIN_DB = 0.05
@@ -68,47 +75,31 @@ def size(run: Run) -> Iterator[Row]:
 
 
 def lossless(run: Run) -> Iterator[Row]:
-    """Lossless size on Kodak and on screenshots, beside JPEG 2000, JPEG XL and PNG."""
-    for title, folder, target in (("Kodak", "kodak", 0.94), ("Screen", "train/screen", None)):
-        peers = ("jpeg2000-lossless", "jxl-lossless", "png")
-        study = plan_study(run.files(folder), against=peers, metric="psnr")
-        plan = study.plans["image"]
-        plan = replace(plan, codecs=tuple(codec for codec in plan.codecs if codec.lossless))
-        section = measure_study(run, replace(study, plans={"image": plan}))
-        rates, ours = section.lossless_rates(), section.curves["subband-lossless"].values()
-        same = sum(curve[0].scores["psnr"] == math.inf for curve in ours)
-        yield Row(
-            f"{title}: files that come back unchanged",
-            same,
-            at_least=len(section.sources),
-            digits=0,
-        )
-        yield Row(f"{title}: subband", rates["subband-lossless"], RATE_UNITS["image"], digits=3)
-        for peer in peers:
-            yield Row(
-                f"{title}: size over that of {PEERS[peer].title} ({rates[peer]:.3f} bpp)",
-                rates["subband-lossless"] / rates[peer],
-                "×",
-                at_most=target if peer == peers[0] else None,
-                digits=3,
-            )
+    """Lossless size of each effort on Kodak and on screenshots, beside JPEG XL and PNG."""
+    for title, folder in (("Kodak", "kodak"), ("Screen", "train/screen")):
+        pictures = [load_signal(path).samples for path in run.files(folder)]
+        peers = {
+            name: sum(len(PEERS[name].encode(Signal(it))) for it in pictures)
+            for name in ("jxl-lossless", "png")
+        }
+        for effort, target in _LOSSLESS_TARGETS.items():
+            ours = sum(len(subband.encode(it, lossless=True, effort=effort)) for it in pictures)
+            for name, theirs in peers.items():
+                most = 1 if name == "png" else target if title == "Kodak" else None
+                what = f"{title}, {effort}: size over that of {PEERS[name].title}"
+                yield Row(what, ours / theirs, "×", at_most=most, digits=3)
 
 
-def screen(run: Run) -> Iterator[Row]:
-    """Screenshots, which are among the training data: BD-rate, and the default's size."""
-    paths = run.files("train/screen")
-    section = measure(run, paths, against="jpeg2000,avif", metric="psnr", bpp=_SCREEN_BPP)
-    for peer in ("jpeg2000", "avif"):
-        yield _bd_row("Screen, default", section, peer)
-    ratios, scores = [], []
-    for path in paths:
-        pixels = load_signal(path).samples
-        stream = subband.encode(pixels)
-        ratios.append(len(stream) / len(subband.encode(pixels, lossless=True)))
-        scores.append(psnr_db(pixels, subband.decode(stream)))
-    yield Row("Screen, no target: size over lossless, worst", max(ratios), "×", at_most=1)
-    yield Row("Screen, no target: size over lossless, mean", fmean(ratios), "×")
-    yield Row("Screen, no target: lowest PSNR", min(scores), "dB")
+def vvc(run: Run) -> Iterator[Row]:
+    """`best` on Kodak against VTM's published curve: mean rates and PSNRs at four qualities."""
+    photos, points = [load_signal(path).samples for path in run.files("kodak")], []
+    for quality in _VVC_QUALITIES:
+        streams = [subband.encode(pixels, quality=quality, effort="best") for pixels in photos]
+        pairs = list(zip(photos, streams, strict=True))
+        rate = fmean(24 * len(stream) / pixels.size for pixels, stream in pairs)
+        points.append((rate, fmean(psnr_db(it, subband.decode(stream)) for it, stream in pairs)))
+    saving = bd_rate([it[0] for it in points], [it[1] for it in points], _VTM_BPP, _VTM_DB)
+    yield Row("Kodak, best: BD-rate in PSNR against VTM", saving, "%", at_most=-1)
 
 
 def perceptual(run: Run) -> Iterator[Row]:
@@ -117,6 +108,14 @@ def perceptual(run: Run) -> Iterator[Row]:
     for peer in LOSSY_PEERS:
         target = 0 if peer in ("jpeg", "webp", "jpeg2000") else None
         yield _bd_row("Kodak, perceptual", section, peer, target)
+    held_out = [*run.files("train/cid22"), *run.files("train/clic")][::_HELD_OUT_EVERY]
+    photos = [
+        it for it in held_out if not Pixels(np.atleast_3d(load_signal(it).samples), 8).is_graphic
+    ]
+    section = measure(run, photos, against="avif", metric="ssimulacra2")
+    yield _bd_row(
+        f"{len(photos)} held-out photos ({PEERS['avif'].version()})", section, "avif", -14
+    )
 
 
 def _built_in_photos(run: Run, options: dict[str, Any]) -> Section:

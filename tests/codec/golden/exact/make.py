@@ -58,6 +58,7 @@ def cases():
             np.tile(photo, (2, 2, 1)) * np.uint16(3) + rng.integers(0, 3, (128, 144, 3), np.uint16),
             {"lossless": True},
         ),
+        "image-best": (photo, {"quality": 40, "effort": "best"}),
         "image-layers": (framed, {"lossless": True}),
         "image-screen": (page, {"quality": 30}),
         "image-overlay": (framed, {"quality": 50}),
