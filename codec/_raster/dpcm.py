@@ -76,6 +76,8 @@ Mask = NDArray[np.bool_]
 Shape = tuple[int, int, int]
 
 _MOST_COLUMNS = 1024
+# After so many rows, a scheme with no local covariance learns from every other one.
+_FIRST_ROWS = 8
 _REPEATS, _PALETTE = 1, 2
 
 
@@ -116,6 +118,7 @@ class _Volume(NamedTuple):
     bound: int
     ahead: Floats
     trust: Floats
+    learns_all: bool
 
 
 class _Cell(NamedTuple):
@@ -158,6 +161,7 @@ class Dpcm:
             bound,
             np.zeros(scheme.cell, np.float32),
             np.zeros((2, max(scheme.cell, LANES)), np.float32),
+            scheme.prior > 0 or shape[1] == 1,
         )
         self._suits_palette = scheme.prior > 0 and suits_palette(shape[0], peak, bound)
         self._taps = new_taps(scheme.taps, shape[0], shape[1] > 1)
@@ -202,6 +206,7 @@ def _code_samples(
         begin_slice(predictor)
         for y in range(known.shape[1]):
             run, first = begin_row(contexts, z, y), begin_taps(taps, known, z, y, volume.peak // 2)
+            is_learning = volume.learns_all or (z + y) % 2 == 0 or (z == 0 and y < _FIRST_ROWS)
             for start in range(0, width, cell):
                 count, column = min(cell, width - start), start // cell
                 if start % BATCH == 0:
@@ -229,6 +234,7 @@ def _code_samples(
                     where,
                     run,
                 )
+                is_stale &= is_learning
                 if is_stale:
                     list_inputs(taps, known, first + start, count, trust, predictor.inputs)
                     learn(predictor, count, column)

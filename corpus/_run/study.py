@@ -90,7 +90,7 @@ def plan_study(
         warnings.warn(f"{peer.title} is not installed, and is skipped.", SubbandWarning, 2)
     specs = [bank] if isinstance(bank, str | os.PathLike | Bank | Tree) else list(bank)
     banks = _banks(specs)
-    # No network is trained into the fast coder, so it favours no bank.
+    # The fast coder has the least that was fitted to our own banks.
     lossy_effort = effort or ("fast" if any(b != "auto" for b in banks.values()) else "default")
     plans = {}
     for medium, ladder in rates.items():

@@ -1,5 +1,8 @@
 """One test for each row of docs/papers.md."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -15,6 +18,7 @@ from subband.design import (
     mmse_coder,
 )
 
+PAGE = (Path(__file__).parents[2] / "docs" / "papers.md").read_text(encoding="utf-8")
 # Soman's table 5.1: taps 0 to 15 of filters 0 to 3, one filter a column.
 TABLE_5_1 = """
 2.7063633740569e-02 -1.6091969205871e-02 -2.8456950643002e-02 1.4960492098433e-02
@@ -50,6 +54,12 @@ def tabulated(table, parity=-1.0):
     lower = np.hstack([half, parity ** np.arange(len(half))[:, None] * half[:, ::-1]])
     filters = np.vstack([lower, lower[::-1] * (-1.0) ** np.arange(lower.shape[1])])
     return Bank(filters, filters[:, ::-1])
+
+
+def as_printed(text):
+    """To the last digit of a figure that the page has."""
+    assert text.replace("-", "−") in PAGE
+    return approx(float(text), abs=0.6 * 10.0 ** -len(text.split(".")[1]))
 
 
 def gain(bank, source):
@@ -90,12 +100,12 @@ def test_generalized_polyphase_examples(lags, offsets, before, after):
 
 
 @pytest.mark.parametrize(
-    ("lags", "channels", "narrow"), [(EXAMPLE_1, 3, 2.344), (EXAMPLE_2, 4, 3.194)]
+    ("lags", "channels", "printed"), [(EXAMPLE_1, 3, "4.983"), (EXAMPLE_2, 4, "6.639")]
 )
-def test_wider_offsets_gain_more(lags, channels, narrow):
+def test_wider_offsets_gain_more(lags, channels, printed):
     source = Spectrum.from_autocorrelation(lags)
     bank = design_bank("generalized-polyphase", source, channels=channels, max_offset=40)
-    assert gain(bank, source) > narrow + 0.1
+    assert gain(bank, source) == as_printed(printed)
 
 
 def test_equation_3_3_gains_with_five_channels_and_not_with_six():
@@ -125,14 +135,14 @@ def test_the_mmse_example():
 
 
 def test_the_high_band_gets_next_to_nothing_at_1_76_bits():
-    assert mmse_coder(Spectrum.ar1(0.8), channels=2, rate=1.76).rates[1] == approx(0.07, abs=5e-3)
+    assert mmse_coder(Spectrum.ar1(0.8), channels=2, rate=1.76).rates[1] == as_printed("0.066")
 
 
-@pytest.mark.parametrize(("length", "beaten"), [(63, -16.61), (103, -16.858)])
-def test_windowed_mmse_filters_beat_the_biorthogonal_coders(length, beaten):
+@pytest.mark.parametrize(("length", "printed"), [(63, "-16.89"), (103, "-17.03")])
+def test_windowed_mmse_filters_beat_the_biorthogonal_coders(length, printed):
     bank = design_bank("mmse", Spectrum.ar1(0.8), channels=2, length=length, rate=2.91)
     assert bank.length == length
-    assert -17.219 < bank.structure["fir_distortion_db"] < beaten
+    assert bank.structure["fir_distortion_db"] == as_printed(printed)
 
 
 @pytest.mark.parametrize(("algorithm", "printed"), [("fast", 4.2e-9), ("general", 7.5e-7)])
@@ -160,29 +170,29 @@ def test_gains_of_the_classical_transforms(ar1):
     assert ar1.gain_limit_db == approx(10.110, abs=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("channels", "length", "dc_leakage", "known"),
-    [
-        (4, 8, True, 7.960), (4, 8, False, 7.960),
-        (4, 16, True, 8.359), (4, 16, False, 8.353),
-        (8, 16, True, 9.269), (8, 16, False, 9.268),
-        (8, 24, True, 9.393), (8, 24, False, 9.374),
-        (8, 32, True, 9.463), (8, 32, False, 9.456),
-        (8, 40, True, 9.521), (8, 40, False, 9.49),
-        (16, 32, True, 9.812), (16, 32, False, 9.810),
-        (16, 48, True, 9.861),
-        (32, 64, True, 10.016), (32, 64, False, 9.96),
-        (6, 18, False, 8.98), (5, 15, False, 8.5),
-    ],
-)  # fmt: skip
-def test_linear_phase_reaches_the_best_known_gains(
-    channels, length, dc_leakage, known, ar1, gain_db
-):
+def lattice_rows():
+    """Each size of the page's table, with and without a leak, and the gain that it prints."""
+    rows = {
+        cells[1].strip(): [cell.strip() for cell in cells[2:-1]]
+        for cells in (line.split("|") for line in PAGE.splitlines() if line.startswith("|"))
+    }
+    for title, leaks in (
+        ("Obtained with `--dc-leakage`", True),
+        ("Obtained, with no leak at all", False),
+    ):
+        for size, printed in zip(rows["`linear-phase` at AR(1) 0.95"], rows[title], strict=True):
+            yield *map(int, size.split("×")), leaks, printed
+    for channels, length, printed in re.findall(r"(\d+)×(\d+) reaches ([\d.]+) dB", PAGE):
+        yield int(channels), int(length), False, printed
+
+
+@pytest.mark.parametrize(("channels", "length", "dc_leakage", "printed"), list(lattice_rows()))
+def test_linear_phase_reaches_the_printed_gains(channels, length, dc_leakage, printed, ar1):
     starts = 8 if channels > 8 else None  # wide banks have mild minima
     bank = design_bank(
         "linear-phase", ar1, channels=channels, length=length, dc_leakage=dc_leakage, starts=starts
     )
-    assert known - 1e-3 < gain_db(bank, ar1) < Subbands.of_pcfb(ar1, channels).coding_gain_db()
+    assert gain(bank, ar1) == as_printed(printed)
 
 
 def test_the_bounds_of_the_reference_ar4(ar4):
@@ -191,12 +201,13 @@ def test_the_bounds_of_the_reference_ar4(ar4):
 
 
 @pytest.mark.parametrize(
-    ("method", "gap"), [("greedy", 0.45), ("givens", 0.45), ("compaction", 0.22)]
+    ("method", "printed"), [("greedy", "1.943"), ("givens", "2.053"), ("compaction", "2.109")]
 )
-def test_forty_taps_come_near_the_pcfb(method, gap, ar4, designed, gain_db):
-    assert 2.273 - gap < gain_db(designed(method, ar4, channels=4, length=40), ar4) < 2.273
+def test_forty_taps_come_near_the_pcfb(method, printed, ar4, designed, gain_db):
+    assert gain_db(designed(method, ar4, channels=4, length=40), ar4) == as_printed(printed)
 
 
 def test_eight_givens_taps_fit_better_than_eight_greedy_ones(ar4, designed):
     givens, greedy = (designed(name, ar4, channels=4, length=8) for name in ("givens", "greedy"))
-    assert givens.structure["mean_error"] < 0.85 * greedy.structure["mean_error"]
+    assert givens.structure["mean_error"] == as_printed("1.712")
+    assert greedy.structure["mean_error"] == as_printed("2.195")

@@ -21,6 +21,7 @@ from subband.tools._benchmark import (
     array_sizes,
     array_speed,
     audio,
+    bias,
     designs,
     kernels,
     methods,
@@ -59,6 +60,7 @@ _SUITES: tuple[Callable[[Run], Iterator[Row]], ...] = (
     array_speed.volumes,
     array_speed.large_array,
     archive.archive,
+    bias.bias,
     designs.designs,
 )
 SUITES = {suite.__name__: suite for suite in _SUITES}
