@@ -124,7 +124,7 @@ class Coding:
         For orthonormal banks it is right only along the directions that keep them so.
         """
         errors = Analysis(self._error, self._nodes, _back) if self._missed else None
-        by_band = []
+        by_band: list[Stack] = []
         for number, node in enumerate(self._nodes):
             band, energy = self._analysis.bands[number], self.energies[number]
             dropped = self._dropped[number]
@@ -139,8 +139,7 @@ class Coding:
         by_forward = self._analysis.pullback(by_band, bank)
         by_back = np.zeros_like(by_forward)
         if errors:
-            by_errors: list[Stack] = [2 * self._weights * a for a in self._missed]
-            by_back = errors.pullback(by_errors, bank)
+            by_back = errors.pullback([a * (2 * self._weights) for a in self._missed], bank)
         norms = _norms(bank)
         by_norm = (by_forward * _forward(bank) - by_back * _back(bank)).sum(axis=1, keepdims=True)
         return by_forward[:, ::-1] * norms, (by_back + by_norm * _back(bank)) / norms
