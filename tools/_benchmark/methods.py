@@ -39,8 +39,12 @@ _HEADERS = ("Method", "Kodak: gain", "Kodak: size", "Music: gain", "Music: size"
 
 def methods(run: Run, docs: Path) -> Iterator[str]:
     """Design a bank by each method on the training data, and measure it on Kodak and on music."""
-    photos = _cells(run, "train/cid22", "kodak", "psnr")
-    music = _cells(run, "train/audio", "audio", "snr")
+    photos, clips = (
+        _cells(run, run.files("train/cid22"), run.files("kodak"), "psnr"),
+        run.files("audio"),
+    )
+    # The clips under train/ are far brighter than these, so their banks do not carry over.
+    music = _cells(run, clips[::3], [it for it in clips if it not in clips[::3]] or clips, "snr")
     names = [f"`{_ANCHOR}`, for comparison", *(f"`{method}`" for method in _OPTIONS)]
     rows = [(name, *left, *right) for name, left, right in zip(names, photos, music, strict=True)]
     rule = ("---", *["---:"] * (len(_HEADERS) - 1))
@@ -52,9 +56,11 @@ def methods(run: Run, docs: Path) -> Iterator[str]:
         page.write_text(old.sub("\n".join(lines), page.read_text("utf-8")), "utf-8")
 
 
-def _cells(run: Run, training: str, measured: str, metric: str) -> list[tuple[str, str]]:
+def _cells(
+    run: Run, training: list[Path], measured: list[Path], metric: str
+) -> list[tuple[str, str]]:
     """The coding gain and the BD-rate of the anchor, then of each method."""
-    section = measure(run, run.files(measured), bank=_banks(run.files(training)), metric=metric)
+    section = measure(run, measured, bank=_banks(training), metric=metric)
     names = [codec.name for codec in section.ours]
     gains = [f"{section.figures[name].bank.coding_gain_db:.2f} dB" for name in names]
     savings = [section.comparisons[name, names[0], metric].mean for name in names[1:]]
