@@ -5,6 +5,8 @@ The shared modules never import a command. Nothing that `--help` loads may impor
 
 from __future__ import annotations
 
+import atexit
+import gc
 import signal
 import sys
 import warnings
@@ -20,11 +22,14 @@ from subband.tools._cli.terminal import note, say
 
 COMMANDS = ("encode", "decode", "info", "compare", "banks", "design", "evaluate", "demo", "compile")
 
+_CODING = ("encode", "decode")
 _FAILED, _BAD_USAGE, _INTERRUPTED = 1, 2, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run one command and exit with its status."""
+    if arguments is None:
+        _start_quickly(sys.argv[1:])
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     # A polite kill unwinds like Ctrl-C, which removes the partial output.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -36,6 +41,19 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     finally:
         signal.signal(signal.SIGTERM, previous)
     sys.exit(0)
+
+
+def _start_quickly(arguments: Sequence[str]) -> None:
+    """Spare the collector numba's many objects, which last as long as the process anyway."""
+    atexit.register(gc.freeze)
+    if len(arguments) > 1 and arguments[0] in _CODING and not {"-h", "--help"} & {*arguments}:
+        gc.disable()
+        try:
+            import_module("subband._kernels.jit")
+        except KeyboardInterrupt:
+            sys.exit(_INTERRUPTED)
+        gc.freeze()
+        gc.enable()
 
 
 def _application(arguments: Sequence[str]) -> typer.Typer:
