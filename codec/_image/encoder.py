@@ -28,6 +28,7 @@ from subband._image.screen.segmentation import Mask
 from subband._image.screenshots import EXACT_PREMIUM, code_screenshot, is_clear_win
 from subband._image.source import Source
 from subband._image.transform.bank_choice import cheapest, first_choice, rival_banks
+from subband._rate.bulk import deviation_of, warn_if_ruined
 from subband._rate.fallback import lossy_or_lossless, within_budget
 from subband._transform.bank_choice import check_bank
 from subband._values.nodata import nodata_of
@@ -121,6 +122,8 @@ def _as_screenshot(
     source, found = overlay.source, code_screenshot(overlay, draft, options, budget)
     psnr_db = found.error.psnr_db(source.peak)
     is_met = found.draft.size <= (budget or math.inf) and psnr_db >= (options.psnr or 0)
+    if not found.bank:
+        within_budget(found.draft, budget)  # The bank's smallest stream is larger still.
     if not (is_met and is_clear_win(found, source, options)):
         rival = _through_bank(source, clear, options, draft, budget, lossless, measure=True)
         error = rival.bank[0].distortion(rival.bank[1]) if rival.bank else rival.draft.error
@@ -128,6 +131,7 @@ def _as_screenshot(
             return rival
     if found.bank:
         return _fall_back(*found.bank, found.draft, lossless, budget, False)
+    warn_if_ruined(found.error.rmse, deviation_of(source.probes()), options, source.peak)
     return _Coded(replace(found.draft, error=found.draft.error + found.error))
 
 

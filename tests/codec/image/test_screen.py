@@ -69,6 +69,11 @@ def test_a_psnr_is_met_and_reported(with_photo, in_scratch_folder):
     assert not subband.info("a.sbz")["lossless"]
 
 
+def test_a_page_that_a_budget_ruins_is_named():
+    with pytest.warns(subband.SubbandWarning, match="Little of the signal"):
+        subband.encode(page(False), size=90)
+
+
 def test_with_no_target_text_stays_exact():
     decoded = subband.decode(subband.encode(pixels := page(True)))
     assert_array_equal(decoded[:130], pixels[:130])
