@@ -14,7 +14,7 @@ from subband._api.dispatch import decode_signal, encode_signal, within_memory
 from subband._media.arrays import as_picture, as_sound, check_type, samples_of
 from subband._stream.container import Stream
 from subband._stream.fields import malformed
-from subband._values.nodata import find_gaps
+from subband._values.nodata import bounding_box, find_gaps
 from subband._values.options import DecodeOptions, Effort, EncodeOptions, Quantizer, Tune
 from subband._values.signals import ARRAY_TYPES, SAMPLE_TYPES, Array, Samples, Signal
 from subband.design._errors import OptionError, SubbandError
@@ -89,7 +89,7 @@ class ChunkCoder:
             dict(notes or {}),
         )
         if fill is not None and (is_fill := _equals(samples, fill)).any() and not is_fill.all():
-            box = _box_of(~is_fill)
+            box = bounding_box(~is_fill)
             if samples[box].shape != samples.shape:
                 samples, notes["box"] = samples[box], [[span.start, span.stop] for span in box]
             if options.nodata is None and self._has_gaps(samples, is_fill[box], fill):
@@ -172,9 +172,3 @@ def _equals(samples: Samples, value: Any) -> Samples:
     """Bit for bit, so that NaN equals itself and minus zero is no zero."""
     bits = f"V{samples.itemsize}" if samples.itemsize > 8 else f"u{samples.itemsize}"
     return np.asarray(samples.view(bits) == np.asarray(value, samples.dtype).view(bits))
-
-
-def _box_of(flags: Samples) -> tuple[slice, ...]:
-    others = (tuple(set(range(flags.ndim)) - {axis}) for axis in range(flags.ndim))
-    places = (np.flatnonzero(flags.any(axis=axes)) for axes in others)
-    return tuple(slice(int(it[0]), int(it[-1]) + 1) for it in places)

@@ -40,7 +40,7 @@ def archive_jpeg(
 
     if len(data) > MAX_FILE_BYTES:
         raise SubbandError(f"The JPEG is over the limit of {MAX_FILE_BYTES >> 30} GiB.")
-    start, (height, width, *channels) = time.perf_counter(), picture.pixels.shape
+    height, width, *channels = picture.pixels.shape
     header = Header((height, width), math.prod(channels), picture.colour, picture.depth, len(data))
     original = None if suffix is None else Original(kept_suffix(suffix, ".jpg"), digest_of([data]))
     metadata = original.entry if original else {}
@@ -54,7 +54,7 @@ def archive_jpeg(
             raise UnusualError("its encoder has habits that are not known here")
         return sink.getvalue(), Report(
             size, math.inf, 0.0, bank_name(coded[0]), "none", 8 * size / (height * width),
-            seconds=time.perf_counter() - start, rmse=0.0, max_error=0.0,
+            rmse=0.0, max_error=0.0,
             original=original.suffix if original else None,
         )  # fmt: skip
 

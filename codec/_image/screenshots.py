@@ -57,11 +57,12 @@ class Screenshot:
 
 def is_clear_win(found: Screenshot, source: Source, options: EncodeOptions) -> bool:
     """Whether the rate model leaves the bank alone no chance."""
+    if not found.step and options.is_lossy and options.psnr is None:
+        return True  # It is exact, and within its budget.
     step = found.step or quality_step(source, options)
     estimate = LossyEncoder(source, first_choice(source, options), options).estimate
     theirs = source.pixels.size * (estimate.error(step) + _LAMBDA * step**2 * estimate.bits(step))
-    is_perfect = not found.step and options.is_lossy and options.psnr is None
-    return is_perfect or _cost(found.draft.size, found.error, step) < _CLEAR_SHARE * theirs
+    return _cost(found.draft.size, found.error, step) < _CLEAR_SHARE * theirs
 
 
 def _cost(size: int, error: Distortion, step: float) -> float:

@@ -39,12 +39,10 @@ def lattice_fields(bank: Bank) -> bytes | None:
         for matrix in matrices:
             _write_numbers(writer, matrix)
         rebuilt = _rebuilt(FieldReader(bytes(writer.data)), bank.name)
-    sides = (
-        zip((rebuilt.analysis, rebuilt.synthesis), (bank.analysis, bank.synthesis), strict=True)
-        if rebuilt
-        else ()
-    )
-    is_near = rebuilt and all(np.abs(a - b).max() < _TOLERANCE * np.abs(b).max() for a, b in sides)
+    if rebuilt is None:
+        return None
+    sides = (rebuilt.analysis, bank.analysis), (rebuilt.synthesis, bank.synthesis)
+    is_near = all(np.abs(a - b).max() < _TOLERANCE * np.abs(b).max() for a, b in sides)
     return bytes(writer.data) if is_near else None
 
 

@@ -59,3 +59,10 @@ def avoid_nodata(samples: Samples, nodata: Any) -> Samples:
     else:
         beside = samples.dtype.type(int(nodata) + (-1 if nodata > 0 else 1))
     return np.where(samples == nodata, beside, samples)
+
+
+def bounding_box(flags: Samples) -> tuple[slice, ...]:
+    """The least box that holds all set flags. There must be one."""
+    others = (tuple(set(range(flags.ndim)) - {axis}) for axis in range(flags.ndim))
+    places = (np.flatnonzero(flags.any(axis=axes)) for axes in others)
+    return tuple(slice(int(it[0]), int(it[-1]) + 1) for it in places)

@@ -6,6 +6,7 @@ the method's own result, and the catalogue → a short descent each → the best
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -79,7 +80,7 @@ def _cost(patches: Patches, place: Callable[[Bank], Bank | Tree] = lambda bank: 
 
 def _descended(charts: list[Chart], cost: BankCost, options: DesignOptions) -> Bank:
     steps = options.iterations or _FINAL_STEPS
-    calls, expected = iter(range(1, 10**9)), 1.2 * (steps + _TRIAL_STEPS * len(charts))
+    calls, expected = itertools.count(1), 1.2 * (steps + _TRIAL_STEPS * len(charts))
 
     def counted(bank: Bank) -> tuple[float, FloatArray, FloatArray]:
         options.progress(min(next(calls) / expected, 1))

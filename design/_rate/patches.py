@@ -1,7 +1,7 @@
 """From images, sounds or arrays to a few periodic patches that stand for them."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -62,13 +62,6 @@ class Data:
     @property
     def holds_out_signals(self) -> bool:
         return len(self.signals) >= _ENOUGH_SIGNALS
-
-    def planes(self) -> Iterator[NDArray[Any]]:
-        """Each channel of each signal, as `Spectrum.from_signals` takes them."""
-        for signal in self.signals:
-            shaped = self._shaped(signal)
-            every = -(-shaped.shape[-1] // _MOST_SIGNALS) or 1
-            yield from np.moveaxis(shaped[..., ::every], -1, 0)
 
     def patches(
         self, reference: Tree, side: int, rng: np.random.Generator, *, held_out: bool = False

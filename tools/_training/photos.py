@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 SIDE = 512
-_HELD_OUT_EVERY = 12
+HELD_OUT_EVERY = 12
 
 
 def photos(folder: Path) -> list[NDArray[np.uint8]]:
@@ -18,7 +18,7 @@ def photos(folder: Path) -> list[NDArray[np.uint8]]:
     paths = sorted(folder.glob("cid22/*")) + sorted(folder.glob("clic/*"))
     if not paths:
         raise SystemExit(f"{folder} has no photos under cid22/ or clic/.")
-    chosen = (path for n, path in enumerate(paths) if n % _HELD_OUT_EVERY)
+    chosen = (path for n, path in enumerate(paths) if n % HELD_OUT_EVERY)
     return [square for path in chosen for square in _squares(path)]
 
 

@@ -12,6 +12,7 @@ from subband._image.screen.segmentation import Mask
 from subband._raster.codes import Codes
 from subband._raster.dpcm import SCHEMES, Dpcm, Shape
 from subband._stream.fields import FieldReader, FieldWriter
+from subband._values.nodata import bounding_box
 from subband._values.options import Effort
 
 
@@ -35,7 +36,7 @@ def encode_layers(codes: Codes, peak: int, photo: Mask | None, effort: Effort) -
     canvas = on_canvas(pixels if photo is None else np.where(photo, CLEAR, pixels))
     writer.blob(encode_pixels(exactly(canvas), Format(codes.shape[2], photo is not None))[0])
     if photo is not None:
-        box = _box(photo)
+        box = bounding_box(photo)
         writer.raw(encode_predicted(codes[box], peak, effort, photo[box]))
     return bytes(writer.data)
 
@@ -45,7 +46,7 @@ def decode_layers(reader: FieldReader, shape: Shape, peak: int) -> Codes:
     pixels = decode_pixels(reader.blob("pixels"), shape[:2], form)
     codes, photo = unpacked(pixels, shape[2]).astype(np.uint64), pixels == CLEAR
     if photo.any():
-        box = _box(photo)
+        box = bounding_box(photo)
         height, width = photo[box].shape
         behind = decode_predicted(reader, (height, width, shape[2]), peak, photo[box])
         np.copyto(codes[box], behind, where=photo[box][..., None])
@@ -56,9 +57,3 @@ def _dpcm(scheme: int, shape: Shape, peak: int, wanted: Mask | None) -> Dpcm:
     volume = shape[2], shape[0], shape[1]
     skipped = None if wanted is None else np.broadcast_to(~wanted, volume)
     return Dpcm(SCHEMES[scheme], volume, peak, 0, skipped)
-
-
-def _box(mask: Mask) -> tuple[slice, slice]:
-    """The rows and columns that hold all of its set flags."""
-    rows, columns = (np.flatnonzero(mask.any(axis=axis)) for axis in (1, 0))
-    return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)

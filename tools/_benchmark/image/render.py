@@ -15,10 +15,10 @@ from pathlib import Path
 
 from subband.design._errors import SubbandError
 from subband.tools._benchmark.image.pages import LAYOUTS, page
+from subband.tools._training.photos import HELD_OUT_EVERY
 
 SEEDS = {"train": range(30), "held-out": range(600, 612)}
 
-_HELD_OUT_EVERY = 12
 # The window in CSS pixels, the device's pixels to each, and whether text is smoothed by subpixel.
 _SCREENS = (
     (1280, 800, 1, False),
@@ -40,7 +40,7 @@ def rendered(data: Path, output: Path, part: str) -> list[Path]:
     photos = sorted(data.glob("train/cid22/*")) + sorted(data.glob("train/clic/*"))
     if not photos:
         raise SubbandError(f"{data} has no photos under train/cid22 or train/clic.")
-    own = [p for n, p in enumerate(photos) if (n % _HELD_OUT_EVERY > 0) == (part == "train")]
+    own = [p for n, p in enumerate(photos) if (n % HELD_OUT_EVERY > 0) == (part == "train")]
     (output / part).mkdir(parents=True, exist_ok=True)
     paths = []
     for seed in SEEDS[part]:

@@ -25,6 +25,7 @@ from subband.corpus._run.tasks import run_study
 from subband.design._errors import SubbandError
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._cli.terminal import progress_bar
+from subband.tools._training.photos import HELD_OUT_EVERY
 
 LOSSY_PEERS = ("jpeg", "webp", "jpeg2000", "avif", "jxl")
 
@@ -35,7 +36,6 @@ _VVC_QUALITIES = (35, 50, 65, 80)
 _VTM_BPP = (0.1125, 0.2458, 0.4905, 0.8748, 1.4308, 2.3246)
 _VTM_DB = (28.493, 31.200, 34.262, 37.420, 40.424, 43.506)
 _LOSSLESS_TARGETS: dict[Effort, float] = {"fast": 1.08, "default": 0.99, "best": 0.96}
-_HELD_OUT_EVERY = 12
 # Measured apart from this code, so they show that OpenJPEG is set up and scored rightly.
 _OPENJPEG_ON_KODAK_DB = (29.25, 32.18, 36.00, 40.80)
 _OPENJPEG_MARGIN_DB = 0.05
@@ -108,7 +108,7 @@ def perceptual(run: Run) -> Iterator[Row]:
     for peer in LOSSY_PEERS:
         target = 0 if peer in ("jpeg", "webp", "jpeg2000") else None
         yield _bd_row("Kodak, perceptual", section, peer, target)
-    held_out = [*run.files("train/cid22"), *run.files("train/clic")][::_HELD_OUT_EVERY]
+    held_out = [*run.files("train/cid22"), *run.files("train/clic")][::HELD_OUT_EVERY]
     photos = [
         it for it in held_out if not Pixels(np.atleast_3d(load_signal(it).samples), 8).is_graphic
     ]
