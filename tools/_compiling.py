@@ -73,9 +73,9 @@ def run_job(job: Callable[[], None]) -> None:
 
 def cache_folder() -> Path | None:
     """Where the kernels are kept. None if no folder is writable."""
-    from subband._transform.kernel import filter_tiles
+    from subband._transform.lines import filter_lines
 
-    found = filter_tiles.stats.cache_path  # type: ignore[attr-defined]
+    found = filter_lines.stats.cache_path  # type: ignore[attr-defined]
     if found is None:
         return None
     return Path(found).parents[Path(found).name == "__pycache__"]

@@ -9,7 +9,7 @@ any shape, and are checked only under NUMBA_BOUNDSCHECK=1.
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ from subband._kernels.types import LANES as LANES
 # Load one of these for a vector of each lane's own number.
 LANE_NUMBERS = np.arange(LANES, dtype=np.int32)
 LANE_FLOATS = LANE_NUMBERS.astype(np.float32)
+# The side of what `transpose` moves.
+SQUARE = 8
 
 _INT = ir.IntType(32)
 _PAIR_DOTS = (
@@ -61,6 +63,7 @@ def _instruction(result: Callable[..., Any]) -> Callable[[Callable[..., Any]], A
             lambda _, a: typed(a),
             lambda _, a, b: typed(a, b),
             lambda _, a, b, c: typed(a, b, c),
+            lambda _, a, b, c, d: typed(a, b, c, d),
         )[emit.__code__.co_argcount - 4]
         definition.__name__, definition.__doc__ = emit.__name__, emit.__doc__
         return intrinsic(definition)
@@ -72,13 +75,14 @@ def _first(first: Any, *_: Any) -> Any:
     return first
 
 
-def _address(context: Any, builder: Any, kinds: Any, array: Any, offset: Any, count: int) -> Any:
+def _address(context: Any, builder: Any, kinds: Any, array: Any, offset: Any, count: Any) -> Any:
     if kinds[0].layout != "C":
         raise TypeError("vector loads and stores need a C-contiguous array")
     view = context.make_array(kinds[0])(context, builder, array)
     offset = context.cast(builder, offset, kinds[1], types.intp)
     if context.enable_boundscheck:
-        for index in (offset, builder.add(offset, offset.type(count - 1))):
+        end = builder.add(offset, offset.type(count) if isinstance(count, int) else count)
+        for index in (offset, builder.sub(end, offset.type(1))):
             cgutils.do_boundscheck(context, builder, index, view.nitems)
     return builder.gep(view.data, [offset], inbounds=True)
 
@@ -101,9 +105,18 @@ def _compare(builder: Any, vector: Vector, relation: str, left: Any, right: Any)
     return compare(relation, left, right)
 
 
+def _order(lanes: Iterable[int]) -> Any:
+    constants = [*map(_INT, lanes)]
+    return ir.VectorType(_INT, len(constants))(constants)
+
+
+def _suffix(vector: Vector) -> str:
+    return f"v{LANES}{'f' if _is_float(vector) else 'i'}{vector.dtype.bitwidth}"
+
+
 def _call(builder: Any, name: str, vector: Vector, *values: Any) -> Any:
     kind = ir.FunctionType(values[0].type, [value.type for value in values])
-    name = f"llvm.{name}.v{LANES}f{vector.dtype.bitwidth}"
+    name = f"llvm.{name}.{_suffix(vector)}"
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
 
@@ -136,6 +149,57 @@ def store(context: Any, builder: Any, kinds: Any, array: Any, offset: Any, vecto
 
 
 @_instruction(lambda *_: types.void)
+def store_first(
+    context: Any, builder: Any, kinds: Any, array: Any, offset: Any, vector: Any, lanes: Any
+) -> None:
+    """Store the first so many lanes: all, some or none. The rest may lie outside the array."""
+    lanes = context.cast(builder, lanes, kinds[3], types.intp)
+    is_whole = builder.icmp_signed(">=", lanes, lanes.type(LANES))
+    with builder.if_else(is_whole, likely=True) as (whole, part):
+        with whole:
+            address = _address(context, builder, kinds, array, offset, LANES)
+            builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=1)
+        with part, builder.if_then(builder.icmp_signed(">", lanes, lanes.type(0))):
+            address = _address(context, builder, kinds, array, offset, lanes)
+            limit = _spread(context, builder, lanes, types.intp, types.int32)
+            values = [vector, builder.bitcast(address, vector.type.as_pointer()), _INT(1)]
+            values.append(builder.icmp_signed("<", _order(range(LANES)), limit))
+            kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+            name = f"llvm.masked.store.{_suffix(kinds[2])}.p0"
+            builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+@_instruction(lambda *_: types.void)
+def transpose(
+    context: Any, builder: Any, kinds: Any, source: Any, square: Any, target: Any, place: Any
+) -> None:
+    """Copy a square of SQUARE rows to its transpose. Each is given as (offset, stride)."""
+
+    def rows(number: int, array: Any, where: Any) -> list[Any]:
+        at, stride = cgutils.unpack_tuple(builder, where)
+        kind = ir.VectorType(context.get_value_type(kinds[0].dtype), SQUARE).as_pointer()
+        starts = (builder.add(at, builder.mul(stride, stride.type(n))) for n in range(SQUARE))
+        pair = kinds[number], kinds[number + 1].dtype
+        return [
+            builder.bitcast(_address(context, builder, pair, array, start, SQUARE), kind)
+            for start in starts
+        ]
+
+    vectors = [builder.load(row, align=1) for row in rows(0, source, square)]
+    for bit in (1, 2, 4):  # Swaps that bit of the row's number with that of the lane's.
+        low = [lane + (SQUARE - bit if lane & bit else 0) for lane in range(SQUARE)]
+        high = [lane + (SQUARE if lane & bit else bit) for lane in range(SQUARE)]
+        vectors = [
+            builder.shuffle_vector(
+                vectors[n & ~bit], vectors[n | bit], _order(high if n & bit else low)
+            )
+            for n in range(SQUARE)
+        ]
+    for vector, row in zip(vectors, rows(2, target, place), strict=True):
+        builder.store(vector, row, align=1)
+
+
+@_instruction(lambda *_: types.void)
 def prefetch(context: Any, builder: Any, kinds: Any, array: Any, offset: Any) -> None:
     """Start to bring an element into the cache. The offset may lie outside the array."""
     data = context.make_array(kinds[0])(context, builder, array).data
@@ -165,6 +229,14 @@ def absolute(context: Any, builder: Any, kinds: Any, vector: Any) -> Any:
         return _call(builder, "fabs", kinds[0], vector)
     negative = builder.icmp_signed("<", vector, vector.type(None))
     return builder.select(negative, builder.sub(vector.type(None), vector), vector)
+
+
+@_instruction(_first)
+def negate_by(context: Any, builder: Any, kinds: Any, vector: Any, zero: Any) -> Any:
+    """Floats negated if `zero` is -0.0, and unchanged if it is 0.0. It needs no multiplier."""
+    bits = ir.VectorType(ir.IntType(kinds[0].dtype.bitwidth), LANES)
+    signs = builder.bitcast(_spread(context, builder, zero, kinds[1], kinds[0].dtype), bits)
+    return builder.bitcast(builder.xor(builder.bitcast(vector, bits), signs), vector.type)
 
 
 @_instruction(_first)
@@ -204,7 +276,7 @@ def total(context: Any, builder: Any, kinds: Any, vector: Any) -> Any:
     """The sum of the lanes, added in the same order on every CPU."""
     add = builder.fadd if _is_float(kinds[0]) else builder.add
     for distance in (8, 4, 2, 1):
-        order = ir.VectorType(_INT, LANES)([_INT(lane ^ distance) for lane in range(LANES)])
+        order = _order(lane ^ distance for lane in range(LANES))
         vector = add(vector, builder.shuffle_vector(vector, vector, order))
     return builder.extract_element(vector, _INT(0))
 
@@ -228,9 +300,7 @@ def shuffle(name: str, lanes: list[int], doc: str) -> Any:
     """Make an instruction that picks those lanes of two vectors laid end to end."""
 
     def emit(context: Any, builder: Any, kinds: Any, first: Any, second: Any) -> Any:
-        return builder.shuffle_vector(
-            first, second, ir.VectorType(_INT, LANES)([*map(_INT, lanes)])
-        )
+        return builder.shuffle_vector(first, second, _order(lanes))
 
     emit.__name__, emit.__doc__ = name, doc
     return _instruction(_first)(emit)
@@ -259,7 +329,7 @@ def portable_pair_dot(builder: Any, *vectors: Any) -> Any:
     halves = [builder.bitcast(it, ir.VectorType(ir.IntType(16), 2 * LANES)) for it in vectors]
     wide, products = ir.VectorType(_INT, LANES), []
     for side in range(2):
-        order = wide([_INT(lane) for lane in range(side, 2 * LANES, 2)])
+        order = _order(range(side, 2 * LANES, 2))
         factors = (builder.sext(builder.shuffle_vector(it, it, order), wide) for it in halves)
         products.append(builder.mul(*factors))
     return builder.add(*products)
@@ -272,8 +342,7 @@ def _in_parts(builder: Any, name: str, lanes: int, *vectors: Any) -> Any:
     function = cgutils.get_or_insert_function(builder.module, kind, name)
 
     def pick(first: Any, second: Any, start: int, count: int) -> Any:
-        order = ir.VectorType(_INT, count)([_INT(start + lane) for lane in range(count)])
-        return builder.shuffle_vector(first, second, order)
+        return builder.shuffle_vector(first, second, _order(range(start, start + count)))
 
     parts = [
         builder.call(function, [builder.bitcast(pick(v, v, start, lanes), pairs) for v in vectors])

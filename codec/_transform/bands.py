@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -158,12 +159,10 @@ def synthesize(bands: Bands, *, threads: int | None = None) -> Reals:
     if not isinstance(bands, Bands):
         raise SubbandError(f"synthesize takes what analyze returns, not {type(bands).__name__}.")
     tree, lengths = as_tree(bands.bank), tuple(bands.shape[axis] for axis in bands.axes)
-    arrays, shapes = [_floats(array) for array in bands], []
-    for band in layout(tree, len(lengths)):
-        pairs = zip(bands.axes, band.branches, strict=True)
-        shorter = {axis: _length(bands, bands.shape[axis], it.path) for axis, it in pairs}
-        shapes.append(tuple(shorter.get(axis, size) for axis, size in enumerate(bands.shape)))
-    if [array.shape for array in arrays] != shapes:
+    arrays = [_floats(array) for array in bands]
+    if [it.shape for it in arrays] != _shapes(
+        tree, tuple(bands.shape), tuple(bands.axes), bands.mode
+    ):
         raise SubbandError("The bands no longer have the number and shapes that analyze gave them.")
     parts = [[it.real for it in arrays]]
     if any(it.dtype.kind == "c" for it in arrays):
@@ -172,12 +171,21 @@ def synthesize(bands: Bands, *, threads: int | None = None) -> Reals:
     return _joined(*(synthesize_tree(it, tree, bands.axes, lengths, threads, mode) for it in parts))
 
 
-def _length(bands: Bands, length: int, path: tuple[int, ...]) -> int:
-    tree = as_tree(bands.bank)
-    for channel in path:
-        length = MODES[bands.mode].band_length(length, tree.bank)
-        tree = tree.children[channel] or tree
-    return length
+@functools.lru_cache(maxsize=32)
+def _shapes(
+    tree: Tree, shape: tuple[int, ...], axes: tuple[int, ...], mode: Literal["symmetric"] | None
+) -> list[tuple[int, ...]]:
+    """Those of the bands of a signal."""
+    shapes = []
+    for band in layout(tree, len(axes)):
+        sizes = list(shape)
+        for axis, branch in zip(axes, band.branches, strict=True):
+            node = tree
+            for channel in branch.path:
+                sizes[axis] = MODES[mode].band_length(sizes[axis], node.bank)
+                node = node.children[channel] or node
+        shapes.append(tuple(sizes))
+    return shapes
 
 
 def _joined(real: Reals, imaginary: Reals | None = None) -> NDArray[Any]:
@@ -188,7 +196,7 @@ def _floats(signal: ArrayLike) -> NDArray[Any]:
     samples = np.asarray(signal)
     if samples.dtype.kind not in "biufc":
         raise SubbandError(f"A signal must hold numbers, not {samples.dtype}.")
-    is_single = samples.dtype.name in ("float32", "complex64")
+    is_single = samples.dtype.char in "fF"
     kinds = ("D", "F") if samples.dtype.kind == "c" else ("d", "f")
     return samples.astype(kinds[is_single], copy=False)
 

@@ -1,41 +1,35 @@
-"""One bank along one axis of an array: the tables that steer the polyphase kernel."""
+"""A bank along one axis of an array, or two along the last two: the tables of the kernels."""
 
 from __future__ import annotations
 
 import functools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from subband._kernels.simd import LANES
+from subband._kernels.simd import LANES, SQUARE
 from subband._kernels.threads import in_parallel, thread_count
 from subband._kernels.types import Longs, Reals
 from subband._transform.boundary import boundary_of
-from subband._transform.kernel import Edges, Matrix, Streams, filter_tiles
+from subband._transform.columns import filter_columns
+from subband._transform.kernel import GROUP, Edges, Matrix, Plan, Scratch, Streams
+from subband._transform.lines import filter_lines, filter_planes
 from subband.design._banks.bank import Bank, FloatArray
 
 _TILE_SAMPLES = 16384  # few enough to stay in the cache, where the filters overlap little
+_LINE_SAMPLES = 2048
 _TILE_COLUMNS = 2048
 _SAMPLES_PER_THREAD = 1 << 18
+_ZERO = -1  # stands for the input that is always zero
 
 
-class _Plan(NamedTuple):
-    inputs: Streams
-    edges: Edges
-    matrix: Matrix
-    outputs: Streams
-    blocks: int
-
-
-def split(
-    signal: Reals, bank: Bank, axis: int, threads: int | None = 1, out: Reals | None = None
-) -> Reals:
+def split(signal: Reals, bank: Bank, axis: int, threads: int | None = 1) -> Reals:
     """Analysis. The axis becomes two: the channel, then ceil(length / M) coefficients."""
     plan = _analysis_plan(bank, signal.shape[axis], signal.dtype)
     before, after = signal.shape[:axis], signal.shape[axis + 1 :]
-    shape = (*before, bank.channels, plan.blocks, *after)
-    bands = np.empty(shape, signal.dtype) if out is None else out.reshape(shape)
+    bands = np.empty((*before, bank.channels, plan.blocks, *after), signal.dtype)
     _run(plan, signal, bands, math.prod(before), math.prod(after), threads)
     return bands
 
@@ -43,72 +37,125 @@ def split(
 def merge(bands: Reals, bank: Bank, axis: int, length: int, threads: int | None = 1) -> Reals:
     """Synthesis, the inverse of `split`."""
     before, after = bands.shape[:axis], bands.shape[axis + 2 :]
-    if bands.shape[axis : axis + 2] != (bank.channels, -(-length // bank.channels)):
-        raise ValueError(f"bands of shape {bands.shape} do not hold {length} samples")
+    plan = _checked_synthesis_plan(bands, axis, bank, length)
     signal = np.empty((*before, length, *after), bands.dtype)
-    plan = _synthesis_plan(bank, length, bands.dtype)
     _run(plan, bands, signal, math.prod(before), math.prod(after), threads)
     return signal
 
 
+def split_planes(
+    planes: Reals, down: Bank, across: Bank, threads: int | None = 1, out: Reals | None = None
+) -> Reals:
+    """`split` along each of the last two axes, in one pass over the memory."""
+    *before, height, width = planes.shape
+    rows = _analysis_plan(down, height, planes.dtype)
+    columns = _analysis_plan(across, width, planes.dtype)
+    shape = (*before, down.channels, rows.blocks, across.channels, columns.blocks)
+    bands = np.empty(shape, planes.dtype) if out is None else out.reshape(shape)
+    _run_planes(rows, columns, planes, bands, threads)
+    return bands
+
+
+def merge_planes(
+    bands: Reals, down: Bank, across: Bank, shape: tuple[int, int], threads: int | None = 1
+) -> Reals:
+    """The inverse of `split_planes`. It gives just what `merge` does across and then down."""
+    rows = _checked_synthesis_plan(bands, bands.ndim - 4, down, shape[0])
+    columns = _checked_synthesis_plan(bands, bands.ndim - 2, across, shape[1])
+    planes = np.empty((*bands.shape[:-4], *shape), bands.dtype)
+    _run_planes(rows, columns, bands, planes, threads)
+    return planes
+
+
+def _checked_synthesis_plan(bands: Reals, axis: int, bank: Bank, length: int) -> Plan:
+    if bands.shape[axis : axis + 2] != (bank.channels, -(-length // bank.channels)):
+        raise ValueError(f"bands of shape {bands.shape} do not hold {length} samples")
+    return _synthesis_plan(bank, length, bands.dtype)
+
+
 def _run(
-    plan: _Plan, source: Reals, target: Reals, outer: int, inner: int, threads: int | None
+    plan: Plan, source: Reals, target: Reals, outer: int, inner: int, threads: int | None
 ) -> None:
-    if not target.size:
-        return
-    source = np.ascontiguousarray(source).reshape(-1)
-    source.flags.writeable = False  # so that read-only input needs no kernel of its own
-    channels, delays = len(plan.inputs.first), plan.matrix.delays
-    columns = min(inner, _TILE_COLUMNS, max(4 * _TILE_SAMPLES // (channels * delays), 1))
-    blocks = max(_TILE_SAMPLES // (channels * columns), 4 * delays, LANES // columns)
-    blocks = min(blocks, plan.blocks)
-    tiles = outer * -(-plan.blocks // blocks) * -(-inner // columns)
-    workers = min(thread_count(threads), -(-target.size // _SAMPLES_PER_THREAD))
-    # An odd number of cache lines, so that the streams do not compete for the same cache sets.
-    plane = ((blocks + delays) * columns // LANES + 2 | 1) * LANES
+    matrix, source, target = plan.matrix, _readable(source), target.reshape(1, -1)
+    channels, delays = matrix.channels, matrix.delays
+    columns = max(min(inner, _TILE_COLUMNS, 4 * _TILE_SAMPLES // (channels * delays)), 1)
+    samples = _LINE_SAMPLES if inner == 1 else _TILE_SAMPLES
+    blocks = min(max(samples // (channels * columns), 4 * delays, LANES // columns), plan.blocks)
 
-    def work(share: int) -> None:
-        filter_tiles(
-            source,
-            target.reshape(-1),
-            *plan[:4],
-            (plan.blocks, inner),
-            (blocks, columns),
-            (tiles * share // workers, tiles * (share + 1) // workers),
-            np.empty(3 * len(plan.matrix.signs), np.int64),
-            _aligned((channels, plane), target.dtype),
-            _aligned((channels + 1, plane), target.dtype),
-            _aligned((2, channels * plane if inner == 1 else 0), target.dtype),
-        )
+    def work(tiles: tuple[int, int]) -> None:
+        scratch = _scratch(matrix, channels, (blocks + delays) * columns)
+        if inner == 1:
+            filter_lines(plan, scratch, source, target, blocks, tiles)
+        else:
+            filter_columns(plan, scratch, source, target, inner, (blocks, columns), tiles)
 
-    list(in_parallel(work, range(workers), workers))
+    if target.size:
+        _share(work, outer * -(-plan.blocks // blocks) * -(-inner // columns), target.size, threads)
 
 
-def _aligned(shape: tuple[int, int], dtype: np.dtype[Any]) -> Reals:
-    """Zeros that start on a cache line."""
-    room = np.zeros(math.prod(shape) + LANES, dtype)
+def _run_planes(
+    down: Plan, across: Plan, source: Reals, target: Reals, threads: int | None
+) -> None:
+    source, target, width = _readable(source), target.reshape(1, -1), across.outputs.rows
+
+    def work(blocks: tuple[int, int]) -> None:
+        line = _scratch(across.matrix, across.matrix.channels, across.blocks + across.matrix.delays)
+        ring = _scratch(down.matrix, down.matrix.channels * down.matrix.delays, width)
+        filter_planes(across, line, down, ring, source, target, blocks)
+
+    if target.size:
+        _share(work, target.size // (down.outputs.rows * width) * down.blocks, target.size, threads)
+
+
+def _share(
+    work: Callable[[tuple[int, int]], None], count: int, samples: int, threads: int | None
+) -> None:
+    """Call `work` for ranges that make up `count`, one to a thread."""
+    workers = min(thread_count(threads), -(-samples // _SAMPLES_PER_THREAD))
+    ranges = [(count * n // workers, count * (n + 1) // workers) for n in range(workers)]
+    list(in_parallel(work, ranges, workers))
+
+
+def _readable(source: Reals) -> Reals:
+    flat = np.ascontiguousarray(source).reshape(-1)
+    flat.flags.writeable = False  # so that read-only input needs no kernel of its own
+    return flat
+
+
+def _scratch(matrix: Matrix, rows: int, length: int) -> Scratch:
+    """With that many rows of inputs, which start on cache lines."""
+    # An odd number of cache lines, so that the rows do not compete for the same cache sets.
+    plane, dtype = (length // LANES + 2 | 1) * LANES, matrix.weights.dtype
+    size = (rows + matrix.channels + 2 * SQUARE) * plane
+    room = np.zeros(size + LANES, dtype)
     start = -room.ctypes.data % 64 // dtype.itemsize
-    return room[start : start + math.prod(shape)].reshape(shape)
-
-
-@functools.lru_cache(maxsize=128)
-def _analysis_plan(bank: Bank, length: int, dtype: np.dtype[Any]) -> _Plan:
-    channels, blocks = bank.channels, -(-length // bank.channels)
-    matrix, lead = _analysis_matrix(bank, dtype), _padded(bank, bank.analysis)[1]
-    first = np.arange(channels) - lead
-    start = -(-lead // channels)
-    stop = max((length + lead) // channels, start)
-    outside = np.r_[:start, stop : blocks + matrix.delays]
-    rows = boundary_of(bank).samples(first[:, None] + channels * outside, length)
-    edges = Edges(start, stop, rows, np.ones(rows.shape, dtype))
-    bands = Streams(np.arange(channels) * blocks, 1, channels * blocks)
-    return _Plan(
-        Streams(first, channels, length), edges, matrix._replace(fused=True), bands, blocks
+    both = room[start : start + size].reshape(-1, plane)
+    return Scratch(
+        work=both[: rows + SQUARE],
+        out=both[rows + SQUARE :],
+        inputs=np.zeros(matrix.channels * matrix.delays + 1, np.int64),
+        live=np.zeros(3 * len(matrix.signs) + 1, np.int64),
+        outputs=np.full(matrix.channels + 1, -1, np.int64),
     )
 
 
 @functools.lru_cache(maxsize=128)
-def _synthesis_plan(bank: Bank, length: int, dtype: np.dtype[Any]) -> _Plan:
+def _analysis_plan(bank: Bank, length: int, dtype: np.dtype[Any]) -> Plan:
+    channels, blocks = bank.channels, -(-length // bank.channels)
+    matrix, lead = _analysis_matrix(bank, dtype), _padded(bank, bank.analysis)[1]
+    start = -(-lead // channels)
+    stop = max((length + lead) // channels, start)
+    outside = np.r_[:start, stop : blocks + matrix.delays]
+    places = channels * outside[:, None] + np.arange(channels) - lead
+    edges = Edges(
+        start, stop, boundary_of(bank).samples(places, length), np.ones(places.shape, dtype)
+    )
+    samples, bands = Streams(-lead, 1, channels, length), Streams(0, blocks, 1, channels * blocks)
+    return Plan(samples, edges, matrix._replace(fused=True), bands, blocks)
+
+
+@functools.lru_cache(maxsize=128)
+def _synthesis_plan(bank: Bank, length: int, dtype: np.dtype[Any]) -> Plan:
     channels, blocks = bank.channels, -(-length // bank.channels)
     matrix, lead = _synthesis_matrix(bank, dtype), _padded(bank, bank.synthesis)[1]
     skipped, lead = divmod(lead, channels)
@@ -116,11 +163,13 @@ def _synthesis_plan(bank: Bank, length: int, dtype: np.dtype[Any]) -> _Plan:
     start = matrix.delays - 1 - skipped
     outside = np.r_[:start, start + blocks : count + matrix.delays]
     places, signs = boundary_of(bank).coefficients(outside - start, blocks)
-    first = np.arange(channels) * blocks
-    rows = np.ascontiguousarray(first[:, None] + places)
-    edges = Edges(start, start + blocks, rows, np.ascontiguousarray(signs, dtype))
-    samples = Streams(np.arange(channels) - lead, channels, length)
-    return _Plan(Streams(first - start, 1, channels * blocks), edges, matrix, samples, count)
+    rows = np.ascontiguousarray(places.T + np.arange(channels) * blocks)
+    edges = Edges(start, start + blocks, rows, np.ascontiguousarray(signs.T, dtype))
+    bands, samples = (
+        Streams(-start, blocks, 1, channels * blocks),
+        Streams(-lead, 1, channels, length),
+    )
+    return Plan(bands, edges, matrix, samples, count)
 
 
 def _padded(bank: Bank, filters: FloatArray) -> tuple[FloatArray, int]:
@@ -137,12 +186,11 @@ def _analysis_matrix(bank: Bank, dtype: np.dtype[Any]) -> Matrix:
     """A tap and its mirror image share a term: symmetric channels weigh their sum."""
     windows, boundary = _padded(bank, bank.analysis[:, ::-1])[0], boundary_of(bank)
     taps = np.arange(windows.shape[1])
-    terms = np.stack([taps % bank.channels, taps // bank.channels], axis=1)
     if boundary.kind != "half":
-        return _plain_matrix(windows, terms, dtype)
+        return _plain_matrix(windows, dtype)
     half = (len(taps) + 1) // 2
     weights = (windows / (1 + (taps == taps[::-1])))[:, :half]
-    pairs = np.stack([terms, terms[::-1]], axis=1)[:half]
+    pairs = np.stack([taps, taps[::-1]], axis=1)[:half]
     sides = [np.flatnonzero(boundary.signs == sign) for sign in (1, -1)]
     return _grouped(pairs, np.ones(half), [(side, weights[side]) for side in sides], False, dtype)
 
@@ -153,28 +201,31 @@ def _synthesis_matrix(bank: Bank, dtype: np.dtype[Any]) -> Matrix:
     filters, boundary = _padded(bank, bank.synthesis)[0], boundary_of(bank)
     channels, delays = bank.channels, filters.shape[1] // bank.channels
     by_phase = filters.reshape(channels, delays, channels)[:, ::-1].T.reshape(channels, -1)
-    delay, channel = np.divmod(np.arange(delays * channels), channels)
-    terms = np.stack([channel, delay], axis=1)
     if boundary.kind != "half":
-        return _plain_matrix(by_phase, terms, dtype)
+        return _plain_matrix(by_phase, dtype)
+    inputs = np.arange(delays * channels)
+    delay, channel = np.divmod(inputs, channels)
     kept, phases = 2 * delay < delays, np.arange((channels + 1) // 2)
-    pairs = np.stack([terms, np.stack([channel, delays - 1 - delay], axis=1)], axis=1)[kept]
+    pairs = np.stack([inputs, (delays - 1 - delay) * channels + channel], axis=1)[kept]
     weights = (by_phase / np.where(2 * delay == delays - 1, 4, 2))[:, kept]
     early, late = weights[phases], weights[-1 - phases]
     sides = [(phases, early + late), (channels - 1 - phases, early - late)]
     return _grouped(pairs, boundary.signs[channel[kept]], sides, True, dtype)
 
 
-def _plain_matrix(weights: FloatArray, terms: Longs, dtype: np.dtype[Any]) -> Matrix:
+def _plain_matrix(weights: FloatArray, dtype: np.dtype[Any]) -> Matrix:
+    """`weights` are by output and input."""
+    inputs = np.arange(weights.shape[1])
     if len(weights) == 2:
         # Two outputs would leave half a group idle, so each weighs sums and differences of taps.
         early, late = weights[:, ::2] / 2, weights[:, 1::2] / 2
         sides = [(np.arange(2), early + late), (np.arange(2), early - late)]
-        matrix = _grouped(terms.reshape(-1, 2, 2), np.ones(len(terms) // 2), sides, True, dtype)
-        matrix.outputs[:, 1] = 2
+        matrix = _grouped(inputs.reshape(-1, 2), np.ones(len(inputs) // 2), sides, True, dtype)
+        matrix.outputs[:, 2:] = 2
         return matrix
     sides = [(np.arange(len(weights))[side::2], weights[side::2]) for side in range(2)]
-    return _grouped(np.stack([terms, terms], axis=1), np.zeros(len(terms)), sides, False, dtype)
+    pairs = np.stack([inputs, np.full_like(inputs, _ZERO)], axis=1)
+    return _grouped(pairs, np.ones(len(inputs)), sides, False, dtype)
 
 
 def _grouped(
@@ -186,13 +237,15 @@ def _grouped(
 ) -> Matrix:
     """`sides` are the outputs that weigh the sums and the differences, each with its weights."""
     groups = -(-len(sides[0][0]) // 2)
-    outputs = np.full((groups, 2, 2), max(int(streams.max(initial=0)) for streams, _ in sides) + 1)
+    channels = max(int(streams.max(initial=0)) for streams, _ in sides) + 1
+    outputs = np.full((groups, 2, 2), channels)
     weights = np.zeros((groups, len(terms), 2, 2), dtype)
     for side, (streams, rows) in enumerate(sides):
         group, member = np.divmod(np.arange(len(streams)), 2)
         outputs[group, side, member] = streams
         weights[group, :, side, member] = rows
-    delays = int(terms[..., 1].max()) + 1
-    return Matrix(
-        np.ascontiguousarray(terms), signs.astype(dtype), weights, outputs, butterfly, delays
-    )
+    delays = int(terms.max()) // channels + 1
+    terms = np.where(terms == _ZERO, channels * delays, terms)
+    outputs = outputs.reshape(groups, -1)
+    zeros = np.outer(signs, np.zeros(GROUP)).astype(dtype)
+    return Matrix(terms, zeros, weights, outputs, butterfly, channels, delays)

@@ -11,7 +11,7 @@ import numpy as np
 from subband._kernels.types import Reals
 from subband._transform.boundary import boundary_of
 from subband._transform.layout import subtrees
-from subband._transform.polyphase import merge, split
+from subband._transform.polyphase import merge, merge_planes, split, split_planes
 from subband._transform.symmetric import band_length, merge_mirrored, split_mirrored
 from subband.design._banks.bank import Bank, Tree
 
@@ -90,8 +90,11 @@ def _reconstructs(node: Tree) -> bool:
 def _analyze(
     signal: Reals, trees: tuple[Tree, ...], axes: tuple[int, ...], threads: int | None, mode: Mode
 ) -> Iterator[Reals]:
-    for done, (axis, tree) in enumerate(zip(axes, trees, strict=True)):
-        signal = mode.split(signal, tree.bank, axis + done, threads)
+    single = _single_axes(axes, signal.ndim, mode)
+    for n in range(single):
+        signal = mode.split(signal, trees[n].bank, axes[n] + n, threads)
+    if single < len(axes):
+        signal = split_planes(signal, trees[-2].bank, trees[-1].bank, threads)
     by_channel = _channels_first(signal, axes)
     for channels, children in subtrees(trees):
         if children:
@@ -108,22 +111,45 @@ def _synthesize(
     threads: int | None,
     mode: Mode,
 ) -> Reals:
-    counts = [tree.bank.channels for tree in trees]
     shorter = tuple(mode.band_length(n, tree.bank) for n, tree in zip(lengths, trees, strict=True))
-    for channels, children in subtrees(trees):
-        band = (
-            _synthesize(bands, children, axes, shorter, threads, mode) if children else next(bands)
-        )
-        if not any(channels):
-            shape = list(band.shape)
-            for axis, count in zip(axes[::-1], counts[::-1], strict=True):
-                shape.insert(axis, count)
-            signal = np.empty(shape, band.dtype)
-            by_channel = _channels_first(signal, axes)
-        by_channel[channels] = band
-    for n in reversed(range(len(axes))):
+    parts = {
+        channels: _synthesize(bands, below, axes, shorter, threads, mode) if below else next(bands)
+        for channels, below in subtrees(trees)
+    }
+    signal = _joined(parts, axes)
+    single = _single_axes(axes, signal.ndim - len(axes), mode)
+    if single < len(axes):
+        shape = lengths[-2], lengths[-1]
+        signal = merge_planes(signal, trees[-2].bank, trees[-1].bank, shape, threads)
+    for n in reversed(range(single)):
         signal = mode.merge(signal, trees[n].bank, axes[n] + n, lengths[n], threads)
     return signal
+
+
+def _single_axes(axes: tuple[int, ...], dimensions: int, mode: Mode) -> int:
+    """How many axes are filtered one by one. The last two of an array go together."""
+    together = mode is NATURAL and axes[-2:] == (dimensions - 2, dimensions - 1)
+    return len(axes) - 2 * together
+
+
+def _joined(parts: dict[tuple[int, ...], Reals], axes: tuple[int, ...]) -> Reals:
+    """The bands of one split, by channels, in one array: that of the analysis if they still are."""
+    last, band = next(reversed(parts.items()))
+    shape = list(band.shape)
+    for axis, channel in zip(axes[::-1], last[::-1], strict=True):
+        shape.insert(axis, channel + 1)
+    whole = band.base
+    if isinstance(whole, np.ndarray) and whole.shape == tuple(shape):
+        by_channel = _channels_first(whole, axes)
+        if all(
+            by_channel[at].__array_interface__ == it.__array_interface__ for at, it in parts.items()
+        ):
+            return whole
+    whole = np.empty(shape, next(iter(parts.values())).dtype)
+    by_channel = _channels_first(whole, axes)
+    for channels, band in parts.items():
+        by_channel[channels] = band
+    return whole
 
 
 def _channels_first(split_signal: Reals, axes: tuple[int, ...]) -> Reals:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import groupby
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -262,6 +262,7 @@ def paraunitary_bank(
     return Bank(analysis, analysis[:, ::-1], name, structure, verbatim=True)
 
 
+@lru_cache(maxsize=64)  # The same tree again, so that caches keyed on it hold.
 def as_tree(bank: Bank | Tree) -> Tree:
     return bank if isinstance(bank, Tree) else Tree(bank)
 

@@ -10,7 +10,7 @@ from subband._image.geometry import Pair, Tiling, Window, flat_size, node_arrays
 from subband._kernels.threads import in_parallel
 from subband._kernels.types import Floats
 from subband._transform.boundary import boundary_of
-from subband._transform.polyphase import split
+from subband._transform.polyphase import split_planes
 from subband._transform.refinement import precompensate
 from subband._transform.tree import is_periodic, reach, reconstructs_perfectly
 from subband._values.signals import Samples
@@ -75,12 +75,12 @@ class Analysis:
         flat = np.empty(size, np.float32)
         root = node_arrays(flat, self.tree, window.shape, self.channels)[0]
         flat[root.size :] = 0
-        columns_split = split(self._components(pixels), bank, 1)
+        planes = self._components(pixels)
         if blocks == window.divided(block):
-            split(columns_split, bank, 3, out=root)
+            split_planes(planes, bank, bank, out=root)
         else:
             rows, columns = window.divided(block).within(blocks).slices
-            root[...] = split(columns_split, bank, 3)[:, :, rows, :, columns]
+            root[...] = split_planes(planes, bank, bank)[:, :, rows, :, columns]
         return flat
 
     def _split_lower(self, threads: int | None) -> dict[int, Floats]:
@@ -107,7 +107,7 @@ class Analysis:
             i, j = node.channels
             plane = lower[node.parent][:, i, :, j] if node.parent else planes.pop((i, j))
             down, across = (tree.bank for tree in node.trees)
-            lower[number] = split(split(plane, down, 1), across, 3)
+            lower[number] = split_planes(plane, down, across)
         return lower
 
     def _with_lower(self, tile: Pair, flat: Floats) -> Floats:

@@ -14,7 +14,7 @@ from subband._image.transform.analysis import root_window
 from subband._image.transform.band_order import band_order
 from subband._kernels.threads import in_parallel
 from subband._kernels.types import Floats
-from subband._transform.polyphase import merge
+from subband._transform.polyphase import merge_planes
 from subband._transform.tree import is_periodic, reach
 from subband.design._banks.bank import Tree
 
@@ -114,9 +114,9 @@ class Synthesis:
         planes = {}
         for number in reversed(range(1, len(nodes))):
             node = nodes[number]
-            height, width = area.divided(nodes[node.parent].decimation).shape
+            shape = area.divided(nodes[node.parent].decimation).shape
             down, across = (side.bank for side in node.trees)
-            plane = merge(merge(arrays.pop(number), across, 3, width), down, 1, height)
+            plane = merge_planes(arrays.pop(number), down, across, shape)
             if node.parent:
                 arrays[node.parent][:, node.channels[0], :, node.channels[1]] = plane
             else:
@@ -151,7 +151,7 @@ class Synthesis:
                 (rows, columns), (from_rows, from_columns) = target.slices, source.slices
                 bands[:, :, rows, :, columns] = roots[tile][:, :, from_rows, :, from_columns]
         pixels = blocks.times(self._block)
-        planes = merge(merge(bands, bank, 3, pixels.shape[1]), bank, 1, pixels.shape[0])
+        planes = merge_planes(bands, bank, bank, pixels.shape)
         return planes[:, *window.within(pixels).slices]
 
 

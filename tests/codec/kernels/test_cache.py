@@ -45,9 +45,9 @@ def test_a_numba_without_the_private_parts_only_loses_the_cache(part):
     script = (
         f"import numba.core.caching as caching; del {part}\n"
         "import subband\n"
-        "from subband._transform.kernel import filter_tiles\n"
+        "from subband._transform.lines import filter_lines\n"
         "from subband._kernels.jit import kernel\n"
-        "assert not isinstance(filter_tiles._cache, caching.FunctionCache)\n"
+        "assert not isinstance(filter_lines._cache, caching.FunctionCache)\n"
         "assert kernel(lambda x: x + 1)(1) == 2"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

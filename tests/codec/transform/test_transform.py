@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from subband import SubbandError, analyze, synthesize
 from subband._transform.boundary import boundary_of
+from subband._transform.matrix import dct_matrix
+from subband._transform.polyphase import merge, merge_planes, split, split_planes
 from subband._transform.refinement import precompensate
 from subband._transform.tree import analyze_tree, reach, reconstructs_perfectly, synthesize_tree
 from subband.design import Bank, Tree, catalogue, load_bank
@@ -17,6 +19,10 @@ PADDED = Bank(*(np.pad(f, ((0, 0), (1, 1))) for f in (ODD.analysis, ODD.synthesi
 WAVELETS = ["pywt:haar", "pywt:db4", "pywt:sym5", "pywt:bior4.4", "pywt:bior2.2", "pywt:bior3.5"]
 TREES = ["lp-8x16/lp-4x8", "pywt:bior4.4^4", "pywt:db2^^3", "lp-4x8,2=pywt:db3"]
 BANKS = [*catalogue(), *WAVELETS, ODD, PADDED]
+
+
+def dct(channels):
+    return Bank(dct_matrix(channels)[:, ::-1], dct_matrix(channels))
 
 
 def slow_analysis(signal, bank):
@@ -66,6 +72,30 @@ def test_two_dimensions_agree_with_pywavelets(rng):
     assert_allclose(
         analyze(image, "pywt:db4").arrays, [low, vertical, horizontal, diagonal], atol=1e-12
     )
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (5, 300), (131, 259)])
+@pytest.mark.parametrize(
+    "bank", ["lp-8x32", "pywt:db4", "pywt:bior4.4", ODD, *map(dct, (5, 9, 20))]
+)
+def test_both_axes_at_once_give_what_one_after_the_other_does(bank, shape, rng):
+    down, across = load_bank("lp-4x16"), load_bank(bank)
+    planes = rng.normal(size=(2, *shape)).astype(np.float32)
+    bands = split_planes(planes, down, across)
+    assert_array_equal(bands, split(split(planes, across, 2), down, 1))
+    lengthwise = split(planes.swapaxes(1, 2), across, 1)
+    assert_array_equal(np.moveaxis(lengthwise, 3, 1), split(planes, across, 2))
+    bands[:, 1:3] = bands[0, :, :, 1] = bands[1, :, :9] = 0  # Silent streams are skipped.
+    merged = merge_planes(bands, down, across, shape)
+    assert_array_equal(merged, merge(merge(bands, across, 3, shape[1]), down, 1, shape[0]))
+    other_way = merge(merge(bands[..., None], down, 1, shape[0]), across, 2, shape[1])
+    assert_allclose(merged, other_way[..., 0], atol=1e-5)
+
+
+def test_replaced_bands_are_the_ones_synthesized(rng):
+    bands = analyze(rng.normal(size=(16, 16)), "dct-2")
+    swapped = dataclasses.replace(bands, arrays=(bands[1], bands[0], *bands.arrays[2:]))
+    assert_allclose(analyze(synthesize(swapped), "dct-2").arrays, swapped.arrays, atol=1e-12)
 
 
 def test_other_axes_are_left_alone(rng):
