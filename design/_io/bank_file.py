@@ -111,12 +111,13 @@ def _parse_json(text: str) -> Any:
         raise SubbandError("its JSON is nested too deeply or has too long a number.") from error
 
 
-def _from_json(data: Any, file_name: str) -> Bank | Tree:
-    if not isinstance(data, dict):
-        return bank_of_filters(_filters({"analysis": data}, "analysis"), (), file_name)
-    fields = data
+def _from_json(fields: Any, file_name: str) -> Bank | Tree:
+    """A bare list of filters, a filter under each of several names, or a whole bank file."""
+    if not isinstance(fields, dict):
+        return bank_of_filters(_filters({"analysis": fields}, "analysis"), (), file_name)
     _check_version(fields.get("version"))
-    if "analysis" not in fields and (names := [key for key in fields if is_filter_name(key)]):
+    names = [key for key in fields if is_filter_name(key) and isinstance(fields[key], list)]
+    if names and "analysis" not in fields:
         filters = _filters({"analysis": [fields[key] for key in names]}, "analysis")
         return bank_of_filters(filters, names, _printable(_name(fields, file_name)))
     analysis = _filters(fields, "analysis")

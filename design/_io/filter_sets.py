@@ -12,8 +12,8 @@ from subband.design._errors import SubbandError
 from subband.design._io.text import Table, without_padding
 from subband.design._theory.properties import decibels
 
-# As PyWavelets, MATLAB and the textbooks name them: dec_lo, Lo_D, analysis 0, h0.
-_ANALYSIS = re.compile(r"dec|ana|^(lo|hi)d$|^h[0-9]*$")
+# As PyWavelets, MATLAB and the textbooks name them: dec_lo, Lo_D, analysis 0, h0; not decimation.
+_ANALYSIS = re.compile(r"dec(?!im)|ana|^(lo|hi)d$|^h[0-9]*$")
 _SYNTHESIS = re.compile(r"rec|syn|^(lo|hi)r$|^f[0-9]*$|^g[0-9]+$")
 
 

@@ -408,3 +408,10 @@ def test_filters_may_come_from_numpy_or_matlab(read):
 def test_an_array_file_without_a_bank_says_why(content, message, read):
     with pytest.raises(SubbandError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize("other", [{"decimation": 2}, {"decimation": [2, 2]}, {"precision": 16}])
+def test_other_fields_beside_named_filters_are_no_filters(other, read):
+    fields = dict(zip(PYWT_NAMES, pywt.Wavelet("db2").filter_bank, strict=True)) | other
+    for content in (fields, saved(np.savez, **fields), saved(savemat, fields)):
+        assert_is_wavelet(read(content), "db2")
