@@ -114,8 +114,9 @@ def _compare_pictures(original: Picture, other: Picture, nodata: Any) -> dict[st
         first, second = ("{} × {} × {}".format(*shape) for shape in shapes)
         raise SubbandError(f"Their sizes are {first} and {second}; give images of one size.")
     peak = _peak(original, nodata)
+    states_white = "maxval" in original.metadata or "maxval" in other.metadata
     same_scale = original.pixels.dtype == other.pixels.dtype and not (
-        "maxval" in original.metadata or _is_rescaled(original, other)
+        states_white or _is_rescaled(original, other)
     )
     scales = peak, peak if same_scale else _peak(other, nodata)
     colours, opacities, scores, weights = _Energies(), _Energies(), [], []

@@ -6,6 +6,7 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from subband import SubbandError
 from subband._media.arrays import as_picture, as_sound
+from subband._media.metadata import number_entry
 from subband.corpus._measure import comparison
 from subband.corpus._measure.comparison import compare_signals
 
@@ -46,3 +47,11 @@ def test_sounds_are_compared_whatever_their_blocks_and_types(rng):
     ] == pytest.approx(20)
     with pytest.raises(SubbandError, match="100 and 99 frames"):
         compare_signals(pieces, as_sound(samples[1:], 8000))
+
+
+def test_a_netpbm_white_counts_on_either_side(rng):
+    grey = rng.integers(0, 52, (8, 8), np.uint8)
+    netpbm = replace(as_picture(grey), metadata=number_entry("maxval", 51))
+    stretched = as_picture(5 * grey)
+    assert compare_signals(netpbm, stretched)["identical"]
+    assert compare_signals(stretched, netpbm)["identical"]
