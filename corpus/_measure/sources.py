@@ -24,6 +24,9 @@ from subband.design._errors import SubbandError, SubbandWarning
 
 Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
+# A .npy file with a longer third axis is a volume, and no picture.
+_MOST_CHANNELS = 4
+
 
 @dataclass(frozen=True)
 class Source:
@@ -113,24 +116,20 @@ def find_sources(paths: Paths | None, *, as_arrays: bool = False) -> FoundSource
 
 
 def _is_array(path: Path, if_it_can_be: bool) -> bool:
-    """A .npy file of more than four channels is taken for one."""
-    if path.suffix.lower() not in (".npy", ".tif", ".tiff"):
+    """A TIFF stack is one, and so is a .npy file that has no picture's shape or type."""
+    suffix = path.suffix.lower()
+    if suffix not in (".npy", ".tif", ".tiff"):
         return False
+    is_numpy = suffix == ".npy"
     try:
         with open_input(path) as file, warnings.catch_warnings(action="ignore"):
-            content = read_signal(
-                file, ReadOptions(medium="array" if path.suffix == ".npy" else None)
-            )
+            content = read_signal(file, ReadOptions(medium="array" if is_numpy else None))
     except SubbandError:
         return False  # Its task says why.
     if if_it_can_be or not isinstance(content, Array):
         return if_it_can_be
-    shape = content.samples.shape
-    return (
-        path.suffix != ".npy"
-        or not suits_image(shape, content.samples.dtype)
-        or math.prod(shape[2:]) > 4
-    )
+    shape, dtype = content.samples.shape, content.samples.dtype
+    return not (is_numpy and suits_image(shape, dtype) and math.prod(shape[2:]) <= _MOST_CHANNELS)
 
 
 def _files(given: list[Path]) -> Iterator[tuple[str, Path, bool]]:

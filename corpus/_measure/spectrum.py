@@ -31,7 +31,7 @@ class SpectrumTask:
     def cache_key(self) -> list[object]:
         """The file's name is part of it, since the reader's warnings may hold that."""
         banks = {name: bank_digest(bank) for name, bank in self.banks.items()}
-        return ["spectrum", self.source.name, codec_version(), banks]
+        return ["spectrum", self.source.name, self.source.medium, codec_version(), banks]
 
     def run(self) -> dict[str, Any]:
         """`lags` is the autocorrelation, which a constant file lacks."""

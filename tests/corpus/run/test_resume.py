@@ -6,7 +6,11 @@ import pytest
 from subband import SubbandWarning
 from subband.corpus import evaluate
 from subband.corpus._measure import own_codec
+from subband.corpus._measure.samples import photo
+from subband.corpus._measure.sources import Source
+from subband.corpus._measure.spectrum import SpectrumTask
 from subband.corpus._measure.sweep import Sweep
+from subband.corpus._run.resume import run_tasks
 from subband.design import load_bank
 
 
@@ -78,3 +82,13 @@ def test_results_that_were_cut_short_are_not_trusted(measure, tmp_path):
 def test_a_cache_that_cannot_be_written_costs_only_a_warning(measure):
     with pytest.warns(SubbandWarning, match="cannot be resumed"):
         assert measure(cache="mine.csv/kept") == measure(cache=False)
+
+
+def test_a_file_measured_as_a_picture_is_measured_anew_as_an_array(tmp_path):
+    np.save(path := tmp_path / "cube.npy", photo()[:48, :64])
+    tasks = [
+        SpectrumTask(Source(path.name, medium, path), {"dct": load_bank("dct-2")})
+        for medium in ("image", "array")
+    ]
+    as_picture, as_array = (run_tasks([task], tmp_path / "kept")[0].result for task in tasks)
+    assert as_array == tasks[1].run() != as_picture
