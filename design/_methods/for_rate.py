@@ -10,6 +10,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
 from subband.design._banks.filtered import Filtered
@@ -23,25 +24,25 @@ _TRIAL_STEPS, _FINAL_STEPS = 20, 220
 _NODE_BANKS = ("lp-8x32", "lp-4x16")
 # A split must save this share of the bits.
 _LEAST_SAVING = 0.001
+# What a result is held against, where the catalogue has no bank of its size.
+_NO_STOCK = "the design for gain"
+# For the progress: about how many costs L-BFGS asks for in a step.
+_CALLS_A_STEP = 1.2
 
 
 def for_rate(method: str, own: Bank | Tree, data: Data, options: DesignOptions) -> Bank | Tree:
     """`own` is the method's design for coding gain. The result's structure tells what it saves."""
     root = as_tree(own).bank
-    stock = stock_bank(root)
-    period = root.channels ** (as_tree(own).depth if method == "tree" else 1)
-    period = math.lcm(
-        min(period, root.channels ** int(math.log(data.coder.side, root.channels))),
-        4 * root.channels,
-    )
-    period *= data.finer.decimation if data.finer else 1
-    side, rng = -(-max(data.coder.side, 2 * root.length) // period) * period, options.rng()
+    stock = _stock_like(root) or replace(root, name=_NO_STOCK)
+    side = _patch_side(root, as_tree(own).depth, data)
+    rng = options.rng()
     seen, unseen = (data.patches(Tree(stock), side, rng, held_out=it) for it in (False, True))
     best: Bank | Tree
     rival: Bank | Tree = stock
     if method == "tree":
         best = _best_tree(as_tree(own), seen, options)
-        rival = _with_bank(best, stock_bank(best.bank))
+        node = _stock_like(best.bank)
+        rival = _with_bank(best, node) if node else replace(_with_bank(best, root), label=_NO_STOCK)
     elif filtered := Filtered.of(root):
         best, rival = _paying_bands(filtered, seen), filtered.base
     else:
@@ -52,17 +53,20 @@ def for_rate(method: str, own: Bank | Tree, data: Data, options: DesignOptions) 
     return replace(best, structure={**best.structure, **figures})
 
 
-def stock_bank(like: Bank) -> Bank:
-    """The catalogue's longest orthonormal bank within that size; or else the bank itself."""
-    names = (name for name in catalogue() if name.startswith(("lp-", "dct-")))
-    fitting = [
-        it
-        for it in map(catalogue_bank, names)
-        if it.channels == like.channels and it.length <= like.length
-    ]
-    return max(
-        fitting, key=lambda bank: bank.length, default=replace(like, name="the design for gain")
-    )
+def _stock_like(like: Bank) -> Bank | None:
+    """The catalogue's longest orthonormal bank of as many channels and no more taps."""
+    banks = (catalogue_bank(name) for name in catalogue() if name.startswith(("lp-", "dct-")))
+    fitting = (it for it in banks if it.channels == like.channels and it.length <= like.length)
+    return max(fitting, key=lambda bank: bank.length, default=None)
+
+
+def _patch_side(root: Bank, depth: int, data: Data) -> int:
+    """Room for two filters, in whole periods of every split that a patch will go through."""
+    levels = min(depth, int(math.log(data.coder.side, root.channels)))
+    # The coder splits the lowest band again, into four.
+    period = math.lcm(root.channels**levels, 4 * root.channels)
+    period *= data.finer.decimation if data.finer else 1
+    return -(-max(data.coder.side, 2 * root.length) // period) * period
 
 
 def _saving(patches: Patches, before: Bank | Tree, after: Bank | Tree, rate: float) -> float:
@@ -80,7 +84,7 @@ def _cost(patches: Patches, place: Callable[[Bank], Bank | Tree] = lambda bank: 
 
 def _descended(charts: list[Chart], cost: BankCost, options: DesignOptions) -> Bank:
     steps = options.iterations or _FINAL_STEPS
-    calls, expected = itertools.count(1), 1.2 * (steps + _TRIAL_STEPS * len(charts))
+    calls, expected = itertools.count(1), _CALLS_A_STEP * (steps + _TRIAL_STEPS * len(charts))
 
     def counted(bank: Bank) -> tuple[float, FloatArray, FloatArray]:
         options.progress(min(next(calls) / expected, 1))
@@ -103,20 +107,19 @@ def _paying_bands(filtered: Filtered, patches: Patches) -> Bank:
 
 def _best_tree(own: Tree, patches: Patches, options: DesignOptions) -> Tree:
     """One bank serves all nodes, so a stream carries one. It descends, unless it is the base."""
-    is_free = not (options.base or options.channels or options.length)
-    banks = [own.bank, *([] if options.base else [stock_bank(own.bank)])]
-    if is_free:
+    banks = [own.bank]
+    if not options.base and (stock := _stock_like(own.bank)):
+        banks.append(stock)
+    if not (options.base or options.channels or options.length):
         # Wavelets wrap round at a picture's edges, which costs more than periodic patches show.
-        banks = [*banks * (patches.coder.dimensions == 1), *map(catalogue_bank, _NODE_BANKS)]
-    grown = (_grown(bank, patches, options.depth) for bank in banks)
-    best = min(grown, key=patches.cost)
+        wavelets = banks if patches.coder.dimensions == 1 else []
+        banks = [*wavelets, *map(catalogue_bank, _NODE_BANKS)]
+    best = min((_grown(bank, patches, options.depth) for bank in banks), key=patches.cost)
     method = "mirror-image" if best.bank.channels == 2 else "linear-phase"
-    if not options.base and (
-        chart := chart_of(method, best.bank, replace(options, length=best.bank.length), "image")
-    ):
-        best = _with_bank(
-            best, _descended([chart], _cost(patches, lambda it: _with_bank(best, it)), options)
-        )
+    sized = replace(options, length=best.bank.length)
+    if not options.base and (chart := chart_of(method, best.bank, sized, "image")):
+        cost = _cost(patches, partial(_with_bank, best))
+        best = _with_bank(best, _descended([chart], cost, options))
     return Tree(best.bank, best.children, "tree", {"shape": best.name})
 
 

@@ -66,6 +66,12 @@ def test_a_descent_keeps_a_bank_orthonormal_and_lowers_its_cost(method):
     assert_allclose(bank.analysis[1:].sum(axis=1), 0, atol=1e-6)
 
 
+def test_a_tree_of_no_stock_size_is_held_against_its_design_for_gain():
+    figures = for_photos("tree", channels=6, length=12, depth=1).structure
+    assert figures["stock"] == "the design for gain"
+    assert figures["saving_percent"] > 0
+
+
 def test_a_tree_for_music_splits_its_bass():
     tree = design_bank(
         "tree", AR1, objective="rate", data=[music()], medium="audio", base="lp-4x16"
