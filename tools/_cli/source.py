@@ -32,12 +32,13 @@ Autocorrelation = Annotated[
 ]
 Data = Annotated[
     list[Path] | None,
-    Option(metavar="PATH...", help="Source: images or sounds, as files or folders."),
+    Option(metavar="PATH...", help="Source: images, sounds or arrays, as files or folders."),
 ]
 MorePaths = Annotated[list[Path] | None, Argument(hidden=True, metavar="PATH")]
 
 # The usual model of a photo's rows.
 _PHOTO_RHO = 0.95
+_KINDS = {"image": "images", "audio": "sounds", "array": "arrays"}
 
 
 @dataclass(frozen=True)
@@ -131,10 +132,11 @@ def _measured(paths: Sequence[Path], quiet: bool) -> Source:
     from subband.design._theory.spectrum import Spectrum
 
     found, used = find_sources(paths), list[Path]()
-    signals = []
-    if len({source.medium for source in found.sources}) > 1:
+    media, signals = {source.medium for source in found.sources}, []
+    kinds = [name for medium, name in _KINDS.items() if medium in media]
+    if len(kinds) > 1:
         raise SubbandError(
-            "The data holds images and sounds; give one kind, as their spectra differ."
+            f"The data holds {' and '.join(kinds)}; give one kind, as their spectra differ."
         )
 
     def skip(failure: Remark) -> None:
@@ -158,6 +160,5 @@ def _measured(paths: Sequence[Path], quiet: bool) -> Source:
         spectrum = Spectrum.from_signals(planes(advance))
     if not used:
         raise SubbandError(f"No file of {paths[0]} can be read, so there is no spectrum.")
-    kind = found.sources[0].medium.replace("audio", "sound") + "s"
-    name = used[0].name if len(used) == 1 else f"{len(used)} {kind}"
+    name = used[0].name if len(used) == 1 else f"{len(used)} {kinds[0]}"
     return Source(name, spectrum, used, signals, found.sources[0].medium)

@@ -79,6 +79,8 @@ def test_images_and_sounds_are_sources(run, folder, rng):
         assert listed["dct-2"]["coding_gain_db"] == pytest.approx(designed["coding_gain_db"])
 
     assert "one kind" in run("design", "klt", "--data", "photos", "s.wav", status=1).err
+    np.save("v.npy", rng.normal(size=(8, 8, 8)))
+    assert "images and arrays" in run("design", "klt", "--data", "photos", "v.npy", status=1).err
     (folder / "photos/b.png").write_bytes((folder / "photos/a.png").read_bytes()[:999])
     assert "Left out b.png" in run("design", "klt", "--data", "photos").err
     assert "b.png" in run("design", "klt", "--data", "photos/a.png", "photos/b.png", status=1).err
