@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from PIL import Image
 from torch.nn import functional
 
@@ -52,12 +53,17 @@ from subband.tools._training.photos import photos, turned
 _SEED = 0
 _BATCH = 2048
 _RATES = (0.01, 0.006)
-_EXAMPLES_A_FILE = 24_000
+_KEPT_SHARE = 0.12  # of the levels that the network serves
 _COUNTED_FILES = 80
+# A level's kind is its coefficient, in the first component or in a later one.
+_COEFFICIENTS = 64
+_KINDS = 2 * _COEFFICIENTS
 
 
 @dataclass(frozen=True)
 class Recipe:
+    """`reach` and `least_scale` are the model's. `steps` of descent learn from so many `files`."""
+
     reach: int
     least_scale: int
     widths: tuple[int, int]
@@ -79,7 +85,7 @@ class Network(torch.nn.Module):  # type: ignore[misc]
         self.layers = torch.nn.ModuleList(torch.nn.Linear(*size) for size in sizes)
         self.layers[-1].weight.data *= 0.1
         self.layers[-1].bias.data *= 0.1
-        self.biases = torch.nn.Parameter(torch.zeros(128 + len(PHASES), width))
+        self.biases = torch.nn.Parameter(torch.zeros(_KINDS + len(PHASES), width))
         self.step_weights = torch.nn.Parameter(torch.zeros(2 + len(SHARES), width))
         self.fit = torch.nn.Parameter(torch.zeros(4))
 
@@ -93,7 +99,7 @@ class Network(torch.nn.Module):  # type: ignore[misc]
         hidden = (
             hidden
             + functional.embedding(kinds, self.biases)
-            + functional.embedding(128 + phases, self.biases)
+            + functional.embedding(_KINDS + phases, self.biases)
         )
         outputs = self.layers[2](self.layers[1](hidden.relu()).relu())
         mean = (outputs[:, :TERMS] * reals[:, 1:]).sum(1) * (ONE / MEAN_UNIT)
@@ -115,7 +121,8 @@ class Network(torch.nn.Module):  # type: ignore[misc]
         arrays = {name: np.array(getattr(self.recipe, name)) for name in ("reach", "least_scale")}
         for name, layer in zip(("first", "second", "last"), self.layers, strict=True):
             arrays |= layer_arrays(name, layer)
-        biases = self.biases + (torch.arange(len(self.biases)) < 128)[:, None] * self.layers[0].bias
+        is_kind = torch.arange(len(self.biases)) < _KINDS
+        biases = self.biases + is_kind[:, None] * self.layers[0].bias
         arrays["biases"] = whole(biases + 0.25 / ONE, 2**WEIGHT_BITS, "i2")
         arrays["step_weights"] = whole(self.step_weights, 2**WEIGHT_BITS, "i2")
         return arrays | {"dictionary": np.frombuffer(_usual_header(), np.uint8)}
@@ -132,83 +139,80 @@ def _usual_header() -> bytes:
 
 
 def _files(folder: Path, rng: np.random.Generator) -> Iterator[bytes]:
+    """Without end. Four in ten look like a camera's, and one in ten was a JPEG before."""
     pictures = photos(folder)
     while True:
-        image, form = (
-            Image.fromarray(turned(pictures[rng.integers(len(pictures))], rng)),
-            rng.integers(10),
-        )
+        image = Image.fromarray(turned(pictures[rng.integers(len(pictures))], rng))
+        form = rng.integers(10)
         if form < 4:
-            side = int(image.width / rng.uniform(1, 2.5))
-            pixels = np.asarray(
-                image.resize(image.size, Image.Resampling.BICUBIC, (0, 0, side, side))
-            )
-            noise = Image.fromarray(rng.normal(128, 24, pixels.shape).clip(0, 255).astype(np.uint8))
-            reach = rng.uniform(250, 512)
-            grain = np.asarray(
-                noise.resize(image.size, Image.Resampling.BICUBIC, (0, 0, reach, reach))
-            )
-            grain = (grain.mean(axis=2, keepdims=True) + 0.3 * grain - 1.3 * 128) * rng.uniform(
-                0, 0.25
-            )
-            image = Image.fromarray((pixels + grain).round().clip(0, 255).astype(np.uint8))
+            image = _like_a_camera(image, rng)
         elif form == 4:
-            image = Image.open(io.BytesIO(_saved(image, quality=int(rng.integers(70, 96))))).crop(
-                (3, 5, 500, 500)
-            )
+            image = _saved_and_cropped(image, rng)
         quality, sampling = int(100 - 2 ** rng.uniform(1, 6.1)), int(rng.choice([0, 1, 2, 2, 2]))
-        if rng.integers(4):
-            steps = np.add.outer(*[np.arange(8)] * 2).ravel() * rng.uniform(0.3, 4) + 12
-            tables = [
-                np.rint(steps * scale * (100 - quality) / 50).clip(1, 255).astype(int).tolist()
-                for scale in (1, 1.5)
-            ]
-            yield _saved(
-                image,
-                subsampling=sampling,
-                **{"quality": quality} if rng.integers(3) else {"qtables": tables},
-            )
-        else:
-            image.save(file := io.BytesIO(), "PPM")
-            flags = [
-                "-quality",
-                str(quality),
-                "-sample",
-                ("1x1", "2x1", "2x2")[sampling],
-                "-dct",
-                rng.choice(["fast", "float"]),
-            ]
-            yield subprocess.run(
-                ["cjpeg", *flags], input=file.getvalue(), capture_output=True, check=True
-            ).stdout
+        save = _by_pillow if rng.integers(4) else _by_cjpeg
+        yield save(image, quality, sampling, rng)
+
+
+def _like_a_camera(image: Image.Image, rng: np.random.Generator) -> Image.Image:
+    """Softer, and with a coarse grain that is mostly grey."""
+
+    def corner_enlarged(source: Image.Image, side: float) -> NDArray[np.uint8]:
+        return np.asarray(source.resize(image.size, Image.Resampling.BICUBIC, (0, 0, side, side)))
+
+    pixels = corner_enlarged(image, int(image.width / rng.uniform(1, 2.5)))
+    noise = Image.fromarray(rng.normal(128, 24, pixels.shape).clip(0, 255).astype(np.uint8))
+    coarse = corner_enlarged(noise, rng.uniform(250, 512))
+    grain = (coarse.mean(axis=2, keepdims=True) + 0.3 * coarse - 1.3 * 128) * rng.uniform(0, 0.25)
+    return Image.fromarray((pixels + grain).round().clip(0, 255).astype(np.uint8))
+
+
+def _saved_and_cropped(image: Image.Image, rng: np.random.Generator) -> Image.Image:
+    """So that the old blocks lie off the grid of the new ones."""
+    data = _saved(image, quality=int(rng.integers(70, 96)))
+    return Image.open(io.BytesIO(data)).crop((3, 5, 500, 500))
+
+
+def _by_pillow(image: Image.Image, quality: int, sampling: int, rng: np.random.Generator) -> bytes:
+    """One in three has quantization tables of its own, which rise evenly with frequency."""
+    steps = np.add.outer(np.arange(8), np.arange(8)).ravel() * rng.uniform(0.3, 4) + 12
+    if rng.integers(3):
+        return _saved(image, subsampling=sampling, quality=quality)
+    tables = [np.rint(steps * scale * (100 - quality) / 50).clip(1, 255) for scale in (1, 1.5)]
+    return _saved(image, subsampling=sampling, qtables=[it.astype(int).tolist() for it in tables])
+
+
+def _by_cjpeg(image: Image.Image, quality: int, sampling: int, rng: np.random.Generator) -> bytes:
+    """With one of the two DCTs that Pillow does not use."""
+    image.save(file := io.BytesIO(), "PPM")
+    command = ["cjpeg", "-quality", str(quality), "-sample", ("1x1", "2x1", "2x2")[sampling]]
+    command += ["-dct", rng.choice(["fast", "float"])]
+    return subprocess.run(command, input=file.getvalue(), capture_output=True, check=True).stdout
 
 
 def _passes(data: bytes, arrays: Arrays) -> Iterator[tuple[Job, int, int, Any, int, int]]:
-    """After each: its job, kind and phase, its steps' features, and its levels and the served."""
+    """After each coding pass: its job, kind and phase, the features of its quantizer's steps,
+    how many levels it coded, and how many of those the network served."""
     frame, model = parse_frame(data), build_model(arrays)
     levels = take_apart(data, frame)[2]
     coder = new_writer(model.priors, PRIOR_COUNT, levels.size)
-    for number, job in enumerate(
-        jobs(frame.strip(levels, range(frame.rows)), frame.components, model, writing=True)
-    ):
+    strip = frame.strip(levels, range(frame.rows))
+    for number, job in enumerate(jobs(strip, frame.components, model, writing=True)):
         features = step_features(frame.components[number].steps)
         for step in range(STEPS):
             counts, (k, phase) = job.run(coder, (step, step + 1)), divmod(step, len(PHASES))
             if k:
-                yield job, k + 64 * (number > 0), phase, features[k], *counts
+                yield job, k + _COEFFICIENTS * (number > 0), phase, features[k], *counts
 
 
 def _examples(data: bytes, arrays: Arrays, rng: np.random.Generator) -> tuple[Any, Any]:
+    """A row for each: its kind, phase, steps and inputs; and its level and the mean's terms."""
     features, reals = [], []
     for job, kind, phase, steps, _, served in _passes(data, arrays):
-        places = job.planes.served[0, :served][rng.random(served) < _EXAMPLES_A_FILE / 200_000]
+        places = job.planes.served[0, :served][rng.random(served) < _KEPT_SHARE]
         inputs = job.planes.features.ravel()[places[:, None] + job.offsets].view(np.int16)
-        features.append(
-            np.hstack(
-                [np.tile(np.array([kind, phase, *steps], np.int16), (len(places), 1)), inputs]
-            )
-        )
-        planes = np.array([kind % 64, *range(PREDICTIONS, PREDICTIONS + TERMS)])
+        shared = np.tile(np.array([kind, phase, *steps], np.int16), (len(places), 1))
+        features.append(np.hstack([shared, inputs]))
+        planes = np.array([kind % _COEFFICIENTS, *range(PREDICTIONS, PREDICTIONS + TERMS)])
         reals.append(job.planes.values.reshape(len(job.planes.values), -1)[planes, places[:, None]])
     return np.concatenate(features), np.concatenate(reals)
 
@@ -228,10 +232,8 @@ def train(recipe: Recipe, folder: Path) -> Arrays:
     matrices = [layer.weight for layer in network.layers[:-1]]
     for indices, signs, _ in descend(network, matrices, batch_cost, recipe.steps, _RATES):
         print(f"{indices:.4f} bits an index, and {signs:.4f} for its sign", flush=True)
-    arrays, counts = (
-        network.arrays(),
-        np.zeros((NETWORK_FAMILIES + PLAIN_FAMILIES, SCALES, 2, TOKENS)),
-    )
+    arrays = network.arrays()
+    counts = np.zeros((NETWORK_FAMILIES + PLAIN_FAMILIES, SCALES, 2, TOKENS))
     for data in itertools.islice(files, _COUNTED_FILES):
         coded = [
             (2 * job.planes.contexts[:count], np.abs(job.planes.residuals[:count]))

@@ -1,4 +1,4 @@
-"""The optimizer of both networks: Muon (Jordan et al., 2024) for matrices, Adam for the rest."""
+"""The optimizer of the networks: Muon (Jordan et al., 2024) for matrices, Adam for the rest."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ def descend(
 def _orthogonal(gradient: Any) -> Any:
     """The same singular vectors with singular values near one, by Newton-Schulz iteration."""
     matrix = gradient.reshape(len(gradient), -1) / (gradient.norm() + 1e-12)
-    for _ in range(4):
+    for _ in range(4):  # The quintic's coefficients are Muon's own.
         gram = matrix @ matrix.T
         matrix = 3.4445 * matrix + (-4.775 * gram + 2.0315 * gram @ gram) @ matrix
     return matrix.reshape(gradient.shape)

@@ -43,6 +43,7 @@ from subband.tools._training.outputs import new_file, save_model
 _SEED = 0
 _BATCH = 2048
 _RATES = (0.01, 0.006)
+_FIXED_RATES = (0, 0.03)  # for a model with no network
 _TRACED = 1 << 14
 # Scales from this one on differ only by octaves, so they share their counts.
 _PERIODIC_SCALE = UNIT_SCALE + 5 * SCALES_PER_OCTAVE
@@ -163,11 +164,8 @@ def _levels_trace(
     if quantizer == "deadzone" and not rng.integers(3):
         rounded = np.rint(values) * (np.abs(values) > 0.65) * np.float32(step)
         errors = shares - along_each(rounded, axes, inverse=True)
-        values, bands, lambda_ = (
-            np.rint(errors / np.float32(step * rng.uniform(0.8, 1.4))),
-            [(n,) for n in shares.shape],
-            0.0,
-        )
+        values = np.rint(errors / np.float32(step * rng.uniform(0.8, 1.4)))
+        bands, lambda_ = [(n,) for n in shares.shape], 0.0
     *slices, rows, columns = map(neighbours, bands)
     states = 16 if quantizer == "trellis" else 1
     coder = LevelCoder(build_model(arrays, quantizer), (stacked(slices), rows, columns), states)
@@ -205,9 +203,8 @@ def train(name: str, data: Path) -> Arrays:
             return bits, bits[None]
 
         matrices = [layer.weight for layer in network.layers[:-1]]
-        for (bits,) in descend(
-            network, matrices, batch_cost, steps, _RATES if matrices else (0, 0.03)
-        ):
+        rates = _RATES if matrices else _FIXED_RATES
+        for (bits,) in descend(network, matrices, batch_cost, steps, rates):
             print(f"{bits:.4f} bits an index", flush=True)
         arrays = network.arrays()
         count_all(0 if is_dpcm else 12)

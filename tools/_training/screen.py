@@ -9,6 +9,7 @@ from __future__ import annotations
 import argparse
 import tempfile
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -34,20 +35,16 @@ _RATES = np.array([1 / 48, 1 / 512], np.float32)
 def _crops(
     screens: list[Samples], pictures: list[Samples], rng: np.random.Generator
 ) -> Iterator[Samples]:
+    """Without end. Of ten, one is a photo in a palette, one a photo, and one a grey screen."""
     while True:
         kind = rng.integers(10)
-        whole = (
-            screens[rng.integers(len(screens))]
-            if kind > 1
-            else pictures[rng.integers(len(pictures))]
-        )
-        side = _SIDE if kind > 1 else _SIDE // 3
+        sources, side = (screens, _SIDE) if kind > 1 else (pictures, _SIDE // 3)
+        whole = sources[rng.integers(len(sources))]
         top, left = (rng.integers(max(length - side, 1)) for length in whole.shape[:2])
         image = Image.fromarray(whole[top : top + side, left : left + side])
         if kind == 0:
-            image = image.quantize(palette=image.quantize(2 ** int(rng.integers(1, 9)))).convert(
-                "RGB"
-            )
+            palette = image.quantize(2 ** int(rng.integers(1, 9)))
+            image = image.quantize(palette=palette).convert("RGB")
         yield np.atleast_3d(np.array(image.convert("L") if kind == 2 else image))
 
 
@@ -58,9 +55,7 @@ def train(data: Path, pages: Path) -> dict[str, Samples]:
     ]
     rows = rng.normal(0.01, 0.03, (KINDS, FEATURES, VALUES, HIDDEN)).astype(np.float32)
     heads = np.tile(rng.choice([-0.25, 0.25], (KINDS, 1, HIDDEN)), (1, HEADS, 1)).astype(np.float32)
-    for number, crop in zip(
-        range(_CROPS), _crops(screens, photos(data / "train"), rng), strict=False
-    ):
+    for number, crop in enumerate(islice(_crops(screens, photos(data / "train"), rng), _CROPS)):
         pixels = packed(crop[..., channel_order(crop.shape[2])])
         photo = photo_pixels(pixels) & (len(crop) == _SIDE and rng.random() < 0.8)
         original = with_origins(on_canvas(np.where(photo, np.int32(CLEAR), pixels)))
