@@ -13,6 +13,7 @@ from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
 from subband.design._banks.equivalent import Filters, equivalent_filters
 from subband.design._theory.criteria import Subbands
 from subband.design._theory.pcfb import pcfb
+from subband.design._theory.properties import response_db
 from subband.design._theory.spectrum import Spectrum
 
 _MOST_RESPONSES = 64
@@ -52,9 +53,8 @@ def _responses(axes: Axes, filters: Filters, source: Spectrum) -> None:
     spectrum -= spectrum.max()
     axes.fill_between(frequencies, _FLOOR_DB, spectrum, color="0.88", label="source spectrum")
     for band, taps in enumerate(filters.analysis[:_MOST_RESPONSES]):
-        wrapped = np.pad(taps, (0, -len(taps) % (2 * _POINTS))).reshape(-1, 2 * _POINTS).sum(axis=0)
-        power = abs(np.fft.rfft(wrapped)) ** 2 / filters.decimation[band]
-        axes.plot(frequencies, 10 * np.log10(power + 1e-20), color=_colour(band), linewidth=1.2)
+        gains = response_db(taps, filters.decimation[band], 2 * _POINTS)
+        axes.plot(frequencies, gains, color=_colour(band), linewidth=1.2)
     top = max(np.max(line.get_ydata()) for line in axes.lines)
     axes.set(xlim=(0, 1), ylim=(_FLOOR_DB, max(top, 0) + 7), xlabel="frequency / π", ylabel="dB")
     axes.set_title(

@@ -83,11 +83,8 @@ class ChunkCoder:
     ) -> bytes:
         """Only the box that holds more than the `fill` is coded. The entry `chunk` says which."""
         check_type(chunk.dtype, ARRAY_TYPES)
-        samples, options, notes = (
-            chunk.astype(chunk.dtype.newbyteorder("="), copy=False),
-            self._options(),
-            dict(notes or {}),
-        )
+        samples = chunk.astype(chunk.dtype.newbyteorder("="), copy=False)
+        options, notes = self._options(), dict(notes or {})
         if fill is not None and (is_fill := _equals(samples, fill)).any() and not is_fill.all():
             box = bounding_box(~is_fill)
             if samples[box].shape != samples.shape:
@@ -96,10 +93,9 @@ class ChunkCoder:
                 options = replace(options, nodata=np.asarray(fill).item())
         signal, options = self._signal(samples, options)
         entry = {"chunk": json.dumps(notes, separators=(",", ":")).encode()} if notes else {}
+        sink = io.BytesIO()
         with within_memory():
-            encode_signal(
-                replace(signal, metadata=entry), sink := io.BytesIO(), options, measure=False
-            )
+            encode_signal(replace(signal, metadata=entry), sink, options, measure=False)
         return sink.getvalue()
 
     def _options(self) -> EncodeOptions:
@@ -110,6 +106,7 @@ class ChunkCoder:
         return replace(options, lossless=not options.is_lossy) if self.lossless is None else options
 
     def _has_gaps(self, samples: Samples, is_fill: Samples, fill: Any) -> bool:
+        """Whether the fill value marks missing samples, which must then come back exactly."""
         options, count = self._options(), np.count_nonzero(is_fill)
         if options.lossless or self.sample_rate or samples.dtype.kind in "bc" or not count:
             return False
@@ -128,9 +125,9 @@ class ChunkCoder:
         shape = [length for length in samples.shape if length > 1]
         if len(shape) == 1 and self.bpp is None and samples.dtype.kind != "b":
             if options.nodata is None and not find_gaps(samples, None).any():
-                return as_sound(samples.reshape(-1), _NOMINAL_RATE), replace(
-                    options, tune=self.tune or "psnr"
-                )
+                sound = as_sound(samples.reshape(-1), _NOMINAL_RATE)
+                return sound, replace(options, tune=self.tune or "psnr")
+            # A sound has no gaps, so this is an array, with the error that a sound's PSNR means.
             peak = 1.0 if samples.dtype.kind == "f" else 2.0 ** (8 * samples.itemsize - 1)
             rmse = self.psnr and peak * 10 ** (-self.psnr / 20)
             return Array(samples), replace(options, psnr=None, rmse=rmse, tune=None)

@@ -83,7 +83,8 @@ def compare_signals(original: Signal, other: Signal) -> dict[str, float]:
 def _compare_arrays(original: Any, other: Any, nodata: Any) -> dict[str, float]:
     if original.shape != other.shape:
         raise SubbandError(f"Their shapes are {original.shape} and {other.shape}; give one shape.")
-    blocks, total, ends = Blocks.of(original.shape), Distortion(), [math.inf, -math.inf]
+    blocks, total = Blocks.of(original.shape), Distortion()
+    low, high = math.inf, -math.inf
     for window in map(blocks.window, range(blocks.count)):
         first, second = (np.asarray(it[(*window, ...)]) for it in (original, other))
         gaps = find_gaps(first, nodata) | find_gaps(second, nodata)
@@ -92,13 +93,10 @@ def _compare_arrays(original: Any, other: Any, nodata: Any) -> dict[str, float]:
         if len(valid := first[~gaps]):
             total += Distortion.between(valid, second[~gaps])
             parts = (valid.real, valid.imag) if valid.dtype.kind == "c" else (valid,)
-            ends = [
-                min(ends[0], *(float(it.min()) for it in parts)),
-                max(ends[1], *(float(it.max()) for it in parts)),
-            ]
-    psnr_db = total.psnr_db(ends[1] - ends[0] if ends[1] > ends[0] else 1.0)
+            low = min(low, *(float(it.min()) for it in parts))
+            high = max(high, *(float(it.max()) for it in parts))
     return {
-        "psnr_db": psnr_db,
+        "psnr_db": total.psnr_db(high - low if high > low else 1.0),
         "rmse": total.rmse,
         "max_error": total.max_error,
         "identical": not total.max_error,
@@ -118,16 +116,14 @@ def _compare_pictures(original: Picture, other: Picture, nodata: Any) -> dict[st
     same_scale = original.pixels.dtype == other.pixels.dtype and not (
         states_white or _is_rescaled(original, other)
     )
-    scales = peak, peak if same_scale else _peak(other, nodata)
+    other_peak = peak if same_scale else _peak(other, nodata)
     colours, opacities, scores, weights = _Energies(), _Energies(), [], []
     gap = None if nodata is None else float(nodata) / peak
     rows = max(1, _STRIP_SAMPLES // original.pixels[0].size)
     for top in range(0, len(original.pixels), rows):
         span = slice(top, top + rows + _SSIM_OVERLAP)
-        (a, a_alpha), (b, b_alpha) = (
-            _split(original, span, scales[0]),
-            _split(other, span, scales[1]),
-        )
+        a, a_alpha = _split(original, span, peak)
+        b, b_alpha = _split(other, span, other_peak)
         a, b = np.broadcast_arrays(a, b)
         colours.add(a[:rows], b[:rows], gap)
         opacities.add(a_alpha[:rows], b_alpha[:rows])
@@ -173,12 +169,11 @@ def _compare_sounds(original: Sound, other: Sound) -> dict[str, float]:
     energies = _Energies()
     for first, second in _in_step(original.blocks(), other.blocks()):
         energies.add(full_scale(first), full_scale(second))
+    unit = 1 if original.dtype.kind == "f" else 2 ** (8 * original.dtype.itemsize - 1)
     return {
         "psnr_db": energies.decibels_below(energies.count),
         "snr_db": energies.decibels_below(energies.signal),
-        **energies.errors(
-            1 if original.dtype.kind == "f" else 2 ** (8 * original.dtype.itemsize - 1)
-        ),
+        **energies.errors(unit),
         "identical": energies.error == 0,
     }
 

@@ -1,4 +1,4 @@
-"""A picture or a sound, whole and in memory, as every codec and metric gets it."""
+"""A picture, a sound or an array, whole and in memory, as every codec and metric gets it."""
 
 from __future__ import annotations
 
@@ -56,13 +56,13 @@ class Signal:
         return 8 * size * self.sample_rate / len(self.samples) / 1000
 
     def planes(self) -> list[FloatArray]:
-        """Each channel by itself, with white or full scale at 1."""
+        """Each channel by itself, or each slice of a volume, with the peak or full scale at 1."""
         if self.is_array:
-            lines = self.samples.T if is_multichannel(self.samples) else self.samples
-            is_flat = lines.ndim == 1 or lines is not self.samples
-            return list(
-                lines.reshape(-1, *lines.shape[-1 if is_flat else -2 :]) / np.float64(self.peak)
-            )
+            if self.samples.ndim == 1 or is_multichannel(self.samples):
+                parts = np.atleast_2d(self.samples.T)
+            else:
+                parts = self.samples.reshape(-1, *self.samples.shape[-2:])
+            return list(parts / np.float64(self.peak))
         if self.sample_rate is not None:
             return list(full_scale(self.samples).T)
         return list(np.moveaxis(np.atleast_3d(self.samples), 2, 0) / np.float64(self.peak))

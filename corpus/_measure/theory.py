@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from subband.design._banks.bank import Bank, FloatArray, IntArray, Tree
+from subband.design._banks.limits import MAX_KLT_BANDS
 from subband.design._theory.allocation import allocate_bits
 from subband.design._theory.criteria import Subbands
 from subband.design._theory.properties import decibels, reconstruction_error
@@ -17,8 +18,6 @@ from subband.design._theory.spectrum import Spectrum
 ALLOCATED_RATE = 2  # bits a sample
 KEPT_SHARE = 0.25  # of the samples, for multiresolution
 NOISE_DB = -20  # relative to the source, for denoising
-# Past this, the KLT of a block takes longer than all the rest.
-_MOST_KLT_BANDS = 1024
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ def bank_figures(bank: Bank | Tree, spectrum: Spectrum) -> BankFigures:
 
 @lru_cache(maxsize=8)
 def _references(spectrum: Spectrum, bands: int) -> tuple[Criteria, Criteria]:
-    klt = _criteria(Subbands.of_klt(spectrum, bands)) if bands <= _MOST_KLT_BANDS else Criteria()
+    klt = _criteria(Subbands.of_klt(spectrum, bands)) if bands <= MAX_KLT_BANDS else Criteria()
     return klt, _criteria(Subbands.of_pcfb(spectrum, bands))
 
 

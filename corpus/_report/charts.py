@@ -22,6 +22,7 @@ from subband.corpus._measure.theory import ALLOCATED_RATE, BankFigures
 from subband.corpus._run.results import Section
 from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
 from subband.design._banks.equivalent import equivalent_filters
+from subband.design._theory.properties import response_db
 from subband.design._theory.spectrum import Spectrum
 
 # Okabe and Ito's colours, which colour-blind readers tell apart, and then some of Paul Tol's.
@@ -86,11 +87,8 @@ def responses(bank: Bank | Tree, spectrum: Spectrum, figure: FigureBase) -> None
     density = 10 * np.log10(spectrum.density(np.pi * frequencies))
     axes.fill_between(frequencies, _FLOOR_DB, density - density.max(), color="0.88", linewidth=0)
     for rank, band in enumerate(lowest):
-        taps = filters.analysis[band]
-        wrapped = np.pad(taps, (0, -len(taps) % size)).reshape(-1, size).sum(axis=0)
-        power = abs(np.fft.rfft(wrapped)[: _POINTS + 1]) ** 2 / filters.decimation[band]
-        colour = _COLOURS[rank % len(_COLOURS)]
-        axes.plot(frequencies, 10 * np.log10(power + 1e-20), color=colour, linewidth=1)
+        gains = response_db(filters.analysis[band], filters.decimation[band], size)[: _POINTS + 1]
+        axes.plot(frequencies, gains, color=_COLOURS[rank % len(_COLOURS)], linewidth=1)
     top = max(0, *(np.max(line.get_ydata()) for line in axes.lines))
     axes.set(xlim=(0, edge), ylim=(_FLOOR_DB, top + 4))
 

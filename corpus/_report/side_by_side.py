@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from statistics import median_low
@@ -25,6 +25,8 @@ _SLICE_SIDE = 256
 _EXCERPT_SECONDS = 6
 _SIZE_TOLERANCE = 0.01
 _MOST_ATTEMPTS = 7
+# An exact copy counts as this, so that errors still have a scale.
+_HIGHEST_PSNR_DB = 200
 # Every browser plays these.
 _PLAYABLE_RATES = range(8000, 96_001)
 
@@ -55,9 +57,9 @@ def side_by_side(section: Section, threads: int | None) -> SideBySide:
     curves = {codec.name: section.curves[codec.name].get(source.name) for codec in section.lossy}
     jobs = [(codec, curve) for codec in section.lossy if (curve := curves[codec.name])]
     metric = section.metrics[0].name
-    scale = (
-        _error_scale(signal, rate, (curve for _, curve in jobs), metric) if signal.is_array else 0
-    )
+    scale = 0.0
+    if signal.is_array and jobs:
+        scale = _error_scale(signal, rate, [curve for _, curve in jobs], metric)
     work = partial(_coded_clip, signal, rate, metric, scale)
     clips = {codec.name: clip for (codec, _), clip in run_jobs(work, jobs, threads=threads)}
     in_order = {codec.title: clips[codec.name] for codec, _ in jobs}
@@ -109,15 +111,14 @@ def _coded_clip(
     return CodedClip(clip, signal.rate(len(stream)), score)
 
 
-def _error_scale(signal: Signal, rate: float, curves: Iterable[Curve], metric: str) -> float:
+def _error_scale(signal: Signal, rate: float, curves: list[Curve], metric: str) -> float:
     """One for all codecs: three times the median of their RMS errors."""
     scores = [
         np.interp(rate, [it.rate for it in curve], [it.scores[metric] for it in curve])
         for curve in curves
     ]
-    return (
-        3 * signal.peak * float(10 ** (-min(float(np.median(scores)) if scores else 60, 200) / 20))
-    )
+    psnr_db = min(float(np.median(scores)), _HIGHEST_PSNR_DB)
+    return 3 * signal.peak * float(10 ** (-psnr_db / 20))
 
 
 def _error_slice(original: Signal, decoded: Samples, scale: float) -> bytes:
@@ -130,9 +131,8 @@ def _error_slice(original: Signal, decoded: Samples, scale: float) -> bytes:
 def _middle_slice(samples: Samples) -> Samples:
     """At most a few hundred samples a side. A signal has a row for each channel, or is folded."""
     if samples.ndim == 1:
-        samples = np.resize(
-            samples, (min(-(-len(samples) // _SLICE_SIDE), _SLICE_SIDE), _SLICE_SIDE)
-        )
+        rows = min(-(-len(samples) // _SLICE_SIDE), _SLICE_SIDE)
+        samples = np.resize(samples, (rows, _SLICE_SIDE))
     samples = samples.T.repeat(4, 0) if is_multichannel(samples) else samples
     plane = samples[tuple(length // 2 for length in samples.shape[:-2])]
     starts = (max(length - _SLICE_SIDE, 0) // 2 for length in plane.shape)

@@ -11,11 +11,10 @@ from subband.corpus._measure.metrics import Metric
 from subband.corpus._measure.signal import RATE_UNITS
 from subband.corpus._measure.theory import KEPT_SHARE, NOISE_DB, BankFigures
 from subband.corpus._run.results import Comparison, Section
+from subband.design._theory.properties import ROUNDING_DB
 
 _NONE = "–"
 _NO_OVERLAP = "no overlap"
-# Errors below this are the rounding of float64.
-_ROUNDING_DB = -230
 
 
 @dataclass(frozen=True)
@@ -175,4 +174,4 @@ def _number(value: float, digits: int = 2) -> str:
 
 
 def _level(decibels: float) -> str:
-    return "none" if decibels < _ROUNDING_DB else f"{decibels:.1f}"
+    return "none" if decibels < ROUNDING_DB else f"{decibels:.1f}"

@@ -79,7 +79,7 @@ class Section:
     def anchors(self) -> list[Codec]:
         """What the others are held against: each peer, and the first of several banks."""
         peers = [codec for codec in self.lossy if not isinstance(codec, OwnCodec)]
-        return [*peers, *self.ours[: len(self.ours) > 1]]
+        return [*peers, self.ours[0]] if len(self.ours) > 1 else [*peers]
 
     @cached_property
     def figures(self) -> dict[str, BankFigures]:

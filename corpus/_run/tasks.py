@@ -36,10 +36,12 @@ def run_study(
     outcomes = dict(zip(names, done, strict=True))
     failures, notes, sections = list(study.found.failures), list(study.found.notes), []
     for (source, codec), outcome in outcomes.items():
-        if codec is None or outcomes[source, None].error is None:  # Else one error is enough.
-            failures += [Remark(source.name, codec, text) for text in filter(None, [outcome.error])]
-            warned = () if outcome.error else outcome.warnings
-            notes += [Remark(source.name, codec, text) for text in warned]
+        if codec is not None and outcomes[source, None].error is not None:
+            continue  # The file cannot be read, and one error is enough.
+        if outcome.error:
+            failures.append(Remark(source.name, codec, outcome.error))
+        else:
+            notes += [Remark(source.name, codec, text) for text in outcome.warnings]
     for medium, plan in study.plans.items():
         read = [
             s for s in study.found.sources if s.medium == medium and outcomes[s, None].error is None

@@ -129,6 +129,10 @@ def nearest_orthogonal(matrices: FloatArray) -> FloatArray:
 
 
 def dct_matrix(size: int) -> FloatArray:
-    """The orthonormal DCT-II, one basis vector a row."""
+    """The orthonormal DCT-II, one basis vector a row.
+
+    The codec has its own, since a decoder needs cosines that round alike on every CPU. The two
+    differ in the last bits, which a descent magnifies: sharing would change what each seed designs.
+    """
     k, n = np.ogrid[:size, :size]
     return np.asarray(np.sqrt(np.where(k, 2, 1) / size) * np.cos(np.pi * k * (n + 0.5) / size))

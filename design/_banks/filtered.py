@@ -8,6 +8,9 @@ import numpy as np
 
 from subband.design._banks.bank import Bank, FloatArray, paraunitary_bank
 
+# Where a bank's structure keeps the three parts.
+_KEYS = "base_filters", "prefilters", "postfilters"
+
 
 @dataclass(frozen=True, eq=False)
 class Filtered:
@@ -40,14 +43,9 @@ class Filtered:
     def only(self, bands: list[int]) -> Filtered:
         """With no filters in the other bands."""
         taps = self.pre.shape[1]
-        is_kept, plain = (
-            np.isin(np.arange(len(self.pre)), bands)[:, None],
-            np.eye(1, taps, taps // 2),
-        )
+        is_kept = np.isin(np.arange(len(self.pre)), bands)[:, None]
+        plain = np.eye(1, taps, taps // 2)
         return Filtered(self.base, *(np.where(is_kept, it, plain) for it in (self.pre, self.post)))
-
-
-_KEYS = "base_filters", "prefilters", "postfilters"
 
 
 def _folded(filters: FloatArray, short: FloatArray) -> FloatArray:

@@ -16,6 +16,7 @@ import numpy as np
 from subband.design._banks.bank import Bank, FloatArray
 from subband.design._banks.cascade import BoolArray
 
+# Pulls a peeled matrix toward the identity, in the directions that the taps leave open.
 _RIDGE = 1e-9
 
 
@@ -33,21 +34,16 @@ def filters(
     inputs = [np.hstack([np.eye(half), sign * np.eye(half)[::-1]]) * 0.5**0.5 for sign in (1, -1)]
     even, odd = _product(matrices[0], inputs[0]), _product(matrices[1], inputs[1])
     for matrix in matrices[2:]:
-        early, late = (
-            np.pad(even + odd, ((0, 0), (0, 2 * half))),
-            np.pad(even - odd, ((0, 0), (2 * half, 0))),
-        )
+        early = np.pad(even + odd, ((0, 0), (0, 2 * half)))
+        late = np.pad(even - odd, ((0, 0), (2 * half, 0)))
         inputs.append((early - late) / 2)
         even, odd = (early + late) / 2, _product(matrix, inputs[-1])
     result = np.empty((2 * half, even.shape[1]))
     result[is_symmetric], result[~is_symmetric] = even, odd
 
     def pullback(gradient: FloatArray) -> FloatArray:
-        by_even, by_odd, found = (
-            gradient[is_symmetric],
-            gradient[~is_symmetric],
-            np.empty_like(matrices),
-        )
+        by_even, by_odd = gradient[is_symmetric], gradient[~is_symmetric]
+        found = np.empty_like(matrices)
         for n in range(len(matrices) - 1, 1, -1):
             found[n], by_input = by_odd @ inputs[n].T, matrices[n].T @ by_odd
             early, late = (by_even + by_input)[:, : -2 * half], (by_even - by_input)[:, 2 * half :]

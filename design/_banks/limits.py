@@ -9,3 +9,4 @@ MAX_EQUIVALENT_TAPS = 2**23  # in all of a tree's equivalent filters, when they 
 MAX_FILE_BYTES = 2**28  # of a bank or spectrum file
 MAX_SEARCH_CHANNELS = 64  # of a bank whose design searches all its coefficients
 MAX_SEARCH_TAPS = 1024
+MAX_KLT_BANDS = 1024  # of a KLT that is set beside a bank; more would outlast all other work

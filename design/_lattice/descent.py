@@ -17,6 +17,7 @@ _STEPS_PER_CHART = 150
 # Enough steps to tell a good start from a bad one, and to finish the best.
 _TRIAL_STEPS = 150
 _FINAL_STEPS = 3000
+_TRIAL_TOLERANCE = 1e-9
 # How many of the best lattices of one order the next order grows from.
 _BEAM = 3
 # Two descents whose costs differ by less than this have found the same minimum.
@@ -110,12 +111,10 @@ def grow(
     for lattice in lattices:
         trials = []
         for count, stages in zip(range(starts), _starts(lattice, beams, rng), strict=False):
-            trials.append(
-                descend_lattice(lattice, Descent(stages, ()), objective, _TRIAL_STEPS, 1e-9)
-            )
+            trials.append(_trial(lattice, stages, objective))
             advance((len(beams) + (count + 1) / (starts + 1)) / len(lattices))
         best = [
-            descend_lattice(lattice, trial, objective, 2 * _TRIAL_STEPS, 1e-9)
+            descend_lattice(lattice, trial, objective, 2 * _TRIAL_STEPS, _TRIAL_TOLERANCE)
             for trial in distinct(trials)[:_BEAM]
         ]
         beams.append(distinct(best))
@@ -129,7 +128,7 @@ def hop(
     for _ in range(hops):
         stages, first = best.point.copy(), rng.integers(len(best.point))
         stages[first : first + 2] = lattice.random_stages(rng)[first : first + 2]
-        trial = descend_lattice(lattice, Descent(stages, ()), objective, _TRIAL_STEPS, 1e-9)
+        trial = _trial(lattice, stages, objective)
         if trial.cost < best.cost - _SAME_MINIMUM:
             best = descend_lattice(lattice, trial, objective, _FINAL_STEPS)
     return best
@@ -140,6 +139,10 @@ def distinct(descents: list[Descent]) -> list[Descent]:
     ranked = sorted(descents, key=lambda descent: descent.cost)
     gaps = np.diff([-np.inf, *(descent.cost for descent in ranked)])
     return [descent for descent, gap in zip(ranked, gaps, strict=True) if gap > _SAME_MINIMUM]
+
+
+def _trial(lattice: Lattice, stages: FloatArray, objective: Objective) -> Descent:
+    return descend_lattice(lattice, Descent(stages, ()), objective, _TRIAL_STEPS, _TRIAL_TOLERANCE)
 
 
 def _starts(

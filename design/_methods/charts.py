@@ -30,6 +30,7 @@ BankCost: TypeAlias = Callable[[Bank], tuple[float, FloatArray, FloatArray]]
 # For a leak of all the DC energy, in units of the cost.
 _LEAK_PENALTY = 100.0
 _TOLERANCE = 1e-7
+_STRETCHING_STEPS = 1000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -191,20 +192,16 @@ def chart_of(method: str, start: Bank, options: DesignOptions, medium: str) -> C
 
 def stretched_for_gain(start: Bank, source: Spectrum, options: DesignOptions) -> Bank:
     """The biorthogonal bank of the most coding gain near a paraunitary one."""
-    covariance, scale = (
-        source.covariance(start.length) / source.variance,
-        DECIBELS_PER_LOG / start.channels,
-    )
+    covariance = source.covariance(start.length) / source.variance
+    scale = DECIBELS_PER_LOG / start.channels
 
     def cost(bank: Bank) -> tuple[float, FloatArray, FloatArray]:
         weighted = bank.analysis @ covariance
-        variances, energies = (
-            (a * b).sum(axis=1, keepdims=True)
-            for a, b in ((weighted, bank.analysis), [bank.synthesis] * 2)
-        )
+        variances = (weighted * bank.analysis).sum(axis=1, keepdims=True)
+        energies = (bank.synthesis**2).sum(axis=1, keepdims=True)
         gradients = 2 * scale * weighted / variances, 2 * scale * bank.synthesis / energies
         return scale * float(np.log(variances * energies).sum()), *gradients
 
     chart = chart_of("linear-phase", start, options, "array")
     assert chart is not None
-    return chart.descended(cost, options.iterations or 1000).finished()
+    return chart.descended(cost, options.iterations or _STRETCHING_STEPS).finished()

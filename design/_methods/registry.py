@@ -33,6 +33,9 @@ _SHARED_OPTIONS = ("channels", "length", "seed", "starts", "rate", "progress", "
 _FOR_RATE = ("linear-phase", "mirror-image", "compaction", "tree", "mmse")
 # The share of the progress that the design for gain has, where a descent on the rate follows.
 _GAIN_SHARE = 0.15
+# Its starts there, and the base that mmse then takes, unless they are given.
+_GAIN_STARTS = 8
+_MMSE_BASE = "lp-8x32"
 
 METHODS = {
     "linear-phase": _Method(
@@ -194,11 +197,11 @@ def design_for_rate(
     first = replace(
         options,
         iterations=None,
-        starts=options.starts or 8,
+        starts=options.starts or _GAIN_STARTS,
         progress=lambda share: options.progress(_GAIN_SHARE * share),
     )
     if method == "mmse" and options.base is None:
-        first = replace(first, base=load_bank("lp-8x32"))
+        first = replace(first, base=load_bank(_MMSE_BASE))
     own = _design_for_gain(method, source, first, given.get("dc_leakage", data.medium != "image"))
     second = replace(
         options, progress=lambda share: options.progress(_GAIN_SHARE + (1 - _GAIN_SHARE) * share)

@@ -23,7 +23,11 @@ _CANDIDATES = 3
 _FADE = 1 / 8
 # The noise stays above this share of a signal's power, since float32 holds no more.
 _LEAST_NOISE = 1e-11
-_PROBES = 1 << 14
+# A signal's noise is found by bisection, on the bits of about this many of its coefficients.
+_PROBES = 1 << 17
+_BISECTIONS = 12
+# A patch of no bits is drawn as if it had this share of the mean.
+_LEAST_CHANCE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,9 +133,9 @@ class Data:
         energies = Coding(stack, np.full(count, 1 / count), self.coder, reference).energies
         rows = np.concatenate([energy.reshape(-1, count) for energy in energies])
         spare = len(rows) * count / stack.size  # for the zeros of the bands that are split again
-        probes = rows[np.random.default_rng(0).integers(len(rows), size=_PROBES * 8 // count + 64)]
+        probes = rows[np.random.default_rng(0).integers(len(rows), size=_PROBES // count + 64)]
         low, high = math.log(_LEAST_NOISE), -math.log(_LEAST_NOISE)
-        for _ in range(12):
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             spent = spare * bits(probes * math.exp(-middle)).mean(axis=0, dtype=np.float64)
             low, high = (middle, high) if spent.mean() > self.rate else (low, middle)
@@ -162,7 +166,7 @@ def _resampled(signals: list[tuple[Stack, FloatArray]], wanted: int) -> tuple[St
     """
     shares = np.concatenate([np.full(len(own), 1 / len(own) / len(signals)) for _, own in signals])
     spent = np.concatenate([own for _, own in signals])
-    chances = shares * (spent + 0.1 * (shares @ spent) + 1e-12)
+    chances = shares * (spent + _LEAST_CHANCE * (shares @ spent) + 1e-12)
     chances /= chances.sum()
     draws = np.searchsorted(np.cumsum(chances), (np.arange(wanted) + 0.5) / wanted)
     kept, times = np.unique(draws, return_counts=True)

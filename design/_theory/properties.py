@@ -10,6 +10,8 @@ from subband.design._theory.spectrum import Spectrum
 
 # A stopband starts this far from its channel's ideal band, in channel widths.
 TRANSITION_WIDTH = 0.5
+# Errors and leaks below this are the rounding of float64.
+ROUNDING_DB = -230
 # Relative to the largest tap. Published tables are rarely more exact.
 _SYMMETRY_TOLERANCE = 1e-6
 # Relative to a filter's peak power. Below it, the ripple round a multiple zero is only rounding.
@@ -18,6 +20,15 @@ _LOWEST_LOBE = 1e-16
 
 def decibels(power: float) -> float:
     return float(10 * np.log10(power)) if power > 0 else -np.inf
+
+
+def response_db(taps: FloatArray, decimation: int, size: int) -> FloatArray:
+    """A band's gain on the grid of a real DFT of `size` points, which may be fewer than its taps.
+
+    An ideal orthonormal filter has 0 dB in its passband.
+    """
+    wrapped = np.pad(taps, (0, -len(taps) % size)).reshape(-1, size).sum(axis=0)
+    return np.asarray(10 * np.log10(abs(np.fft.rfft(wrapped)) ** 2 / decimation + 1e-20))
 
 
 def reconstruction_error(bank: Bank | Tree, source: Spectrum | None = None) -> float:

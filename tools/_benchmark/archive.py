@@ -19,6 +19,7 @@ from subband.tools._benchmark.timing import best_times, process_cost, subband_co
 _QUALITIES = 50, 75, 90, 95
 # Of the size and of the time.
 _TARGETS: dict[Effort, tuple[float, float]] = {"fast": (1, 5), "default": (0.9, 15)}
+_MOST_MIB = 1228  # 1.2 GiB
 
 
 def archive(run: Run) -> Iterator[Row]:
@@ -29,7 +30,10 @@ def archive(run: Run) -> Iterator[Row]:
     files = [_jpeg(Image.open(path), quality) for path, quality in zip(paths, cycle(_QUALITIES))]
     theirs = sum(len(imagecodecs.jpegxl_encode_jpeg(data)) for data in files)
     for effort, (target, _) in _TARGETS.items():
-        ours = sum(source.write_bytes(data) and _archive(source, effort) for data in files)
+        ours = 0
+        for data in files:
+            source.write_bytes(data)
+            ours += _archive(source, effort)
         what = f"{effort}: Kodak over JPEG XL ({ours / sum(map(len, files)):.1%} of the JPEGs)"
         yield Row(what, ours / theirs, "×", at_most=target, digits=3)
 
@@ -53,7 +57,8 @@ def archive(run: Run) -> Iterator[Row]:
     }
     for name, arguments in steps.items():
         cost = process_cost(subband_command(*arguments, "--force"))
-        yield Row(f"{name} 100 MP of 4:4:4, peak memory", cost.peak_mib, "MiB", 1228, digits=0)
+        what = f"{name} 100 MP of 4:4:4, peak memory"
+        yield Row(what, cost.peak_mib, "MiB", at_most=_MOST_MIB, digits=0)
 
 
 def _jpeg(image: Image.Image, quality: int, subsampling: int = 2) -> bytes:

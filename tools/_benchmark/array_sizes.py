@@ -41,10 +41,8 @@ def arrays(run: Run) -> Iterator[Row]:
                 options: dict[str, Any] = {name: error}
                 ours = len(subband.encode(samples, medium="array", **options))
                 ratios[path.stem] = ours / best_peer_size(samples, name, error)
-        what, worst = (
-            name if name == "lossless" else f"{name} {error:g}",
-            max(ratios, key=ratios.__getitem__),
-        )
+        what = name if name == "lossless" else f"{name} {error:g}"
+        worst = max(ratios, key=ratios.__getitem__)
         mean = geometric_mean(ratios.values())
         yield Row(f"{what}, {len(ratios)} arrays", mean, at_most=target, digits=3)
         yield Row(f"{what}, the worst ({worst})", ratios[worst], at_most=_WORST_TARGET, digits=3)
@@ -80,10 +78,9 @@ def best_peer_size(samples: Samples, name: str, error: float) -> float:
             rows = (rows.astype(np.int32) - rows.min()).astype(np.uint16)
         sizes = [len(PEERS["pcodec"].encode(signal)) for signal in signals]
         return min(*sizes, len(PEERS["jxl-lossless"].encode(Signal(rows))))
-    peers = [BOUNDED_SPERR, PEERS["sz3"], PEERS["zfp"]]
+    peers = [BOUNDED_SPERR if name == "max_error" else PEERS["sperr"], PEERS["sz3"], PEERS["zfp"]]
     if name == "max_error":
         return min(len(peer.encode(signal, error)) for peer in peers for signal in signals)
-    peers[0] = PEERS["sperr"]
     return min(_size_at_rmse(peer, signal, error) for peer in peers for signal in signals)
 
 

@@ -39,10 +39,8 @@ _HEADERS = ("Method", "Kodak: gain", "Kodak: size", "Music: gain", "Music: size"
 
 def methods(run: Run, docs: Path) -> Iterator[str]:
     """Design a bank by each method on the training data, and measure it on Kodak and on music."""
-    photos, clips = (
-        _cells(run, run.files("train/cid22"), run.files("kodak"), "psnr"),
-        run.files("audio"),
-    )
+    photos = _cells(run, run.files("train/cid22"), run.files("kodak"), "psnr")
+    clips = run.files("audio")
     # The clips under train/ are far brighter than these, so their banks do not carry over.
     music = _cells(run, clips[::3], [it for it in clips if it not in clips[::3]] or clips, "snr")
     names = [f"`{_ANCHOR}`, for comparison", *(f"`{method}`" for method in _OPTIONS)]

@@ -26,16 +26,13 @@ BankFile = Annotated[
 ]
 
 _PLOT_KINDS = ("png", "svg", "pdf", "jpg", "jpeg", "eps")
-# Past this, the KLT of a block takes longer than all the rest.
-_MOST_COMPARED_CHANNELS = 1024
 _MOST_PRINTED_BANDS = 16
-# Errors and leaks below this are the rounding of float64.
-_ROUNDING_DB = -230
 
 
 def summarize(bank: Bank | Tree, source: Source) -> dict[str, Any]:
     """The figures, under the names that `--json` gives them."""
     from subband.design._banks.bank import as_tree
+    from subband.design._banks.limits import MAX_KLT_BANDS
     from subband.design._theory import properties
     from subband.design._theory.criteria import Subbands, span
 
@@ -49,7 +46,7 @@ def summarize(bank: Bank | Tree, source: Source) -> dict[str, Any]:
         "source": source.description,
         "coding_gain_db": bands.coding_gain_db(),
     }
-    if len(set(bands.decimation)) == 1 and tree.bands <= _MOST_COMPARED_CHANNELS:
+    if len(set(bands.decimation)) == 1 and tree.bands <= MAX_KLT_BANDS:
         figures["klt_gain_db"] = Subbands.of_klt(spectrum, tree.bands).coding_gain_db()
         figures["pcfb_gain_db"] = Subbands.of_pcfb(spectrum, tree.bands).coding_gain_db()
     return figures | {
@@ -96,7 +93,9 @@ def first_few(values: Iterable[str]) -> str:
 
 
 def small_level(decibels: float) -> str:
-    return "none" if decibels < _ROUNDING_DB else f"{decibels:.1f} dB"
+    from subband.design._theory.properties import ROUNDING_DB
+
+    return "none" if decibels < ROUNDING_DB else f"{decibels:.1f} dB"
 
 
 @dataclass(frozen=True)

@@ -137,14 +137,14 @@ def _encode_one(encoding: FileEncoding, bands: bool, job: Job) -> Row:
         return row | {"original": None if "warnings" in row else header["original"]}
     make_folder(target.parent)
     report = encoding.run(source, target)
-    return {"status": "done", "input_bytes": source.stat().st_size, **report_data(report, bands)}
+    return {"status": "done", **report_data(report, bands)}
 
 
 def _decode_one(decoding: FileDecoding, job: Job) -> Row:
     source, target = job
     with open_stream(source) as stream:
         asked, decoding = decoding, _as_possible(decoding, stream)
-        decoding.suffix(stream)
+        decoding.suffix(stream)  # A format that does not suit fails before a folder is made.
     if not decoding.force and target.is_file():
         return _skipped(source, target)
     make_folder(target.parent)
@@ -156,6 +156,7 @@ def _decode_one(decoding: FileDecoding, job: Job) -> Row:
 
 
 def _as_possible(decoding: FileDecoding, stream: Stream) -> FileDecoding:
+    """Without `original`, for a stream that holds none."""
     return decoding if ORIGINAL in stream.metadata else replace(decoding, original=False)
 
 

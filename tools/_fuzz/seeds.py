@@ -46,6 +46,7 @@ _SETTINGS: tuple[dict[str, Any], ...] = (
     {"bank": "pywt:bior4.4", "effort": "fast"},
     {"bank": "fit:klt", "effort": "fast"},
 )
+_FEW_SETTINGS: tuple[dict[str, Any], ...] = ({}, {"lossless": True})
 _ARRAY_SETTINGS: tuple[dict[str, Any], ...] = (
     *({"effort": effort} for effort in ("fast", "default", "best")),
     *(
@@ -72,7 +73,7 @@ def streams(medium: str | None = None) -> list[bytes]:
         if medium in (None, name):
             first, *others = signals()
             found += [_stream(first, settings) for settings in _SETTINGS]
-            found += [_stream(signal, it) for signal in others for it in _SETTINGS[:5:3]]
+            found += [_stream(signal, it) for signal in others for it in _FEW_SETTINGS]
     if medium in (None, "array"):
         field, *rest = _arrays()
         found += [_stream(field, settings) for settings in _ARRAY_SETTINGS]

@@ -31,6 +31,7 @@ LOSSY_PEERS = ("jpeg", "webp", "jpeg2000", "avif", "jxl")
 
 _BD_RATE_TARGETS: dict[Effort, float] = {"fast": -7, "default": -20, "best": -26}
 _UNSEEN_MARGIN = 3
+_HELD_OUT_TARGET = -14  # in SSIMULACRA2, against AVIF
 _VVC_QUALITIES = (35, 50, 65, 80)
 # As published with CompressAI.
 _VTM_BPP = (0.1125, 0.2458, 0.4905, 0.8748, 1.4308, 2.3246)
@@ -113,9 +114,8 @@ def perceptual(run: Run) -> Iterator[Row]:
         it for it in held_out if not Pixels(np.atleast_3d(load_signal(it).samples), 8).is_graphic
     ]
     section = measure(run, photos, against="avif", metric="ssimulacra2")
-    yield _bd_row(
-        f"{len(photos)} held-out photos ({PEERS['avif'].version()})", section, "avif", -14
-    )
+    case = f"{len(photos)} held-out photos ({PEERS['avif'].version()})"
+    yield _bd_row(case, section, "avif", at_most=_HELD_OUT_TARGET)
 
 
 def _built_in_photos(run: Run, options: dict[str, Any]) -> Section:

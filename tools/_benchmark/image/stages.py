@@ -14,14 +14,13 @@ from subband._image.header import Lossy, read_header, write_header
 from subband._kernels.threads import in_parallel
 from subband._stream.container import Stream, write_stream
 from subband.corpus._measure.bd_rate import bd_rate
-from subband.corpus._measure.metrics import psnr_db
+from subband.corpus._measure.metrics import METRICS, psnr_db
 from subband.corpus._measure.peers import PEERS
 from subband.corpus._measure.signal import load_signal
 from subband.tools._benchmark.suite import Row, Run
 
 _RATES = (0.25, 0.5, 1.0, 2.0)
 _PEER_RATES = (0.125, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
-_CEILING_DB = 48
 # Each adds to the one before. None has the post-filter; the suite `size` measures the whole.
 _STAGES: dict[str, dict[str, Any]] = {
     "lp-8x16/lp-4x8^2, dead zone": {"effort": "fast", "bank": "lp-8x16/lp-4x8^2"},
@@ -49,7 +48,7 @@ def _bd_rates(path: Path) -> list[float]:
         ]
         scores = [psnr_db(photo.samples, subband.decode(stream)) for stream in ours]
         sizes = [[len(stream) for stream in streams] for streams in (ours, theirs)]
-        rate = bd_rate(sizes[0], scores, sizes[1], anchor, ceiling=_CEILING_DB)
+        rate = bd_rate(sizes[0], scores, sizes[1], anchor, ceiling=METRICS["psnr"].ceiling)
         rates.append(float("nan") if rate is None else rate)
     return rates
 

@@ -35,9 +35,7 @@ from subband.tools._cli.terminal import note, print_fields, print_json, print_ta
 def banks(
     bank: Annotated[
         str | None,
-        Argument(
-            metavar="BANK", help="A catalogue name, pywt:NAME, a JSON or CSV file, or a tree."
-        ),
+        Argument(metavar="BANK", help="A catalogue name, pywt:NAME, a file of filters, or a tree."),
     ] = None,
     more: MorePaths = None,
     ar1: Ar1 = None,
@@ -110,4 +108,4 @@ def _list_catalogue(source: Source, *, json: bool, quiet: bool) -> None:
     )
     if not quiet:
         note(f"Source: {source.description}.")
-        note("--bank also takes pywt:NAME, a JSON or CSV file, and trees such as lp-8x16/lp-4x8.")
+        note("--bank also takes pywt:NAME, a file of filters, and trees such as lp-8x16/lp-4x8.")

@@ -74,7 +74,7 @@ def design(
     channels: Annotated[int | None, _option("M", "Channels.")] = None,
     length: Annotated[int | None, _option("L", "Taps of each filter.")] = None,
     rate: Annotated[
-        float | None, _option("R", "Bits a sample to allocate, or to design for.  [2]")
+        float | None, _option("R", "Bits a sample to allocate, or to design for.  [default: 2]")
     ] = None,
     seed: Annotated[int | None, _option("N", "Seed of the random starts.  [default: 0]")] = None,
     starts: Annotated[int | None, _option("N", "Starts to try.")] = None,
