@@ -36,8 +36,19 @@ from subband._entropy.tokens import (
     shifts,
     token_of,
 )
-from subband._kernels.jit import inline, int64, routine
-from subband._kernels.simd import LANE_NUMBERS, LANES, count, load, peek, poke, select, splat, store
+from subband._kernels.jit import inline, int64, pasted, routine
+from subband._kernels.simd import (
+    LANE_NUMBERS,
+    LANES,
+    count,
+    load,
+    lowest_bit,
+    peek,
+    poke,
+    splat,
+    store,
+)
+from subband._kernels.sparse import SPAN, larger_than
 from subband._kernels.types import Ints
 
 MAX_SIGN_CONTEXT = 15
@@ -46,7 +57,8 @@ FLAGS = 64
 
 _CODING_BITS = 18
 _DROPPED_BITS = 30 - _CODING_BITS
-_LOWEST = (FLOOR * np.arange(LANES)).astype(np.int32)
+# By token, the table that is certain of it.
+_CERTAIN = np.int32(FLOOR * LANE_NUMBERS + (TOTAL - TOKENS * FLOOR) * (1 - np.tri(LANES)))
 _FIRST_FLAG = (MAX_SIGN_CONTEXT + 1) * SIGN_CLASSES
 _LEAST_PROBABILITY = 1 << 17
 _SIGN_RATE = 8
@@ -148,9 +160,7 @@ def written_bits(coder: Coder) -> float:
 def _learn_token(coder: Coder, table: int, token: int) -> None:
     seen = peek(coder.seen, table)
     poke(coder.seen, table, min(seen + 1, _LONGEST_MEMORY))
-    lowest = load(_LOWEST, 0)
-    certain = select(load(LANE_NUMBERS, 0) > token, lowest + (TOTAL - TOKENS * FLOOR), lowest)
-    current = load(coder.tables, table * LANES)
+    certain, current = load(_CERTAIN, token * LANES), load(coder.tables, table * LANES)
     store(coder.tables, table * LANES, current + ((certain - current) >> peek(_RATE_OF, seen)))
 
 
@@ -201,7 +211,7 @@ def put_magnitude(registers: Registers, coder: Coder, table: int, magnitude: int
     registers = put(registers, coder.words, start, width)
     _learn_token(coder, table, token)
     bits = peek(TOKEN_BITS, token) + shift
-    if (bits > 0 or token == ESCAPE) and token > 0:
+    if (bits + (token == ESCAPE)) * token:  # One branch, which is seldom taken at low rates.
         rest = magnitude - 1 - (peek(TOKEN_START, token) << shift)
         if token == ESCAPE:
             rest += 16 << shift
@@ -286,10 +296,11 @@ def write_pass(
         magnitude = (abs(int64(peek(levels, n))) + halved) >> halved
         registers = put_magnitude(registers, coder, 2 * peek(contexts, n) + (state & 1), magnitude)
         state = int64(peek(machine, 2 * state + (magnitude & 1)))
-    for n in range(len(levels)):
-        level = int64(peek(levels, n))
-        if level:
-            sign_context = peek(sign_contexts, n)
+    for start in range(0, len(levels), SPAN):
+        nonzero = larger_than(0, levels, start, len(levels))
+        while nonzero:
+            n, nonzero = start + lowest_bit(nonzero), nonzero & (nonzero - 1)
+            level, sign_context = int64(peek(levels, n)), peek(sign_contexts, n)
             which = sign_model(sign_context, (abs(level) + halved) >> halved)
             agrees = (level < 0) == (sign_context < 0)
             registers = put_bit(
@@ -374,7 +385,7 @@ def unfold_sign(number: int) -> int:
     return ~(number >> 1) if number & 1 else number >> 1
 
 
-@inline
+@pasted
 def code_signed(coder: Coder, writing: bool, context: int, number: int) -> int:
     """`code_number` for a number of either sign."""
     return unfold_sign(code_number(coder, writing, context, fold_sign(number)))

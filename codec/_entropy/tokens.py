@@ -29,7 +29,7 @@ ESCAPE = TOKENS - 1
 TOKEN_BITS = np.array([0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 2, 2, 3, 0], np.int64)
 TOKEN_START = np.concatenate([[0, 0], np.cumsum(1 << TOKEN_BITS[1:-1])])
 _ESCAPE_START = int(TOKEN_START[ESCAPE])
-_TOKEN_OF = np.searchsorted(TOKEN_START, np.arange(_ESCAPE_START + 1), "right") - 1
+_TOKEN_OF = np.r_[0, np.searchsorted(TOKEN_START, np.arange(_ESCAPE_START + 1), "right") - 1]
 
 # A table holds cumulative frequencies from 0 to TOTAL. No token's falls below FLOOR.
 TOTAL = 1 << 30
@@ -59,9 +59,7 @@ def rough_log2(values: Any) -> Any:
 
 @inline
 def token_of(magnitude: int, shift: int) -> int:
-    if magnitude == 0:
-        return 0
-    return int(peek(_TOKEN_OF, min((magnitude - 1) >> shift, _ESCAPE_START)))
+    return peek(_TOKEN_OF, min((magnitude - 1) >> shift, _ESCAPE_START) + 1)  # type: ignore[no-any-return]
 
 
 def shifts() -> NDArray[np.int64]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from subband._image.allocation.estimate import WORST_ERROR
 from subband._image.allocation.steps import band_steps
 from subband._image.coefficients.planes import tile_bands
 from subband._image.conditioning.conditioned import Conditioned, Conditioning
@@ -78,7 +79,7 @@ def warn_of_ruin(encoder: LossyEncoder, trial: Trial) -> None:
         rmse = encoder.distortion(trial).rmse
     else:
         step = trial.part.step / TUNINGS["image", trial.part.quantizer].level_size
-        if step * unit < RUINED_SHARE * deviation:
+        if WORST_ERROR * step * unit < RUINED_SHARE * deviation:
             return
         rmse = unit * math.sqrt(encoder.estimate.error(step))
     warn_if_ruined(rmse, deviation, encoder.options, source.peak)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subband._kernels.jit import inline, int64, routine
-from subband._kernels.simd import LANES, load, maximum, minimum, pair_dot, peek, store_pairs
+from subband._kernels.simd import LANES, load, pair_dot, peek, store_pairs
 from subband._kernels.types import Floats, Ints
 
 ONE = 256
@@ -90,11 +90,6 @@ def power_of_two(output: int) -> Any:
     return peek(_POWERS, min(max(power, 0), len(_POWERS) - 1))
 
 
-@inline
-def _activation(sums: Any, least: int) -> Any:
-    return minimum(maximum(sums >> WEIGHT_BITS, least), LARGEST)
-
-
 @routine
 def dense(
     source: Ints, places: Ints, count: int, offsets: Ints, layer: Ints, rectify: bool, out: Ints
@@ -115,10 +110,11 @@ def dense(
                 q += pair_dot(weights, peek(source, b + offset))
                 r += pair_dot(weights, peek(source, c + offset))
                 s += pair_dot(weights, peek(source, d + offset))
-            store_pairs(out, (n * width + unit) >> 1, _activation(p, least))
-            store_pairs(out, ((n + 1) * width + unit) >> 1, _activation(q, least))
-            store_pairs(out, ((n + 2) * width + unit) >> 1, _activation(r, least))
-            store_pairs(out, ((n + 3) * width + unit) >> 1, _activation(s, least))
+            at, row = (n * width + unit) >> 1, width >> 1
+            store_pairs(out, at, p >> WEIGHT_BITS, least)
+            store_pairs(out, at + row, q >> WEIGHT_BITS, least)
+            store_pairs(out, at + 2 * row, r >> WEIGHT_BITS, least)
+            store_pairs(out, at + 3 * row, s >> WEIGHT_BITS, least)
 
 
 @inline

@@ -37,7 +37,15 @@ def inline(function: Function) -> Function:
     return cast(Function, _for_kernels(function, forceinline=True))
 
 
-def _for_kernels(function: Callable[..., Any], **options: bool) -> Any:
+def pasted(function: Function) -> Function:
+    """A thin routine over large ones, which numba pastes into its caller before it compiles.
+
+    LLVM compiles a routine again at each level of calls above it, and this spares a level.
+    """
+    return cast(Function, _for_kernels(function, inline="always"))
+
+
+def _for_kernels(function: Callable[..., Any], **options: object) -> Any:
     dispatcher = numba.njit(function, no_cpython_wrapper=True, **options, **_OPTIONS)
     if hasattr(dispatcher, "get_call_template"):
         # Numba would compile it anew for each constant that an argument has or starts from.

@@ -262,7 +262,16 @@ def select(context: Any, builder: Any, kinds: Any, mask: Any, chosen: Any, other
 @_instruction(lambda _: types.int64)
 def count(context: Any, builder: Any, kinds: Any, mask: Any) -> Any:
     """The number of lanes where a mask holds."""
-    return builder.ctpop(builder.zext(builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(64)))
+    # By halves, which spares AVX2 the packing of its two registers.
+    halves = (builder.shuffle_vector(mask, mask, _order(range(n, n + 8))) for n in (0, 8))
+    numbers = (builder.zext(builder.bitcast(it, ir.IntType(8)), ir.IntType(64)) for it in halves)
+    return builder.add(*map(builder.ctpop, numbers))
+
+
+@_instruction(lambda _: types.int64)
+def lowest_bit(context: Any, builder: Any, kinds: Any, number: Any) -> Any:
+    """The place of the lowest bit that is set in an int64 other than 0."""
+    return builder.cttz(number, ir.IntType(1)(1))
 
 
 @_instruction(lambda _: types.int64)
@@ -353,11 +362,19 @@ def _in_parts(builder: Any, name: str, lanes: int, *vectors: Any) -> Any:
 
 @_instruction(lambda *_: types.void)
 def store_pairs(
-    context: Any, builder: Any, kinds: Any, array: Any, offset: Any, vector: Any
+    context: Any, builder: Any, kinds: Any, array: Any, offset: Any, vector: Any, least: Any
 ) -> None:
-    """Store int32 lanes that fit int16 as eight pairs, the even lane in the low half."""
-    address = _address(context, builder, kinds, array, offset, LANES // 2)
+    """Store int32 lanes as eight pairs of int16, the even lane in the low half.
+
+    They are clipped to the range from `least` to the largest int16.
+    """
+    for relation, end in ((">", -(2**15)), ("<", 2**15 - 1)):
+        ends = vector.type([end] * LANES)
+        vector = builder.select(builder.icmp_signed(relation, vector, ends), vector, ends)
     narrow = builder.trunc(vector, ir.VectorType(ir.IntType(16), LANES))
+    floor = _spread(context, builder, least, kinds[3], types.int16)
+    narrow = builder.select(builder.icmp_signed(">", narrow, floor), narrow, floor)
+    address = _address(context, builder, kinds, array, offset, LANES // 2)
     builder.store(narrow, builder.bitcast(address, narrow.type.as_pointer()), align=1)
 
 

@@ -37,7 +37,7 @@ class Workspace(NamedTuple):
     `priced` has the last pass that priced each context, then the count of passes. The rest is
     TCQ's: `branches` and `candidates` hold a cost and an index by (value, quantizer, parity),
     `costs` the path metrics, `arrivals` the two ways into each state, and `decisions` the
-    survivors. RDOQ lists the values that need a decision in `decisions`.
+    survivors.
     """
 
     token_bits: Floats

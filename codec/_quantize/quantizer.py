@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from subband._entropy.coder import Coder
-from subband._kernels.jit import inline
+from subband._kernels.jit import pasted
 from subband._kernels.simd import LANES
 from subband._kernels.types import Floats, Ints
-from subband._quantize.costs import SIGN_MODELS, Workspace
+from subband._quantize.costs import SIGN_MODELS, Workspace, update_costs
 from subband._quantize.rdoq import rdoq
 from subband._quantize.tcq import arrivals_of, tcq
 
@@ -49,7 +49,7 @@ def new_workspace(coder: Coder, machine: Ints, longest_pass: int) -> Workspace:
     )
 
 
-@inline
+@pasted
 def quantize_pass(
     coder: Coder,
     workspace: Workspace,
@@ -60,6 +60,7 @@ def quantize_pass(
     levels: Ints,
 ) -> None:
     """Fill `levels`, for `write_pass`. The other arrays are at least as long."""
+    update_costs(coder, workspace, contexts, len(levels))
     if len(workspace.arrivals) > 2:
         tcq(coder, workspace, lambda_, values, contexts, sign_contexts, levels)
     else:

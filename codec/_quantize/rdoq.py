@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from subband._entropy.coder import Coder
-from subband._kernels.jit import float32, int64, routine
-from subband._kernels.simd import LANES, peek, poke
+from subband._kernels.jit import float32, inline, int64, routine
+from subband._kernels.simd import LANES, lowest_bit, peek, poke
+from subband._kernels.sparse import SPAN, larger_than
 from subband._kernels.types import Floats, Ints
-from subband._quantize.costs import MAX_VALUE, Workspace, index_bits, update_costs
+from subband._quantize.costs import MAX_VALUE, Workspace, index_bits
 
 
 @routine
@@ -22,22 +23,46 @@ def rdoq(
     levels: Ints,
 ) -> None:
     """For each value, the cheapest of the nearest level, the one below it and zero."""
-    update_costs(coder, workspace, contexts, len(levels))
     weight = float32(lambda_)
-    # Listing the values that can be anything but zero spares the CPU a branch that it cannot guess.
-    count = 0
     for n in range(len(levels)):
         poke(levels, n, 0)
-        poke(workspace.decisions, count, n)
-        count += abs(peek(values, n)) > 0.5
-    for entry in range(count):
-        n = peek(workspace.decisions, entry)
-        value, table, sign_context = peek(values, n), 2 * peek(contexts, n), peek(sign_contexts, n)
-        size, against = min(abs(value), MAX_VALUE), (value < 0) != (sign_context < 0)
-        least, best = size * size + weight * peek(workspace.token_bits, table * LANES), 0
-        nearest = int64(np.float64(size) + 0.5)
-        for index in (max(nearest - 1, 1), nearest):
-            bits = index_bits(coder, workspace, table, index, sign_context, against)
-            cost = (size - float32(index)) ** 2 + weight * bits
-            least, best = min(cost, least), best + (index - best) * (cost < least)
-        poke(levels, n, -best if value < 0 else best)
+    for start in range(0, len(levels), SPAN):
+        # Most values are too small for anything but 0, and most others have only 1 to choose.
+        large = larger_than(float32(1.25), values, start, len(levels))
+        small = larger_than(float32(0.5), values, start, len(levels)) & ~large
+        while small:
+            n, small = start + lowest_bit(small), small & (small - 1)
+            value, table = peek(values, n), 2 * peek(contexts, n)
+            zero = _zero_cost(workspace, weight, value, table)
+            one = _cost(coder, workspace, weight, value, table, peek(sign_contexts, n), 1)
+            poke(levels, n, int64(one < zero) * (1 - 2 * (value < 0)))
+        while large:
+            n, large = start + lowest_bit(large), large & (large - 1)
+            value, table = max(min(peek(values, n), MAX_VALUE), -MAX_VALUE), 2 * peek(contexts, n)
+            least, best = _zero_cost(workspace, weight, value, table), 0
+            nearest = int64(np.float64(abs(value)) + 0.5)
+            for index in (max(nearest - 1, 1), nearest):
+                cost = _cost(coder, workspace, weight, value, table, peek(sign_contexts, n), index)
+                least, best = min(cost, least), best + (index - best) * (cost < least)
+            poke(levels, n, best * (1 - 2 * (value < 0)))
+
+
+@inline
+def _zero_cost(workspace: Workspace, weight: float, value: float, table: int) -> float:
+    return value * value + weight * peek(workspace.token_bits, table * LANES)  # type: ignore[no-any-return]
+
+
+@inline
+def _cost(
+    coder: Coder,
+    workspace: Workspace,
+    weight: float,
+    value: float,
+    table: int,
+    sign_context: int,
+    index: int,
+) -> float:
+    error, against = abs(value) - float32(index), (value < 0) != (sign_context < 0)
+    return error * error + weight * index_bits(
+        coder, workspace, table, index, sign_context, against
+    )

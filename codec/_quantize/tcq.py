@@ -12,10 +12,10 @@ import functools
 import numpy as np
 
 from subband._entropy.coder import Coder
-from subband._kernels.jit import float32, inline, int64, routine
+from subband._kernels.jit import float32, inline, int64, pasted, routine
 from subband._kernels.simd import LANES, load, mask_bits, minimum, peek, poke, shuffle, store, total
 from subband._kernels.types import Floats, Ints
-from subband._quantize.costs import MAX_VALUE, Workspace, index_bits, update_costs
+from subband._quantize.costs import MAX_VALUE, Workspace, index_bits
 
 # Ungerboeck's parity-check polynomials for amplitude modulation, by number of states.
 _CODES = {4: (0o5, 0o2), 8: (0o13, 0o4), 16: (0o23, 0o4), 32: (0o45, 0o10), 64: (0o103, 0o24)}
@@ -47,7 +47,7 @@ _second_branches = shuffle("second_branches", (_SECOND & 3).tolist(), "How the s
 _STARTING_COSTS = np.array([0] + [_NEVER] * (LANES - 1), np.float32)
 
 
-@routine
+@pasted
 def _branch_costs(
     coder: Coder,
     workspace: Workspace,
@@ -143,7 +143,6 @@ def tcq(
     levels: Ints,
 ) -> None:
     """The levels of the cheapest path from state 0."""
-    update_costs(coder, workspace, contexts, len(levels))
     _branch_costs(coder, workspace, lambda_, values, contexts, sign_contexts, len(levels))
     states, state = len(workspace.arrivals) // 2, 0
     if states == LANES:

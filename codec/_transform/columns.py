@@ -8,10 +8,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from subband._kernels.copying import copy_run
 from subband._kernels.jit import kernel, routine
 from subband._kernels.simd import peek, poke
 from subband._kernels.types import Reals
-from subband._transform.kernel import Plan, Scratch, copy_run, edge_of, find_inputs, multiply
+from subband._transform.kernel import Plan, Scratch, edge_of, find_inputs, multiply
 
 
 class Tile(NamedTuple):

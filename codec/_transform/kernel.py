@@ -100,17 +100,6 @@ class Scratch(NamedTuple):
 
 
 @inline
-def copy_run(source: Reals, start: int, target: Reals, place: int, count: int) -> None:
-    if count < LANES:
-        for n in range(count):
-            poke(target, place + n, peek(source, start + n))
-    else:
-        for n in range(0, count, LANES):
-            at = min(n, count - LANES)
-            store_first(target, place + at, load(source, start + at), LANES)
-
-
-@inline
 def edge_of(edges: Edges, sample: int) -> int:
     """Where that sample's first stream is in the edges' arrays."""
     number = sample - (edges.stop - edges.start if sample >= edges.start else 0)

@@ -2,90 +2,11 @@
 
 from __future__ import annotations
 
-from subband._kernels.jit import inline, kernel, routine
-from subband._kernels.simd import (
-    LANES,
-    SQUARE,
-    even_lanes,
-    load,
-    odd_lanes,
-    peek,
-    poke,
-    store,
-    transpose,
-    zip_high,
-    zip_low,
-)
+from subband._kernels.copying import copy_run, deinterleave, interleave
+from subband._kernels.jit import kernel, routine
+from subband._kernels.simd import LANES, load, peek, poke, store
 from subband._kernels.types import Reals
-from subband._transform.kernel import (
-    Plan,
-    Scratch,
-    copy_run,
-    edge_of,
-    find_inputs,
-    list_terms,
-    multiply,
-)
-
-
-@inline
-def _whole_blocks(channels: int, count: int) -> int:
-    """How many of `count` interleaved blocks move in vectors without touching a later one."""
-    if channels == 2:
-        return count if count >= LANES else 0
-    whole = count - (channels % SQUARE > 0) - (channels < SQUARE // 2)
-    return whole if whole >= SQUARE else 0
-
-
-@routine
-def _unzip(source: Reals, start: int, channels: int, count: int, work: Reals, place: int) -> None:
-    """Deal `count` blocks out to the rows of `work`, which has rows to spare."""
-    whole, plane = _whole_blocks(channels, count), work.shape[1]
-    if channels == 2:
-        for n in range(0, whole, LANES):
-            m = min(n, whole - LANES)
-            a, b = load(source, start + 2 * m), load(source, start + 2 * m + LANES)
-            store(work, place + m, even_lanes(a, b))
-            store(work, place + plane + m, odd_lanes(a, b))
-    else:
-        for first in range(0, channels, SQUARE):
-            for n in range(0, whole, SQUARE):
-                m = min(n, whole - SQUARE)
-                square = start + m * channels + first, channels
-                transpose(source, square, work, (place + first * plane + m, plane))
-    for m in range(whole, count):
-        for stream in range(channels):
-            poke(work, place + stream * plane + m, peek(source, start + m * channels + stream))
-
-
-@routine
-def _zip(
-    out: Reals, channels: int, count: int, target: Reals, place: int, row: int, rows: int
-) -> None:
-    """The inverse of `_unzip`, to a line of `rows` samples at `place`, from its sample `row` on.
-
-    Samples outside the line are dropped.
-    """
-    start, plane = int(row < 0), out.shape[1]
-    stop = start + _whole_blocks(channels, min(count, (rows - row) // channels) - start)
-    place += row
-    if channels == 2:
-        for n in range(start, stop, LANES):
-            m = min(n, stop - LANES)
-            a, b = load(out, m), load(out, plane + m)
-            store(target, place + 2 * m, zip_low(a, b))
-            store(target, place + 2 * m + LANES, zip_high(a, b))
-    else:
-        # What a square writes past a block's end is overwritten by the squares that follow.
-        for first in range((channels - 1) // SQUARE * SQUARE, -1, -SQUARE):
-            for n in range(start, stop, SQUARE):
-                m = min(n, stop - SQUARE)
-                square = place + m * channels + first, channels
-                transpose(out, (first * plane + m, plane), target, square)
-    for rest in range(start + count - stop):
-        m = rest + (stop - start if rest >= start else 0)
-        for stream in range(max(-row - m * channels, 0), min(rows - row - m * channels, channels)):
-            poke(target, place + m * channels + stream, peek(out, stream * plane + m))
+from subband._transform.kernel import Plan, Scratch, edge_of, find_inputs, list_terms, multiply
 
 
 @routine
@@ -108,7 +29,7 @@ def _filter_line(
     stop = max(min(end, edges.stop), start)
     first, at = origin + inputs.first + start * inputs.step, plane + start - block
     if inputs.step > 1:
-        _unzip(source, first, channels, stop - start, work, at)
+        deinterleave(source, first, channels, stop - start, work, at)
     else:
         for stream in range(channels):
             copy_run(source, first + stream * inputs.apart, work, at + stream * plane, stop - start)
@@ -119,16 +40,16 @@ def _filter_line(
             value = peek(source, origin + peek(edges.rows, edge + stream))
             poke(work, (stream + 1) * plane + m - block, value * peek(edges.signs, edge + stream))
     find_inputs(matrix, scratch, end - block, 1)
-    is_zipped, row = outputs.step > 1, outputs.first + block * outputs.step
+    is_interleaved, row = outputs.step > 1, outputs.first + block * outputs.step
     for stream in range(channels):
         poke(
             scratch.outputs,
             stream,
-            stream * plane if is_zipped else place + row + stream * outputs.apart,
+            stream * plane if is_interleaved else place + row + stream * outputs.apart,
         )
-    multiply(matrix, scratch, count, scratch.out if is_zipped else target, source, ahead)
-    if is_zipped:
-        _zip(scratch.out, channels, count, target, place, row, outputs.rows)
+    multiply(matrix, scratch, count, scratch.out if is_interleaved else target, source, ahead)
+    if is_interleaved:
+        interleave(scratch.out, channels, count, target, place, row, outputs.rows)
     return bool(peek(scratch.live, 0) > 1)
 
 

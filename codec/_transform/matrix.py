@@ -10,10 +10,10 @@ import functools
 
 import numpy as np
 
+from subband._kernels.copying import copy_run
 from subband._kernels.jit import float32, kernel
 from subband._kernels.simd import LANES, load, peek, splat, store
 from subband._kernels.types import Floats, Ints
-from subband._transform.kernel import copy_run
 from subband.design._banks.bank import FloatArray
 
 MAX_LENGTH = 512

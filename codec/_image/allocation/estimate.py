@@ -18,6 +18,8 @@ _OCTAVES = (-24, 24)
 # each octave that r is above _FREE. It is dropped below _KEPT, and above it leaves _ERROR.
 _BITS, _FREE, _KEPT, _ERROR = 1.5, 0.297, 0.6, 0.031
 _DROPPED_ERROR = 1.28  # times r**2
+# In steps, a bound on the RMS error by that model.
+WORST_ERROR = 0.52
 
 
 def probed_tiles(analysis: Analysis) -> list[Pair]:

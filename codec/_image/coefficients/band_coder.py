@@ -19,7 +19,14 @@ from subband._image.coefficients.network import (
     prepare_pass,
     refine_contexts,
 )
-from subband._image.coefficients.planes import ORIGIN, START, START_STRIDE, Planes, shape_of
+from subband._image.coefficients.planes import (
+    ORIGIN,
+    ROWS_AHEAD,
+    START,
+    START_STRIDE,
+    Planes,
+    shape_of,
+)
 from subband._image.coefficients.significance import (
     MEANS,
     UNIT_MEAN,
@@ -27,8 +34,23 @@ from subband._image.coefficients.significance import (
     code_significance,
     measure_mean,
 )
-from subband._kernels.jit import float32, inline, int64, kernel, routine
-from subband._kernels.simd import LANE_FLOATS, LANES, absolute, load, peek, poke, select, store
+from subband._kernels.jit import float32, inline, int64, kernel, pasted, routine
+from subband._kernels.simd import (
+    LANE_FLOATS,
+    LANES,
+    absolute,
+    convert,
+    load,
+    lowest_bit,
+    peek,
+    poke,
+    prefetch,
+    select,
+    splat,
+    store_first,
+    total,
+)
+from subband._kernels.sparse import SPAN, larger_than
 from subband._kernels.types import Floats, Ints
 from subband._quantize.costs import Workspace
 from subband._quantize.quantizer import quantize_pass
@@ -87,18 +109,17 @@ def code_bands(
                 describe_band(planes, row)
             unit, mean = float32(0.5 if len(machine) > 1 else 1), 0.0
             for number in range(len(PASSES)):
-                start, end = end, list_pass(planes, row, number, unit, end)
+                start = end
+                end = list_pass(planes, row, number, unit, start, source.coefficients, gain)
                 _set_contexts(planes, row, network, work, kinds[row], number, code, start, end)
-                pass_levels, contexts = planes.pass_levels[start:end], planes.contexts[start:end]
+                levels, contexts = planes.pass_levels[start:end], planes.contexts[start:end]
+                signs, values = planes.sign_contexts[start:end], planes.values[start:]
                 if writing:
-                    _quantize(coder, planes, row, source, start, end)
-                    write_pass(
-                        coder, machine, pass_levels, contexts, planes.sign_contexts[start:end]
-                    )
+                    quantize_pass(coder, source.workspace, lambda_, values, contexts, signs, levels)
+                    _tally(source.tally[row], values, planes.pass_levels[start:], end - start)
+                    write_pass(coder, machine, levels, contexts, signs)
                 else:
-                    read_pass(
-                        coder, machine, pass_levels, contexts, planes.sign_contexts[start:end]
-                    )
+                    read_pass(coder, machine, levels, contexts, signs)
                 mean += _keep_levels(planes, row, start, end)
             shape = shape_of(planes.table, row)
             planes.means[row] = mean / (shape.height * shape.width)
@@ -107,7 +128,7 @@ def code_bands(
     return end
 
 
-@inline
+@pasted
 def _set_contexts(
     planes: Planes,
     row: int,
@@ -120,8 +141,6 @@ def _set_contexts(
     end: int,
 ) -> None:
     family = _PLAIN_FAMILY + 2 * min(max((code - UNIT_MEAN + 13) // 4, 0), 3) + (number > 0)
-    for n in range(start, end):
-        poke(planes.sign_contexts, n, 0)
     if len(planes.features):
         taps = prepare_pass(network, work, planes, shape_of(planes.table, row).stride, kind, number)
         families = family, int64(_NETWORK_FAMILY)
@@ -131,54 +150,36 @@ def _set_contexts(
             poke(planes.contexts, n, peek(planes.contexts, n) + family * SCALES)
 
 
-@inline
-def _quantize(
-    coder: Coder, planes: Planes, row: int, source: Quantizing, start: int, end: int
-) -> None:
-    stride, gain = shape_of(planes.table, row).stride, float32(1) / source.steps[row]
-    first, row_end = planes.table[row, START], stride
-    for n in range(start, end):
-        place = peek(planes.places, n)
-        while place >= row_end:
-            first += planes.table[row, START_STRIDE] - stride
-            row_end += stride
-        poke(planes.values, n, peek(source.coefficients, first + place) * gain)
-    values, pass_levels = planes.values[start:end], planes.pass_levels[start:end]
-    contexts, sign_contexts = planes.contexts[start:end], planes.sign_contexts[start:end]
-    quantize_pass(
-        coder, source.workspace, source.lambda_, values, contexts, sign_contexts, pass_levels
-    )
-    _tally(source.tally[row], values, pass_levels)
-
-
 @routine
-def _tally(tally: NDArray[np.float64], values: Floats, pass_levels: Ints) -> None:
-    ones = larger = 0
-    one_excess = larger_excess = float32(0)
-    for n in range(len(pass_levels)):
-        size = abs(peek(pass_levels, n))
-        excess = abs(peek(values, n)) - float32(size)
-        ones, larger = ones + (size == 1), larger + (size > 1)
-        one_excess += excess * float32(size == 1)
-        larger_excess += excess * float32(size > 1)
-    tally[COUNTS] += ones
-    tally[COUNTS + 1] += larger
-    tally[EXCESSES] += one_excess
-    tally[EXCESSES + 1] += larger_excess
+def _tally(tally: NDArray[np.float64], values: Floats, levels: Ints, count: int) -> None:
+    ones = larger = one_excess = larger_excess = splat(float32(0))
+    for n in range(0, count, LANES):
+        sizes = convert(absolute(load(levels, n)), np.float32)
+        sizes = select(load(LANE_FLOATS, 0) < count - n, sizes, 0)
+        excess, is_one = absolute(load(values, n)) - sizes, absolute(sizes - 1) < 1
+        ones, one_excess = ones + select(is_one, sizes, 0), one_excess + select(is_one, excess, 0)
+        larger += select(sizes > 1, splat(float32(1)), 0)
+        larger_excess += select(sizes > 1, excess, 0)
+    tally[COUNTS] += total(ones)
+    tally[COUNTS + 1] += total(larger)
+    tally[EXCESSES] += total(one_excess)
+    tally[EXCESSES + 1] += total(larger_excess)
 
 
 @inline
 def _keep_levels(planes: Planes, row: int, start: int, end: int) -> int:
-    """Put a pass's levels in their plane, and return the sum of their magnitudes."""
-    origin, mean = planes.table[row, ORIGIN], 0
-    for n in range(start, end):
-        poke(planes.levels, origin + peek(planes.places, n), peek(planes.pass_levels, n))
-        mean += abs(int64(peek(planes.pass_levels, n)))
-    if len(planes.features):
-        for n in range(start, end):
-            at = origin + peek(planes.places, n)
-            poke(planes.features, at, level_features(peek(planes.pass_levels, n)))
-    return mean
+    """Put a pass's levels in their plane, which is zero. Return the sum of their magnitudes."""
+    origin, magnitudes = planes.table[row, ORIGIN], 0
+    for first in range(start, end, SPAN):
+        nonzero = larger_than(0, planes.pass_levels, first, end)
+        while nonzero:
+            n, nonzero = first + lowest_bit(nonzero), nonzero & (nonzero - 1)
+            at, level = origin + peek(planes.places, n), peek(planes.pass_levels, n)
+            poke(planes.levels, at, level)
+            if len(planes.features):
+                poke(planes.features, at, level_features(level))
+            magnitudes += abs(int64(level))
+    return magnitudes
 
 
 @kernel
@@ -190,7 +191,7 @@ def dequantize(
     centroids: tuple[float, float],
     out: Floats,
 ) -> None:
-    """Write the values of the first len(masses) bands into `out`, which is zero.
+    """Write the values of the first len(means) bands into `out`, which is zero.
 
     `centroids` are added to the magnitudes of levels of 1, and of larger ones.
     """
@@ -203,6 +204,6 @@ def dequantize(
                 level = load(levels, source + x)
                 size = absolute(level)
                 size = select(size > 1, size + centroids[1], size * (1 + centroids[0])) * step
-                inside = load(LANE_FLOATS, 0) < shape.width - x
                 value = select(level < 0, size * -1, size)
-                store(out, target + x, select(inside, value, load(out, target + x)))
+                store_first(out, target + x, value, shape.width - x)
+                prefetch(out, target + x + ROWS_AHEAD * table[row, START_STRIDE])

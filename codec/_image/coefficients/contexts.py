@@ -18,6 +18,8 @@ from subband._image.coefficients.planes import (
     ORIGIN,
     OWN,
     PRIOR,
+    START,
+    START_STRIDE,
     SUM,
     WIDTH,
     Planes,
@@ -28,7 +30,7 @@ from subband._image.coefficients.planes import (
     shape_of,
 )
 from subband._image.transform.band_order import REFERENCES
-from subband._kernels.jit import float32, inline, routine
+from subband._kernels.jit import float32, inline, pasted, routine
 from subband._kernels.simd import (
     LANES,
     absolute,
@@ -73,7 +75,7 @@ def find_references(planes: Planes, row: int) -> None:
             _resample(planes, other, planes.origins[number], shape)
 
 
-@inline
+@pasted
 def _resample(planes: Planes, other: int, origin: int, shape: Shape) -> None:
     source, levels, features = shape_of(planes.table, other), planes.levels, planes.features
     clear(levels, origin, shape)
@@ -126,16 +128,26 @@ def _size(levels: Floats, at: int) -> Any:
 
 
 @routine
-def list_pass(planes: Planes, row: int, number: int, unit: float, start: int) -> int:
-    """From `start` on, list a pass's places in significant blocks and their scales.
+def list_pass(
+    planes: Planes,
+    row: int,
+    number: int,
+    unit: float,
+    start: int,
+    coefficients: Floats,
+    gain: float,
+) -> int:
+    """From `start` on, list a pass's places in significant blocks, and their scales as contexts.
 
-    Return where they end. `unit` is the size of a quantizer index in levels, inverted.
+    Return where they end. `unit` is the size of a quantizer index in levels, inverted. An encoder
+    also gets their values: its `coefficients` times `gain`.
     """
     shape, levels = shape_of(planes.table, row), planes.levels
     own, prior, stride = planes.origins[OWN], planes.origins[PRIOR], shape.stride
     across, end = -(-shape.width // LANES), start
     first_row, first_column = PASSES[number]
     for y in range(first_row, shape.height, 2):
+        line = planes.table[row, START] + y * planes.table[row, START_STRIDE] + first_column
         for block in range(across):
             if peek(planes.significant, y // BLOCK_ROWS * across + block):
                 place = y * stride + block * LANES
@@ -150,5 +162,8 @@ def list_pass(planes: Planes, row: int, number: int, unit: float, start: int) ->
                 scales = odd_lanes(scales, scales) if first_column else even_lanes(scales, scales)
                 store(planes.contexts, end, scales)
                 store(planes.places, end, places + first_column)
+                if len(coefficients):
+                    values = load(coefficients, line + block * LANES)
+                    store(planes.values, end, even_lanes(values, values) * gain)
                 end += (min(LANES, shape.width - block * LANES) + 1 - first_column) // 2
     return end

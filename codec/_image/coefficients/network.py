@@ -38,7 +38,7 @@ from subband._image.transform.band_order import (
     LEFT,
 )
 from subband._kernels.dense import GROUP, LARGEST, dense, halves, pair
-from subband._kernels.jit import inline, int64, routine
+from subband._kernels.jit import inline, int64, pasted, routine
 from subband._kernels.simd import (
     LANES,
     absolute,
@@ -69,6 +69,7 @@ def _level_features() -> Ints:
 
 
 _LEVEL_FEATURES = _level_features()
+_SCALE_FEATURES = np.minimum(np.arange(SCALES) - UNIT_SCALE, 63) * 2 * FEATURE_UNIT & 0xFFFF
 
 
 class Network(NamedTuple):
@@ -92,25 +93,25 @@ class Network(NamedTuple):
 class NetworkMemory(NamedTuple):
     """The first `layer` for the pass in hand with its taps' `offsets`, and room for one batch.
 
-    `chosen` has a row of the batch's places and a row of their numbers in the pass. `hidden` holds
-    two layers' outputs, which `rows` and `counting` (0, 1, 2, ...) index for the next layer.
+    `chosen` lists the levels of the pass that the network serves, and `places` says where a layer's
+    inputs are. `hidden` holds two layers' outputs, and `counting` is 0, 1, 2, ...
     """
 
     layer: Ints
     offsets: Ints
     chosen: Ints
     counting: Ints
-    rows: Ints
+    places: Ints
     hidden: Ints
 
 
-def new_network_memory(network: Network) -> NetworkMemory:
+def new_network_memory(network: Network, longest_pass: int) -> NetworkMemory:
     taps, _, width = network.first.shape
     widest = max(width, network.second.shape[1], network.third.shape[1], LANES)
     return NetworkMemory(
         np.empty((taps + 1, width), np.int32),
         np.empty(taps, np.int32),
-        np.zeros((2, BATCH), np.int32),
+        np.empty(longest_pass, np.int32),
         np.arange(widest, dtype=np.int32),
         np.empty(BATCH, np.int32),
         np.zeros((2, BATCH * widest // 2), np.int32),
@@ -156,7 +157,7 @@ def describe_band(planes: Planes, row: int) -> None:
             store(features, plane + at, both)
 
 
-@inline
+@pasted
 def _correlate(planes: Planes, row: int, guide: int) -> None:
     """How this band's references relate to their own reference `guide`, place by place."""
     table, shape, levels = planes.table, shape_of(planes.table, row), planes.levels
@@ -232,45 +233,41 @@ def refine_contexts(
 
     `families` are the one that levels without the network get, and the network's first.
     """
-    count = 0
+    plain, prior, count = families[0] * SCALES, planes.origins[PRIOR], 0
+    mean_feature = pair(0, mean_code * 2 * FEATURE_UNIT)
     for n in range(span[0], span[1]):
         scale, place = peek(planes.contexts, n), peek(planes.places, n)
-        both = pair(min(scale - UNIT_SCALE, 63) * 2 * FEATURE_UNIT, mean_code * 2 * FEATURE_UNIT)
-        poke(planes.features, planes.origins[PRIOR] + place, both)
-        poke(planes.contexts, n, families[0] * SCALES + scale)
-        poke(work.chosen, count, place)
-        poke(work.chosen, BATCH + count, n)
+        poke(planes.features, prior + place, mean_feature | peek(_SCALE_FEATURES, scale))
+        poke(planes.contexts, n, plain + scale)
+        poke(planes.sign_contexts, n, 0)
+        poke(work.chosen, count, n)
         count += scale >= network.least_scale
-        if count == BATCH or (n == span[1] - 1 and count):
-            out = work.hidden[_evaluate(network, work, planes.features, taps, count)]
-            for member in range(count):
-                at = peek(work.chosen, BATCH + member)
-                change, family = halves(peek(out, member * LANES // 2))
-                sign_context = halves(peek(out, member * LANES // 2 + 1))[0]
-                scale = peek(planes.contexts, at) - families[0] * SCALES + (change + 32 >> 6)
-                family = families[1] + min(max((family >> 7) + FAMILIES // 2, 0), FAMILIES - 1)
-                poke(planes.contexts, at, family * SCALES + min(max(scale, 0), SCALES - 1))
-                poke(
-                    planes.sign_contexts,
-                    at,
-                    min(max(sign_context + 32 >> 6, -MAX_SIGN_CONTEXT), MAX_SIGN_CONTEXT),
-                )
-            count = 0
+    for first in range(0, count, BATCH):
+        batch = min(count - first, BATCH)
+        for member in range(BATCH):
+            n = peek(work.chosen, first + min(member, batch - 1))
+            poke(work.places, member, peek(planes.places, n))
+        out = work.hidden[_evaluate(network, work, planes.features, taps, batch)]
+        for member in range(batch):
+            n = peek(work.chosen, first + member)
+            change, family = halves(peek(out, member * LANES // 2))
+            sign = halves(peek(out, member * LANES // 2 + 1))[0] + 32 >> 6
+            scale = peek(planes.contexts, n) - plain + (change + 32 >> 6)
+            family = families[1] + min(max((family >> 7) + FAMILIES // 2, 0), FAMILIES - 1)
+            poke(planes.contexts, n, family * SCALES + min(max(scale, 0), SCALES - 1))
+            poke(planes.sign_contexts, n, min(max(sign, -MAX_SIGN_CONTEXT), MAX_SIGN_CONTEXT))
 
 
-@inline
+@pasted
 def _evaluate(network: Network, work: NetworkMemory, features: Ints, taps: int, count: int) -> int:
-    """Run the layers on the chosen places, and return the row of `hidden` that holds the result."""
-    for spare in range(count, min(count + GROUP, BATCH)):
-        poke(work.chosen, spare, 0)
-    source, places, offsets, side = features, work.chosen[0], work.offsets[:taps], 1
+    """Run the layers on the batch, and return the row of `hidden` that holds the result."""
+    source, places, offsets, side = features, work.places, work.offsets[:taps], 1
     layers = work.layer, network.second, network.third, network.last
     for depth in range(len(layers)):
         layer = layers[depth]
         if len(layer):
             if depth:
-                source, places = work.hidden[side], work.rows
-                offsets = work.counting[: len(layer) - 1]
+                source, offsets = work.hidden[side], work.counting[: len(layer) - 1]
                 for member in range(BATCH):
                     poke(places, member, member * len(offsets))
             side = 1 - side

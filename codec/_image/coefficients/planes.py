@@ -26,6 +26,8 @@ from subband.design._banks.bank import Tree
 
 BORDER = 2
 BLOCK_ROWS = 4
+# A band's rows lie apart among the coefficients, so they are fetched this far ahead.
+ROWS_AHEAD = 6
 
 # The columns of the table of bands. START and START_STRIDE place a band among the coefficients.
 ORIGIN, HEIGHT, WIDTH, START, START_STRIDE, PLACE, LATER, FIRST_REFERENCE = range(8)

@@ -16,12 +16,13 @@ from subband._image.coefficients.planes import (
     FIRST_REFERENCE,
     LATER,
     PRIOR,
+    ROWS_AHEAD,
     START,
     START_STRIDE,
     Planes,
     shape_of,
 )
-from subband._kernels.jit import float32, inline, int64, routine
+from subband._kernels.jit import float32, inline, int64, pasted, routine
 from subband._kernels.simd import (
     LANE_FLOATS,
     LANES,
@@ -31,6 +32,7 @@ from subband._kernels.simd import (
     minimum,
     peek,
     poke,
+    prefetch,
     select,
     splat,
     total,
@@ -53,6 +55,7 @@ _MEAN_CONTEXT = SIDE_FAMILY * SCALES + 3 * _BLOCK_CONTEXTS
 def _sizes(planes: Planes, row: int, coefficients: Floats, gain: float, y: int, x: int) -> Any:
     """A vector of the band's magnitudes in levels, zero past the end of its row."""
     at = planes.table[row, START] + y * planes.table[row, START_STRIDE] + x
+    prefetch(coefficients, at + ROWS_AHEAD * planes.table[row, START_STRIDE])
     inside = load(LANE_FLOATS, 0) < shape_of(planes.table, row).width - x
     return select(inside, absolute(load(coefficients, at)) * gain, 0)
 
@@ -78,7 +81,7 @@ def measure_mean(
     return code
 
 
-@routine
+@pasted
 def code_mean(coder: Coder, writing: bool, planes: Planes, row: int, code: int) -> int:
     """Write the code of a band's mean or read it, against those of its nearest references."""
     known, guess = 0, 0

@@ -71,7 +71,8 @@ class TileCoder:
         self.kinds = (model.kinds(tree)[table[:, PLACE]] + table[:, LATER]).astype(np.int32)
         octaves = np.array([band.octave for band in band_order(tree)])
         self._ends = [int((octaves >= k).sum()) * components for k in reversed(range(layers))]
-        self._machine, self._work = state_machine(model.states), new_network_memory(model.network)
+        self._machine = state_machine(model.states)
+        self._work = new_network_memory(model.network, self._layout.largest)
 
     def encode(self, coefficients: Floats, steps: Floats, lambda_: float) -> CodedTile:
         """`steps` are by row. With a λ of zero, whole numbers stay exact."""

@@ -11,8 +11,20 @@ import numpy as np
 
 from subband._image.geometry import COMPONENT_GROUP
 from subband._image.header import rotated_pairs
+from subband._kernels.copying import copy_run, deinterleave, interleave
 from subband._kernels.jit import float32, inline, kernel
-from subband._kernels.simd import LANES, load, peek, poke, splat, store
+from subband._kernels.simd import (
+    LANES,
+    SQUARE,
+    load,
+    maximum,
+    minimum,
+    peek,
+    poke,
+    splat,
+    store,
+    store_first,
+)
 from subband._kernels.types import Floats
 from subband._values.signals import Samples
 from subband.design._banks.bank import FloatArray
@@ -53,7 +65,9 @@ class ColourSpace:
         source = np.ascontiguousarray(pixels).reshape(-1, self.channels)
         source.flags.writeable = False  # so that read-only input needs no kernel of its own
         planes = np.empty((self.channels, *pixels.shape[:2]), np.float32)
-        _to_components(source, self.matrix, _scratch(), planes.reshape(self.channels, -1))
+        _to_components(
+            source, self.matrix, _scratch(self.channels), planes.reshape(self.channels, -1)
+        )
         return planes
 
     def inverse(self, planes: Floats, dtype: np.dtype[Any]) -> Samples:
@@ -64,7 +78,9 @@ class ColourSpace:
         bias = _MIDDLE + (0.5 if is_bytes else 0)
         blocks = self.matrix.reshape(-1, COMPONENT_GROUP, COMPONENT_GROUP)
         transposed = blocks.swapaxes(1, 2).copy().reshape(self.matrix.shape)
-        _to_pixels(source, transposed, bias, _scratch(), pixels.reshape(-1, self.channels))
+        _to_pixels(
+            source, transposed, bias, _scratch(self.channels), pixels.reshape(-1, self.channels)
+        )
         if is_bytes:
             return pixels
         with np.errstate(all="ignore"):
@@ -112,60 +128,34 @@ def _rotate(matrix: FloatArray, i: int, j: int, turn: int) -> None:
     matrix[[i, j]] = cosine * matrix[i] + sine * matrix[j], cosine * matrix[j] - sine * matrix[i]
 
 
-def _scratch() -> Floats:
-    return np.zeros((2 * COMPONENT_GROUP, _RUN), np.float32)
+def _scratch(channels: int) -> Floats:
+    """Two sets of a row for each channel, with rows to spare."""
+    return np.zeros((2, channels + SQUARE, _RUN + LANES), np.float32)
 
 
 @inline
-def _mix(scratch: Floats, members: int, weights: Floats, count: int, bias: float, row: int) -> None:
-    """Into a row past the group's, the first rows of `scratch` times `weights`, plus `bias`."""
-    for n in range(0, count, LANES):
-        mix = splat(float32(bias))
-        for k in range(members):
-            mix += load(scratch, k * _RUN + n) * weights[k]
-        store(scratch, (COMPONENT_GROUP + row) * _RUN + n, mix)
-
-
-@inline
-def _deinterleave(
-    pixels: Samples, start: int, channels: int, members: int, count: int, rows: Floats
-) -> None:
-    for n in range(count):
-        for k in range(members):
-            poke(
-                rows,
-                k * _RUN + n,
-                float32(peek(pixels, start + n * channels + k)) - float32(_MIDDLE),
-            )
-
-
-@inline
-def _interleave(
-    rows: Floats, start: int, channels: int, members: int, count: int, pixels: Samples
-) -> None:
-    for n in range(count):
-        for k in range(members):
-            value = peek(rows, (COMPONENT_GROUP + k) * _RUN + n)
-            value = value if value > float32(0) else float32(0)
-            poke(pixels, start + n * channels + k, value if value < float32(255) else float32(255))
+def _mixed(rows: Floats, matrix: Floats, channel: int, n: int, bias: float) -> Any:
+    """From place `n` on, `bias` plus the rows of a channel's group times its row of `matrix`."""
+    first, mix = channel - channel % COMPONENT_GROUP, splat(float32(bias))
+    for k in range(min(COMPONENT_GROUP, len(rows) - SQUARE - first)):
+        mix += load(rows, (first + k) * rows.shape[1] + n) * peek(
+            matrix, channel * COMPONENT_GROUP + k
+        )
+    return mix
 
 
 @kernel
 def _to_components(pixels: Samples, matrix: Floats, scratch: Floats, planes: Floats) -> None:
     """From `pixels` of (pixel, channel) to `planes` of (component, pixel), in short runs."""
-    count, channels = pixels.shape
+    (count, channels), woven, rows = pixels.shape, scratch[0], scratch[1]
     for start in range(0, count, _RUN):
         run = min(_RUN, count - start)
-        for first in range(0, channels, COMPONENT_GROUP):
-            members = min(COMPONENT_GROUP, channels - first)
-            if channels == 3:  # With the count as a constant, the loop runs in vectors.
-                _deinterleave(pixels, 3 * start, 3, 3, run, scratch)
-            else:
-                _deinterleave(pixels, start * channels + first, channels, members, run, scratch)
-            for c in range(first, first + members):
-                _mix(scratch, members, matrix[c], run, 0.0, 0)
-                for n in range(run):
-                    poke(planes, c * count + start + n, peek(scratch, COMPONENT_GROUP * _RUN + n))
+        for n in range(run * channels):
+            poke(woven, n, float32(peek(pixels, start * channels + n)) - float32(_MIDDLE))
+        deinterleave(woven, 0, channels, run, rows, 0)
+        for c in range(channels):
+            for n in range(0, run, LANES):
+                store_first(planes, c * count + start + n, _mixed(rows, matrix, c, n, 0.0), run - n)
 
 
 @kernel
@@ -173,17 +163,15 @@ def _to_pixels(
     planes: Floats, transposed: Floats, bias: float, scratch: Floats, pixels: Samples
 ) -> None:
     """The inverse of `_to_components`, clipped to 0 to 255."""
-    count, channels = pixels.shape
+    (count, channels), either, rows = pixels.shape, scratch[0], scratch[1]
     for start in range(0, count, _RUN):
         run = min(_RUN, count - start)
-        for first in range(0, channels, COMPONENT_GROUP):
-            members = min(COMPONENT_GROUP, channels - first)
-            for c in range(members):
-                for n in range(run):
-                    poke(scratch, c * _RUN + n, peek(planes, (first + c) * count + start + n))
-            for k in range(members):
-                _mix(scratch, members, transposed[first + k], run, bias, k)
-            if channels == 3:
-                _interleave(scratch, 3 * start, 3, 3, run, pixels)
-            else:
-                _interleave(scratch, start * channels + first, channels, members, run, pixels)
+        for c in range(channels):
+            copy_run(planes, c * count + start, either, c * either.shape[1], run)
+        for c in range(channels):
+            for n in range(0, run, LANES):
+                mix = _mixed(either, transposed, c, n, bias)
+                store(rows, c * rows.shape[1] + n, minimum(maximum(mix, 0), 255))
+        interleave(rows, channels, run, either, 0, 0, run * channels)
+        for n in range(run * channels):
+            poke(pixels, start * channels + n, peek(either, n))
