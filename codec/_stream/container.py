@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import io
 import itertools
+import shutil
 import tempfile
 import threading
+import weakref
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import BinaryIO
@@ -22,7 +24,9 @@ MAX_HEADER_BYTES = 256 << 20
 MAX_CHUNKS = 1 << 22
 
 _CHECKSUM_BYTES = 4
+_MAX_METADATA_ENTRIES = 4096
 _SPOOL_IN_MEMORY_BYTES = 4 << 20
+_COPY_BYTES = 1 << 20
 
 
 class DamagedChunkError(DamagedStreamError):
@@ -30,11 +34,15 @@ class DamagedChunkError(DamagedStreamError):
 
 
 class ChunkSpool:
-    """Chunks that wait for their index to be written, on disk once they are many."""
+    """Chunks that wait for their index to be written, on disk once they are many.
+
+    Rate control drops spools wherever it finds a better one, so each closes its file as it goes.
+    """
 
     def __init__(self) -> None:
         self.sizes: list[int] = []
         self._file = tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY_BYTES)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
 
     def append(self, chunk: bytes) -> None:
         self.sizes.append(len(chunk))
@@ -77,7 +85,12 @@ class Stream:
 
     def __init__(self, file: BinaryIO) -> None:
         self._lock = threading.Lock()
-        self._file = file if file.seekable() else _spooled(file)
+        self._file = file
+        if not file.seekable():
+            self._file = tempfile.TemporaryFile()  # noqa: SIM115
+            weakref.finalize(self, self._file.close)
+            shutil.copyfileobj(file, self._file, _COPY_BYTES)
+            self._file.seek(0)
         start = self._file.tell()
         end = self._file.seek(0, io.SEEK_END)
         self.size = end - start
@@ -193,7 +206,7 @@ def _unpack_metadata(packed: bytes) -> dict[str, bytes]:
         return {}
     reader = FieldReader(inflate(packed, MAX_METADATA_BYTES, "metadata"))
     metadata: dict[str, bytes] = {}
-    for _ in range(4096):
+    for _ in range(_MAX_METADATA_ENTRIES):
         if not reader.remaining:
             return metadata
         name = reader.text("metadata name")
@@ -211,11 +224,3 @@ def inflate(packed: bytes, limit: int, name: str, dictionary: bytes = b"") -> by
     if len(data) > limit or not inflater.eof:
         raise malformed(f"its {name} is cut or over {limit} bytes")
     return data
-
-
-def _spooled(pipe: BinaryIO) -> BinaryIO:
-    copy = tempfile.TemporaryFile()  # noqa: SIM115
-    while block := pipe.read(1 << 20):
-        copy.write(block)
-    copy.seek(0)
-    return copy
