@@ -98,3 +98,10 @@ def test_a_photo_keeps_its_metadata_under_a_target_for_the_error(target):
     assert getattr(report, *target) == pytest.approx(3, rel=0.03)
     assert Image.open(subband.decode_file("b.sbz")).info["dpi"] == (254, 254)
     assert json.dumps(subband.info("b.sbz"))
+
+
+@pytest.mark.parametrize("dtype", ["int64", "complex64"])
+def test_a_page_of_a_type_that_only_arrays_have_is_coded_alone(dtype):
+    tifffile.imwrite("a.tif", pages := STACK[:, 0].astype(dtype), photometric="minisblack")
+    subband.encode_file("a.tif", page=2, lossless=True)
+    assert_array_equal(subband.decode("a.sbz"), pages[1], strict=True)

@@ -31,6 +31,7 @@ _COLOURS: dict[int, tuple[Colour, int]] = {
     PHOTOMETRIC.SEPARATED: ("cmyk", 4),
 }
 _PHOTOMETRICS = {"grey": "minisblack", "other": "minisblack", "rgb": "rgb", "cmyk": "separated"}
+_ARRAY_ONLY_TYPES = set(ARRAY_TYPES) - set(SAMPLE_TYPES)
 _STRIP_BYTES = 1 << 20
 # Leaves room for metadata below the 4 GiB that a classic TIFF can address.
 _BIGTIFF_BYTES = 2**32 - 2**28
@@ -41,23 +42,21 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 def read(file: BinaryIO, options: ReadOptions) -> Picture | Array | None:
     with tifffile.TiffFile(file, name="image.tif") as tiff:
-        if options.page is None and options.medium != "image" and tiff_stack.is_stack(tiff):
-            check_extent(tiff, contents := Contents())
-            return tiff_stack.read(tiff, file, contents)
+        may_be_array = options.medium != "image"
+        if options.page is None and may_be_array and tiff_stack.is_stack(tiff):
+            return tiff_stack.read(tiff, file)
         page, contents = _chosen_page(tiff, options.page), Contents()
-        if (
-            page.dtype
-            and page.dtype.name in set(ARRAY_TYPES) - set(SAMPLE_TYPES)
-            and options.medium != "image"
-        ):
-            check_extent(tiff, contents)
-            return tiff_stack.read(tiff, file, contents)
+        is_array = may_be_array and page.dtype is not None and page.dtype.name in _ARRAY_ONLY_TYPES
+        if is_array and (options.page is None or len(tiff.pages) == 1):
+            return tiff_stack.read(tiff, file)
         check_sample_count(page.size, options.max_samples)
         check_extent(tiff, contents)
         read_tags(page, file, contents)
         for other in (it.aspage() for it in tiff.pages):
             if other.is_mask or other.is_reduced:
                 contents.dropped.append("a mask" if other.is_mask else "the reduced copies")
+        if is_array:
+            return Array(page.asarray(), contents.entries, tuple(contents.dropped))
         if _needs_conversion(page):
             return contents.added_to(replace(_through_pillow(file, page), metadata={}, dropped=()))
         if page.extrasamples[-1:] == (EXTRASAMPLE.ASSOCALPHA,):

@@ -17,7 +17,7 @@ import tifffile
 
 from subband._media.arrays import check_type
 from subband._media.image.containers.tiff_exif import append_exif, without_description
-from subband._media.image.containers.tiff_tags import read_tags, tag_options
+from subband._media.image.containers.tiff_tags import check_extent, read_tags, tag_options
 from subband._media.image.contents import Contents
 from subband._media.mapped import map_file, scratch_array
 from subband._media.metadata import dpi_entry, dpi_of
@@ -48,7 +48,8 @@ def is_stack(tiff: tifffile.TiffFile) -> bool:
     return (is_plain or tiff.is_imagej) and len(alike) == 1 and count > first.size
 
 
-def read(tiff: tifffile.TiffFile, file: BinaryIO, contents: Contents) -> Array:
+def read(tiff: tifffile.TiffFile, file: BinaryIO) -> Array:
+    check_extent(tiff, contents := Contents())
     series, first = tiff.series[0], tiff.pages.first
     check_type(series.dtype, ARRAY_TYPES)
     read_tags(first, file, contents)
