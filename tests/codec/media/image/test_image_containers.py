@@ -3,9 +3,7 @@
 import io
 import struct
 import subprocess
-import warnings
 import zlib
-from pathlib import Path
 
 import imagecodecs
 import numpy as np
@@ -15,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageCms
 
 import subband
-from subband import SubbandError, SubbandWarning
+from subband import SubbandWarning
 
 pytestmark = pytest.mark.usefixtures("in_scratch_folder")
 
@@ -37,21 +35,6 @@ def saved(name, pixels=RGB, **options):
     else:
         Image.fromarray(pixels).save(file, name, **options)
     return file.getvalue()
-
-
-def said(data, **options):
-    """The warnings or the refusal that a lossy encode of these bytes gives."""
-    Path("source").write_bytes(data)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            subband.encode_file(
-                "source", "a.sbz", effort="fast", force=True, **options or {"quality": 75}
-            )
-        except SubbandError as error:
-            return str(error)
-    texts = (str(it.message) for it in caught if it.category is SubbandWarning)
-    return " ".join(text for text in texts if "more than its source" not in text)
 
 
 def decoded(suffix=None, **options):
@@ -78,7 +61,7 @@ def tiff(pixels=RGB, **options):
 
 
 @pytest.mark.parametrize("name", FORMATS)
-def test_a_whole_file_gives_no_warning_and_a_longer_one_does(name):
+def test_a_whole_file_gives_no_warning_and_a_longer_one_does(name, said):
     assert said(saved(name)) == ""
     assert "bytes" in said(saved(name) + STRAY, quality=10)
     assert said(saved(name) + STRAY, strip=True) == ""
@@ -86,7 +69,7 @@ def test_a_whole_file_gives_no_warning_and_a_longer_one_does(name):
 
 @pytest.mark.parametrize("name", FORMATS)
 @pytest.mark.parametrize("missing", [1, 5, 40])
-def test_a_cut_file_is_refused_or_named(name, missing):
+def test_a_cut_file_is_refused_or_named(name, missing, said):
     whole = saved(name)
     if name == "TGA":  # Its footer is optional.
         whole = whole[:-26]
@@ -110,11 +93,11 @@ def with_unknown_part(name):
 
 
 @pytest.mark.parametrize("name", ["PNG", "JPEG", "TIFF", "WEBP", "GIF", "AVIF", "JPEG2000"])
-def test_an_unknown_part_is_named(name):
+def test_an_unknown_part_is_named(name, said):
     assert ("65123" if name == "TIFF" else "zzZZ") in said(with_unknown_part(name))
 
 
-def test_png_chunks_come_back():
+def test_png_chunks_come_back(said):
     chunks = [
         png_chunk(b"cLLI", struct.pack(">II", 10**7, 10**6)),
         png_chunk(b"mDCV", bytes(range(24))),
@@ -131,29 +114,29 @@ def test_png_chunks_come_back():
 @pytest.mark.parametrize(
     "chunk", [png_chunk(b"zTXt", b"Title\0\0not deflate"), png_chunk(b"tEXt", b"a\0b")[:-1] + b"?"]
 )
-def test_a_bad_ancillary_chunk_is_dropped_by_name(chunk):
+def test_a_bad_ancillary_chunk_is_dropped_by_name(chunk, said):
     assert "damaged chunk" in said(png_with(chunk), lossless=True)
     assert_array_equal(subband.decode("a.sbz"), RGB)
 
 
-def test_what_follows_a_jpeg_is_named():
+def test_what_follows_a_jpeg_is_named(said):
     gain_map = saved("JPEG", xmp=b'<x hdrgm:Version="1.0"/>')
     assert "gain map" in said(saved("JPEG") + gain_map, quality=10)
     assert "video" in said(saved("JPEG") + box(b"ftyp", b"mp42") + box(b"mdat", STRAY), quality=10)
 
 
-def test_every_comment_of_a_jpeg_is_carried():
+def test_every_comment_of_a_jpeg_is_carried(said):
     data = saved("JPEG", comment="second")
     assert said(data[:2] + b"\xff\xfe\0\7first" + data[2:], quality=70) == ""
     assert subband.info("a.sbz")["tags"] == {"Comment": "first; second"}
 
 
-def test_the_other_sizes_of_an_icon_are_named():
+def test_the_other_sizes_of_an_icon_are_named(said):
     pixels = np.tile(RGB[:, :16], (3, 3, 1))
     assert "2 other sizes" in said(saved("ICO", pixels, sizes=[(16, 16), (32, 32), (48, 48)]))
 
 
-def test_a_bitmap_of_16_bits_keeps_its_alpha():
+def test_a_bitmap_of_16_bits_keeps_its_alpha(said):
     words = np.full((2, 4), 0x7C00, "<u2")
     words[0, :2] |= 0x8000
     header = struct.pack("<IiiHHII16x4I", 56, 4, 2, 1, 16, 3, 16, 0x7C00, 0x3E0, 0x1F, 0x8000)
@@ -162,7 +145,7 @@ def test_a_bitmap_of_16_bits_keeps_its_alpha():
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
-def test_a_jp2_keeps_its_profile_and_its_samples(dtype):
+def test_a_jp2_keeps_its_profile_and_its_samples(dtype, said):
     pixels = RGB.astype(dtype) * (np.iinfo(dtype).max // 255)
     data = imagecodecs.jpeg2k_encode(pixels, level=0, codecformat="jp2")
     start = data.index(b"jp2h") - 4
@@ -178,7 +161,7 @@ def test_a_jp2_keeps_its_profile_and_its_samples(dtype):
     assert Image.open(decoded()).info["icc_profile"] == profile
 
 
-def test_an_avif_is_cropped_as_it_says():
+def test_an_avif_is_cropped_as_it_says(said):
     data = saved("AVIF", icc_profile=ICC)
     whole = np.asarray(Image.open(io.BytesIO(data)))
     # The crop takes the profile's place, so that no offset moves. It must be marked as essential.
@@ -194,7 +177,7 @@ def test_an_avif_is_cropped_as_it_says():
     assert_array_equal(subband.decode("a.sbz"), whole[4:12, 4:16])
 
 
-def test_ten_bits_with_code_points_come_out_at_their_brightness():
+def test_ten_bits_with_code_points_come_out_at_their_brightness(said):
     pixels = np.full((16, 16, 3), 1023, np.uint16)
     said(imagecodecs.avif_encode(pixels, bitspersample=10, primaries=9, transfer=16), lossless=True)
     data = decoded().read_bytes()
@@ -203,7 +186,7 @@ def test_ten_bits_with_code_points_come_out_at_their_brightness():
     assert imagecodecs.png_decode(data).min() > 65000
 
 
-def test_a_grey_picture_is_a_monochrome_avif(program):
+def test_a_grey_picture_is_a_monochrome_avif(program, said):
     said(saved("PNG", RGB[..., 0]))
     with pytest.warns(SubbandWarning, match="lossy"):
         path = decoded(".avif")
@@ -211,7 +194,7 @@ def test_a_grey_picture_is_a_monochrome_avif(program):
     assert "gray" in subprocess.run(probe, capture_output=True, text=True, check=True).stdout
 
 
-def test_a_jpeg_of_twelve_bits_is_read():
+def test_a_jpeg_of_twelve_bits_is_read(said):
     pixels = np.tile(np.arange(0, 4096, 128, np.uint16), (16, 1))
     said(imagecodecs.jpeg8_encode(pixels, 100, bitspersample=12), psnr=70)
     assert subband.info("a.sbz")["depth"] == 12
@@ -228,7 +211,7 @@ def test_a_jpeg_of_twelve_bits_is_read():
         (b"\x89HDF\r\n\x1a\n", "HDF5"),
     ],
 )
-def test_a_format_that_is_not_read_is_refused_by_name(head, name):
+def test_a_format_that_is_not_read_is_refused_by_name(head, name, said):
     message = said(head + bytes(200))
     assert name in message
     assert "damaged" not in message
@@ -248,7 +231,7 @@ def tags_of(file):
         return {tag.code: tag.value for tag in opened.pages.first.tags if tag.code > 30000}
 
 
-def test_georeferencing_comes_back():
+def test_georeferencing_comes_back(said):
     assert said(geotiff()) == ""
     assert tags_of(decoded()) == tags_of(io.BytesIO(geotiff()))
     with pytest.warns(SubbandWarning, match="georeferencing"):
@@ -256,7 +239,7 @@ def test_georeferencing_comes_back():
 
 
 @pytest.mark.parametrize(("raster_type", "shift"), [(1, 0), (2, 15)])
-def test_georeferencing_moves_with_a_part(raster_type, shift):
+def test_georeferencing_moves_with_a_part(raster_type, shift, said):
     corner = 5000 + 4 * 30 + shift, 9000 - 6 * 30 - shift
     said(geotiff(raster_type))
     tags = tags_of(decoded(region=(4, 6, 8, 8), reduce=1))
@@ -266,7 +249,7 @@ def test_georeferencing_moves_with_a_part(raster_type, shift):
     assert_array_equal(matrix[:8], (60, 0, 0, corner[0], 0, -60, 0, corner[1]))
 
 
-def test_a_tiff_cut_between_its_pages_is_refused():
+def test_a_tiff_cut_between_its_pages_is_refused(said):
     file = io.BytesIO()
     Image.fromarray(RGB).save(file, "TIFF", save_all=True, append_images=[Image.fromarray(RGB)])
     with tifffile.TiffFile(io.BytesIO(file.getvalue())) as opened:
@@ -274,6 +257,6 @@ def test_a_tiff_cut_between_its_pages_is_refused():
     assert "cut" in said(file.getvalue()[:second])
 
 
-def test_a_netpbm_comment_comes_back():
+def test_a_netpbm_comment_comes_back(said):
     assert said(b"P5\n#exposure 2 s\n2 1\n1023\n\0\1\0\2", lossless=True) == ""
     assert b"# exposure 2 s\n" in decoded().read_bytes()

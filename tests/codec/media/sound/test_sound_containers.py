@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 from tinytag import TinyTag
 
 import subband
-from subband import SubbandError, SubbandWarning
+from subband import SubbandWarning
 
 pytestmark = pytest.mark.usefixtures("in_scratch_folder")
 
@@ -32,19 +32,6 @@ def saved(name, samples=NOISE):
     return file.getvalue()
 
 
-def said(data, **options):
-    """The warnings or the refusal that an encode of these bytes gives."""
-    Path("source").write_bytes(data)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            subband.encode_file("source", "a.sbz", effort="fast", force=True, **options)
-        except SubbandError as error:
-            return str(error)
-    texts = (str(it.message) for it in caught if it.category is SubbandWarning)
-    return " ".join(text for text in texts if "more than its source" not in text)
-
-
 def decoded(suffix):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*as the format is lossy")
@@ -61,7 +48,7 @@ def ffmpeg(program):
 
 
 @pytest.mark.parametrize("name", FORMATS)
-def test_a_whole_file_gives_no_warning_and_a_longer_one_does(name):
+def test_a_whole_file_gives_no_warning_and_a_longer_one_does(name, said):
     assert said(saved(name)) == ""
     assert subband.info("a.sbz")["frames"] == len(NOISE)
     assert "bytes" in said(saved(name) + STRAY)
@@ -70,7 +57,7 @@ def test_a_whole_file_gives_no_warning_and_a_longer_one_does(name):
 
 @pytest.mark.parametrize("name", FORMATS)
 @pytest.mark.parametrize("missing", [3, 1000])
-def test_a_cut_file_is_refused_or_named(name, missing):
+def test_a_cut_file_is_refused_or_named(name, missing, said):
     assert "cut" in said(saved(name)[:-missing])
 
 
@@ -91,18 +78,18 @@ def with_chunk(name):
 
 
 @pytest.mark.parametrize("name", ["WAV", "RF64", "W64", "AIFF", "CAF", "FLAC"])
-def test_an_unknown_chunk_comes_back_in_its_own_format_and_is_named_in_others(name):
+def test_an_unknown_chunk_comes_back_in_its_own_format_and_is_named_in_others(name, said):
     assert said(with_chunk(name)) == ""
     assert STRAY in decoded(f".{name.lower()}").read_bytes()
     with pytest.warns(SubbandWarning, match="other (chunks|blocks)"):
         decoded(".au")
 
 
-def test_an_unknown_id3_frame_is_named():
+def test_an_unknown_id3_frame_is_named(said):
     assert "ZZZZ" in said(with_chunk("MP3"))
 
 
-def test_an_mp3_without_a_header_is_read_to_its_end(ffmpeg):
+def test_an_mp3_without_a_header_is_read_to_its_end(ffmpeg, said):
     soundfile.write("a.wav", np.concatenate([NOISE, np.zeros((2 * RATE, 2), np.int16)]), RATE)
     ffmpeg("-i", "a.wav", "-q:a", "2", "-write_xing", "0", "a.mp3")
     assert said(Path("a.mp3").read_bytes()) == ""
@@ -110,7 +97,7 @@ def test_an_mp3_without_a_header_is_read_to_its_end(ffmpeg):
 
 
 @pytest.mark.parametrize("name", ["OPUS", "OGG", "FLAC", "MP3"])
-def test_joined_files_are_read_as_one(name):
+def test_joined_files_are_read_as_one(name, said):
     assert said(saved(name) + saved(name, NOISE[:9000])) == ""
     assert subband.info("a.sbz")["frames"] == len(NOISE) + 9000
 
@@ -118,25 +105,25 @@ def test_joined_files_are_read_as_one(name):
 @pytest.mark.parametrize(
     "options", [["wav", "-rf64", "always"], ["wav"], ["w64"], ["aiff"], ["au"]]
 )
-def test_a_piped_file_is_read_to_its_end(options, ffmpeg):
+def test_a_piped_file_is_read_to_its_end(options, ffmpeg, said):
     soundfile.write("a.wav", NOISE, RATE)
     assert said(ffmpeg("-i", "a.wav", "-f", *options, "-"), lossless=True) == ""
     assert_array_equal(subband.decode("a.sbz"), NOISE)
 
 
-def test_a_wrong_md5_is_named():
+def test_a_wrong_md5_is_named(said):
     data = bytearray(saved("FLAC"))
     data[30] ^= 1
     assert "MD5" in said(bytes(data))
 
 
-def test_a_flac_with_an_id3v1_tag_is_read():
+def test_a_flac_with_an_id3v1_tag_is_read(said):
     assert said(saved("FLAC") + b"TAG" + b"Title".ljust(124, b"\0") + b"\xff", lossless=True) == ""
     assert subband.info("a.sbz")["tags"]["title"] == "Title"
     assert_array_equal(subband.decode("a.sbz"), NOISE)
 
 
-def test_flac_in_ogg_is_read(ffmpeg):
+def test_flac_in_ogg_is_read(ffmpeg, said):
     soundfile.write("a.wav", NOISE, RATE)
     assert said(ffmpeg("-i", "a.wav", "-c:a", "flac", "-f", "ogg", "-"), lossless=True) == ""
     assert_array_equal(subband.decode("a.sbz"), NOISE)
@@ -147,7 +134,7 @@ def tones_of(samples):
 
 
 @pytest.mark.parametrize("suffix", [".opus", ".ogg"])
-def test_each_tone_stays_on_its_speaker(suffix, ffmpeg):
+def test_each_tone_stays_on_its_speaker(suffix, ffmpeg, said):
     times = np.arange(RATE)[:, None] / RATE
     soundfile.write("a.wav", 0.3 * np.sin(2 * np.pi * times * TONES), RATE, format="WAVEX")
     ffmpeg("-i", "a.wav", f"a{suffix}")
@@ -168,7 +155,7 @@ def tagged_flac(program):
     return Path("a.flac").read_bytes()
 
 
-def test_a_cue_sheet_and_a_back_cover_come_back(tagged_flac, program):
+def test_a_cue_sheet_and_a_back_cover_come_back(tagged_flac, program, said):
     assert said(tagged_flac) == ""
     listing = subprocess.check_output([program("metaflac"), "--list", decoded(".flac")], text=True)
     assert all(text in listing for text in ("CUESHEET", "Cover (back)", "ARTIST=One", "ARTIST=Two"))
@@ -178,7 +165,7 @@ def test_a_cue_sheet_and_a_back_cover_come_back(tagged_flac, program):
 @pytest.mark.parametrize(
     "suffix", [".wav", ".aiff", ".caf", ".au", ".w64", ".ogg", ".opus", ".mp3"]
 )
-def test_two_artists_pass_through_every_format(suffix, tagged_flac):
+def test_two_artists_pass_through_every_format(suffix, tagged_flac, said):
     said(tagged_flac)
     path = decoded(suffix)
     if suffix in (".wav", ".aiff", ".ogg", ".opus", ".mp3"):
