@@ -10,13 +10,13 @@ import numpy as np
 
 from subband._array.blocks import MAX_AXES, MAX_BLOCK_SAMPLES, Blocks
 from subband._array.efforts import LEVEL_MODELS, STATES, Tools
+from subband._raster.schemes import SCHEME_NUMBERS
 from subband._stream.container import Stream
 from subband._stream.fields import FieldReader, FieldWriter, malformed
 from subband._values.signals import ARRAY_TYPES, SAMPLE_TYPES, Colour, PictureRole, SoundRole
 
 MAX_SAMPLES = 2**62
 _ROLES = ("array", "image", "audio")
-_SCHEMES = range(3)
 _COLOUR_COUNTS = {"grey": 1, "rgb": 3, "cmyk": 4}
 
 
@@ -64,7 +64,7 @@ def read_header(stream: Stream) -> Header:
         shape.append(reader.uint("length", high=MAX_SAMPLES))
         block.append(reader.uint("block length", high=max(shape[-1], 1)) or max(shape[-1], 1))
     blocks, role = Blocks(tuple(shape), tuple(block)), _read_role(reader, shape, dtype)
-    scheme, model = reader.choice("predictor", _SCHEMES), reader.choice("model", LEVEL_MODELS)
+    scheme, model = reader.choice("predictor", SCHEME_NUMBERS), reader.choice("model", LEVEL_MODELS)
     states, flags = reader.choice("quantizer", STATES), reader.choice("set of flags", range(8))
     errors = (reader.real("error", "d", 0), reader.real("error", "d", 0)) if flags & 2 else None
     tree = None

@@ -10,6 +10,7 @@ from typing import Any, get_args
 
 import numpy as np
 
+from subband._raster.schemes import SCHEME_NUMBERS
 from subband._stream.container import Stream, inflate
 from subband._stream.fields import FieldReader, FieldWriter, malformed
 from subband._values.signals import Colour
@@ -21,7 +22,6 @@ MODELS = (None, "jpeg-fast", "jpeg-default")
 
 _COLOURS = get_args(Colour)
 _MAX_SIDE = 2**16 - 1
-_SCHEMES = range(3)
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def read_header(stream: Stream) -> Header:
         reader.uint("depth", 1, 16),
         reader.uint("size of the JPEG", 1, MAX_FILE_BYTES),
         reader.choice("context model", MODELS),
-        reader.choice("prediction scheme", _SCHEMES),
+        reader.choice("prediction scheme", SCHEME_NUMBERS),
         reader.uint("strip height", 1, _MAX_SIDE),
     )
     reader.finish()

@@ -8,7 +8,6 @@ and reads, so the two cannot drift apart.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +59,8 @@ from subband._raster.palette import (
     suits_palette,
 )
 from subband._raster.repeats import Repeats, code_repeat, has_repeats, new_repeats, pattern_of
+from subband._raster.schemes import SCHEMES as SCHEMES
+from subband._raster.schemes import Scheme
 from subband._raster.templates import (
     REACH,
     Taps,
@@ -79,29 +80,6 @@ _MOST_COLUMNS = 1024
 # After so many rows, a scheme with no local covariance learns from every other one.
 _FIRST_ROWS = 8
 _REPEATS, _PALETTE = 1, 2
-
-
-@dataclass(frozen=True)
-class Scheme:
-    """`memory` is in samples. The slice's covariance counts as `prior` of them beside the local
-    one; with 0 there is no local one. `carried` of them go on into the next slice."""
-
-    model: str
-    taps: int
-    cell: int
-    memory: int
-    prior: int
-    carried: int
-    row: float = 0.875
-    beside: float = 0.5
-
-
-# A stream names one by its place here, so this only grows at its end.
-SCHEMES = (
-    Scheme("dpcm-fast", 16, 64, 1024, 0, 256),
-    Scheme("dpcm-default", 32, 32, 2048, 192, 256),
-    Scheme("dpcm-default", 48, 16, 4096, 192, 256),
-)
 
 
 class _Volume(NamedTuple):

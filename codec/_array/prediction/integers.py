@@ -14,7 +14,8 @@ from subband._entropy.low_bits import code_low_bits
 from subband._entropy.tokens import SCALES, UNIT_SCALE, plain_priors
 from subband._kernels.types import Longs
 from subband._raster.codes import Codes
-from subband._raster.dpcm import MAX_PEAK, SCHEMES, Dpcm
+from subband._raster.dpcm import MAX_PEAK, Dpcm
+from subband._raster.schemes import SCHEMES
 from subband._stream.fields import FieldReader, FieldWriter
 
 _WIDTH_CLASSES = 12

@@ -10,7 +10,8 @@ from subband._image.screen.choice import exactly
 from subband._image.screen.pixel_coder import Format, decode_pixels, encode_pixels
 from subband._image.screen.segmentation import Mask
 from subband._raster.codes import Codes
-from subband._raster.dpcm import SCHEMES, Dpcm, Shape
+from subband._raster.dpcm import Dpcm, Shape
+from subband._raster.schemes import SCHEME_NUMBERS, SCHEMES
 from subband._stream.fields import FieldReader, FieldWriter
 from subband._values.nodata import bounding_box
 from subband._values.options import Effort
@@ -26,7 +27,7 @@ def encode_predicted(codes: Codes, peak: int, effort: Effort, wanted: Mask | Non
 def decode_predicted(
     reader: FieldReader, shape: Shape, peak: int, wanted: Mask | None = None
 ) -> Codes:
-    dpcm = _dpcm(reader.choice("predictor", range(len(SCHEMES))), shape, peak, wanted)
+    dpcm = _dpcm(reader.choice("predictor", SCHEME_NUMBERS), shape, peak, wanted)
     return np.moveaxis(dpcm.decode(reader.raw("samples", reader.remaining)), 0, 2).astype(np.uint64)
 
 

@@ -37,7 +37,8 @@ from subband._kernels.dense import Perceptron, new_perceptron
 from subband._kernels.jit import kernel
 from subband._kernels.simd import peek, poke
 from subband._kernels.types import Floats, Ints, Longs, Reals
-from subband._raster.dpcm import SCHEMES, Dpcm
+from subband._raster.dpcm import Dpcm
+from subband._raster.schemes import SCHEMES
 from subband._stream.fields import FieldReader, FieldWriter
 from subband._transform.matrix import dct_matrix
 
