@@ -17,6 +17,7 @@ from subband._image.header import Overlay
 from subband._image.lossless.parts import tiling_for
 from subband._image.screen.canvas import CLEAR, MAX_CHANNELS, on_canvas, packed, unpacked
 from subband._image.screen.choice import Original, with_origins
+from subband._image.screen.origins import Origins, find_origins
 from subband._image.screen.pixel_coder import Format, decode_pixels, encode_pixels
 from subband._image.screen.segmentation import Mask, has_palette, photo_pixels
 from subband._image.source import Source, channel_order
@@ -65,10 +66,17 @@ class OverlayEncoder:
         self._windows = [*map(self._tiling.window, self._tiling.touching())]
         self._pixels = packed(source.pixels[..., channel_order(source.channels)])
         self.photo = np.zeros(source.shape, bool)
+        # Those of each tile without a photo. Clear pixels give any other tile new origins.
+        self._origins: dict[int, Origins] = {}
         if not has_palette(self._pixels, source.channels):
-            for window in self._windows:
-                self.photo[window.slices] = photo_pixels(self._pixels[window.slices])
+            for number, window in enumerate(self._windows):
+                pixels = self._pixels[window.slices]
+                self._origins[number] = find_origins(on_canvas(pixels))
+                self.photo[window.slices] = photo_pixels(pixels, self._origins[number])
         self.photo &= self.photo.mean() > _FEW
+        for number, window in enumerate(self._windows):
+            if self.photo[window.slices].any():
+                del self._origins[number]
 
     @classmethod
     def suiting(cls, source: Source, options: EncodeOptions) -> OverlayEncoder | None:
@@ -101,7 +109,10 @@ class OverlayEncoder:
     @functools.cached_property
     def _originals(self) -> list[Original]:
         shown = np.where(self.photo, np.int32(CLEAR), self._pixels)
-        return [with_origins(on_canvas(shown[window.slices])) for window in self._windows]
+        return [
+            with_origins(on_canvas(shown[window.slices]), self._origins.pop(number, None))
+            for number, window in enumerate(self._windows)
+        ]
 
 
 def lay_over(chunk: bytes, part: Overlay, shape: Pair, window: Window, out: Samples) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 from subband._image.screen.canvas import BITS, CLEAR, FIRST_SHIFT, MAX_CHANNELS, sample_of
 from subband._image.screen.mixer import CERTAIN
 from subband._image.screen.new_colour import NO_COLOUR, PALETTE_WAYS, Colours, uses_of
-from subband._image.screen.origins import find_origins
+from subband._image.screen.origins import Origins, find_origins
 from subband._kernels.jit import inline, int64
 from subband._kernels.simd import peek
 from subband._kernels.types import Floats, Ints
@@ -57,9 +57,9 @@ def exactly(canvas: Ints) -> Original:
     return Original(canvas, np.empty((0, 0), np.int32), np.empty((0, 0), np.float32), 0.0)
 
 
-def with_origins(canvas: Ints) -> Original:
-    """For lossy coding, once it is given its `bits_per_error`."""
-    origins, counts = find_origins(canvas)
+def with_origins(canvas: Ints, found: Origins | None = None) -> Original:
+    """For lossy coding, once it is given its `bits_per_error`. They may have been `found`."""
+    origins, counts = found or find_origins(canvas)
     return Original(canvas, origins, counts.astype(np.float32) ** _COPIES_POWER, 0.0)
 
 

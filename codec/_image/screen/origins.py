@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from subband._image.screen.canvas import SIDE, TOP
@@ -15,20 +17,30 @@ _MOST_SLOT_BITS = 21
 _REACH = 2
 
 
-def find_origins(canvas: Ints) -> tuple[Ints, Ints]:
-    """By place: the first pixel with the same surroundings, and how many have that origin."""
+class Origins(NamedTuple):
+    """By place on a canvas: the first pixel with the same surroundings, and how many share it."""
+
+    places: Ints
+    counts: Ints
+
+
+def find_origins(canvas: Ints) -> Origins:
     bits = min(canvas.size.bit_length(), _MOST_SLOT_BITS)
     origins, counts = np.zeros_like(canvas), np.zeros_like(canvas)
     slots, columns = np.zeros((1 << bits, 2), np.int32), np.zeros(canvas.shape[1], np.int64)
     _find_origins(canvas, slots, bits, columns, origins, counts)
-    return origins, counts
+    return Origins(origins, counts)
 
 
 @kernel
 def _find_origins(
     canvas: Ints, slots: Ints, bits: int, columns: Longs, origins: Ints, counts: Ints
 ) -> None:
-    """A slot has a check and a place. `columns` has room for a hash of each column's pixels."""
+    """Fill `origins` and `counts`, which start as zeros.
+
+    Each of the 2**`bits` `slots` has a check and a place. `columns` has room for a hash of each
+    column's pixels.
+    """
     height, stride = canvas.shape
     for y in range(TOP, height - TOP):
         for x in range(stride):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subband._image.screen.canvas import FIRST_SHIFT, inside, on_canvas
-from subband._image.screen.origins import find_origins
+from subband._image.screen.origins import Origins, find_origins
 from subband._kernels.types import Floats, Ints
 
 Mask: TypeAlias = NDArray[np.bool_]
@@ -30,10 +30,13 @@ def has_palette(pixels: Ints, channels: int) -> bool:
     return all(len(np.unique(part)) <= most for part in parts)
 
 
-def photo_pixels(pixels: Ints) -> Mask:
-    """Decided by blocks, and at their border by whether a pixel has a background's colour."""
+def photo_pixels(pixels: Ints, found: Origins | None = None) -> Mask:
+    """Decided by blocks, and at their border by whether a pixel has a background's colour.
+
+    The caller may have `found` the origins of the pixels' canvas.
+    """
     canvas = on_canvas(pixels)
-    origins, counts = find_origins(canvas)
+    origins, counts = found or find_origins(canvas)
     copies = counts.ravel()[inside(origins)]
     gaps = [np.abs(pixels - inside(np.roll(canvas, 1, axis))) for axis in range(2)]
     novel, repeats, edges = (

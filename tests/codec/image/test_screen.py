@@ -1,6 +1,7 @@
 """Screenshots and graphics: the overlay, and the lossless methods that share its coder."""
 
 import io
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from PIL import Image, ImageDraw
 
 import subband
 from subband._image import geometry
+from subband._image.screen import origins
 from subband._image.screen.canvas import packed
 from subband._image.screen.segmentation import photo_pixels
 from subband.corpus._measure.samples import photo
@@ -67,6 +69,12 @@ def test_a_psnr_is_met_and_reported(with_photo, in_scratch_folder):
     assert report.psnr_db == pytest.approx(psnr_db(pixels, "a.sbz"))
     assert 40 <= report.psnr_db <= 40.1
     assert not subband.info("a.sbz")["lossless"]
+
+
+def test_the_repeats_of_a_page_are_found_once(monkeypatch):
+    monkeypatch.setattr(origins, "_find_origins", search := Mock(wraps=origins._find_origins))
+    subband.encode(page(False), quality=60)
+    assert search.call_count == 1
 
 
 def test_a_page_that_a_budget_ruins_is_named():
