@@ -6,7 +6,7 @@ import hashlib
 import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import BinaryIO
 
 from subband._media.findings import damaged
@@ -57,7 +57,14 @@ _FOREIGN = {
 _MAX_CHANNELS = 1024
 
 
-def read(file: BinaryIO, options: ReadOptions) -> Sound | None:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WalkedSound(Sound):
+    """It keeps what the walk of its file found, so that an archive needs no second walk."""
+
+    contents: Contents
+
+
+def read(file: BinaryIO, options: ReadOptions) -> WalkedSound | None:
     contents = walk(file)
     if contents is None:
         return None
@@ -70,7 +77,7 @@ def read(file: BinaryIO, options: ReadOptions) -> Sound | None:
     if len(contents.covers) > MAX_COVERS:
         contents.dropped.append(f"the pictures after the first {MAX_COVERS}")
     return replace(
-        sound,
+        WalkedSound(**vars(sound), contents=contents),
         depth=_true_depth(sound, contents.depth),
         metadata={**_metadata(contents, sound.channels), **sound.metadata},
         dropped=tuple(contents.dropped),
