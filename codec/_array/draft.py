@@ -93,10 +93,8 @@ class Source:
         role, counts = self.array.role, self.header.blocks.counts
 
         def work(number: int) -> tuple[bytes, Distortion, Spectrum | None, bool]:
-            block, measure = (
-                self.block(number),
-                self.measure and number == numbers[len(numbers) // 2],
-            )
+            block = self.block(number)
+            measure = self.measure and number == numbers[len(numbers) // 2]
             if isinstance(role, PictureRole) and role.alpha and (number + 1) % counts[2] == 0:
                 return block.finish(block.lossless())[0], Distortion(), None, True
             outcome = method(number, block, measure)
@@ -107,12 +105,10 @@ class Source:
                 outcome.body.decoded is None,
             )
 
-        chunks, total, found, is_exact = (
-            ChunkSpool(),
-            Distortion(),
-            None,
-            not self.header.is_masked or self.is_lossless,
-        )
+        chunks = ChunkSpool()
+        total = Distortion()
+        found = None
+        is_exact = not self.header.is_masked or self.is_lossless
         for chunk, error, spectrum, kept in in_parallel(work, numbers, self.options.threads):
             chunks.append(chunk)
             total, found, is_exact = total + error, found or spectrum, is_exact and kept

@@ -69,10 +69,8 @@ def _source(array: Array, options: EncodeOptions, measure: bool) -> Source:
             f"{MAX_CHUNKS:,} blocks; use Zarr."
         )
     states = {None: effort.tools.states, "deadzone": 1, "trellis": max(effort.tools.states, 16)}
-    tools, dtype = (
-        replace(effort.tools, states=states[options.quantizer]),
-        array.samples.dtype.newbyteorder("="),
-    )
+    tools = replace(effort.tools, states=states[options.quantizer])
+    dtype = array.samples.dtype.newbyteorder("=")
     header = Header(blocks, dtype, np.ma.isMaskedArray(array.samples), array.role, tools)
     source = Source(array, header, options, effort, measure)
     check_bank(options.bank)
@@ -138,10 +136,8 @@ def _report(source: Source, draft: Draft, size: int) -> Report:
     is_float = source.header.dtype.kind == "f"
     rates: tuple[float | None, float | None]
     if isinstance(role, PictureRole):
-        peak, rates = (
-            max(source.width, 1) if is_float else 2.0**role.depth - 1,
-            (bits / math.prod(shape[:2]), None),
-        )
+        peak = max(source.width, 1) if is_float else 2.0**role.depth - 1
+        rates = (bits / math.prod(shape[:2]), None)
     elif role:
         peak = 1.0 if is_float else 2.0 ** (8 * source.header.dtype.itemsize - 1)
         rates = None, bits * role.sample_rate / max(shape[0], 1) / 1000

@@ -88,14 +88,10 @@ def _read_role(
         return None
     role: PictureRole | SoundRole
     if medium == "image":
-        colour, alpha = (
-            reader.choice("colour space", get_args(Colour)),
-            reader.uint("alpha", high=1),
-        )
-        role, colours = (
-            PictureRole(colour, bool(alpha), reader.uint("depth", 1, bits)),
-            math.prod(shape[2:]) - alpha,
-        )
+        colour = reader.choice("colour space", get_args(Colour))
+        alpha = reader.uint("alpha", high=1)
+        role = PictureRole(colour, bool(alpha), reader.uint("depth", 1, bits))
+        colours = math.prod(shape[2:]) - alpha
         fits = (
             len(shape) in (2, 3)
             and all(shape)

@@ -81,10 +81,8 @@ def or_blanked(
     """A lossless draft; or the same with black under its clear pixels, where that is smaller."""
     if clear is None or exact.size <= (budget or 0):
         return exact
-    pixels, black = (
-        source.pixels.copy(),
-        avoid_nodata(np.zeros(1, source.pixels.dtype), source.nodata),
-    )
+    pixels = source.pixels.copy()
+    black = avoid_nodata(np.zeros(1, source.pixels.dtype), source.nodata)
     np.copyto(pixels, black, where=clear & ~find_gaps(pixels, source.nodata))
     blanked = Source(pixels, source.depth, source.colour)
     if not (error := _difference(source, blanked)).max_error:

@@ -199,10 +199,8 @@ def _weighted(weights: Floats, at: int, first: float, second: float) -> float:
 def advance(contexts: Contexts, x: int, run: Run, magnitude: float) -> Run:
     poke(contexts.line, LANES + x, magnitude)
     magnitude += _TINY
-    quick, slow = (
-        run[1] + (magnitude - run[1]) * _QUICK_RATE,
-        run[2] + (magnitude - run[2]) * _SLOW_RATE,
-    )
+    quick = run[1] + (magnitude - run[1]) * _QUICK_RATE
+    slow = run[2] + (magnitude - run[2]) * _SLOW_RATE
     return magnitude, quick, slow, run[3] + (_guess(contexts, x) - run[3]) * _SLOW_RATE
 
 

@@ -217,10 +217,8 @@ def _quantize(
         poke(source.guessed, x - start, expect(contexts, x, _terms(contexts, columns, x, run))[1])
         size = abs(peek(source.values, first + x)) * unit
         run = advance(contexts, x, run, size if size > 0.55 else float32(0))
-    values, chosen = (
-        source.values[first + start :],
-        levels.reshape(-1)[first + start : first + stop],
-    )
+    values = source.values[first + start :]
+    chosen = levels.reshape(-1)[first + start : first + stop]
     guessed = source.guessed
     quantize_pass(coder, source.workspace, source.lambda_, values, guessed[0], guessed[1], chosen)
 

@@ -42,11 +42,9 @@ def has_repeats(samples: Ints, bound: int) -> bool:
 @inline
 def pattern_of(known: Ints, place: int, up: int) -> int:
     """As bits, which neighbours equal each other. `up` leads to the row above."""
-    left, above, corner = (
-        peek(known, place - 1),
-        peek(known, place - up),
-        peek(known, place - up - 1),
-    )
+    left = peek(known, place - 1)
+    above = peek(known, place - up)
+    corner = peek(known, place - up - 1)
     pattern = (left == above) + 2 * (left == corner) + 4 * (above == corner)
     pattern += 8 * (left == peek(known, place - 2)) + 16 * (above == peek(known, place - up + 1))
     pattern += 32 * (corner == peek(known, place - up - 2))

@@ -82,10 +82,8 @@ def read_short_filters(reader: FieldReader, base: Bank) -> Filtered:
 
 
 def _rebuilt(reader: FieldReader, name: str) -> Bank | None:
-    half, blocks = (
-        reader.uint("half of the channels", 1, _MOST_CHANNELS // 2),
-        reader.uint("number of blocks", 1, _MOST_BLOCKS),
-    )
+    half = reader.uint("half of the channels", 1, _MOST_CHANNELS // 2)
+    blocks = reader.uint("number of blocks", 1, _MOST_BLOCKS)
     is_symmetric = reader.uint("symmetries", high=4**half - 1) >> np.arange(2 * half) & 1 > 0
     matrices = np.array([_read_numbers(reader, (half, half)) for _ in range(blocks + 1)])
     if is_symmetric.sum() != half:

@@ -59,10 +59,8 @@ class Lattice:
 
     @classmethod
     def read(cls, reader: FieldReader) -> Lattice:
-        first, step = (
-            reader.sint("first level", -(2**62), 2**62),
-            reader.real("step", "d", low=1e-300),
-        )
+        first = reader.sint("first level", -(2**62), 2**62)
+        step = reader.real("step", "d", low=1e-300)
         return cls(
             first, step, reader.real("offset", "d"), bool(reader.uint("kind of step", high=1))
         )

@@ -78,10 +78,8 @@ def encode_transformed(analysis: Analysis, step: float, tools: Tools, measure: b
 
 def decode_transformed(reader: FieldReader, shape: tuple[int, ...], tools: Tools) -> Floats:
     axes = [_read_axis(reader, length, tools) for length in shape]
-    mean, level = (
-        reader.real("mean", low=-1, high=2),
-        reader.real("step", low=0, high=_COARSEST_STEP),
-    )
+    mean = reader.real("mean", low=-1, high=2)
+    level = reader.real("step", low=0, high=_COARSEST_STEP)
     centroids = [reader.sint("centroid", -_CENTROID_UNIT, _CENTROID_UNIT) for _ in range(2)]
     coder = _coder([axis.lengths for axis in axes], tools, tools.states)
     return _synthesized(coder.decode(reader.blob("levels")), axes, mean, level, centroids)

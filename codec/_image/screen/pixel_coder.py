@@ -191,12 +191,10 @@ def _code_rows(
                     wanted = aim.colour
                 for channel in range(1, 3):
                     predict(predictors, channel, opaque)
-                pixel, outcome = (
-                    code_new_colour(
-                        mixer, writing, colours, predictors, x, refusals, distances[0], wanted
-                    ),
-                    _NEW,
+                pixel = code_new_colour(
+                    mixer, writing, colours, predictors, x, refusals, distances[0], wanted
                 )
+                outcome = _NEW
 
             poke(canvas, at, pixel)
             opaque = opaque if pixel == CLEAR else pixel

@@ -139,14 +139,10 @@ def _own(planes: Planes, bands: Bands, k: int, at: int, number: int) -> Any:
 def _describe(planes: Planes, bands: Bands, k: int, at: int, around: Any, sums: Any) -> None:
     """The terms and the fresh features of a vector of blocks."""
     (plain, lower, across, down, diagonal), gain = sums, float32(1) / bands.steps[k]
-    left, right = (
-        _step_at_edge(planes, bands, k, at, 0, around[0]),
-        _step_at_edge(planes, bands, k, at, 1, around[1]),
-    )
-    above, below = (
-        _step_at_edge(planes, bands, k, at, 2, around[2]),
-        _step_at_edge(planes, bands, k, at, 3, around[3]),
-    )
+    left = _step_at_edge(planes, bands, k, at, 0, around[0])
+    right = _step_at_edge(planes, bands, k, at, 1, around[1])
+    above = _step_at_edge(planes, bands, k, at, 2, around[2])
+    below = _step_at_edge(planes, bands, k, at, 3, around[3])
     beside = _plane(planes, k, at + around[0]) + _plane(planes, k, at + around[1])
     upright = _plane(planes, k, at + around[2]) + _plane(planes, k, at + around[3])
     product, energy = _plane(planes, PRODUCT, at) * 4, _plane(planes, ENERGY, at) * 4
@@ -198,10 +194,8 @@ def refine_pass(
             network, planes.features, planes.served[0, start:], min(BATCH, served - start), offsets
         )
         for n in range(min(BATCH, served - start)):
-            at, number = (
-                peek(planes.served, start + n),
-                peek(planes.served, planes.served.shape[1] + start + n),
-            )
+            at = peek(planes.served, start + n)
+            number = peek(planes.served, planes.served.shape[1] + start + n)
             mean = float32(0)
             for term in range(TERMS):
                 mean += float32(peek(outputs, n * LANES + term)) * peek(

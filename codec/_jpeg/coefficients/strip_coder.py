@@ -65,10 +65,8 @@ class Job:
 def encode_strip(
     strip: list[Levels], components: tuple[Component, ...], model: Model, scheme: int
 ) -> bytes:
-    writer, coder = (
-        FieldWriter(),
-        new_writer(model.priors, PRIOR_COUNT, sum(it.size for it in strip)),
-    )
+    writer = FieldWriter()
+    coder = new_writer(model.priors, PRIOR_COUNT, sum(it.size for it in strip))
     for blocks in strip:
         least, levels = int(blocks[..., 0].min()), blocks[None, ..., 0].astype(np.int32)
         writer.sint(least)
@@ -85,10 +83,8 @@ def decode_strip(
     """Fill `strip`."""
     reader = FieldReader(chunk)
     for blocks in strip:
-        least, peak = (
-            reader.sint("least DC level", -(2**15), 2**15),
-            reader.uint("DC range", high=2**16),
-        )
+        least = reader.sint("least DC level", -(2**15), 2**15)
+        peak = reader.uint("DC range", high=2**16)
         dpcm = _dc_coder(blocks, scheme, peak)
         blocks[..., 0] = dpcm.decode(reader.blob("DC levels"))[0] + least
     coder = new_reader(model.priors, PRIOR_COUNT, chunk[reader.position :])

@@ -180,10 +180,8 @@ class _Parser:
             ]
         if not (1 <= len(members) <= MAX_COMPONENTS and start <= stop <= _LAST and bits % 16 < 14):
             raise UnusualError("a scan's header is damaged")
-        span, interval = (
-            slice(segment.stop, segment.stop + segment.gap),
-            self._interval or math.prod(units),
-        )
+        span = slice(segment.stop, segment.stop + segment.gap)
+        interval = self._interval or math.prod(units)
         return Scan(
             span,
             units,

@@ -67,10 +67,8 @@ def _read(scan: Scan, coded: bytes, levels: Levels, habits: FieldWriter) -> int:
     pieces = _RESTART.split(coded, scan.intervals - 1) if scan.intervals > 1 else [coded]
     if len(pieces) < scan.intervals:
         raise UnusualError("it is cut, or lacks a restart marker")
-    plain, walk = (
-        [piece.replace(_STUFFED, b"\xff") for piece in pieces],
-        new_walk(scan, writing=False),
-    )
+    plain = [piece.replace(_STUFFED, b"\xff") for piece in pieces]
+    walk = new_walk(scan, writing=False)
     limits = np.cumsum([len(piece) for piece in plain])
     if read_scan(
         walk, np.frombuffer(b"".join([*plain, bytes(2 * BLOCK_BYTES)]), np.uint8), limits, levels

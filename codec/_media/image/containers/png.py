@@ -116,11 +116,9 @@ def _chunks(data: bytes, contents: Contents) -> Iterator[tuple[bytes, bytes]]:
 def _read_chunk(
     name: bytes, body: bytes, chunks: list[tuple[bytes, bytes]], contents: Contents
 ) -> None:
-    entries, (keyword, _, rest), (bits, kind) = (
-        contents.entries,
-        body.partition(b"\0"),
-        chunks[0][1][8:10],
-    )
+    entries = contents.entries
+    keyword, _, rest = body.partition(b"\0")
+    bits, kind = chunks[0][1][8:10]
     if name in _VERBATIM:
         entries[_VERBATIM[name]] = body.removeprefix(b"Exif\0\0")
     elif name == b"iCCP":
