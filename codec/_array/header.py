@@ -13,7 +13,15 @@ from subband._array.efforts import LEVEL_MODELS, STATES, Tools
 from subband._raster.schemes import SCHEME_NUMBERS
 from subband._stream.container import Stream
 from subband._stream.fields import FieldReader, FieldWriter, malformed
-from subband._values.signals import ARRAY_TYPES, SAMPLE_TYPES, Colour, PictureRole, SoundRole
+from subband._values.signals import (
+    ARRAY_TYPES,
+    MAX_SAMPLE_RATE,
+    MAX_SOUND_CHANNELS,
+    SAMPLE_TYPES,
+    Colour,
+    PictureRole,
+    SoundRole,
+)
 
 MAX_SAMPLES = 2**62
 _ROLES = ("array", "image", "audio")
@@ -98,8 +106,14 @@ def _read_role(
             and colours == _COLOUR_COUNTS.get(colour, max(colours, 1))
         )
     else:
-        role = SoundRole(reader.uint("sample rate", 1, 2**32 - 1), reader.uint("depth", 1, bits))
-        fits = len(shape) in (1, 2) and 1 <= math.prod(shape[1:]) <= 1024 and dtype.kind != "b"
+        role = SoundRole(
+            reader.uint("sample rate", 1, MAX_SAMPLE_RATE), reader.uint("depth", 1, bits)
+        )
+        fits = (
+            len(shape) in (1, 2)
+            and 1 <= math.prod(shape[1:]) <= MAX_SOUND_CHANNELS
+            and dtype.kind != "b"
+        )
     if not fits or dtype.name not in SAMPLE_TYPES:
         raise malformed(f"its shape or type does not suit {medium}")
     return role

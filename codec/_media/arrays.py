@@ -11,6 +11,8 @@ import numpy as np
 
 from subband._values.signals import (
     ARRAY_TYPES,
+    MAX_SAMPLE_RATE,
+    MAX_SOUND_CHANNELS,
     SAMPLE_TYPES,
     Array,
     Colour,
@@ -22,8 +24,6 @@ from subband._values.signals import (
 from subband.design._errors import OptionError, SubbandError
 
 BLOCK_SAMPLES = 1 << 18
-_MAX_SAMPLE_RATE = 2**32 - 1
-_MAX_SOUND_CHANNELS = 1024
 _MAX_IMAGE_CHANNELS = 1 << 16
 
 
@@ -92,14 +92,14 @@ def as_sound(samples: Samples, sample_rate: object) -> Sound:
     if not (
         isinstance(sample_rate, Real)
         and not isinstance(sample_rate, bool)
-        and 1 <= float(sample_rate) <= _MAX_SAMPLE_RATE
+        and 1 <= float(sample_rate) <= MAX_SAMPLE_RATE
         and float(sample_rate).is_integer()
     ):
         raise OptionError(f"sample_rate must be a whole number of hertz, not {sample_rate!r}.")
     frames = samples[:, None] if samples.ndim == 1 else samples
-    if frames.ndim != 2 or not 1 <= frames.shape[1] <= _MAX_SOUND_CHANNELS:
+    if frames.ndim != 2 or not 1 <= frames.shape[1] <= MAX_SOUND_CHANNELS:
         raise SubbandError(
-            f"A sound has shape (frames,) or (frames, channels), with 1 to {_MAX_SOUND_CHANNELS} "
+            f"A sound has shape (frames,) or (frames, channels), with 1 to {MAX_SOUND_CHANNELS} "
             f"channels, not {samples.shape}; transpose an array that has its channels first."
         )
     if samples.dtype.kind == "b":

@@ -4,6 +4,11 @@ from __future__ import annotations
 
 from subband.design._errors import SubbandError
 
+# Parts and losses that several formats name.
+PIXEL_SHAPE = "the shape of the pixels"
+DAMAGED_TAGS = "some damaged tags"
+LOST_DETAIL = "some detail, as the format is lossy"
+
 
 def damaged(cause: str) -> SubbandError:
     return SubbandError(

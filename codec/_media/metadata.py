@@ -21,6 +21,8 @@ Metadata: TypeAlias = Mapping[str, bytes]
 Tags: TypeAlias = list[tuple[str, str]]
 
 ORIGINAL = "original"
+# What some formats put before the entry `exif`.
+EXIF_PREFIX = b"Exif\0\0"
 INCHES_PER_METRE = 1 / 0.0254
 TITLES = {
     "icc": "the ICC profile",
@@ -99,15 +101,8 @@ def with_nodata(signal: Signal, nodata: float | None) -> Signal:
         return signal
     if isinstance(signal, Sound):
         raise OptionError("nodata is for images and arrays; leave it out for a sound.")
-    return replace(
-        signal,
-        metadata={
-            **signal.metadata,
-            **nodata_entry(
-                nodata, (signal.pixels if isinstance(signal, Picture) else signal.samples).dtype
-            ),
-        },
-    )
+    samples = signal.pixels if isinstance(signal, Picture) else signal.samples
+    return replace(signal, metadata={**signal.metadata, **nodata_entry(nodata, samples.dtype)})
 
 
 def listed(phrases: Iterable[str]) -> str:
@@ -132,11 +127,8 @@ def for_part(metadata: Metadata, options: DecodeOptions) -> Metadata:
         del entries["dpi"]
         entries |= dpi_entry(*(dots / factor for dots in dpi))
     if "geotiff" in metadata and (options.reduce or options.region):
-        left, top = (
-            start - start % factor
-            for start in (rectangle(options.region)[:2] if options.region else (0, 0))
-        )
-        entries |= moved(metadata, left, top, factor)
+        left, top = rectangle(options.region)[:2] if options.region else (0, 0)
+        entries |= moved(metadata, left - left % factor, top - top % factor, factor)
     if options.start or options.duration:
         entries = {name: value for name, value in entries.items() if name not in _TIMED}
     return entries

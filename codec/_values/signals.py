@@ -18,6 +18,8 @@ SAMPLE_TYPES = (
     "uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64", "bool",
 )  # fmt: skip
 ARRAY_TYPES = (*SAMPLE_TYPES, "uint64", "int64", "complex64", "complex128")
+MAX_SAMPLE_RATE = 2**32 - 1
+MAX_SOUND_CHANNELS = 1024
 
 
 @dataclass(frozen=True, eq=False)

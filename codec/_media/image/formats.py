@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from subband._media.arrays import full_depth
-from subband._media.metadata import TITLES, number_of, tags_of
+from subband._media.findings import LOST_DETAIL
+from subband._media.metadata import TITLES, missing_titles, number_of, tags_of
 from subband._values.signals import SAMPLE_TYPES, Picture, Samples
 from subband.design._errors import SubbandError
 
@@ -38,14 +39,13 @@ _PNG_ENTRIES = (
     "significant_bits", "background", "png",
 )  # fmt: skip
 _TIFF_ENTRIES = (*_COMMON, "dpi", "iptc", "premultiplied", "nodata", "geotiff")
-_LOSSY = "some detail, as the format is lossy"
 _TIFF = ImageFormat("image.containers.tiff", SAMPLE_TYPES, _ANY_COLOUR, True, _TIFF_ENTRIES, False)
 _JPEG = ImageFormat(
     "image.pillow",
     colours=("grey", "rgb", "cmyk"),
     alpha=False,
     entries=(*_COMMON, "dpi", "iptc", "comment"),
-    caveat=_LOSSY,
+    caveat=LOST_DETAIL,
 )
 _NETPBM = ImageFormat(
     "image.containers.netpbm", _WHOLE, alpha=False, entries=("maxval", "comment"), scales=False
@@ -58,7 +58,7 @@ IMAGE_FORMATS = {
     ".jpg": _JPEG,
     ".jpeg": _JPEG,
     ".webp": ImageFormat("image.pillow", colours=("rgb",), entries=_COMMON),
-    ".avif": ImageFormat("image.pillow", entries=_COMMON, caveat=_LOSSY),
+    ".avif": ImageFormat("image.pillow", entries=_COMMON, caveat=LOST_DETAIL),
     ".jp2": ImageFormat("image.pillow"),
     ".bmp": ImageFormat("image.pillow", alpha=False, entries=("dpi",)),
     ".gif": ImageFormat("image.pillow", entries=("comment",), caveat="all but 256 colours"),
@@ -127,7 +127,8 @@ def _in_type(picture: Picture, form: ImageFormat, losses: list[str]) -> Picture:
     if pixels.dtype.name in form.types and not (form.scales and pixels.dtype.kind == "u"):
         if pixels.dtype.kind == "u" and "maxval" not in form.entries:
             white = _black_and_white(picture)[1]
-            losses += [f"the note that {white} is white"] * (white != np.iinfo(pixels.dtype).max)
+            if white != np.iinfo(pixels.dtype).max:
+                losses.append(f"the note that {white} is white")
         return picture
     fits_a_byte = pixels.dtype.kind != "f" and picture.depth <= 8
     dtype = np.dtype("uint8" if fits_a_byte and "uint8" in form.types else form.types[-1])
@@ -207,13 +208,11 @@ def _grey_or_rgb(picture: Picture, losses: list[str]) -> Picture:
 
 def _with_held_entries(picture: Picture, form: ImageFormat, losses: list[str]) -> Picture:
     held = set(form.entries)
-    if "comment" in held and all(
-        name.lower() == "comment" for name, _ in tags_of(picture.metadata)
-    ):
+    if "comment" in held and {name.lower() for name, _ in tags_of(picture.metadata)} <= {"comment"}:
         held.add("tags")
     # A viewer takes an unmarked picture for sRGB, so marks that say only that are no loss.
     plain = {"srgb", "gamma", "chromaticities"} if "srgb" in picture.metadata else set()
-    losses += [TITLES[name] for name in TITLES if name in picture.metadata.keys() - held - plain]
+    losses += missing_titles(picture.metadata, held | plain)
     metadata = {name: value for name, value in picture.metadata.items() if name in held}
     return replace(picture, metadata=metadata)
 

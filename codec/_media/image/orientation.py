@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from subband._values.signals import Picture
 
-_ORIENTATION = 0x0112
+ORIENTATION_TAG = 0x0112
 _SHORT, _LONG = 3, 4
 _ENTRY_BYTES = 12
 _XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:\s*=\s*["']|>)\s*)([1-8])""")
@@ -45,6 +45,11 @@ def stated_orientation(metadata: Mapping[str, bytes]) -> int:
     return stated if stated in _MOVES else 1
 
 
+def orientation_exif(orientation: int) -> bytes:
+    """An EXIF block whose one directory has that one tag."""
+    return b"MM\0*" + struct.pack(">IHHHIH6x", 8, 1, ORIENTATION_TAG, _SHORT, 1, orientation)
+
+
 def _reset_exif(exif: bytes) -> tuple[bytes, int | None]:
     """Changed in place, since a maker's notes hold offsets that rewriting would break."""
     order, patched = "<" if exif.startswith(b"II") else ">", bytearray(exif)
@@ -53,7 +58,7 @@ def _reset_exif(exif: bytes) -> tuple[bytes, int | None]:
         (count,) = struct.unpack_from(order + "H", exif, directory)
         for entry in range(directory + 2, directory + 2 + count * _ENTRY_BYTES, _ENTRY_BYTES):
             tag, kind = struct.unpack_from(order + "HH", exif, entry)
-            if tag == _ORIENTATION and kind in (_SHORT, _LONG):
+            if tag == ORIENTATION_TAG and kind in (_SHORT, _LONG):
                 form = order + ("H" if kind == _SHORT else "I")
                 (orientation,) = struct.unpack_from(form, exif, entry + 8)
                 struct.pack_into(form, patched, entry + 8, 1)

@@ -15,12 +15,20 @@ from subband._jpeg.syntax.markers import APP0, SIGNATURE, segment
 from subband._media.arrays import as_picture, check_sample_count, plain_samples
 from subband._media.findings import counted
 from subband._media.image.containers import avif, bmp, gif, jpeg, jpeg2000, rare, webp
-from subband._media.image.containers.jpeg import EXIF_PREFIX, IPTC_RESOURCE
+from subband._media.image.containers.jpeg import IPTC_RESOURCE
 from subband._media.image.containers.tiff_exif import exif_entry
 from subband._media.image.contents import Contents
 from subband._media.image.orientation import upright
 from subband._media.image.pages import page_index
-from subband._media.metadata import Metadata, decoded_text, dpi_entry, dpi_of, tags_entry, tags_of
+from subband._media.metadata import (
+    EXIF_PREFIX,
+    Metadata,
+    decoded_text,
+    dpi_entry,
+    dpi_of,
+    tags_entry,
+    tags_of,
+)
 from subband._values.options import ReadOptions
 from subband._values.signals import Colour, Picture, Samples
 from subband.design._errors import SubbandError, SubbandWarning
@@ -64,7 +72,8 @@ def read(file: BinaryIO, options: ReadOptions, contents: Contents | None = None)
         contents = Contents() if image.format == "MPO" else contents
     check_sample_count(image.width * image.height * len(image.getbands()), options.max_samples)
     if contents is None:
-        position, _ = file.tell(), file.seek(0)
+        position = file.tell()
+        file.seek(0)
         data, walk = file.read(), _WALKS.get(image.format or "")
         file.seek(position)
         contents = walk(data) if walk else rare.walk(data, image)
@@ -238,11 +247,10 @@ def _lab_to_rgb(image: Image.Image) -> Image.Image:
 
 def _metadata(info: dict[Any, Any]) -> dict[str, bytes]:
     exif = info.get("exif") or b""
+    exif = exif.tobytes() if isinstance(exif, Image.Exif) else exif
     entries = {
         "icc": info.get("icc_profile"),
-        "exif": (exif.tobytes() if isinstance(exif, Image.Exif) else exif).removeprefix(
-            EXIF_PREFIX
-        ),
+        "exif": exif.removeprefix(EXIF_PREFIX),
         "xmp": _bytes(info.get("xmp")),
         "iptc": info.get("photoshop", {}).get(IPTC_RESOURCE),
     }

@@ -66,6 +66,10 @@ class Contents:
         self.pcm, self.data = pcm, list(data)
         self.check_whole_frames(sum(map(len, data)), pcm.frame_bytes)
 
+    def check_whole_rate(self, rate: float) -> None:
+        if rate % 1:
+            self.dropped.append(f"the fraction in the sample rate of {rate:.4f} Hz")
+
     def check_whole_frames(self, size: int, frame_bytes: int) -> None:
         if size % frame_bytes and not self.faults:
             self.cut("its last frame is not whole")

@@ -106,9 +106,8 @@ def as_int32(block: Samples, depth: int = 32) -> Samples:
     """Samples that fill int32 from the top, rounded and clipped to `depth` bits."""
     if block.dtype.kind == "f":
         half = 2.0 ** (depth - 1)
-        whole = np.rint(np.nan_to_num(block.astype(np.float64)).clip(-1, 1) * half).clip(
-            max=half - 1
-        )
+        whole = np.rint(np.nan_to_num(block.astype(np.float64)).clip(-1, 1) * half)
+        whole = whole.clip(max=half - 1)
         return np.asarray(whole, np.int32) << (32 - depth)
     bits = 8 * block.itemsize
     wide = (block.astype(np.int64) - (block.dtype.kind == "u") * 2 ** (bits - 1)) << (32 - bits)

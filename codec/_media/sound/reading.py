@@ -22,7 +22,7 @@ from subband._media.sound.tags.values import merged
 from subband._media.span import Span, blocks_of
 from subband._values.companding import LAWS
 from subband._values.options import ReadOptions
-from subband._values.signals import Samples, Sound
+from subband._values.signals import MAX_SAMPLE_RATE, MAX_SOUND_CHANNELS, Samples, Sound
 from subband.design._errors import OptionError, SubbandError, SubbandWarning
 
 _HEAD_BYTES = 32
@@ -54,7 +54,6 @@ _FOREIGN = {
     rb"\x30\x26\xb2\x75": "Windows Media",
     rb"MThd": "MIDI",
 }
-_MAX_CHANNELS = 1024
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -105,7 +104,7 @@ def walk(file: BinaryIO) -> Contents | None:
 
 
 def _plain(pcm: Pcm, contents: Contents) -> Sound:
-    if pcm.channels > _MAX_CHANNELS or not 0 < pcm.sample_rate < 2**32:
+    if pcm.channels > MAX_SOUND_CHANNELS or not 0 < pcm.sample_rate <= MAX_SAMPLE_RATE:
         raise damaged(f"it states {pcm.channels} channels at {pcm.sample_rate} Hz")
     frames = sum(map(len, contents.data)) // pcm.frame_bytes
 

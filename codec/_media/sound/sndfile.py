@@ -18,7 +18,7 @@ import numpy as np
 import soundfile
 
 from subband._media.arrays import BLOCK_SAMPLES
-from subband._media.findings import damaged
+from subband._media.findings import LOST_DETAIL, damaged
 from subband._media.sound.contents import Link
 from subband._media.sound.pcm import as_int32
 from subband._media.span import Span, blocks_of
@@ -158,7 +158,7 @@ def encoded(sound: Sound, suffix: str) -> Iterator[tuple[Span, list[str]]]:
         raise SubbandError(f"{suffix} cannot hold an empty sound; write .wav.")
     if suffix in _LOSSY:
         (container, subtype, rates), depth = _LOSSY[suffix], None
-        losses = ["some detail, as the format is lossy"]
+        losses = [LOST_DETAIL]
         if rates and sound.sample_rate not in rates and sound.sample_rate in _RESAMPLED_RATES:
             from subband._media.sound.resampling import resampled
 

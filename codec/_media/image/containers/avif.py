@@ -6,6 +6,7 @@ import struct
 from collections.abc import Iterator
 from fractions import Fraction
 
+from subband._media.findings import PIXEL_SHAPE
 from subband._media.image.containers.boxes import PADDING, Box, boxes
 from subband._media.image.contents import Contents
 
@@ -40,9 +41,8 @@ def walk(data: bytes) -> Contents:
     for box in properties.get(main, []):
         _read_property(box, _bodies(properties, main)[b"ispe"], contents)
     for item, kind, details in _items(found[b"iinf"], contents):
-        is_alpha = b"alpha" in (role := _bodies(properties, item).get(b"auxC", b"")) or (
-            b"auxid:1" in role
-        )
+        role = _bodies(properties, item).get(b"auxC", b"")
+        is_alpha = b"alpha" in role or b"auxid:1" in role
         kinds = {kind, *(link for link, source, _ in links if source == item)}
         is_tile = any((link, to) == (b"dimg", item) for link, _, to in links)
         if item in shown or is_alpha or is_tile or kind == b"Exif" or b"rdf+xml" in details:
@@ -81,7 +81,8 @@ def _read_property(box: Box, size: bytes, contents: Contents) -> None:
     elif name == b"mdcv":  # Green, blue and red here; red, green and blue in PNG.
         contents.entries["mastering"] = body[8:12] + body[:8] + body[12:]
     elif name == b"pasp":
-        contents.dropped += ["the shape of the pixels"] * (body[:4] != body[4:])
+        if body[:4] != body[4:]:
+            contents.dropped.append(PIXEL_SHAPE)
     elif name not in _OBEYED:
         contents.drop("property", name)
 

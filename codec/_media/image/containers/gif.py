@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from subband._media.findings import PIXEL_SHAPE
 from subband._media.image.contents import Contents, warn_of_cut
 
 _IMAGE, _EXTENSION, _END = b",", b"!", b";"
 _CONTROL, _COMMENT, _APPLICATION, _TEXT = b"\xf9", b"\xfe", b"\xff", b"\1"
 _LOOPS = (b"NETSCAPE2.0", b"ANIMEXTS1.0")
+# The header's aspect ratio is unstated, or (49 + 15) / 64.
+_SQUARE_PIXELS = (0, 49)
 _XMP_RAMP = b"\1\xff\xfe"
 
 
 def walk(data: bytes) -> Contents:
     contents, position = Contents(), 13 + _palette_bytes(data[10:11])
-    if data[12] not in (0, 49):
-        contents.dropped.append("the shape of the pixels")
+    if data[12] not in _SQUARE_PIXELS:
+        contents.dropped.append(PIXEL_SHAPE)
     while (kind := data[position : position + 1]) in (_IMAGE, _EXTENSION, b"\0"):
         if kind == _IMAGE:
             start = position + 11 + _palette_bytes(data[position + 9 : position + 10])

@@ -18,12 +18,12 @@ from subband._jpeg.syntax.markers import (
     segment,
     segments,
 )
+from subband._media.findings import PIXEL_SHAPE
 from subband._media.image.contents import Contents, is_padding, warn_of_cut
-from subband._media.image.orientation import stated_orientation
-from subband._media.metadata import dpi_entry
+from subband._media.image.orientation import orientation_exif, stated_orientation
+from subband._media.metadata import EXIF_PREFIX, dpi_entry
 from subband.design._errors import SubbandError
 
-EXIF_PREFIX = b"Exif\0\0"
 IPTC_RESOURCE = 0x0404
 
 _XMP_PREFIX = b"http://ns.adobe.com/xap/1.0/\0"
@@ -43,7 +43,8 @@ _TITLES = {
 _GAIN_MAP = rb"hdrgm|hdr-gain-map|HDRGainMap|urn:iso:std:iso:ts:21496"
 _VIDEO = rb"ftyp(mp4|iso|qt|avc|3gp|M4V)"
 # Photoshop's resources that are a person's work. The others are its own settings, or repeat EXIF.
-_RESOURCES = {0x0408: "guides", 0x0409: "a thumbnail", 0x040C: "a thumbnail"}
+_GUIDES = 0x0408
+_RESOURCES = {_GUIDES: "guides", 0x0409: "a thumbnail", 0x040C: "a thumbnail"}
 _PATHS = range(0x07D0, 0x0BB8)
 _JPEG_LS = 0xF7
 
@@ -90,7 +91,7 @@ def stripped(data: bytes) -> bytes:
     kept = b"".join([*parts, data[done:]])
     if (orientation := stated_orientation(contents.entries)) == 1:
         return kept
-    exif = EXIF_PREFIX + b"MM\0*" + struct.pack(">IHHHIH6x", 8, 1, 0x0112, 3, 1, orientation)
+    exif = EXIF_PREFIX + orientation_exif(orientation)
     start = 6 + len(_PLAIN_JFIF) if kept[6:].startswith(_PLAIN_JFIF) else 2
     return kept[:start] + segment(APP0 + 1, exif) + kept[start:]
 
@@ -106,8 +107,9 @@ def _read_application(number: int, body: bytes, contents: Contents) -> None:
         if unit in _DPI_PER_UNIT:
             contents.entries |= dpi_entry(across * _DPI_PER_UNIT[unit], down * _DPI_PER_UNIT[unit])
         elif across != down:
-            contents.dropped.append("the shape of the pixels")
-        contents.dropped += ["a thumbnail"] * bool(thumbnail)
+            contents.dropped.append(PIXEL_SHAPE)
+        if thumbnail:
+            contents.dropped.append("a thumbnail")
         return
     for entry, prefix in (("exif", EXIF_PREFIX), ("xmp", _XMP_PREFIX)):
         if body.startswith(prefix) and (entry == "exif" or entry not in contents.entries):
@@ -127,7 +129,7 @@ def read_resources(data: bytes, contents: Contents) -> None:
             contents.entries["iptc"] = body
         elif number in _PATHS:
             contents.dropped.append("Photoshop's paths")
-        elif number in _RESOURCES and (number != 0x0408 or any(body[12:])):
+        elif number in _RESOURCES and (number != _GUIDES or any(body[12:])):
             contents.dropped.append(_RESOURCES[number])
 
 

@@ -7,7 +7,7 @@ import struct
 from subband._media.findings import damaged
 from subband._media.image.containers.boxes import PADDING, boxes
 from subband._media.image.contents import Contents, warn_of_cut
-from subband._media.metadata import INCHES_PER_METRE, dpi_entry
+from subband._media.metadata import EXIF_PREFIX, INCHES_PER_METRE, dpi_entry
 from subband.design._errors import SubbandError
 
 _CODESTREAM, _TILE_PART, _COMMENT, _END = b"\xff\x4f\xff\x51", b"\xff\x90", b"\xff\x64", b"\xff\xd9"
@@ -56,7 +56,7 @@ def _read_boxes(data: bytes, contents: Contents, met: list[bytes]) -> None:
             dots = across / per_across * 10.0 ** powers[1], down / per_down * 10.0 ** powers[0]
             contents.entries |= dpi_entry(*(it / INCHES_PER_METRE for it in dots))
         elif name == b"uuid" and body[:16] in _UUIDS:
-            contents.entries[_UUIDS[body[:16]]] = body[16:].removeprefix(b"Exif\0\0")
+            contents.entries[_UUIDS[body[:16]]] = body[16:].removeprefix(EXIF_PREFIX)
         elif name == b"uuid" and body.startswith(_GEO_UUID):
             contents.dropped.append("the georeferencing")
         elif name not in _KNOWN:

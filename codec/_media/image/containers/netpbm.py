@@ -72,7 +72,8 @@ def _read_page(data: bytes, position: int, max_samples: int) -> tuple[Picture, i
     for comment in re.findall(rb"#([^\r\n]*)", header[0]):
         contents.comment(comment)
     if kind in b"Ff":
-        contents.dropped += [f"the scale factor of {abs(white):g}"] * (abs(white) != 1)
+        if abs(white) != 1:
+            contents.dropped.append(f"the scale factor of {abs(white):g}")
         floats = np.frombuffer(data, "<f4" if white < 0 else ">f4", count, header.end())
         picture = as_picture(_shaped(floats, shape)[::-1])
         return contents.added_to(picture), header.end() + floats.nbytes

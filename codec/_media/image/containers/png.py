@@ -18,6 +18,7 @@ from subband._media.image.formats import MAX_PNG_SIDE
 from subband._media.image.orientation import upright
 from subband._media.image.pages import page_index
 from subband._media.metadata import (
+    EXIF_PREFIX,
     INCHES_PER_METRE,
     Metadata,
     decoded_text,
@@ -120,7 +121,7 @@ def _read_chunk(
     keyword, _, rest = body.partition(b"\0")
     bits, kind = chunks[0][1][8:10]
     if name in _VERBATIM:
-        entries[_VERBATIM[name]] = body.removeprefix(b"Exif\0\0")
+        entries[_VERBATIM[name]] = body.removeprefix(EXIF_PREFIX)
     elif name == b"iCCP":
         entries["icc"] = _inflate(rest[1:])
     elif name == b"pHYs" and body[8:] == b"\1":

@@ -31,7 +31,8 @@ def walk(data: bytes, image: ImageFile.ImageFile) -> Contents:
     elif image.format == "PSD":
         start = 34 + int.from_bytes(data[26:30])
         read_resources(data[start:], contents)
-        contents.dropped += [counted(len(layers), "layer")] if (layers := image.layers) else []  # type: ignore[attr-defined]
+        if layers := image.layers:  # type: ignore[attr-defined]
+            contents.dropped.append(counted(len(layers), "layer"))
     elif image.format == "ICNS" and (others := len(image.info["sizes"]) - 1):
         contents.dropped.append(f"the icon's {counted(others, 'other size')}")
     if contents.depth <= 8 and (image.format == "PSD" or getattr(image, "n_frames", 1) == 1):

@@ -13,15 +13,20 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 from subband._media.arrays import check_sample_count, full_depth, plain_samples
 from subband._media.image.containers import tiff_stack
 from subband._media.image.containers.tiff_exif import append_exif
-from subband._media.image.containers.tiff_tags import check_extent, read_tags, tag_options
+from subband._media.image.containers.tiff_tags import (
+    BIGTIFF_BYTES,
+    check_extent,
+    read_tags,
+    tag_options,
+)
 from subband._media.image.contents import Contents
-from subband._media.image.orientation import upright
+from subband._media.image.orientation import ORIENTATION_TAG, upright
 from subband._media.image.pages import page_index
 from subband._values.options import ReadOptions
 from subband._values.signals import ARRAY_TYPES, SAMPLE_TYPES, Array, Colour, Picture, Samples
 from subband.design._errors import SubbandError
 
-_ORIENTATION, _DNG_VERSION = 274, 50706
+_DNG_VERSION = 50706
 _COLOURS: dict[int, tuple[Colour, int]] = {
     PHOTOMETRIC.MINISWHITE: ("grey", 1),
     PHOTOMETRIC.MINISBLACK: ("grey", 1),
@@ -33,8 +38,6 @@ _COLOURS: dict[int, tuple[Colour, int]] = {
 _PHOTOMETRICS = {"grey": "minisblack", "other": "minisblack", "rgb": "rgb", "cmyk": "separated"}
 _ARRAY_ONLY_TYPES = set(ARRAY_TYPES) - set(SAMPLE_TYPES)
 _STRIP_BYTES = 1 << 20
-# Leaves room for metadata below the 4 GiB that a classic TIFF can address.
-_BIGTIFF_BYTES = 2**32 - 2**28
 
 # Without a handler, tifffile's remarks on odd tags would be printed.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
@@ -61,7 +64,7 @@ def read(file: BinaryIO, options: ReadOptions) -> Picture | Array | None:
             return contents.added_to(replace(_through_pillow(file, page), metadata={}, dropped=()))
         if page.extrasamples[-1:] == (EXTRASAMPLE.ASSOCALPHA,):
             contents.entries["premultiplied"] = b""
-        orientation = int(page.tags.valueof(_ORIENTATION, 1))
+        orientation = int(page.tags.valueof(ORIENTATION_TAG, 1))
         if orientation > 1 and contents.entries.pop("geotiff", b""):
             contents.dropped.append("the georeferencing")
         return upright(contents.added_to(_picture(page)), orientation)
@@ -79,7 +82,7 @@ def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
         pixels if pixels.dtype == bool else (strip.tobytes() for strip in strips),
         shape=pixels.shape,
         dtype=pixels.dtype,
-        bigtiff=pixels.nbytes > _BIGTIFF_BYTES,
+        bigtiff=pixels.nbytes > BIGTIFF_BYTES,
         photometric=_PHOTOMETRICS[picture.colour],
         planarconfig="contig" if channels > 1 else None,
         extrasamples=["unspecified"] * extra + [opacity] * picture.alpha or None,

@@ -10,10 +10,11 @@ from typing import BinaryIO
 
 from PIL import Image
 
+from subband._media.metadata import EXIF_PREFIX
 from subband.design._errors import SubbandWarning
 
 _DIRECTORIES = (0x8769, 0x8825)
-_INTEROPERABILITY = 0xA005
+_DESCRIPTION, _INTEROPERABILITY = 270, 0xA005
 _SHAPE_NOTES = (
     r'"shape": \[[\d, ]*\](, )?|(?m:^(images|channels|slices|frames|hyperstack|mode)=.*\n?)'
 )
@@ -24,7 +25,7 @@ _DESCRIPTIVE = (
     *range(40091, 40096),
 )  # fmt: skip
 EXIF_TAGS = (*_DIRECTORIES, *_DESCRIPTIVE)
-_ENTRY_BYTES = 12
+_HEADER_BYTES, _ENTRY_BYTES = 8, 12
 
 
 def read_exif(file: BinaryIO, directory: int) -> dict[str, bytes]:
@@ -46,20 +47,20 @@ def read_exif(file: BinaryIO, directory: int) -> dict[str, bytes]:
 def exif_entry(tags: Image.Exif) -> dict[str, bytes]:
     """From the tags of a TIFF page, without those of its layout."""
     exif = _descriptive(tags, "<")
-    return {"exif": exif.tobytes()[6:]} if exif else {}
+    return {"exif": exif.tobytes().removeprefix(EXIF_PREFIX)} if exif else {}
 
 
 def without_description(block: bytes) -> bytes:
     tags = Image.Exif()
     tags.load(block)
-    tags.pop(270, None)
+    tags.pop(_DESCRIPTION, None)
     return exif_entry(tags).get("exif", b"")
 
 
 def append_exif(file: BinaryIO, block: bytes) -> None:
     """Give a finished TIFF a new first directory, with its own tags and those of `block`."""
     file.seek(0)
-    head = file.read(8)
+    head = file.read(_HEADER_BYTES)
     order = "<" if head.startswith(b"II") else ">"
     if b"*" not in head[2:4]:
         _warn("The EXIF data is lost, as a TIFF of over 4 GiB cannot hold it; write .png instead.")
@@ -69,8 +70,8 @@ def append_exif(file: BinaryIO, block: bytes) -> None:
     try:
         tags = Image.Exif()
         tags.load(block)
-        added = _descriptive(tags, order).tobytes(start)[14:]
-    except Exception:
+        added = _descriptive(tags, order).tobytes(start)[len(EXIF_PREFIX) + _HEADER_BYTES :]
+    except Exception:  # As in `read_exif`.
         _warn("The EXIF data is lost, as it is too malformed for TIFF; write .png instead.")
         return
     file.seek(struct.unpack(order + "I", head[4:])[0])
@@ -94,10 +95,10 @@ def _descriptive(tags: Image.Exif, order: str) -> Image.Exif:
             directory.pop(_INTEROPERABILITY, None)
             exif[tag] = directory
     # tifffile and ImageJ note a shape here, and would trust it for a region or a page too.
-    if str(exif.get(270, "")).startswith(('{"shape":', "ImageJ=")):
-        exif[270] = re.sub(_SHAPE_NOTES, "", exif[270])
-        if re.fullmatch(r"{}|ImageJ=\S*\s*", exif[270]):
-            del exif[270]
+    if str(exif.get(_DESCRIPTION, "")).startswith(('{"shape":', "ImageJ=")):
+        exif[_DESCRIPTION] = re.sub(_SHAPE_NOTES, "", exif[_DESCRIPTION])
+        if re.fullmatch(r"{}|ImageJ=\S*\s*", exif[_DESCRIPTION]):
+            del exif[_DESCRIPTION]
     return exif
 
 

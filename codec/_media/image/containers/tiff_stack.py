@@ -16,8 +16,14 @@ import numpy as np
 import tifffile
 
 from subband._media.arrays import check_type
+from subband._media.findings import PIXEL_SHAPE
 from subband._media.image.containers.tiff_exif import append_exif, without_description
-from subband._media.image.containers.tiff_tags import check_extent, read_tags, tag_options
+from subband._media.image.containers.tiff_tags import (
+    BIGTIFF_BYTES,
+    check_extent,
+    read_tags,
+    tag_options,
+)
 from subband._media.image.contents import Contents
 from subband._media.mapped import map_file, scratch_array
 from subband._media.metadata import dpi_entry, dpi_of
@@ -36,7 +42,6 @@ _SPACINGS = {
     "Y": ("PhysicalSizeY",),
     "X": ("PhysicalSizeX",),
 }
-_BIGTIFF_BYTES = 2**32 - 2**28
 
 
 def is_stack(tiff: tifffile.TiffFile) -> bool:
@@ -53,8 +58,10 @@ def read(tiff: tifffile.TiffFile, file: BinaryIO) -> Array:
     series, first = tiff.series[0], tiff.pages.first
     check_type(series.dtype, ARRAY_TYPES)
     read_tags(first, file, contents)
-    contents.dropped += ["the reduced copies"] * (len(series.levels) > 1)
-    contents.dropped += ["the palette"] * (first.colormap is not None)
+    if len(series.levels) > 1:
+        contents.dropped.append("the reduced copies")
+    if first.colormap is not None:
+        contents.dropped.append("the palette")
     parts, axes = tiff.series, series.axes
     if len(parts) > 1 and tiff.is_ome:
         raise SubbandError(f"The file holds {len(parts)} images; save each by itself.")
@@ -65,12 +72,11 @@ def read(tiff: tifffile.TiffFile, file: BinaryIO) -> Array:
         stack["rgb"] = True
     if "XResolution" in first.tags and "dpi" not in contents.entries and first.resolution != (1, 1):
         stack["resolution"] = first.resolution
-        contents.dropped = [it for it in contents.dropped if it != "the shape of the pixels"]
+        contents.dropped = [it for it in contents.dropped if it != PIXEL_SHAPE]
     contents.entries["stack"] = json.dumps(stack, separators=(",", ":")).encode()
-    if stack["kind"] != "plain" and (
-        exif := without_description(contents.entries.pop("exif", b""))
-    ):
-        contents.entries["exif"] = exif
+    if stack["kind"] != "plain":
+        exif = without_description(contents.entries.pop("exif", b""))
+        contents.entries |= {"exif": exif} if exif else {}
     return Array(_samples(tiff, file), contents.entries, tuple(contents.dropped))
 
 
@@ -153,9 +159,8 @@ def write(array: Array, sink: BinaryIO) -> None:
     axes, is_rgb = stack["axes"], "S" in stack["axes"] and bool(stack.get("rgb"))
     if len(shape) < 2 or not array.size:
         raise SubbandError(f"TIFF cannot hold an array of shape {shape}; write .npy.")
-    options: dict[str, Any] = tag_options(metadata) | {
-        "metadata": {"axes": axes} if axes.strip("Q") else {}
-    }
+    options = tag_options(metadata)
+    options["metadata"] = {"axes": axes} if axes.strip("Q") else {}
     options["photometric"] = "rgb" if is_rgb and shape[axes.index("S")] in (3, 4) else "minisblack"
     if "S" in (axes[-1], axes[-3:-2]):
         options["planarconfig"] = "contig" if axes[-1] == "S" else "separate"
@@ -169,13 +174,12 @@ def write(array: Array, sink: BinaryIO) -> None:
     else:
         options["ome"] = stack["kind"] == "ome" and has_planes
         options["metadata"] |= stack["notes"]
-    is_big = array.size * samples.dtype.itemsize > _BIGTIFF_BYTES and "imagej" not in options
+    is_big = array.size * samples.dtype.itemsize > BIGTIFF_BYTES and "imagej" not in options
+    plane_axes = 3 if "planarconfig" in options else 2
     try:
         tifffile.imwrite(
             tifffile.FileHandle(sink, mode="wb", name="stack.tif"),
-            samples[...]
-            if samples.dtype == bool
-            else _planes(samples, 2 + ("planarconfig" in options)),
+            samples[...] if samples.dtype == bool else _planes(samples, plane_axes),
             shape=shape,
             dtype=samples.dtype,
             bigtiff=is_big,

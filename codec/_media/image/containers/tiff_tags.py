@@ -7,12 +7,15 @@ from typing import Any, BinaryIO
 
 import tifffile
 
-from subband._media.findings import counted, damaged
+from subband._media.findings import PIXEL_SHAPE, counted, damaged
 from subband._media.image.containers.jpeg import read_resources
 from subband._media.image.containers.tiff_exif import EXIF_TAGS, read_exif
 from subband._media.image.contents import Contents
 from subband._media.image.georeferencing import TAG_TYPES, geotiff_entry, geotiff_tags
 from subband._media.metadata import Metadata, dpi_entry, dpi_of
+
+# Leaves room for metadata below the 4 GiB that a classic TIFF can address.
+BIGTIFF_BYTES = 2**32 - 2**28
 
 _BYTE, _UNDEFINED = 1, 7
 _BLOB_TAGS = {"xmp": 700, "iptc": 33723, "icc": 34675}
@@ -52,7 +55,7 @@ def read_tags(page: tifffile.TiffPage, file: BinaryIO, contents: Contents) -> No
         dots: Any = page.resolution
         contents.entries |= dpi_entry(*(it * _DPI_PER_UNIT[page.resolutionunit] for it in dots))
     elif "XResolution" in page.tags and page.resolution[0] != page.resolution[1]:
-        contents.dropped.append("the shape of the pixels")
+        contents.dropped.append(PIXEL_SHAPE)
     contents.entries |= read_exif(file, page.offset)
 
 

@@ -85,8 +85,7 @@ def _read_sound(common: Span, chunk: Span, form: bytes, contents: Contents) -> i
     rate = math.ldexp(mantissa, min(exponent - _EXPONENT_BIAS, 64) - 63)
     if not channels:
         raise damaged("it has no channels")
-    if rate % 1:
-        contents.dropped.append(f"the fraction in the sample rate of {rate:.4f} Hz")
+    contents.check_whole_rate(rate)
     if kind in _COMPRESSED:
         lead = form + IFF.chunk(b"COMM", common.read(0, 512)) + IFF.header(b"SSND", len(chunk))
         contents.links.append(Link([IFF.header(b"FORM", len(lead) + len(chunk)) + lead, chunk]))

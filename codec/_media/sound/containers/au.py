@@ -54,9 +54,8 @@ def _read_annotation(span: Span, contents: Contents) -> None:
     remarks = []
     for line in filter(None, text.split("\n")):
         if tag := re.fullmatch(_TAG_LINE, line):
-            contents.tags.append(
-                ("tracknumber" if tag[1].lower() == "track" else tag[1].lower(), tag[2])
-            )
+            name = tag[1].lower()
+            contents.tags.append(("tracknumber" if name == "track" else name, tag[2]))
         else:
             remarks.append(line)
     if remarks:

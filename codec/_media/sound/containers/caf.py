@@ -42,8 +42,7 @@ def read(span: Span, contents: Contents) -> None:
     rate, codec, flags, packet_bytes, _, channels, bits = description.unpack(_DESCRIPTION)
     if not (channels and math.isfinite(rate)):
         raise damaged(f"it states {channels} channels at {rate} Hz")
-    if rate % 1:
-        contents.dropped.append(f"the fraction in the sample rate of {rate:.4f} Hz")
+    contents.check_whole_rate(rate)
     coding = "float" if codec == b"lpcm" and flags & _FLOAT else _CODINGS.get(codec)
     width = -(-bits // 8)
     if coding and width in WIDTHS[coding] and packet_bytes == width * channels:

@@ -84,9 +84,8 @@ class _LogicalStream:
             if size < _FULL:
                 self.headers.append(bytearray())
         # libsndfile takes FLAC only as bare frames.
-        extend(
-            self.pieces, span[len(page) - len(page.body) + taken :] if self.codec == _FLAC else span
-        )
+        start = len(page) - len(page.body) + taken if self.codec == _FLAC else 0
+        extend(self.pieces, span[start:])
 
     @property
     def has_headers(self) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import struct
 from typing import BinaryIO
 
+from subband._media.findings import DAMAGED_TAGS
 from subband._media.metadata import tags_of
 from subband._media.sound.containers import chunks, wav
 from subband._media.sound.containers.chunks import RIFF, Framing
@@ -43,7 +44,7 @@ def _read_summary(rest: Span, contents: Contents) -> None:
             contents.short_tags.append((wav.info_name(key), text))
         rest = body[size:]
     if not rest.is_padding():
-        contents.dropped.append("some damaged tags")
+        contents.dropped.append(DAMAGED_TAGS)
 
 
 def write(sound: Sound, sink: BinaryIO, suffix: str) -> list[str]:

@@ -7,7 +7,7 @@ import struct
 from dataclasses import replace
 from typing import BinaryIO
 
-from subband._media.findings import damaged
+from subband._media.findings import DAMAGED_TAGS, damaged
 from subband._media.metadata import Metadata, Tags, decoded_text, number_of, tags_of
 from subband._media.sound.containers import chunks, flac, mpeg
 from subband._media.sound.containers.chunks import IFF, RIFF, Framing
@@ -113,7 +113,7 @@ def _read_info(rest: Span, framing: Framing, contents: Contents) -> None:
             contents.short_tags.append((info_name(key), decoded_text(text)))
         rest = framing.after(body, size)
     if not rest.is_padding():
-        contents.dropped.append("some damaged tags")
+        contents.dropped.append(DAMAGED_TAGS)
 
 
 def info_name(key: bytes) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import mimetypes
 
-from subband._media.findings import quoted
+from subband._media.findings import DAMAGED_TAGS, quoted
 from subband._media.metadata import decoded_text
 from subband._media.sound.contents import MAX_CARRIED_BYTES, Contents
 from subband._media.sound.tags.covers import Cover
@@ -42,7 +42,7 @@ def read_at_end(span: Span, contents: Contents) -> int:
         _read_item(key, items[start : start + length], bool(kind & _BINARY), contents)
         items = items[start + length :]
     if not items.is_padding():
-        contents.dropped.append("some damaged tags")
+        contents.dropped.append(DAMAGED_TAGS)
     return int(whole)
 
 

@@ -11,7 +11,7 @@ import struct
 import zlib
 from collections.abc import Iterable, Iterator
 
-from subband._media.findings import quoted
+from subband._media.findings import DAMAGED_TAGS, quoted
 from subband._media.metadata import Tags, decoded_text
 from subband._media.sound.contents import MAX_CARRIED_BYTES, Contents
 from subband._media.sound.tags.covers import Cover
@@ -123,7 +123,7 @@ def _frames(body: bytes, version: int, contents: Contents) -> Iterator[tuple[str
         yield name[0].decode(), body[start - 1] * (version > 2), body[start : start + size]
         position = start + size
     if position < end:
-        contents.dropped.append("some damaged tags")
+        contents.dropped.append(DAMAGED_TAGS)
 
 
 def _plain(data: bytes, flags: int, version: int) -> bytes:

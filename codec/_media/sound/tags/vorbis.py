@@ -9,6 +9,7 @@ import struct
 from collections.abc import Iterable
 from typing import BinaryIO
 
+from subband._media.findings import DAMAGED_TAGS
 from subband._media.metadata import Tags, decoded_text
 from subband._media.sound.contents import Contents
 from subband._media.sound.tags.covers import Cover
@@ -28,7 +29,7 @@ def read_comments(data: bytes, contents: Contents) -> bytes:
             else:
                 contents.tags.append((name.lower(), value))
     except (struct.error, ValueError):
-        contents.dropped.append("some damaged tags")
+        contents.dropped.append(DAMAGED_TAGS)
         return b""
     return block.read()
 
