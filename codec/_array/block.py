@@ -26,7 +26,7 @@ from subband._array.marks import (
     read_marks,
     write_marks,
 )
-from subband._array.prediction.grid import Grid, Range
+from subband._array.prediction.grid import HUGE, TINY, Grid, Range
 from subband._array.prediction.integers import Layout, read_integers, write_integers
 from subband._array.prediction.lossless import read_lossless, write_lossless
 from subband._array.transform.axis import Axis, along_each
@@ -47,6 +47,8 @@ from subband._values.signals import Samples
 from subband.design._banks.bank import FloatArray
 
 _METHODS = ("lossless", "predicted", "transformed", "corrected")
+# Just under 1 / √2: the share of a complex sample's bound that each of its parts gets.
+_PART_SHARE = 0.7071
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +79,8 @@ class Block:
                 self._volume = np.where(hidden, self._volume.ravel()[hidden.argmax()], self._volume)
                 self._gaps = self._gaps | hidden
         marked, is_whole = self._gaps, self._volume.dtype.kind != "f"
-        if (
-            not (is_lossless and is_whole)
-            and (spikes := find_spikes(self._volume, marked)) is not None
-        ):
+        spikes = None if is_lossless and is_whole else find_spikes(self._volume, marked)
+        if spikes is not None:
             marked = marked | spikes
         self.skipped: Mask | None = marked if marked.any() and not marked.all() else None
         self.is_empty = bool(marked.all()) or self._volume.dtype.kind == "b"
@@ -94,7 +94,7 @@ class Block:
     def range(self) -> Range | None:
         """None if there is nothing that loss could save on, or no float can hold the width."""
         extent = None if self.is_empty else Range.of(self.samples)
-        return extent if extent and 1e-290 < extent.width < 1e290 else None
+        return extent if extent and TINY < extent.width < HUGE else None
 
     def grid(self, bound: float) -> Grid | None:
         return (
@@ -102,7 +102,7 @@ class Block:
         )
 
     def _part_bound(self, bound: float) -> float:
-        return bound * 0.7071 if self._arrangement.dtype.kind == "c" else bound
+        return bound * _PART_SHARE if self._arrangement.dtype.kind == "c" else bound
 
     def lossless(self) -> Body:
         writer = self._writer("lossless")

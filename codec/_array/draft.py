@@ -99,15 +99,10 @@ class Source:
                 return block.finish(block.lossless())[0], Distortion(), None, True
             outcome = method(number, block, measure)
             spectrum = spectrum_of(block, outcome) if measure else None
-            return (
-                *block.finish(outcome.body, self.options.max_error),
-                spectrum,
-                outcome.body.decoded is None,
-            )
+            chunk, error = block.finish(outcome.body, self.options.max_error)
+            return chunk, error, spectrum, outcome.body.decoded is None
 
-        chunks = ChunkSpool()
-        total = Distortion()
-        found = None
+        chunks, total, found = ChunkSpool(), Distortion(), None
         is_exact = not self.header.is_masked or self.is_lossless
         for chunk, error, spectrum, kept in in_parallel(work, numbers, self.options.threads):
             chunks.append(chunk)

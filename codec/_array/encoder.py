@@ -18,6 +18,7 @@ from subband._array.draft import Draft, Source
 from subband._array.efforts import EFFORTS
 from subband._array.header import Header
 from subband._array.methods import within_bound
+from subband._array.probes import own_step, probe_places
 from subband._array.rate_control import RateControl
 from subband._rate.bulk import bulk_fence, deviation_of, warn_if_ruined
 from subband._rate.fallback import lossy_or_lossless
@@ -33,8 +34,10 @@ from subband.design._errors import OptionError, SubbandError
 _QUALITY_DB = 20, 40
 # Lossless coding is tried past this share of the plain size, and for few values or many repeats.
 _HEAVY_SHARE, _FEW_VALUES, _REPEATS = 0.25, 64, 0.8
+# The bits a sample that a bank is fitted for, where the target does not say.
 _FITTED_RATE = 2.0
-_PROBES = 1 << 12
+# A width or an RMS error beyond these would take a step out of float64's range.
+_LEAST_WIDTH, _MOST_WIDTH, _LEAST_RMSE = 1e-280, 1e280, 1e-300
 
 
 def encode(array: Array, sink: BinaryIO, options: EncodeOptions, *, measure: bool) -> Report | None:
@@ -43,7 +46,8 @@ def encode(array: Array, sink: BinaryIO, options: EncodeOptions, *, measure: boo
     bound, everything = options.max_error, range(source.header.blocks.count)
     if bound is not None:
         draft = source.code(
-            lambda _, block, tally: within_bound(block, bound, source.effort, tally), everything
+            lambda _, block, measures: within_bound(block, bound, source.effort, measures),
+            everything,
         )
     elif options.is_lossy:
         draft = _at_one_step(source, options, budget)
@@ -90,7 +94,7 @@ def _lines(source: Source) -> list[FloatArray]:
 
 
 def _at_one_step(source: Source, options: EncodeOptions, budget: int | None) -> Draft:
-    if not 1e-280 < source.width < 1e280:
+    if not _LEAST_WIDTH < source.width < _MOST_WIDTH:
         return lossy_or_lossless(source.lossless(), lambda: None, promising=False, budget=budget)
     probes, repeats = _probes(source)
     low, high = bulk_fence(probes)
@@ -102,19 +106,18 @@ def _at_one_step(source: Source, options: EncodeOptions, budget: int | None) -> 
         rmse = width * 10 ** (-(_QUALITY_DB[0] + _QUALITY_DB[1] * options.quality / 100) / 20)
     # Spikes are set aside, and so do not coarsen the finest step.
     scale = rmse or (float(np.ptp(bulk)) if len(bulk) else 0) or source.width
-    control = RateControl(source, min(source.width, max(scale, 1e-280) * 2.0**40))
-    lossy = control.meet_size(budget or 0) if rmse is None else control.meet_rmse(max(rmse, 1e-300))
+    control = RateControl(source, min(source.width, max(scale, _LEAST_WIDTH) * 2.0**40))
+    rmse = None if rmse is None else max(rmse, _LEAST_RMSE)
+    lossy = control.meet_size(budget or 0) if rmse is None else control.meet_rmse(rmse)
     values = np.unique(probes)
-    is_fine = len(values) <= _FEW_VALUES or lossy.step < 2 * float(
-        np.quantile(np.diff(values), 0.1)
-    )
+    is_fine = len(values) <= _FEW_VALUES or lossy.step < 2 * own_step(values)
     is_heavy = lossy.size > _HEAVY_SHARE * source.array.size * source.header.dtype.itemsize
     draft = lossy_or_lossless(
         lossy,
         source.lossless,
         promising=source.header.tools.tree is None and (is_fine or is_heavy or repeats > _REPEATS),
         budget=budget,
-        psnr_db=None if rmse is None else -20 * math.log10(max(rmse, 1e-300)),
+        psnr_db=None if rmse is None else -20 * math.log10(rmse),
     )
     if options.rmse is None:
         warn_if_ruined(draft.error.rmse, deviation_of(bulk), options, source.width)
@@ -125,7 +128,7 @@ def _probes(source: Source) -> tuple[FloatArray, float]:
     """Some valid samples of the middle block, and the share of its samples that repeat the last."""
     block = source.block(source.header.blocks.count // 2)
     samples = block.samples.ravel() if block.skipped is None else block.samples[~block.skipped]
-    places = np.random.default_rng(0).integers(len(samples), size=_PROBES)
+    places = probe_places(len(samples))
     probes = samples[places].astype(np.float64)
     return probes[np.isfinite(probes)], float((samples[places] == samples[places - 1]).mean())
 
@@ -134,23 +137,24 @@ def _report(source: Source, draft: Draft, size: int) -> Report:
     array, error, spectrum = source.array, draft.error, draft.spectrum
     bits, role, shape = 8 * size, array.role, array.samples.shape
     is_float = source.header.dtype.kind == "f"
-    rates: tuple[float | None, float | None]
+    bpp = kbps = None
     if isinstance(role, PictureRole):
         peak = max(source.width, 1) if is_float else 2.0**role.depth - 1
-        rates = (bits / math.prod(shape[:2]), None)
+        bpp = bits / math.prod(shape[:2])
     elif role:
         peak = 1.0 if is_float else 2.0 ** (8 * source.header.dtype.itemsize - 1)
-        rates = None, bits * role.sample_rate / max(shape[0], 1) / 1000
+        kbps = bits * role.sample_rate / max(shape[0], 1) / 1000
     else:
-        peak, rates = source.width if error.rmse else 1.0, (bits / max(array.size, 1), None)
+        peak = source.width if error.rmse else 1.0
+        bpp = bits / max(array.size, 1)
     return Report(
         size,
         error.psnr_db(peak),
         spectrum.coding_gain_db if spectrum else 0.0,
         spectrum.bank if spectrum else "prediction",
         source.header.tools.quantizer if spectrum else "uniform" if error.rmse else "none",
-        rates[0],
-        rates[1],
+        bpp,
+        kbps,
         bands=spectrum.bands if spectrum else (),
         rmse=error.rmse,
         max_error=error.max_error,

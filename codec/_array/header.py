@@ -25,6 +25,7 @@ from subband._values.signals import (
 
 MAX_SAMPLES = 2**62
 _ROLES = ("array", "image", "audio")
+_IS_MASKED, _HAS_ERRORS, _HAS_TREE = 1, 2, 4
 _COLOUR_COUNTS = {"grey": 1, "rgb": 3, "cmyk": 4}
 
 
@@ -55,7 +56,8 @@ class Header:
         writer.uint(tools.scheme)
         writer.choice(tools.model, LEVEL_MODELS)
         writer.choice(tools.states, STATES)
-        writer.uint(self.is_masked + 2 * bool(self.errors) + 4 * bool(tools.tree))
+        flags = _IS_MASKED * self.is_masked + _HAS_ERRORS * bool(self.errors)
+        writer.uint(flags + _HAS_TREE * bool(tools.tree))
         for error in self.errors or ():
             writer.real(min(error, np.finfo(float).max), "d")
         if tools.tree:
@@ -74,9 +76,10 @@ def read_header(stream: Stream) -> Header:
     blocks, role = Blocks(tuple(shape), tuple(block)), _read_role(reader, shape, dtype)
     scheme, model = reader.choice("predictor", SCHEME_NUMBERS), reader.choice("model", LEVEL_MODELS)
     states, flags = reader.choice("quantizer", STATES), reader.choice("set of flags", range(8))
-    errors = (reader.real("error", "d", 0), reader.real("error", "d", 0)) if flags & 2 else None
-    tree = None
-    if flags & 4:
+    errors = tree = None
+    if flags & _HAS_ERRORS:
+        errors = reader.real("error", "d", 0), reader.real("error", "d", 0)
+    if flags & _HAS_TREE:
         from subband._stream.banks import read_tree
 
         tree = read_tree(reader)
@@ -85,7 +88,8 @@ def read_header(stream: Stream) -> Header:
         raise malformed("it or its blocks are over the limit")
     if blocks.count != len(stream.chunk_sizes):
         raise malformed("its number of chunks does not fit its size")
-    return Header(blocks, dtype, bool(flags & 1), role, Tools(scheme, model, states, tree), errors)
+    tools = Tools(scheme, model, states, tree)
+    return Header(blocks, dtype, bool(flags & _IS_MASKED), role, tools, errors)
 
 
 def _read_role(

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from subband._array.prediction.integers import Layout
 from subband._array.prediction.lossless import read_lossless, write_lossless
+from subband._array.probes import probe_places
 from subband._entropy.coder import Coder, code_bit, new_reader, new_writer, written_bytes
 from subband._entropy.tokens import TOTAL, plain_priors
 from subband._kernels.jit import int64, kernel
@@ -28,7 +29,6 @@ _NEIGHBOURS = np.array(
     [(0, 0, -1), (0, -1, 0), (0, -1, -1), (0, -1, 1), (0, 0, -2), (0, -2, 0), (0, -1, 2),
      (-1, 0, 0), (-1, 0, -1), (-1, -1, 0), (-1, 0, 1), (-1, 1, 0)]
 )  # fmt: skip
-_PROBES = 1 << 12
 # A spike lies this many widths outside the bulk's fence. Unless they are all alike, or would
 # cost the rest their precision, there must be no more than this share of them.
 _SPIKE_WIDTHS, _RUINOUS_WIDTHS, _SPIKE_SHARE = 4, 2.0**10, 1 / 2000
@@ -45,7 +45,7 @@ class Marks:
 
 def find_spikes(samples: Samples, gaps: Mask) -> Mask | None:
     """The samples far from all others, which would be dear to code along with them."""
-    places = np.random.default_rng(0).integers(samples.size, size=_PROBES)
+    places = probe_places(samples.size)
     low, high = bulk_fence(samples.ravel()[places[~gaps.ravel()[places]]].astype(np.float64))
     if not math.isfinite(high - low):
         return None
@@ -63,14 +63,14 @@ def find_spikes(samples: Samples, gaps: Mask) -> Mask | None:
 def write_marks(writer: FieldWriter, samples: Samples, where: Mask | None) -> None:
     writer.blob(encode_mask(where))
     if where is not None and len(values := samples[where]):
-        write_lossless(writer, values[None, None], Layout((1, 1, len(values)), None, 0))
+        write_lossless(writer, values[None, None], Layout.of_row(len(values)))
 
 
 def read_marks(reader: FieldReader, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Marks | None:
     where = decode_mask(reader.blob("marks"), shape)
     if where is None:
         return None
-    layout = Layout((1, 1, int(where.sum())), None, 0)
+    layout = Layout.of_row(int(where.sum()))
     return Marks(where, read_lossless(reader, dtype, layout).ravel())
 
 
@@ -108,18 +108,17 @@ def _code_flags(
     probabilities: Ints,
     seen: Ints,
 ) -> None:
-    """Write or fill `flags`, which has a margin of zeros. `offsets` lead to a flag's neighbours."""
+    """Write or fill `flags`, which has a margin of zeros. `offsets` lead to a flag's neighbours.
+
+    `probabilities` and `seen` are the binary models, one for each pattern of those neighbours.
+    """
     slices, height, width = flags.shape
     for z in range(1, slices):
         for y in range(_MARGIN, height - _MARGIN):
-            for at in range(
-                (z * height + y) * width + _MARGIN, (z * height + y + 1) * width - _MARGIN
-            ):
+            row = (z * height + y) * width
+            for at in range(row + _MARGIN, row + width - _MARGIN):
                 context = 0
                 for n in range(len(_NEIGHBOURS)):
                     context = 2 * context + int64(peek(flags, at + peek(offsets, n)))
-                poke(
-                    flags,
-                    at,
-                    code_bit(coder, writing, probabilities, seen, context, peek(flags, at) > 0),
-                )
+                flag = code_bit(coder, writing, probabilities, seen, context, peek(flags, at) > 0)
+                poke(flags, at, flag)

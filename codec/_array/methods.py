@@ -9,6 +9,7 @@ import numpy as np
 from subband._array.block import Block, Body
 from subband._array.efforts import Effort
 from subband._array.prediction.grid import Range
+from subband._array.probes import own_step, probe_places
 from subband._array.transform.axis import Axis
 from subband._array.transform.coder import FINEST_STEP, Analysis
 
@@ -18,7 +19,9 @@ _NOISE, _BOUND = 0.5, 0.5
 _FIRST_STEP, _STEP_RATIO = 2.0, 1.2
 # Whole numbers come back exactly from a transform with a step this fine, and cost more.
 _EXACT_STEP = 0.4
-_PROBES = 1 << 12
+_RATE_PROBES = 1 << 16
+# In steps: a smaller coefficient is taken to be quantized to zero.
+DEADZONE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +75,7 @@ class Plan:
             return
         analysis = block.analysis(block.range, _NOISE * step, effort.rounds)
         if not _prediction_wins(block, block.range, analysis, step, effort):
+            # Copies, which leave behind the tables that each axis has cached.
             self._axes = list(map(replace, analysis.axes))
             self._analysis = analysis if keeps_analysis else None
 
@@ -91,7 +95,7 @@ def _prediction_wins(
 ) -> bool:
     """At a high rate, an error twice as large is worth one bit. Integers' steps are too coarse."""
     grid = block.grid(_BOUND * step) if extent.is_float and block.tools.tree is None else None
-    probes = analysis.coefficients.ravel()[:: 1 + analysis.coefficients.size // (16 * _PROBES) | 1]
+    probes = analysis.coefficients.ravel()[:: 1 + analysis.coefficients.size // _RATE_PROBES | 1]
     if grid is None or estimated_rate(probes * extent.width, step) < effort.predict_above:
         return False
     costs = []
@@ -104,7 +108,7 @@ def _prediction_wins(
 def estimated_rate(coefficients: np.ndarray, step: float) -> float:
     """Bits a sample, roughly."""
     sizes = np.minimum(np.abs(coefficients, dtype=np.float64) / step, 1e100)
-    return float(np.where(sizes > 0.6, np.log2(sizes + 0.5) + 3.5, 0.6 * sizes).mean())
+    return float(np.where(sizes > DEADZONE, np.log2(sizes + 0.5) + 3.5, 0.6 * sizes).mean())
 
 
 def _rate(block: Block, outcome: Outcome) -> float:
@@ -113,6 +117,6 @@ def _rate(block: Block, outcome: Outcome) -> float:
 
 def _is_coarser(block: Block, bound: float) -> bool:
     """Whether the samples' own step is about as large as the bound, or they have few values."""
-    places = np.random.default_rng(0).integers(block.samples.size, size=_PROBES)
+    places = probe_places(block.samples.size)
     values = np.unique(block.samples.ravel()[places]).astype(np.float64)
-    return len(values) < 2 or bool(np.quantile(np.diff(values), 0.1) > bound)
+    return len(values) < 2 or own_step(values) > bound

@@ -9,14 +9,14 @@ import numpy as np
 
 from subband._array.block import Block
 from subband._array.draft import Draft, Source
-from subband._array.methods import Outcome, Plan, estimated_rate
+from subband._array.methods import DEADZONE, Outcome, Plan, estimated_rate
 from subband._array.transform.axis import along_each
 from subband._array.transform.choice import first_axes
 from subband._rate.search import Guess, Target, first_guess, psnr_target, search, size_target
 from subband.design._banks.bank import FloatArray
 
 # An array of more blocks is first searched on a few of them, and may then miss by this much.
-_FEW_BLOCKS, _MOST_SURVEYED = 4, 12
+_FEW_BLOCKS, _MOST_SAMPLED = 4, 12
 _SLACK_DB = 0.25
 _PROBES = 1 << 15
 
@@ -28,14 +28,14 @@ class RateControl:
         self._source, self._plans = source, dict[int, Plan]()
         self._bounds = -math.log2(width) - 6, min(-math.log2(width) + 60, 1000)
         self._all = range(source.header.blocks.count)
-        count = min(max(len(self._all) // 16, _FEW_BLOCKS), _MOST_SURVEYED, len(self._all))
+        count = min(max(len(self._all) // 16, _FEW_BLOCKS), _MOST_SAMPLED, len(self._all))
         # Steps of the golden ratio fall in step with no axis of the blocks.
         spread = {int(len(self._all) * (0.5 + n * 0.618034) % len(self._all)) for n in range(count)}
-        self._surveyed = self._all if count == len(self._all) else sorted(spread)
+        self._sampled = self._all if count == len(self._all) else sorted(spread)
         self._planned_step = 1.0
 
     def meet_rmse(self, rmse: float) -> Draft:
-        slack = self._source.effort.slack_db if self._surveyed is self._all else _SLACK_DB
+        slack = self._source.effort.slack_db if self._sampled is self._all else _SLACK_DB
         return self._meet(psnr_target(-20 * math.log10(rmse), slack))
 
     def meet_size(self, size: int) -> Draft:
@@ -49,15 +49,14 @@ class RateControl:
             if target.kind == "size":
                 return 32 + samples * estimated_rate(coefficients, step) / 8
             sizes = np.minimum(np.abs(coefficients) / step, 1)
-            return -20 * math.log10(step) - 10 * math.log10(
-                np.where(sizes < 0.6, sizes**2, 1 / 12).mean() + 1e-30
-            )
+            squared_error = np.where(sizes < DEADZONE, sizes**2, 1 / 12).mean() + 1e-30
+            return -20 * math.log10(step) - 10 * math.log10(squared_error)
 
         guess = first_guess(model, target, self._bounds)
         self._planned_step = 2.0**-guess.fineness
-        if self._surveyed is not self._all:
+        if self._sampled is not self._all:
             centre = Target(target.kind, target.limit - 0.35 * target.slack, 0.3 * target.slack)
-            guess = Guess(self._search(self._surveyed, centre, guess)[0], guess.slope)
+            guess = Guess(self._search(self._sampled, centre, guess)[0], guess.slope)
         return self._search(self._all, target, guess)[1]
 
     def _search(self, numbers: Sequence[int], target: Target, guess: Guess) -> tuple[float, Draft]:
@@ -78,8 +77,8 @@ class RateControl:
     def _probes(self) -> FloatArray:
         """Some coefficients of the usual transforms, in the samples' units."""
         parts, rng = [], np.random.default_rng(0)
-        for block in map(self._source.block, self._surveyed):
-            places = rng.integers(block.samples.size, size=_PROBES // len(self._surveyed))
+        for block in map(self._source.block, self._sampled):
+            places = rng.integers(block.samples.size, size=_PROBES // len(self._sampled))
             parts.append(np.zeros(len(places)))
             if block.range:
                 shares = block.shares(block.range)[0]

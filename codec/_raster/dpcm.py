@@ -111,6 +111,11 @@ class _Cell(NamedTuple):
     above: float
 
 
+def excess_bits(peak: int) -> int:
+    """How many low bits must be coded in another way, for the rest to be within MAX_PEAK."""
+    return max(peak.bit_length() - MAX_PEAK.bit_length(), 0)
+
+
 class Dpcm:
     """Codes one volume of numbers from 0 to `peak`. Those that are `skipped` come back as any."""
 

@@ -15,8 +15,11 @@ from subband._raster.dpcm import MAX_PEAK
 from subband._stream.fields import FieldReader, FieldWriter, malformed
 from subband._values.signals import Samples
 
+# Steps and widths stay between these, so that float64 holds their products.
+TINY, HUGE = 1e-290, 1e290
 # The grid is up to this many times finer than the quantizer, whose steps start at the prediction.
 _FINENESS = 63
+_LAST_UINT64_FLOAT = 2.0**64 - 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +75,7 @@ class Range:
                     np.minimum(heights + float(self.ends[0]), float(self.ends[1])), self.ends.dtype
                 )
         if heights.dtype.kind == "f":
-            heights = np.minimum(np.rint(heights), 2.0**64 - 2048).astype(np.uint64)
+            heights = np.minimum(np.rint(heights), _LAST_UINT64_FLOAT).astype(np.uint64)
         codes = np.minimum(heights, np.uint64(self.width)) + to_codes(self.ends)[0]
         return from_codes(codes, self.ends.dtype)
 
@@ -96,7 +99,7 @@ class Grid:
         """The coarsest that keeps the error, also in the samples' type. None if that is exact."""
         if not extent.is_float:
             return cls._of_integers(math.floor(min(error, extent.width)), samples, extent)
-        if error < extent.last_bit or not (error > 1e-290 and extent.width < 1e290):
+        if error < extent.last_bit or not (error > TINY and extent.width < HUGE):
             return None
         rounding = extent.last_bit * (0.5 if samples.itemsize < 8 else 4)
         step = 2 * min(max(error - rounding, error / 4) * (1 - 2**-20), extent.width)

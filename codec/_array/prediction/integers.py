@@ -14,11 +14,13 @@ from subband._entropy.low_bits import code_low_bits
 from subband._entropy.tokens import SCALES, UNIT_SCALE, plain_priors
 from subband._kernels.types import Longs
 from subband._raster.codes import Codes
-from subband._raster.dpcm import MAX_PEAK, Dpcm
+from subband._raster.dpcm import Dpcm, excess_bits
 from subband._raster.schemes import SCHEMES
 from subband._stream.fields import FieldReader, FieldWriter
 
 _WIDTH_CLASSES = 12
+# How many tokens the starting tables are worth.
+_PRIOR_COUNT = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,11 @@ class Layout:
     shape: tuple[int, ...]
     skipped: NDArray[np.bool_] | None
     scheme: int
+
+    @classmethod
+    def of_row(cls, length: int) -> Layout:
+        """For a list of values, with the quickest scheme."""
+        return cls((1, 1, length), None, 0)
 
     def coded(self, values: NDArray[np.generic]) -> NDArray[np.generic]:
         """Those that are not skipped, in a row."""
@@ -53,7 +60,7 @@ def write_integers(
     """Returns them as they decode. With a `bound`, they must be within MAX_PEAK."""
     peak = int(levels.max())
     writer.uint(peak)
-    shift = _noise_bits(peak)
+    shift = excess_bits(peak)
     dpcm = layout.dpcm(peak >> shift, bound)
     top: Any = levels >> levels.dtype.type(shift) if shift else levels
     writer.blob(dpcm.encode(top.reshape(dpcm.decoded.shape)))
@@ -66,7 +73,7 @@ def write_integers(
 
 def read_integers(reader: FieldReader, layout: Layout, bound: int = 0) -> NDArray[np.integer]:
     peak = reader.uint("range", high=2**64 - 1)
-    shift = _noise_bits(peak)
+    shift = excess_bits(peak)
     top = layout.dpcm(peak >> shift, bound).decode(reader.blob("samples")).reshape(layout.shape)
     if not shift:
         return top
@@ -76,7 +83,9 @@ def read_integers(reader: FieldReader, layout: Layout, bound: int = 0) -> NDArra
 
 def write_noise(writer: FieldWriter, numbers: Codes, widths: Longs) -> None:
     """Each is expected to be zero, or to have about as many bits as its width."""
-    coder = new_writer(plain_priors(_WIDTH_CLASSES), 3, 2 * len(numbers) if numbers.any() else 0)
+    coder = new_writer(
+        plain_priors(_WIDTH_CLASSES), _PRIOR_COUNT, 2 * len(numbers) if numbers.any() else 0
+    )
     if numbers.any():
         code_low_bits(coder, True, widths, _contexts(widths), numbers)
     writer.blob(written_bytes(coder))
@@ -85,7 +94,7 @@ def write_noise(writer: FieldWriter, numbers: Codes, widths: Longs) -> None:
 def read_noise(reader: FieldReader, widths: Longs) -> Codes:
     numbers = np.zeros(len(widths), np.uint64)
     if data := reader.blob("low bits"):
-        coder = new_reader(plain_priors(_WIDTH_CLASSES), 3, data)
+        coder = new_reader(plain_priors(_WIDTH_CLASSES), _PRIOR_COUNT, data)
         code_low_bits(coder, False, widths, _contexts(widths), numbers)
     return numbers
 
@@ -94,7 +103,3 @@ def _contexts(widths: Longs) -> Longs:
     return np.asarray(
         np.minimum(widths, _WIDTH_CLASSES - 1) * SCALES + UNIT_SCALE + 4 - (widths > 24)
     )
-
-
-def _noise_bits(peak: int) -> int:
-    return max(peak.bit_length() - MAX_PEAK.bit_length(), 0)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from subband._array.prediction.grid import HUGE, TINY
 from subband._kernels.types import Longs
 from subband._raster.codes import Codes, from_codes, to_codes
 from subband._raster.dpcm import MAX_PEAK
@@ -92,7 +93,7 @@ def lattices(values: Samples, zeros: int) -> Iterator[Lattice]:
     last_bit = math.ldexp(
         1, math.frexp(max(-low, high))[1] - 1 - np.finfo(values.dtype).nmant + zeros
     )
-    if not (last_bit > 1e-290 and 0 < high - low < 1e300):
+    if not (last_bit > TINY and 0 < high - low < 1e300):
         return
     step = max(last_bit, math.ldexp(2, math.frexp((high - low) / MAX_PEAK)[1]))
     yield Lattice(round(low / step), step)
@@ -118,12 +119,9 @@ def _fits(values: Samples) -> Iterator[Lattice]:
     offset = float((values - counts * step).mean())
     if np.abs(values - offset - counts * step).mean() > step / 8:
         return
-    forms = [(float(np.float32(step)), 0.0, False), (step, offset, False)]
+    forms = [Lattice(0, float(np.float32(step))), Lattice(0, step, offset)]
     if step < 1.5:
-        forms.insert(0, (float(round(1 / step)), 0.0, True))
+        forms.insert(0, Lattice(0, float(round(1 / step)), divides=True))
     for form in forms:
-        if (
-            1e-290 < form[0] < 1e290
-            and abs(values[0] - form[1]) < 2**60 * Lattice(0, *form).spacing
-        ):
-            yield Lattice(int(Lattice(0, *form).levels(values[:1])[0]), *form)
+        if TINY < form.step < HUGE and abs(values[0] - form.offset) < 2**60 * form.spacing:
+            yield replace(form, first=int(form.levels(values[:1])[0]))

@@ -52,7 +52,7 @@ def write_lossless(
         writer.choice("constant", _FORMS)
         writer.raw(stored[:1].tobytes())
         return
-    mappings = list(_mappings(samples, layout, may_list))
+    mappings = list(_mappings(samples, may_list))
     best = (
         min(mappings, key=lambda it: _trial_size(it, layout)) if len(mappings) > 1 else mappings[0]
     )
@@ -78,7 +78,7 @@ def read_lossless(
         codes = read_integers(reader, layout).astype(np.uint64) * unit + least
         return from_short_codes(codes, zeros, dtype) if zeros else from_codes(codes, dtype)
     if form == "table" and may_list:
-        row = Layout((1, 1, reader.uint("table size", 1, _MOST_LISTED)), None, 0)
+        row = Layout.of_row(reader.uint("table size", 1, _MOST_LISTED))
         table = read_lossless(reader, dtype, row, may_list=False).ravel()
         return table.take(read_integers(reader, layout).astype(np.int64), mode="clip")
     if form == "table" or dtype.kind != "f":
@@ -89,7 +89,7 @@ def read_lossless(
     return corrected(points, layout.scattered(folded), zeros)
 
 
-def _mappings(samples: Samples, layout: Layout, may_list: bool) -> Iterator[_Mapping]:
+def _mappings(samples: Samples, may_list: bool) -> Iterator[_Mapping]:
     zeros, codes = _zero_bits(samples), to_codes(samples)
     used = np.unique(codes)
     short, values = used >> np.uint64(zeros), from_codes(used, samples.dtype)
@@ -106,9 +106,7 @@ def _mappings(samples: Samples, layout: Layout, may_list: bool) -> Iterator[_Map
     is_sparse = len(used) < 0.9 * int((short[-1] - short[0]) // unit)
     if may_list and is_sparse and len(used) <= min(_MOST_LISTED, codes.size // 4):
         writer = head("table", len(used))
-        write_lossless(
-            writer, values[None, None], Layout((1, 1, len(used)), None, 0), may_list=False
-        )
+        write_lossless(writer, values[None, None], Layout.of_row(len(used)), may_list=False)
         yield _Mapping(bytes(writer.data), np.searchsorted(used, codes))
     if samples.dtype.kind == "f" and np.isfinite(values).all():
         for lattice in lattices(values, zeros):

@@ -25,6 +25,8 @@ _QUICK_KINDS = ("none", "dct", "cdf-9/7", "photo-8x48")
 # A saving of one bit in the estimate is worth about this many real ones.
 _REAL_BITS = 1.5
 _LARGEST_ENTRY = 2.0**20
+# The numbers of a KLT's functions that are tried.
+_SENT_COUNTS = (1, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 
 
 def first_axes(shape: tuple[int, ...], tree: Tree | None) -> list[Axis]:
@@ -103,19 +105,23 @@ def _klts(
     functions = np.linalg.eigh(dct @ (even @ even.T) @ dct.T).eigenvectors
     functions, turned = functions[:, ::-1].copy(), dct.astype(np.float32) @ probes
     vectors, side_bits, least = np.zeros((length - 1, length), np.int32), 0.0, math.inf
-    trust = weights / (np.square(turned[length // 2 :] / np.float32(noise)).mean(axis=0) + 1)
+    floors = np.square(turned[length // 2 :] / np.float32(noise)).mean(axis=0) + 1
+    leak_weights = weights / floors
     for first in range(length - 1):
         function = functions[first:, first]
-        leak = np.square(function.astype(np.float32) @ turned[first:] / np.float32(noise)) @ trust
+        leaks = np.square(function.astype(np.float32) @ turned[first:] / np.float32(noise))
+        leak = leaks @ leak_weights
         scale = min(max(math.sqrt(leak / 6), 4 * math.sqrt(len(function))), _LARGEST_ENTRY)
         vectors[first, first:] = vector = np.rint(function * scale).astype(np.int32)
         side_bits += float(np.log2(1 + 4.0 * np.abs(vector)).sum())
         normal = mirror_normal(vector)
         for rest in (functions[first:], turned[first:]):
             rest -= np.outer(normal.astype(rest.dtype), normal.astype(rest.dtype) @ rest)
-        if first + 2 == length or first + 1 in (1, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128):
+        sent = first + 1
+        if sent == length - 1 or sent in _SENT_COUNTS:
             cost = estimated_bits(turned, noise, weights) + side_bits / _REAL_BITS
-            yield Axis("klt", length, vectors[: first + 1]), cost
-            if cost > least or first >= 127 or (first >= 7 and cost - to_beat > 8 * (least - cost)):
+            yield Axis("klt", length, vectors[:sent]), cost
+            is_hopeless = sent >= 8 and cost - to_beat > 8 * (least - cost)
+            if cost > least or sent >= _SENT_COUNTS[-1] or is_hopeless:
                 return
             least = cost

@@ -24,7 +24,7 @@ from subband._image.shipped import LOSSLESS_MODEL
 from subband._image.source import channel_order, repeat_share
 from subband._image.transform.band_order import band_order
 from subband._raster.codes import Codes, from_codes, to_codes
-from subband._raster.dpcm import MAX_PEAK
+from subband._raster.dpcm import excess_bits
 from subband._stream.fields import FieldReader, FieldWriter, malformed
 from subband._values.options import Effort
 from subband._values.signals import Samples
@@ -157,13 +157,13 @@ def _unpack(reader: FieldReader, shape: tuple[int, int, int], bits: int) -> Code
 
 
 def _encode_predicted(codes: Codes, peak: int, effort: Effort) -> bytes:
-    stored = max(peak.bit_length() - MAX_PEAK.bit_length(), 0)
+    stored = excess_bits(peak)
     top = codes >> np.uint64(stored) if stored else codes
     return _pack(codes, stored) + encode_predicted(top, peak >> stored, effort)
 
 
 def _decode_predicted(reader: FieldReader, shape: tuple[int, int, int], peak: int) -> Codes:
-    stored = max(peak.bit_length() - MAX_PEAK.bit_length(), 0)
+    stored = excess_bits(peak)
     low = _unpack(reader, shape, stored)
     return decode_predicted(reader, shape, peak >> stored) << np.uint64(stored) | low
 
