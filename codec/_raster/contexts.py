@@ -29,6 +29,8 @@ _FEATURE_FLOOR = 1 / 32
 _LEAST, _TINY = float32(1 / 256), float32(2**-20)
 _QUICK_RATE, _SLOW_RATE = float32(1 / 4), float32(1 / 32)
 _LONGEST_MEMORY = 8
+# The last row of `line`.
+_LINKS = 2
 
 # The last magnitude, its quick and slow running means, and the slow one of the earlier rows' guess.
 Run: TypeAlias = tuple[float, float, float, float]
@@ -40,9 +42,9 @@ class Contexts(NamedTuple):
 
     For each coded row, `means` has the magnitudes near each place, then over a wide area, and
     `features` has two rows of pairs. In both, the references' mean follows as one more row.
-    `features` ends with the traits of the slice, the row and each column. `guesses` are what
-    the references say of this row. `memories` says how many
-    rows are in each wide mean. `offsets` lead to the network's inputs.
+    `features` ends with the traits of the slice, the row and each column. `guesses` are what the
+    references say of this row. `memories` says how many rows are in each wide mean. `offsets` lead
+    to the network's inputs, and `weights` has what `begin_batch` made of its outputs.
 
     The rows of `line` are this row's magnitudes, a further magnitude of the caller's choice, and 1
     where a place is linked to the one before. Each starts at LANES. `trace` is for training.
@@ -72,9 +74,8 @@ def new_contexts(model: Model, axes: tuple[Ints, Ints, Ints]) -> Contexts:
         features[-TRAIT_PAIRS:, :width] = columns[TRAITS:]
     line, is_lone = np.zeros((3, stride + 2 * LANES), np.float32), columns[AFTER] < 0
     is_lone &= columns[BEFORE] < 0
-    line[2, LANES + 1 : LANES + width] = (np.diff(columns[BAND]) == 0) | (
-        is_lone[1:] & is_lone[:-1]
-    )
+    is_linked = (np.diff(columns[BAND]) == 0) | (is_lone[1:] & is_lone[:-1])
+    line[_LINKS, LANES + 1 : LANES + width] = is_linked
     return Contexts(
         slices,
         rows,
@@ -120,11 +121,8 @@ def begin_row(contexts: Contexts, z: int, y: int) -> Run:
             share = float32(references[n, 2])
             shares += share
             for x in range(0, 2 * stride, LANES):
-                store(
-                    means,
-                    base + x,
-                    load(means, base + x) + load(means, 2 * row * stride + x) * share,
-                )
+                reference = load(means, 2 * row * stride + x)
+                store(means, base + x, load(means, base + x) + reference * share)
     for x in range(0, 2 * stride, LANES):
         store(means, base + x, load(means, base + x) * (float32(1) / max(shares, float32(1))))
     for x in range(0, stride, LANES):
@@ -181,12 +179,10 @@ def terms_of(contexts: Contexts, x: int, run: Run, own: tuple[float, float, floa
 def expect(contexts: Contexts, x: int, terms: Terms) -> tuple[float, int]:
     """The expected magnitude at a place of the present batch, and its context."""
     at, weights = (x & BATCH - 1) * (TERMS + 1) if len(contexts.features) else 0, contexts.weights
-    early = _weighted(weights, at, terms[0], terms[1]) + _weighted(
-        weights, at + 2, terms[2], terms[3]
-    )
-    late = _weighted(weights, at + 4, terms[4], terms[5]) + _weighted(
-        weights, at + 6, terms[6], terms[7]
-    )
+    early = _weighted(weights, at, terms[0], terms[1])
+    early += _weighted(weights, at + 2, terms[2], terms[3])
+    late = _weighted(weights, at + 4, terms[4], terms[5])
+    late += _weighted(weights, at + 6, terms[6], terms[7])
     return early + late, int64(peek(weights, at + TERMS)) + one_scale_of(early + late)
 
 
@@ -225,7 +221,7 @@ def end_row(contexts: Contexts, z: int, y: int) -> None:
         above, behind, memory = spare, spare, 2 if row else 1
     contexts.memories[row], rate, at = memory, float32(1) / float32(memory), 2 * row * stride
     for x in range(0, stride - LANES, LANES):
-        link, sizes = 2 * line.shape[1] + LANES + x, load(line, LANES + x)
+        link, sizes = _LINKS * line.shape[1] + LANES + x, load(line, LANES + x)
         beside = _beside(line, LANES + x, line, link)
         near = sizes * 0.5 + beside * 0.5
         wide = _beside(means, (2 * above + 1) * stride + x, line, link)
@@ -256,6 +252,7 @@ def note(contexts: Contexts, place: int, x: int, terms: Terms, outcome: tuple[in
 def _fill(
     row: NDArray[Any], features: Ints, offsets: Ints, x: int, terms: Terms, outcome: tuple[int, int]
 ) -> None:
+    """One `row` of the trace. Each pair in `features` becomes two numbers."""
     row[0], row[1] = outcome
     for term in range(TERMS):
         row[2 + term] = terms[term]

@@ -79,14 +79,17 @@ Shape = tuple[int, int, int]
 _MOST_COLUMNS = 1024
 # After so many rows, a scheme with no local covariance learns from every other one.
 _FIRST_ROWS = 8
+# The flags in the first byte.
 _REPEATS, _PALETTE = 1, 2
+_MAX_SIGN_BIAS = float32(MAX_SIGN_CONTEXT)
 
 
 class _Volume(NamedTuple):
     """`known` gets the samples as they are decoded, with REACH columns before and twice that after.
 
     Only a writer has `samples`, and `skipped` may be empty. For each place of a cell, `ahead` has
-    the prediction from earlier rows, and `trust` has 1 over the expected error.
+    the prediction from earlier rows, and `precisions` has 1 over the expected error. Without
+    `learns_all`, the predictor learns from every other row.
     """
 
     samples: Ints
@@ -95,7 +98,7 @@ class _Volume(NamedTuple):
     peak: int
     bound: int
     ahead: Floats
-    trust: Floats
+    precisions: Floats
     learns_all: bool
 
 
@@ -183,12 +186,14 @@ def _code_samples(
     palette: Palette,
     volume: _Volume,
 ) -> None:
-    known, ahead, trust = volume.known, volume.ahead, volume.trust
+    """Write or read `volume`, cell by cell. The predictor is solved anew after it has learnt."""
+    known, ahead, precisions = volume.known, volume.ahead, volume.precisions
     width, cell, is_stale = known.shape[2] - 3 * REACH, len(ahead), False
     for z in range(known.shape[0]):
         begin_slice(predictor)
         for y in range(known.shape[1]):
             run, first = begin_row(contexts, z, y), begin_taps(taps, known, z, y, volume.peak // 2)
+            row, up = (z * known.shape[1] + y) * width, known.shape[2] if y else 1
             is_learning = volume.learns_all or (z + y) % 2 == 0 or (z == 0 and y < _FIRST_ROWS)
             for start in range(0, width, cell):
                 count, column = min(cell, width - start), start // cell
@@ -197,29 +202,13 @@ def _code_samples(
                 if is_stale:
                     solve(predictor, column)
                 above = predict_ahead(taps, known, predictor.weights, first + start, count, ahead)
-                where = _Cell(
-                    (z * known.shape[1] + y) * width,
-                    first,
-                    start,
-                    count,
-                    known.shape[2] if y else 1,
-                    above,
-                )
+                where, weights = _Cell(row, first, start, count, up, above), predictor.weights
                 run, is_stale = _code_cell(
-                    coder,
-                    writing,
-                    contexts,
-                    predictor.weights,
-                    taps,
-                    repeats,
-                    palette,
-                    volume,
-                    where,
-                    run,
+                    coder, writing, contexts, weights, taps, repeats, palette, volume, where, run
                 )
                 is_stale &= is_learning
                 if is_stale:
-                    list_inputs(taps, known, first + start, count, trust, predictor.inputs)
+                    list_inputs(taps, known, first + start, count, precisions, predictor.inputs)
                     learn(predictor, count, column)
             store(known, first + width, splat(peek(known, first + width - 1)))
             end_row(contexts, z, y)
@@ -238,16 +227,19 @@ def _code_cell(
     cell: _Cell,
     run: Run,
 ) -> tuple[Run, bool]:
-    """Also says whether the cell has anything to learn from."""
-    registers, known, step, is_busy = registers_of(coder), volume.known, 2 * volume.bound + 1, False
+    """Write or read one cell, whose taps have those `weights`, and fill the volume's `precisions`.
+
+    Returns the new run, and whether any prediction missed, and so left something to learn.
+    """
+    registers, known, step = registers_of(coder), volume.known, 2 * volume.bound + 1
+    has_missed = False
     gain, area = float32(1) / float32(step), known.shape[1] * known.shape[2]
     has_palette = len(palette.uses) > 0 and cell.first >= 2 * area
     for n in range(cell.length):
         x, place = cell.start + n, cell.first + cell.start + n
         left, above = int64(peek(known, place - 1)), int64(peek(known, place - cell.up))
-        change = predict_in_row(
-            taps, known, weights, place, peek(volume.ahead, n) + float32(above - left) * cell.above
-        )
+        ahead = peek(volume.ahead, n) + float32(above - left) * cell.above
+        change = predict_in_row(taps, known, weights, place, ahead)
         change = (
             min(change, float32(volume.peak - left)) if change > float32(-left) else float32(-left)
         )
@@ -259,7 +251,7 @@ def _code_cell(
         poke(contexts.line, contexts.line.shape[1] + LANES + x, activity)
         if len(volume.skipped) and peek(volume.skipped, cell.row + x):
             poke(known, place, (left + above) >> 1)
-            poke(volume.trust, n, 0)
+            poke(volume.precisions, n, 0)
             run = advance(contexts, x, run, run[2])
             continue
 
@@ -272,15 +264,8 @@ def _code_cell(
             planar = min(max(left + above - peek(known, place - cell.up - 1), 0), volume.peak)
             keep_registers(coder, registers)
             allowed = wanted - volume.bound, wanted + volume.bound
-            sample = code_repeat(
-                coder,
-                writing,
-                repeats,
-                (nearer, other, planar),
-                pattern,
-                (guess, expected, gain),
-                allowed,
-            )
+            candidates, prediction = (nearer, other, planar), (guess, expected, gain)
+            sample = code_repeat(coder, writing, repeats, candidates, pattern, prediction, allowed)
             registers = registers_of(coder)
         colour = -1
         if has_palette:
@@ -299,10 +284,8 @@ def _code_cell(
             registers, index = code_index(registers, coder, writing, 2 * context, index)
             note(contexts, cell.row + x, x, terms, (2 * context, index))
             if index:
-                lean = fraction * float32(8) / (expected + float32(0.125))
-                sign_context = int64(
-                    min(max(lean, float32(-MAX_SIGN_CONTEXT)), float32(MAX_SIGN_CONTEXT))
-                )
+                bias = fraction * float32(8) / (expected + float32(0.125))
+                sign_context = int64(min(max(bias, -_MAX_SIGN_BIAS), _MAX_SIGN_BIAS))
                 registers, negative = code_sign(
                     registers, coder, writing, sign_context, index, wanted < guess
                 )
@@ -313,7 +296,7 @@ def _code_cell(
         poke(known, place, sample)
 
         error = abs(float32(sample - left) - change) * gain
-        poke(volume.trust, n, gain / (expected + (error + float32(1)) * float32(0.25)))
-        run, is_busy = advance(contexts, x, run, error), is_busy | (error > 0)
+        poke(volume.precisions, n, gain / (expected + (error + float32(1)) * float32(0.25)))
+        run, has_missed = advance(contexts, x, run, error), has_missed | (error > 0)
     keep_registers(coder, registers)
-    return run, is_busy
+    return run, has_missed

@@ -55,6 +55,7 @@ def new_predictor(taps: int, cell: int, columns: int, memory: Memory) -> Predict
 
 @routine
 def begin_slice(predictor: Predictor) -> None:
+    """Keep a share of the slice's covariance, and clear those of the columns."""
     covariances, area = predictor.covariances, predictor.covariances[0].size
     for at in range(area, covariances.size, LANES):
         kept = load(covariances, at) * (predictor.memory.slice if at < 2 * area else float32(0))

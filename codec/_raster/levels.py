@@ -135,7 +135,11 @@ def _code_levels(
     source: _Quantizing,
     levels: Ints,
 ) -> None:
-    """`machine` is TCQ's, and starts anew in each batch. Only a writer reads `source`."""
+    """Fill `levels`, by (slice, row, column): quantize and write `source`, or else read them.
+
+    `columns` is the last axis's table of neighbours. `machine` has TCQ's next state for each state
+    and parity, and starts anew in each batch.
+    """
     registers, halved, width = registers_of(coder), int64(len(machine) > 1), levels.shape[2]
     unit, line = float32(0.5 if halved else 1), contexts.line
     for z in range(levels.shape[0]):
@@ -160,17 +164,8 @@ def _code_levels(
                         bands = contexts.slices[BAND, z], contexts.rows[BAND, y], columns[BAND, x]
                         spread = expected / unit
                         logit = _sign_logit(signs, levels, columns, (first, x), bands, size, spread)
-                        lean = min(
-                            max(logit * float32(8) / float32(min(index, 3) + 1), -MAX_SIGN_CONTEXT),
-                            MAX_SIGN_CONTEXT,
-                        )
                         registers, negative = code_sign(
-                            registers,
-                            coder,
-                            writing,
-                            int64(lean + (0.5 if lean > 0 else -0.5)),
-                            index,
-                            level < 0,
+                            registers, coder, writing, _sign_context(logit, index), index, level < 0
                         )
                         _learn_sign(signs, bands, logit, negative)
                         poke(levels, first + x, -size if negative else size)
@@ -259,12 +254,18 @@ def _sign_logit(
 
 
 @inline
+def _sign_context(logit: float, index: int) -> int:
+    bias = logit * float32(8) / float32(min(index, 3) + 1)
+    limited = min(max(bias, -MAX_SIGN_CONTEXT), MAX_SIGN_CONTEXT)
+    return int64(limited + (0.5 if limited > 0 else -0.5))
+
+
+@inline
 def _learn_sign(signs: _Signs, bands: tuple[int, int, int], logit: float, negative: bool) -> None:
-    """A step of gradient descent, with x / (2 + |x|) in place of tanh(x / 2)."""
+    """A step of gradient descent, with x / (2 + 0.75 |x|) in place of tanh(x / 2)."""
     if len(signs.weights):
-        error = (
-            float32(-1 if negative else 1) - logit / (float32(2) + abs(logit) * float32(0.75))
-        ) * _SIGN_RATE
+        mean_sign = logit / (float32(2) + abs(logit) * float32(0.75))
+        error = (float32(-1 if negative else 1) - mean_sign) * _SIGN_RATE
         for axis in range(3):
             at = (axis * signs.weights.shape[1] + bands[axis]) * len(_SIGN_MOVES)
             for n in range(len(_SIGN_MOVES)):

@@ -96,9 +96,8 @@ def code_used_colour(
             which = rank * _DISTANCES + _distance_class(miss, expected)
             which = which * _DISTANCES + _distance_class(min(below, above), expected)
             which = which * _USES + int64(uses > 1) + int64(uses > 7)
-            if code_bit(
-                coder, writing, palette.probabilities, palette.seen, which, value == wanted
-            ):
+            holds = value == wanted
+            if code_bit(coder, writing, palette.probabilities, palette.seen, which, holds):
                 return value
         value, miss = (low, below) if below <= above else (high, above)
         if miss == far:

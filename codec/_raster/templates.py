@@ -111,17 +111,19 @@ def predict_in_row(taps: Taps, known: Ints, weights: Floats, place: int, ahead: 
 
 @routine
 def list_inputs(
-    taps: Taps, known: Ints, place: int, count: int, trust: Floats, inputs: Floats
+    taps: Taps, known: Ints, place: int, count: int, precisions: Floats, inputs: Floats
 ) -> None:
-    """A row of `inputs` for each of `count` places: its taps times its trust.
+    """A row of `inputs` for each of `count` places: its taps times its precision.
 
-    The second row of `trust` is room to work in.
+    The second row of `precisions` is room to work in.
     """
     length = len(taps.steps)
     for x in range(0, count, LANES):
         for tap in range(length):
             gaps = load(known, place + x + peek(taps.offsets, tap))
             gaps -= load(known, place + x + peek(taps.offsets, length + tap))
-            store(trust, trust.shape[1], convert(gaps, np.float32) * load(trust, x))
+            store(precisions, precisions.shape[1], convert(gaps, np.float32) * load(precisions, x))
             for lane in range(LANES):
-                poke(inputs, (x + lane) * length + tap, peek(trust, trust.shape[1] + lane))
+                poke(
+                    inputs, (x + lane) * length + tap, peek(precisions, precisions.shape[1] + lane)
+                )

@@ -30,6 +30,7 @@ _MARGIN = 4
 _MAX_LEVELS = 6
 _GUIDES = 2  # earlier channels that a prediction reads
 _WEIGHT_UNIT = 128
+_MAX_WEIGHT = 32 * _WEIGHT_UNIT
 # A band of fewer samples starts from weights of zero, which predict the mean of four neighbours.
 _LEAST_FITTED = 1024
 _FITTED_SAMPLES = 6000
@@ -81,7 +82,8 @@ def unlift(flat: Floats, channels: int, shape: Pair, peak: int, reader: FieldRea
             if rest.size >= _LEAST_FITTED:
                 used = weights[: channel + 1]
                 used.flat[:] = [
-                    reader.sint("lifting weight", -4096, 4096) for _ in range(used.size)
+                    reader.sint("lifting weight", -_MAX_WEIGHT, _MAX_WEIGHT)
+                    for _ in range(used.size)
                 ]
             _run(work, channel, (y, x), offsets, weights, peak, rest, forward=False)
         samples = work[:, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
@@ -137,12 +139,13 @@ def _fit(padded: Floats, channel: int, phase: Pair, offsets: Ints, known: Floats
     inputs, wanted = (taps - means).reshape(len(taps), -1), known.ravel()[chosen] - means[:, 0, 0]
     error = np.abs(inputs).mean(axis=1)
     for _ in range(3):
-        trusted = inputs.T / (np.abs(error) + np.abs(error).mean() + 0.1)
-        normal = trusted @ inputs
+        weighted = inputs.T / (np.abs(error) + np.abs(error).mean() + 0.1)
+        normal = weighted @ inputs
         normal += np.eye(len(normal)) * (normal.trace() * 1e-6 + 1e-3)
-        weights = np.linalg.solve(normal, trusted @ wanted)
+        weights = np.linalg.solve(normal, weighted @ wanted)
         error = wanted - inputs @ weights
-    return np.reshape(np.clip(np.rint(weights * _WEIGHT_UNIT), -4096, 4096), offsets.shape)
+    rounded = np.clip(np.rint(weights * _WEIGHT_UNIT), -_MAX_WEIGHT, _MAX_WEIGHT)
+    return np.reshape(rounded, offsets.shape)
 
 
 def _run(

@@ -17,7 +17,7 @@ from subband._entropy.coder import (
     new_writer,
     written_bytes,
 )
-from subband._entropy.tokens import TOTAL, UNIT_SCALE, plain_priors
+from subband._entropy.tokens import SCALES, TOTAL, UNIT_SCALE, plain_priors
 from subband._image.geometry import Pair
 from subband._kernels.jit import inline, int64, kernel, routine
 from subband._kernels.simd import peek, poke
@@ -40,6 +40,8 @@ _MEMORIES = len(_KEY_LENGTHS)
 _GUESSES = _MEMORIES + 4
 _SLOT_BITS = 17
 _SURE = 3
+# How many tokens the starting tables are worth.
+_PRIOR_COUNT = 3
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _CONTEXTS = _GUESSES * (_SURE + 1) * 3 << _GUESSES
 
@@ -47,14 +49,14 @@ _CONTEXTS = _GUESSES * (_SURE + 1) * 3 << _GUESSES
 def encode_patterns(samples: NDArray[np.uint64]) -> bytes:
     """Samples of (row, column, channel), within the limits above."""
     pixels = (samples << _shifts(samples.shape[2])).sum(axis=2, dtype=np.uint64).view(np.int64)
-    coder = new_writer(plain_priors(MAX_CHANNELS), 3, 3 * samples.size)
+    coder = new_writer(plain_priors(MAX_CHANNELS), _PRIOR_COUNT, 3 * samples.size)
     _run(coder, True, np.pad(pixels, _MARGIN), samples.shape[2])
     return written_bytes(coder)
 
 
 def decode_patterns(data: bytes, shape: Pair, channels: int) -> NDArray[np.uint64]:
     pixels = np.zeros(np.add(shape, 2 * _MARGIN), np.int64)
-    _run(new_reader(plain_priors(MAX_CHANNELS), 3, data), False, pixels, channels)
+    _run(new_reader(plain_priors(MAX_CHANNELS), _PRIOR_COUNT, data), False, pixels, channels)
     inner = pixels[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN, None].view(np.uint64)
     return inner >> _shifts(channels) & np.uint64(0xFFFF)
 
@@ -90,6 +92,7 @@ def _code_pixels(
 
     `offsets` lead to a pixel's neighbours. A slot of `memory` holds a pixel, then its key's check
     times 4 plus how often it held. `probabilities` and `seen` are the flags' binary models.
+    `work` is room for `_recall`.
     """
     guesses, hits, slots, checks = work[0], work[1], work[2], work[3]
     height, stride = pixels.shape
@@ -106,14 +109,8 @@ def _code_pixels(
                 if agreeing & ((1 << number) - 1):
                     continue
                 context = ((number * (_SURE + 1) + hits[number]) * 3 + min(tried, 2)) << _GUESSES
-                found = code_bit(
-                    coder,
-                    writing,
-                    probabilities,
-                    seen,
-                    context | agreeing,
-                    pixel == guesses[number],
-                )
+                holds = pixel == guesses[number]
+                found = code_bit(coder, writing, probabilities, seen, context | agreeing, holds)
                 if found:
                     pixel = guesses[number]
                     break
@@ -162,7 +159,7 @@ def _code_differences(coder: Coder, writing: bool, near: Pixels, channels: int, 
         while spread > 0:
             spread, scale = spread * 5 // 8, scale + 2
         gap = (pixel >> shift & 0xFFFF) - guess
-        gap = code_signed(coder, writing, channel * len(coder.shifts) // 8 + scale, gap)
+        gap = code_signed(coder, writing, channel * SCALES + scale, gap)
         sample = (guess + gap) & 0xFFFF
         result |= sample << shift
         missed, surprise = sample - median, abs(sample - guess) // (1 if channel else 4)

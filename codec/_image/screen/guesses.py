@@ -29,6 +29,7 @@ MAX_GUESSES = 6
 # The sources of guesses, in order: a near pixel, or else a memory and which of its two colours.
 _NEAR_SOURCES = (MATCH, -1, -1, -1, RIVAL, W, -1, N, -1, NE)
 _MEMORY_SOURCES = ((0, 0), (1, 0), (2, 0), (3, 0), (0, 0), (0, 0), (2, 1), (0, 0), (4, 0))
+_SOURCES = len(_NEAR_SOURCES)
 _FIRST_CLASSES = np.searchsorted([2, 3, 6, 15], np.arange(16), "right").astype(np.int32)
 
 
@@ -50,9 +51,9 @@ def list_guesses(
 ) -> int:
     """Put distinct guesses after the refusals in `refused`, and return where they end."""
     end = refusals
-    for number in range(10 + has_clear):
-        colour = _source(matcher, predictors, number) if number < 10 else CLEAR
-        is_new = end < MAX_GUESSES or number == 10
+    for number in range(_SOURCES + has_clear):
+        colour = _source(matcher, predictors, number) if number < _SOURCES else CLEAR
+        is_new = end < MAX_GUESSES or number == _SOURCES
         for n in range(end):
             is_new &= peek(refused, n) != colour
         if is_new:
@@ -76,7 +77,11 @@ def describe_guess(
     refusals: int,
     distances: tuple[int, int],
 ) -> None:
-    """All features but the last two, for the guess that follows that many refusals."""
+    """All features but the last four, for the guess that follows that many refusals.
+
+    In order: its gap to each prediction, its standing with each memory and with the two matches,
+    which neighbours have it, which are alike, its uses, and the best match's lead over the other.
+    """
     guess, near = peek(colours.refused, refusals), predictors.near
     describe_gaps(features, misses(predictors, 0, guess))
     for memory in range(MEMORIES):

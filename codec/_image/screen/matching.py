@@ -23,6 +23,8 @@ _LEFT = LANES // 2
 _TEMPLATES = ((8, 4, 7, -1), (4, 3, 4, -1), (2, 2, 2, -1), (1, 1, 1, -1), (1, 1, 0, -1),
               (3, 3, 3, 0x1C00000))  # fmt: skip
 MEMORIES = len(_TEMPLATES)
+# So many displacements of neighbours are tried before the memories' own.
+_BORROWED = 4
 # A slot: its key, the place of its last use, the likelier colour, the other, and their counts.
 _KEY, _PLACE, FIRST, SECOND, COUNTS = range(5)
 _SLOT = 8
@@ -65,14 +67,18 @@ class Matcher(NamedTuple):
 
 def new_matcher(canvas: Ints) -> Matcher:
     bits = min(max(canvas.size.bit_length() - 3, 12), 17)
-    slots, matches = np.zeros((MEMORIES << bits, _SLOT), np.int32), np.zeros((MEMORIES + 4, 2), int)
+    slots = np.zeros((MEMORIES << bits, _SLOT), np.int32)
+    matches = np.zeros((_BORROWED + MEMORIES, 2), np.int64)
     columns = np.full(canvas.shape[1], canvas.shape[1], np.int64)
-    return Matcher(slots, bits, np.zeros(MEMORIES, np.int64), matches.astype(np.int64), columns)
+    return Matcher(slots, bits, np.zeros(MEMORIES, np.int64), matches, columns)
 
 
 @inline
 def recall(matcher: Matcher, canvas: Ints, at: int) -> None:
-    """Find each memory's slot, and empty it if it holds another template."""
+    """Find each memory's slot, and empty it if it holds another template.
+
+    Between the two loops, `matches` holds the keys; `compare_matches` fills it afterward.
+    """
     for memory in range(MEMORIES):
         sums = splat(np.int32(0))
         for up in range(ROWS):
@@ -116,13 +122,13 @@ def _distance(canvas: Ints, at: int, displacement: int) -> int:
 def compare_matches(matcher: Matcher, canvas: Ints, at: int, column: int, last: int) -> int:
     """Fill `matches`, best first, and return their number. `last` served the pixel before."""
     matches, count = matcher.matches, 0
-    for source in range(MEMORIES + 4):
+    for source in range(_BORROWED + MEMORIES):
         if source == 0:
             displacement = last
-        elif source < 4:
+        elif source < _BORROWED:
             displacement = peek(matcher.displacements, column + (0, 0, 1, 3)[source])
-        elif remembered(matcher, source - 4, COUNTS):
-            displacement = at - remembered(matcher, source - 4, _PLACE)
+        elif remembered(matcher, source - _BORROWED, COUNTS):
+            displacement = at - remembered(matcher, source - _BORROWED, _PLACE)
         else:
             continue
         is_new = True

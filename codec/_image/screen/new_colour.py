@@ -103,7 +103,11 @@ def code_new_colour(
     distance: int,
     wanted: int,
 ) -> int:
-    """Write `wanted`, or read a pixel. `distance` is that of the best match."""
+    """Write `wanted`, or read a pixel. `distance` is that of the best match.
+
+    A bit's features are its threshold's gap to each prediction, the six tallies, the sizes of the
+    errors nearby, and what the refused colours, the higher bits and the best match say of it.
+    """
     pixel = 0
     for channel in range(colours.channels):
         if channel == 1:
@@ -213,11 +217,8 @@ def _look_up(features: Ints, colours: Colours, n: int, context: int) -> None:
     place = slot_of(context, _TALLY_BITS)
     tally = peek(colours.tallies, place)
     poke(colours.places, n, place)
-    poke(
-        features,
-        LANES + n,
-        8 * peek(_COUNT_CLASSES, tally >> 8) + peek(_COUNT_CLASSES, tally & 255),
-    )
+    ones, zeros = peek(_COUNT_CLASSES, tally >> 8), peek(_COUNT_CLASSES, tally & 255)
+    poke(features, LANES + n, 8 * ones + zeros)
 
 
 @inline

@@ -82,7 +82,7 @@ class _History(NamedTuple):
     """
 
     outcomes: Longs
-    busy_rows: Longs
+    unflat_rows: Longs
     runs: Longs
 
 
@@ -162,10 +162,12 @@ def _code_rows(
             while pixel == NO_COLOUR and refusals < end:
                 guess, features = peek(colours.refused, refusals), mixer.features
                 describe_guess(features, matcher, predictors, colours, refusals, distances)
+                # The last four features: how the pixels around were coded, the guesses that are
+                # left, and how long the flat runs above and to the left are.
                 outcomes = 4 * peek(history.outcomes, x - 1) + peek(history.outcomes, x)
                 poke(features, 28, 4 * outcomes + peek(history.outcomes, x + 1))
                 poke(features, 29, 8 * (end - refusals) + 2 * min(refusals, 3) + first)
-                poke(features, 30, half_octaves(y - peek(history.busy_rows, x)))
+                poke(features, 30, half_octaves(y - peek(history.unflat_rows, x)))
                 poke(features, 31, half_octaves(x - broken))
                 probability, holds = estimate(mixer, GUESS, refusals), False
                 if writing:
@@ -175,10 +177,8 @@ def _code_rows(
                             wanted = new_colour_for(aim, colours)
                         otherwise = cost_of(aim, wanted) + NEW_COLOUR_BITS
                         for later in range(refusals + 1, end):
-                            otherwise = min(
-                                otherwise,
-                                cost_of(aim, peek(colours.refused, later)) + LATER_GUESS_BITS,
-                            )
+                            cost = cost_of(aim, peek(colours.refused, later))
+                            otherwise = min(otherwise, cost + LATER_GUESS_BITS)
                         holds = guess == wanted or is_worth_taking(
                             cost_of(aim, guess), probability, otherwise
                         )
@@ -201,7 +201,7 @@ def _code_rows(
             last = best_in_hindsight(matcher, canvas, at, matches)
             poke(matcher.displacements, x, last)
             poke(history.outcomes, x, outcome)
-            poke(history.busy_rows, x, y)
+            poke(history.unflat_rows, x, y)
             remember(matcher, at, pixel)
             count_use(colours, pixel)
         store(canvas, (y + 1) * stride - SIDE, splat(peek(canvas, (y + 1) * stride - SIDE - 1)))
@@ -218,7 +218,7 @@ def _is_flat(canvas: Ints, at: int, last: int, above: int) -> bool:
 
 @inline
 def _run_context(history: _History, x: int, y: int, run: int) -> int:
-    height = y - peek(history.busy_rows, x)
+    height = y - peek(history.unflat_rows, x)
     context = (half_octaves(run) >> 1) * _RUN_CLASSES + (half_octaves(height) >> 1)
     beside = peek(history.outcomes, x + 1) + peek(history.outcomes, x - 1)
     return 2 * context + int64(beside > _FLAT)

@@ -49,12 +49,13 @@ from subband._kernels.simd import (
 from subband._kernels.types import Ints
 
 BATCH = 128
-# The network's outputs after the terms' weights, which are in units of 1 / MEAN_UNIT.
+# The network's outputs after the terms' weights, which are in units of 1 / MEAN_UNIT: the expected
+# magnitude, what the mean's rounding adds to it, that rounding's pull on the sign, and the family.
 SIZE, ROUNDING, LEAN, FAMILY = range(TERMS, TERMS + 4)
 MEAN_UNIT = 4 * ONE
 # The plain expectation's weights, by pass: of the lower frequencies, and of the nearest and the
 # diagonal blocks' own level.
-_MIX = np.array([[48, 0, 0], [36, 0, 4], [30, 6.5, 0], [26, 6, 2]], np.float32) / 64
+_PLAIN_WEIGHTS = np.array([[48, 0, 0], [36, 0, 4], [30, 6.5, 0], [26, 6, 2]], np.float32) / 64
 _FLOOR = 1 / 256
 _LARGEST_MEAN = float32(1 << 15)
 
@@ -93,16 +94,14 @@ def list_pass(planes: Planes, bands: Bands, k: int, phase: int) -> tuple[int, in
         down = _size(planes, k, at + around[2]) + _size(planes, k, at + around[3])
         diagonal = _size(planes, k, at + around[4]) + _size(planes, k, at + around[5])
         diagonal += _size(planes, k, at + around[6]) + _size(planes, k, at + around[7])
-        plain = (
-            lower * _MIX[phase, 0] + (across + down) * _MIX[phase, 1] + diagonal * _MIX[phase, 2]
-        )
+        plain = lower * _PLAIN_WEIGHTS[phase, 0] + (across + down) * _PLAIN_WEIGHTS[phase, 1]
+        plain += diagonal * _PLAIN_WEIGHTS[phase, 2]
         # The lowest frequencies have next to nothing below them.
-        plain += _plane(planes, ACTIVITY, at) * (float32(1 / 64) / bands.steps[k]) + (
-            1 if k < 6 else _FLOOR
-        )
+        floor = 1 if k < 6 else _FLOOR
+        plain += _plane(planes, ACTIVITY, at) * (float32(1 / 64) / bands.steps[k]) + floor
         scales, valid = scale_of(plain), mask_bits(_plane(planes, VALID, at) > 0)
-        busy = mask_bits(scales >= bands.least_scale) & valid
-        if busy:
+        to_serve = mask_bits(scales >= bands.least_scale) & valid
+        if to_serve:
             _describe(planes, bands, k, at, around, (plain, lower, across, down, diagonal))
         store(planes.residuals, 0, scales + bands.families[k] * SCALES)
         for lane in range(LANES):
@@ -110,7 +109,7 @@ def list_pass(planes: Planes, bands: Bands, k: int, phase: int) -> tuple[int, in
             poke(planes.contexts, count, peek(planes.residuals, lane))
             poke(planes.served, served, at + lane)
             poke(planes.served, planes.served.shape[1] + served, count)
-            count, served = count + (valid >> lane & 1), served + (busy >> lane & 1)
+            count, served = count + (valid >> lane & 1), served + (to_serve >> lane & 1)
     for n in range(0, count, LANES):
         store(planes.means, n, splat(np.int32(0)))
         store(planes.sign_contexts, n, splat(np.int32(0)))
@@ -129,10 +128,10 @@ def _step_at_edge(planes: Planes, bands: Bands, k: int, at: int, side: int, offs
 
 @inline
 def _own(planes: Planes, bands: Bands, k: int, at: int, number: int) -> Any:
+    """The block's own coefficient at that entry of BELOW, in steps of this one."""
     other = bands.below[k, number]
-    return _plane(planes, NOTHING if other == NO_FEATURES else other, at) * (
-        bands.steps[other] / bands.steps[k]
-    )
+    levels = _plane(planes, NOTHING if other == NO_FEATURES else other, at)
+    return levels * (bands.steps[other] / bands.steps[k])
 
 
 @inline
@@ -183,42 +182,38 @@ def refine_pass(
     step: tuple[int, int],
     served: int,
 ) -> None:
-    """Give the blocks that the network serves their means and contexts."""
+    """Give the blocks that the network serves their means and contexts.
+
+    `step` is the coefficient and the phase. `offsets` has room for where each of the network's
+    inputs lies in the planes' `features`.
+    """
     (k, phase), area, outputs = step, planes.values[0].size, network.outputs
     for n in range(len(offsets)):
         offsets[n] = (FRESH + n if n < FRESH_COUNT else bands.below[k, n - FRESH_COUNT]) * area
     for unit in range(network.first.shape[1]):
         network.first[0, unit] = bands.biases[k, phase, unit]
     for start in range(0, served, BATCH):
-        evaluate(
-            network, planes.features, planes.served[0, start:], min(BATCH, served - start), offsets
-        )
-        for n in range(min(BATCH, served - start)):
+        count = min(BATCH, served - start)
+        evaluate(network, planes.features, planes.served[0, start:], count, offsets)
+        for n in range(count):
             at = peek(planes.served, start + n)
             number = peek(planes.served, planes.served.shape[1] + start + n)
             mean = float32(0)
             for term in range(TERMS):
-                mean += float32(peek(outputs, n * LANES + term)) * peek(
-                    planes.values, (PREDICTIONS + term) * area + at
-                )
+                weight = float32(peek(outputs, n * LANES + term))
+                mean += weight * peek(planes.values, (PREDICTIONS + term) * area + at)
             mean = min(max(mean * float32(1 / MEAN_UNIT), -_LARGEST_MEAN), _LARGEST_MEAN)
             rounded = np.rint(mean)
             fraction = mean - rounded
             expected = power_of_two(peek(outputs, n * LANES + SIZE))
             expected += power_of_two(peek(outputs, n * LANES + ROUNDING)) * fraction * fraction
-            lean = power_of_two(peek(outputs, n * LANES + LEAN)) * fraction * float32(4)
+            bias = power_of_two(peek(outputs, n * LANES + LEAN)) * fraction * float32(4)
             family = (int64(peek(outputs, n * LANES + FAMILY)) >> 7) + NETWORK_FAMILIES // 2
+            family = min(max(family, 0), NETWORK_FAMILIES - 1)
+            bias = min(max(bias, float32(-MAX_SIGN_CONTEXT)), float32(MAX_SIGN_CONTEXT))
             poke(planes.means, number, rounded)
-            poke(
-                planes.contexts,
-                number,
-                min(max(family, 0), NETWORK_FAMILIES - 1) * SCALES + one_scale_of(expected),
-            )
-            poke(
-                planes.sign_contexts,
-                number,
-                np.rint(min(max(lean, float32(-MAX_SIGN_CONTEXT)), float32(MAX_SIGN_CONTEXT))),
-            )
+            poke(planes.contexts, number, family * SCALES + one_scale_of(expected))
+            poke(planes.sign_contexts, number, np.rint(bias))
 
 
 @routine
@@ -242,6 +237,7 @@ def end_pass(planes: Planes, bands: Bands, k: int, phase: int) -> None:
 
 @routine
 def end_plane(planes: Planes, k: int) -> None:
+    """Keep what higher frequencies read of a coefficient: its NEARBY plane, and its features."""
     area = planes.values[0].size
     for phase in range(len(planes.around)):
         origin, around = phase * planes.values.shape[2], planes.around[phase]

@@ -91,9 +91,8 @@ def _below() -> Ints:
     found = np.array(
         [[numbers.get((u + du, v + dv), NO_FEATURES) for du, dv in BELOW] for u, v in ZIGZAG]
     )
-    return np.where((found > 0) & (found < np.arange(64)[:, None]), found, NO_FEATURES).astype(
-        np.int32
-    )
+    is_earlier_ac = (found > 0) & (found < np.arange(64)[:, None])
+    return np.where(is_earlier_ac, found, NO_FEATURES).astype(np.int32)
 
 
 def step_features(steps: tuple[int, ...]) -> NDArray[np.int64]:

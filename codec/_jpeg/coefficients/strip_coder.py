@@ -50,7 +50,7 @@ _LARGEST_LEVEL = 2**15 - 1
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One component: the arguments of `code_steps`. `wanted` has the writer's levels, as planes."""
+    """One component: the arguments of `_code_steps`. `wanted` has the writer's level planes."""
 
     planes: Planes
     bands: Bands
@@ -105,10 +105,8 @@ def jobs(
     for number, (blocks, component) in enumerate(zip(strip, components, strict=True)):
         planes = new_planes(*blocks.shape[:2])
         scatter(planes, blocks[..., :1], planes.values)
-        if (
-            number
-            and (guide := _guide(strip[number - 1], components[number - 1], component)) is not None
-        ):
+        guide = _guide(strip[number - 1], components[number - 1], component) if number else None
+        if guide is not None:
             scatter(planes, guide, planes.values[GUIDES:])
         wanted = np.zeros((64 * writing, *planes.values.shape[1:]), np.int16)
         if writing:
@@ -160,7 +158,11 @@ def _code_steps(
     wanted: Levels,
     steps: tuple[int, int],
 ) -> tuple[int, int]:
-    """A step is a pass of a plane. Returns what `list_pass` did for the last."""
+    """Write the levels in `wanted`, or read them. Either way, the planes' `values` get them.
+
+    A step is a pass of a plane, and `steps` are the first and the end. `offsets` is room for
+    `refine_pass`. Returns what `list_pass` did for the last step.
+    """
     count = served = 0
     for step in range(steps[0], steps[1]):
         k, phase = divmod(step, len(PHASES))
@@ -170,19 +172,14 @@ def _code_steps(
             residuals, origin = planes.residuals[:count], k * planes.values[0].size
             if writing:
                 for n in range(count):
-                    poke(
-                        residuals,
-                        n,
-                        peek(wanted, origin + peek(planes.places, n)) - peek(planes.means, n),
-                    )
+                    at = origin + peek(planes.places, n)
+                    poke(residuals, n, peek(wanted, at) - peek(planes.means, n))
                 write_pass(coder, _ONE_STATE, residuals, planes.contexts, planes.sign_contexts)
             else:
                 read_pass(coder, _ONE_STATE, residuals, planes.contexts, planes.sign_contexts)
             for n in range(count):
-                level = min(
-                    max(peek(residuals, n) + peek(planes.means, n), -_LARGEST_LEVEL - 1),
-                    _LARGEST_LEVEL,
-                )
+                unlimited = peek(residuals, n) + peek(planes.means, n)
+                level = min(max(unlimited, -_LARGEST_LEVEL - 1), _LARGEST_LEVEL)
                 poke(planes.values, origin + peek(planes.places, n), level)
         end_pass(planes, bands, k, phase)
         if k and phase == len(PHASES) - 1:

@@ -111,15 +111,17 @@ def _signed(bits: int, size: int) -> int:
 
 @kernel
 def read_scan(walk: Walk, data: Bytes, limits: Longs, levels: Levels) -> int:
-    """`limits` has the byte at which each interval ends. `data` goes on for BLOCK_BYTES."""
+    """Add the scan in `data` to `levels`, and fill the walk's `breaks`, `ends` and `paddings`.
+
+    `limits` has the byte at which each interval ends. `data` goes on for BLOCK_BYTES after that.
+    """
     number = 0
     for interval in range(len(limits)):
         at, run, is_open = 8 * limits[interval - 1] if interval else 0, 0, False
         for component in range(len(walk.previous)):
             walk.previous[component] = 0
-        for unit in range(
-            interval * walk.interval, min((interval + 1) * walk.interval, walk.units)
-        ):
+        first = interval * walk.interval
+        for unit in range(first, min(first + walk.interval, walk.units)):
             for member in range(len(walk.layout)):
                 block, component = _block_at(walk, unit, member), walk.layout[member, 3]
                 if walk.start == 0:
@@ -193,11 +195,8 @@ def _correct(
     while k <= walk.stop:
         level = int64(peek(levels, block + k))
         if level:
-            poke(
-                levels,
-                block + k,
-                level + (_bits(data, at, 1) << walk.shift) * (1 if level > 0 else -1),
-            )
+            correction = _bits(data, at, 1) << walk.shift
+            poke(levels, block + k, level + correction * (1 if level > 0 else -1))
             at += 1
         elif zeros == 0:
             break
@@ -223,6 +222,7 @@ def _put_coded(walk: Walk, table: int, data: Bytes, at: int, zeros: int, value: 
 
     A symbol that has no code writes nothing, which the digest of the file then shows.
     """
+    # The bit length, from a float's exponent.
     size: Any = min(max((np.float32(abs(value)).view(np.int32) >> 23) - 126, 0), 15)
     code = int64(peek(walk.tables, 256 * table + 16 * zeros + size))
     return _put(data, _put(data, at, code >> 8, code & 255), value - (value < 0), size)
@@ -251,9 +251,8 @@ def write_scan(walk: Walk, levels: Levels, held: Bytes, data: Bytes) -> int:
         run = count = table = 0
         for component in range(len(walk.previous)):
             walk.previous[component] = 0
-        for unit in range(
-            interval * walk.interval, min((interval + 1) * walk.interval, walk.units)
-        ):
+        first = interval * walk.interval
+        for unit in range(first, min(first + walk.interval, walk.units)):
             for member in range(len(walk.layout)):
                 if (
                     (at + count >> 3) + 2 * BLOCK_BYTES > len(data)
@@ -267,9 +266,8 @@ def write_scan(walk: Walk, levels: Levels, held: Bytes, data: Bytes) -> int:
                     if walk.refines:
                         at = _put(data, at, level, 1)
                     else:
-                        at = _put_coded(
-                            walk, 2 * component, data, at, 0, level - walk.previous[component]
-                        )
+                        difference = level - walk.previous[component]
+                        at = _put_coded(walk, 2 * component, data, at, 0, difference)
                     walk.previous[component] = level
                 if walk.stop:
                     table, ends_run = 2 * component + 1, walk.breaks[number] > 0
@@ -315,9 +313,8 @@ def _write_ac(
             zeros += 1
             continue
         while zeros > 15 and k <= last:
-            at = _put_run(
-                walk, table, data, _put_coded(walk, table, data, at, 15, 0), 0, held, count
-            )
+            at = _put_coded(walk, table, data, at, 15, 0)
+            at = _put_run(walk, table, data, at, 0, held, count)
             zeros, count = zeros - 16, 0
         if walk.refines and size > 1:
             poke(held, count, size & 1)

@@ -70,9 +70,8 @@ def _read(scan: Scan, coded: bytes, levels: Levels, habits: FieldWriter) -> int:
     plain = [piece.replace(_STUFFED, b"\xff") for piece in pieces]
     walk = new_walk(scan, writing=False)
     limits = np.cumsum([len(piece) for piece in plain])
-    if read_scan(
-        walk, np.frombuffer(b"".join([*plain, bytes(2 * BLOCK_BYTES)]), np.uint8), limits, levels
-    ):
+    padded = np.frombuffer(b"".join([*plain, bytes(2 * BLOCK_BYTES)]), np.uint8)
+    if read_scan(walk, padded, limits, levels):
         raise UnusualError("its coded data is cut or damaged")
     breaks = np.flatnonzero(walk.breaks)
     for number in (len(breaks), *np.diff(breaks, prepend=0).tolist()):
