@@ -10,13 +10,22 @@ import numpy as np
 
 from subband._array.blocks import MAX_AXES, MAX_BLOCK_SAMPLES, Blocks
 from subband._array.efforts import LEVEL_MODELS, STATES, Tools
+from subband._raster.schemes import SCHEME_NUMBERS
 from subband._stream.container import Stream
 from subband._stream.fields import FieldReader, FieldWriter, malformed
-from subband._values.signals import ARRAY_TYPES, SAMPLE_TYPES, Colour, PictureRole, SoundRole
+from subband._values.signals import (
+    ARRAY_TYPES,
+    MAX_SAMPLE_RATE,
+    MAX_SOUND_CHANNELS,
+    SAMPLE_TYPES,
+    Colour,
+    PictureRole,
+    SoundRole,
+)
 
 MAX_SAMPLES = 2**62
 _ROLES = ("array", "image", "audio")
-_SCHEMES = range(3)
+_IS_MASKED, _HAS_ERRORS, _HAS_TREE = 1, 2, 4
 _COLOUR_COUNTS = {"grey": 1, "rgb": 3, "cmyk": 4}
 
 
@@ -47,7 +56,8 @@ class Header:
         writer.uint(tools.scheme)
         writer.choice(tools.model, LEVEL_MODELS)
         writer.choice(tools.states, STATES)
-        writer.uint(self.is_masked + 2 * bool(self.errors) + 4 * bool(tools.tree))
+        flags = _IS_MASKED * self.is_masked + _HAS_ERRORS * bool(self.errors)
+        writer.uint(flags + _HAS_TREE * bool(tools.tree))
         for error in self.errors or ():
             writer.real(min(error, np.finfo(float).max), "d")
         if tools.tree:
@@ -64,11 +74,12 @@ def read_header(stream: Stream) -> Header:
         shape.append(reader.uint("length", high=MAX_SAMPLES))
         block.append(reader.uint("block length", high=max(shape[-1], 1)) or max(shape[-1], 1))
     blocks, role = Blocks(tuple(shape), tuple(block)), _read_role(reader, shape, dtype)
-    scheme, model = reader.choice("predictor", _SCHEMES), reader.choice("model", LEVEL_MODELS)
+    scheme, model = reader.choice("predictor", SCHEME_NUMBERS), reader.choice("model", LEVEL_MODELS)
     states, flags = reader.choice("quantizer", STATES), reader.choice("set of flags", range(8))
-    errors = (reader.real("error", "d", 0), reader.real("error", "d", 0)) if flags & 2 else None
-    tree = None
-    if flags & 4:
+    errors = tree = None
+    if flags & _HAS_ERRORS:
+        errors = reader.real("error", "d", 0), reader.real("error", "d", 0)
+    if flags & _HAS_TREE:
         from subband._stream.banks import read_tree
 
         tree = read_tree(reader)
@@ -77,7 +88,8 @@ def read_header(stream: Stream) -> Header:
         raise malformed("it or its blocks are over the limit")
     if blocks.count != len(stream.chunk_sizes):
         raise malformed("its number of chunks does not fit its size")
-    return Header(blocks, dtype, bool(flags & 1), role, Tools(scheme, model, states, tree), errors)
+    tools = Tools(scheme, model, states, tree)
+    return Header(blocks, dtype, bool(flags & _IS_MASKED), role, tools, errors)
 
 
 def _read_role(
@@ -88,22 +100,24 @@ def _read_role(
         return None
     role: PictureRole | SoundRole
     if medium == "image":
-        colour, alpha = (
-            reader.choice("colour space", get_args(Colour)),
-            reader.uint("alpha", high=1),
-        )
-        role, colours = (
-            PictureRole(colour, bool(alpha), reader.uint("depth", 1, bits)),
-            math.prod(shape[2:]) - alpha,
-        )
+        colour = reader.choice("colour space", get_args(Colour))
+        alpha = reader.uint("alpha", high=1)
+        role = PictureRole(colour, bool(alpha), reader.uint("depth", 1, bits))
+        colours = math.prod(shape[2:]) - alpha
         fits = (
             len(shape) in (2, 3)
             and all(shape)
             and colours == _COLOUR_COUNTS.get(colour, max(colours, 1))
         )
     else:
-        role = SoundRole(reader.uint("sample rate", 1, 2**32 - 1), reader.uint("depth", 1, bits))
-        fits = len(shape) in (1, 2) and 1 <= math.prod(shape[1:]) <= 1024 and dtype.kind != "b"
+        role = SoundRole(
+            reader.uint("sample rate", 1, MAX_SAMPLE_RATE), reader.uint("depth", 1, bits)
+        )
+        fits = (
+            len(shape) in (1, 2)
+            and 1 <= math.prod(shape[1:]) <= MAX_SOUND_CHANNELS
+            and dtype.kind != "b"
+        )
     if not fits or dtype.name not in SAMPLE_TYPES:
         raise malformed(f"its shape or type does not suit {medium}")
     return role

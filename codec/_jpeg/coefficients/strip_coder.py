@@ -37,7 +37,8 @@ from subband._kernels.dense import Perceptron, new_perceptron
 from subband._kernels.jit import kernel
 from subband._kernels.simd import peek, poke
 from subband._kernels.types import Floats, Ints, Longs, Reals
-from subband._raster.dpcm import SCHEMES, Dpcm
+from subband._raster.dpcm import Dpcm
+from subband._raster.schemes import SCHEMES
 from subband._stream.fields import FieldReader, FieldWriter
 from subband._transform.matrix import dct_matrix
 
@@ -49,7 +50,7 @@ _LARGEST_LEVEL = 2**15 - 1
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One component: the arguments of `code_steps`. `wanted` has the writer's levels, as planes."""
+    """One component: the arguments of `_code_steps`. `wanted` has the writer's level planes."""
 
     planes: Planes
     bands: Bands
@@ -64,10 +65,8 @@ class Job:
 def encode_strip(
     strip: list[Levels], components: tuple[Component, ...], model: Model, scheme: int
 ) -> bytes:
-    writer, coder = (
-        FieldWriter(),
-        new_writer(model.priors, PRIOR_COUNT, sum(it.size for it in strip)),
-    )
+    writer = FieldWriter()
+    coder = new_writer(model.priors, PRIOR_COUNT, sum(it.size for it in strip))
     for blocks in strip:
         least, levels = int(blocks[..., 0].min()), blocks[None, ..., 0].astype(np.int32)
         writer.sint(least)
@@ -84,10 +83,8 @@ def decode_strip(
     """Fill `strip`."""
     reader = FieldReader(chunk)
     for blocks in strip:
-        least, peak = (
-            reader.sint("least DC level", -(2**15), 2**15),
-            reader.uint("DC range", high=2**16),
-        )
+        least = reader.sint("least DC level", -(2**15), 2**15)
+        peak = reader.uint("DC range", high=2**16)
         dpcm = _dc_coder(blocks, scheme, peak)
         blocks[..., 0] = dpcm.decode(reader.blob("DC levels"))[0] + least
     coder = new_reader(model.priors, PRIOR_COUNT, chunk[reader.position :])
@@ -108,10 +105,8 @@ def jobs(
     for number, (blocks, component) in enumerate(zip(strip, components, strict=True)):
         planes = new_planes(*blocks.shape[:2])
         scatter(planes, blocks[..., :1], planes.values)
-        if (
-            number
-            and (guide := _guide(strip[number - 1], components[number - 1], component)) is not None
-        ):
+        guide = _guide(strip[number - 1], components[number - 1], component) if number else None
+        if guide is not None:
             scatter(planes, guide, planes.values[GUIDES:])
         wanted = np.zeros((64 * writing, *planes.values.shape[1:]), np.int16)
         if writing:
@@ -163,7 +158,11 @@ def _code_steps(
     wanted: Levels,
     steps: tuple[int, int],
 ) -> tuple[int, int]:
-    """A step is a pass of a plane. Returns what `list_pass` did for the last."""
+    """Write the levels in `wanted`, or read them. Either way, the planes' `values` get them.
+
+    A step is a pass of a plane, and `steps` are the first and the end. `offsets` is room for
+    `refine_pass`. Returns what `list_pass` did for the last step.
+    """
     count = served = 0
     for step in range(steps[0], steps[1]):
         k, phase = divmod(step, len(PHASES))
@@ -173,19 +172,14 @@ def _code_steps(
             residuals, origin = planes.residuals[:count], k * planes.values[0].size
             if writing:
                 for n in range(count):
-                    poke(
-                        residuals,
-                        n,
-                        peek(wanted, origin + peek(planes.places, n)) - peek(planes.means, n),
-                    )
+                    at = origin + peek(planes.places, n)
+                    poke(residuals, n, peek(wanted, at) - peek(planes.means, n))
                 write_pass(coder, _ONE_STATE, residuals, planes.contexts, planes.sign_contexts)
             else:
                 read_pass(coder, _ONE_STATE, residuals, planes.contexts, planes.sign_contexts)
             for n in range(count):
-                level = min(
-                    max(peek(residuals, n) + peek(planes.means, n), -_LARGEST_LEVEL - 1),
-                    _LARGEST_LEVEL,
-                )
+                unlimited = peek(residuals, n) + peek(planes.means, n)
+                level = min(max(unlimited, -_LARGEST_LEVEL - 1), _LARGEST_LEVEL)
                 poke(planes.values, origin + peek(planes.places, n), level)
         end_pass(planes, bands, k, phase)
         if k and phase == len(PHASES) - 1:

@@ -6,7 +6,7 @@ import hashlib
 import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import BinaryIO
 
 from subband._media.findings import damaged
@@ -22,7 +22,7 @@ from subband._media.sound.tags.values import merged
 from subband._media.span import Span, blocks_of
 from subband._values.companding import LAWS
 from subband._values.options import ReadOptions
-from subband._values.signals import Samples, Sound
+from subband._values.signals import MAX_SAMPLE_RATE, MAX_SOUND_CHANNELS, Samples, Sound
 from subband.design._errors import OptionError, SubbandError, SubbandWarning
 
 _HEAD_BYTES = 32
@@ -54,10 +54,16 @@ _FOREIGN = {
     rb"\x30\x26\xb2\x75": "Windows Media",
     rb"MThd": "MIDI",
 }
-_MAX_CHANNELS = 1024
 
 
-def read(file: BinaryIO, options: ReadOptions) -> Sound | None:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WalkedSound(Sound):
+    """It keeps what the walk of its file found, so that an archive needs no second walk."""
+
+    contents: Contents
+
+
+def read(file: BinaryIO, options: ReadOptions) -> WalkedSound | None:
     contents = walk(file)
     if contents is None:
         return None
@@ -70,7 +76,7 @@ def read(file: BinaryIO, options: ReadOptions) -> Sound | None:
     if len(contents.covers) > MAX_COVERS:
         contents.dropped.append(f"the pictures after the first {MAX_COVERS}")
     return replace(
-        sound,
+        WalkedSound(**vars(sound), contents=contents),
         depth=_true_depth(sound, contents.depth),
         metadata={**_metadata(contents, sound.channels), **sound.metadata},
         dropped=tuple(contents.dropped),
@@ -98,7 +104,7 @@ def walk(file: BinaryIO) -> Contents | None:
 
 
 def _plain(pcm: Pcm, contents: Contents) -> Sound:
-    if pcm.channels > _MAX_CHANNELS or not 0 < pcm.sample_rate < 2**32:
+    if pcm.channels > MAX_SOUND_CHANNELS or not 0 < pcm.sample_rate <= MAX_SAMPLE_RATE:
         raise damaged(f"it states {pcm.channels} channels at {pcm.sample_rate} Hz")
     frames = sum(map(len, contents.data)) // pcm.frame_bytes
 
