@@ -1,5 +1,8 @@
 """The entropy decoder of docs/format.md, in plain Python."""
 
+import functools
+from collections import Counter
+
 import numpy as np
 
 EXTRA = (0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 2, 2, 3)
@@ -17,7 +20,7 @@ def clip(value, low, high):
 
 def scale_of(value):
     bits = np.asarray(value, np.float32).view(np.int32).astype(np.int64)
-    return np.clip(((bits + 3 * 2**19) >> 21) - 468, 0, 159)
+    return np.minimum(np.maximum(((bits + 3 * 2**19) >> 21) - 468, 0), 159)
 
 
 def tables_of(survivals):
@@ -25,6 +28,7 @@ def tables_of(survivals):
     return np.floor((1 - edges) * (2**30 - 15 * 4096)).astype(np.int64) + 4096 * np.arange(16)
 
 
+@functools.cache
 def plain_tables(families):
     survivals, r = np.ones((160, 15)), np.sqrt(np.sqrt(2))
     for scale, token in np.ndindex(160, 14):
@@ -36,10 +40,22 @@ def plain_tables(families):
     return np.tile(tables_of(survivals)[:, None], (families, 1, 2, 1))
 
 
+def counted_tables(counts):
+    weights = counts.astype(np.int64) * 2**30 + 24 * np.diff(plain_tables(len(counts)))
+    tails = weights[..., ::-1].cumsum(axis=-1)[..., ::-1]
+    return tables_of(tails / tails[..., :1])
+
+
+def next_state(state, index, states):
+    feedback, forward = TRELLISES.get(states, (0, 0))
+    return (state ^ (state & 1) * feedback ^ index % 2 * forward) >> 1
+
+
 class Coder:
     def __init__(self, data, tables, seen):
         self.tables = tables.reshape(-1, 16).astype(np.int64)
         self.seen, self.probabilities = [seen] * len(self.tables), {}
+        self.uses = Counter()
         self.restart(data)
 
     def restart(self, data):
@@ -78,6 +94,10 @@ class Coder:
         )
         return is_set
 
+    def counted_bit(self, name, start=1 << 29):
+        self.uses[name] += 1
+        return self.bit(name, (min(self.uses[name], 512) + 1).bit_length() - 1, start)
+
     def number(self, context, quantizer=0):
         row, shift = 2 * int(context) + quantizer, max(int(context) % 160 - 47, 0) // 4
         table, unit, lanes = self.tables[row], self.width >> 18, np.arange(16)
@@ -108,9 +128,7 @@ class Coder:
         for context in contexts:
             index = self.number(context, state & 1)
             found.append((index, index if states == 1 else max(2 * index - (state & 1), 0)))
-            if states > 1:
-                feedback, forward = TRELLISES[states]
-                state = (state ^ (state & 1) * feedback ^ index % 2 * forward) >> 1
+            state = next_state(state, index, states)
         pairs = zip(found, sign_contexts, strict=True)
         return [
             index and size * self.sign(index, sign_context) for (index, size), sign_context in pairs

@@ -6,15 +6,14 @@ It borrows the header's parser and the transform, which have tests of their own.
 import itertools
 
 import numpy as np
+from slow_arithmetic import F, activation
 from slow_lossless import lossless_tile
-from slow_planes import Tile, activation, in_order, moved
+from slow_planes import Tile, in_order, moved
 
 from subband._image.shipped import DATA
 from subband._stream.fields import FieldReader
 from subband._transform.layout import layout
 from subband._transform.tree import synthesize_tree
-
-F = np.float32
 
 
 def tiles_of(shape, tile):

@@ -4,14 +4,16 @@ import itertools
 from collections import Counter
 
 import numpy as np
+from slow_arithmetic import F, from_codes, lane_sum
 from slow_coder import Coder, clip, plain_tables
-from slow_planes import Tile, lane_sum
+from slow_dpcm import dpcm
+from slow_planes import Tile
+from slow_screen import screen
 
 from subband._stream.fields import FieldReader
 from subband.design import load_bank
 from subband.design._banks.bank import as_tree
 
-F = np.float32
 PHASES = [(1, 1), (0, 1), (1, 0)]
 NEIGHBOURS = [(0, -1), (-1, 0), (-1, 1), (-1, -1), (0, -2), (-2, 0), (-1, 2), (-1, -2), (-2, 1),
               (-2, -1), (0, -3), (-3, 0), (-2, 2), (-2, -2), (-1, 3), (-1, -3)]  # fmt: skip
@@ -21,14 +23,12 @@ def lossless_tile(chunk, shape, channels, dtype):
     reader = FieldReader(chunk)
     least, peak, is_listed = (reader.uint("", high=2**64) for _ in range(3))
     gaps = [reader.uint("", high=2**64) for _ in range(peak * is_listed)]
-    values = (stored, lifted, patterned)[reader.uint("")](reader, (*shape, channels), peak)
+    method = (stored, lifted, patterned, predicted, layered)[reader.uint("")]
+    values = method(reader, (*shape, channels), peak)
     codes = (np.cumsum([0, *gaps], dtype="u8")[values] if is_listed else values) + np.uint64(least)
     if channels > 2:
         codes[..., :2] = codes[..., 1::-1].copy()
-    top = np.uint64(1 << 8 * dtype.itemsize - 1)
-    if dtype.kind in "if":
-        codes = np.where((codes < top) & (dtype.kind == "f"), ~codes, codes ^ top)
-    return codes.astype(f"u{dtype.itemsize}").view(dtype)
+    return from_codes(codes, dtype)
 
 
 def stored(reader, shape, peak):
@@ -100,7 +100,7 @@ def rebuild_phase(work, c, phase, band, reader, peak):
 
 def patterned(reader, shape, peak):
     coder = Coder(reader.raw("", reader.remaining), plain_tables(4), 3)
-    pixels, memories, uses = Counter(), {}, Counter()
+    pixels, memories = Counter(), {}
     for y, x in np.ndindex(shape[:2]):
         around = [pixels[y + dy, x + dx] for dy, dx in NEIGHBOURS]
         keys = [key_of(around[:length]) for length in (16, 8, 4, 2, 1)]
@@ -116,8 +116,7 @@ def patterned(reader, shape, peak):
                     min(len(failed), 2),
                     tuple(k for k in guesses if guesses[k][0] == pixel),
                 )
-                uses[name] += 1
-                if coder.bit(name, (min(uses[name], 512) + 1).bit_length() - 1):
+                if coder.counted_bit(name):
                     break
                 failed.append(pixel)
         else:
@@ -153,3 +152,21 @@ def from_differences(coder, around, channels):
         passed, distance = sample - median, abs(sample - guess) // (1 if c else 4)
         pixel |= sample << 16 * c
     return pixel
+
+
+def predicted(reader, shape, peak, skipped=None):
+    dropped = max(peak.bit_length() - 30, 0)
+    low, scheme = stored(reader, shape, 2**dropped - 1), reader.uint("")
+    data, volume = reader.raw("", reader.remaining), (shape[2], *shape[:2])
+    top = dpcm(data, scheme, volume, peak >> dropped, skipped=skipped)
+    return np.moveaxis(top, 0, 2).astype("u8") << np.uint64(dropped) | low
+
+
+def layered(reader, shape, peak):
+    has_clear = reader.uint("")
+    values, is_clear = screen(reader.blob(""), shape[:2], shape[2], has_clear)
+    if is_clear.any():
+        box = tuple(slice(places.min(), places.max() + 1) for places in np.nonzero(is_clear))
+        behind = predicted(reader, values[box].shape, peak, skipped=~is_clear[box])
+        values[is_clear] = behind[is_clear[box]]
+    return values.astype("u8")

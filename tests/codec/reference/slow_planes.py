@@ -3,12 +3,12 @@
 import itertools
 
 import numpy as np
-from slow_coder import Coder, clip, plain_tables, scale_of, tables_of
+from slow_arithmetic import F, activation, lane_sum, rough_log2
+from slow_coder import Coder, clip, counted_tables, scale_of
 
 from subband._image.shipped import DATA
 from subband._transform.layout import layout
 
-F = np.float32
 OFFSETS = [(0, -1), (-1, 0), (-1, -1), (-1, 1), (1, -1), (0, -2), (-2, 0), (-1, -2), (-2, -1),
            (-2, 1), (1, -2), (0, -3), (-3, 0), (-2, -2), (-1, -3), (-3, -1), (0, -4),
            (-4, 0)]  # fmt: skip
@@ -30,20 +30,9 @@ def diagonal(plane):
     return (moved(plane, -1, -1) + moved(plane, -1, 1)) + (moved(plane, 1, -1) + moved(plane, 1, 1))
 
 
-def lane_sum(lanes):
-    lanes = np.pad(lanes, (0, 16 - len(lanes)))
-    while len(lanes) > 1:
-        lanes = lanes[: len(lanes) // 2] + lanes[len(lanes) // 2 :]
-    return lanes[0]
-
-
 def feature(values):
-    octaves = ((np.abs(values) + F(1)).view(np.int32) - (127 << 23)).astype(F) * F(2**-23)
+    octaves = rough_log2(np.abs(values) + F(1))
     return (np.sign(values) * 16 * np.floor(np.minimum(12 * octaves, 127))).astype(np.int64)
-
-
-def activation(sums, least):
-    return np.clip(sums.astype(np.int32) >> 11, least, 32767).astype(np.int64)
 
 
 def octave(band):
@@ -100,9 +89,7 @@ class Tile:
             in_order(tree),
         )
         self.name, self.states = model, 1 if counts != "trellis" else 64 if model == "best" else 16
-        weights = self.model[counts].astype(np.int64) * 2**30 + 24 * np.diff(plain_tables(15))
-        tails = weights[..., ::-1].cumsum(axis=-1)[..., ::-1]
-        self.coder, layer = Coder(chunks[0], tables_of(tails / tails[..., :1]), 127), 0
+        self.coder, layer = Coder(chunks[0], counted_tables(self.model[counts]), 127), 0
         self.levels, self.means, self.references = {}, {None: 0}, {}
         for place, band in enumerate(self.bands):
             if (wanted := max(len(chunks) - 1 - octave(band), 0)) != layer:
