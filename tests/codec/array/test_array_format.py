@@ -145,7 +145,7 @@ ARRAYS = {
     "table": (np.uint16(SMALL * 12) ** 4, {}),
     "short floats": (np.float32(np.float16(SMALL - 0.5)), {}),
     "doubles": (SMALL[0] ** 9 - 0.01, {}),
-    "wide integers": (np.uint64(SMALL[0] * 2.0**63) | np.uint64(SMALL[1] * 99), {}),
+    "wide integers": (np.uint64(SMALL * 2**20) << 40 | np.uint64(SMALL > 0.8), {}),
     "channels": (np.int16(field(9, 12, 2, 3) * 999) - 500, {"max_error": 3, "nodata": 0}),
     "gaps": (np.where(SMALL > 0.7, np.nan, SMALL), {"max_error": 0.01, "nodata": 0}),
     "transformed integers": (np.int64(SMALL * 1e15), {"rmse": 1e13, "bank": "dct-2"}),
