@@ -8,9 +8,9 @@ from pathlib import Path
 
 DATA = Path(__file__).parent / "data"
 # Each context model, and the number of states that TCQ has with it.
-TRELLIS_STATES = {"fast": 16, "default": 16, "best": 64}
+TRELLIS_STATES = {"fast": 16, "default": 16, "best": 64, "light": 16}
 CONTEXT_MODELS = tuple(TRELLIS_STATES)
 LOSSLESS_MODEL = "exact"
-# The last is the network before it, run on two views of the picture.
-CNNS = ("none", "default", "best", "best-twice")
+# "best-twice" is the network "best", run on two views of the picture.
+CNNS = ("none", "default", "best", "best-twice", "light")
 SCREEN_MODEL = "screen"

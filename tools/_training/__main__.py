@@ -36,11 +36,12 @@ _ROUNDS = {
     "exact": ((130, 0.12, 6000),),
     "default": ((20, 0.5, 300), (480, 0.4, 16000)),
     "best": ((20, 0.5, 300), (580, 0.3, 30000)),
+    "light": ((20, 0.5, 300), (480, 0.4, 30000)),
 }
 _EXAMPLE_BYTES = 7 << 30
 _COUNTED_PHOTOS = {"trellis": 120, "deadzone": 60}
 _CNN_PHOTOS = 580
-_CNN_STEPS = {"default": 16000, "best": 20000}
+_CNN_STEPS = {"default": 16000, "best": 20000, "light": 40000}
 
 
 def banks(pictures: list[Photo], recipe: str, output: Path) -> None:
@@ -97,7 +98,7 @@ def postfilter_cnn(pictures: list[Photo], recipe: str, output: Path) -> None:
         (decoded,) = decoder.planes(Window.whole(shape), 0, lambda window, outer, planes: planes)
         original = encoder.space.forward(encoder.source.pixels)
         examples.append(postfilter.example(decoded, original, trial.part.step))
-    network = postfilter.Cnn(postfilter.WIDTHS[recipe])
+    network = postfilter.Cnn(postfilter.SHAPES[recipe])
     for line in postfilter.train_cnn(network, examples, _CNN_STEPS[recipe], _SEED):
         print(line, flush=True)
     save_model(output, network.arrays())
@@ -120,9 +121,9 @@ def main() -> None:
     parser.add_argument("photos", type=Path, help="a folder that holds cid22/ and clic/")
     parser.add_argument("output", type=new_file, help="a new .npz file, or .json for banks")
     models = [*CONTEXT_MODELS, LOSSLESS_MODEL]
-    parser.add_argument("--model", choices=models, default="default", help="whose shape to train")
+    parser.add_argument("--model", choices=models, default="light", help="whose shape to train")
     arguments = parser.parse_args()
-    if arguments.stage == "postfilter" and arguments.model not in postfilter.WIDTHS:
+    if arguments.stage == "postfilter" and arguments.model not in postfilter.SHAPES:
         parser.error(f"the model {arguments.model} has no post-filter")
     torch.manual_seed(_SEED)
     torch.set_num_threads(1)

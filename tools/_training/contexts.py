@@ -66,6 +66,7 @@ SHAPES = {
     "exact": Shape(_LIFTED, (48, 32), 0),
     "default": Shape(_SMALL, (64, 32), 28),
     "best": Shape(_LARGE, (128, 64, 32), 0),
+    "light": Shape(_SMALL, (32, 16), 28),
 }
 
 

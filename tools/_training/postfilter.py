@@ -16,7 +16,13 @@ from subband._kernels.dense import ONE, WEIGHT_BITS
 from subband._kernels.simd import LANES
 from subband.tools._training.optimizer import descend
 
-WIDTHS = {"default": (32, 16, 16), "best": (48,) * 7}
+# The width and the side of each layer but the last, which has 3 × 3 taps.
+Hidden = tuple[tuple[int, int], ...]
+SHAPES: dict[str, Hidden] = {
+    "default": ((32, 3), (16, 3), (16, 3)),
+    "best": ((48, 3),) * 7,
+    "light": ((32, 3), (32, 1), (16, 1), (16, 3)),
+}
 
 _BLOCK_CHANNELS = 4 * COMPONENTS
 # Activations are about one for a difference of this many steps.
@@ -30,10 +36,12 @@ _ERROR_FLOOR = 0.02
 
 
 class Cnn(torch.nn.Module):  # type: ignore[misc]
-    def __init__(self, widths: tuple[int, ...]) -> None:
+    def __init__(self, hidden: Hidden) -> None:
         super().__init__()
-        sizes = itertools.pairwise((_BLOCK_CHANNELS, *widths, _BLOCK_CHANNELS))
-        self.layers = torch.nn.ModuleList(torch.nn.Conv2d(*size, 3) for size in sizes)
+        layers = itertools.pairwise([(_BLOCK_CHANNELS, 0), *hidden, (_BLOCK_CHANNELS, 3)])
+        self.layers = torch.nn.ModuleList(
+            torch.nn.Conv2d(inputs, outputs, side) for (inputs, _), (outputs, side) in layers
+        )
         self.layers[-1].weight.data *= 0.1
 
     def weights(self) -> Iterator[tuple[Any, Any]]:
@@ -44,7 +52,8 @@ class Cnn(torch.nn.Module):  # type: ignore[misc]
                 by_component = weight.reshape(len(weight), COMPONENTS, -1)
                 weight = (by_component - by_component.mean(2, keepdim=True)).reshape(weight.shape)
             elif layer.in_channels == layer.out_channels:
-                weight = weight + functional.pad(torch.eye(len(weight))[..., None, None], (1,) * 4)
+                identity = torch.eye(len(weight))[..., None, None]
+                weight = weight + functional.pad(identity, (weight.shape[2] // 2,) * 4)
             yield weight, layer.bias
 
     def forward(self, blocks: Any) -> Any:
@@ -53,7 +62,7 @@ class Cnn(torch.nn.Module):  # type: ignore[misc]
         hidden = functional.conv2d(blocks / _INPUT_STEPS, first, bias)
         with torch.autocast("cpu", torch.bfloat16, torch.cpu._is_avx512_bf16_supported()):
             for weight, bias in others:
-                hidden = functional.conv2d(hidden.relu(), weight, bias, padding=1)
+                hidden = functional.conv2d(hidden.relu(), weight, bias, padding="same")
         return hidden.float()
 
     def arrays(self) -> dict[str, NDArray[Any]]:
