@@ -1,7 +1,10 @@
-"""Small jobs that between them make numba compile every kernel of a medium."""
+"""Small jobs that between them make numba compile every kernel of a medium, on several cores."""
 
 from __future__ import annotations
 
+import contextlib
+import subprocess
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -9,11 +12,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
 from subband._api.arrays import decode, encode
 from subband._api.files import encode_file
+from subband._kernels.threads import thread_count
 from subband._values.signals import Samples
+from subband.design._banks.bank import Tree
+from subband.design._io.load import catalogue_bank
 
 
 def _field(*shape: int) -> Samples:
@@ -24,6 +29,35 @@ def _field(*shape: int) -> Samples:
 
 def _trip(samples: Samples, **options: Any) -> None:
     decode(encode(samples, threads=1, **options), threads=1)
+
+
+def _band_coder() -> None:
+    """The largest kernel of a photo. It takes longer to compile than all the others together."""
+    from subband._image.coefficients.models import load_model
+    from subband._image.coefficients.tile_coder import TileCoder
+
+    TileCoder(load_model("fast", "deadzone"), Tree(catalogue_bank("dct-2")), (2, 2), 1, 1).decode(
+        [b""]
+    )
+
+
+def picture_stages() -> None:
+    """The other kernels of a photo."""
+    from subband._image.coefficients.planes import new_planes, plane_layout
+    from subband._image.coefficients.tile_coder import Levels
+    from subband._image.postfilter.wiener import CLASSES, COMPONENTS, TERMS, PostFilter, Sample
+    from subband._image.transform.colour import ColourSpace
+    from subband._transform.polyphase import split_planes
+
+    bank, space = catalogue_bank("dct-2"), ColourSpace(1, 0, 255, ())
+    planes = space.forward(np.zeros((2, 2, 1), np.uint8))
+    split_planes(planes, bank, bank)
+    layout = plane_layout(Tree(bank), (2, 2), 1)
+    Levels(new_planes(layout, 1, features=False), layout.coefficients).values(np.ones(1, "f4"))
+    postfilter = PostFilter("light", ((0,) * TERMS,) * (COMPONENTS * CLASSES))
+    postfilter.apply(planes, 1.0)
+    postfilter.fitted(Sample(planes, planes, planes, np.arange(2), 1), 1.0, 0, 0)
+    space.inverse(planes, np.dtype(np.uint8))
 
 
 def _photos() -> None:
@@ -41,6 +75,8 @@ def _graphics() -> None:
 
 
 def _jpegs() -> None:
+    from PIL import Image
+
     with tempfile.TemporaryDirectory() as folder:
         Image.fromarray(_field(32, 32, 3).astype(np.uint8)).save(path := Path(folder, "a.jpg"))
         encode_file(path, lossless=True, threads=1)
@@ -60,7 +96,7 @@ def _arrays() -> None:
 
 
 JOBS: dict[str, tuple[Callable[[], None], ...]] = {
-    "image": (_photos, _graphics, _jpegs),
+    "image": (_band_coder, picture_stages, _jpegs, _graphics, _photos),
     "audio": (_sounds,),
     "array": (_arrays,),
 }
@@ -79,3 +115,41 @@ def cache_folder() -> Path | None:
     if found is None:
         return None
     return Path(found).parents[Path(found).name == "__pycache__"]
+
+
+class SecondCore:
+    """Shares a photo's kernels with a second process, which passes its own on through the cache.
+
+    If that process fails, its kernels are missing still, and are compiled here as usual.
+    """
+
+    def __init__(self, threads: int | None) -> None:
+        self._may_start = thread_count(threads) > 1
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def share(self, kernel: Callable[..., Any]) -> None:
+        """A listener for the kernels that the cache lacks."""
+        is_band_coder = kernel.__name__ == "code_bands"
+        if self._may_start and (is_band_coder or kernel.__name__ == "_to_components"):
+            self._may_start = False
+            self._process = _start_picture_stages()
+            if self._process and not is_band_coder:
+                _band_coder()
+        if self._process and not is_band_coder:
+            self._process.wait()
+
+    def stop(self) -> None:
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+
+
+def _start_picture_stages() -> subprocess.Popen[bytes] | None:
+    script = (
+        f"import gc; gc.disable(); import os, {__name__} as it; it.picture_stages(); os._exit(0)"
+    )
+    command, silent = [sys.executable, "-P", "-c", script], subprocess.DEVNULL
+    if cache_folder():
+        with contextlib.suppress(OSError):
+            return subprocess.Popen(command, stdin=silent, stdout=silent, stderr=silent)
+    return None

@@ -80,11 +80,11 @@ def outline(data: bytes, reading: ReadOptions) -> Picture:
 
 def with_original(sound: Sound, file: BinaryIO, suffix: str) -> Sound:
     """The sound with what rebuilds its file, if that is of a kind that can be rebuilt."""
-    from subband._media.sound.reading import walk
+    from subband._media.sound.reading import WalkedSound
     from subband._media.sound.remainder import MAX_BYTES, remainder_of
 
     whole = Span.whole(file)
-    if not (contents := walk(file)) or not contents.usual_suffix:
+    if not isinstance(sound, WalkedSound) or not (contents := sound.contents).usual_suffix:
         return sound
     if (remainder := remainder_of(file, contents, sound.metadata)) is None:
         warnings.warn(

@@ -10,12 +10,11 @@ import numpy as np
 
 from subband._stream.container import Stream
 from subband._stream.fields import FieldReader, FieldWriter, malformed, unsupported
-from subband._values.signals import SAMPLE_TYPES
+from subband._values.signals import MAX_SOUND_CHANNELS, SAMPLE_TYPES
 from subband.design._banks.bank import Tree
 
 Coding: TypeAlias = Literal["lossless", "psnr", "perceptual"]
 
-MAX_CHANNELS = 1024
 MAX_SAMPLE_RATE = 2**32 - 1
 # Of all channels together, with the margins that a chunk's filters reach into.
 MAX_CHUNK_SAMPLES = 1 << 23
@@ -103,7 +102,7 @@ def read_header(stream: Stream) -> Header:
     coding: Coding = reader.choice("audio coding", get_args(Coding))
     reader.choice("audio model", _MODELS)
     sample_rate = reader.uint("sample rate", 1, MAX_SAMPLE_RATE)
-    channels = reader.uint("channel count", high=MAX_CHANNELS)
+    channels = reader.uint("channel count", high=MAX_SOUND_CHANNELS)
     frames = reader.uint("frame count")
     dtype = np.dtype(reader.choice("sample type", SAMPLE_TYPES))
     if dtype.kind == "b":

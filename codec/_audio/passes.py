@@ -35,9 +35,6 @@ class CodedStream:
     def psnr_db(self) -> float:
         return self.meter.psnr_db
 
-    def __del__(self) -> None:
-        self.chunks.close()
-
 
 class LossyPasses:
     """Passes whose blocks and stereo angles all suit one `planned` step."""
@@ -111,12 +108,8 @@ def _collect(
                 originals.append(segment.samples)
                 yield written.piece
 
-    try:
-        for decoded in join(pieces(), header):
-            meter.add_samples(originals.popleft(), decoded)
-        header = replace(header, frames=frames)
-        size = stream_size(header.pack(), sound.metadata, spool.sizes)
-        return CodedStream(header, spool, size, meter)
-    except BaseException:
-        spool.close()
-        raise
+    for decoded in join(pieces(), header):
+        meter.add_samples(originals.popleft(), decoded)
+    header = replace(header, frames=frames)
+    size = stream_size(header.pack(), sound.metadata, spool.sizes)
+    return CodedStream(header, spool, size, meter)

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from subband._audio.header import (
     BLOCKS,
     LLOYD_MAX,
-    MAX_CHANNELS,
     MAX_CHUNK_SAMPLES,
     MAX_SAMPLE_RATE,
     SMALLEST_BLOCK,
@@ -21,7 +20,7 @@ from subband._audio.transform.block_switching import BlockSearch
 from subband._audio.transform.constant_runs import SHORTEST_RUN
 from subband._audio.transform.tree import analysis_margin
 from subband._values.options import EncodeOptions
-from subband._values.signals import Sound
+from subband._values.signals import MAX_SOUND_CHANNELS, Sound
 from subband.design._banks.bank import Tree
 from subband.design._errors import SubbandError
 
@@ -73,10 +72,10 @@ class Settings:
 def check_sound(sound: Sound) -> None:
     if sound.dtype.kind == "b":
         raise SubbandError("Sound cannot be of type bool; convert it to int16 or float32.")
-    if not 1 <= sound.channels <= MAX_CHANNELS:
+    if not 1 <= sound.channels <= MAX_SOUND_CHANNELS:
         raise SubbandError(
-            f"The sound has {sound.channels} channels, and a stream holds 1 to {MAX_CHANNELS}; "
-            "an array's shape must be (frames, channels)."
+            f"The sound has {sound.channels} channels, and a stream holds 1 to "
+            f"{MAX_SOUND_CHANNELS}; an array's shape must be (frames, channels)."
         )
     if not 1 <= sound.sample_rate <= MAX_SAMPLE_RATE:
         raise SubbandError(

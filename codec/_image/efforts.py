@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-from subband._image.shipped import CNNS, CONTEXT_MODELS
-
 # Short filters win on text and graphics.
 _SHORT_BANKS = ("dct-2^6", "dct-4^3", "dct-8/dct-4^2", "photo-4x24^3")
 
@@ -27,11 +25,11 @@ class Effort:
 
 
 EFFORTS = {
-    "fast": Effort("deadzone", CONTEXT_MODELS[0]),
+    "fast": Effort("deadzone", "fast"),
     "default": Effort(
         "trellis",
-        CONTEXT_MODELS[1],
-        CNNS[1],
+        "light",
+        "light",
         _SHORT_BANKS,
         size_share=0.82,
         psnr_offset_db=-0.1,
@@ -39,8 +37,8 @@ EFFORTS = {
     ),
     "best": Effort(
         "trellis",
-        CONTEXT_MODELS[2],
-        CNNS[3],
+        "best",
+        "best-twice",
         _SHORT_BANKS,
         photo_rivals=("photo-4x24^3", "lp-16x32", "fit:mmse"),
         size_share=0.8,

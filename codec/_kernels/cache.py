@@ -16,7 +16,7 @@ from numba.core.runtime import rtsys
 
 
 def attach_cache(dispatcher: Any, announce: Callable[[], None]) -> None:
-    """`announce` is called before a kernel is compiled because the cache does not hold it."""
+    """`announce` is called when the cache lacks the kernel, which is then looked for once more."""
     try:
         dispatcher._cache = _Cache(dispatcher.py_func, announce)
     except RuntimeError:  # No folder is writable.
@@ -45,17 +45,20 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         return (*key, _fingerprint(self._py_func), numba.config.BOUNDSCHECK)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        if (compiled := self._loaded(signature, context)) is None:
+            self._announce()
+            compiled = self._loaded(signature, context)
+        return compiled
+
+    def _loaded(self, signature: Any, context: Any) -> Any:
         try:
             # Numba's own method first imports all of its libraries, which only compiling needs.
             rtsys.initialize(context)
-            compiled = self._load_overload(signature, context)
+            return self._load_overload(signature, context)
         except Exception:  # A damaged cache file can raise anything that pickle can.
-            compiled = None
             with contextlib.suppress(OSError):
                 self.flush()
-        if compiled is None:
-            self._announce()
-        return compiled
+            return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with contextlib.suppress(OSError):

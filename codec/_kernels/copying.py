@@ -66,9 +66,9 @@ def deinterleave(
 def interleave(
     out: Reals, channels: int, count: int, target: Reals, place: int, row: int, rows: int
 ) -> None:
-    """The inverse of `deinterleave`, to a line of `rows` samples at `place`, from its sample `row` on.
+    """The inverse of `deinterleave`, to a line of `rows` samples that starts at `place`.
 
-    Samples outside the line are dropped.
+    The first block goes to sample `row` of it. Samples outside the line are dropped.
     """
     start, plane = int(row < 0), out.shape[1]
     stop = start + _whole_blocks(channels, min(count, (rows - row) // channels) - start)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,8 +16,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 int64: Callable[[Any], int] = cast(Any, np.int64)
 float32: Callable[[Any], float] = cast(Any, np.float32)
 
-# Each is called before a kernel is compiled because the cache does not hold it.
-compile_listeners: list[Callable[[], None]] = []
+# Each is called with a kernel's function when the cache lacks it, and may then put it there.
+compile_listeners: list[Callable[[Callable[..., Any]], None]] = []
 
 # Without reference counts (`_nrt`) a kernel cannot allocate, but passing arrays costs nothing.
 _OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -62,10 +63,10 @@ def _cached(dispatcher: Any) -> Any:
         from subband._kernels.cache import attach_cache
 
         if not numba.config.DISABLE_JIT:
-            attach_cache(dispatcher, _announce)
+            attach_cache(dispatcher, partial(_announce, dispatcher.py_func))
     return dispatcher
 
 
-def _announce() -> None:
+def _announce(function: Callable[..., Any]) -> None:
     for listener in compile_listeners:
-        listener()
+        listener(function)

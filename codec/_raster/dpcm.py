@@ -59,7 +59,6 @@ from subband._raster.palette import (
     suits_palette,
 )
 from subband._raster.repeats import Repeats, code_repeat, has_repeats, new_repeats, pattern_of
-from subband._raster.schemes import SCHEMES as SCHEMES
 from subband._raster.schemes import Scheme
 from subband._raster.templates import (
     REACH,
@@ -70,6 +69,7 @@ from subband._raster.templates import (
     predict_ahead,
     predict_in_row,
 )
+from subband._stream.fields import malformed, unsupported
 
 MAX_PEAK = 2**30 - 1
 
@@ -77,6 +77,8 @@ Mask = NDArray[np.bool_]
 Shape = tuple[int, int, int]
 
 _MOST_COLUMNS = 1024
+# Samples, with two vectors more in each row. Offsets into twice as many still fit int32.
+_MOST_PADDED = 1 << 29
 # After so many rows, a scheme with no local covariance learns from every other one.
 _FIRST_ROWS = 8
 # The flags in the first byte.
@@ -131,6 +133,8 @@ class Dpcm:
         skipped: Mask | None = None,
         model: Model | None = None,
     ) -> None:
+        if shape[0] * shape[1] * (shape[2] + 2 * LANES) > _MOST_PADDED:
+            raise malformed("size of a predicted volume")
         self._model = model or load_model(scheme.model)
         slices, rows, columns = (neighbours((length,)) for length in shape)
         self.contexts = new_contexts(self._model, (slices, rows, columns))
@@ -165,7 +169,9 @@ class Dpcm:
         return bytes([flags]) + written_bytes(coder)
 
     def decode(self, data: bytes) -> Ints:
-        self._code(new_reader(self._model.priors, PRIOR_COUNT, data[1:]), False, sum(data[:1]))
+        if (flags := sum(data[:1])) & ~(_REPEATS | _PALETTE):
+            raise unsupported(f"the predictor's flags {flags}")
+        self._code(new_reader(self._model.priors, PRIOR_COUNT, data[1:]), False, flags)
         return self.decoded
 
     def _code(self, coder: Coder, writing: bool, flags: int) -> None:

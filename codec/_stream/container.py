@@ -52,9 +52,6 @@ class ChunkSpool:
         self._file.seek(0)
         return map(self._file.read, self.sizes)
 
-    def close(self) -> None:
-        self._file.close()
-
 
 def write_stream(
     sink: BinaryIO,

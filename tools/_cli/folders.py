@@ -23,7 +23,8 @@ from subband._stream.container import Stream
 from subband.corpus._run.executor import run_jobs
 from subband.design._errors import OptionError, SubbandError
 from subband.tools._cli.figures import report_data, size_text
-from subband.tools._cli.terminal import compile_notice, note, print_json, progress_bar, say
+from subband.tools._cli.first_run import first_run
+from subband.tools._cli.terminal import note, print_json, progress_bar, say
 
 _KEPT, _RESTORED = "can be restored", "were restored"
 
@@ -180,8 +181,8 @@ def _run_all(
     outcomes = run_jobs(work, list(named), threads=run.threads, scheduler=run.scheduler)
     rows = []
     with (
-        compile_notice(quiet=run.quiet),
         progress_bar(str(run.source), quiet=run.quiet) as progress,
+        first_run(quiet=run.quiet, threads=run.threads),
         closing(outcomes),
     ):
         progress(0, len(named))

@@ -87,6 +87,7 @@ def progress_bar(label: str, *, quiet: bool = False) -> Iterator[Progress]:
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
         progress.TimeRemainingColumn(),
         console=Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True),
         transient=True,
@@ -103,26 +104,3 @@ def progress_bar(label: str, *, quiet: bool = False) -> Iterator[Progress]:
     finally:
         if bar.live.is_started:
             bar.stop()
-
-
-@contextmanager
-def compile_notice(*, quiet: bool) -> Iterator[None]:
-    """Print one line if any kernel has to be compiled."""
-    if quiet:
-        yield
-        return
-    from subband._kernels.jit import compile_listeners
-
-    said = False
-
-    def announce() -> None:
-        nonlocal said
-        if not said:
-            said = True
-            note("subband: compiling kernels for this machine; later runs take them from a cache.")
-
-    compile_listeners.append(announce)
-    try:
-        yield
-    finally:
-        compile_listeners.remove(announce)

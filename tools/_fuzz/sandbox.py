@@ -58,7 +58,7 @@ def _serve(judge: Callable[[int], str], numbers: range, pipe: Connection) -> Non
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     signal.signal(signal.SIGALRM, signal.SIG_DFL)
 
-    def allow_for_compiling() -> None:
+    def allow_for_compiling(_: object) -> None:
         signal.alarm(_COMPILE_SECONDS)
 
     compile_listeners.append(allow_for_compiling)

@@ -95,7 +95,7 @@ def postfilter_cnn(pictures: list[Photo], recipe: str, output: Path) -> None:
         encoder, step = traces.random_encoder(photo, rng, any_bank=False)
         trial, shape = encoder.code(step), encoder.source.shape
         decoder = LossyDecoder(trial.part, shape, 3, trial.chunks.__getitem__, 1, trial.levels)
-        (decoded,) = decoder.planes(Window.whole(shape), 0, lambda window, outer, planes: planes)
+        decoded = decoder.planes(Window.whole(shape))
         original = encoder.space.forward(encoder.source.pixels)
         examples.append(postfilter.example(decoded, original, trial.part.step))
     network = postfilter.Cnn(postfilter.SHAPES[recipe])

@@ -24,10 +24,11 @@ from subband._kernels.dense import ONE, POWER_OCTAVES
 from subband._kernels.types import Floats
 from subband._quantize.quantizer import TUNINGS
 from subband._raster import neighbours as moves
-from subband._raster.dpcm import SCHEMES, Dpcm
+from subband._raster.dpcm import Dpcm
 from subband._raster.levels import LevelCoder
 from subband._raster.models import FAMILIES, TERMS, build_model
 from subband._raster.neighbours import TRAIT_PAIRS, neighbours, stacked
+from subband._raster.schemes import SCHEMES
 from subband._values.signals import Samples
 from subband.tools._training.fields import volumes
 from subband.tools._training.networks import (

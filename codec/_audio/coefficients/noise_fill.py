@@ -1,4 +1,4 @@
-"""."""
+"""Noise filling: noise of the missing energy, in place of the levels that became zero."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The the MDCT with block switching.
+"""The MDCT with block switching.
 
 Its polyphase form is a rotation of the samples on either side of each block border (the
 prototype's lattice), then a DCT-IV of each block. Both are orthogonal whatever the block sizes.

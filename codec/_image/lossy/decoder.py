@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +26,6 @@ from subband._kernels.types import Floats
 from subband._transform.boundary import boundary_of
 from subband._values.signals import Samples
 
-Result = TypeVar("Result")
 # Gives the part's chunk of that number, or None if it is lost.
 ChunkSource = Callable[[int], bytes | None]
 
@@ -58,13 +57,17 @@ class LossyDecoder:
             postfilter.apply(planes, self._part.step)
             return window, self.space.inverse(planes, dtype)[window.within(outer).slices]
 
-        return self.planes(region, postfilter.margin, finish)
+        return self._synthesis(region, postfilter.margin, 0).windows(finish)
 
-    def planes(
-        self, region: Window, margin: int, finish: Callable[[Window, Window, Floats], Result]
-    ) -> Iterator[Result]:
-        """The components before the post-filter, as `Synthesis.windows` gives them."""
-        return self._synthesis(region, margin, 0).windows(finish)
+    def planes(self, window: Window) -> Floats:
+        """The components before the post-filter."""
+        whole = np.empty((self._channels, *window.shape), np.float32)
+
+        def place(part: Window, _: Window, planes: Floats) -> None:
+            whole[:, *part.within(window).slices] = planes
+
+        list(self._synthesis(window, 0, 0).windows(place))
+        return whole
 
     def low_bands(self, region: Window, octave: int) -> tuple[int, Iterator[tuple[Window, Floats]]]:
         """The components from only the bands that `octave` halvings keep.

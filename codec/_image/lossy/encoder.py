@@ -25,13 +25,12 @@ from subband._image.geometry import Pair, Tiling, Window, period_of
 from subband._image.header import STEP_BOUNDS, Lossy, layer_count
 from subband._image.lossless.tile import encode_tile
 from subband._image.lossy.decoder import LossyDecoder
-from subband._image.postfilter.wiener import PostFilter
+from subband._image.postfilter.wiener import PostFilter, Sample
 from subband._image.source import Source
 from subband._image.transform.analysis import Analysis
 from subband._image.transform.band_order import band_order
 from subband._image.transform.bank_choice import Transform
 from subband._kernels.threads import in_parallel
-from subband._kernels.types import Floats
 from subband._quantize.lloyd_max import BandSample, allocate_quantizers
 from subband._quantize.quantizer import TUNINGS
 from subband._rate.distortion import Distortion
@@ -125,25 +124,28 @@ class LossyEncoder:
         if not self.effort.cnn or room < 2:
             return self.measured(trial) if measure else trial
         step, unfitted = trial.part.step, PostFilter(self.effort.cnn)
-        byte_cost = 8 * trial.bit_cost / len(self.tiling)
-
-        def fit(window: Window, outer: Window, planes: Floats) -> Trial:
-            original = self.space.forward(self.source.pixels[outer.slices])
-            estimate = unfitted.estimate_error(planes, step)
-            fitted = unfitted.fitted(planes, original, estimate, step, byte_cost, room)
-            error = None
-            if measure and len(self.tiling) == 1:
-                fitted.apply(planes, step, estimate)
-                pixels = self.space.inverse(planes, self.source.pixels.dtype)
-                error = self.source.distortion(window, pixels)
-            part = replace(trial.part, postfilter=fitted.written())
-            return replace(trial, part=part, error=error)
-
-        window = self._typical_window
+        window, byte_cost = self._typical_window, 8 * trial.bit_cost / len(self.tiling)
         if len(self.tiling) > 1 and min(window.shape) > 4 * _INSET:
             window = window.grown(-_INSET)
-        (filtered,) = self.decoder(trial).planes(window, 0, fit)
-        return self.measured(filtered) if measure else filtered
+        planes = self.decoder(trial).planes(window)
+        rows, inner = unfitted.sample_rows(window.shape[0])
+        # Where the whole estimate is needed anyway, it has the same values in the rows that count.
+        whole = unfitted.estimate_error(planes, step) if measure and len(self.tiling) == 1 else None
+        strips = planes.take(rows, axis=1)
+        sample = Sample(
+            strips,
+            self.space.forward(self.source.pixels[window.slices][rows]),
+            unfitted.estimate_error(strips, step) if whole is None else whole[:, rows],
+            inner,
+            window.shape[0] / len(inner),
+        )
+        fitted = unfitted.fitted(sample, step, byte_cost, room)
+        trial = replace(trial, part=replace(trial.part, postfilter=fitted.written()), error=None)
+        if whole is None:
+            return self.measured(trial) if measure else trial
+        fitted.apply(planes, step, whole)
+        pixels = self.space.inverse(planes, self.source.pixels.dtype)
+        return replace(trial, error=self.source.distortion(window, pixels))
 
     def measured(self, trial: Trial) -> Trial:
         """With the error of the very samples that the decoder will give."""

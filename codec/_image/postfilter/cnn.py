@@ -1,12 +1,13 @@
 """A small convolutional network (CNN) that estimates what quantization took from a picture.
 
 It reads the first three components in blocks of 2 × 2 pixels, in units of the step, through layers
-of 3 × 3 taps. Its first filters each sum to zero, so brightness does not matter.
+of 3 × 3 taps or of one. Its first filters each sum to zero, so brightness does not matter.
 """
 
 from __future__ import annotations
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,10 +23,18 @@ OUTPUTS_PER_STEP = 256
 # With a finer step the inputs would overflow, and there is nothing left to gain.
 LEAST_STEP = 0.5
 
-Layers = tuple[Ints, ...]
-
 _STRIP_POSITIONS = 1 << 12
 _INPUT_PAIRS = 2 * COMPONENTS
+
+
+class Layer(NamedTuple):
+    """`weights` are as `dense` takes them, for a square of taps of that `side`."""
+
+    side: int
+    weights: Ints
+
+
+Layers = tuple[Layer, ...]
 
 
 @functools.cache
@@ -34,34 +43,35 @@ def load_cnn(name: str) -> Layers:
     with np.load(DATA / f"denoiser-{name}.npz") as arrays:
         weights = [arrays[f"layer{n}"] for n in range(len(arrays) // 2)]
         return tuple(
-            np.vstack([arrays[f"bias{n}"], paired(taps.reshape(-1, taps.shape[3]))])
+            Layer(
+                len(taps), np.vstack([arrays[f"bias{n}"], paired(taps.reshape(-1, taps.shape[3]))])
+            )
             for n, taps in enumerate(weights)
         )
 
 
 def margin_of(layers: Layers) -> int:
     """How many pixels away an input can be and still matter."""
-    return 2 * len(layers)
+    return sum(layer.side - 1 for layer in layers)
 
 
 def run_cnn(layers: Layers, planes: Floats, step: float) -> Floats:
     """What to add to `planes`, whose corner must be at an even row and column of the picture."""
-    count, height, width = planes[:COMPONENTS].shape
-    rows, stride = -(-height // 2) + 2 * len(layers), -(-width // 2) + 2 * len(layers)
+    (count, height, width), border = planes[:COMPONENTS].shape, margin_of(layers) // 2
+    rows, stride = -(-height // 2) + 2 * border, -(-width // 2) + 2 * border
     source = np.zeros((rows * stride + GROUP, _INPUT_PAIRS), np.int32)
     planes, gain = np.ascontiguousarray(planes[:COMPONENTS]), float32(INPUTS_PER_STEP / step)
-    _to_blocks(planes, gain, len(layers), rows, stride, source)
-    taps = (np.arange(3)[:, None] * stride + np.arange(3)).reshape(-1, 1)
-    spare = np.empty((2, len(source) * max(layer.shape[1] for layer in layers) // 2), np.int32)
+    _to_blocks(planes, gain, border, rows, stride, source)
+    spare = np.empty((2, len(source) * max(it.weights.shape[1] for it in layers) // 2), np.int32)
     positions = rows * stride
-    for number, layer in enumerate(layers):
-        pairs, positions = source.shape[1], positions - 2 * stride - 2
-        out = spare[number % 2, : len(source) * layer.shape[1] // 2].reshape(len(source), -1)
+    for number, (side, weights) in enumerate(layers):
+        pairs, positions = source.shape[1], positions - (side - 1) * (stride + 1)
+        out = spare[number % 2, : len(source) * weights.shape[1] // 2].reshape(len(source), -1)
+        taps = (np.arange(side)[:, None] * stride + np.arange(side)).reshape(-1, 1)
         offsets = (taps * pairs + np.arange(pairs)).ravel().astype(np.int32)
         places = np.arange(_STRIP_POSITIONS, dtype=np.int32) * np.int32(pairs)
-        _convolve(
-            source.ravel(), places, positions, offsets, layer, number < len(layers) - 1, out.ravel()
-        )
+        rectify = number < len(layers) - 1
+        _convolve(source.ravel(), places, positions, offsets, weights, rectify, out.ravel())
         source = out
     error = np.empty((count, height, width), np.float32)
     _from_blocks(source, stride, float32(step / OUTPUTS_PER_STEP), error)

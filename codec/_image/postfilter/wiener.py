@@ -8,10 +8,9 @@ each of the first three components and three classes of local activity, and send
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from subband._image.postfilter.cnn import (
     COMPONENTS,
@@ -25,7 +24,7 @@ from subband._image.postfilter.cnn import (
 from subband._image.shipped import CNNS
 from subband._kernels.jit import float32, inline, kernel
 from subband._kernels.simd import LANES, absolute, load, maximum, minimum, select, splat, store
-from subband._kernels.types import Floats
+from subband._kernels.types import Floats, Longs
 from subband._stream.fields import FieldReader, FieldWriter
 
 TERMS = 7
@@ -38,8 +37,22 @@ _CLIP, _CALM, _ACTIVE = 1.0, 0.75, 3.0
 # A weight is a signed byte in these units. Where none is sent, the CNN's is 1 and the rest 0.
 _UNITS = np.array([1 / 32] + [1 / 256] * len(_PAIRS), np.float32)
 _UNSENT = (32,) + (0,) * len(_PAIRS)
-_FITTED_ROWS = 128
+# The filters are fitted to so many strips of so many rows, since the CNN is costly.
+_STRIPS, _STRIP_ROWS = 6, 16
 _TWICE = "-twice"
+
+
+class Sample(NamedTuple):
+    """Some rows of the decoded `planes`, of the `original`, and of the CNN's `error` estimate.
+
+    Only those numbered in `rows` count, and each stands for `share` rows of the picture.
+    """
+
+    planes: Floats
+    original: Floats
+    error: Floats
+    rows: Longs
+    share: float
 
 
 @dataclass(frozen=True)
@@ -80,6 +93,15 @@ class PostFilter:
         """The pixels around a window that it needs. It is even."""
         return 0 if self == PostFilter() else max(_REACH, margin_of(self._layers))
 
+    def sample_rows(self, height: int) -> tuple[Longs, Longs]:
+        """Rows of a picture to fit to, in strips with their margins; and which are no margin."""
+        tall = _STRIP_ROWS + 2 * self.margin
+        if height <= _STRIPS * tall:
+            return np.arange(height), np.arange(height)
+        tops = (2 * np.arange(_STRIPS) + 1) * (height - tall) // (4 * _STRIPS) * 2
+        inner = np.arange(_STRIPS)[:, None] * tall + self.margin + np.arange(_STRIP_ROWS)
+        return (tops[:, None] + np.arange(tall)).ravel(), inner.ravel()
+
     def estimate_error(self, planes: Floats, step: float) -> Floats:
         if not self._layers or step < LEAST_STEP:
             return np.zeros(planes[:COMPONENTS].shape, np.float32)
@@ -100,20 +122,13 @@ class PostFilter:
                 _mix(padded, float32(step), np.array(weights, np.float32) * _UNITS, change)
                 planes[c] += change[:, : planes.shape[2]]
 
-    def fitted(
-        self,
-        planes: Floats,
-        original: Floats,
-        error: Floats,
-        step: float,
-        byte_cost: float,
-        room: int,
-    ) -> PostFilter:
+    def fitted(self, sample: Sample, step: float, byte_cost: float, room: int) -> PostFilter:
         """With the filters that save over `byte_cost` of squared error a byte, in `room` bytes."""
-        offers = []
-        for c in range(len(error)):
-            for kind, (saving, weights) in enumerate(_fit(planes[c], original[c], error[c], step)):
-                offers.append((saving, c * CLASSES + kind, weights))
+        offers = [
+            (saving, c * CLASSES + kind, weights)
+            for c in range(len(sample.error))
+            for kind, (saving, weights) in enumerate(_fit(sample, c, step))
+        ]
         weights_now = list(self.weights)
         for saving, number, weights in sorted(offers, reverse=True)[: max(room - 3, 0) // TERMS]:
             if saving > TERMS * byte_cost:
@@ -133,18 +148,17 @@ def _padded(plane: Floats) -> Floats:
     return np.pad(plane, ((_REACH, _REACH), (_REACH, _REACH + -plane.shape[1] % LANES)), "edge")
 
 
-def _fit(
-    plane: Floats, original: Floats, error: Floats, step: float
-) -> list[tuple[float, tuple[int, ...]]]:
-    """For each class, the squared error that its best weights save, and those weights."""
-    every, width = -(-len(plane) // _FITTED_ROWS) | 1, plane.shape[1]
-    terms = np.empty((TERMS, len(plane[::every]), width + -width % LANES), np.float32)
-    _list_terms(_padded(plane), float32(step), every, terms)
-    terms = np.concatenate([terms[..., :width], [(original - plane - error)[::every]]])
-    classes, terms[0] = terms[0].ravel().copy(), error[::every]
+def _fit(sample: Sample, c: int, step: float) -> list[tuple[float, tuple[int, ...]]]:
+    """For each class of a component, the squared error that its best weights save, and those."""
+    rows, width = sample.rows, sample.planes.shape[2]
+    terms = np.empty((TERMS, len(rows), width + -width % LANES), np.float32)
+    _list_terms(_padded(sample.planes[c]), float32(step), rows, terms)
+    left = sample.original[c, rows] - sample.planes[c, rows] - sample.error[c, rows]
+    terms = np.concatenate([terms[..., :width], [left]])
+    classes, terms[0] = terms[0].ravel().copy(), sample.error[c, rows]
     terms, results = terms.reshape(TERMS + 1, -1), []
     for kind in range(CLASSES):
-        moments = ((terms * (classes == kind)) @ terms.T).astype(np.float64) * every
+        moments = ((terms * (classes == kind)) @ terms.T).astype(np.float64) * sample.share
         normal, target = moments[:-1, :-1], moments[:-1, -1]
         change = np.linalg.solve(normal + np.eye(TERMS) * (1e-6 * normal.trace() + 1e-9), target)
         weights = np.clip(np.rint(np.nan_to_num(change) / _UNITS) + _UNSENT, -127, 127)
@@ -191,12 +205,12 @@ def _mix(padded: Floats, step: float, weights: Floats, change: Floats) -> None:
 
 
 @kernel
-def _list_terms(padded: Floats, step: float, every: int, terms: NDArray[np.float32]) -> None:
-    """The terms of every so many rows, with the class in place of the CNN's."""
+def _list_terms(padded: Floats, step: float, rows: Longs, terms: Floats) -> None:
+    """The terms of those rows, with the class in place of the CNN's."""
     _, height, width = terms.shape
     for y in range(height):
         for x in range(0, width, LANES):
-            at = (y * every + _REACH) * padded.shape[1] + x + _REACH
+            at = (rows[y] + _REACH) * padded.shape[1] + x + _REACH
             kind = _chosen(_by_class(padded, at, step), float32(0), float32(1), float32(2))
             store(terms, y * width + x, kind)
             for k in range(1, TERMS):

@@ -12,7 +12,7 @@ import numpy as np
 from subband._image.geometry import Pair, Tiling, Window, node_arrays, nodes_of
 from subband._image.transform.analysis import root_window
 from subband._image.transform.band_order import band_order
-from subband._kernels.threads import in_parallel
+from subband._kernels.threads import in_parallel, thread_count
 from subband._kernels.types import Floats
 from subband._transform.polyphase import merge_planes
 from subband._transform.tree import is_periodic, reach
@@ -21,6 +21,9 @@ from subband.design._banks.bank import Tree
 Result = TypeVar("Result")
 # Gives a tile's flat coefficients, of which at least the first so many bands must be decoded.
 TileSource = Callable[[Pair, int], Floats]
+
+# A smaller strip costs more in margins and in its thread's start than it gains.
+_STRIP_ROWS, _STRIP_PIXELS = 64, 1 << 16
 
 
 class Request(NamedTuple):
@@ -39,9 +42,9 @@ class Synthesis:
         self, source: TileSource, tree: Tree, tiling: Tiling, components: int, request: Request
     ) -> None:
         self._tree, self._tiling, self._components = tree, tiling, components
-        self._region, self._margin, octave, self._threads = request
+        self._region, self._margin, self._octave, self._threads = request
         self._block = (tree.bank.channels,) * 2
-        order = [band for band in band_order(tree) if band.octave >= octave]
+        order = [band for band in band_order(tree) if band.octave >= self._octave]
         self._bands = len(order)
         self._lower_bands = max(
             (n + 1 for n, band in enumerate(order) if len(band.band.branches[0].path) > 1),
@@ -61,12 +64,16 @@ class Synthesis:
     def windows(self, finish: Callable[[Window, Window, Floats], Result]) -> Iterator[Result]:
         """`finish(window, outer, planes)` for each tile's part of the region, on all threads.
 
-        `planes` are the components of `outer`: `window` and any margin, from an even corner.
+        `planes` are the components of `outer`: `window` and any margin, from an even corner. A
+        picture of one tile has a strip for each thread, except where it is reduced, since the
+        rounding of its means would then depend on the strips.
         """
         tiling, whole = self._tiling, Window.whole(self._tiling.shape)
         parts = [
             tiling.window(tile).clipped(self._region) for tile in tiling.touching(self._region)
         ]
+        if len(tiling) == 1 and not self._octave:
+            parts = _strips(self._region, thread_count(self._threads))
         aligned = (part.divided((2, 2)).times((2, 2)) if self._margin else part for part in parts)
         outers = [part.grown(self._margin).clipped(whole) for part in aligned]
         needs = [[piece[0] for piece in self._pieces(outer)] for outer in outers]
@@ -153,6 +160,13 @@ class Synthesis:
         pixels = blocks.times(self._block)
         planes = merge_planes(bands, bank, bank, pixels.shape)
         return planes[:, *window.within(pixels).slices]
+
+
+def _strips(region: Window, most: int) -> list[Window]:
+    rows, columns = region
+    count = min(most, len(rows) // _STRIP_ROWS, len(rows) * len(columns) // _STRIP_PIXELS) or 1
+    tops = (rows.start + len(rows) * n // count for n in range(count + 1))
+    return [Window(range(*ends), columns) for ends in itertools.pairwise(tops)]
 
 
 def _runs(span: range, total: int, side: int) -> Iterator[tuple[int, range, range]]:

@@ -69,12 +69,21 @@ def lossy_part(part, chunks, shape, channels, dtype):
 
 
 def postfilter(planes, reader, step):
-    name, sent = reader.choice("", (None, "default", "best")), reader.uint("")
+    name, sent = (
+        reader.choice("", (None, "default", "best", "best-twice", "light")),
+        reader.uint(""),
+    )
     filters = [
         np.frombuffer(reader.raw("", 7), "i1") if sent >> n & 1 else [32, *[0] * 6]
         for n in range(9)
     ]
-    estimates = cnn(planes, name, step) if name and step >= 0.5 else np.zeros_like(planes)
+    estimates = np.zeros_like(planes)
+    if name and step >= 0.5:
+        estimates = cnn(planes, name.removesuffix("-twice"), step)
+        if name.endswith("-twice"):
+            signs = F([1, -1, -1])[: len(planes), None, None]
+            other = cnn(planes.swapaxes(1, 2) * signs, name.removesuffix("-twice"), step)
+            estimates = (estimates + other.swapaxes(1, 2) * signs) * F(0.5)
     for c, (plane, estimate) in enumerate(zip(planes, estimates, strict=True)):
         offsets = (0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0)
         gaps = np.array(
@@ -88,17 +97,18 @@ def postfilter(planes, reader, step):
 def cnn(planes, name, step):
     model, (count, height, width) = np.load(DATA / f"denoiser-{name}.npz"), planes.shape
     depth = len(model) // 2
+    margin = sum(len(model[f"layer{n}"]) - 1 for n in range(depth))
     inputs = np.clip(planes * F(32 / step), -32767, 32767)
     inputs = np.floor(inputs + F(32768.5)).astype(np.int64) - 32768
-    inputs = np.pad(
-        inputs, [(0, 0), *((2 * depth, 2 * depth + n % 2) for n in (height, width))], "edge"
-    )
+    inputs = np.pad(inputs, [(0, 0), *((margin, margin + n % 2) for n in (height, width))], "edge")
     inputs = np.pad(inputs, [(0, 3 - count), (0, 0), (0, 0)])
     blocks = np.stack([inputs[c, y::2, x::2] for c, y, x in np.ndindex(3, 2, 2)], axis=2)
     for n in range(depth):
-        weights, (rows, columns) = model[f"layer{n}"], np.subtract(blocks.shape[:2], 2)
+        weights = model[f"layer{n}"]
+        rows, columns = np.subtract(blocks.shape[:2], len(weights) - 1)
         sums = sum(
-            blocks[y : y + rows, x : x + columns] @ weights[y, x] for y, x in np.ndindex(3, 3)
+            blocks[y : y + rows, x : x + columns] @ weights[y, x]
+            for y, x in np.ndindex(weights.shape[:2])
         )
         blocks = activation(sums + model[f"bias{n}"], 0 if n < depth - 1 else -32767)
     pixels = blocks[..., :12].reshape(rows, columns, 3, 2, 2).transpose(2, 0, 3, 1, 4)

@@ -9,8 +9,9 @@ from typer import Argument
 
 from subband._values.options import MAX_SAMPLES, DecodeOptions, EncodeOptions, ReadOptions
 from subband.tools._cli.figures import decibels, error_text
+from subband.tools._cli.first_run import first_run
 from subband.tools._cli.options import Json, MaxSamples, Nodata, Page, Quiet, Threads
-from subband.tools._cli.terminal import compile_notice, print_fields, print_json
+from subband.tools._cli.terminal import print_fields, print_json
 
 
 def compare(
@@ -43,7 +44,7 @@ def compare(
     decoding = DecodeOptions(max_samples=max_samples, threads=threads)
     with (
         # Two ordinary files need no kernel, and so no time to import numba.
-        compile_notice(quiet=quiet or SUFFIX not in (original.suffix, other.suffix)),
+        first_run(quiet=quiet or SUFFIX not in (original.suffix, other.suffix)),
         open_signal(original, ReadOptions(page, max_samples), decoding) as first,
         open_signal(other, ReadOptions(None, max_samples), decoding) as second,
     ):

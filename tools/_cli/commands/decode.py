@@ -11,9 +11,10 @@ from typer import Argument, Option
 
 from subband._media.output import is_folder
 from subband._values.options import MAX_SAMPLES, DecodeOptions
+from subband.tools._cli.first_run import first_run
 from subband.tools._cli.options import Force, Json, MaxSamples, Quiet, Scheduler, Threads
 from subband.tools._cli.paths import check_no_scheduler, output_path, results_file
-from subband.tools._cli.terminal import compile_notice, print_json, progress_bar, say
+from subband.tools._cli.terminal import print_json, progress_bar, say
 
 
 def decode(
@@ -72,7 +73,10 @@ def decode(
         return
     check_no_scheduler(scheduler)
     results, began = results_file(output or source), time.perf_counter()
-    with compile_notice(quiet=quiet), progress_bar(source.name, quiet=quiet) as progress:
+    with (
+        progress_bar(source.name, quiet=quiet) as progress,
+        first_run(quiet=quiet, threads=threads, progress=progress),
+    ):
         output = replace(decoding, options=replace(options, progress=progress)).run(source, output)
     if json:
         seconds = time.perf_counter() - began

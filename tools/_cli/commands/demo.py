@@ -8,8 +8,9 @@ from typing import Annotated
 from typer import Argument
 
 from subband.tools._cli.figures import decibels, rate_text, report_data
+from subband.tools._cli.first_run import first_run
 from subband.tools._cli.options import Force, Json, Quiet, Threads
-from subband.tools._cli.terminal import compile_notice, print_json, print_table, say
+from subband.tools._cli.terminal import print_json, print_table, say
 
 _VOLUME_ERROR = 0.1
 
@@ -42,7 +43,7 @@ def demo(
         check_output(path, force=force)
     _write_samples([trip[0] for trip in trips], force)
     results, rows = [], []
-    with compile_notice(quiet=quiet):
+    with first_run(quiet=quiet):
         for original, stream, decoded in trips:
             bound = _VOLUME_ERROR if original.suffix == ".npy" else None
             report = encode_file(original, stream, max_error=bound, threads=threads, force=force)

@@ -12,6 +12,7 @@ from subband._media.output import is_folder
 from subband._values.options import MAX_SAMPLES, EncodeOptions, ReadOptions, parse_size
 from subband._values.report import Report
 from subband.tools._cli.figures import decibels, error_text, rate_text, report_data, size_text
+from subband.tools._cli.first_run import first_run
 from subband.tools._cli.options import (
     Force,
     Json,
@@ -24,14 +25,7 @@ from subband.tools._cli.options import (
     Threads,
 )
 from subband.tools._cli.paths import check_no_scheduler, output_path, results_file
-from subband.tools._cli.terminal import (
-    compile_notice,
-    print_fields,
-    print_json,
-    print_table,
-    progress_bar,
-    say,
-)
+from subband.tools._cli.terminal import print_fields, print_json, print_table, progress_bar, say
 
 _STEERED = "The allocated bits steered the coder: each band's quantizer has that many."
 _THEORY = "The allocated bits are the theory's figure at this rate. The steps steered the coder."
@@ -131,7 +125,10 @@ def encode(
     if output is None or is_folder(output):
         output = stream_name(source) if output is None else output / stream_name(source).name
     results = results_file(output)
-    with compile_notice(quiet=quiet), progress_bar(source.name, quiet=quiet) as progress:
+    with (
+        progress_bar(source.name, quiet=quiet) as progress,
+        first_run(quiet=quiet, threads=threads, progress=progress),
+    ):
         report = replace(encoding, options=replace(options, progress=progress)).run(source, output)
     if json:
         print_json({"input": source, "output": output, **report_data(report, bands)}, results)
