@@ -43,14 +43,17 @@ def from_floats(planes: Floats, header: Header) -> Samples:
     highest = 2.0 ** (header.depth - 1) - 1 if whole else float(np.finfo(dtype).max)
     narrow = whole and header.depth <= 24 and not header.exponent
     with np.errstate(all="ignore"):
-        values: Samples = planes.astype(np.float32 if narrow else np.float64)
-        values *= 2.0**header.exponent * (highest + 1 if whole else 1)
-    values[np.isnan(values)] = 0
+        gain = 2.0**header.exponent * (highest + 1 if whole else 1)
+        values: Samples = np.multiply(planes, gain, dtype=np.float32 if narrow else np.float64)
     np.clip(values, -highest - whole, highest, out=values)
+    if np.isnan(values.min(initial=0)):
+        values[np.isnan(values)] = 0
     if whole:
         np.rint(values, out=values)
-        values *= 2.0 ** (8 * dtype.itemsize - header.depth)
-        values += silence_of(dtype)
+        if spare_bits := 8 * dtype.itemsize - header.depth:
+            values *= 2.0**spare_bits
+        if silence_of(dtype):
+            values += silence_of(dtype)
     samples = np.empty(planes.shape[::-1], dtype)
     for channel, plane in enumerate(values):
         samples[:, channel] = plane

@@ -165,10 +165,15 @@ def _learn_token(coder: Coder, table: int, token: int) -> None:
 
 
 @inline
+def _bound(coder: Coder, table: int, token: int, unit: int) -> int:
+    """Where a token's interval starts."""
+    return unit * (int64(peek(coder.tables, table * LANES + token)) >> _DROPPED_BITS)
+
+
+@inline
 def _interval(coder: Coder, table: int, token: int, unit: int) -> tuple[int, int]:
-    start = peek(coder.tables, table * LANES + token) >> _DROPPED_BITS
-    stop = peek(coder.tables, table * LANES + token + 1) >> _DROPPED_BITS
-    return unit * start, unit * (stop - start)
+    start = _bound(coder, table, token, unit)
+    return start, _bound(coder, table, token + 1, unit) - start
 
 
 @inline
@@ -227,12 +232,16 @@ def put_magnitude(registers: Registers, coder: Coder, table: int, magnitude: int
 @inline
 def take_magnitude(registers: Registers, coder: Coder, table: int) -> tuple[Registers, int]:
     unit = registers[1] >> _CODING_BITS
-    zero = unit * (peek(coder.tables, table * LANES + 1) >> _DROPPED_BITS)
+    zero = _bound(coder, table, 1, unit)
     if registers[0] < zero:
         _learn_token(coder, table, 0)
         return take(registers, coder.words, 0, zero), 0
-    place = np.int32(slot(registers[0], unit, 1 << _CODING_BITS))
-    token = count(load(coder.tables, table * LANES) >> _DROPPED_BITS <= splat(place)) - 1
+    if registers[0] < _bound(coder, table, 4, unit):  # Quicker than a division.
+        token = 1 + (registers[0] >= _bound(coder, table, 2, unit))
+        token += registers[0] >= _bound(coder, table, 3, unit)
+    else:
+        place = np.int32(slot(registers[0], unit, 1 << _CODING_BITS))
+        token = count(load(coder.tables, table * LANES) >> _DROPPED_BITS <= splat(place)) - 1
     start, width = _interval(coder, table, token, unit)
     registers = take(registers, coder.words, start, width)
     _learn_token(coder, table, token)

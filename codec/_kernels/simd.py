@@ -306,10 +306,13 @@ def reinterpret(context: Any, builder: Any, kinds: Any, vector: Any, dtype: Any)
 
 
 def shuffle(name: str, lanes: list[int], doc: str) -> Any:
-    """Make an instruction that picks those lanes of two vectors laid end to end."""
+    """Make an instruction that picks those lanes of two vectors laid end to end.
+
+    Too few are repeated, which costs no further instruction where they fill a register.
+    """
 
     def emit(context: Any, builder: Any, kinds: Any, first: Any, second: Any) -> Any:
-        return builder.shuffle_vector(first, second, _order(lanes))
+        return builder.shuffle_vector(first, second, _order(lanes * (LANES // len(lanes))))
 
     emit.__name__, emit.__doc__ = name, doc
     return _instruction(_first)(emit)

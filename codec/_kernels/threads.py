@@ -29,8 +29,15 @@ def in_parallel(
     The pool lives only as long as the iteration, so a later fork inherits no dead threads.
     """
     workers = thread_count(threads)
-    if workers == 1 or (isinstance(items, list | range | tuple) and len(items) < 2):
+    if workers == 1:
         yield from map(work, items)
+        return
+    if isinstance(items, list | range | tuple) and len(items) <= workers:
+        # The caller takes a share, since its core is awake and its caches are warm.
+        with ThreadPoolExecutor(workers) as pool:
+            others = pool.map(work, items[1:])
+            yield from map(work, items[:1])
+            yield from others
         return
     pending: deque[Future[Result]] = deque()
     pool = ThreadPoolExecutor(workers)

@@ -26,6 +26,8 @@ from subband._kernels.types import Floats, Ints, Longs
 # In levels. A larger value is coded as this.
 MAX_VALUE = float32(2**30)
 _PLAIN_BITS = np.append(TOKEN_BITS + 6 * (np.arange(len(TOKEN_BITS)) == ESCAPE), 0).astype("f4")
+# The tables adapt slowly, so a context's prices are kept for this many levels.
+_PRICE_LIFE = 4096
 SIGN_MODELS = (MAX_SIGN_CONTEXT + 1) * SIGN_CLASSES
 _next_lanes = shuffle("next_lanes", [*range(1, LANES + 1)], "Each lane's neighbour above.")
 
@@ -34,7 +36,7 @@ class Workspace(NamedTuple):
     """A quantizer's working memory.
 
     `token_bits` mirrors the coder's tables, and `sign_bits` is by (against its context, model).
-    `priced` has the last pass that priced each context, then the count of passes. The rest is
+    `priced` says until which level each context's prices hold, then counts the levels. The rest is
     TCQ's: `branches` and `candidates` hold a cost and an index by (value, quantizer, parity),
     `costs` the path metrics, `arrivals` the two ways into each state, and `decisions` the
     survivors.
@@ -62,11 +64,11 @@ def _bits_of(frequencies: Ints) -> Floats:
 @routine
 def update_costs(coder: Coder, workspace: Workspace, contexts: Ints, count: int) -> None:
     """Turn the coder's present frequencies into bits, for the contexts that a pass uses."""
-    this_pass = workspace.priced[-1] = workspace.priced[-1] + 1
+    now = workspace.priced[-1] = workspace.priced[-1] + count
     for n in range(count):
         context = peek(contexts, n)
-        if peek(workspace.priced, context) != this_pass:
-            poke(workspace.priced, context, this_pass)
+        if peek(workspace.priced, context) < now:
+            poke(workspace.priced, context, now + _PRICE_LIFE)
             for row in range(2 * context * LANES, (2 * context + 2) * LANES, LANES):
                 starts = load(coder.tables, row)
                 bits = _bits_of(_next_lanes(starts, starts) - starts)

@@ -11,11 +11,23 @@ import functools
 
 import numpy as np
 
-from subband._entropy.coder import Coder
+from subband._entropy.coder import Coder, sign_model
 from subband._kernels.jit import float32, inline, int64, pasted, routine
-from subband._kernels.simd import LANES, load, mask_bits, minimum, peek, poke, shuffle, store, total
+from subband._kernels.simd import (
+    LANES,
+    load,
+    mask_bits,
+    minimum,
+    peek,
+    poke,
+    reinterpret,
+    shuffle,
+    splat,
+    store,
+    total,
+)
 from subband._kernels.types import Floats, Ints
-from subband._quantize.costs import MAX_VALUE, Workspace, index_bits
+from subband._quantize.costs import MAX_VALUE, SIGN_MODELS, Workspace, index_bits
 
 # Ungerboeck's parity-check polynomials for amplitude modulation, by number of states.
 _CODES = {4: (0o5, 0o2), 8: (0o13, 0o4), 16: (0o23, 0o4), 32: (0o45, 0o10), 64: (0o103, 0o24)}
@@ -44,6 +56,15 @@ _first_states = shuffle("first_states", (_FIRST >> 1).tolist(), "Whence the firs
 _second_states = shuffle("second_states", (_SECOND >> 1).tolist(), "Whence the second come.")
 _first_branches = shuffle("first_branches", (_FIRST & 3).tolist(), "How the first arrivals come.")
 _second_branches = shuffle("second_branches", (_SECOND & 3).tolist(), "How the second come.")
+_NEAR_INDICES = np.arange(LANES, dtype=np.int32) % 8
+_NEAR_LEVELS = np.float32(np.maximum(2 * _NEAR_INDICES - np.arange(LANES) // 8, 0))
+_NEAR_SIZE = 12
+_first_halves = shuffle("first_halves", [*range(8), *range(LANES, LANES + 8)], "End to end.")
+_by_index = shuffle("by_index", [LANES, 0, 1, 2, 2, 2, 2, 2] * 2, "The sign's model; none for 0.")
+_lower_pairs = shuffle("lower_pairs", [0, 1, 8, 9, 4, 5, 12, 13], "Two sets of four branches.")
+_upper_pairs = shuffle("upper_pairs", [2, 3, 10, 11, 6, 7, 14, 15], "The other two sets.")
+_first_quarter = shuffle("first_quarter", [*range(4)], "Four lanes.")
+_second_quarter = shuffle("second_quarter", [*range(4, 8)], "The next four.")
 _STARTING_COSTS = np.array([0] + [_NEVER] * (LANES - 1), np.float32)
 
 
@@ -62,31 +83,41 @@ def _branch_costs(
     for n in range(count):
         value, sign_context, first = peek(values, n), peek(sign_contexts, n), 2 * peek(contexts, n)
         size, against = min(abs(value), MAX_VALUE), (value < 0) != (sign_context < 0)
+        if size < _NEAR_SIZE and peek(coder.shifts, first) == 0:
+            signs = against * SIGN_MODELS + sign_model(sign_context, 1)
+            _near_branches(workspace, 4 * n, weight, size, first, signs)
+            continue
         for odd in range(2):
-            table, branch = first + odd, 4 * n + 2 * odd
+            table, below = first + odd, max(int64((size + float32(odd)) * float32(0.5)), 1)
             zero = size * size + weight * peek(workspace.token_bits, table * LANES)
-            if size < 1:  # Then no even index but 0 is worth pricing.
-                error = size - float32(2 - odd)
-                cost = error * error + weight * index_bits(
-                    coder, workspace, table, 1, sign_context, against
-                )
-                _offer(workspace, branch, 0, zero)
-                _offer(workspace, branch, 1, cost)
-                continue
-            below = max(int64((size + float32(odd)) * float32(0.5)), 1)
             for index in range(below, below + 2):
-                error = size - float32(2 * index - odd)
-                cost = error * error + weight * index_bits(
-                    coder, workspace, table, index, sign_context, against
-                )
+                bits = index_bits(coder, workspace, table, index, sign_context, against)
+                error, branch = size - float32(2 * index - odd), 4 * n + 2 * odd + (index & 1)
+                cost = error * error + weight * bits
                 is_zero = (zero <= cost) & (index & 1 == 0)
-                _offer(workspace, branch, index * (1 - is_zero), zero if is_zero else cost)
+                poke(workspace.branches, branch, zero if is_zero else cost)
+                poke(workspace.candidates, branch, index * (1 - is_zero))
 
 
 @inline
-def _offer(workspace: Workspace, branch: int, index: int, cost: float) -> None:
-    poke(workspace.branches, branch + (index & 1), cost)
-    poke(workspace.candidates, branch + (index & 1), index)
+def _near_branches(
+    workspace: Workspace, branch: int, weight: float, size: float, table: int, signs: int
+) -> None:
+    """Price the first eight indices of both quantizers at once. Each is its own token here."""
+    even, odd = (
+        load(workspace.token_bits, table * LANES),
+        load(workspace.token_bits, (table + 1) * LANES),
+    )
+    bits = _first_halves(even, odd) + _by_index(load(workspace.sign_bits, signs), splat(float32(0)))
+    errors = load(_NEAR_LEVELS, 0) - size
+    # A cost carries its index in its lowest bits, so that the least brings that along.
+    marked = reinterpret(errors * errors + bits * weight, np.int32) & -8 | load(_NEAR_INDICES, 0)
+    costs = reinterpret(marked, np.float32)
+    costs = minimum(_lower_pairs(costs, costs), _upper_pairs(costs, costs))
+    costs = minimum(costs, _second_quarter(costs, costs))
+    costs = _first_quarter(costs, costs)
+    store(workspace.branches, branch, costs)
+    store(workspace.candidates, branch, reinterpret(costs, np.int32) & 7)
 
 
 @inline

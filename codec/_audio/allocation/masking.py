@@ -13,11 +13,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from subband._audio.allocation.spectrogram import Frame, band_powers, new_frame
 from subband._audio.layout import SFB_EDGES, Tiling
 from subband._kernels.jit import kernel
-from subband._kernels.simd import LANES, fma, load, maximum, peek, splat, store
+from subband._kernels.simd import LANES, fma, load, maximum, splat, store
 from subband._kernels.types import Floats, Longs
 from subband.design._banks.bank import FloatArray
 
@@ -70,7 +70,7 @@ def masking_weights(signal: Floats, margin: int, sample_rate: int) -> Weights:
     """For a signal of shape (channels, frames), whose frame 0 lies at `margin`."""
     model = _constants(sample_rate)
     hops = -(-signal.shape[1] // model.hop)
-    long, short = (_excitation(signal, frame) for frame in (model.long, model.short))
+    long, short = (band_powers(signal, frame) for frame in (model.long, model.short))
     _decay(short, 10 ** (-_FORWARD_DB_PER_SECOND / 10 * model.hop / sample_rate))
     masker = np.repeat(long, _HOPS_PER_LONG_HOP, axis=1)[:, :hops]
     np.minimum(masker, short * np.float32(_SHORT_ALLOWANCE), out=masker)
@@ -83,20 +83,12 @@ def masking_weights(signal: Floats, margin: int, sample_rate: int) -> Weights:
 
 
 @dataclass(frozen=True, eq=False)
-class _Frame:
-    """A window, and what the power of each of its frequencies adds to each band."""
-
-    window: Floats
-    spread: Floats
-
-
-@dataclass(frozen=True, eq=False)
 class _Constants:
     """The model's constants at one sample rate. `shares` are the bands' parts of loudness."""
 
     hop: int
-    short: _Frame
-    long: _Frame
+    short: Frame
+    long: Frame
     shares: Floats
     emphasis: Floats
     quiet: Floats
@@ -114,7 +106,7 @@ def _constants(sample_rate: int) -> _Constants:
     return _Constants(hop, short, long, *np.array([shares, emphasis, quiet], np.float32))
 
 
-def _frame(length: int, edges: FloatArray) -> _Frame:
+def _frame(length: int, edges: FloatArray) -> Frame:
     window = np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
     bins = (np.arange(length // 2 + 2) - 0.5) * 2 * edges[-1] / length
     inside = np.diff(np.clip(bins[:, None], edges[:-1], edges[1:]), axis=0) / np.diff(edges)
@@ -124,46 +116,12 @@ def _frame(length: int, edges: FloatArray) -> _Frame:
     spread = np.where(spread > 1e-12, spread, 0)
     if bins[1] < _INFRASOUND_HZ < edges[1]:  # An offset masks nothing.
         inside[:2] = 0
-    return _Frame(
-        (window / np.sqrt(window @ window)).astype(np.float32),
-        (inside @ (spread / spread.sum(axis=0))).astype(np.float32),
-    )
+    return new_frame(window / np.sqrt(window @ window), inside, spread / spread.sum(axis=0))
 
 
 def _bark(hertz: FloatArray) -> FloatArray:
     """Schroeder's form of the critical-band scale."""
     return 7 * np.arcsinh(hertz / 650)
-
-
-def _excitation(signal: Floats, frame: _Frame) -> Floats:
-    """The power around each hop of half a frame, spread over the bands."""
-    from scipy.fft import rfft
-
-    hop = len(frame.window) // 2
-    hops = -(-signal.shape[1] // hop)
-    padded = np.zeros((hops + 1) * hop, np.float32)
-    powers = np.empty((len(signal), hops, _BANDS), np.float32)
-    for channel, power in zip(signal, powers, strict=True):
-        padded[hop // 2 :][: len(channel)] = channel
-        spectra = rfft(sliding_window_view(padded, 2 * hop)[::hop] * frame.window)
-        _spread(spectra.view(np.float32), frame.spread, power)
-    return powers
-
-
-@kernel
-def _spread(spectra: Floats, spread: Floats, powers: Floats) -> None:
-    bins = len(spread)
-    for hop in range(len(powers)):
-        low = high = splat(np.float32(0))
-        for k in range(bins):
-            place = 2 * (hop * bins + k)
-            real, imaginary = peek(spectra, place), peek(spectra, place + 1)
-            # The floor keeps the products clear of subnormal numbers, which are slow.
-            power = real * real + imaginary * imaginary + np.float32(1e-20)
-            low = fma(load(spread, k * _BANDS), power, low)
-            high = fma(load(spread, k * _BANDS + LANES), power, high)
-        store(powers, hop * _BANDS, low)
-        store(powers, hop * _BANDS + LANES, high)
 
 
 @kernel

@@ -75,19 +75,22 @@ def _clear(memory: Floats, plane: int, length: int) -> None:
 @routine
 def resize(memory: Floats, channel: int, old: int, new: int) -> None:
     """Stretch what is remembered of a row of `old` coefficients over one of `new`."""
-    scratch, whole, part = _plane(memory, 2, 0), old // new, old % new
-    for kept in range(_LAST, _MEAN + 1):
-        plane, stop, rest = _plane(memory, channel, kept), 0, 0
-        for position in range(new):
-            start, stop, rest = stop, stop + whole, rest + part
-            if rest >= new:
-                stop, rest = stop + 1, rest - new
-            value = peek(memory, plane + _at(memory, start))
-            if stop > start + 1:
-                for source in range(start + 1, stop):
-                    value += peek(memory, plane + _at(memory, source))
-                value /= np.float32(stop - start)
-            poke(memory, scratch + _at(memory, position), value)
+    last, mean = _plane(memory, channel, _LAST), _plane(memory, channel, _MEAN)
+    new_last, new_mean = _plane(memory, 2, _LAST), _plane(memory, 2, _MEAN)
+    whole, part, stop, rest = old // new, old % new, 0, 0
+    for position in range(new):
+        carry = rest + part >= new
+        start, stop, rest = stop, stop + whole + carry, rest + part - carry * new
+        at = _at(memory, start)
+        one, other = peek(memory, last + at), peek(memory, mean + at)
+        if stop > start + 1:
+            for source in range(start + 1, stop):
+                at = _at(memory, source)
+                one, other = one + peek(memory, last + at), other + peek(memory, mean + at)
+            one, other = one / np.float32(stop - start), other / np.float32(stop - start)
+        poke(memory, new_last + _at(memory, position), one)
+        poke(memory, new_mean + _at(memory, position), other)
+    for plane, scratch in ((last, new_last), (mean, new_mean)):
         _clear(memory, plane, old)
         for phase in range(4):
             count = (new + 3 - phase) >> 2

@@ -1,0 +1,127 @@
+"""The power of a signal's short-time Fourier transform, in bands.
+
+The frames are short and many, so each lane of a vector holds one, and a radix-2 FFT runs on all
+lanes at once. Half of the frames are its real input and half its imaginary one. With the window and
+the bands in the same pass, that takes a quarter of the time of SciPy's FFT and NumPy around it.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from subband._kernels.jit import float32, kernel, routine
+from subband._kernels.simd import LANES, SQUARE, fma, load, peek, poke, splat, store, transpose
+from subband._kernels.types import Floats, Ints
+from subband.design._banks.bank import FloatArray
+
+_FRAMES = 2 * LANES
+# Keeps the products clear of subnormal numbers, which are slow.
+_LEAST_POWER = 1e-20
+
+
+class Frame(NamedTuple):
+    """A `window`, the FFT's `twiddles` as cosines and sines, and the way from bins to bands.
+
+    Each row of `entries` has where a bin and its mirror image are after the FFT, and a band that
+    gets the share of their power that `shares` has. The matrix `spread` then mixes the bands.
+    """
+
+    window: Floats
+    twiddles: Floats
+    entries: Ints
+    shares: Floats
+    spread: Floats
+
+
+def new_frame(window: FloatArray, inside: FloatArray, spread: FloatArray) -> Frame:
+    """`inside` is by (bin, band). The window's length is a power of two, and at least SQUARE."""
+    length, (bins, bands) = len(window), np.nonzero(inside)
+    angles = -2 * np.pi * np.arange(length // 2) / length
+    bit_reversed = np.arange(length).reshape((2,) * (length.bit_length() - 1)).T.ravel()
+    return Frame(
+        window.astype(np.float32),
+        np.array([np.cos(angles), np.sin(angles)], np.float32),
+        np.stack([bit_reversed[bins], bit_reversed[-bins], bands], axis=1).astype(np.int32),
+        (inside[bins, bands] / 4).astype(np.float32),
+        spread.astype(np.float32),
+    )
+
+
+def band_powers(signal: Floats, frame: Frame) -> Floats:
+    """By (channel, hop, band), of the frames around each hop of half a frame."""
+    hop, bands = len(frame.window) // 2, len(frame.spread)
+    hops = -(-signal.shape[1] // hop)
+    padded = np.zeros((hops + -hops % _FRAMES + 1) * hop, np.float32)
+    powers = np.empty((len(signal), hops, bands), np.float32)
+    work, sums = (
+        np.empty((2 * hop, _FRAMES), np.float32),
+        np.empty((bands + 1, _FRAMES), np.float32),
+    )
+    for channel, power in zip(signal, powers, strict=True):
+        padded[hop // 2 :][: len(channel)] = channel
+        _band_powers(padded, frame, work, sums, power)
+    return powers
+
+
+@kernel
+def _band_powers(padded: Floats, frame: Frame, work: Floats, sums: Floats, powers: Floats) -> None:
+    """`work` is by (sample, frame), and `sums` by (band, frame) with a row to spare."""
+    (hops, bands), hop = powers.shape, len(work) // 2
+    for first in range(0, hops, _FRAMES):
+        for lane in range(0, _FRAMES, SQUARE):
+            for n in range(0, len(work), SQUARE):
+                square = (first + lane) * hop + n, hop
+                transpose(padded, square, work, (n * _FRAMES + lane, np.int64(_FRAMES)))
+        for at in range(0, work.size, LANES):
+            store(work, at, load(work, at) * peek(frame.window, at // _FRAMES))
+        _fft(work, frame.twiddles)
+        _sum_bands(work, frame, sums)
+        for band in range(bands):
+            early = late = splat(float32(0))
+            for other in range(bands):
+                share = peek(frame.spread, other * bands + band)
+                early = fma(load(sums, other * _FRAMES), share, early)
+                late = fma(load(sums, other * _FRAMES + LANES), share, late)
+            store(sums, bands * _FRAMES, early)
+            store(sums, bands * _FRAMES + LANES, late)
+            for lane in range(min(_FRAMES, hops - first)):
+                poke(powers, (first + lane) * bands + band, peek(sums, bands * _FRAMES + lane))
+
+
+@routine
+def _fft(work: Floats, twiddles: Floats) -> None:
+    """In place, by decimation in frequency. A row is a real vector and an imaginary one."""
+    half, stride = len(work) // 2, 1
+    while half:
+        for start in range(0, len(work), 2 * half):
+            for k in range(half):
+                a, b = (start + k) * _FRAMES, (start + k + half) * _FRAMES
+                cos, sin = (
+                    peek(twiddles, k * stride),
+                    peek(twiddles, twiddles.shape[1] + k * stride),
+                )
+                a_real, a_imaginary = load(work, a), load(work, a + LANES)
+                b_real, b_imaginary = load(work, b), load(work, b + LANES)
+                real, imaginary = a_real - b_real, a_imaginary - b_imaginary
+                store(work, a, a_real + b_real)
+                store(work, a + LANES, a_imaginary + b_imaginary)
+                store(work, b, fma(imaginary, -sin, real * cos))
+                store(work, b + LANES, fma(imaginary, cos, real * sin))
+        half, stride = half // 2, 2 * stride
+
+
+@routine
+def _sum_bands(work: Floats, frame: Frame, sums: Floats) -> None:
+    """A bin and its mirror image part the two real frames that shared a lane."""
+    for at in range(0, sums.size, LANES):
+        store(sums, at, splat(float32(_LEAST_POWER)))
+    for entry in range(len(frame.shares)):
+        own, mirror = frame.entries[entry, 0] * _FRAMES, frame.entries[entry, 1] * _FRAMES
+        at, share = frame.entries[entry, 2] * _FRAMES, peek(frame.shares, entry)
+        for side in (0, LANES):
+            one = load(work, own + side) + load(work, mirror + side)
+            other = load(work, own + LANES - side) - load(work, mirror + LANES - side)
+            power = fma(one, one, fma(other, other, _LEAST_POWER))
+            store(sums, at + side, fma(power, share, load(sums, at + side)))
