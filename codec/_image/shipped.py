@@ -8,7 +8,7 @@ from pathlib import Path
 
 DATA = Path(__file__).parent / "data"
 # Each context model, and the number of states that TCQ has with it.
-TRELLIS_STATES = {"fast": 16, "default": 16, "best": 64, "light": 16}
+TRELLIS_STATES = {"fast": 16, "default": 16, "best": 64, "light": 64}
 CONTEXT_MODELS = tuple(TRELLIS_STATES)
 LOSSLESS_MODEL = "exact"
 # "best-twice" is the network "best", run on two views of the picture.

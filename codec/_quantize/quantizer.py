@@ -37,12 +37,14 @@ TUNINGS = {
 
 
 def new_workspace(coder: Coder, machine: Ints, longest_pass: int) -> Workspace:
+    if len(machine) not in (1, 16, 64):
+        raise ValueError(f"TCQ is read with {len(machine)} states, but never written so")
     return Workspace(
         token_bits=np.empty(coder.tables.shape, np.float32),
         sign_bits=np.zeros(2 * SIGN_MODELS + LANES, np.float32),
         priced=np.zeros(len(coder.tables) // 2 + 1, np.int64),
         branches=np.zeros(4 * longest_pass + LANES, np.float32),
-        costs=np.empty(2 * len(machine), np.float32),
+        costs=np.empty(4 * LANES, np.float32),
         arrivals=arrivals_of(machine),
         candidates=np.empty(4 * longest_pass + LANES, np.int32),
         decisions=np.empty(longest_pass, np.int64),

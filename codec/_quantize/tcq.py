@@ -8,6 +8,8 @@ state. The Viterbi algorithm finds the path of least cost.
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -51,11 +53,28 @@ def arrivals_of(machine: Ints) -> Ints:
     return np.argsort(machine, axis=None, kind="stable").astype(np.int32)
 
 
-_FIRST, _SECOND = arrivals_of(state_machine(LANES)).reshape(-1, 2).T
-_first_states = shuffle("first_states", (_FIRST >> 1).tolist(), "Whence the first arrivals come.")
-_second_states = shuffle("second_states", (_SECOND >> 1).tolist(), "Whence the second come.")
-_first_branches = shuffle("first_branches", (_FIRST & 3).tolist(), "How the first arrivals come.")
-_second_branches = shuffle("second_branches", (_SECOND & 3).tolist(), "How the second come.")
+def _add_compare_select(states: int, first: int) -> Callable[..., tuple[Any, int]]:
+    """Make Viterbi's step for a vector of states from the `first` on.
+
+    They come from two neighbouring vectors of states. The step gives their costs, and a bit for
+    each that says which of its two arrivals won.
+    """
+    arrivals = arrivals_of(state_machine(states)).reshape(-1, 2)[first : first + LANES].T
+    one_state, other_state = (
+        shuffle("state", it.tolist(), "") for it in (arrivals >> 1) % (2 * LANES)
+    )
+    one_branch, other_branch = (shuffle("branch", it.tolist(), "") for it in arrivals & 3)
+
+    def step(low: Any, high: Any, branches: Any) -> tuple[Any, int]:
+        one = one_state(low, high) + one_branch(branches, branches)
+        other = other_state(low, high) + other_branch(branches, branches)
+        return minimum(other, one), mask_bits(other < one)
+
+    return inline(step)
+
+
+_step_of_16 = _add_compare_select(16, 0)
+_early_step_of_64, _late_step_of_64 = (_add_compare_select(64, first) for first in (0, 32))
 _NEAR_INDICES = np.arange(LANES, dtype=np.int32) % 8
 _NEAR_LEVELS = np.float32(np.maximum(2 * _NEAR_INDICES - np.arange(LANES) // 8, 0))
 _NEAR_SIZE = 12
@@ -120,47 +139,26 @@ def _near_branches(
     store(workspace.candidates, branch, reinterpret(costs, np.int32) & 7)
 
 
-@inline
+@pasted
 def _advance(workspace: Workspace, count: int) -> None:
-    """Viterbi's recursion. It leaves the last costs first in `costs`, and a bit for each state
-    in `decisions` that says which of its two arrivals won."""
-    states, costs, arrivals = len(workspace.arrivals) // 2, workspace.costs, workspace.arrivals
-    before, after = count % 2 * states, (1 - count % 2) * states
-    for state in range(states):
-        poke(costs, before + state, _NEVER if state else 0)
-    least = float32(0)
-    for n in range(count):
-        floor, least, decisions = least, _NEVER, 0
-        for state in range(states):
-            # An arrival is 2 * earlier state + parity, so its low two bits name its branch.
-            first, second = peek(arrivals, 2 * state), peek(arrivals, 2 * state + 1)
-            by_first = peek(costs, before + (first >> 1)) + peek(
-                workspace.branches, 4 * n + (first & 3)
-            )
-            by_second = peek(costs, before + (second >> 1)) + peek(
-                workspace.branches, 4 * n + (second & 3)
-            )
-            decisions |= int64(by_second < by_first) << state
-            cost = (by_second if by_second < by_first else by_first) - floor
-            poke(costs, after + state, cost)
-            least = cost if cost < least else least
-        poke(workspace.decisions, n, decisions)
-        before, after = after, before
-
-
-@inline
-def _advance_in_lanes(workspace: Workspace, count: int) -> None:
-    """`_advance` for as many states as a vector has lanes."""
-    costs = load(_STARTING_COSTS, 0)
+    """Viterbi's recursion. It leaves the last `costs`, and each step's `decisions`."""
+    a = load(_STARTING_COSTS, 0)
+    b = c = d = splat(_NEVER)
     for n in range(count):
         branches = load(workspace.branches, 4 * n)
-        by_first = _first_states(costs, costs) + _first_branches(branches, branches)
-        by_second = _second_states(costs, costs) + _second_branches(branches, branches)
-        poke(workspace.decisions, n, mask_bits(by_second < by_first))
-        costs = minimum(by_second, by_first)
+        if len(workspace.arrivals) == 2 * LANES:
+            a, decisions = _step_of_16(a, a, branches)
+        else:
+            first, second = _early_step_of_64(a, b, branches), _early_step_of_64(c, d, branches)
+            third, fourth = _late_step_of_64(a, b, branches), _late_step_of_64(c, d, branches)
+            a, b, c, d = first[0], second[0], third[0], fourth[0]
+            decisions = first[1] | second[1] << LANES | (third[1] | fourth[1] << LANES) << 2 * LANES
+        poke(workspace.decisions, n, decisions)
         if n % 32 == 31:  # Keeps the costs small, and so precise.
-            costs -= total(costs) * (1 / LANES)
-    store(workspace.costs, 0, costs)
+            mean = total(a) * (1 / LANES)
+            a, b, c, d = a - mean, b - mean, c - mean, d - mean
+    for number, costs in enumerate((a, b, c, d)):
+        store(workspace.costs, number * LANES, costs)
 
 
 @routine
@@ -173,13 +171,10 @@ def tcq(
     sign_contexts: Ints,
     levels: Ints,
 ) -> None:
-    """The levels of the cheapest path from state 0."""
+    """The levels of the cheapest path from state 0, among 16 states or 64."""
     _branch_costs(coder, workspace, lambda_, values, contexts, sign_contexts, len(levels))
     states, state = len(workspace.arrivals) // 2, 0
-    if states == LANES:
-        _advance_in_lanes(workspace, len(levels))
-    else:
-        _advance(workspace, len(levels))
+    _advance(workspace, len(levels))
     for other in range(states):
         if peek(workspace.costs, other) < peek(workspace.costs, state):
             state = other

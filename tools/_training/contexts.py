@@ -54,6 +54,8 @@ _SMALL = {PRIOR: _CENTRE, PRODUCT: _CENTRE, SUM: _CROSS, OWN: _SQUARE[1:]}
 _SMALL |= dict.fromkeys([*range(14), PARENT, LAST_COMPONENT], _CENTRE)
 _SMALL |= {0: _CROSS, 1: _CROSS, 2: _CROSS, 5: _CENTRE + _ROW, 6: _CENTRE + _COLUMN}
 _SMALL |= {FIRST_COMPONENT: _CROSS}
+_LIGHT = {plane: places for plane, places in _SMALL.items() if not 7 <= plane <= PARENT}
+_LIGHT |= {2: _CENTRE, FIRST_COMPONENT: _CENTRE}
 _LARGE = dict.fromkeys([*_SMALL, *range(FIRST_COMPONENT)], _CENTRE)
 _LARGE |= {SUM: _SQUARE + _FAR_ROW + _FAR_COLUMN, OWN: _SQUARE[1:]}
 _LARGE |= {0: _SQUARE, 1: _SQUARE, 2: _SQUARE, 3: _CROSS, 4: _CROSS, 5: _CROSS, 6: _CROSS}
@@ -66,7 +68,7 @@ SHAPES = {
     "exact": Shape(_LIFTED, (48, 32), 0),
     "default": Shape(_SMALL, (64, 32), 28),
     "best": Shape(_LARGE, (128, 64, 32), 0),
-    "light": Shape(_SMALL, (32, 16), 28),
+    "light": Shape(_LIGHT, (32, 16), 28),
 }
 
 

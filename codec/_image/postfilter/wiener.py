@@ -38,7 +38,7 @@ _CLIP, _CALM, _ACTIVE = 1.0, 0.75, 3.0
 _UNITS = np.array([1 / 32] + [1 / 256] * len(_PAIRS), np.float32)
 _UNSENT = (32,) + (0,) * len(_PAIRS)
 # The filters are fitted to so many strips of so many rows, since the CNN is costly.
-_STRIPS, _STRIP_ROWS = 6, 16
+_STRIPS, _STRIP_ROWS = 8, 20
 _TWICE = "-twice"
 
 

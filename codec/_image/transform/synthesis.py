@@ -94,7 +94,9 @@ class Synthesis:
         def work(job: tuple[Window, Window, dict[Pair, Floats]]) -> Result:
             return finish(job[0], job[1], self._merge_root(*job[1:]))
 
-        return in_parallel(work, list(jobs()) if len(tiling) == 1 or len(parts) == 1 else jobs(), self._threads)
+        return in_parallel(
+            work, list(jobs()) if len(tiling) == 1 or len(parts) == 1 else jobs(), self._threads
+        )
 
     @functools.cached_property
     def _lower(self) -> tuple[Window, dict[Pair, Floats]]:

@@ -22,6 +22,11 @@ def quantize_and_write(coder, search, machine, slope, values, contexts, sign_con
 
 
 @kernel
+def write(coder, machine, levels, contexts, sign_contexts):
+    write_pass(coder, machine, levels, contexts, sign_contexts)
+
+
+@kernel
 def read(coder, machine, levels, contexts, sign_contexts):
     read_pass(coder, machine, levels, contexts, sign_contexts)
 
@@ -39,7 +44,7 @@ entries = st.tuples(
 )
 
 
-@given(st.lists(entries, min_size=1, max_size=60), st.sampled_from([1, 4, 8, 16, 32, 64]))
+@given(st.lists(entries, min_size=1, max_size=60), st.sampled_from([1, 16, 64]))
 def test_any_run_is_read_back_by_the_kernel_and_by_the_slow_decoder(run, states):
     values, contexts, sign_contexts = zip(*run, strict=True)
     levels, data = coded(values, contexts, sign_contexts, states, 0.2)
@@ -52,6 +57,21 @@ def test_any_run_is_read_back_by_the_kernel_and_by_the_slow_decoder(run, states)
     )
 
 
+@pytest.mark.parametrize("states", [4, 8, 32])
+def test_the_trellises_that_no_encoder_picks_are_read_too(states, rng):
+    machine, state, levels = state_machine(states), 0, []
+    for index in rng.integers(6, size=200):
+        levels.append(max(2 * index - state % 2, 0))
+        state = machine[state, index % 2]
+    contexts, signs, back = np.full(200, 44, np.int32), *np.zeros((2, 200), np.int32)
+    coder = new_writer(plain_priors(1), PRIOR_COUNT, 200)
+    write(coder, machine, np.int32(levels), contexts, signs)
+    data = written_bytes(coder)
+    assert Coder(data, plain_tables(1), PRIOR_COUNT).run([44] * 200, [0] * 200, states) == levels
+    read(new_reader(plain_priors(1), PRIOR_COUNT, data), machine, back, contexts, signs)
+    assert back.tolist() == levels
+
+
 def test_the_size_is_near_the_entropy(rng):
     values = np.rint(rng.laplace(scale=3, size=50_000))
     shares = np.unique(values, return_counts=True)[1] / len(values)
@@ -60,7 +80,7 @@ def test_the_size_is_near_the_entropy(rng):
     assert 8 * len(data) == pytest.approx(-len(values) * shares @ np.log2(shares), rel=0.01)
 
 
-@pytest.mark.parametrize("states", [4, 8, 16, 64])
+@pytest.mark.parametrize("states", [16, 64])
 def test_the_trellis_finds_the_path_that_trying_them_all_does(states, rng):
     values, machine = rng.uniform(2, 9, 9), state_machine(states)
 
@@ -71,12 +91,12 @@ def test_the_trellis_finds_the_path_that_trying_them_all_does(states, rng):
             state = machine[state, parity]
         return total
 
-    levels, _ = coded(values, [48] * 9, [0] * 9, states, 0.0)
+    levels, _ = coded(values, [44] * 9, [0] * 9, states, 0.0)
     least = min(map(error, itertools.product((0, 1), repeat=9)))
     assert np.square(values - levels).sum() == pytest.approx(least, rel=1e-4)
 
 
-@pytest.mark.parametrize(("states", "gain_db"), [(4, 0.99), (16, 1.16), (64, 1.27)])
+@pytest.mark.parametrize(("states", "gain_db"), [(16, 1.16), (64, 1.27)])
 def test_the_trellis_has_its_known_granular_gain(states, gain_db, rng):
     """Against a uniform quantizer of step 2, which has the same rate."""
     values = rng.uniform(-1000, 1000, 200_000)
