@@ -45,7 +45,7 @@ def picture_stages() -> None:
     """The other kernels of a photo."""
     from subband._image.coefficients.planes import new_planes, plane_layout
     from subband._image.coefficients.tile_coder import Levels
-    from subband._image.postfilter.wiener import CLASSES, COMPONENTS, TERMS, PostFilter, Sample
+    from subband._image.postfilter.wiener import TERMS, PostFilter, Sample
     from subband._image.transform.colour import ColourSpace
     from subband._transform.polyphase import split_planes
 
@@ -54,7 +54,7 @@ def picture_stages() -> None:
     split_planes(planes, bank, bank)
     layout = plane_layout(Tree(bank), (2, 2), 1)
     Levels(new_planes(layout, 1, features=False), layout.coefficients).values(np.ones(1, "f4"))
-    postfilter = PostFilter("light", ((0,) * TERMS,) * (COMPONENTS * CLASSES))
+    postfilter = PostFilter("light", ((0,) * TERMS,) * len(PostFilter().weights))
     postfilter.apply(planes, 1.0)
     postfilter.fitted(Sample(planes, planes, planes, np.arange(2), 1), 1.0, 0, 0)
     space.inverse(planes, np.dtype(np.uint8))

@@ -16,12 +16,10 @@ from subband._entropy.coder import Coder, code_bit, new_reader, new_writer, writ
 from subband._entropy.tokens import TOTAL, plain_priors
 from subband._kernels.jit import int64, kernel
 from subband._kernels.simd import peek, poke
-from subband._kernels.types import Ints, Longs
+from subband._kernels.types import Ints, Longs, Mask
 from subband._rate.bulk import bulk_fence
 from subband._stream.fields import FieldReader, FieldWriter
 from subband._values.signals import Samples
-
-Mask = NDArray[np.bool_]
 
 _MARGIN = 2
 # The flags that make a flag's context: slices back, rows down and columns across.

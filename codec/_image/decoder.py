@@ -32,7 +32,6 @@ from subband._image.header import (
     chunk_count,
     read_header,
 )
-from subband._image.lossless.tile import decode_tile
 from subband._image.lossy.decoder import ChunkSource, LossyDecoder
 from subband._image.transform.reduction import box_means, pixel_means, reduced
 from subband._kernels.threads import in_parallel
@@ -196,6 +195,8 @@ def _place(pieces: Iterator[tuple[Window, Samples]], request: _Request, out: Sam
 def _lossless_pieces(
     part: Lossless, chunks: ChunkSource, request: _Request, channels: int, dtype: np.dtype[Any]
 ) -> Iterator[tuple[Window, Samples]]:
+    from subband._image.lossless.tile import decode_tile
+
     tiling = Tiling(request.shape, part.tile)
 
     def piece(tile: Pair) -> tuple[Window, Samples]:

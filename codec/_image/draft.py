@@ -11,6 +11,9 @@ from subband._image.header import Header, Part, write_header
 from subband._rate.distortion import Distortion
 from subband._stream.container import stream_size, write_stream
 
+# With no target, exact text is worth this many times the bytes.
+EXACT_PREMIUM = 1.25
+
 
 @dataclass(frozen=True, eq=False)
 class Draft:

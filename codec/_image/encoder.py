@@ -12,22 +12,20 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from subband._image.alpha import clear_pixels, or_blanked, warn_of_rounding, with_alpha
 from subband._image.conditioning.conditioned import NO_FENCE, Conditioning
 from subband._image.conditioning.mask import code_mask
-from subband._image.draft import Draft
+from subband._image.draft import EXACT_PREMIUM, Draft
 from subband._image.header import MAX_CHANNELS, MAX_SIDE, Constant, Header, Lossy
 from subband._image.lossless.parts import code_lossless
 from subband._image.lossy.encoder import LossyEncoder, Trial
 from subband._image.lossy.rate_control import RateControl
-from subband._image.overlay import OverlayEncoder
 from subband._image.report import lossless_report, lossy_report, warn_of_ruin
-from subband._image.screen.segmentation import Mask
-from subband._image.screenshots import EXACT_PREMIUM, code_screenshot, is_clear_win
 from subband._image.source import Source
 from subband._image.transform.bank_choice import cheapest, first_choice, rival_banks
+from subband._kernels.types import Mask
 from subband._rate.bulk import deviation_of, warn_if_ruined
 from subband._rate.fallback import lossy_or_lossless, within_budget
 from subband._transform.bank_choice import check_bank
@@ -36,6 +34,9 @@ from subband._values.options import EncodeOptions
 from subband._values.report import Report
 from subband._values.signals import Picture, Samples
 from subband.design._errors import OptionError, SubbandError
+
+if TYPE_CHECKING:
+    from subband._image.overlay import OverlayEncoder
 
 # Lossless coding is tried too for graphics, where the lossy
 # stream takes this share of the raw size, or where its step is below this many code values.
@@ -77,7 +78,7 @@ def encode(
     if is_lossless:
         check_bank(options.bank)
         coded = _Coded(within_budget(draft.with_part("main", *lossless_main()), budget))
-    elif overlay := OverlayEncoder.suiting(source, options):
+    elif overlay := _overlay(source, options):
         coded = _as_screenshot(overlay, clear, options, draft, budget, lossless)
     else:
         coded = _through_bank(source, clear, options, draft, budget, lossless, measure)
@@ -110,6 +111,14 @@ def _through_bank(
     return _fall_back(encoder, trial, lossy, lossless, budget, source.is_graphic)
 
 
+def _overlay(source: Source, options: EncodeOptions) -> OverlayEncoder | None:
+    if not source.is_graphic:  # A photo need not wait for the screen coder to load.
+        return None
+    from subband._image.overlay import OverlayEncoder
+
+    return OverlayEncoder.suiting(source, options)
+
+
 def _as_screenshot(
     overlay: OverlayEncoder,
     clear: Mask | None,
@@ -119,6 +128,8 @@ def _as_screenshot(
     lossless: Callable[[], Draft],
 ) -> _Coded:
     """With an overlay, unless the bank alone turns out to serve better."""
+    from subband._image.screenshots import code_screenshot, is_clear_win
+
     source, found = overlay.source, code_screenshot(overlay, draft, options, budget)
     psnr_db = found.error.psnr_db(source.peak)
     is_met = found.draft.size <= (budget or math.inf) and psnr_db >= (options.psnr or 0)

@@ -19,9 +19,10 @@ from subband._image.screen.canvas import CLEAR, MAX_CHANNELS, on_canvas, packed,
 from subband._image.screen.choice import Original, with_origins
 from subband._image.screen.origins import Origins, find_origins
 from subband._image.screen.pixel_coder import Format, decode_pixels, encode_pixels
-from subband._image.screen.segmentation import Mask, has_palette, photo_pixels
+from subband._image.screen.segmentation import has_palette, photo_pixels
 from subband._image.source import Source, channel_order
 from subband._kernels.threads import in_parallel
+from subband._kernels.types import Mask
 from subband._rate.distortion import Distortion
 from subband._values.options import EncodeOptions
 from subband._values.signals import Samples
@@ -80,10 +81,11 @@ class OverlayEncoder:
 
     @classmethod
     def suiting(cls, source: Source, options: EncodeOptions) -> OverlayEncoder | None:
+        """For a source that `is_graphic`."""
         is_free = options.bank == "auto" and options.quantizer is None and options.effort != "fast"
         is_plain = source.is_bytes and source.channels <= MAX_CHANNELS and source.nodata is None
         fits = math.prod(source.shape) <= _MOST_PIXELS
-        if not (is_free and is_plain and fits and source.is_graphic):
+        if not (is_free and is_plain and fits):
             return None
         encoder = cls(source, options.threads)
         return encoder if encoder.photo.mean() < _MANY else None

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from subband._image.conditioning.conditioned import Conditioning
-from subband._image.draft import Draft
+from subband._image.draft import EXACT_PREMIUM, Draft
 from subband._image.header import Constant
 from subband._image.lossy.encoder import LossyEncoder, Trial
 from subband._image.lossy.rate_control import RateControl, quality_step
@@ -29,8 +29,6 @@ _MISMATCH, _ROUNDS = 0.5, 4
 _LAMBDA = TUNINGS["image", "deadzone"].lambda_
 # Of the cost that the rate model gives the bank alone.
 _CLEAR_SHARE = 0.6
-# With no target, exact text is worth this many times the bytes.
-EXACT_PREMIUM = 1.25
 
 
 @dataclass(frozen=True, eq=False)

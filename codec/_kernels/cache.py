@@ -53,7 +53,7 @@ class _Cache(FunctionCache):  # type: ignore[misc]
     def _loaded(self, signature: Any, context: Any) -> Any:
         try:
             # Numba's own method first imports all of its libraries, which only compiling needs.
-            rtsys.initialize(context)
+            self._cache_file.start_runtime = functools.partial(rtsys.initialize, context)
             return self._load_overload(signature, context)
         except Exception:  # A damaged cache file can raise anything that pickle can.
             with contextlib.suppress(OSError):
@@ -72,12 +72,17 @@ class _LabelledFiles(IndexDataCacheFile):  # type: ignore[misc]
     save at once, the index can name a file that holds other code.
     """
 
+    # Numba's runtime is itself compiled in every process, so it starts only for code that names it.
+    start_runtime: Callable[[], None]
+
     def save(self, key: Any, code: Any) -> None:
-        super().save(key, ((numba.__version__, key), code))
+        super().save(key, ((numba.__version__, key), "NRT_" in repr(code), code))
 
     def load(self, key: Any) -> Any:
-        saved = super().load(key)
-        return saved[1] if saved and saved[0] == (numba.__version__, key) else None
+        label, uses_runtime, code = super().load(key) or (None, False, None)
+        if uses_runtime:
+            self.start_runtime()
+        return code if label == (numba.__version__, key) else None
 
 
 @functools.cache

@@ -26,7 +26,7 @@ from subband._entropy.coder import (
 )
 from subband._kernels.jit import float32, int64, kernel, routine
 from subband._kernels.simd import LANES, peek, poke, prefetch, splat, store
-from subband._kernels.types import Floats, Ints
+from subband._kernels.types import Floats, Ints, Mask
 from subband._raster.contexts import (
     BATCH,
     Contexts,
@@ -59,7 +59,7 @@ from subband._raster.palette import (
     suits_palette,
 )
 from subband._raster.repeats import Repeats, code_repeat, has_repeats, new_repeats, pattern_of
-from subband._raster.schemes import Scheme
+from subband._raster.schemes import MAX_PEAK, Scheme
 from subband._raster.templates import (
     REACH,
     Taps,
@@ -71,9 +71,6 @@ from subband._raster.templates import (
 )
 from subband._stream.fields import malformed, unsupported
 
-MAX_PEAK = 2**30 - 1
-
-Mask = NDArray[np.bool_]
 Shape = tuple[int, int, int]
 
 _MOST_COLUMNS = 1024
@@ -114,11 +111,6 @@ class _Cell(NamedTuple):
     length: int
     up: int
     above: float
-
-
-def excess_bits(peak: int) -> int:
-    """How many low bits must be coded in another way, for the rest to be within MAX_PEAK."""
-    return max(peak.bit_length() - MAX_PEAK.bit_length(), 0)
 
 
 class Dpcm:

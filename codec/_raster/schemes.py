@@ -31,3 +31,10 @@ SCHEMES = (
     Scheme("dpcm-default", 48, 16, 4096, 192, 256),
 )
 SCHEME_NUMBERS = range(len(SCHEMES))
+# The largest sample of any scheme.
+MAX_PEAK = 2**30 - 1
+
+
+def excess_bits(peak: int) -> int:
+    """How many low bits must be coded in another way, for the rest to be within MAX_PEAK."""
+    return max(peak.bit_length() - MAX_PEAK.bit_length(), 0)

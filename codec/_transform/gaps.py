@@ -7,15 +7,10 @@ coarser copy, interpolate that, and relax by Gauss-Seidel.
 
 from __future__ import annotations
 
-from typing import TypeAlias
-
 import numpy as np
-from numpy.typing import NDArray
 
 from subband._kernels.jit import kernel
-from subband._kernels.types import Longs, Reals
-
-Mask: TypeAlias = NDArray[np.bool_]
+from subband._kernels.types import Longs, Mask, Reals
 
 # More sweeps, or a biharmonic filling, save under 2% of the bits.
 _SWEEPS = 3

@@ -246,6 +246,6 @@ def _grouped(
         weights[group, :, side, member] = rows
     delays = int(terms.max()) // channels + 1
     terms = np.where(terms == _ZERO, channels * delays, terms)
-    outputs = outputs.reshape(groups, -1)
+    by_group = outputs.reshape(groups, GROUP)
     zeros = np.outer(signs, np.zeros(GROUP)).astype(dtype)
-    return Matrix(terms, zeros, weights, outputs, butterfly, channels, delays)
+    return Matrix(terms, zeros, weights, by_group, butterfly, channels, delays)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import atexit
 import gc
+import os
 import signal
 import sys
 import warnings
@@ -18,12 +19,15 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from subband.design._errors import OptionError, SubbandError, SubbandWarning
+from subband.tools._cli.plain_arguments import plain_arguments
 from subband.tools._cli.terminal import note, say
 
 COMMANDS = ("encode", "decode", "info", "compare", "banks", "design", "evaluate", "demo", "compile")
 
 _CODING = ("encode", "decode")
 _FAILED, _BAD_USAGE, _INTERRUPTED = 1, 2, 130
+# Importing and compiling make millions of small objects. The usual pace would add a tenth to both.
+_OBJECTS_PER_COLLECTION = 50_000
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -37,7 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         with warnings.catch_warnings():
             warnings.simplefilter("always", SubbandWarning)
             warnings.showwarning = _show_warning
-            _application(arguments)(arguments, prog_name="subband")
+            _run(arguments)
     finally:
         signal.signal(signal.SIGTERM, previous)
     sys.exit(0)
@@ -46,6 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 def _start_quickly(arguments: Sequence[str]) -> None:
     """Spare the collector numba's many objects, which last as long as the process anyway."""
     atexit.register(gc.freeze)
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     if len(arguments) > 1 and arguments[0] in _CODING and not {"-h", "--help"} & {*arguments}:
         gc.disable()
         try:
@@ -54,6 +59,19 @@ def _start_quickly(arguments: Sequence[str]) -> None:
             sys.exit(_INTERRUPTED)
         gc.freeze()
         gc.enable()
+
+
+def _run(arguments: Sequence[str]) -> None:
+    if arguments and arguments[0] in _CODING:
+        command = _command(arguments[0])
+        if values := plain_arguments(command, arguments[1:]):
+            _without_tracebacks(command)(**values)
+            return
+    _application(arguments)(arguments, prog_name="subband")
+
+
+def _command(name: str) -> Any:
+    return getattr(import_module(f"subband.tools._cli.commands.{name}"), name)
 
 
 def _application(arguments: Sequence[str]) -> typer.Typer:
@@ -67,8 +85,7 @@ def _application(arguments: Sequence[str]) -> typer.Typer:
     )
     application.callback()(_subband)
     for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
-        command = getattr(import_module(f"subband.tools._cli.commands.{name}"), name)
-        application.command(name)(_without_tracebacks(command))
+        application.command(name)(_without_tracebacks(_command(name)))
     return application
 
 
@@ -106,8 +123,9 @@ def _without_tracebacks(command: Any) -> Any:
             _fail(str(interrupt) or "Interrupted; no partial file was left.", _INTERRUPTED)
         except MemoryError:
             _fail("There is not enough memory; free some, or use fewer --threads.", _FAILED)
-        except BrokenPipeError:
-            raise
+        except BrokenPipeError:  # The reader has left, and the last flush must not fail again.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(_FAILED)
         except OSError as error:
             _fail(f"Cannot use {error.filename or 'a file'}: {error.strerror or error}.", _FAILED)
 
@@ -116,7 +134,7 @@ def _without_tracebacks(command: Any) -> Any:
 
 def _fail(message: object, status: int) -> NoReturn:
     note(f"subband: {message}")
-    raise typer.Exit(status)
+    sys.exit(status)
 
 
 def _show_warning(message: Warning | str, *details: object, **more: object) -> None:

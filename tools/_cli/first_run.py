@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
@@ -11,9 +10,6 @@ from subband.tools._cli.terminal import note
 
 if TYPE_CHECKING:
     from subband._values.options import Progress
-
-# Compiling makes millions of small objects. The collector's usual pace would add a tenth to it.
-_OBJECTS_PER_COLLECTION = 100_000
 
 
 @contextmanager
@@ -30,8 +26,6 @@ def first_run(
             note("subband: compiling kernels for this machine; later runs take them from a cache.")
         if progress:
             progress(0, None)
-        stack.callback(gc.set_threshold, *gc.get_threshold())
-        gc.set_threshold(_OBJECTS_PER_COLLECTION)
         second = SecondCore(threads)
         stack.callback(second.stop)
         compile_listeners[place] = second.share

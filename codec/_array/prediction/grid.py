@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from subband._kernels.types import Floats
 from subband._raster.codes import from_codes, to_codes
-from subband._raster.dpcm import MAX_PEAK
+from subband._raster.schemes import MAX_PEAK
 from subband._stream.fields import FieldReader, FieldWriter, malformed
 from subband._values.signals import Samples
 

@@ -14,8 +14,8 @@ from subband._entropy.low_bits import code_low_bits
 from subband._entropy.tokens import SCALES, UNIT_SCALE, plain_priors
 from subband._kernels.types import Longs
 from subband._raster.codes import Codes
-from subband._raster.dpcm import Dpcm, excess_bits
-from subband._raster.schemes import SCHEMES
+from subband._raster.dpcm import Dpcm
+from subband._raster.schemes import SCHEMES, excess_bits
 from subband._stream.fields import FieldReader, FieldWriter
 
 _WIDTH_CLASSES = 12

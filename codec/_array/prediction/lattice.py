@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from subband._array.prediction.grid import HUGE, TINY
 from subband._kernels.types import Longs
 from subband._raster.codes import Codes, from_codes, to_codes
-from subband._raster.dpcm import MAX_PEAK
+from subband._raster.schemes import MAX_PEAK
 from subband._stream.fields import FieldReader, FieldWriter
 from subband._values.signals import Samples
 

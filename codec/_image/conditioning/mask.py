@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from subband._image.geometry import Pair, Tiling, Window
 from subband._image.header import Mask
-from subband._image.lossless.tile import decode_tile, encode_tile
 from subband._image.source import Source
 from subband._kernels.threads import in_parallel
 from subband._stream.fields import FieldReader, FieldWriter
@@ -45,6 +44,8 @@ def code_mask(
     def code(window: Window) -> bytes:
         samples, marks = source.pixels[window.slices], marks_in(window)
         if not mask.extended:
+            from subband._image.lossless.tile import encode_tile
+
             return encode_tile(marks)
         writer, outliers = FieldWriter(), _by_channel(samples)[_by_channel(marks) == OUTLIER]
         writer.blob(encode_tile(marks))
@@ -57,6 +58,8 @@ def code_mask(
 def decode_mask_tile(
     chunk: bytes, mask: Mask, shape: Pair, channels: int, dtype: np.dtype[Any], nodata: Any
 ) -> Exact:
+    from subband._image.lossless.tile import decode_tile
+
     reader = FieldReader(chunk)
     coded = reader.blob("marks") if mask.extended else chunk
     marks = decode_tile(coded, shape, channels, np.dtype(np.uint8))

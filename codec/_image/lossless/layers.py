@@ -8,7 +8,7 @@ from subband._image.efforts import EFFORTS
 from subband._image.screen.canvas import CLEAR, on_canvas, packed, unpacked
 from subband._image.screen.choice import exactly
 from subband._image.screen.pixel_coder import Format, decode_pixels, encode_pixels
-from subband._image.screen.segmentation import Mask
+from subband._kernels.types import Mask
 from subband._raster.codes import Codes
 from subband._raster.dpcm import Dpcm, Shape
 from subband._raster.schemes import SCHEME_NUMBERS, SCHEMES

@@ -6,7 +6,6 @@ from functools import partial
 
 from subband._image.geometry import Tiling
 from subband._image.header import Constant, Lossless
-from subband._image.lossless.tile import encode_tile
 from subband._image.source import Source
 from subband._kernels.threads import in_parallel
 from subband._values.options import EncodeOptions
@@ -20,6 +19,8 @@ def tiling_for(source: Source) -> Tiling:
 def code_lossless(
     source: Source, options: EncodeOptions
 ) -> tuple[Constant | Lossless, list[bytes]]:
+    from subband._image.lossless.tile import encode_tile
+
     if source.is_constant:
         pixel = source.pixels[0, 0].astype(source.pixels.dtype.newbyteorder("<"))
         return Constant(pixel.tobytes()), []

@@ -24,7 +24,7 @@ from subband._image.shipped import LOSSLESS_MODEL
 from subband._image.source import channel_order, repeat_share
 from subband._image.transform.band_order import band_order
 from subband._raster.codes import Codes, from_codes, to_codes
-from subband._raster.dpcm import excess_bits
+from subband._raster.schemes import excess_bits
 from subband._stream.fields import FieldReader, FieldWriter, malformed
 from subband._values.options import Effort
 from subband._values.signals import Samples

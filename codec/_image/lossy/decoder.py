@@ -18,7 +18,6 @@ from subband._image.coefficients.planes import plane_layout
 from subband._image.coefficients.tile_coder import CENTROID_UNIT, Levels, TileCoder
 from subband._image.geometry import Pair, Tiling, Window
 from subband._image.header import Lossy, layer_count
-from subband._image.lossless.tile import decode_tile
 from subband._image.postfilter.wiener import PostFilter
 from subband._image.transform.colour import ColourSpace
 from subband._image.transform.synthesis import Request, Synthesis
@@ -46,6 +45,8 @@ class LossyDecoder:
         self._tiling, self._levels = Tiling(shape, part.tile), levels or {}
         self._steps, self._map = band_steps(part, channels), None
         if part.step_map:
+            from subband._image.lossless.tile import decode_tile
+
             self._map = decode_tile(part.step_map, map_shape(shape), 1, np.dtype(np.uint8))[..., 0]
         self.space = ColourSpace(channels, part.low, part.high, part.rotations)
 

@@ -23,7 +23,6 @@ from subband._image.coefficients.tile_coder import CodedTile, Levels, TileCoder,
 from subband._image.efforts import EFFORTS
 from subband._image.geometry import Pair, Tiling, Window, period_of
 from subband._image.header import STEP_BOUNDS, Lossy, layer_count
-from subband._image.lossless.tile import encode_tile
 from subband._image.lossy.decoder import LossyDecoder
 from subband._image.postfilter.wiener import PostFilter, Sample
 from subband._image.source import Source
@@ -77,6 +76,8 @@ class LossyEncoder:
         )
         self._step_map = None
         if options.tune == "perceptual" and quantizer != "lloyd-max":
+            from subband._image.lossless.tile import encode_tile
+
             self._step_map = perceptual.step_map(source.pixels, space)
             coded = encode_tile(self._step_map[..., None])
             self.plan = replace(

@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TypeAlias
-
 import numpy as np
-from numpy.typing import NDArray
 
 from subband._image.screen.canvas import FIRST_SHIFT, inside, on_canvas
 from subband._image.screen.origins import Origins, find_origins
-from subband._kernels.types import Floats, Ints
-
-Mask: TypeAlias = NDArray[np.bool_]
+from subband._kernels.types import Floats, Ints, Mask
 
 _BLOCK = 8
 # Surroundings are novel if no more pixels than the first have them, and common from the second on.

@@ -15,10 +15,11 @@ from numpy.testing import assert_array_equal
 import subband
 from subband._array import blocks
 from subband._array.transform.axis import KINDS, STOCK, Axis
-from subband._raster.dpcm import MAX_PEAK, SCHEMES, Dpcm
+from subband._raster.dpcm import Dpcm
 from subband._raster.levels import LevelCoder
 from subband._raster.models import DATA, load_model
 from subband._raster.neighbours import neighbours, stacked
+from subband._raster.schemes import MAX_PEAK, SCHEMES
 from subband._stream.container import Stream
 from subband.design import Bank, load_bank
 from subband.design._banks.bank import as_tree

@@ -14,6 +14,7 @@ OFFSETS = [(0, -1), (-1, 0), (-1, -1), (-1, 1), (1, -1), (0, -2), (-2, 0), (-1, 
            (-4, 0)]  # fmt: skip
 SHARES = [12, 12, 5, 4, 4, 4, 4, 2, 2, 1, 1, 1, 1, 2, 0, 0, 0, 0, 10, 2, 40, 32]
 MASSES = [F((1 + e % 2 / 2) * 2.0 ** (e // 2 - 14)) for e in range(88)]
+WIDE = ("best", "light")  # the models whose TCQ has 64 states
 PASSES = {(0, 0): (64, 0, 0), (1, 1): (48, 0, 4), (0, 1): (38, 6.5, 0), (1, 0): (32, 6.5, 0.75)}
 
 
@@ -88,7 +89,7 @@ class Tile:
             tree,
             in_order(tree),
         )
-        self.name, self.states = model, 1 if counts != "trellis" else 64 if model == "best" else 16
+        self.name, self.states = model, 1 if counts != "trellis" else 64 if model in WIDE else 16
         self.coder, layer = Coder(chunks[0], counted_tables(self.model[counts]), 127), 0
         self.levels, self.means, self.references = {}, {None: 0}, {}
         for place, band in enumerate(self.bands):
