@@ -18,14 +18,7 @@ import numpy as np
 
 from subband._array.blocks import Arrangement, Shape
 from subband._array.efforts import Tools
-from subband._array.marks import (
-    Mask,
-    decode_mask,
-    encode_mask,
-    find_spikes,
-    read_marks,
-    write_marks,
-)
+from subband._array.marks import decode_mask, encode_mask, find_spikes, read_marks, write_marks
 from subband._array.prediction.grid import HUGE, TINY, Grid, Range
 from subband._array.prediction.integers import Layout, read_integers, write_integers
 from subband._array.prediction.lossless import read_lossless, write_lossless
@@ -38,7 +31,7 @@ from subband._array.transform.coder import (
     write_axes,
 )
 from subband._array.transform.corrections import read_corrections, write_corrections
-from subband._kernels.types import Floats
+from subband._kernels.types import Floats, Mask
 from subband._rate.distortion import Distortion, absolute_errors
 from subband._stream.fields import FieldReader, FieldWriter
 from subband._transform.gaps import fill_gaps

@@ -37,6 +37,8 @@ def marks_of(samples: Samples, nodata: Any, fence: tuple[float, float]) -> NDArr
 def code_mask(
     source: Source, marks_in: Callable[[Window], NDArray[np.uint8]], threads: int | None
 ) -> tuple[Mask, list[bytes]]:
+    from subband._image.lossless.tile import encode_tile
+
     tiling = Tiling.of(source.shape, source.channels)
     windows = [*map(tiling.window, tiling.touching())]
     mask = Mask(tiling.tile, extended=any(marks_in(it).max() >= NODATA for it in windows))
@@ -44,8 +46,6 @@ def code_mask(
     def code(window: Window) -> bytes:
         samples, marks = source.pixels[window.slices], marks_in(window)
         if not mask.extended:
-            from subband._image.lossless.tile import encode_tile
-
             return encode_tile(marks)
         writer, outliers = FieldWriter(), _by_channel(samples)[_by_channel(marks) == OUTLIER]
         writer.blob(encode_tile(marks))

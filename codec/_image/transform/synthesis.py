@@ -42,9 +42,9 @@ class Synthesis:
         self, source: TileSource, tree: Tree, tiling: Tiling, components: int, request: Request
     ) -> None:
         self._tree, self._tiling, self._components = tree, tiling, components
-        self._region, self._margin, self._octave, self._threads = request
+        self._region, self._margin, octave, self._threads = request
         self._block = (tree.bank.channels,) * 2
-        order = [band for band in band_order(tree) if band.octave >= self._octave]
+        order = [band for band in band_order(tree) if band.octave >= octave]
         self._bands = len(order)
         self._lower_bands = max(
             (n + 1 for n, band in enumerate(order) if len(band.band.branches[0].path) > 1),
@@ -64,15 +64,14 @@ class Synthesis:
     def windows(self, finish: Callable[[Window, Window, Floats], Result]) -> Iterator[Result]:
         """`finish(window, outer, planes)` for each tile's part of the region, on all threads.
 
-        `planes` are the components of `outer`: `window` and any margin, from an even corner. A
-        picture of one tile has a strip for each thread, except where it is reduced, since the
-        rounding of its means would then depend on the strips.
+        `planes` are the components of `outer`: `window` and any margin, from an even corner. With a
+        margin, which means a costly post-filter, a picture of one tile has a strip for each thread.
         """
         tiling, whole = self._tiling, Window.whole(self._tiling.shape)
         parts = [
             tiling.window(tile).clipped(self._region) for tile in tiling.touching(self._region)
         ]
-        if len(tiling) == 1 and not self._octave:
+        if len(tiling) == 1 and self._margin:
             parts = _strips(self._region, thread_count(self._threads))
         aligned = (part.divided((2, 2)).times((2, 2)) if self._margin else part for part in parts)
         outers = [part.grown(self._margin).clipped(whole) for part in aligned]
