@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +42,9 @@ _ROUNDS = {
 _EXAMPLE_BYTES = 7 << 30
 _COUNTED_PHOTOS = {"trellis": 120, "deadzone": 60}
 _CNN_PHOTOS = 580
-_CNN_STEPS = {"default": 16000, "best": 20000, "light": 40000}
+_CNN_STEPS = {"default": 16000, "best": 20000, "light": 100_000}
+# The context model that codes the examples, where it is not the fast one.
+_CNN_CONTEXTS = {"light": "light"}
 
 
 def banks(pictures: list[Photo], recipe: str, output: Path) -> None:
@@ -93,6 +96,7 @@ def postfilter_cnn(pictures: list[Photo], recipe: str, output: Path) -> None:
     rng, examples = np.random.default_rng(_SEED), []
     for photo in _drawn(pictures, _CNN_PHOTOS, rng):
         encoder, step = traces.random_encoder(photo, rng, any_bank=False)
+        encoder.plan = replace(encoder.plan, model=_CNN_CONTEXTS.get(recipe, "fast"))
         trial, shape = encoder.code(step), encoder.source.shape
         decoder = LossyDecoder(trial.part, shape, 3, trial.chunks.__getitem__, 1, trial.levels)
         decoded = decoder.planes(Window.whole(shape))
