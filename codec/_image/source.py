@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subband._image.geometry import Pair, Tiling, Window
+from subband._kernels.types import Longs
 from subband._rate.distortion import Distortion
 from subband._values.nodata import find_gaps
 from subband._values.signals import Colour, Samples
@@ -91,13 +92,12 @@ class Source:
 
     def probes(self, skipped: NDArray[np.bool_] | None = None, count: int = _PROBES) -> FloatArray:
         """The samples of up to `count` pixels that are not `skipped`, without the gaps."""
-        places: Any = np.s_[:, :]
-        if self.pixels.size > count * self.channels:
-            rng = np.random.default_rng(0)
-            count = min(count, count * 16 // self.channels + 1)
-            places = tuple(rng.integers(side, size=count) for side in self.shape)
-        samples = self.pixels[places]
-        unwanted = find_gaps(samples, self.nodata) | (skipped is not None and skipped[places])
+        samples = self.pixels
+        if samples.size > count * self.channels:
+            places = random_places(self.shape, min(count, count * 16 // self.channels + 1))
+            samples = pixels_at(samples, *places)
+            skipped = None if skipped is None else skipped[places]
+        unwanted = find_gaps(samples, self.nodata) | (skipped is not None and skipped)
         return np.asarray(samples[~unwanted], np.float64)
 
     def distortion(self, window: Window, decoded: Samples) -> Distortion:
@@ -107,6 +107,19 @@ class Source:
     def _tiles(self) -> Iterator[Samples]:
         tiling = Tiling.of(self.shape, self.channels)
         return (self.pixels[tiling.window(tile).slices] for tile in tiling.touching())
+
+
+@functools.lru_cache(maxsize=16)
+def random_places(shape: Pair, count: int) -> tuple[Longs, Longs]:
+    """Rows and columns, which are the same for every picture of that shape."""
+    rng = np.random.default_rng(0)
+    return rng.integers(shape[0], size=count), rng.integers(shape[1], size=count)
+
+
+def pixels_at(pixels: Samples, rows: Longs, columns: Longs) -> Samples:
+    if pixels.flags.c_contiguous:  # Several times quicker than indexing.
+        return pixels.reshape(-1, pixels.shape[2]).take(rows * pixels.shape[1] + columns, axis=0)
+    return pixels[rows, columns]
 
 
 def repeat_share(pixels: Samples) -> float:

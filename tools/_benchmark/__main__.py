@@ -25,6 +25,7 @@ from subband.tools._benchmark import (
     designs,
     kernels,
     methods,
+    release,
     scaling,
     startup,
 )
@@ -62,6 +63,7 @@ _SUITES: tuple[Callable[[Run], Iterator[Row]], ...] = (
     archive.archive,
     bias.bias,
     designs.designs,
+    release.release,
 )
 SUITES = {suite.__name__: suite for suite in _SUITES}
 # These have no targets. They renew a part of the docs, and yield lines to print.
@@ -74,12 +76,20 @@ def main() -> int:
     if arguments.limit:
         say("A quick look: the targets are meant for the whole sets, at full size.")
     misses = 0
-    asked = (SUITES if name == "all" else [name] for name in arguments.suites)
+    every = [name for name in SUITES if name != "release" or arguments.release]
+    asked = (every if name == "all" else [name] for name in arguments.suites)
     for name in chain.from_iterable(asked):
         start = time.perf_counter()
         with tempfile.TemporaryDirectory() as scratch:
             data = arguments.data.resolve()
-            run = Run(data, Path(scratch), arguments.cache, arguments.limit, arguments.thorough)
+            run = Run(
+                data,
+                Path(scratch),
+                arguments.cache,
+                arguments.limit,
+                arguments.thorough,
+                arguments.release,
+            )
             try:
                 if name in SUITES:
                     misses += _print_suite(name, run)
@@ -125,6 +135,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--docs", type=Path, default=Path("docs"), help="for methods and plot [%(default)s]")
     add("--limit", type=int, metavar="N", help="a quick look, on N files of each set")
     add("--thorough", action="store_true", help="time the slow cases on every file too")
+    add("--release", type=Path, metavar="VENV", help="an environment with an earlier version")
     return parser
 
 

@@ -118,9 +118,11 @@ def _times(run: Run, paths: list[Path]) -> Iterator[Row]:
     )
     kbps = stream.stat().st_size / 125 * _RATE / len(samples)
     yield Row("Stereo music at 48 kHz, default settings: rate", kbps, "kbit/s", digits=0)
-    for step, peer in (("encode", "opusenc"), ("decode", "opusdec")):
+    for step, peer, most in (("encode", "opusenc", 0.65), ("decode", "opusdec", 0.5)):
         for call in (step, f"{step}_file"):
-            yield Row(f"One thread, {call}: time against {peer}", times[call] / times[peer], "×", 1)
+            yield Row(
+                f"One thread, {call}: time against {peer}", times[call] / times[peer], "×", most
+            )
 
 
 def _hour(run: Run, paths: list[Path]) -> Iterator[Row]:

@@ -11,13 +11,17 @@ from subband.design._errors import SubbandError
 
 @dataclass(frozen=True)
 class Run:
-    """`data` holds the public data sets. `scratch` is an empty folder, removed afterwards."""
+    """`data` holds the public data sets. `scratch` is an empty folder, removed afterwards.
+
+    `release` is a virtual environment that holds an earlier version.
+    """
 
     data: Path
     scratch: Path
     cache: Path
     limit: int | None = None
     thorough: bool = False
+    release: Path | None = None
 
     def files(self, folder: str | Path) -> list[Path]:
         """Those of a folder inside `data`, or of an absolute one, spread over it up to `limit`."""

@@ -59,10 +59,9 @@ class Weights:
     def of_sfbs(self, tiling: Tiling) -> Floats:
         by_span = np.empty((len(tiling.spans), _BANDS), np.float32)
         sfbs = np.empty((len(self.values), len(tiling.ranges)), np.float32)
-        first_bands = np.searchsorted(_EDGES, tiling.ranges[:, 0], "right") - 1
         for values, weights in zip(self.values, sfbs, strict=True):
             _mean_over_time(values, self.hop, self.margin, tiling.spans, by_span)
-            _mean_over_frequency(by_span, tiling.span_of, tiling.ranges, first_bands, weights)
+            _mean_over_frequency(by_span, tiling.span_of, tiling.ranges, weights)
         return sfbs
 
 
@@ -74,12 +73,15 @@ def masking_weights(signal: Floats, margin: int, sample_rate: int) -> Weights:
     _decay(short, 10 ** (-_FORWARD_DB_PER_SECOND / 10 * model.hop / sample_rate))
     masker = np.repeat(long, _HOPS_PER_LONG_HOP, axis=1)[:, :hops]
     np.minimum(masker, short * np.float32(_SHORT_ALLOWANCE), out=masker)
-    masker = np.exp(np.log(masker + model.quiet) * np.float32(_COMPRESSION))
+    masker += model.quiet
+    np.log(masker, out=masker)
+    masker *= np.float32(_COMPRESSION)
+    np.exp(masker, out=masker)
     loudness = np.einsum("chb,b->h", masker, model.shares / len(signal))
-    loudness = np.repeat(loudness[None, :, None], _BANDS, axis=2)
+    loudness = np.repeat(loudness[None, :, None], LANES, axis=2)
     _decay(loudness, 10 ** (-_COMPRESSION * _LOUDNESS_DB_PER_SECOND / 10 * model.hop / sample_rate))
     masker *= loudness[:, :, :1] ** np.float32(1 / _COMPRESSION - 1)
-    return Weights(model.emphasis / masker, model.hop, margin)
+    return Weights(np.divide(model.emphasis, masker, out=masker), model.hop, margin)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,10 +129,10 @@ def _bark(hertz: FloatArray) -> FloatArray:
 @kernel
 def _decay(powers: Floats, factor: float) -> None:
     """Let no power fall faster than by `factor` a hop."""
-    channels, hops, _ = powers.shape
+    channels, hops, bands = powers.shape
     for channel in range(channels):
-        for place in range((channel * hops + 1) * _BANDS, (channel + 1) * hops * _BANDS, LANES):
-            decayed = load(powers, place - _BANDS) * factor
+        for place in range((channel * hops + 1) * bands, (channel + 1) * hops * bands, LANES):
+            decayed = load(powers, place - bands) * factor
             store(powers, place, maximum(load(powers, place), decayed))
 
 
@@ -157,11 +159,14 @@ def _mean_over_time(values: Floats, hop: int, margin: int, spans: Longs, means: 
 
 @kernel
 def _mean_over_frequency(
-    by_span: Floats, span_of: Longs, ranges: FloatArray, first_bands: Longs, means: Floats
+    by_span: Floats, span_of: Longs, ranges: FloatArray, means: Floats
 ) -> None:
+    band = 0
     for sfb in range(len(means)):
-        low, high, band = ranges[sfb, 0], ranges[sfb, 1], first_bands[sfb]
-        total = 0.0
+        low, high, total = ranges[sfb, 0], ranges[sfb, 1], 0.0
+        band = band - 1 if band and _EDGES[band - 1] <= low else 0
+        while band < _BANDS and _EDGES[band + 1] <= low:
+            band += 1
         while band < _BANDS and _EDGES[band] < high:
             width = min(_EDGES[band + 1], high) - max(_EDGES[band], low)
             total += width * by_span[span_of[sfb], band]

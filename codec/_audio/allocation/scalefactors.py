@@ -26,7 +26,8 @@ def gains_of(scalefactors: Ints) -> Floats:
 
 
 def scale_sfbs(layout: Layout, planes: Floats, gains: Floats) -> Floats:
-    scaled = np.zeros_like(planes)
+    scaled = np.empty_like(planes)
+    scaled[:, layout.edges[-1] :] = 0
     _scale_sfbs(layout, planes, gains, scaled)
     return scaled
 

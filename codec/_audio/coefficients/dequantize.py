@@ -8,18 +8,7 @@ from subband._audio.allocation.scalefactors import GAINS, MAX_SCALEFACTOR
 from subband._audio.coefficients.noise_fill import NO_NOISE, random_signs
 from subband._audio.layout import Layout
 from subband._kernels.jit import inline, kernel
-from subband._kernels.simd import (
-    LANES,
-    absolute,
-    convert,
-    count,
-    load,
-    peek,
-    select,
-    splat,
-    store,
-    total,
-)
+from subband._kernels.simd import LANES, absolute, convert, count, load, peek, select, splat, store
 from subband._kernels.types import Floats, Ints, Longs
 from subband.design._banks.bank import FloatArray
 
@@ -44,23 +33,33 @@ def _by_class(levels: Ints, place: int, table: Floats) -> Floats:
 
 
 def centroids(errors: FloatArray) -> Longs:
-    """The offset of each class, from the sums of `add_errors`."""
+    """The offset of each class, from the sums of `class_errors`."""
     offsets = np.rint(errors[:, 0] / (errors[:, 1] + 4) / OFFSET_UNIT)
     return np.asarray(np.clip(offsets, -MAX_OFFSET, MAX_OFFSET), np.int64)
 
 
+def class_errors(values: Floats, levels: Ints) -> FloatArray:
+    """For each class, the sum of its errors and their count. `values` are in levels."""
+    sums = np.zeros((CLASSES, 2, LANES), np.float32)
+    _add_errors(values, levels, sums)
+    return np.asarray(sums.sum(axis=2, dtype=np.float64))
+
+
 @kernel
-def add_errors(values: Floats, levels: Ints, sums: FloatArray) -> None:
-    """Add up each class's errors, and count them. `values` are in levels."""
+def _add_errors(values: Floats, levels: Ints, sums: Floats) -> None:
     for place in range(0, levels.size - LANES, LANES):
         sizes = absolute(convert(load(levels, place), np.float32))
         if count(sizes > 0):
             errors = absolute(load(values, place)) - sizes
             classes = _by_class(levels, place, _NUMBERS)
             for kind in range(CLASSES):
-                members = absolute(classes - (kind + 1)) < 0.5
-                sums[kind, 0] += total(select(members, errors, 0))
-                sums[kind, 1] += count(members)
+                members, at = absolute(classes - (kind + 1)) < 0.5, 2 * kind * LANES
+                store(sums, at, load(sums, at) + select(members, errors, 0))
+                store(
+                    sums,
+                    at + LANES,
+                    load(sums, at + LANES) + select(members, splat(np.float32(1)), 0),
+                )
 
 
 @kernel

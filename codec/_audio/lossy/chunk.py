@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from subband._audio.allocation.scalefactors import gains_of
-from subband._audio.coefficients.dequantize import CLASSES, MAX_OFFSET, add_errors, centroids
+from subband._audio.coefficients.dequantize import CLASSES, MAX_OFFSET, centroids, class_errors
 from subband._audio.coefficients.side_info import read_sizes, write_sizes
 from subband._audio.header import BLOCKS, LLOYD_MAX, Header, Place, period_and_margin
 from subband._audio.layout import groups
@@ -65,7 +65,7 @@ def write_chunk(
         group, values = write_group(
             coder, header, model, analysis, channels, step, probabilities[channels]
         )
-        add_errors(values, group.rows.levels, errors)
+        errors += class_errors(values, group.rows.levels)
         coded.append(group)
     offsets = centroids(errors)
     writer.real(unit)

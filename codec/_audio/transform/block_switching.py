@@ -8,7 +8,7 @@ import numpy as np
 
 from subband._audio.allocation.masking import Weights
 from subband._audio.layout import Layout, groups
-from subband._audio.transform.mdct import analyze_blocks, block_tiling
+from subband._audio.transform.mdct import analyze_blocks, equal_block_tiling
 from subband._audio.transform.stereo import MID_SIDE, ROTATIONS, sfb_cost
 from subband._kernels.jit import kernel
 from subband._kernels.types import Floats, Longs
@@ -94,7 +94,8 @@ def _cheapest(costs: list[FloatArray], frames: int) -> Longs:
 def _block_costs(
     signal: Floats, margin: int, weights: Weights | None, step: float, spans: Longs
 ) -> FloatArray:
-    planes, tiling = analyze_blocks(signal, margin, spans), block_tiling(spans)
+    planes = analyze_blocks(signal, margin, spans)
+    tiling = equal_block_tiling(spans, (signal.shape[1] - 2 * margin) // int(spans[0, 1]))
     shape = len(signal), len(tiling.bands)
     sfbs = weights.of_sfbs(tiling) if weights else np.ones(shape, np.float32)
     sfbs *= np.float32(step**-2)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from subband._audio.header import BLOCKS, SMALLEST_BLOCK
-from subband._audio.layout import SFB_EDGES, Tiling, layout_of, new_planes, places_in_rows
+from subband._audio.layout import SFB_EDGES, Layout, Tiling, layout_of, new_planes, places_in_rows
 from subband._audio.model import shipped_model
 from subband._kernels.jit import kernel
 from subband._kernels.simd import peek, poke
@@ -57,6 +57,20 @@ def block_tiling(spans: Longs) -> Tiling:
     ranges = np.stack([low, high], axis=1) / sizes[block, None]
     bands = np.searchsorted(BLOCKS, sizes)[block] * len(SFB_EDGES) + sfb
     return Tiling(layout_of(counts, high - low), spans, block, ranges, bands)
+
+
+def equal_block_tiling(spans: Longs, most: int) -> Tiling:
+    """`block_tiling` for up to `most` blocks of one size, cut from one that is kept."""
+    whole = _equal_blocks(int(spans[0, 1]), most)
+    rows, edges, above = whole.layout
+    sfbs = rows[len(spans)]
+    layout = Layout(rows[: len(spans) + 1], edges[: sfbs + 1], above[:sfbs])
+    return Tiling(layout, spans, whole.span_of[:sfbs], whole.ranges[:sfbs], whole.bands[:sfbs])
+
+
+@functools.lru_cache(maxsize=16)
+def _equal_blocks(size: int, count: int) -> Tiling:
+    return block_tiling(np.full((count, 4), size))
 
 
 def band_name(band: int, sample_rate: int) -> str:

@@ -25,6 +25,7 @@ from subband._image.coefficients.planes import (
     START,
     START_STRIDE,
     Planes,
+    clear_plane,
     shape_of,
 )
 from subband._image.coefficients.significance import (
@@ -102,6 +103,8 @@ def code_bands(
             code = measure_mean(planes, row, source.coefficients, gain, lambda_)
         code = code_mean(coder, writing, planes, row, code)
         if code >= 0:
+            shape = shape_of(planes.table, row)
+            clear_plane(planes, planes.table[row, ORIGIN], shape)
             find_references(planes, row)
             sum_references(planes, row, MEANS[code])
             code_significance(coder, writing, planes, row, source.coefficients, gain, lambda_)
@@ -121,7 +124,6 @@ def code_bands(
                 else:
                     read_pass(coder, machine, levels, contexts, signs)
                 mean += _keep_levels(planes, row, start, end)
-            shape = shape_of(planes.table, row)
             planes.means[row] = mean / (shape.height * shape.width)
         if writing:
             source.tally[row, BITS] += written_bits(coder)

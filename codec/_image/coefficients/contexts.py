@@ -25,6 +25,7 @@ from subband._image.coefficients.planes import (
     Planes,
     Shape,
     clear,
+    clear_plane,
     ring,
     scratch_origin,
     shape_of,
@@ -78,9 +79,7 @@ def find_references(planes: Planes, row: int) -> None:
 @pasted
 def _resample(planes: Planes, other: int, origin: int, shape: Shape) -> None:
     source, levels, features = shape_of(planes.table, other), planes.levels, planes.features
-    clear(levels, origin, shape)
-    if len(features):
-        clear(features, origin, shape)
+    clear_plane(planes, origin, shape)
     for x in range(shape.width):
         poke(planes.columns, x, (2 * x + 1) * source.width // (2 * shape.width))
     for y in range(shape.height):

@@ -172,8 +172,9 @@ def _correlate(planes: Planes, row: int, guide: int) -> None:
         if planes.means[far] > 0 and _follows(number, guide):
             for at in range(0, shape.height * shape.stride, LANES):
                 known = load(levels, table[far, ORIGIN] + at)
-                both = known * load(levels, table[near, ORIGIN] + at)
-                store(levels, product + at, load(levels, product + at) + both)
+                if planes.means[near] > 0:
+                    both = known * load(levels, table[near, ORIGIN] + at)
+                    store(levels, product + at, load(levels, product + at) + both)
                 store(levels, energy + at, load(levels, energy + at) + known * known)
 
 

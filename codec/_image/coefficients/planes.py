@@ -19,7 +19,7 @@ from subband._image.geometry import COMPONENT_GROUP, Pair, flat_size, nodes_of
 from subband._image.transform.analysis import Analysis
 from subband._image.transform.band_order import REFERENCES, band_order
 from subband._kernels.dense import GROUP
-from subband._kernels.jit import inline
+from subband._kernels.jit import inline, routine
 from subband._kernels.simd import LANES, load, splat, store
 from subband._kernels.types import Floats, Ints
 from subband.design._banks.bank import Tree
@@ -118,12 +118,12 @@ def tile_bands(analysis: Analysis, tile: Pair) -> Iterator[Floats]:
 
 
 def new_planes(layout: PlaneLayout, rows: int, *, features: bool) -> Planes:
-    """Memory for the first `rows` bands."""
+    """Memory for the first `rows` bands. A plane holds anything unless its mean is above zero."""
     size, longest = layout.ends[rows - 1], layout.largest + LANES + GROUP
     return Planes(
         table=layout.table,
-        levels=np.zeros(size, np.float32),
-        features=np.zeros(size if features else 0, np.int32),
+        levels=np.empty(size, np.float32),
+        features=np.empty(size if features else 0, np.int32),
         means=np.zeros(rows, np.float32),
         origins=np.empty(OWN + 1, np.int64),
         summed_origins=np.empty(REFERENCES, np.int32),
@@ -159,8 +159,15 @@ def scratch_origin(shape: Shape, number: int) -> int:
 def clear(plane: Floats | Ints, origin: int, shape: Shape) -> None:
     """Zero a plane and its border."""
     start = origin - BORDER * shape.stride - BORDER
-    for at in range(start, start + (shape.height + 2 * BORDER) * shape.stride + LANES, LANES):
+    for at in range(start, start + (shape.height + 2 * BORDER) * shape.stride + LANES + 1, LANES):
         store(plane, at, splat(plane.dtype.type(0)))
+
+
+@routine
+def clear_plane(planes: Planes, origin: int, shape: Shape) -> None:
+    clear(planes.levels, origin, shape)
+    if len(planes.features):
+        clear(planes.features, origin, shape)
 
 
 @inline

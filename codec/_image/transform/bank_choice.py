@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -46,7 +47,10 @@ def first_choice(source: Source, options: EncodeOptions) -> Transform:
         space = replace(space, rotations=opponent_rotations())
     else:
         space = replace(space, rotations=fitted_rotations(source.pixels, space))
-    return Transform(space, _users_tree(source, space, options) or _photo_tree(source))
+    return Transform(
+        space,
+        _users_tree(source, space, options) or _photo_tree(max(source.shape), source.channels),
+    )
 
 
 def rival_banks(source: Source, options: EncodeOptions) -> tuple[str, ...]:
@@ -86,10 +90,11 @@ def _rivals(
                 yield Transform(space, tree)
 
 
-def _photo_tree(source: Source) -> Tree:
+@functools.lru_cache(maxsize=32)
+def _photo_tree(side: int, channels: int) -> Tree:
     """The trained banks; a picture of very many channels gets a small bank instead."""
-    tree = _deepened(Tree(catalogue_bank(PHOTO_BANKS[0])), source)
-    fits = band_count(tree) * source.channels <= MAX_PLANES
+    tree = _deepened(Tree(catalogue_bank(PHOTO_BANKS[0])), side)
+    fits = band_count(tree) * channels <= MAX_PLANES
     return as_carried(tree if fits else Tree(catalogue_bank("dct-2")))
 
 
@@ -113,15 +118,15 @@ def _users_tree(source: Source, space: ColourSpace, options: EncodeOptions) -> T
             f"{tree.name} makes {bands} bands of a picture, and the limit is {limit}; "
             "use a bank of fewer channels."
         )
-    deeper = replace(_deepened(tree, source), label=tree.name)
+    deeper = replace(_deepened(tree, max(source.shape)), label=tree.name)
     return as_carried(deeper if band_count(deeper) <= limit else tree)
 
 
-def _deepened(tree: Tree, source: Source, decimation: int = 1) -> Tree:
+def _deepened(tree: Tree, side: int, decimation: int = 1) -> Tree:
     """A large lowest band is a picture in itself, and would cost more than all the rest."""
     decimation *= tree.bank.channels
     lowest = tree.children[0]
-    if lowest is None and decimation < _DECIMATION and max(source.shape) > _SMALL_BAND * decimation:
+    if lowest is None and decimation < _DECIMATION and side > _SMALL_BAND * decimation:
         lowest = Tree(catalogue_bank(PHOTO_BANKS[1]))
-    children = (lowest and _deepened(lowest, source, decimation), *tree.children[1:])
+    children = (lowest and _deepened(lowest, side, decimation), *tree.children[1:])
     return Tree(tree.bank, children)

@@ -11,6 +11,7 @@ import numpy as np
 
 from subband._image.geometry import COMPONENT_GROUP
 from subband._image.header import rotated_pairs
+from subband._image.source import pixels_at, random_places
 from subband._kernels.copying import copy_run, deinterleave, interleave
 from subband._kernels.jit import float32, inline, kernel
 from subband._kernels.simd import (
@@ -50,13 +51,10 @@ class ColourSpace:
         """The samples to a unit of the components."""
         return (self.high / 255 - self.low / 255) or 1.0
 
-    @functools.cached_property
+    @property
     def matrix(self) -> Floats:
         """Row c mixes the channels of its group into component c."""
-        matrix = np.tile(np.eye(COMPONENT_GROUP), (-(-self.channels // COMPONENT_GROUP), 1))
-        for (i, j), turn in zip(rotated_pairs(self.channels), self.rotations, strict=True):
-            _rotate(matrix, i, j, turn)
-        return matrix.astype(np.float32)
+        return _matrix(self.channels, self.rotations)
 
     def forward(self, pixels: Samples) -> Floats:
         """From (row, column, channel) to (component, row, column)."""
@@ -92,15 +90,23 @@ class ColourSpace:
         return dtype == np.uint8 and (self.low, self.high) == (0, 255)
 
 
+@functools.lru_cache(maxsize=16)
+def _matrix(channels: int, rotations: tuple[int, ...]) -> Floats:
+    matrix = np.tile(np.eye(COMPONENT_GROUP), (-(-channels // COMPONENT_GROUP), 1))
+    for (i, j), turn in zip(rotated_pairs(channels), rotations, strict=True):
+        _rotate(matrix, i, j, turn)
+    return matrix.astype(np.float32)
+
+
 def fitted_rotations(pixels: Samples, space: ColourSpace) -> tuple[int, ...]:
     """The KLT of the differences between nearby pixels, which are what costs bits."""
-    rng = np.random.default_rng(0)
     count = min(_PROBES, max(_PROBES * 64 // space.channels, 64))
-    rows, columns = (rng.integers(side, size=count) for side in pixels.shape[:2])
-    near = pixels[np.maximum(rows - 1, 0), np.maximum(columns - 2, 0)] / np.float64(space.unit)
-    differences = pixels[rows, columns] / np.float64(space.unit) - near
+    rows, columns = random_places((pixels.shape[0], pixels.shape[1]), count)
+    near = pixels_at(pixels, np.maximum(rows - 1, 0), np.maximum(columns - 2, 0))
+    unit = np.float64(space.unit)
+    differences = pixels_at(pixels, rows, columns) / unit - near / unit
     # Bits grow with the logarithm of a difference, so a few strong edges should not decide.
-    differences /= np.sqrt(np.linalg.norm(differences, axis=1, keepdims=True) + 4)
+    differences /= np.sqrt(np.sqrt(np.einsum("ij,ij->i", differences, differences))[:, None] + 4)
     groups = np.split(differences, range(COMPONENT_GROUP, space.channels, COMPONENT_GROUP), axis=1)
     axes = (np.linalg.eigh(group.T @ group)[1][:, ::-1] for group in groups)
     return tuple(turn for columns in axes for turn in _rotations_onto(columns))
@@ -125,7 +131,10 @@ def _rotations_onto(axes: FloatArray) -> list[int]:
 def _rotate(matrix: FloatArray, i: int, j: int, turn: int) -> None:
     length = _TURN_UNITS**2 + turn**2
     cosine, sine = (_TURN_UNITS**2 - turn**2) / length, 2 * _TURN_UNITS * turn / length
-    matrix[[i, j]] = cosine * matrix[i] + sine * matrix[j], cosine * matrix[j] - sine * matrix[i]
+    matrix[i], matrix[j] = (
+        cosine * matrix[i] + sine * matrix[j],
+        cosine * matrix[j] - sine * matrix[i],
+    )
 
 
 def _scratch(channels: int) -> Floats:

@@ -175,3 +175,14 @@ def test_the_shipped_models_never_change():
 
     found = {path.stem: digest(np.load(path)).hexdigest()[:16] for path in DATA.glob("*.npz")}
     assert found == MODELS
+
+
+def test_a_flag_that_the_predictor_lacks_is_refused():
+    with pytest.raises(subband.SubbandError, match="upgrade"):
+        Dpcm(SCHEMES[0], (1, 2, 2), 255).decode(b"\x04")
+
+
+def test_a_forged_tile_that_is_too_tall_to_address_is_refused():
+    tall = "8953420111000cc0cf240140000803000100000001079e81cf9400ff01000301001ad2955f"
+    with pytest.raises(subband.DamagedStreamError, match="size of a predicted volume"):
+        subband.decode(bytes.fromhex(tall))

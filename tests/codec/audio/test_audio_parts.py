@@ -7,7 +7,8 @@ from scipy.signal import lfilter
 
 from subband._audio.allocation import masking
 from subband._audio.allocation.scalefactors import scale_sfbs
-from subband._audio.coefficients.dequantize import add_errors
+from subband._audio.allocation.spectrogram import band_powers, new_frame
+from subband._audio.coefficients.dequantize import class_errors
 from subband._audio.coefficients.noise_fill import find_missing
 from subband._audio.coefficients.side_info import find_max_sfb
 from subband._audio.header import BLOCKS
@@ -127,8 +128,8 @@ def test_missing_energy_is_shared_among_the_zeros(layout, planes):
 
 
 def test_errors_are_summed_by_class(planes):
-    levels, sums, expected = np.rint(planes).astype(np.int32), np.zeros((6, 2)), np.zeros((6, 2))
-    add_errors(planes, levels, sums)
+    levels, expected = np.rint(planes).astype(np.int32), np.zeros((6, 2))
+    sums = class_errors(planes, levels)
     for value, level, following in zip(planes.flat, levels.flat, levels.flat[1:], strict=False):
         if level:
             expected[2 * min(abs(level), 3) - 2 + (following != 0)] += abs(value) - abs(level), 1
@@ -142,10 +143,15 @@ def test_flat_runs_are_found_from_their_shortest_length_on(rng):
         assert find_constant_runs(signal, 100, 3800) == [(start - 100, start + 412, 0.5)]
 
 
-def test_excitation_is_the_spread_power_of_windowed_frames(rng):
-    signal, frame = rng.normal(size=(1, 1024)).astype(np.float32), masking._constants(48000).short
-    power = np.abs(np.fft.rfft(signal[0, 320:576] * frame.window)) ** 2
-    assert_allclose(masking._excitation(signal, frame)[0, 3], power @ frame.spread, rtol=1e-4)
+@pytest.mark.parametrize(("length", "frames"), [(8, 3), (64, 1024), (256, 4500), (2048, 70_000)])
+def test_band_powers_are_those_of_numpys_fft(length, frames, rng):
+    signal, hop = rng.normal(size=(2, frames)).astype(np.float32), length // 2
+    window, spread = rng.random(length), rng.random((5, 5))
+    inside = rng.random((hop + 1, 5)).round(1)
+    padded = np.pad(signal, ((0, 0), (hop // 2, length)))
+    windowed = np.stack([padded[:, n : n + length] * window for n in range(0, frames, hop)], axis=1)
+    expected = np.abs(np.fft.rfft(windowed)) ** 2 @ inside @ spread
+    assert_allclose(band_powers(signal, new_frame(window, inside, spread)), expected, rtol=1e-4)
 
 
 def test_a_sfb_weighs_the_mean_of_what_it_covers(rng):

@@ -222,3 +222,18 @@ def test_compile_says_where_the_kernels_are(run):
     folder = Path(json.loads(run("compile", "audio", "--json", "--threads", 1).out)["cache"])
     assert any(folder.rglob("*.nbi"))
     assert "image, audio, array" in run("compile", "video", status=2).err
+
+
+def test_a_first_photo_is_compiled_by_two_processes(tmp_path):
+    script = (
+        "from numba.core import event; from subband.tools._cli import main\n"
+        "with event.install_recorder('numba:compile') as seen:\n"
+        "    try: main(['encode', 'photo.png', '--threads', '2', '--json'])\n"
+        "    finally: print(*(it.data['dispatcher'].py_func.__module__ for _, it in seen.buffer))"
+    )
+    fresh = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+    done = subprocess.run([sys.executable, "-c", script], env=fresh, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.count("compiling kernels") == 1
+    assert "band_coder" in done.stdout
+    assert not any(name in done.stdout for name in ("postfilter", "colour", "_transform"))

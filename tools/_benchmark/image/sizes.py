@@ -29,7 +29,7 @@ from subband.tools._training.photos import HELD_OUT_EVERY
 
 LOSSY_PEERS = ("jpeg", "webp", "jpeg2000", "avif", "jxl")
 
-_BD_RATE_TARGETS: dict[Effort, float] = {"fast": -7, "default": -20, "best": -26}
+_BD_RATE_TARGETS: dict[Effort, float] = {"fast": -7, "default": -20, "best": -34}
 _UNSEEN_MARGIN = 3
 _HELD_OUT_TARGET = -14  # in SSIMULACRA2, against AVIF
 _VVC_QUALITIES = (35, 50, 65, 80)

@@ -21,9 +21,9 @@ _BPP = 1.0
 _RATE_TOLERANCE = 0.02
 # Encode and decode, over OpenJPEG's.
 _TARGETS: dict[Effort, tuple[float, float]] = {
-    "fast": (0.5, 1),
-    "default": (4, 4),
-    "best": (80, 60),
+    "fast": (0.22, 0.55),
+    "default": (1.1, 2.6),
+    "best": (80, 45),
 }
 _SEARCH_TARGET = 2.5
 # Unless the run is thorough, the slow cases take every so many photos.

@@ -26,7 +26,7 @@ _STAGES: dict[str, dict[str, Any]] = {
     "lp-8x16/lp-4x8^2, dead zone": {"effort": "fast", "bank": "lp-8x16/lp-4x8^2"},
     "the banks trained on photos": {"effort": "fast"},
     "TCQ with 16 states": {"effort": "fast", "quantizer": "trellis"},
-    "the context network": {"effort": "default"},
+    "the context network and 64 states": {"effort": "default"},
 }
 
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import subband
 from subband._values.options import Effort
@@ -19,8 +21,9 @@ _CALLERS = 8
 
 
 def threads(run: Run) -> Iterator[Row]:
-    """Two threads against one on a 12-megapixel photo, and eight callers at once."""
+    """Two threads against one on Kodak and on a 12-megapixel photo; eight callers at once."""
     paths = run.files("kodak")
+    yield _small_photos(paths)
     pixels = collage(paths, 1 if run.limit else _MEGAPIXELS)
     yield from _second_thread(pixels, "fast", repeats=3)
     yield from _second_thread(pixels, "default", repeats=3 if run.thorough else 1)
@@ -29,6 +32,17 @@ def threads(run: Run) -> Iterator[Row]:
         together = list(pool.map(subband.encode, photos))
     same = sum(subband.encode(p) == stream for p, stream in zip(photos, together, strict=True))
     yield Row("Eight Python threads at once: same streams", same, at_least=_CALLERS, digits=0)
+
+
+def _small_photos(paths: list[Path]) -> Row:
+    totals: Counter[str] = Counter()
+    for path in paths:
+        decode = partial(subband.decode, subband.encode(load_signal(path).samples, bpp=1))
+        totals.update(
+            best_times({"one": partial(decode, threads=1), "two": partial(decode, threads=2)}, 5)
+        )
+    what = "default, Kodak at 1 bpp: decode on two threads, speed over one"
+    return Row(what, totals["one"] / totals["two"], "×", at_least=1.3)
 
 
 def _second_thread(pixels: Samples, effort: Effort, repeats: int) -> Iterator[Row]:

@@ -41,6 +41,8 @@ def cases():
         "default": (rgb, {"quality": 55, **photo}),
         "default-deadzone": (np.int16(grey * 900 - 450), {"quantizer": "deadzone"}),
         "default-filters": (large, {"quality": 70, "bank": "dct-8"}),
+        "light": (large, {"quality": 62, **photo}),
+        "light-deadzone": (np.uint8(grey * 255), {"quantizer": "deadzone", "quality": 50}),
         "best": (rgb, {"effort": "best", "quality": 50, **photo}),
         "best-deadzone": (np.float16(grey), {"effort": "best", "quantizer": "deadzone", **photo}),
         "perceptual-alpha": (clear, {"tune": "perceptual", "quality": 50}),
