@@ -1,8 +1,8 @@
 """Filter banks and their design.
 
 `_banks` says what a bank is, `_theory` what it is worth, `_lattice` how to search among banks,
-`_io` how to name and store one, and `_methods` how to design one. Each imports only those before
-it, and none imports the codec.
+`_io` how to name and store one, `_rate` what bits it would take, and `_methods` how to design one.
+Each imports only those before it, and none imports the codec.
 """
 
 from importlib import import_module

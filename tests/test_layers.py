@@ -28,7 +28,7 @@ MAY_IMPORT = {
         "_entropy": {"_kernels"},
         "_quantize": {"_entropy", "_kernels", "_stream"},
         "_rate": {"_values"},
-        "_raster": {"_kernels", "_entropy", "_quantize", "_values"},
+        "_raster": {"_kernels", "_entropy", "_quantize", "_stream", "_values"},
         "_array": SHARED,
         "_jpeg": SHARED,
         "_media": {"_values", "_stream", "_jpeg"},

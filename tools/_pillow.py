@@ -43,8 +43,8 @@ _WIDER = {"int8": "int32", "int16": "int32", "float16": "float32"}
 def register_pillow() -> None:
     """Teach `Image.open` and `Image.save` the .sbz format.
 
-    `save` takes the keywords of `subband.encode`, and Pillow's `icc_profile`, `exif`, `xmp`, `dpi`
-    and `comment`, which default to those in `image.info`.
+    `save` takes the keywords of `subband.encode` that suit a Pillow image, and Pillow's
+    `icc_profile`, `exif`, `xmp`, `dpi` and `comment`, which default to those in `image.info`.
 
     Examples
     --------

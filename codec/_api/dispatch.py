@@ -41,7 +41,7 @@ def encode_signal(
     signal = with_nodata(signal, options.nodata)
     _warn_of_heavy_metadata(signal, options)
     signal = _in_medium(signal, options)
-    if options.bank != "auto" and (banks := mmse.rivals(options)):
+    if options.bank != "auto" and (banks := mmse.rivals(options, isinstance(signal, Sound))):
         report: Report | None = mmse.race(
             banks, partial(_encode, signal, measure=True), sink, options
         )

@@ -15,20 +15,18 @@ from subband.design._banks.filtered import Filtered
 from subband.design._errors import SubbandError
 
 
-def rivals(options: EncodeOptions) -> list[Bank | Tree]:
+def rivals(options: EncodeOptions, is_sound: bool) -> list[Bank | Tree]:
     """The bank, with filters in its lower bands only, and with none. Empty for any other bank.
 
-    A quality is a step, at which the streams could not be compared.
+    A quality is a step, at which the streams could not be compared. Nor does squared error judge
+    a perceptual tuning.
     """
     from subband.design._io.load import load_bank
 
     is_named = isinstance(options.bank, str) and options.bank.startswith("fit:")
-    if (
-        is_named
-        or not options.is_lossy
-        or options.quality is not None
-        or options.tune == "perceptual"
-    ):
+    is_by_ear = is_sound and not (options.tune or options.psnr or options.rmse)
+    is_perceptual = is_by_ear or options.tune == "perceptual"
+    if is_named or is_perceptual or not options.is_lossy or options.quality is not None:
         return []
     bank = load_bank(options.bank)
     if not isinstance(bank, Bank) or not (filtered := Filtered.of(bank)):

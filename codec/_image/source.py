@@ -119,7 +119,7 @@ def random_places(shape: Pair, count: int) -> tuple[Longs, Longs]:
 def pixels_at(pixels: Samples, rows: Longs, columns: Longs) -> Samples:
     if pixels.flags.c_contiguous:  # Several times quicker than indexing.
         return pixels.reshape(-1, pixels.shape[2]).take(rows * pixels.shape[1] + columns, axis=0)
-    return pixels[rows, columns]
+    return np.asarray(pixels[rows, columns])
 
 
 def repeat_share(pixels: Samples) -> float:

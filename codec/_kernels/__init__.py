@@ -1,4 +1,4 @@
-"""What kernels are built from: the compiler's decorators, vectors, array types, threads and
+"""What kernels are built from: the compiler's decorators, vectors, copies, array types, threads and
 integer network layers.
 
 It imports no other package of the codec.

@@ -48,9 +48,9 @@ def _start_up(run: Run, folders: tuple[Path, Path]) -> Iterator[Row]:
 
     def trip(side: int, cache: int) -> float:
         kept = {**os.environ, "NUMBA_CACHE_DIR": str(run.scratch / f"kernels-{side}-{cache}")}
-        steps = ("encode", photo, stream), ("decode", stream, back)
-        commands = ([folders[side] / "subband", *step, "--force"] for step in steps)
-        return sum(process_cost(command, kept).seconds for command in commands)
+        command = [folders[side] / "subband"]
+        steps: list[list[str | Path]] = [["encode", photo, stream], ["decode", stream, back]]
+        return sum(process_cost([*command, *step, "--force"], kept).seconds for step in steps)
 
     caches = range(_COLD_ROUNDS)
     for case, numbers, most in (("empty", caches, 0.55), ("full", [*caches] * _WARM_ROUNDS, 0.75)):

@@ -65,7 +65,11 @@ def _run(arguments: Sequence[str]) -> None:
     if arguments and arguments[0] in _CODING:
         command = _command(arguments[0])
         if values := plain_arguments(command, arguments[1:]):
-            _without_tracebacks(command)(**values)
+            try:
+                _without_tracebacks(command)(**values)
+            except BrokenPipeError:  # The reader has left, and the last flush must not fail again.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+                sys.exit(_FAILED)
             return
     _application(arguments)(arguments, prog_name="subband")
 
@@ -123,9 +127,8 @@ def _without_tracebacks(command: Any) -> Any:
             _fail(str(interrupt) or "Interrupted; no partial file was left.", _INTERRUPTED)
         except MemoryError:
             _fail("There is not enough memory; free some, or use fewer --threads.", _FAILED)
-        except BrokenPipeError:  # The reader has left, and the last flush must not fail again.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            sys.exit(_FAILED)
+        except BrokenPipeError:
+            raise
         except OSError as error:
             _fail(f"Cannot use {error.filename or 'a file'}: {error.strerror or error}.", _FAILED)
 

@@ -217,17 +217,17 @@ def test_nan_and_infinity_are_kept_in_a_lossy_stream(photo, scale):
 
 @pytest.mark.parametrize("bank", ["auto", "pywt:db3^3"])
 def test_a_small_photo_has_the_same_pixels_in_any_number_of_strips(bank):
-    stream = subband.encode(photo()[:471, :509], quality=50, bank=bank)
+    stream = subband.encode(data.astronaut()[:471, :509], quality=50, bank=bank)
     alone = subband.decode(stream, threads=1)
-    assert_array_equal(subband.decode(stream, threads=3), alone)
+    assert np.array_equal(subband.decode(stream, threads=3), alone)
     part = subband.decode(stream, region=(3, 5, 499, 461), threads=2)
-    assert_array_equal(part, alone[5:466, 3:502])
+    assert np.array_equal(part, alone[5:466, 3:502])
 
 
 def test_measuring_does_not_change_the_stream(tmp_path):
-    Image.fromarray(photo()).save(path := tmp_path / "a.png")
+    Image.fromarray(data.astronaut()).save(path := tmp_path / "a.png")
     subband.encode_file(path, quality=50)
-    assert (tmp_path / "a.sbz").read_bytes() == subband.encode(photo(), quality=50)
+    assert (tmp_path / "a.sbz").read_bytes() == subband.encode(data.astronaut(), quality=50)
 
 
 @pytest.mark.parametrize("shape", [(130, 150), (9, 7)])
@@ -241,6 +241,6 @@ def test_what_the_planes_held_before_does_not_matter(effort, shape, monkeypatch)
     monkeypatch.setattr(tile_coder, "new_planes", soiled)
     results = set()
     for junk in (0, np.nan, 1e9):  # noqa: B007
-        stream = subband.encode(photo()[: shape[0], : shape[1]], quality=45, effort=effort)
+        stream = subband.encode(data.astronaut()[: shape[0], : shape[1]], quality=45, effort=effort)
         results.add((stream, subband.decode(stream).tobytes()))
     assert len(results) == 1
