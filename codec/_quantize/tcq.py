@@ -75,6 +75,8 @@ def _add_compare_select(states: int, first: int) -> Callable[..., tuple[Any, int
 
 _step_of_16 = _add_compare_select(16, 0)
 _early_step_of_64, _late_step_of_64 = (_add_compare_select(64, first) for first in (0, 32))
+
+# A vector holds the first eight indices of each quantizer, which serve values below _NEAR_SIZE.
 _NEAR_INDICES = np.arange(LANES, dtype=np.int32) % 8
 _NEAR_LEVELS = np.float32(np.maximum(2 * _NEAR_INDICES - np.arange(LANES) // 8, 0))
 _NEAR_SIZE = 12

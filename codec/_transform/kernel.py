@@ -61,7 +61,8 @@ class Matrix(NamedTuple):
     outputs weigh a + b, and its last two a - b. With `butterfly`, the two pairs then give way to
     their sum and difference. `outputs` names each one's stream, or is M.
 
-    Only analysis is `fused`. Synthesis rounds alike on every CPU, so decoded samples are equal.
+    Only analysis is `fused`. Synthesis rounds alike on every CPU, so decoded samples are equal;
+    the order of its sums is part of the stream format.
     """
 
     terms: Longs

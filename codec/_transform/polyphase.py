@@ -22,6 +22,7 @@ _TILE_SAMPLES = 16384  # few enough to stay in the cache, where the filters over
 _LINE_SAMPLES = 2048
 _TILE_COLUMNS = 2048
 _SAMPLES_PER_THREAD = 1 << 18
+_FEW_DELAYS = 8
 _ZERO = -1  # stands for the input that is always zero
 
 
@@ -96,7 +97,15 @@ def _run(
 def _run_planes(
     down: Plan, across: Plan, source: Reals, target: Reals, threads: int | None
 ) -> None:
-    source, target, width = _readable(source), target.reshape(1, -1), across.outputs.rows
+    height, width = down.outputs.rows, across.outputs.rows
+    outer = target.size // max(height * width, 1)
+    if down.matrix.delays > max(down.blocks, _FEW_DELAYS):
+        # The ring would be mostly the rows past the edges, each filtered anew.
+        between = np.empty((outer * down.inputs.rows, width), target.dtype)
+        _run(across, source, between, len(between), 1, threads)
+        _run(down, between, target, outer, width, threads)
+        return
+    source, target = _readable(source), target.reshape(1, -1)
 
     def work(blocks: tuple[int, int]) -> None:
         line = _scratch(across.matrix, across.matrix.channels, across.blocks + across.matrix.delays)
@@ -104,7 +113,7 @@ def _run_planes(
         filter_planes(across, line, down, ring, source, target, blocks)
 
     if target.size:
-        _share(work, target.size // (down.outputs.rows * width) * down.blocks, target.size, threads)
+        _share(work, outer * down.blocks, target.size, threads)
 
 
 def _share(

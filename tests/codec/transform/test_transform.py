@@ -92,6 +92,14 @@ def test_both_axes_at_once_give_what_one_after_the_other_does(bank, shape, rng):
     assert_allclose(merged, other_way[..., 0], atol=1e-5)
 
 
+def test_filters_far_longer_than_the_plane_is_high_agree_with_pywavelets(rng):
+    image = rng.normal(size=(4, 90))
+    low, (horizontal, vertical, diagonal) = pywt.dwt2(image, "db20", "periodization")
+    bands = analyze(image, "pywt:db20")
+    assert_allclose(bands.arrays, [low, vertical, horizontal, diagonal], atol=1e-12)
+    assert_allclose(synthesize(bands), image, atol=1e-10)
+
+
 def test_replaced_bands_are_the_ones_synthesized(rng):
     bands = analyze(rng.normal(size=(16, 16)), "dct-2")
     swapped = dataclasses.replace(bands, arrays=(bands[1], bands[0], *bands.arrays[2:]))
