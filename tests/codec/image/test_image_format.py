@@ -24,8 +24,10 @@ MODELS = {
     "contexts-default": "688079f465992304",
     "contexts-exact": "b69e4f4854abf179",
     "contexts-fast": "c055644d70f12de7",
+    "contexts-light": "b61cdc0c7008e64e",
     "denoiser-best": "ed32545bd6ac28ae",
     "denoiser-default": "644e538efe20205f",
+    "denoiser-light": "f3b3fd235078e01f",
 }
 
 
@@ -44,7 +46,7 @@ def assert_close(decoded, expected, exact):
 
 
 def test_no_golden_stream_is_missing():
-    assert len(STREAMS) >= 22
+    assert len(STREAMS) >= 24
 
 
 @pytest.mark.parametrize("name", STREAMS)
