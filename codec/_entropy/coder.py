@@ -67,6 +67,8 @@ _FLAG_RATE = 4
 _LONGEST_MEMORY = 1023
 _RATE_OF = np.array([(seen + 1).bit_length() - 1 for seen in range(_LONGEST_MEMORY + 1)], np.int8)
 _WORDS_PER_LEVEL = 4
+# Without a shift, magnitudes up to this are a token alone.
+_LARGEST_ALONE = int(np.flatnonzero(TOKEN_BITS)[0]) - 1
 
 
 class Coder(NamedTuple):
@@ -159,7 +161,7 @@ def written_bits(coder: Coder) -> float:
 @inline
 def _learn_token(coder: Coder, table: int, token: int) -> None:
     seen = peek(coder.seen, table)
-    poke(coder.seen, table, min(seen + 1, _LONGEST_MEMORY))
+    poke(coder.seen, table, seen + (seen < _LONGEST_MEMORY))
     certain, current = load(_CERTAIN, token * LANES), load(coder.tables, table * LANES)
     store(coder.tables, table * LANES, current + ((certain - current) >> peek(_RATE_OF, seen)))
 
@@ -215,8 +217,8 @@ def put_magnitude(registers: Registers, coder: Coder, table: int, magnitude: int
     start, width = _interval(coder, table, token, registers[1] >> _CODING_BITS)
     registers = put(registers, coder.words, start, width)
     _learn_token(coder, table, token)
-    bits = peek(TOKEN_BITS, token) + shift
-    if (bits + (token == ESCAPE)) * token:  # One branch, which is seldom taken at low rates.
+    if magnitude > _LARGEST_ALONE * (shift == 0):  # One branch, seldom taken at low rates.
+        bits = peek(TOKEN_BITS, token) + shift
         rest = magnitude - 1 - (peek(TOKEN_START, token) << shift)
         if token == ESCAPE:
             rest += 16 << shift

@@ -118,7 +118,8 @@ def random_places(shape: Pair, count: int) -> tuple[Longs, Longs]:
 
 def pixels_at(pixels: Samples, rows: Longs, columns: Longs) -> Samples:
     if pixels.flags.c_contiguous:  # Several times quicker than indexing.
-        return pixels.reshape(-1, pixels.shape[2]).take(rows * pixels.shape[1] + columns, axis=0)
+        places = rows * pixels.shape[1] + columns
+        return np.asarray(pixels.reshape(-1, pixels.shape[2]).take(places, axis=0))
     return np.asarray(pixels[rows, columns])
 
 

@@ -109,11 +109,13 @@ def sum_references(planes: Planes, row: int, mean: float) -> None:
             poke(weights, count, SHARES[number] / shares * (mean / (other + mean / float32(16))))
             count += 1
     clear(levels, total, shape)
-    for at in range(0, size, LANES):
-        sizes = splat(float32(0))
+    for at in range(0, size, 2 * LANES):
+        first = second = splat(float32(0))
         for n in range(count):
-            sizes += _size(levels, peek(origins, n) + at) * peek(weights, n)
-        store(levels, total + at, sizes)
+            first += _size(levels, peek(origins, n) + at) * peek(weights, n)
+            second += _size(levels, peek(origins, n) + at + LANES) * peek(weights, n)
+        store(levels, total + at, first)
+        store(levels, total + at + LANES, second)
     floor = _MEAN_SHARE / shares * float32(mean)
     for at in range(0, size, LANES):
         near, diagonal = ring(levels, total + at, shape.stride)
