@@ -10,11 +10,24 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from subband._image.shipped import DATA
-from subband._kernels.dense import GROUP, LARGEST, dense, halves, paired
+from subband._kernels.copying import copy_run
+from subband._kernels.dense import LARGEST, dense, paired
 from subband._kernels.jit import float32, int64, kernel
-from subband._kernels.simd import LANES, peek, poke
+from subband._kernels.simd import (
+    LANES,
+    SQUARE,
+    convert,
+    load,
+    maximum,
+    minimum,
+    peek,
+    poke,
+    store_pairs,
+    transpose,
+)
 from subband._kernels.types import Floats, Ints
 
 COMPONENTS = 3
@@ -59,22 +72,29 @@ def run_cnn(layers: Layers, planes: Floats, step: float) -> Floats:
     """What to add to `planes`, whose corner must be at an even row and column of the picture."""
     (count, height, width), border = planes[:COMPONENTS].shape, margin_of(layers) // 2
     rows, stride = -(-height // 2) + 2 * border, -(-width // 2) + 2 * border
-    source = np.zeros((rows * stride + GROUP, _INPUT_PAIRS), np.int32)
-    planes, gain = np.ascontiguousarray(planes[:COMPONENTS]), float32(INPUTS_PER_STEP / step)
-    _to_blocks(planes, gain, border, rows, stride, source)
-    spare = np.empty((2, len(source) * max(it.weights.shape[1] for it in layers) // 2), np.int32)
     positions = rows * stride
+    size, line = positions + LANES, np.zeros(2 * stride + LANES, np.float32)
+    source = np.zeros(_INPUT_PAIRS * size, np.int32)
+    planes, gain = np.ascontiguousarray(planes[:COMPONENTS]), float32(INPUTS_PER_STEP / step)
+    _to_blocks(planes, gain, border, (rows, stride), line, source.reshape(-1, size))
+    # The first layer finds each of a position's pairs in a plane, and the others side by side.
+    apart, pairs = 1, np.arange(_INPUT_PAIRS) * size
+    spare = np.empty((2, size * max(it.weights.shape[1] for it in layers) // 2), np.int32)
     for number, (side, weights) in enumerate(layers):
-        pairs, positions = source.shape[1], positions - (side - 1) * (stride + 1)
-        out = spare[number % 2, : len(source) * weights.shape[1] // 2].reshape(len(source), -1)
         taps = (np.arange(side)[:, None] * stride + np.arange(side)).reshape(-1, 1)
-        offsets = (taps * pairs + np.arange(pairs)).ravel().astype(np.int32)
-        places = np.arange(_STRIP_POSITIONS, dtype=np.int32) * np.int32(pairs)
-        rectify = number < len(layers) - 1
-        _convolve(source.ravel(), places, positions, offsets, weights, rectify, out.ravel())
-        source = out
-    error = np.empty((count, height, width), np.float32)
-    _from_blocks(source, stride, float32(step / OUTPUTS_PER_STEP), error)
+        offsets = (taps * apart + pairs).ravel().astype(np.int32)
+        places = np.arange(_STRIP_POSITIONS, dtype=np.int32) * np.int32(apart)
+        positions, out = positions - (side - 1) * (stride + 1), spare[number % 2]
+        _convolve(source, places, positions, offsets, weights, number < len(layers) - 1, out)
+        source, apart = out, weights.shape[1] // 2
+        pairs = np.arange(apart)
+    error, lines = (
+        np.empty((count, height, width), np.float32),
+        np.empty((SQUARE, stride + SQUARE), np.int32),
+    )
+    _from_blocks(
+        source, stride, float32(step / OUTPUTS_PER_STEP), lines, lines.view(np.int16), error
+    )
     return error
 
 
@@ -98,30 +118,43 @@ def _convolve(
 
 
 @kernel
-def _to_blocks(planes: Floats, gain: float, border: int, rows: int, stride: int, out: Ints) -> None:
-    """A pair is two pixels side by side. Past its edges the picture repeats them."""
-    count, height, width = planes.shape
-    for y in range(2 * rows):
-        for c in range(count):
+def _to_blocks(
+    planes: Floats, gain: float, border: int, blocks: tuple[int, int], line: Floats, out: Ints
+) -> None:
+    """`out` has a plane of `blocks` for the even and the odd rows of each component.
+
+    A pair is two pixels side by side. Past its edges the picture repeats them, as `line` has it.
+    """
+    (count, height, width), (rows, stride) = planes.shape, blocks
+    for c in range(count):
+        for y in range(2 * rows):
             row = (c * height + min(max(y - 2 * border, 0), height - 1)) * width
-            for block in range(stride):
-                both = 0
-                for half in range(2):
-                    x = min(max(2 * (block - border) + half, 0), width - 1)
-                    value = peek(planes, row + x) * gain
-                    value = min(value, float32(LARGEST)) if value > -LARGEST else float32(-LARGEST)
-                    both |= (int64(value + float32(32768.5)) - 32768 & 0xFFFF) << 16 * half
-                poke(out, (y // 2 * stride + block) * _INPUT_PAIRS + 2 * c + y % 2, both)
+            copy_run(planes, row, line, 2 * border, width)
+            for x in range(2 * stride - width):
+                edge = 0 if x < 2 * border else width - 1
+                poke(line, x + (x >= 2 * border) * width, peek(planes, row + edge))
+            start = (2 * c + y % 2) * out.shape[1] + y // 2 * stride
+            for x in range(0, 2 * stride, LANES):
+                values = minimum(maximum(load(line, x) * gain, -LARGEST), LARGEST)
+                rounded = convert(values + 32768.5, np.int32) - 32768
+                store_pairs(out, start + x // 2, rounded, -LARGEST)
 
 
 @kernel
-def _from_blocks(blocks: Ints, stride: int, unit: float, planes: Floats) -> None:
-    """From the last layer's outputs, a vector for each block of 2 × 2 pixels, to `planes`."""
+def _from_blocks(
+    blocks: Ints, stride: int, unit: float, pairs: Ints, lines: NDArray[np.int16], planes: Floats
+) -> None:
+    """From the last layer's outputs, a vector for each block of 2 × 2 pixels, to `planes`.
+
+    `lines` gets a row of blocks as rows of pixels, and is the same memory as `pairs`.
+    """
     count, height, width = planes.shape
-    for y in range(height):
+    for top in range(0, height, 2):
+        for block in range(0, (width + 1) // 2, SQUARE):
+            square = (top // 2 * stride + block) * SQUARE, int64(SQUARE)
+            transpose(blocks, square, pairs, (block, pairs.shape[1]))
         for c in range(count):
-            row, first = (c * height + y) * width, y // 2 * stride * (LANES // 2) + 2 * c + y % 2
-            for block in range((width + 1) // 2):
-                left, right = halves(peek(blocks, first + block * (LANES // 2)))
-                poke(planes, row + min(2 * block + 1, width - 1), float32(right) * unit)
-                poke(planes, row + 2 * block, float32(left) * unit)
+            for y in range(top, min(top + 2, height)):
+                row, line = (c * height + y) * width, (2 * c + y - top) * lines.shape[1]
+                for x in range(width):
+                    poke(planes, row + x, float32(peek(lines, line + x)) * unit)

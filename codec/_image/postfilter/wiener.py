@@ -109,7 +109,7 @@ class PostFilter:
         return run(self._layers, planes, step)
 
     def apply(self, planes: Floats, step: float, error: Floats | None = None) -> None:
-        """Filter `planes` in place. `error` is `estimate_error` of them, if that is at hand."""
+        """Filter `planes` in place. Any `error` is `estimate_error` of them, and is overwritten."""
         if self == PostFilter():
             return
         error = self.estimate_error(planes, step) if error is None else error
@@ -141,7 +141,8 @@ class PostFilter:
 
 
 def _widened(plane: Floats) -> Floats:
-    return np.pad(plane, ((0, 0), (0, -plane.shape[1] % LANES)))
+    missing = -plane.shape[1] % LANES
+    return np.pad(plane, ((0, 0), (0, missing))) if missing else plane
 
 
 def _padded(plane: Floats) -> Floats:
