@@ -36,6 +36,7 @@ from subband._entropy.tokens import (
     shifts,
     token_of,
 )
+from subband._kernels.alignment import aligned_copy
 from subband._kernels.jit import inline, int64, pasted, routine
 from subband._kernels.simd import (
     LANE_NUMBERS,
@@ -112,7 +113,7 @@ def written_bytes(coder: Coder) -> bytes:
 
 
 def _new_coder(registers: Registers, words: Words, priors: Ints, prior_count: int) -> Coder:
-    tables = priors.reshape(-1, LANES).copy()
+    tables = aligned_copy(priors.reshape(-1, LANES))
     seen = np.full(len(tables), prior_count, np.int32)
     return Coder(
         np.array(registers),

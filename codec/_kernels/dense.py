@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from subband._kernels.alignment import aligned_copy
 from subband._kernels.jit import inline, int64, routine
 from subband._kernels.simd import LANES, load, pair_dot, peek, store_pairs
 from subband._kernels.types import Floats, Ints
@@ -36,17 +37,17 @@ def _powers() -> Floats:
 _POWERS = _powers()
 
 
-def paired(weights: NDArray[np.int16]) -> Ints:
-    """Weights of shape (inputs, outputs) as `dense` reads them: (inputs / 2, outputs)."""
+def dense_layer(weights: NDArray[np.int16], biases: Ints) -> Ints:
+    """As `dense` takes it, from weights of shape (inputs, outputs)."""
     pairs = np.ascontiguousarray(weights.reshape(-1, 2, weights.shape[1]).swapaxes(1, 2))
-    return pairs.view(np.int32)[..., 0]
+    return aligned_copy(np.vstack([biases, pairs.view(np.int32)[..., 0]]))
 
 
 def layer_of(arrays: Mapping[str, NDArray[Any]], name: str) -> Ints:
     """A layer of a model's file, as `dense` takes it. It is empty if the file has none."""
     if name not in arrays:
         return np.zeros((0, 0), np.int32)
-    return np.vstack([arrays[f"{name}_bias"], paired(arrays[name])])
+    return dense_layer(arrays[name], arrays[f"{name}_bias"])
 
 
 class Perceptron(NamedTuple):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from subband._entropy.coder import Coder
+from subband._kernels.alignment import aligned_empty
 from subband._kernels.jit import pasted
 from subband._kernels.simd import LANES
 from subband._kernels.types import Floats, Ints
@@ -40,7 +41,7 @@ def new_workspace(coder: Coder, machine: Ints, longest_pass: int) -> Workspace:
     if len(machine) not in (1, 16, 64):
         raise ValueError(f"TCQ is read with {len(machine)} states, but never written so")
     return Workspace(
-        token_bits=np.empty(coder.tables.shape, np.float32),
+        token_bits=aligned_empty(coder.tables.shape, np.float32),
         sign_bits=np.zeros(2 * SIGN_MODELS + LANES, np.float32),
         priced=np.zeros(len(coder.tables) // 2 + 1, np.int64),
         branches=np.zeros(4 * longest_pass + LANES, np.float32),

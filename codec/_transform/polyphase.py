@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from subband._kernels.alignment import aligned_empty
 from subband._kernels.simd import LANES, SQUARE
 from subband._kernels.threads import in_parallel, thread_count
 from subband._kernels.types import Longs, Reals
@@ -135,10 +136,8 @@ def _scratch(matrix: Matrix, rows: int, length: int) -> Scratch:
     """With that many rows of inputs, which start on cache lines."""
     # An odd number of cache lines, so that the rows do not compete for the same cache sets.
     plane, dtype = (length // LANES + 2 | 1) * LANES, matrix.weights.dtype
-    size = (rows + matrix.channels + 2 * SQUARE) * plane
-    room = np.zeros(size + LANES, dtype)
-    start = -room.ctypes.data % 64 // dtype.itemsize
-    both = room[start : start + size].reshape(-1, plane)
+    both = aligned_empty((rows + matrix.channels + 2 * SQUARE, plane), dtype)
+    both.fill(0)
     return Scratch(
         work=both[: rows + SQUARE],
         out=both[rows + SQUARE :],

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from subband._kernels.alignment import aligned_empty
 from subband._kernels.jit import float32, kernel, routine
 from subband._kernels.simd import LANES, SQUARE, fma, load, peek, poke, splat, store, transpose
 from subband._kernels.types import Floats, Ints
@@ -55,10 +56,7 @@ def band_powers(signal: Floats, frame: Frame) -> Floats:
     hops = -(-signal.shape[1] // hop)
     padded = np.zeros((hops + -hops % _FRAMES + 1) * hop, np.float32)
     powers = np.empty((len(signal), hops, bands), np.float32)
-    work, sums = (
-        np.empty((2 * hop, _FRAMES), np.float32),
-        np.empty((bands + 1, _FRAMES), np.float32),
-    )
+    work, sums = (aligned_empty((rows, _FRAMES), np.float32) for rows in (2 * hop, bands + 1))
     for channel, power in zip(signal, powers, strict=True):
         padded[hop // 2 :][: len(channel)] = channel
         _band_powers(padded, frame, work, sums, power)

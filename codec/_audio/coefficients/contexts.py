@@ -15,6 +15,7 @@ from subband._audio.allocation.scalefactors import GAINS, MAX_SCALEFACTOR
 from subband._audio.layout import Layout
 from subband._audio.model import FIRST_PASS, LATER_PASSES
 from subband._entropy.tokens import SCALES, SCALES_PER_OCTAVE, UNIT_SCALE, rough_log2
+from subband._kernels.alignment import aligned_copy
 from subband._kernels.jit import inline, routine
 from subband._kernels.simd import (
     LANE_FLOATS,
@@ -51,7 +52,7 @@ _SHARES = 1 / np.array([9, 15, 13, 19], np.float32)
 def new_memory(layout: Layout) -> Floats:
     """For two channels; a third is scratch."""
     longest = int(np.diff(layout.edges[layout.rows]).max())
-    return np.zeros((3, _PLANES, 4, longest // 4 + 3 * _PAD), np.float32)
+    return aligned_copy(np.zeros((3, _PLANES, 4, longest // 4 + 3 * _PAD), np.float32))
 
 
 @inline

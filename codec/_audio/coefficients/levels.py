@@ -11,6 +11,7 @@ from subband._audio.coefficients import contexts
 from subband._audio.layout import Layout, new_planes, places_in_rows
 from subband._entropy.coder import Coder, read_pass, write_pass
 from subband._entropy.tokens import ESCAPE, TOKEN_BITS, TOTAL, token_of
+from subband._kernels.alignment import aligned_copy
 from subband._kernels.jit import inline, kernel, routine
 from subband._kernels.simd import LANES, peek, poke
 from subband._kernels.types import Floats, Ints
@@ -75,7 +76,7 @@ def read_levels(coder: Coder, networks: Floats, states: int, rows: Rows) -> None
 
 def _new_work(networks: Floats, states: int, layout: Layout) -> _Work:
     memory = contexts.new_memory(layout)
-    features = np.zeros((contexts.FEATURES + 1, LANES), np.float32)
+    features = aligned_copy(np.zeros((contexts.FEATURES + 1, LANES), np.float32))
     for_sizes, for_signs, levels = np.zeros((3, memory.shape[3]), np.int32)
     machine, values = state_machine(states), np.zeros(len(levels), np.float32)
     return _Work(networks, machine, memory, features, for_sizes, for_signs, levels, values)

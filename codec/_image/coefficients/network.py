@@ -37,6 +37,7 @@ from subband._image.transform.band_order import (
     LAST_COMPONENT,
     LEFT,
 )
+from subband._kernels.alignment import aligned_empty
 from subband._kernels.dense import GROUP, LARGEST, dense, halves, pair
 from subband._kernels.jit import inline, int64, pasted, routine
 from subband._kernels.simd import (
@@ -109,7 +110,7 @@ def new_network_memory(network: Network, longest_pass: int) -> NetworkMemory:
     taps, _, width = network.first.shape
     widest = max(width, network.second.shape[1], network.third.shape[1], LANES)
     return NetworkMemory(
-        np.empty((taps + 1, width), np.int32),
+        aligned_empty((taps + 1, width), np.int32),
         np.empty(taps, np.int32),
         np.empty(longest_pass, np.int32),
         np.arange(widest, dtype=np.int32),

@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subband._image.shipped import DATA
+from subband._kernels.alignment import aligned_empty
 from subband._kernels.copying import copy_run
-from subband._kernels.dense import LARGEST, dense, paired
+from subband._kernels.dense import LARGEST, dense, dense_layer
 from subband._kernels.jit import float32, int64, kernel
 from subband._kernels.simd import (
     LANES,
@@ -56,9 +57,7 @@ def load_cnn(name: str) -> Layers:
     with np.load(DATA / f"denoiser-{name}.npz") as arrays:
         weights = [arrays[f"layer{n}"] for n in range(len(arrays) // 2)]
         return tuple(
-            Layer(
-                len(taps), np.vstack([arrays[f"bias{n}"], paired(taps.reshape(-1, taps.shape[3]))])
-            )
+            Layer(len(taps), dense_layer(taps.reshape(-1, taps.shape[3]), arrays[f"bias{n}"]))
             for n, taps in enumerate(weights)
         )
 
@@ -79,7 +78,7 @@ def run_cnn(layers: Layers, planes: Floats, step: float) -> Floats:
     _to_blocks(planes, gain, border, (rows, stride), line, source.reshape(-1, size))
     # The first layer finds each of a position's pairs in a plane, and the others side by side.
     apart, pairs = 1, np.arange(_INPUT_PAIRS) * size
-    spare = np.empty((2, size * max(it.weights.shape[1] for it in layers) // 2), np.int32)
+    spare = aligned_empty((2, size * max(it.weights.shape[1] for it in layers) // 2), np.int32)
     for number, (side, weights) in enumerate(layers):
         taps = (np.arange(side)[:, None] * stride + np.arange(side)).reshape(-1, 1)
         offsets = (taps * apart + pairs).ravel().astype(np.int32)

@@ -12,6 +12,7 @@ import numpy as np
 from subband._image.geometry import COMPONENT_GROUP
 from subband._image.header import rotated_pairs
 from subband._image.source import pixels_at, random_places
+from subband._kernels.alignment import aligned_copy
 from subband._kernels.copying import copy_run, deinterleave, interleave
 from subband._kernels.jit import float32, inline, kernel
 from subband._kernels.simd import (
@@ -139,7 +140,7 @@ def _rotate(matrix: FloatArray, i: int, j: int, turn: int) -> None:
 
 def _scratch(channels: int) -> Floats:
     """Two sets of a row for each channel, with rows to spare."""
-    return np.zeros((2, channels + SQUARE, _RUN + LANES), np.float32)
+    return aligned_copy(np.zeros((2, channels + SQUARE, _RUN + LANES), np.float32))
 
 
 @inline
