@@ -114,7 +114,7 @@ def _times(run: Run, paths: list[Path]) -> Iterator[Row]:
             "decode": partial(subband.decode, stream, threads=1),
             "decode_file": partial(subband.decode_file, stream, back, threads=1, force=True),
         },
-        repeats=5,
+        repeats=9,
     )
     kbps = stream.stat().st_size / 125 * _RATE / len(samples)
     yield Row("Stereo music at 48 kHz, default settings: rate", kbps, "kbit/s", digits=0)

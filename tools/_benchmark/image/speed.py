@@ -37,7 +37,9 @@ def speed(run: Run) -> Iterator[Row]:
     photos = [load_signal(path) for path in run.files("kodak")]
     for effort, limits in _TARGETS.items():
         fixed, searched = (photos[:: 1 if run.thorough else n] for n in _STRIDES[effort])
-        times = _total_times(partial(_fixed_quality_calls, effort), fixed)
+        times = _total_times(
+            partial(_fixed_quality_calls, effort), fixed, 3 if effort == "best" else 7
+        )
         for step, limit in zip(("encode", "decode"), limits, strict=True):
             what = f"{effort}, {_count(fixed)}: {step} ({1000 * times[step]:.0f} ms)"
             peer = times[f"peer {step}"]

@@ -39,7 +39,7 @@ def _small_photos(paths: list[Path]) -> Row:
     for path in paths:
         decode = partial(subband.decode, subband.encode(load_signal(path).samples, bpp=1))
         totals.update(
-            best_times({"one": partial(decode, threads=1), "two": partial(decode, threads=2)}, 5)
+            best_times({"one": partial(decode, threads=1), "two": partial(decode, threads=2)}, 15)
         )
     what = "default, Kodak at 1 bpp: decode on two threads, speed over one"
     return Row(what, totals["one"] / totals["two"], "×", at_least=1.3)
