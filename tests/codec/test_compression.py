@@ -41,7 +41,7 @@ def size_at(score, metric, signals, qualities, **options):
     ("effort", "quantizer", "size"),
     [
         ("fast", None, 17171),
-        ("default", None, 14765),
+        ("default", None, 14609),
         ("best", None, 13974),
         ("fast", "trellis", 16658),
         ("fast", "lloyd-max", 66479),
