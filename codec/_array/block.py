@@ -25,7 +25,7 @@ from subband._array.prediction.lossless import read_lossless, write_lossless
 from subband._array.transform.axis import Axis, along_each
 from subband._array.transform.choice import choose_axes
 from subband._array.transform.coder import (
-    Analysis,
+    BlockAnalysis,
     decode_transformed,
     encode_transformed,
     write_axes,
@@ -117,7 +117,7 @@ class Block:
 
     def analysis(
         self, extent: Range, noise: float, rounds: int, axes: list[Axis] | None = None
-    ) -> Analysis:
+    ) -> BlockAnalysis:
         """Through those `axes`, or else through those that suit a `noise` in the samples' units."""
         shares, mean = self.shares(extent)
         if axes is None:
@@ -125,10 +125,10 @@ class Block:
             axes, coefficients = choose_axes(shares, noise, self.tools.tree, rounds)
         else:
             coefficients = along_each(shares, axes)
-        return Analysis(axes, write_axes(axes, self.tools), mean, coefficients)
+        return BlockAnalysis(axes, write_axes(axes, self.tools), mean, coefficients)
 
     def transformed(
-        self, analysis: Analysis, extent: Range, step: float, grid: Grid | None, measure: bool
+        self, analysis: BlockAnalysis, extent: Range, step: float, grid: Grid | None, measure: bool
     ) -> Body:
         """With a `grid`, corrections keep its bound."""
         writer = self._writer("corrected" if grid else "transformed", extent)

@@ -48,7 +48,7 @@ class Draft:
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class BlockSource:
     """No more than a few blocks are ever in memory."""
 
     array: Array

@@ -14,7 +14,7 @@ from typing import BinaryIO
 import numpy as np
 
 from subband._array.blocks import MAX_AXES, Blocks
-from subband._array.draft import Draft, Source
+from subband._array.draft import BlockSource, Draft
 from subband._array.efforts import EFFORTS
 from subband._array.header import Header
 from subband._array.methods import within_bound
@@ -57,7 +57,7 @@ def encode(array: Array, sink: BinaryIO, options: EncodeOptions, *, measure: boo
     return _report(source, draft, size) if measure else None
 
 
-def _source(array: Array, options: EncodeOptions, measure: bool) -> Source:
+def _source(array: Array, options: EncodeOptions, measure: bool) -> BlockSource:
     shape, effort = tuple(array.samples.shape), EFFORTS[options.effort]
     if options.kbps is not None:
         raise OptionError("kbps is a rate for sound; give an array bpp or size instead.")
@@ -76,7 +76,7 @@ def _source(array: Array, options: EncodeOptions, measure: bool) -> Source:
     tools = replace(effort.tools, states=states[options.quantizer])
     dtype = array.samples.dtype.newbyteorder("=")
     header = Header(blocks, dtype, np.ma.isMaskedArray(array.samples), array.role, tools)
-    source = Source(array, header, options, effort, measure)
+    source = BlockSource(array, header, options, effort, measure)
     check_bank(options.bank)
     if options.is_lossy and array.size:
         rate = options.rate_over(array.size) or _FITTED_RATE
@@ -85,7 +85,7 @@ def _source(array: Array, options: EncodeOptions, measure: bool) -> Source:
     return source
 
 
-def _lines(source: Source) -> list[FloatArray]:
+def _lines(source: BlockSource) -> list[FloatArray]:
     """What a bank is fitted to: the middle block, along its longest axis."""
     block = source.block(source.header.blocks.count // 2)
     shares = block.shares(block.range)[0] if block.range else np.zeros(block.samples.shape)
@@ -93,7 +93,7 @@ def _lines(source: Source) -> list[FloatArray]:
     return [lines.reshape(-1, lines.shape[-1]).astype(np.float64)]
 
 
-def _at_one_step(source: Source, options: EncodeOptions, budget: int | None) -> Draft:
+def _at_one_step(source: BlockSource, options: EncodeOptions, budget: int | None) -> Draft:
     if not _LEAST_WIDTH < source.width < _MOST_WIDTH:
         return lossy_or_lossless(source.lossless(), lambda: None, promising=False, budget=budget)
     probes, repeats = _probes(source)
@@ -124,7 +124,7 @@ def _at_one_step(source: Source, options: EncodeOptions, budget: int | None) -> 
     return draft
 
 
-def _probes(source: Source) -> tuple[FloatArray, float]:
+def _probes(source: BlockSource) -> tuple[FloatArray, float]:
     """Some valid samples of the middle block, and the share of its samples that repeat the last."""
     block = source.block(source.header.blocks.count // 2)
     samples = block.samples.ravel() if block.skipped is None else block.samples[~block.skipped]
@@ -133,7 +133,7 @@ def _probes(source: Source) -> tuple[FloatArray, float]:
     return probes[np.isfinite(probes)], float((samples[places] == samples[places - 1]).mean())
 
 
-def _report(source: Source, draft: Draft, size: int) -> Report:
+def _report(source: BlockSource, draft: Draft, size: int) -> Report:
     array, error, spectrum = source.array, draft.error, draft.spectrum
     bits, role, shape = 8 * size, array.role, array.samples.shape
     is_float = source.header.dtype.kind == "f"

@@ -11,7 +11,7 @@ from subband._array.efforts import Effort
 from subband._array.prediction.grid import Range
 from subband._array.probes import own_step, probe_places
 from subband._array.transform.axis import Axis
-from subband._array.transform.coder import FINEST_STEP, Analysis
+from subband._array.transform.coder import FINEST_STEP, BlockAnalysis
 
 # In steps: the noise that transforms are chosen for, and the bound that gives the same RMS error.
 _NOISE, _BOUND = 0.5, 0.5
@@ -29,7 +29,7 @@ class Outcome:
     """`analysis` is there if the block was transformed."""
 
     body: Body
-    analysis: Analysis | None = None
+    analysis: BlockAnalysis | None = None
 
     @property
     def size(self) -> int:
@@ -70,7 +70,7 @@ class Plan:
 
     def __init__(self, block: Block, step: float, effort: Effort, keeps_analysis: bool) -> None:
         self._axes: list[Axis] | None = None
-        self._analysis: Analysis | None = None
+        self._analysis: BlockAnalysis | None = None
         if block.range is None or step < 2 * FINEST_STEP * block.range.width:
             return
         analysis = block.analysis(block.range, _NOISE * step, effort.rounds)
@@ -91,7 +91,7 @@ class Plan:
 
 
 def _prediction_wins(
-    block: Block, extent: Range, analysis: Analysis, step: float, effort: Effort
+    block: Block, extent: Range, analysis: BlockAnalysis, step: float, effort: Effort
 ) -> bool:
     """At a high rate, an error twice as large is worth one bit. Integers' steps are too coarse."""
     grid = block.grid(_BOUND * step) if extent.is_float and block.tools.tree is None else None

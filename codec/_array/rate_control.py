@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from subband._array.block import Block
-from subband._array.draft import Draft, Source
+from subband._array.draft import BlockSource, Draft
 from subband._array.methods import DEADZONE, Outcome, Plan, estimated_rate
 from subband._array.transform.axis import along_each
 from subband._array.transform.choice import first_axes
@@ -22,9 +22,9 @@ _PROBES = 1 << 15
 
 
 class RateControl:
-    """Fineness is minus log2 of the step, in the samples' units. `width` is that of their range."""
+    """Precision is minus log2 of the step, in the samples' units. `width` is their range."""
 
-    def __init__(self, source: Source, width: float) -> None:
+    def __init__(self, source: BlockSource, width: float) -> None:
         self._source, self._plans = source, dict[int, Plan]()
         self._bounds = -math.log2(width) - 6, min(-math.log2(width) + 60, 1000)
         self._all = range(source.header.blocks.count)
@@ -44,8 +44,8 @@ class RateControl:
     def _meet(self, target: Target) -> Draft:
         coefficients, samples = self._probes(), math.prod(self._source.header.blocks.shape)
 
-        def model(fineness: float) -> float:
-            step = 2.0**-fineness
+        def model(precision: float) -> float:
+            step = 2.0**-precision
             if target.kind == "size":
                 return 32 + samples * estimated_rate(coefficients, step) / 8
             sizes = np.minimum(np.abs(coefficients) / step, 1)
@@ -53,26 +53,26 @@ class RateControl:
             return -20 * math.log10(step) - 10 * math.log10(squared_error)
 
         guess = first_guess(model, target, self._bounds)
-        self._planned_step = 2.0**-guess.fineness
+        self._planned_step = 2.0**-guess.precision
         if self._sampled is not self._all:
             centre = Target(target.kind, target.limit - 0.35 * target.slack, 0.3 * target.slack)
             guess = Guess(self._search(self._sampled, centre, guess)[0], guess.slope)
         return self._search(self._all, target, guess)[1]
 
     def _search(self, numbers: Sequence[int], target: Target, guess: Guess) -> tuple[float, Draft]:
-        def attempt(fineness: float) -> tuple[float, Draft]:
+        def attempt(precision: float) -> tuple[float, Draft]:
             def code(number: int, block: Block, measure: bool) -> Outcome:
                 if number not in self._plans:
                     effort, is_alone = self._source.effort, len(self._all) == 1
                     self._plans[number] = Plan(block, self._planned_step, effort, is_alone)
-                return self._plans[number].code(block, 2.0**-fineness, measure)
+                return self._plans[number].code(block, 2.0**-precision, measure)
 
-            draft = self._source.code(code, numbers, step=2.0**-fineness)
+            draft = self._source.code(code, numbers, step=2.0**-precision)
             size = draft.size * len(self._all) / len(numbers)
             return size if target.kind == "size" else draft.psnr_db, draft
 
         found = search(attempt, target, guess, self._bounds)
-        return found.fineness, found.result
+        return found.precision, found.result
 
     def _probes(self) -> FloatArray:
         """Some coefficients of the usual transforms, in the samples' units."""

@@ -26,7 +26,7 @@ PRIOR_COUNT = 255
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class AudioModel:
     """`prototype` is the shape of the MDCT's window.
 
     For each kind of stream, `networks` predicts the size of a level from those around it, and
@@ -57,6 +57,6 @@ def entropy_model_of(header: Header) -> EntropyModel:
 
 
 @functools.cache
-def shipped_model() -> Model:
+def shipped_model() -> AudioModel:
     with np.load(MODEL_PATH) as arrays:
-        return Model(tuple(arrays["prototype"].tolist()), arrays["networks"], arrays["priors"])
+        return AudioModel(tuple(arrays["prototype"].tolist()), arrays["networks"], arrays["priors"])

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from subband._audio.header import Header
-from subband._audio.lossy.analysis import Analysis, analyze_chunks
+from subband._audio.lossy.analysis import ChunkAnalysis, analyze_chunks
 from subband._audio.lossy.chunk import write_chunk
 from subband._audio.report import CodedChunk, Meter
 from subband._audio.samples import Segment, segments
@@ -53,7 +53,7 @@ class LossyPasses:
             options,
             planned,
         )
-        self._kept: list[Analysis] | None = None
+        self._kept: list[ChunkAnalysis] | None = None
         if repeated and sound.frames and sound.frames * sound.channels <= KEPT_SAMPLES:
             self._kept = list(
                 analyze_chunks(sound, settings, planned, options.threads, lambda a: a)
@@ -62,7 +62,7 @@ class LossyPasses:
     def run(self, step: float, measure: bool) -> CodedStream:
         sound, settings, threads = self._sound, self._settings, self._options.threads
 
-        def write(analysis: Analysis) -> tuple[Segment, CodedChunk]:
+        def write(analysis: ChunkAnalysis) -> tuple[Segment, CodedChunk]:
             written = write_chunk(analysis, settings.header, settings.model, step, measure)
             return analysis.segment, written
 

@@ -21,10 +21,10 @@ from subband._stream.container import stream_size
 from subband._values.options import EncodeOptions
 from subband._values.signals import Sound
 
-# Fineness is how many octaves the step lies below the masking level, or for `psnr` below the
+# Precision is how many octaves the step lies below the masking level, or for `psnr` below the
 # sound's root mean square. Here it is at three qualities.
 _QUALITIES = (0, 75, 100)
-_FINENESS = {"perceptual": (-1.5, 1.8, 4.0), "psnr": (0.0, 5.5, 9.0)}
+_PRECISION = {"perceptual": (-1.5, 1.8, 4.0), "psnr": (0.0, 5.5, 9.0)}
 # From where all levels are zero, to where float32 has no more to give.
 _COARSEST, _FINEST = -12.0, 24.0
 _DB_PER_OCTAVE = 20 * math.log10(2)
@@ -37,13 +37,13 @@ _LOSSLESS_DOUBT = 1.2
 
 
 def step_for_quality(quality: float, settings: Settings, stats: SignalStats) -> float:
-    fineness = np.interp(quality, _QUALITIES, _FINENESS[settings.header.coding])
-    return _step(float(fineness), settings, stats)
+    precision = np.interp(quality, _QUALITIES, _PRECISION[settings.header.coding])
+    return _step(float(precision), settings, stats)
 
 
-def _step(fineness: float, settings: Settings, stats: SignalStats) -> float:
+def _step(precision: float, settings: Settings, stats: SignalStats) -> float:
     level = stats.level if settings.header.coding == "psnr" else 1.0
-    return (level or 1.0) * 2 ** -min(max(fineness, _COARSEST), _FINEST)
+    return (level or 1.0) * 2 ** -min(max(precision, _COARSEST), _FINEST)
 
 
 class RateControl:
@@ -97,18 +97,20 @@ class RateControl:
         if self._excerpt.frames != self._sound.frames:
             stages.append((self._settings, target))
         for settings, stage in stages:
-            guess = Guess(self._settle(self._excerpt, settings, stage, guess).fineness, guess.slope)
+            guess = Guess(
+                self._settle(self._excerpt, settings, stage, guess).precision, guess.slope
+            )
         return self._settle(self._sound, self._settings, target, guess)
 
     def _settle(
         self, sound: Sound, settings: Settings, target: Target, guess: Guess
     ) -> Attempt[CodedStream]:
         (options, measure), is_psnr = self._asked_of(sound), target.kind == "psnr"
-        planned = _step(guess.fineness, settings, self._facts)
+        planned = _step(guess.precision, settings, self._facts)
         passes = LossyPasses(sound, settings, options, planned, repeated=True)
 
-        def attempt(fineness: float) -> tuple[float, CodedStream]:
-            coded = passes.run(_step(fineness, settings, self._facts), measure or is_psnr)
+        def attempt(precision: float) -> tuple[float, CodedStream]:
+            coded = passes.run(_step(precision, settings, self._facts), measure or is_psnr)
             return coded.psnr_db if is_psnr else self._whole_size(coded), coded
 
         return search(attempt, target, guess, (_COARSEST, _FINEST))

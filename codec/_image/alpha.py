@@ -13,7 +13,7 @@ from subband._image.draft import Draft
 from subband._image.geometry import Tiling
 from subband._image.header import Part
 from subband._image.lossless.parts import code_lossless
-from subband._image.source import Source
+from subband._image.source import PixelSource
 from subband._rate.distortion import Distortion
 from subband._values.nodata import avoid_nodata, find_gaps
 from subband._values.options import EncodeOptions
@@ -29,7 +29,7 @@ _BLANKED_SHARE = 0.95
 
 def with_alpha(
     draft: Draft,
-    alpha: Source,
+    alpha: PixelSource,
     budget: int | None,
     options: EncodeOptions,
     lossless_main: Callable[[], tuple[Part, list[bytes]]],
@@ -43,7 +43,7 @@ def with_alpha(
             or best.with_part("main", *lossless_main()).size <= budget
         ):
             break
-        rounded = Source(_rounded(alpha, levels), alpha.depth)
+        rounded = PixelSource(_rounded(alpha, levels), alpha.depth)
         if (error := _difference(alpha, rounded)).max_error:
             coarser = exact.with_part("alpha", *code_lossless(rounded, options))
             if coarser.size < best.size:
@@ -62,7 +62,7 @@ def warn_of_rounding(draft: Draft) -> None:
 
 
 def clear_pixels(
-    alpha: Source, metadata: Mapping[str, bytes], options: EncodeOptions
+    alpha: PixelSource, metadata: Mapping[str, bytes], options: EncodeOptions
 ) -> NDArray[np.bool_] | None:
     """Those whose colour need not be kept, if there are any. Premultiplied colour always shows."""
     if options.psnr is not None or "premultiplied" in metadata:
@@ -73,7 +73,7 @@ def clear_pixels(
 
 def or_blanked(
     exact: Draft,
-    source: Source,
+    source: PixelSource,
     clear: NDArray[np.bool_] | None,
     options: EncodeOptions,
     budget: int | None,
@@ -84,7 +84,7 @@ def or_blanked(
     pixels = source.pixels.copy()
     black = avoid_nodata(np.zeros(1, source.pixels.dtype), source.nodata)
     np.copyto(pixels, black, where=clear & ~find_gaps(pixels, source.nodata))
-    blanked = Source(pixels, source.depth, source.colour)
+    blanked = PixelSource(pixels, source.depth, source.colour)
     if not (error := _difference(source, blanked)).max_error:
         return exact
     draft = exact.with_part("main", *code_lossless(blanked, options)).with_header(altered=True)
@@ -93,7 +93,7 @@ def or_blanked(
     return replace(draft, error=error, visible_error=exact.error)
 
 
-def _rounded(alpha: Source, levels: int) -> Samples:
+def _rounded(alpha: PixelSource, levels: int) -> Samples:
     """Only what was fully clear or opaque is so afterward."""
     (low, high), pixels = alpha.range, alpha.pixels.copy()
     step = (high - low) / (levels - 1) or 1
@@ -103,7 +103,7 @@ def _rounded(alpha: Source, levels: int) -> Samples:
     return pixels
 
 
-def _difference(source: Source, altered: Source) -> Distortion:
+def _difference(source: PixelSource, altered: PixelSource) -> Distortion:
     tiling, total = Tiling.of(source.shape, source.channels), Distortion()
     for window in map(tiling.window, tiling.touching()):
         counted = ~source.gaps(window)

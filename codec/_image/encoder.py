@@ -23,7 +23,7 @@ from subband._image.lossless.parts import code_lossless
 from subband._image.lossy.encoder import LossyEncoder, Trial
 from subband._image.lossy.rate_control import RateControl
 from subband._image.report import lossless_report, lossy_report, warn_of_ruin
-from subband._image.source import Source
+from subband._image.source import PixelSource
 from subband._image.transform.bank_choice import cheapest, first_choice, rival_banks
 from subband._kernels.types import Mask
 from subband._rate.bulk import deviation_of, warn_if_ruined
@@ -59,7 +59,7 @@ def encode(
 ) -> Report | None:
     pixels = _checked_pixels(picture, options)
     colours, nodata = pixels.shape[2] - picture.alpha, nodata_of(picture.metadata, pixels.dtype)
-    source = Source(pixels[..., :colours], picture.depth, picture.colour, nodata)
+    source = PixelSource(pixels[..., :colours], picture.depth, picture.colour, nodata)
     options = options.with_psnr_for_rmse(source.peak) if options.rmse else options
     budget = options.size if options.bpp is None else int(options.bpp * math.prod(source.shape) / 8)
     lossless_main = functools.cache(lambda: code_lossless(source, options))
@@ -67,7 +67,7 @@ def encode(
 
     draft, clear = _empty_draft(picture, pixels), None
     if picture.alpha:
-        alpha = Source(pixels[..., colours:], picture.depth)
+        alpha = PixelSource(pixels[..., colours:], picture.depth)
         draft = with_alpha(draft, alpha, budget, options, lossless_main)
         clear = None if is_lossless else clear_pixels(alpha, picture.metadata, options)
 
@@ -96,7 +96,7 @@ def encode(
 
 
 def _through_bank(
-    source: Source,
+    source: PixelSource,
     clear: Mask | None,
     options: EncodeOptions,
     draft: Draft,
@@ -111,7 +111,7 @@ def _through_bank(
     return _fall_back(encoder, trial, lossy, lossless, budget, source.is_graphic)
 
 
-def _overlay(source: Source, options: EncodeOptions) -> OverlayEncoder | None:
+def _overlay(source: PixelSource, options: EncodeOptions) -> OverlayEncoder | None:
     if not source.is_graphic:  # A photo need not wait for the screen coder to load.
         return None
     from subband._image.overlay import OverlayEncoder
@@ -168,12 +168,12 @@ def _empty_draft(picture: Picture, pixels: Samples) -> Draft:
 
 
 def _condition(
-    source: Source,
+    source: PixelSource,
     clear: Mask | None,
     options: EncodeOptions,
     draft: Draft,
     budget: int | None,
-) -> tuple[Source, Draft]:
+) -> tuple[PixelSource, Draft]:
     """The samples for the lossy path, and the draft with what restores the picture from them."""
 
     def with_mask(how: Conditioning) -> Draft:
@@ -189,7 +189,7 @@ def _condition(
 
 
 def _analyze(
-    source: Source, options: EncodeOptions, draft: Draft, budget: int | None
+    source: PixelSource, options: EncodeOptions, draft: Draft, budget: int | None
 ) -> LossyEncoder:
     """Rotate the colours and split them into bands, with the transform that suits the target."""
     transform = first_choice(source, options)

@@ -20,7 +20,7 @@ from subband._image.screen.choice import Original, with_origins
 from subband._image.screen.origins import Origins, find_origins
 from subband._image.screen.pixel_coder import Format, decode_pixels, encode_pixels
 from subband._image.screen.segmentation import has_palette, photo_pixels
-from subband._image.source import Source, channel_order
+from subband._image.source import PixelSource, channel_order
 from subband._kernels.threads import in_parallel
 from subband._kernels.types import Mask
 from subband._rate.distortion import Distortion
@@ -45,10 +45,10 @@ class Laid:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Overlaid(Source):
+class Overlaid(PixelSource):
     """Its `pixels` go through the bank. Errors are those of the `original`, under the overlay."""
 
-    original: Source
+    original: PixelSource
     photo: Mask
     laid: Laid
 
@@ -62,7 +62,7 @@ class Overlaid(Source):
 class OverlayEncoder:
     """Finds the repeats once, and then codes them at any number of steps."""
 
-    def __init__(self, source: Source, threads: int | None) -> None:
+    def __init__(self, source: PixelSource, threads: int | None) -> None:
         self.source, self._threads, self._tiling = source, threads, tiling_for(source)
         self._windows = [*map(self._tiling.window, self._tiling.touching())]
         self._pixels = packed(source.pixels[..., channel_order(source.channels)])
@@ -80,7 +80,7 @@ class OverlayEncoder:
                 del self._origins[number]
 
     @classmethod
-    def suiting(cls, source: Source, options: EncodeOptions) -> OverlayEncoder | None:
+    def suiting(cls, source: PixelSource, options: EncodeOptions) -> OverlayEncoder | None:
         """For a source that `is_graphic`."""
         is_free = options.bank == "auto" and options.quantizer is None and options.effort != "fast"
         is_plain = source.is_bytes and source.channels <= MAX_CHANNELS and source.nodata is None

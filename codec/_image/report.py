@@ -13,8 +13,8 @@ from subband._image.coefficients.planes import tile_bands
 from subband._image.conditioning.conditioned import Conditioned, Conditioning
 from subband._image.geometry import Pair
 from subband._image.lossy.encoder import LossyEncoder, Trial
-from subband._image.source import Source
-from subband._image.transform.analysis import Analysis
+from subband._image.source import PixelSource
+from subband._image.transform.analysis import TileAnalysis
 from subband._image.transform.band_order import band_order
 from subband._kernels.threads import in_parallel
 from subband._quantize.quantizer import TUNINGS
@@ -50,7 +50,7 @@ def lossy_report(size: int, encoder: LossyEncoder, trial: Trial) -> Report:
 
 
 def lossless_report(
-    size: int, source: Source, error: Distortion, visible: Distortion | None = None
+    size: int, source: PixelSource, error: Distortion, visible: Distortion | None = None
 ) -> Report:
     """There is an `error` only where the samples were altered before they were coded."""
     return Report(
@@ -85,7 +85,7 @@ def warn_of_ruin(encoder: LossyEncoder, trial: Trial) -> None:
     warn_if_ruined(rmse, deviation, encoder.options, source.peak)
 
 
-def _band_table(analysis: Analysis, threads: int | None) -> BandTable:
+def _band_table(analysis: TileAnalysis, threads: int | None) -> BandTable:
     """By band and component. Only the lowest band has its mean removed."""
     channels, tiles = analysis.channels, analysis.tiling.touching()
     bands = [ordered.band for ordered in band_order(analysis.tree) for _ in range(channels)]

@@ -11,18 +11,18 @@ from subband._image.header import Constant
 from subband._image.lossy.encoder import LossyEncoder, Trial
 from subband._image.lossy.rate_control import RateControl, quality_step
 from subband._image.overlay import Laid, Overlaid, OverlayEncoder
-from subband._image.source import Source
+from subband._image.source import PixelSource
 from subband._image.transform.bank_choice import first_choice
 from subband._quantize.quantizer import TUNINGS
 from subband._rate.distortion import Distortion
 from subband._rate.search import Guess, psnr_target, search, size_target
 from subband._values.options import EncodeOptions
 
-# Of the fineness, which is minus log2 of the step.
+# Of the precision, which is minus log2 of the step.
 _BOUNDS = -12.0, 3.0
 # On the training screenshots: at a step of 32, an overlay has this share of its lossless size, and
 # this PSNR. Each halving of the step adds so much to log2 of the size, and to the PSNR.
-_USUAL_FINENESS, _USUAL_SHARE, _USUAL_DB = -5.0, 0.38, 48.0
+_USUAL_PRECISION, _USUAL_SHARE, _USUAL_DB = -5.0, 0.38, 48.0
 _SIZE_SLOPE, _PSNR_SLOPE = 0.4, 6.0
 # The two layers' steps may be this many octaves apart, after at most so many tries.
 _MISMATCH, _ROUNDS = 0.5, 4
@@ -53,7 +53,7 @@ class Screenshot:
         return _cost(size, error, self.step) < _cost(self.draft.size, self.error, self.step)
 
 
-def is_clear_win(found: Screenshot, source: Source, options: EncodeOptions) -> bool:
+def is_clear_win(found: Screenshot, source: PixelSource, options: EncodeOptions) -> bool:
     """Whether the rate model leaves the bank alone no chance."""
     if not found.step and options.is_lossy and options.psnr is None:
         return True  # It is exact, and within its budget.
@@ -81,12 +81,12 @@ def code_screenshot(
         error = Distortion.between(source.pixels, laid.pixels)
         return Screenshot(laid.draft.with_header(altered=bool(error.max_error)), error, step)
 
-    def attempt(fineness: float) -> tuple[float, Screenshot]:
-        found = at(2**-fineness)
+    def attempt(precision: float) -> tuple[float, Screenshot]:
+        found = at(2**-precision)
         return found.error.psnr_db(source.peak) if budget is None else found.draft.size, found
 
     if options.psnr is not None:
-        guess = Guess(_USUAL_FINENESS + (options.psnr - _USUAL_DB) / _PSNR_SLOPE, _PSNR_SLOPE)
+        guess = Guess(_USUAL_PRECISION + (options.psnr - _USUAL_DB) / _PSNR_SLOPE, _PSNR_SLOPE)
         found = search(attempt, psnr_target(options.psnr), guess, _BOUNDS).result
         return found if found.error.psnr_db(source.peak) >= options.psnr else at(0)
     if budget is None:
@@ -94,7 +94,7 @@ def code_screenshot(
     if (exact := at(0)).draft.size <= budget:
         return exact
     octaves = math.log2(max(budget, 1) / (_USUAL_SHARE * exact.draft.size)) / _SIZE_SLOPE
-    guess = Guess(_USUAL_FINENESS + octaves, _SIZE_SLOPE)
+    guess = Guess(_USUAL_PRECISION + octaves, _SIZE_SLOPE)
     return search(attempt, size_target(budget), guess, _BOUNDS).result
 
 

@@ -24,7 +24,7 @@ _GRAPHIC_REPEATS = 0.4
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class PixelSource:
     """`pixels` are (row, column, channel). Large ones are only ever read tile by tile.
 
     Gaps are NaN, infinity, and samples that equal `nodata`.

@@ -17,7 +17,7 @@ from subband._kernels.dense import ONE, Perceptron, evaluate, new_perceptron, pa
 from subband._kernels.jit import float32, inline, int64, routine
 from subband._kernels.simd import LANES, convert, load, peek, poke, splat, store
 from subband._kernels.types import Floats, Ints
-from subband._raster.models import FAMILIES, TERMS, Model
+from subband._raster.models import FAMILIES, TERMS, RasterModel
 from subband._raster.neighbours import AFTER, BAND, BEFORE, TRAIT_PAIRS, TRAITS
 
 BATCH = 256
@@ -65,7 +65,7 @@ class Contexts(NamedTuple):
     trace: Floats
 
 
-def new_contexts(model: Model, axes: tuple[Ints, Ints, Ints]) -> Contexts:
+def new_contexts(model: RasterModel, axes: tuple[Ints, Ints, Ints]) -> Contexts:
     slices, rows, columns = axes
     count, width = slices.shape[1] * rows.shape[1], columns.shape[1]
     stride, has_network = width + LANES + -width % LANES, len(model.layers[0]) > 0

@@ -48,7 +48,7 @@ from subband._raster.least_squares import (
     new_predictor,
     solve,
 )
-from subband._raster.models import PRIOR_COUNT, Model, load_model
+from subband._raster.models import PRIOR_COUNT, RasterModel, load_model
 from subband._raster.neighbours import neighbours
 from subband._raster.palette import (
     Palette,
@@ -123,7 +123,7 @@ class Dpcm:
         peak: int,
         bound: int = 0,
         skipped: Mask | None = None,
-        model: Model | None = None,
+        model: RasterModel | None = None,
     ) -> None:
         if shape[0] * shape[1] * (shape[2] + 2 * LANES) > _MOST_PADDED:
             raise malformed("size of a predicted volume")

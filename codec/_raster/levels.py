@@ -40,7 +40,7 @@ from subband._raster.contexts import (
     row_at,
     terms_of,
 )
-from subband._raster.models import PRIOR_COUNT, Model
+from subband._raster.models import PRIOR_COUNT, RasterModel
 from subband._raster.neighbours import (
     BAND,
     BEFORE,
@@ -87,7 +87,12 @@ class LevelCoder:
     """Codes one volume, whose axes have those tables of neighbours. With one state, it is RDOQ."""
 
     def __init__(
-        self, model: Model, axes: tuple[Ints, Ints, Ints], states: int, *, measure: bool = False
+        self,
+        model: RasterModel,
+        axes: tuple[Ints, Ints, Ints],
+        states: int,
+        *,
+        measure: bool = False,
     ) -> None:
         self._model, self._columns, self._machine = model, axes[2], state_machine(states)
         self.contexts = new_contexts(model, axes)

@@ -23,7 +23,7 @@ PRIOR_COUNT = 255
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class RasterModel:
     """`references` are earlier rows: a move along the slices, one along the rows, and a share.
 
     Without `layers`, the terms' weights are `fixed`: for a row without references, and with them.
@@ -36,13 +36,13 @@ class Model:
 
 
 @functools.cache
-def load_model(name: str, quantizer: str = "deadzone") -> Model:
+def load_model(name: str, quantizer: str = "deadzone") -> RasterModel:
     with np.load(DATA / f"{name}.npz") as arrays:
         return build_model(arrays, quantizer)
 
 
-def build_model(arrays: Mapping[str, NDArray[Any]], quantizer: str = "deadzone") -> Model:
+def build_model(arrays: Mapping[str, NDArray[Any]], quantizer: str = "deadzone") -> RasterModel:
     counts = arrays.get(quantizer, np.zeros((FAMILIES, SCALES, 2, TOKENS)))
     layers = tuple(layer_of(arrays, name) for name in ("first", "second", "last"))
     fixed = arrays.get("fixed", np.zeros((2, TERMS), np.float32))
-    return Model(arrays["references"], fixed, layers, counted_priors(counts))
+    return RasterModel(arrays["references"], fixed, layers, counted_priors(counts))

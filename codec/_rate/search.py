@@ -1,6 +1,6 @@
-"""The search for the fineness at which an encoder meets a size or a PSNR.
+"""The search for the precision at which an encoder meets a size or a PSNR.
 
-Fineness is any setting that buys quality with bits, such as minus log2 of a step.
+Precision is any setting that buys quality with bits, such as minus log2 of a step.
 """
 
 from __future__ import annotations
@@ -30,24 +30,24 @@ class Target:
 
     @property
     def sign(self) -> int:
-        """Whether the score rises or falls with the fineness."""
+        """Whether the score rises or falls with the precision."""
         return 1 if self.kind == "size" else -1
 
     def score(self, measured: float) -> float:
-        """log2 of a size in bytes, or minus a PSNR in dB. Both are about linear in the fineness."""
+        """log2 of a size in bytes, or minus a PSNR in dB. Each is about linear in precision."""
         return math.log2(measured) if self.kind == "size" else -measured
 
 
 class Guess(NamedTuple):
-    """Where to start, and by how much the score changes there with a unit of fineness."""
+    """Where to start, and by how much the score changes there with a unit of precision."""
 
-    fineness: float
+    precision: float
     slope: float
 
 
 @dataclass(frozen=True)
 class Attempt(Generic[Result]):
-    fineness: float
+    precision: float
     score: float
     result: Result
 
@@ -65,13 +65,13 @@ def psnr_target(psnr_db: float, slack_db: float = _PSNR_SLACK_DB) -> Target:
 def first_guess(
     model: Callable[[float], float], target: Target, bounds: tuple[float, float]
 ) -> Guess:
-    """Bisect a cheap `model` of the size or the PSNR at each fineness."""
-    fineness, width = sum(bounds) / 2, (bounds[1] - bounds[0]) / 2
+    """Bisect a cheap `model` of the size or the PSNR at each precision."""
+    precision, width = sum(bounds) / 2, (bounds[1] - bounds[0]) / 2
     while (width := width / 2) > 0.002:
-        is_under = target.score(model(fineness)) < target.limit - target.slack / 2
-        fineness += target.sign * (width if is_under else -width)
-    change = target.score(model(fineness + 0.25)) - target.score(model(fineness - 0.25))
-    return Guess(fineness, max(2 * target.sign * change, _LEAST_SLOPE))
+        is_under = target.score(model(precision)) < target.limit - target.slack / 2
+        precision += target.sign * (width if is_under else -width)
+    change = target.score(model(precision + 0.25)) - target.score(model(precision - 0.25))
+    return Guess(precision, max(2 * target.sign * change, _LEAST_SLOPE))
 
 
 def search(
@@ -82,8 +82,8 @@ def search(
 ) -> Attempt[Result]:
     """The attempt that comes closest to the target's limit without passing it.
 
-    `attempt` codes at a fineness, and returns the size or the PSNR, and its result. They may be
-    rough or flat in places. If every fineness passes the limit, this is the attempt at the safest
+    `attempt` codes at a precision, and returns the size or the PSNR, and its result. They may be
+    rough or flat in places. If every precision passes the limit, this is the attempt at the safest
     bound, so check its score.
 
     This is the secant method, which bisects once the limit is bracketed and progress is slow.
@@ -93,9 +93,9 @@ def search(
         measured, result = attempt(target.sign * position)
         return Attempt(target.sign * position, target.score(measured), result)
 
-    # The score rises with the position, which is the fineness or its negative.
+    # The score rises with the position, which is the precision or its negative.
     low, high = sorted(target.sign * bound for bound in bounds)
-    position, slope = target.sign * guess.fineness, guess.slope
+    position, slope = target.sign * guess.precision, guess.slope
     best: Attempt[Result] | None = None
     under = over = last = None
     for number in range(_MAX_ATTEMPTS):

@@ -29,7 +29,7 @@ _MOST_CHANNELS = 4
 
 
 @dataclass(frozen=True)
-class Source:
+class CorpusItem:
     """A file under a short name that no other has, or with no `path` a built-in sample."""
 
     name: str
@@ -77,7 +77,7 @@ class Remark:
 class FoundSources:
     """`failures` should have been images or sounds. `notes` tell of other files in a folder."""
 
-    sources: tuple[Source, ...]
+    sources: tuple[CorpusItem, ...]
     failures: tuple[Remark, ...] = ()
     notes: tuple[Remark, ...] = ()
 
@@ -88,10 +88,10 @@ def find_sources(paths: Paths | None, *, as_arrays: bool = False) -> FoundSource
     With `as_arrays`, whatever could be an image or an array is an array.
     """
     if paths is None and as_arrays:
-        return FoundSources((Source("volume", "array"),))
+        return FoundSources((CorpusItem("volume", "array"),))
     if paths is None:
-        photos = (Source(name, "image") for name in samples.PHOTOS)
-        return FoundSources((*photos, Source("music", "audio")))
+        photos = (CorpusItem(name, "image") for name in samples.PHOTOS)
+        return FoundSources((*photos, CorpusItem("music", "audio")))
     given = [Path(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     if not given:
         raise SubbandError("The list of paths is empty; name a file or a folder.")
@@ -99,14 +99,14 @@ def find_sources(paths: Paths | None, *, as_arrays: bool = False) -> FoundSource
     for name, path, is_wanted in _files(given):
         medium = medium_of(path)
         if medium == "image" and _is_array(path, as_arrays):
-            sources.append(Source(name, "array", path))
+            sources.append(CorpusItem(name, "array", path))
         elif medium == "image" or medium == "audio":
-            sources.append(Source(name, medium, path))
+            sources.append(CorpusItem(name, medium, path))
         elif not is_wanted:
             notes.append(Remark(name, None, "Skipped, as it is no image or sound."))
         else:
             try:
-                sources.append(Source(name, _read(name, path, quiet=True).medium, path))
+                sources.append(CorpusItem(name, _read(name, path, quiet=True).medium, path))
             except SubbandError as error:
                 failures.append(Remark(name, None, str(error)))
     if not sources:

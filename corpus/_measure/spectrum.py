@@ -11,7 +11,7 @@ import numpy as np
 
 import subband
 from subband.corpus._measure.own_codec import bank_digest, codec_version
-from subband.corpus._measure.sources import Source
+from subband.corpus._measure.sources import CorpusItem
 from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
 from subband.design._theory.allocation import coding_gain_db
 from subband.design._theory.criteria import span
@@ -25,7 +25,7 @@ _FEWEST_LAGS, _MOST_LAGS = 256, 4096
 class SpectrumTask:
     """Measures one file's autocorrelation, and the coding gain of each bank on it."""
 
-    source: Source
+    source: CorpusItem
     banks: Mapping[str, Bank | Tree]
 
     def cache_key(self) -> list[object]:

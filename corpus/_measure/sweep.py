@@ -12,7 +12,7 @@ from subband.corpus._measure.metrics import METRICS
 from subband.corpus._measure.own_codec import OwnCodec
 from subband.corpus._measure.peer import Peer
 from subband.corpus._measure.signal import RATE_UNITS, Signal
-from subband.corpus._measure.sources import Source
+from subband.corpus._measure.sources import CorpusItem
 from subband.design._errors import SubbandError, SubbandWarning
 
 Codec: TypeAlias = OwnCodec | Peer
@@ -35,7 +35,7 @@ Curve: TypeAlias = tuple[Point, ...]
 class Sweep:
     """`span` is the lowest and the highest rate that the curve should reach, if the codec can."""
 
-    source: Source
+    source: CorpusItem
     codec: Codec
     metrics: tuple[str, ...]
     span: tuple[float, float]

@@ -15,7 +15,7 @@ from subband.corpus._measure.metrics import METRICS
 from subband.corpus._measure.own_codec import OwnCodec
 from subband.corpus._measure.peer import Peer
 from subband.corpus._measure.signal import Signal, full_scale, is_multichannel, resample
-from subband.corpus._measure.sources import Source
+from subband.corpus._measure.sources import CorpusItem
 from subband.corpus._measure.sweep import Codec, Curve
 from subband.corpus._run.executor import Outcome, run_jobs
 from subband.corpus._run.results import Section
@@ -44,7 +44,7 @@ class CodedClip:
 class SideBySide:
     """`original` is the clip of `signal`, and `coded` goes by the codecs' titles."""
 
-    source: Source
+    source: CorpusItem
     signal: Signal
     rate: float
     original: bytes
@@ -66,7 +66,7 @@ def side_by_side(section: Section, threads: int | None) -> SideBySide:
     return SideBySide(source, signal, rate, _clip(signal, signal.samples), in_order)
 
 
-def _typical_source(section: Section) -> Source:
+def _typical_source(section: Section) -> CorpusItem:
     """The file of median BD-rate, so that the choice flatters no codec."""
     common = set(section.common_files(section.metrics[0]))
     sources = [source for source in section.sources if source.name in common] or section.sources
@@ -78,7 +78,7 @@ def _typical_source(section: Section) -> Source:
     return sources[0]
 
 
-def _shown_rate(section: Section, source: Source) -> float:
+def _shown_rate(section: Section, source: CorpusItem) -> float:
     """The lowest of the plan's rates that every codec gets down to, since faults show there."""
     curves = filter(None, (section.curves[codec.name].get(source.name) for codec in section.lossy))
     floor = max((curve[0].rate for curve in curves), default=0)
@@ -86,7 +86,7 @@ def _shown_rate(section: Section, source: Source) -> float:
     return next((rate for rate in rates if rate * (1 + _SIZE_TOLERANCE) >= floor), rates[-1])
 
 
-def _shown_part(source: Source) -> Signal:
+def _shown_part(source: CorpusItem) -> Signal:
     """A whole picture, or the loudest few seconds of a sound."""
     signal = source.load(quiet=True)
     if signal.sample_rate is None:

@@ -14,7 +14,7 @@ from subband.corpus._measure.bd_rate import bd_rate, bootstrap_interval, scores_
 from subband.corpus._measure.metrics import METRICS, Metric
 from subband.corpus._measure.own_codec import OwnCodec
 from subband.corpus._measure.signal import Medium
-from subband.corpus._measure.sources import Remark, Source
+from subband.corpus._measure.sources import CorpusItem, Remark
 from subband.corpus._measure.sweep import Codec, Curve
 from subband.corpus._measure.theory import BankFigures, bank_figures
 from subband.corpus._run.study import Plan
@@ -49,7 +49,7 @@ class Section:
     """The files of one medium. `curves` and `gains_db` go by a codec's name, then by a file's."""
 
     plan: Plan
-    sources: tuple[Source, ...]
+    sources: tuple[CorpusItem, ...]
     curves: Mapping[str, Mapping[str, Curve]]
     gains_db: Mapping[str, Mapping[str, float]]
     spectrum: Spectrum | None

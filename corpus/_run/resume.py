@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from subband._values.options import Progress
-from subband.corpus._measure.sources import Source
+from subband.corpus._measure.sources import CorpusItem
 from subband.corpus._run.executor import Outcome, run_jobs
 from subband.design._errors import SubbandError, SubbandWarning
 
@@ -23,7 +23,7 @@ class Task(Protocol):
     """Work on one file. Its cache key and its result are JSON data."""
 
     @property
-    def source(self) -> Source: ...
+    def source(self) -> CorpusItem: ...
 
     def cache_key(self) -> list[object]: ...
 
@@ -44,7 +44,7 @@ def run_tasks(
     progress: Progress | None = None,
 ) -> list[Outcome[Any]]:
     """An outcome for each task, in their order. Those that `folder` holds are not run again."""
-    digest = cache(Source.digest)
+    digest = cache(CorpusItem.digest)
     keys = [_key(task, digest(task.source)) for task in tasks]
     outcomes = {key: kept for key in keys if folder and (kept := _recall(folder / key))}
     jobs = [(task, key) for task, key in zip(tasks, keys, strict=True) if key not in outcomes]

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from subband._values.options import EncodeOptions, Progress
-from subband.corpus._measure.sources import Remark, Source
+from subband.corpus._measure.sources import CorpusItem, Remark
 from subband.corpus._measure.spectrum import SpectrumTask, pooled_spectrum
 from subband.corpus._measure.sweep import Point, Sweep
 from subband.corpus._run.executor import Outcome
@@ -17,7 +17,7 @@ from subband.corpus._run.resume import Task, default_cache, run_tasks
 from subband.corpus._run.study import Plan, Study
 
 # A file and a codec's name. The file's spectrum has no codec.
-_TaskName: TypeAlias = tuple[Source, str | None]
+_TaskName: TypeAlias = tuple[CorpusItem, str | None]
 
 
 def run_study(
@@ -61,7 +61,7 @@ def _tasks(study: Study) -> Iterator[tuple[_TaskName, Task]]:
 
 
 def _section(
-    plan: Plan, sources: Sequence[Source], outcomes: Mapping[_TaskName, Outcome[Any]]
+    plan: Plan, sources: Sequence[CorpusItem], outcomes: Mapping[_TaskName, Outcome[Any]]
 ) -> Section:
     spectra: list[Any] = [outcomes[source, None].result for source in sources]
     curves = {

@@ -15,7 +15,14 @@ import numpy as np
 
 from subband.design._banks.bank import Bank, FloatArray, Tree
 from subband.design._io.load import catalogue_bank
-from subband.design._rate.periodic import Analysis, Node, Stack, correlate, nodes_of, synthesize
+from subband.design._rate.periodic import (
+    Node,
+    Stack,
+    StackAnalysis,
+    correlate,
+    nodes_of,
+    synthesize,
+)
 
 Medium: TypeAlias = Literal["image", "audio", "array"]
 
@@ -96,7 +103,7 @@ class Coding:
         self._coder, self._stack = coder, stack
         self._weights = (weights * len(weights) / stack.size).astype(stack.dtype)
         self._nodes = nodes_of(coder.tree(tree, len(stack)), coder.dimensions)
-        self._analysis = Analysis(stack, self._nodes, _forward)
+        self._analysis = StackAnalysis(stack, self._nodes, _forward)
         self._leaves = [np.ones((*b.shape[:-1], 1), stack.dtype) for b in self._analysis.bands]
         for node in self._nodes[1:]:
             self._leaves[node.parent][node.place] = 0
@@ -123,7 +130,7 @@ class Coding:
 
         For orthonormal banks it is right only along the directions that keep them so.
         """
-        errors = Analysis(self._error, self._nodes, _back) if self._missed else None
+        errors = StackAnalysis(self._error, self._nodes, _back) if self._missed else None
         by_band: list[Stack] = []
         for number, node in enumerate(self._nodes):
             band, energy = self._analysis.bands[number], self.energies[number]

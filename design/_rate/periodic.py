@@ -73,7 +73,7 @@ def _branches(tree: Tree) -> Iterator[tuple[slice, Tree]]:
             yield slice(channel, None, tree.bank.channels), child
 
 
-class Analysis:
+class StackAnalysis:
     """The `bands` of a stack, an array for each node. A band that is split again holds zeros."""
 
     def __init__(self, stack: Stack, nodes: list[Node], windows: Windows) -> None:
@@ -108,7 +108,7 @@ class Analysis:
 
 
 def synthesize(bands: list[Stack], nodes: list[Node], windows: Windows) -> Stack:
-    """The transpose of `Analysis`. It overwrites the bands that are split again."""
+    """The transpose of `StackAnalysis`. It overwrites the bands that are split again."""
     for number, node in reversed(list(enumerate(nodes))):
         stack = bands[number]
         for axis, bank in enumerate(node.banks):

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 from typer import Option
 
 from subband.design._errors import OptionError
-from subband.tools._cli.source import Source
+from subband.tools._cli.source import DesignInput
 from subband.tools._cli.terminal import printable
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ _PLOT_KINDS = ("png", "svg", "pdf", "jpg", "jpeg", "eps")
 _MOST_PRINTED_BANDS = 16
 
 
-def summarize(bank: Bank | Tree, source: Source) -> dict[str, Any]:
+def summarize(bank: Bank | Tree, source: DesignInput) -> dict[str, Any]:
     """The figures, under the names that `--json` gives them."""
     from subband.design._banks.bank import as_tree
     from subband.design._banks.limits import MAX_KLT_BANDS
@@ -127,7 +127,7 @@ class Outputs:
         for path in filter(None, (self.bank_file, self.plot)):
             check_output(path, force=self.force, inputs=inputs)
 
-    def write(self, bank: Bank | Tree, source: Source, gain_db: float) -> None:
+    def write(self, bank: Bank | Tree, source: DesignInput, gain_db: float) -> None:
         from subband._media.output import atomic_output
         from subband.design._io.bank_file import bank_to_json
 

@@ -16,7 +16,7 @@ from subband.tools._cli.terminal import progress_bar
 
 if TYPE_CHECKING:
     from subband._values.options import Progress
-    from subband.corpus._measure.sources import Source as DataSource
+    from subband.corpus._measure.sources import CorpusItem
     from subband.design._banks.bank import FloatArray
     from subband.design._theory.spectrum import Spectrum
 
@@ -42,7 +42,7 @@ _KINDS = {"image": "images", "audio": "sounds", "array": "arrays"}
 
 
 @dataclass(frozen=True)
-class Source:
+class DesignInput:
     description: str
     spectrum: Spectrum
     files: Sequence[Path] = ()
@@ -54,7 +54,7 @@ class Source:
 class _Loaded:
     """A file's samples, which are read anew each time that they are asked for."""
 
-    source: DataSource
+    source: CorpusItem
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
         from subband.corpus._measure.signal import is_multichannel
@@ -71,31 +71,31 @@ def chosen_source(
     data: Sequence[Path],
     *,
     quiet: bool,
-) -> Source:
+) -> DesignInput:
     from subband.design._theory.spectrum import Spectrum
 
     if sum(flag is not None for flag in (ar1, ar, autocorrelation, data or None)) != 1:
         raise OptionError("Give one source: --ar1 0.95, --ar, --autocorrelation or --data PATH.")
     if ar1 is not None:
-        return Source(f"AR(1), correlation {ar1:g}", Spectrum.ar1(ar1))
+        return DesignInput(f"AR(1), correlation {ar1:g}", Spectrum.ar1(ar1))
     if ar is not None:
         numbers = _numbers(ar, "--ar")
-        return Source(f"AR({len(numbers) - 1})", Spectrum.from_ar(numbers), existing_file(ar))
+        return DesignInput(f"AR({len(numbers) - 1})", Spectrum.from_ar(numbers), existing_file(ar))
     if autocorrelation is not None:
         numbers = _numbers(autocorrelation, "--autocorrelation")
         spectrum = Spectrum.from_autocorrelation(numbers)
-        return Source(
+        return DesignInput(
             f"autocorrelation to lag {len(numbers) - 1}", spectrum, existing_file(autocorrelation)
         )
     return _measured(data, quiet)
 
 
-def default_source(structure: Mapping[str, Any]) -> Source:
+def default_source(structure: Mapping[str, Any]) -> DesignInput:
     """The one that a bank's structure records. That comes from a file, so it may be anything."""
     from subband.design._theory.spectrum import Spectrum
 
     try:
-        return Source(
+        return DesignInput(
             "that of its design", Spectrum.from_autocorrelation(structure["autocorrelation"])
         )
     except (KeyError, TypeError, ValueError, OverflowError):
@@ -126,7 +126,7 @@ def _numbers(argument: str, flag: str) -> list[float]:
         raise SubbandError(f"Cannot use {flag} {argument[:200]}: {error}") from error
 
 
-def _measured(paths: Sequence[Path], quiet: bool) -> Source:
+def _measured(paths: Sequence[Path], quiet: bool) -> DesignInput:
     """One file at a time is in memory. A bad file is an error, unless it came with a folder."""
     from subband.corpus._measure.sources import Remark, find_sources
     from subband.design._theory.spectrum import Spectrum
@@ -161,4 +161,4 @@ def _measured(paths: Sequence[Path], quiet: bool) -> Source:
     if not used:
         raise SubbandError(f"No file of {paths[0]} can be read, so there is no spectrum.")
     name = used[0].name if len(used) == 1 else f"{len(used)} {kinds[0]}"
-    return Source(name, spectrum, used, signals, found.sources[0].medium)
+    return DesignInput(name, spectrum, used, signals, found.sources[0].medium)

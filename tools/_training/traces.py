@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from subband._entropy.tokens import SCALES, TOKENS, UNIT_SCALE
 from subband._image.coefficients.band_coder import FAMILIES
-from subband._image.coefficients.models import Model
+from subband._image.coefficients.models import BandModel
 from subband._image.coefficients.network import FEATURE_UNIT
 from subband._image.coefficients.planes import BORDER, WIDTH, Planes
 from subband._image.coefficients.tile_coder import TileCoder
 from subband._image.lossless import lifting
 from subband._image.lossy.encoder import LossyEncoder
-from subband._image.source import Source
+from subband._image.source import PixelSource
 from subband._image.transform.band_order import band_order
 from subband._image.transform.bank_choice import first_choice
 from subband._kernels.jit import kernel
@@ -60,12 +60,12 @@ def random_encoder(
     is_other = any_bank and rng.integers(_OTHER_EVERY) == 0
     bank = str(rng.choice(_OTHER_BANKS)) if is_other else "auto"
     options = EncodeOptions(bank=bank, effort="fast", quantizer="trellis", threads=1)
-    source = Source(turned(photo, rng), 8, "rgb")
+    source = PixelSource(turned(photo, rng), 8, "rgb")
     encoder = LossyEncoder(source, first_choice(source, options), options)
     return encoder, float(2 ** rng.uniform(*_STEP_OCTAVES))
 
 
-def lossy_bands(photos: list[Photo], model: Model, rng: np.random.Generator) -> Iterator[Band]:
+def lossy_bands(photos: list[Photo], model: BandModel, rng: np.random.Generator) -> Iterator[Band]:
     tuning = TUNINGS["image", "trellis" if model.states > 1 else "deadzone"]
     for photo in photos:
         encoder, step = random_encoder(photo, rng, any_bank=True)
@@ -77,7 +77,9 @@ def lossy_bands(photos: list[Photo], model: Model, rng: np.random.Generator) -> 
         yield from _bands(coder, model, flat, steps, tuning.lambda_)
 
 
-def lossless_bands(photos: list[Photo], model: Model, rng: np.random.Generator) -> Iterator[Band]:
+def lossless_bands(
+    photos: list[Photo], model: BandModel, rng: np.random.Generator
+) -> Iterator[Band]:
     for photo in (turned(photo, rng) for photo in photos):
         shape = photo.shape[0], photo.shape[1]
         flat = lifting.lift(np.moveaxis(photo, 2, 0)[[1, 0, 2]].astype("f4"), 255, FieldWriter())
@@ -133,7 +135,7 @@ def examples(
 
 
 def _bands(
-    coder: TileCoder, model: Model, flat: Floats, steps: Floats, lambda_: float
+    coder: TileCoder, model: BandModel, flat: Floats, steps: Floats, lambda_: float
 ) -> Iterator[Band]:
     writer, planes, source = coder.start_writing(flat, steps, lambda_)
     for row, kind in enumerate(coder.kinds.tolist()):

@@ -18,7 +18,7 @@ from subband._values.signals import Samples
 # Steps and widths stay between these, so that float64 holds their products.
 TINY, HUGE = 1e-290, 1e290
 # The grid is up to this many times finer than the quantizer, whose steps start at the prediction.
-_FINENESS = 63
+_OVERSAMPLING = 63
 _LAST_UINT64_FLOAT = 2.0**64 - 2048
 
 
@@ -103,7 +103,7 @@ class Grid:
             return None
         rounding = extent.last_bit * (0.5 if samples.itemsize < 8 else 4)
         step = 2 * min(max(error - rounding, error / 4) * (1 - 2**-20), extent.width)
-        bound = int(min(max(MAX_PEAK / 4 * step / extent.width, 0), _FINENESS // 2))
+        bound = int(min(max(MAX_PEAK / 4 * step / extent.width, 0), _OVERSAMPLING // 2))
         return cls(extent, step / (2 * bound + 1), bound)
 
     @classmethod
@@ -116,7 +116,7 @@ class Grid:
             return None
         unit = 1
         if width > MAX_PEAK // 2:
-            unit = (2 * error + 1) // _FINENESS | 1
+            unit = (2 * error + 1) // _OVERSAMPLING | 1
             unit = unit if width // unit < MAX_PEAK // 2 else min(2 * error + 1, width)
         return cls(extent, unit * spacing, (error - unit // 2) // unit)
 

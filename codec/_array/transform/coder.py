@@ -26,7 +26,7 @@ _CENTROID_PROBES = 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis:
+class BlockAnalysis:
     """The `coefficients` are those of the samples less their `mean`, all in shares of their range.
 
     `sent` is what the decoder is told of the axes.
@@ -57,7 +57,9 @@ def write_axes(axes: Sequence[Axis], tools: Tools) -> bytes:
     return bytes(writer.data)
 
 
-def encode_transformed(analysis: Analysis, step: float, tools: Tools, measure: bool) -> Transformed:
+def encode_transformed(
+    analysis: BlockAnalysis, step: float, tools: Tools, measure: bool
+) -> Transformed:
     """`step` is a share of the range."""
     tuning, writer = TUNINGS["array", tools.quantizer], FieldWriter()
     level = float(np.float32(min(step, _COARSEST_STEP) * tuning.level_size))

@@ -32,7 +32,7 @@ _BANK_ERROR = 0.002
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis:
+class ChunkAnalysis:
     """A chunk, ready to quantize. Pairs of channels are rotated, each SFB by its angle.
 
     `weights` has one for each channel and SFB, and `angles` one for each group and SFB.
@@ -62,7 +62,7 @@ def analyze_chunks(
     settings: Settings,
     step: float,
     threads: int | None,
-    finish: Callable[[Analysis], Result],
+    finish: Callable[[ChunkAnalysis], Result],
 ) -> Iterator[Result]:
     """Choose blocks and stereo angles for `step`, and `finish` each chunk on the same thread."""
     # A chunk's overlaps wait for its neighbours' blocks, so two pools share the threads allowed.
@@ -116,7 +116,9 @@ def _with_overlaps(plans: Iterator[_Plan]) -> Iterator[tuple[_Plan, int, int]]:
         before = after
 
 
-def _analyze(plan: _Plan, before: int, after: int, settings: Settings, step: float) -> Analysis:
+def _analyze(
+    plan: _Plan, before: int, after: int, settings: Settings, step: float
+) -> ChunkAnalysis:
     header, segment = settings.header, plan.segment
     bank: Blocks | TreeBands
     if isinstance(header.bank, Tree):
@@ -133,7 +135,7 @@ def _analyze(plan: _Plan, before: int, after: int, settings: Settings, step: flo
         _angle(planes[group], weights[group], bank.tiling, step, header)
         for group in groups(header.channels)
     ]
-    return Analysis(segment, plan.runs, bank, planes, weights, np.array(angles))
+    return ChunkAnalysis(segment, plan.runs, bank, planes, weights, np.array(angles))
 
 
 def _angle(pair: Floats, weights: Floats, tiling: Tiling, step: float, header: Header) -> Ints:

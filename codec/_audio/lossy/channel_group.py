@@ -12,7 +12,7 @@ from subband._audio.coefficients.dequantize import OFFSET_UNIT, dequantize
 from subband._audio.coefficients.levels import Rows, new_rows, read_levels, write_levels
 from subband._audio.header import Header
 from subband._audio.layout import Layout, groups, new_planes
-from subband._audio.lossy.analysis import Analysis
+from subband._audio.lossy.analysis import ChunkAnalysis
 from subband._audio.model import EntropyModel
 from subband._audio.transform.stereo import rotate
 from subband._entropy.coder import Coder
@@ -44,7 +44,7 @@ def write_group(
     coder: Coder,
     header: Header,
     model: EntropyModel,
-    analysis: Analysis,
+    analysis: ChunkAnalysis,
     channels: slice,
     step: float,
     probabilities: Floats,

@@ -11,7 +11,7 @@ from subband._audio.coefficients.dequantize import CLASSES, MAX_OFFSET, centroid
 from subband._audio.coefficients.side_info import read_sizes, write_sizes
 from subband._audio.header import BLOCKS, LLOYD_MAX, Header, Place, period_and_margin
 from subband._audio.layout import groups
-from subband._audio.lossy.analysis import Analysis
+from subband._audio.lossy.analysis import ChunkAnalysis
 from subband._audio.lossy.channel_group import (
     dequantize_planes,
     level_size,
@@ -36,7 +36,7 @@ _MOST_STEPS = 2.0**27
 
 
 def write_chunk(
-    analysis: Analysis, header: Header, model: EntropyModel, step: float, measure: bool
+    analysis: ChunkAnalysis, header: Header, model: EntropyModel, step: float, measure: bool
 ) -> CodedChunk:
     writer, bank, frames = FieldWriter(), analysis.bank, analysis.segment.place.frames
     write_constant_runs(writer, analysis.runs)
@@ -83,7 +83,7 @@ def write_chunk(
 
 
 def _write_lloyd_max(
-    writer: FieldWriter, analysis: Analysis, header: Header, step: float, measure: bool
+    writer: FieldWriter, analysis: ChunkAnalysis, header: Header, step: float, measure: bool
 ) -> CodedChunk:
     bits, steps = write_bands(writer, analysis, step)
     data, tiling = bytes(writer.data), analysis.bank.tiling

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from subband._image.geometry import Pair, node_arrays, nodes_of
-from subband._image.transform.analysis import Analysis
+from subband._image.transform.analysis import TileAnalysis
 
 _PROBED_TILES = 9
 _PROBES = 1 << 14
@@ -22,7 +22,7 @@ _DROPPED_ERROR = 1.28  # times r**2
 WORST_ERROR = 0.52
 
 
-def probed_tiles(analysis: Analysis) -> list[Pair]:
+def probed_tiles(analysis: TileAnalysis) -> list[Pair]:
     """A few tiles, spread over the picture."""
     tiles = analysis.tiling.touching()
     count = min(len(tiles), _PROBED_TILES)
@@ -32,7 +32,7 @@ def probed_tiles(analysis: Analysis) -> list[Pair]:
 class Estimate:
     """A histogram of magnitudes. Steps are those of RDOQ."""
 
-    def __init__(self, analysis: Analysis) -> None:
+    def __init__(self, analysis: TileAnalysis) -> None:
         self._analysis = analysis
         bins = np.arange(*(end * _BINS_PER_OCTAVE for end in _OCTAVES))
         self._sizes = 2 ** ((bins + 0.5) / _BINS_PER_OCTAVE)

@@ -8,13 +8,13 @@ import numpy as np
 
 from subband._image.coefficients.planes import PlaneLayout, band_views, tile_bands
 from subband._image.geometry import Pair
-from subband._image.transform.analysis import Analysis
+from subband._image.transform.analysis import TileAnalysis
 from subband._kernels.types import Floats
 from subband._quantize.lloyd_max import BandQuantizer, BandSample
 from subband._stream.fields import FieldReader
 
 
-def band_samples(analysis: Analysis) -> list[BandSample]:
+def band_samples(analysis: TileAnalysis) -> list[BandSample]:
     """For each band and component, all its values, or for many tiles a share from each."""
     tiles = analysis.tiling.touching()
     every, parts = 1 + 2 * (len(tiles) // 8), []
@@ -24,7 +24,7 @@ def band_samples(analysis: Analysis) -> list[BandSample]:
     return [BandSample(np.concatenate(pieces)) for pieces in zip(*parts, strict=True)]
 
 
-def encode_fixed(analysis: Analysis, tile: Pair, quantizers: Sequence[BandQuantizer]) -> bytes:
+def encode_fixed(analysis: TileAnalysis, tile: Pair, quantizers: Sequence[BandQuantizer]) -> bytes:
     bands = zip(quantizers, tile_bands(analysis, tile), strict=True)
     return b"".join(quantizer.encode(band) for quantizer, band in bands if quantizer.bits)
 

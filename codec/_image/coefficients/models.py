@@ -30,7 +30,7 @@ KINDS = 2 * (sum(channels**2 for channels in _PHOTO_CHANNELS) + 1)
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class BandModel:
     """Starting tables, TCQ's number of states, and a network unless its `taps` are none.
 
     `kinds` gives each band's kind in the first component. In a later one it is one more.
@@ -43,16 +43,16 @@ class Model:
 
 
 @functools.cache
-def load_model(name: str, quantizer: str) -> Model:
+def load_model(name: str, quantizer: str) -> BandModel:
     """`name` is one of the header's CONTEXT_MODELS, or LOSSLESS_MODEL."""
     with np.load(DATA / f"contexts-{name}.npz") as arrays:
         return build_model(name, quantizer, arrays)
 
 
-def build_model(name: str, quantizer: str, arrays: Mapping[str, NDArray[Any]]) -> Model:
+def build_model(name: str, quantizer: str, arrays: Mapping[str, NDArray[Any]]) -> BandModel:
     states = TRELLIS_STATES[name] if quantizer == "trellis" else 1
     counts = arrays.get(quantizer, np.zeros((FAMILIES, SCALES, 2, TOKENS)))
-    return Model(
+    return BandModel(
         counted_priors(counts),
         states,
         _network(arrays),

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subband._image.geometry import COMPONENT_GROUP, Pair, flat_size, nodes_of
-from subband._image.transform.analysis import Analysis
+from subband._image.transform.analysis import TileAnalysis
 from subband._image.transform.band_order import REFERENCES, band_order
 from subband._kernels.dense import GROUP
 from subband._kernels.jit import inline, routine
@@ -112,7 +112,7 @@ def band_views(flat: Floats, layout: PlaneLayout) -> Iterator[Floats]:
         yield np.ndarray((height, width), flat.dtype, flat, 4 * start, (4 * stride, 4))
 
 
-def tile_bands(analysis: Analysis, tile: Pair) -> Iterator[Floats]:
+def tile_bands(analysis: TileAnalysis, tile: Pair) -> Iterator[Floats]:
     layout = plane_layout(analysis.tree, analysis.tiling.window(tile).shape, analysis.channels)
     return band_views(analysis.coefficients(tile), layout)
 

@@ -16,7 +16,7 @@ from subband._image.coefficients.band_coder import (
     code_bands,
     dequantize,
 )
-from subband._image.coefficients.models import PRIOR_COUNT, Model
+from subband._image.coefficients.models import PRIOR_COUNT, BandModel
 from subband._image.coefficients.network import new_network_memory
 from subband._image.coefficients.planes import LATER, PLACE, Planes, new_planes, plane_layout
 from subband._image.geometry import Pair
@@ -63,7 +63,7 @@ class TileCoder:
     """Codes a tile once. It makes `layers` chunks: the last holds the highest octave, and so on."""
 
     def __init__(
-        self, model: Model, tree: Tree, pixels: Pair, components: int, layers: int
+        self, model: BandModel, tree: Tree, pixels: Pair, components: int, layers: int
     ) -> None:
         self._model, self._components = model, components
         self._layout = plane_layout(tree, pixels, components)

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from subband._image.conditioning import companding
 from subband._image.conditioning.mask import OUTLIER, marks_of
 from subband._image.geometry import Tiling, Window
-from subband._image.source import Source
+from subband._image.source import PixelSource
 from subband._rate.bulk import bulk_fence
 from subband._rate.distortion import Distortion
 from subband._transform.gaps import fill_gaps
@@ -45,7 +45,7 @@ class Conditioning:
 
     @classmethod
     def suiting(
-        cls, source: Source, clear: NDArray[np.bool_] | None, options: EncodeOptions
+        cls, source: PixelSource, clear: NDArray[np.bool_] | None, options: EncodeOptions
     ) -> Conditioning:
         """A PSNR is of all samples as they are, so with that target nothing is changed."""
         if options.psnr is not None:
@@ -62,23 +62,23 @@ class Conditioning:
                 return cls((max(low, -brightest), brightest), knee, clear)
         return cls((low, high), clear=clear)
 
-    def needs_mask(self, source: Source) -> bool:
+    def needs_mask(self, source: PixelSource) -> bool:
         return source.has_gaps or source.passes(self.fence)
 
-    def applied(self, source: Source) -> Source:
+    def applied(self, source: PixelSource) -> PixelSource:
         changes = self.needs_mask(source) or self.knee or self.clear is not None
         if not changes and source.nodata is None:
             return source
         pixels = self._filled(source) if changes else source.pixels
         return Conditioned(pixels, source.depth, source.colour, original=source, how=self)
 
-    def marks(self, source: Source, window: Window) -> NDArray[np.uint8]:
+    def marks(self, source: PixelSource, window: Window) -> NDArray[np.uint8]:
         marks = marks_of(source.pixels[window.slices], source.nodata, self.fence)
         if self.clear is not None:
             marks[(marks == OUTLIER) & self.clear[window.slices]] = 0
         return marks
 
-    def _filled(self, source: Source) -> Samples:
+    def _filled(self, source: PixelSource) -> Samples:
         """Tile by tile. Each goes on from the filling of those before it, so there is no seam."""
         tiling, whole = Tiling.of(source.shape, source.channels), Window.whole(source.shape)
         pixels = np.empty(source.pixels.shape, np.float32 if self.knee else source.pixels.dtype)
@@ -109,10 +109,10 @@ def restored(decoded: Samples, knee: float, dtype: np.dtype[Any], nodata: Any) -
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Conditioned(Source):
+class Conditioned(PixelSource):
     """Its `pixels` are coded, and errors are those of the `original`."""
 
-    original: Source
+    original: PixelSource
     how: Conditioning
     counts_clear: bool = False
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from subband._image.geometry import Pair, Tiling, Window
 from subband._image.header import Mask
-from subband._image.source import Source
+from subband._image.source import PixelSource
 from subband._kernels.threads import in_parallel
 from subband._stream.fields import FieldReader, FieldWriter
 from subband._values.signals import Samples
@@ -35,7 +35,7 @@ def marks_of(samples: Samples, nodata: Any, fence: tuple[float, float]) -> NDArr
 
 
 def code_mask(
-    source: Source, marks_in: Callable[[Window], NDArray[np.uint8]], threads: int | None
+    source: PixelSource, marks_in: Callable[[Window], NDArray[np.uint8]], threads: int | None
 ) -> tuple[Mask, list[bytes]]:
     from subband._image.lossless.tile import encode_tile
 

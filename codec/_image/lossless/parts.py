@@ -6,18 +6,18 @@ from functools import partial
 
 from subband._image.geometry import Tiling
 from subband._image.header import Constant, Lossless
-from subband._image.source import Source
+from subband._image.source import PixelSource
 from subband._kernels.threads import in_parallel
 from subband._values.options import EncodeOptions
 
 
-def tiling_for(source: Source) -> Tiling:
+def tiling_for(source: PixelSource) -> Tiling:
     """The screen coder finds repeats only within a tile, so graphics get larger ones."""
     return Tiling.of(source.shape, source.channels, scale=2 if source.is_graphic else 1)
 
 
 def code_lossless(
-    source: Source, options: EncodeOptions
+    source: PixelSource, options: EncodeOptions
 ) -> tuple[Constant | Lossless, list[bytes]]:
     from subband._image.lossless.tile import encode_tile
 

@@ -25,8 +25,8 @@ from subband._image.geometry import Pair, Tiling, Window, period_of
 from subband._image.header import STEP_BOUNDS, Lossy, layer_count
 from subband._image.lossy.decoder import LossyDecoder
 from subband._image.postfilter.wiener import PostFilter, Sample
-from subband._image.source import Source
-from subband._image.transform.analysis import Analysis
+from subband._image.source import PixelSource
+from subband._image.transform.analysis import TileAnalysis
 from subband._image.transform.band_order import band_order
 from subband._image.transform.bank_choice import Transform
 from subband._kernels.threads import in_parallel
@@ -64,11 +64,13 @@ class Trial:
 class LossyEncoder:
     """Transforms a picture once, and then codes it at any number of steps."""
 
-    def __init__(self, source: Source, transform: Transform, options: EncodeOptions) -> None:
+    def __init__(self, source: PixelSource, transform: Transform, options: EncodeOptions) -> None:
         (space, tree), effort = transform, EFFORTS[options.effort]
         self.source, self.space, self.options, self.effort = source, space, options, effort
         self.tiling = Tiling.of(source.shape, source.channels, period_of(tree))
-        self.analysis = Analysis(source.pixels, space.forward, tree, self.tiling, options.threads)
+        self.analysis = TileAnalysis(
+            source.pixels, space.forward, tree, self.tiling, options.threads
+        )
         self.estimate = Estimate(self.analysis)
         quantizer, tile = options.quantizer or effort.quantizer, self.tiling.tile
         self.plan = Lossy(
@@ -152,7 +154,7 @@ class LossyEncoder:
         """With the error of the very samples that the decoder will give."""
         return replace(trial, error=self.distortion(trial))
 
-    def distortion(self, trial: Trial, source: Source | None = None) -> Distortion:
+    def distortion(self, trial: Trial, source: PixelSource | None = None) -> Distortion:
         """As `source` counts it, which by default is the encoder's own."""
         if trial.error and not source:
             return trial.error
@@ -162,7 +164,7 @@ class LossyEncoder:
 
     def cost_of(self, transform: Transform, step: float) -> float:
         """Squared error plus λ times bits, of a typical tile through another transform."""
-        sample = Source(self.source.pixels[self._typical_window.slices], self.source.depth)
+        sample = PixelSource(self.source.pixels[self._typical_window.slices], self.source.depth)
         options = replace(self.options, effort="default", progress=None)
         rival, header = LossyEncoder(sample, transform, options), FieldWriter()
         trial = rival.code(step)

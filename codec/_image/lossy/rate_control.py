@@ -1,4 +1,4 @@
-"""Meeting a quality, a size or a PSNR. The fineness is minus log2 of the step."""
+"""Meeting a quality, a size or a PSNR. The precision is minus log2 of the step."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from subband._image.allocation import perceptual
 from subband._image.draft import Draft
 from subband._image.header import STEP_BOUNDS
 from subband._image.lossy.encoder import LossyEncoder, Trial
-from subband._image.source import Source
+from subband._image.source import PixelSource
 from subband._quantize.lloyd_max import MAX_BITS
 from subband._rate.search import Guess, Target, first_guess, psnr_target, search, size_target
 from subband._values.options import EncodeOptions
@@ -25,7 +25,7 @@ _POSTFILTER_BYTES = 66
 _POSTFILTER_SHARE = 0.003
 
 
-def quality_step(source: Source, options: EncodeOptions) -> float:
+def quality_step(source: PixelSource, options: EncodeOptions) -> float:
     quality = DEFAULT_QUALITY if options.quality is None else options.quality
     share = perceptual.STEP_SHARE if options.tune == "perceptual" else 1
     return float(share * source.white_share * 2 ** np.interp(quality, *_QUALITY_STEPS))
@@ -55,7 +55,7 @@ class RateControl:
     def likely_step(self) -> float:
         """About the step that will meet the target."""
         if self._target:
-            return float(2 ** -self._guess(self._target).fineness)
+            return float(2 ** -self._guess(self._target).precision)
         return quality_step(self._source, self._options)
 
     def meet_target(self, *, measure: bool) -> Trial:
@@ -68,8 +68,8 @@ class RateControl:
             trial = encoder.code(quality_step(self._source, self._options))
             return encoder.with_postfilter(trial, _POSTFILTER_BYTES, measure=measure)
 
-        def attempt(fineness: float) -> tuple[float, Trial]:
-            trial = encoder.code(2**-fineness)
+        def attempt(precision: float) -> tuple[float, Trial]:
+            trial = encoder.code(2**-precision)
             if target.kind == "size":
                 return self._size(trial), trial
             return self._psnr_db(encoder.with_postfilter(trial, _POSTFILTER_BYTES, measure=True))
@@ -80,15 +80,15 @@ class RateControl:
         return encoder.with_postfilter(trial, self._budget - self._size(trial) - 2, measure=measure)
 
     def _meet_at_fixed_rate(self) -> Trial:
-        """The fineness is log2 of the bits a sample for a size, and those bits for a PSNR."""
+        """The precision is log2 of the bits a sample for a size, and those bits for a PSNR."""
         encoder, budget = self._encoder, self._budget
 
-        def sized(fineness: float) -> tuple[float, Trial]:
-            trial = encoder.code_fixed_rate(2**fineness)
+        def sized(precision: float) -> tuple[float, Trial]:
+            trial = encoder.code_fixed_rate(2**precision)
             return self._size(trial), trial
 
-        def measured(fineness: float) -> tuple[float, Trial]:
-            return self._psnr_db(encoder.measured(encoder.code_fixed_rate(fineness)))
+        def measured(precision: float) -> tuple[float, Trial]:
+            return self._psnr_db(encoder.measured(encoder.code_fixed_rate(precision)))
 
         if budget is not None:
             guess = Guess(math.log2(8 * max(budget, 1) / self._source.pixels.size), slope=1)
@@ -101,12 +101,12 @@ class RateControl:
         estimate, effort = self._encoder.estimate, self._encoder.effort
         empty = self._draft.with_part("main", self._encoder.plan, []).size
 
-        def size(fineness: float) -> float:
+        def size(precision: float) -> float:
             bytes_per_bit = self._source.pixels.size / 8 * effort.size_share
-            return empty + bytes_per_bit * estimate.bits(2**-fineness)
+            return empty + bytes_per_bit * estimate.bits(2**-precision)
 
-        def psnr_db(fineness: float) -> float:
-            error = estimate.error(2**-fineness)
+        def psnr_db(precision: float) -> float:
+            error = estimate.error(2**-precision)
             rounding = min(self._code_value**2 / 12, error)
             return (
                 self._peak_db

@@ -33,7 +33,7 @@ def root_window(tree: Tree, shape: Pair, window: Window) -> Window:
     return Window(*(min(all_, some, key=len) for all_, some in zip(whole, wanted, strict=True)))
 
 
-class Analysis:
+class TileAnalysis:
     """The first bank runs on each tile with a margin. The bands that it splits again are small,
     so they are collected and split whole."""
 

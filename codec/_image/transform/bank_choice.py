@@ -14,7 +14,7 @@ import numpy as np
 from subband._image.efforts import EFFORTS
 from subband._image.geometry import MAX_BANDS, Tiling, band_count
 from subband._image.header import MAX_PLANES, rotated_pairs
-from subband._image.source import Source
+from subband._image.source import PixelSource
 from subband._image.transform.colour import ColourSpace, fitted_rotations, opponent_rotations
 from subband._stream.banks import as_carried
 from subband._transform.bank_choice import chosen_tree
@@ -40,7 +40,7 @@ class Transform(NamedTuple):
     tree: Tree
 
 
-def first_choice(source: Source, options: EncodeOptions) -> Transform:
+def first_choice(source: PixelSource, options: EncodeOptions) -> Transform:
     """The KLT of the colours, or for viewing the opponent axes; the user's tree, or ours."""
     space = ColourSpace(source.channels, *source.range, (0,) * len(rotated_pairs(source.channels)))
     if options.tune == "perceptual" and source.colour == "rgb" and source.channels == 3:
@@ -53,7 +53,7 @@ def first_choice(source: Source, options: EncodeOptions) -> Transform:
     )
 
 
-def rival_banks(source: Source, options: EncodeOptions) -> tuple[str, ...]:
+def rival_banks(source: PixelSource, options: EncodeOptions) -> tuple[str, ...]:
     """The banks that are worth trying against the first choice."""
     effort = EFFORTS[options.effort]
     is_free = options.bank == "auto" and options.quantizer != "lloyd-max"
@@ -66,7 +66,7 @@ def rival_banks(source: Source, options: EncodeOptions) -> tuple[str, ...]:
 def cheapest(
     own: Transform,
     banks: tuple[str, ...],
-    source: Source,
+    source: PixelSource,
     options: EncodeOptions,
     cost: Callable[[Transform], float],
 ) -> Transform:
@@ -81,7 +81,7 @@ def cheapest(
 
 
 def _rivals(
-    space: ColourSpace, banks: tuple[str, ...], source: Source, options: EncodeOptions
+    space: ColourSpace, banks: tuple[str, ...], source: PixelSource, options: EncodeOptions
 ) -> Iterator[Transform]:
     for bank in banks:
         # A picture with too little in it has no spectrum to fit a bank to.
@@ -98,7 +98,7 @@ def _photo_tree(side: int, channels: int) -> Tree:
     return as_carried(tree if fits else Tree(catalogue_bank("dct-2")))
 
 
-def _users_tree(source: Source, space: ColourSpace, options: EncodeOptions) -> Tree | None:
+def _users_tree(source: PixelSource, space: ColourSpace, options: EncodeOptions) -> Tree | None:
     """None for `auto`."""
 
     def signals() -> list[FloatArray]:

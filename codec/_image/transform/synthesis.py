@@ -36,7 +36,7 @@ class Request(NamedTuple):
 
 
 class Synthesis:
-    """The mirror image of `Analysis`."""
+    """The mirror image of `TileAnalysis`."""
 
     def __init__(
         self, source: TileSource, tree: Tree, tiling: Tiling, components: int, request: Request

@@ -33,7 +33,7 @@ _AT_EDGE = np.array([724, 1081, 1223, 1377, 1448, 1356, 1061, 584]) / 1024
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class JpegModel:
     """The network reads the first `reach` of BELOW, and serves the plain scales from `least_scale`.
 
     `biases` are by coefficient, in the first component and then in a later one, and then by pass.
@@ -68,14 +68,14 @@ class Bands(NamedTuple):
 
 
 @functools.cache
-def load_model(name: str) -> Model:
+def load_model(name: str) -> JpegModel:
     with np.load(DATA / f"{name}.npz") as arrays:
         return build_model(arrays)
 
 
-def build_model(arrays: Mapping[str, NDArray[Any]]) -> Model:
+def build_model(arrays: Mapping[str, NDArray[Any]]) -> JpegModel:
     counts = arrays.get("counts", np.zeros((NETWORK_FAMILIES + PLAIN_FAMILIES, SCALES, 2, TOKENS)))
-    return Model(
+    return JpegModel(
         int(arrays["reach"]),
         int(arrays["least_scale"]),
         tuple(layer_of(arrays, name) for name in ("first", "second", "last")),
@@ -107,7 +107,7 @@ def step_features(steps: tuple[int, ...]) -> NDArray[np.int64]:
 
 
 @functools.lru_cache(maxsize=16)
-def bands_of(model: Model, steps: tuple[int, ...], is_later: bool) -> Bands:
+def bands_of(model: JpegModel, steps: tuple[int, ...], is_later: bool) -> Bands:
     sizes, near = np.array([*steps, 0], np.float64), _below()[:, : len(SHARES)]
     shares = SHARES * (near != NO_FEATURES)
     shares = (

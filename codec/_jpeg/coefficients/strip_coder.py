@@ -21,7 +21,7 @@ from subband._entropy.coder import (
     written_bytes,
 )
 from subband._jpeg.coefficients.contexts import BATCH, end_pass, end_plane, list_pass, refine_pass
-from subband._jpeg.coefficients.models import PRIOR_COUNT, Bands, Model, bands_of
+from subband._jpeg.coefficients.models import PRIOR_COUNT, Bands, JpegModel, bands_of
 from subband._jpeg.coefficients.planes import (
     FRESH_COUNT,
     GUIDES,
@@ -63,7 +63,7 @@ class Job:
 
 
 def encode_strip(
-    strip: list[Levels], components: tuple[Component, ...], model: Model, scheme: int
+    strip: list[Levels], components: tuple[Component, ...], model: JpegModel, scheme: int
 ) -> bytes:
     writer = FieldWriter()
     coder = new_writer(model.priors, PRIOR_COUNT, sum(it.size for it in strip))
@@ -78,7 +78,11 @@ def encode_strip(
 
 
 def decode_strip(
-    chunk: bytes, strip: list[Levels], components: tuple[Component, ...], model: Model, scheme: int
+    chunk: bytes,
+    strip: list[Levels],
+    components: tuple[Component, ...],
+    model: JpegModel,
+    scheme: int,
 ) -> None:
     """Fill `strip`."""
     reader = FieldReader(chunk)
@@ -98,7 +102,7 @@ def _dc_coder(blocks: Levels, scheme: int, peak: int) -> Dpcm:
 
 
 def jobs(
-    strip: list[Levels], components: tuple[Component, ...], model: Model, *, writing: bool
+    strip: list[Levels], components: tuple[Component, ...], model: JpegModel, *, writing: bool
 ) -> Iterator[Job]:
     """Each is made once the one before is done, since that is its guide."""
     network = new_perceptron((model.layers[0].copy(), *model.layers[1:]), BATCH)

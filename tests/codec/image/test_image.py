@@ -104,7 +104,7 @@ def test_tiles_have_the_coefficients_of_the_whole_picture(photo, bank, kept, mon
 
     def bands(tile):
         tiling = geometry.Tiling(photo.shape[:2], tile)
-        split = analysis.Analysis(
+        split = analysis.TileAnalysis(
             photo, lambda p: np.float32(p.transpose(2, 0, 1)), tree, tiling, 2
         )
         window = geometry.Window(range(64, 128), range(256, 301))

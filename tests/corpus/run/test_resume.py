@@ -7,7 +7,7 @@ from subband import SubbandWarning
 from subband.corpus import evaluate
 from subband.corpus._measure import own_codec
 from subband.corpus._measure.samples import photo
-from subband.corpus._measure.sources import Source
+from subband.corpus._measure.sources import CorpusItem
 from subband.corpus._measure.spectrum import SpectrumTask
 from subband.corpus._measure.sweep import Sweep
 from subband.corpus._run.resume import run_tasks
@@ -87,7 +87,7 @@ def test_a_cache_that_cannot_be_written_costs_only_a_warning(measure):
 def test_a_file_measured_as_a_picture_is_measured_anew_as_an_array(tmp_path):
     np.save(path := tmp_path / "cube.npy", photo()[:48, :64])
     tasks = [
-        SpectrumTask(Source(path.name, medium, path), {"dct": load_bank("dct-2")})
+        SpectrumTask(CorpusItem(path.name, medium, path), {"dct": load_bank("dct-2")})
         for medium in ("image", "array")
     ]
     as_picture, as_array = (run_tasks([task], tmp_path / "kept")[0].result for task in tasks)

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 import subband
-from subband._image.source import Source as Pixels
+from subband._image.source import PixelSource as Pixels
 from subband._values.options import Effort
 from subband.corpus import bd_rate
 from subband.corpus._measure.metrics import psnr_db
 from subband.corpus._measure.peers import PEERS
 from subband.corpus._measure.samples import PHOTOS
 from subband.corpus._measure.signal import Signal, load_signal
-from subband.corpus._measure.sources import FoundSources, Source
+from subband.corpus._measure.sources import FoundSources, PixelSource
 from subband.corpus._run.results import Section
 from subband.corpus._run.study import Study, plan_study
 from subband.corpus._run.tasks import run_study
@@ -119,7 +119,7 @@ def perceptual(run: Run) -> Iterator[Row]:
 
 
 def _built_in_photos(run: Run, options: dict[str, Any]) -> Section:
-    photos = FoundSources(tuple(Source(name, "image") for name in PHOTOS[: run.limit]))
+    photos = FoundSources(tuple(PixelSource(name, "image") for name in PHOTOS[: run.limit]))
     return measure_study(run, replace(plan_study(**options), found=photos))
 
 

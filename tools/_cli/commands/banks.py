@@ -22,8 +22,8 @@ from subband.tools._cli.source import (
     Ar1,
     Autocorrelation,
     Data,
+    DesignInput,
     MorePaths,
-    Source,
     chosen_source,
     data_paths,
     default_source,
@@ -84,7 +84,7 @@ def _is_data(path: Path) -> bool:
     return bool(existing_file(str(path))) and (path.is_dir() or medium_of(path) is not None)
 
 
-def _list_catalogue(source: Source, *, json: bool, quiet: bool) -> None:
+def _list_catalogue(source: DesignInput, *, json: bool, quiet: bool) -> None:
     from subband.design._io.load import catalogue, catalogue_bank
 
     rows = [summarize(catalogue_bank(name), source) for name in catalogue()]
