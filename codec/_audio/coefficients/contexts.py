@@ -35,6 +35,11 @@ from subband._kernels.types import Floats, Ints
 
 PHASES = (0, 2, 1, 3)
 FEATURES = 18
+# The features, as a network's rows have them. The first are sums of magnitudes, named by their
+# plane and by how far they lie from the coefficient; the first six make up the reference level.
+_MEAN_AT, _MEAN_1, _MEAN_2_TO_4, _NOW_1, _NOW_2, _NOW_3_TO_6, _NOW_FAR, _MEAN_FAR = range(8)
+_LAST_AT, _LAST_1, _OTHER_AT, _OTHER_1_TO_2, _OTHER_MEAN_1_TO_2 = range(8, 13)
+_REFERENCE, _ROW_SIZE, _ROW_GROWTH, _FREQUENCY, _GAIN_CHANGE = range(13, FEATURES)
 HIDDEN = 16
 # A network is a matrix: a row for each feature, the hidden biases, the output weights and bias.
 NETWORK_SHAPE = (FEATURES + 3, HIDDEN)
@@ -174,39 +179,39 @@ def gather_features(
     mean = _plane(memory, channel, _MEAN) + place
     other = _plane(memory, 1 - channel, _LAST) + place
     other_mean = _plane(memory, 1 - channel, _MEAN) + place
-    store(features, 0 * LANES, load(memory, mean + own))
-    store(features, 1 * LANES, _pair(memory, mean, phase, 1))
+    store(features, _MEAN_AT * LANES, load(memory, mean + own))
+    store(features, _MEAN_1 * LANES, _pair(memory, mean, phase, 1))
     around = _pair(memory, mean, phase, 2) + _pair(memory, mean, phase, 3)
-    store(features, 2 * LANES, around + _pair(memory, mean, phase, 4))
-    store(features, 3 * LANES, _pair(memory, now, phase, 1))
-    store(features, 4 * LANES, _pair(memory, now, phase, 2))
+    store(features, _MEAN_2_TO_4 * LANES, around + _pair(memory, mean, phase, 4))
+    store(features, _NOW_1 * LANES, _pair(memory, now, phase, 1))
+    store(features, _NOW_2 * LANES, _pair(memory, now, phase, 2))
     around = _pair(memory, now, phase, 3) + _pair(memory, now, phase, 5)
-    store(features, 5 * LANES, around + _pair(memory, now, phase, 6))
-    store(features, 6 * LANES, _far(memory, now))
-    store(features, 7 * LANES, _far(memory, mean))
-    store(features, 8 * LANES, load(memory, last + own))
-    store(features, 9 * LANES, _pair(memory, last, phase, 1))
-    store(features, 10 * LANES, load(memory, other + own))
+    store(features, _NOW_3_TO_6 * LANES, around + _pair(memory, now, phase, 6))
+    store(features, _NOW_FAR * LANES, _far(memory, now))
+    store(features, _MEAN_FAR * LANES, _far(memory, mean))
+    store(features, _LAST_AT * LANES, load(memory, last + own))
+    store(features, _LAST_1 * LANES, _pair(memory, last, phase, 1))
+    store(features, _OTHER_AT * LANES, load(memory, other + own))
     around = _pair(memory, other, phase, 1) + _pair(memory, other, phase, 2)
-    store(features, 11 * LANES, around)
+    store(features, _OTHER_1_TO_2 * LANES, around)
     around = _pair(memory, other_mean, phase, 1) + _pair(memory, other_mean, phase, 2)
-    store(features, 12 * LANES, around)
+    store(features, _OTHER_MEAN_1_TO_2 * LANES, around)
 
     inverse = load(memory, _plane(memory, channel, _INVERSE) + place + own)
-    near = load(features, 0)
-    for feature in range(1, 6):
+    near = load(features, _MEAN_AT * LANES)
+    for feature in range(_MEAN_1, _NOW_FAR):
         near += load(features, feature * LANES)
     level = rough_log2(near * inverse * _SHARES[phase] + _FLOOR)
-    for feature in range(13):
+    for feature in range(_REFERENCE):
         size = rough_log2(load(features, feature * LANES) * inverse + _FLOOR)
         store(features, feature * LANES, maximum(size - level, -6))
     size = rough_log2(splat(np.float32(length)))
-    store(features, 13 * LANES, minimum(level, 5))
-    store(features, 14 * LANES, size - 10)
-    store(features, 15 * LANES, size - rough_log2(splat(np.float32(old or 8))))
-    store(features, 16 * LANES, rough_log2(load(LANE_FLOATS, 0) + (place + 1)) - size + 4)
+    store(features, _REFERENCE * LANES, minimum(level, 5))
+    store(features, _ROW_SIZE * LANES, size - 10)
+    store(features, _ROW_GROWTH * LANES, size - rough_log2(splat(np.float32(old or 8))))
+    store(features, _FREQUENCY * LANES, rough_log2(load(LANE_FLOATS, 0) + (place + 1)) - size + 4)
     change = load(memory, _plane(memory, channel, _CHANGE) + place + own)
-    store(features, 17 * LANES, change * 0.25)
+    store(features, _GAIN_CHANGE * LANES, change * 0.25)
     store(features, FEATURES * LANES, level)
 
 

@@ -12,6 +12,7 @@ from subband._kernels.simd import LANE_NUMBERS, LANES, convert, count, load, sel
 from subband._kernels.types import Floats, Ints
 
 NO_NOISE = -MAX_SCALEFACTOR
+DENSE, SPARSE, EMPTY = range(3)
 # Noise that is this many quarter octaves below its SFB's step is left out.
 _FAINTEST_NOISE = 28
 
@@ -28,13 +29,13 @@ def wanted_noise_levels(rows: Rows, values: Floats, weights: Floats) -> Floats:
 
 @kernel
 def find_sparse(layout: Layout, levels: Ints, sparse: Ints) -> None:
-    """2 for each SFB of zeros, 1 where half or more are zeros, else 0."""
+    """EMPTY for each SFB of zeros, SPARSE where half or more are zeros, else DENSE."""
     for sfb in range(len(sparse)):
         start, stop, used = layout.edges[sfb], layout.edges[sfb + 1], 0
         for place in range(start, stop, LANES):
             level = convert(load(levels, place), np.float32)
             used += count(select(load(LANE_NUMBERS, 0) < stop - place, level * level, 0) > 0)
-        sparse[sfb] = (used == 0) + (2 * used <= stop - start)
+        sparse[sfb] = DENSE if 2 * used > stop - start else SPARSE if used else EMPTY
 
 
 @kernel

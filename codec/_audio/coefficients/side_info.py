@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subband._audio.allocation.scalefactors import MAX_SCALEFACTOR
-from subband._audio.coefficients.noise_fill import NO_NOISE
+from subband._audio.coefficients.noise_fill import DENSE, EMPTY, NO_NOISE, SPARSE
 from subband._audio.header import SMALLEST_BLOCK
 from subband._audio.layout import Layout
 from subband._audio.model import NOISE_LEVELS, SCALEFACTORS, STRUCTURE
@@ -23,7 +23,10 @@ from subband._kernels.types import Floats, Ints, Longs
 
 # Where the contexts of each kind of number start.
 _SPLITS, _MAX_SFB, _ANGLES, _NEW_ANGLE = (STRUCTURE * SCALES + first for first in (0, 22, 28, 40))
+_AS_ABOVE, _AS_BESIDE, _NEW = range(3)  # The modes of an angle.
 _ACTIVITIES = 5
+# A channel's contexts of noise levels: by activity, for an SFB with levels, or by silence near it.
+_NOISE_CONTEXTS, _AMONG_LEVELS, _AFTER_SILENCE = 20, 8, 14
 # A scalefactor may stay this far from the wanted one, in units of 3 dB, to be cheaper to code.
 _SCALEFACTOR_TOLERANCE = 0.9
 _NOISE_TOLERANCE = 0.6
@@ -135,9 +138,8 @@ def code_scalefactors(
                     if writing:
                         off = wanted[channel, sfb] / 2 - base - value
                         residual = round(off) if abs(off) > _SCALEFACTOR_TOLERANCE else 0
-                    context = (
-                        SCALEFACTORS * SCALES + 6 * channel + _activity(layout, residuals, row, sfb)
-                    )
+                    context = SCALEFACTORS * SCALES + (_ACTIVITIES + 1) * channel
+                    context += _activity(layout, residuals, row, sfb)
                     residual = code_signed(coder, writing, context, residual)
                 elif row:
                     value = values[layout.above[sfb]]
@@ -151,10 +153,7 @@ def code_noise_levels(
     coder: Coder, writing: bool, layout: Layout, sparse: Ints, scalefactors: Ints, wanted: Floats,
     noise_levels: Ints, scratch: Ints,
 ) -> None:  # fmt: skip
-    """Fill `noise_levels` with indices near the `wanted` ones, or NO_NOISE.
-
-    `sparse` is 0 for an SFB with too few zeros to need noise, 1 if it has some levels, 2 if none.
-    """
+    """Fill `noise_levels` with indices near the `wanted` ones. A DENSE SFB gets NO_NOISE."""
     values, residuals = scratch[0], scratch[1]
     for channel in range(len(scalefactors)):
         was_silent = 0
@@ -162,21 +161,23 @@ def code_noise_levels(
             for sfb in range(layout.rows[row], layout.rows[row + 1]):
                 kind, above = sparse[channel, sfb], layout.above[sfb]
                 value, number = (_predicted(layout, values, row, sfb) + 4) >> 3, 0
-                if kind < 2:
+                if kind != EMPTY:
                     value = scalefactors[channel, sfb] - 5
-                if kind:
+                if kind != DENSE:
                     if writing and wanted[channel, sfb] > NO_NOISE:
                         off = wanted[channel, sfb] - value
                         number = 1 + fold_sign(round(off) if abs(off) > _NOISE_TOLERANCE else 0)
                     silent = was_silent
                     if row and sparse[channel, above]:
                         silent += noise_levels[channel, above] == NO_NOISE
-                    context = 14 + silent if silent else _activity(layout, residuals, row, sfb)
-                    context = NOISE_LEVELS * SCALES + 20 * channel + (8 if kind == 1 else context)
+                    activity = _activity(layout, residuals, row, sfb)
+                    context = _AFTER_SILENCE + silent if silent else activity
+                    context = _AMONG_LEVELS if kind == SPARSE else context
+                    context += NOISE_LEVELS * SCALES + _NOISE_CONTEXTS * channel
                     number = code_number(coder, writing, context, number)
                     was_silent = int(number == 0)
                 residual = unfold_sign(number - 1) if number else 0
-                if kind == 2 and not number and row:
+                if kind == EMPTY and not number and row:
                     value = values[above]
                 value = _clip(value + residual, NO_NOISE + 1, MAX_SCALEFACTOR)
                 values[sfb], residuals[sfb] = value, min(abs(residual), 8)
@@ -185,29 +186,24 @@ def code_noise_levels(
 
 @kernel
 def code_angles(
-    coder: Coder,
-    writing: bool,
-    layout: Layout,
-    used: NDArray[np.bool_],
-    angles: Ints,
-    scratch: Ints,
+    coder: Coder, writing: bool, layout: Layout, used: NDArray[np.bool_], angles: Ints, modes: Ints
 ) -> None:
     """An angle is that of the SFB above, that of the SFB before, or new. Unused ones are kept."""
-    modes, beside, last_mode = scratch[0], 0, 0
+    beside = last_mode = 0
     for sfb in range(len(angles)):
-        above, above_mode = beside, 0
+        above, above_mode = beside, _AS_ABOVE
         if layout.above[sfb] >= 0:
             above, above_mode = angles[layout.above[sfb]], modes[layout.above[sfb]]
-        angle, mode = angles[sfb], 0
+        angle, mode = angles[sfb], _AS_ABOVE
         if used[sfb]:
-            mode = 0 if angle == above else 1 if angle == beside else 2
-            context = _ANGLES + 6 * (above == beside) + 2 * last_mode + (above_mode > 0)
-            last_mode = mode = min(code_number(coder, writing, context, mode), 2)
-        if mode == 2:
+            mode = _AS_ABOVE if angle == above else _AS_BESIDE if angle == beside else _NEW
+            context = _ANGLES + 6 * (above == beside) + 2 * last_mode + (above_mode != _AS_ABOVE)
+            last_mode = mode = min(code_number(coder, writing, context, mode), _NEW)
+        if mode == _NEW:
             turn = (angle - above + ANGLES // 2) % ANGLES - ANGLES // 2
             turn = unfold_sign(1 + code_number(coder, writing, _NEW_ANGLE, fold_sign(turn) - 1))
             beside = (above + turn) % ANGLES
-        elif mode == 0:
+        elif mode == _AS_ABOVE:
             beside = above
         angles[sfb], modes[sfb] = beside, mode
 

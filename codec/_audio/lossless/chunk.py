@@ -109,8 +109,8 @@ def _write_group(
     if len(levels) == 2:
         angles = np.zeros(len(layout.above), np.int32)
         choose_angles(values, weights, layout, True, False, angles)
-        every, scratch = np.ones(len(angles), bool), side_info.new_scratch(layout)
-        side_info.code_angles(coder, True, layout, every, angles, scratch)
+        every, modes = np.ones(len(angles), bool), np.zeros_like(angles)
+        side_info.code_angles(coder, True, layout, every, angles, modes)
         levels[1, : layout.edges[-1]] -= predicted(levels[0], layout.edges, angles)
         values[1] = levels[1]
     side_info.find_max_sfb(layout, values, weights, 0.0, rows.max_sfb)
@@ -122,8 +122,8 @@ def _write_group(
 def _read_group(coder: Coder, model: EntropyModel, layout: Layout, channels: int) -> Ints:
     rows, angles = new_rows(layout, channels), np.zeros(len(layout.above), np.int32)
     if channels == 2:
-        every, scratch = np.ones(len(angles), bool), side_info.new_scratch(layout)
-        side_info.code_angles(coder, False, layout, every, angles, scratch)
+        every, modes = np.ones(len(angles), bool), np.zeros_like(angles)
+        side_info.code_angles(coder, False, layout, every, angles, modes)
     side_info.code_max_sfb(coder, False, layout, rows.max_sfb)
     read_levels(coder, model.networks, 1, rows)
     if channels == 2:

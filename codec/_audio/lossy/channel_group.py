@@ -91,16 +91,8 @@ def dequantize_planes(
         pair, rows = planes[channels], group.rows
         for n, plane in enumerate(pair):
             seed = (number * header.channels + channels.start + n) * header.chunk_frames % 2**32
-            dequantize(
-                layout,
-                rows.levels[n],
-                rows.scalefactors[n],
-                group.noise_levels[n],
-                unit,
-                moves,
-                seed,
-                plane,
-            )
+            levels, noise = rows.levels[n], group.noise_levels[n]
+            dequantize(layout, levels, rows.scalefactors[n], noise, unit, moves, seed, plane)
         if len(pair) == 2:
             rotate(pair, layout.edges, group.angles, -1)
     return planes
@@ -122,18 +114,12 @@ def _code_side_info(
     side_info.code_max_sfb(coder, writing, layout, rows.max_sfb)
     if len(rows.levels) == 2:
         used = rows.used_sfbs() | perceptual
-        side_info.code_angles(
-            coder, writing, layout, used, group.angles, side_info.new_scratch(layout)
-        )
+        modes = np.zeros_like(group.angles)
+        side_info.code_angles(coder, writing, layout, used, group.angles, modes)
     if perceptual:
+        scratch = side_info.new_scratch(layout)
         side_info.code_scalefactors(
-            coder,
-            writing,
-            layout,
-            rows.max_sfb,
-            wanted,
-            rows.scalefactors,
-            side_info.new_scratch(layout),
+            coder, writing, layout, rows.max_sfb, wanted, rows.scalefactors, scratch
         )
 
 
@@ -142,13 +128,7 @@ def _code_noise_levels(coder: Coder, writing: bool, group: Group, wanted: Floats
     sparse = np.empty_like(scalefactors)
     for levels, kinds in zip(group.rows.levels, sparse, strict=True):
         noise_fill.find_sparse(layout, levels, kinds)
+    scratch = side_info.new_scratch(layout)
     side_info.code_noise_levels(
-        coder,
-        writing,
-        layout,
-        sparse,
-        scalefactors,
-        wanted,
-        group.noise_levels,
-        side_info.new_scratch(layout),
+        coder, writing, layout, sparse, scalefactors, wanted, group.noise_levels, scratch
     )
