@@ -1,4 +1,4 @@
-"""The shipped context models. `python -m subband.tools._training.raster` makes their files."""
+"""The shipped context models. `python -m subband.tools._training raster` makes their files."""
 
 from __future__ import annotations
 

@@ -1,5 +1,5 @@
-"""The commands that train the shipped photo banks, context models and post-filter CNNs.
+"""The command that trains every shipped model, and the photo banks: see `__main__`.
 
-They may import anything of the codec, and they alone import PyTorch. Each takes its output through
-`outputs.new_file`, so none can replace a file that released streams depend on.
+A stage is a function of a `run.Run`. Stages may import anything of the codec, and they alone import
+PyTorch. Their output passes `outputs.new_file`, so none can replace a file that streams depend on.
 """

@@ -1,13 +1,7 @@
-"""Fit the audio model: the prototype, the context networks and the coder's starting tables.
-
-    python -m subband.tools._training.audio audio-2.npz CLIP...
-
-A stream names its model, so a shipped file never changes: a new one gets a new number.
-"""
+"""Training the audio model."""
 
 from __future__ import annotations
 
-import argparse
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -47,7 +41,8 @@ from subband._values.signals import Sound
 from subband.design._banks.bank import FloatArray
 from subband.design._methods.cosine_modulated import overlap_window
 from subband.tools._cli.terminal import say
-from subband.tools._training.outputs import new_file, save_model
+from subband.tools._training.outputs import save_model
+from subband.tools._training.run import Run
 
 _CLIP_FRAMES = 1 << 18
 _TREES = ("lp-8x32^^3", "lp-8x32^3", "lp-16x32^^2", "lp-8x16", "lp-4x16^^3")
@@ -63,22 +58,16 @@ _PROTOTYPE_BLOCK = 2048
 _PROTOTYPE_SNR_DB = 35
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser("python -m subband.tools._training.audio", description=__doc__)
-    parser.add_argument("output", type=new_file, help="a new .npz file")
-    parser.add_argument("clips", type=Path, nargs="+")
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    torch.set_num_threads(1)
-    torch.manual_seed(arguments.seed)
-    rng = np.random.default_rng(arguments.seed)
-    sounds = [sound for path in sorted(arguments.clips) for sound in _clips(path)]
+def train(run: Run) -> None:
+    """The audio model: the prototype, the context networks and the coder's starting tables."""
+    rng, paths = np.random.default_rng(run.seed), [*run.data.glob("train/audio/*"), *run.more]
+    sounds = [sound for path in sorted(paths) for sound in _clips(path)][: run.limit]
     prototype = _fit_prototype(sounds)
     if prototype != shipped_model().prototype:
         say(f"The prototype is now {prototype}; the rest is fitted under the shipped one.")
-    fitted = [_fit_kind(kind, sounds, rng) for kind in KINDS]
+    fitted = [_fit_kind(kind, sounds, run.count(_STEPS), rng) for kind in KINDS]
     networks, priors = [it.networks for it in fitted], [it.priors for it in fitted]
-    save_model(arguments.output, {"prototype": prototype, "networks": networks, "priors": priors})
+    save_model(run.output, {"prototype": prototype, "networks": networks, "priors": priors})
 
 
 def _clips(path: Path) -> Iterator[Sound]:
@@ -110,7 +99,7 @@ def _fit_prototype(sounds: list[Sound]) -> tuple[float, ...]:
     return tuple(np.round(best.x, 3).tolist())
 
 
-def _fit_kind(kind: str, sounds: list[Sound], rng: np.random.Generator) -> EntropyModel:
+def _fit_kind(kind: str, sounds: list[Sound], steps: int, rng: np.random.Generator) -> EntropyModel:
     """Networks are fitted to the levels of plain statistics, and tables to what they then give."""
     networks = np.zeros((2, len(PHASES), *NETWORK_SHAPE), np.float32)
     model = EntropyModel(networks, plain_priors(FAMILIES), _LIGHT_COUNT)
@@ -119,7 +108,7 @@ def _fit_kind(kind: str, sounds: list[Sound], rng: np.random.Generator) -> Entro
         if number:
             model = replace(model, priors=_mean_tables(chunks, model.priors))
         else:
-            networks, bits = _fit_networks(_examples(chunks, kind != "lossless", rng))
+            networks, bits = _fit_networks(_examples(chunks, kind != "lossless", rng), steps)
             model = replace(model, networks=networks)
             say(f"{kind}: {bits:.4f} bits a magnitude")
     return model
@@ -202,15 +191,15 @@ def _replay(rows: Rows, memory: Floats, levels: Ints, halved: bool, table: Float
     return count
 
 
-def _fit_networks(examples: Floats) -> tuple[Floats, float]:
+def _fit_networks(examples: Floats, steps: int) -> tuple[Floats, float]:
     """All at once. Returns them, and the bits that a magnitude costs under them."""
     data, count = torch.from_numpy(examples), len(examples)
     networks = 0.15 * torch.randn(count, *NETWORK_SHAPE)
     networks[:, FEATURES + 2] = 0
     shapes = torch.zeros(3, count, 1)
     optimizer = torch.optim.Adam([networks.requires_grad_(), shapes.requires_grad_()])
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 0.02, total_steps=_STEPS)
-    for _ in range(_STEPS):
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 0.02, total_steps=steps)
+    for _ in range(steps):
         optimizer.zero_grad()
         start = int(torch.randint(data.shape[1] - _BATCH, ()))
         _bits(networks, shapes, data[:, start : start + _BATCH]).backward()
@@ -236,7 +225,3 @@ def _bits(networks: torch.Tensor, shapes: torch.Tensor, examples: torch.Tensor) 
         mean + 0.6 * half_way
     )
     return -probabilities.log2().mean()
-
-
-if __name__ == "__main__":
-    main()

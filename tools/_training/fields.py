@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,15 +12,16 @@ from numpy.typing import NDArray
 from subband._array.blocks import Arrangement
 from subband._values.signals import Samples
 from subband.tools._training.photos import photos, turned
+from subband.tools._training.run import Run
 
 _SAMPLES = 1 << 18
 _SHAPES = ((1 << 17,), (16384, 8), (400, 520), (24, 96, 100), (64, 50, 64), (6, 12, 48, 60))
 
 
-def volumes(data: Path, rng: np.random.Generator, photo_share: float) -> Iterator[Samples]:
+def volumes(run: Run, rng: np.random.Generator, photo_share: float) -> Iterator[Samples]:
     """Without end, each as the coder arranges it. Of those that are no photos, a third are made."""
-    arrays = [np.nan_to_num(np.load(path)) for path in sorted(data.glob("arrays/*.npy"))]
-    pictures = photos(data / "train")
+    arrays = [np.nan_to_num(np.load(path)) for path in sorted(run.data.glob("arrays/*.npy"))]
+    pictures = photos(run.data, run.limit)
     while True:
         samples: Any
         if rng.random() < photo_share:

@@ -1,4 +1,4 @@
-"""Train a model for JPEG's levels: `python -m subband.tools._training.jpeg MODEL PHOTOS OUTPUT`.
+"""Training the models for JPEG's levels.
 
 The photos are saved at many qualities by Pillow and by `cjpeg`. Some get noise or are enlarged, as
 a camera's are, and some are saved twice.
@@ -6,13 +6,11 @@ a camera's are, and some are saved twice.
 
 from __future__ import annotations
 
-import argparse
 import io
 import itertools
 import subprocess
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -38,21 +36,20 @@ from subband._jpeg.syntax.frame import parse_frame
 from subband._jpeg.syntax.scans import take_apart
 from subband._kernels.dense import ONE, POWER_OCTAVES, WEIGHT_BITS
 from subband.tools._training.networks import (
-    Arrays,
     count_tokens,
+    dense_layers,
     index_nats,
     layer_arrays,
+    minimize_bits,
     short_counts,
     sign_nats,
     whole,
 )
-from subband.tools._training.optimizer import descend
-from subband.tools._training.outputs import new_file, save_model
+from subband.tools._training.outputs import save_model
 from subband.tools._training.photos import photos, turned
+from subband.tools._training.run import Arrays, Run
 
-_SEED = 0
 _BATCH = 2048
-_RATES = (0.01, 0.006)
 _KEPT_SHARE = 0.12  # of the levels that the network serves
 _COUNTED_FILES = 80
 # A level's kind is its coefficient, in the first component or in a later one.
@@ -81,9 +78,7 @@ class Network(torch.nn.Module):  # type: ignore[misc]
     def __init__(self, recipe: Recipe) -> None:
         super().__init__()
         self.recipe, width = recipe, recipe.widths[0]
-        sizes = itertools.pairwise((2 * (FRESH_COUNT + recipe.reach), *recipe.widths, FAMILY + 1))
-        self.layers = torch.nn.ModuleList(torch.nn.Linear(*size) for size in sizes)
-        self.layers[-1].weight.data *= 0.1
+        self.layers = dense_layers((2 * (FRESH_COUNT + recipe.reach), *recipe.widths, FAMILY + 1))
         self.layers[-1].bias.data *= 0.1
         self.biases = torch.nn.Parameter(torch.zeros(_KINDS + len(PHASES), width))
         self.step_weights = torch.nn.Parameter(torch.zeros(2 + len(SHARES), width))
@@ -119,8 +114,7 @@ class Network(torch.nn.Module):  # type: ignore[misc]
 
     def arrays(self) -> Arrays:
         arrays = {name: np.array(getattr(self.recipe, name)) for name in ("reach", "least_scale")}
-        for name, layer in zip(("first", "second", "last"), self.layers, strict=True):
-            arrays |= layer_arrays(name, layer)
+        arrays |= layer_arrays(("first", "second", "last"), self.layers)
         is_kind = torch.arange(len(self.biases)) < _KINDS
         biases = self.biases + is_kind[:, None] * self.layers[0].bias
         arrays["biases"] = whole(biases + 0.25 / ONE, 2**WEIGHT_BITS, "i2")
@@ -138,9 +132,9 @@ def _usual_header() -> bytes:
     return _saved(Image.new("RGB", (8, 8)), quality=75)
 
 
-def _files(folder: Path, rng: np.random.Generator) -> Iterator[bytes]:
+def _files(run: Run, rng: np.random.Generator) -> Iterator[bytes]:
     """Without end. Four in ten look like a camera's, and one in ten was a JPEG before."""
-    pictures = photos(folder)
+    pictures = photos(run.data, run.limit)
     while True:
         image = Image.fromarray(turned(pictures[rng.integers(len(pictures))], rng))
         form = rng.integers(10)
@@ -217,42 +211,27 @@ def _examples(data: bytes, arrays: Arrays, rng: np.random.Generator) -> tuple[An
     return np.concatenate(features), np.concatenate(reals)
 
 
-def train(recipe: Recipe, folder: Path) -> Arrays:
-    rng, network = np.random.default_rng(_SEED), Network(recipe)
-    files, arrays = _files(folder, rng), network.arrays()
-    parts = [_examples(data, arrays, rng) for data in itertools.islice(files, recipe.files)]
+def train(run: Run) -> None:
+    """A model for the levels of JPEG files. It needs `cjpeg`."""
+    recipe, rng = RECIPES[run.model], np.random.default_rng(run.seed)
+    network = Network(recipe)
+    files, arrays = _files(run, rng), network.arrays()
+    parts = [_examples(next(files), arrays, rng) for _ in range(run.count(recipe.files))]
     features, reals = map(np.concatenate, zip(*parts, strict=True))
     del parts
 
-    def batch_cost() -> tuple[Any, Any]:
+    def batch_bits() -> Any:
         chosen = rng.integers(len(reals), size=_BATCH)
-        bits = network.bits(torch.from_numpy(features[chosen]), torch.from_numpy(reals[chosen]))
-        return bits.sum(), bits
+        return network.bits(torch.from_numpy(features[chosen]), torch.from_numpy(reals[chosen]))
 
     matrices = [layer.weight for layer in network.layers[:-1]]
-    for indices, signs, _ in descend(network, matrices, batch_cost, recipe.steps, _RATES):
-        print(f"{indices:.4f} bits an index, and {signs:.4f} for its sign", flush=True)
+    minimize_bits(network, matrices, batch_bits, run.count(recipe.steps))
     arrays = network.arrays()
     counts = np.zeros((NETWORK_FAMILIES + PLAIN_FAMILIES, SCALES, 2, TOKENS))
-    for data in itertools.islice(files, _COUNTED_FILES):
+    for data in itertools.islice(files, run.count(_COUNTED_FILES)):
         coded = [
             (2 * job.planes.contexts[:count], np.abs(job.planes.residuals[:count]))
             for job, *_, count, _ in _passes(data, arrays)
         ]
         count_tokens(counts, *map(np.concatenate, zip(*coded, strict=True)))
-    return arrays | {"counts": short_counts(counts, 20_000)}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser("python -m subband.tools._training.jpeg", description=__doc__)
-    parser.add_argument("model", choices=RECIPES)
-    parser.add_argument("photos", type=Path, help="a folder that holds cid22/ and clic/")
-    parser.add_argument("output", type=new_file, help="a new .npz file")
-    arguments = parser.parse_args()
-    torch.manual_seed(_SEED)
-    torch.set_num_threads(1)
-    save_model(arguments.output, train(RECIPES[arguments.model], arguments.photos))
-
-
-if __name__ == "__main__":
-    main()
+    save_model(run.output, arrays | {"counts": short_counts(counts, 20_000)})

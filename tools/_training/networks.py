@@ -1,8 +1,10 @@
-"""What the context networks share: the cost of an index, and their weights as integers."""
+"""What the context networks share: their layers, an index's cost, and their training."""
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,10 +14,33 @@ from torch.nn import functional
 from subband._entropy.tokens import SCALES, TOKENS, thresholds
 from subband._kernels.dense import ONE, WEIGHT_BITS
 from subband._kernels.simd import LANES
-
-Arrays: TypeAlias = dict[str, NDArray[Any]]
+from subband.tools._training.optimizer import descend
+from subband.tools._training.run import Arrays
 
 _FAMILY_RANGE = 1.5
+# Muon's and Adam's, with a network and without one.
+_RATES, _PLAIN_RATES = (0.01, 0.006), (0, 0.03)
+
+
+def dense_layers(sizes: Sequence[int]) -> Any:
+    """Linear layers between those sizes. The last starts small, and so near a plain estimate."""
+    layers = torch.nn.ModuleList(torch.nn.Linear(*it) for it in itertools.pairwise(sizes))
+    for last in layers[-1:]:
+        last.weight.data *= 0.1
+    return layers
+
+
+def minimize_bits(
+    network: Any, matrices: list[Any], batch_bits: Callable[[], Any], steps: int
+) -> None:
+    """`batch_bits` gives the costs of a new batch: of its indices, then of its signs, if any."""
+
+    def batch_cost() -> tuple[Any, Any]:
+        bits = batch_bits()
+        return bits.sum(), bits[:2].sum()[None]
+
+    rates = _RATES if matrices else _PLAIN_RATES
+    descend(network, matrices, batch_cost, steps, rates, "{:.4f} bits a level")
 
 
 def index_nats(index: Any, odd: Any, octaves: Any, family: Any, fit: Any) -> Any:
@@ -53,13 +78,14 @@ def whole(values: Any, scale: float, dtype: str) -> NDArray[Any]:
     )
 
 
-def layer_arrays(name: str, layer: Any) -> Arrays:
-    """A linear layer, as `layer_of` reads it."""
-    unit, spare = 2**WEIGHT_BITS, -layer.out_features % LANES
-    return {
-        name: np.pad(whole(layer.weight.T, unit, "i2"), ((0, 0), (0, spare))),
-        f"{name}_bias": np.pad(whole(layer.bias, ONE * unit, "i4") + unit // 2, (0, spare)),
-    }
+def layer_arrays(names: Sequence[str], layers: Any) -> Arrays:
+    """Linear layers, as `layer_of` reads them."""
+    arrays, unit = {}, 2**WEIGHT_BITS
+    for name, layer in zip(names, layers, strict=True):
+        spare = (0, -layer.out_features % LANES)
+        arrays[name] = np.pad(whole(layer.weight.T, unit, "i2"), ((0, 0), spare))
+        arrays[f"{name}_bias"] = np.pad(whole(layer.bias, ONE * unit, "i4") + unit // 2, spare)
+    return arrays
 
 
 def count_tokens(counts: NDArray[np.float64], tables: NDArray[Any], indices: NDArray[Any]) -> None:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import torch
+
+from subband.tools._cli.terminal import note
 
 _WARM_UP_STEPS = 100
 _REPORTS = 10
@@ -18,8 +20,9 @@ def descend(
     batch_cost: Callable[[], tuple[Any, Any]],
     steps: int,
     rates: tuple[float, float],
-) -> Iterator[list[float]]:
-    """`batch_cost` gives a cost and some figures, whose means are yielded now and then.
+    progress: str,
+) -> None:
+    """`batch_cost` gives a cost and some figures, whose means fill `progress` now and then.
 
     `rates` are Muon's and Adam's. They fall in a line over the last two thirds of the steps.
     """
@@ -39,7 +42,7 @@ def descend(
             matrix.data.mul_(1 - rate * _DECAY).sub_(direction, alpha=rate)
         recent.append(figures.detach())
         if step % max(steps // _REPORTS, 1) == 0:
-            yield torch.stack(recent).mean(0).tolist()
+            note(progress.format(*torch.stack(recent).mean(0).tolist()))
             recent.clear()
 
 

@@ -9,17 +9,23 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
+from subband.design._errors import SubbandError
+
 SIDE = 512
-HELD_OUT_EVERY = 12
+_HELD_OUT_EVERY = 12
 
 
-def photos(folder: Path) -> list[NDArray[np.uint8]]:
-    """RGB squares from `folder`'s cid22 and clic. One file in twelve is held out for checking."""
-    paths = sorted(folder.glob("cid22/*")) + sorted(folder.glob("clic/*"))
+def photo_files(data: Path, *, held_out: bool = False) -> list[Path]:
+    """Those of `data`'s train/cid22 and train/clic. One in twelve is held out for checking."""
+    paths = sorted(data.glob("train/cid22/*")) + sorted(data.glob("train/clic/*"))
     if not paths:
-        raise SystemExit(f"{folder} has no photos under cid22/ or clic/.")
-    chosen = (path for n, path in enumerate(paths) if n % HELD_OUT_EVERY)
-    return [square for path in chosen for square in _squares(path)]
+        raise SubbandError(f"{data} has no photos under train/cid22 or train/clic.")
+    return [path for n, path in enumerate(paths) if (n % _HELD_OUT_EVERY == 0) == held_out]
+
+
+def photos(data: Path, limit: int | None) -> list[NDArray[np.uint8]]:
+    """RGB squares from the first `limit` of the files that are not held out."""
+    return [square for path in photo_files(data)[:limit] for square in _squares(path)]
 
 
 def turned(pixels: NDArray[np.uint8], rng: np.random.Generator) -> NDArray[np.uint8]:

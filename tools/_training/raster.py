@@ -1,16 +1,13 @@
-"""Train a model of the raster coder: `python -m subband.tools._training.raster MODEL DATA OUTPUT`.
+"""Training the raster coder's models.
 
-DATA holds `arrays/` and `train/`. Each round codes volumes with the model of the round before,
-and learns from what the coder saw.
+Each round codes volumes with the model of the round before, and learns from what the coder saw.
 """
 
 from __future__ import annotations
 
-import argparse
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -32,19 +29,17 @@ from subband._raster.schemes import SCHEMES
 from subband._values.signals import Samples
 from subband.tools._training.fields import volumes
 from subband.tools._training.networks import (
-    Arrays,
     count_tokens,
+    dense_layers,
     index_nats,
     layer_arrays,
+    minimize_bits,
     short_counts,
 )
-from subband.tools._training.optimizer import descend
-from subband.tools._training.outputs import new_file, save_model
+from subband.tools._training.outputs import save_model
+from subband.tools._training.run import Arrays, Run
 
-_SEED = 0
 _BATCH = 2048
-_RATES = (0.01, 0.006)
-_FIXED_RATES = (0, 0.03)  # for a model with no network
 _TRACED = 1 << 14
 # Scales from this one on differ only by octaves, so they share their counts.
 _PERIODIC_SCALE = UNIT_SCALE + 5 * SCALES_PER_OCTAVE
@@ -91,14 +86,11 @@ class Network(torch.nn.Module):  # type: ignore[misc]
             [(getattr(moves, z), getattr(moves, y), int(n)) for z, y, n in triples], "i4"
         )
         self.magnitudes = 2 + 4 * len(self.references)
-        sizes = (
-            (self.magnitudes + 6 * TRAIT_PAIRS, *recipe.widths, TERMS + 1) if recipe.widths else ()
-        )
-        self.layers = torch.nn.ModuleList(torch.nn.Linear(*it) for it in itertools.pairwise(sizes))
+        inputs = self.magnitudes + 6 * TRAIT_PAIRS
+        self.layers = dense_layers((inputs, *recipe.widths, TERMS + 1) if recipe.widths else ())
         self.fixed = torch.nn.Parameter(torch.tensor([[-2.0, -2, -6, -6, -5, -3, -2, -3]] * 2))
         self.fit = torch.nn.Parameter(torch.zeros(4))
         if self.layers:
-            self.layers[-1].weight.data *= 0.1
             self.layers[-1].bias.data = torch.cat([self.fixed.data[0], torch.zeros(1)])
 
     def bits(self, rows: Any) -> Any:
@@ -116,14 +108,13 @@ class Network(torch.nn.Module):  # type: ignore[misc]
         nats = index_nats(
             rows[:, 1], rows[:, 0].long() % 2, expected.clamp(min=2**-10).log2(), family, self.fit
         )
-        return nats.mean() / np.log(2)
+        return nats.mean()[None] / np.log(2)
 
     def arrays(self) -> Arrays:
         if not self.layers:
             return {"references": self.references, "fixed": (2**self.fixed).detach().numpy()}
         arrays = {"references": self.references}
-        for name, layer in zip(("first", "second", "last"), self.layers, strict=True):
-            arrays |= layer_arrays(name, layer)
+        arrays |= layer_arrays(("first", "second", "last"), self.layers)
         first = arrays["first"].astype(np.int64)
         first[1 : self.magnitudes] *= 2
         first[0] -= first[1 : self.magnitudes].sum(axis=0)
@@ -175,16 +166,17 @@ def _levels_trace(
     return trace[1 : int(trace[0, 0]) + 1]
 
 
-def train(name: str, data: Path) -> Arrays:
-    recipe, rng = RECIPES[name], np.random.default_rng(_SEED)
-    network, source = Network(recipe), volumes(data, rng, recipe.photo_share)
+def train(run: Run) -> None:
+    """A model of the raster coder, for arrays and lossless pictures. DATA also holds arrays/."""
+    name, recipe, rng = run.model, RECIPES[run.model], np.random.default_rng(run.seed)
+    network, source = Network(recipe), volumes(run, rng, recipe.photo_share)
     is_dpcm, arrays = name.startswith("dpcm"), network.arrays()
     quantizers = ["deadzone"] if is_dpcm else ["trellis", "deadzone"]
 
     def traces(count: int, choices: list[str]) -> Iterator[Floats]:
-        for volume, quantizer in zip(itertools.islice(source, count), itertools.cycle(choices)):
+        for quantizer in itertools.islice(itertools.cycle(choices), run.count(count)):
             trace = _dpcm_trace if is_dpcm else _levels_trace
-            yield trace(volume, name if is_dpcm else quantizer, arrays, rng)
+            yield trace(next(source), name if is_dpcm else quantizer, arrays, rng)
 
     def count_all(count: int) -> None:
         for quantizer in quantizers:
@@ -199,32 +191,12 @@ def train(name: str, data: Path) -> Arrays:
         mix = [quantizers[0]] * 2 + quantizers if recipe.widths else quantizers[::-1]
         rows = np.concatenate(list(traces(count, mix)))
 
-        def batch_cost(rows: Floats = rows) -> tuple[Any, Any]:
-            bits = network.bits(torch.from_numpy(rows[rng.integers(len(rows), size=_BATCH)]))
-            return bits, bits[None]
+        def batch_bits(rows: Floats = rows) -> Any:
+            return network.bits(torch.from_numpy(rows[rng.integers(len(rows), size=_BATCH)]))
 
         matrices = [layer.weight for layer in network.layers[:-1]]
-        rates = _RATES if matrices else _FIXED_RATES
-        for (bits,) in descend(network, matrices, batch_cost, steps, rates):
-            print(f"{bits:.4f} bits an index", flush=True)
+        minimize_bits(network, matrices, batch_bits, run.count(steps))
         arrays = network.arrays()
         count_all(0 if is_dpcm else 12)
     count_all(recipe.rounds[-1][0] // 4 + 30)
-    return arrays
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(
-        "python -m subband.tools._training.raster", description=__doc__
-    )
-    parser.add_argument("model", choices=RECIPES)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("output", type=new_file, help="a new .npz file")
-    arguments = parser.parse_args()
-    torch.manual_seed(_SEED)
-    torch.set_num_threads(1)
-    save_model(arguments.output, train(arguments.model, arguments.data))
-
-
-if __name__ == "__main__":
-    main()
+    save_model(run.output, arrays)

@@ -1,6 +1,6 @@
 """The shipped models, and their tables for one component's quantizer.
 
-`python -m subband.tools._training.jpeg` makes their files.
+`python -m subband.tools._training jpeg` makes their files.
 """
 
 from __future__ import annotations

@@ -1,7 +1,6 @@
 """No command that makes shipped data can change what a released stream depends on."""
 
 import json
-import sys
 from argparse import ArgumentTypeError
 from importlib import import_module
 from pathlib import Path
@@ -40,12 +39,12 @@ def test_a_model_is_written_once_under_exactly_its_name(tmp_path):
     assert np.load(path)["weights"].tolist() == [1, 2]
 
 
-def test_the_image_command_refuses_an_output_that_exists(tmp_path, monkeypatch, capsys):
+def test_the_command_refuses_an_output_that_exists(tmp_path, capsys):
     pytest.importorskip("torch")
     (tmp_path / "old.npz").write_bytes(b"old")
-    monkeypatch.setattr(sys, "argv", ["train", "contexts", str(tmp_path), f"{tmp_path}/old.npz"])
+    main = import_module("subband.tools._training.__main__").main
     with pytest.raises(SystemExit):
-        import_module("subband.tools._training.__main__").main()
+        main(["screen", str(tmp_path), str(tmp_path / "old.npz")])
     assert "give a new name" in capsys.readouterr().err
 
 

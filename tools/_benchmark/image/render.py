@@ -15,7 +15,7 @@ from pathlib import Path
 
 from subband.design._errors import SubbandError
 from subband.tools._benchmark.image.pages import LAYOUTS, page
-from subband.tools._training.photos import HELD_OUT_EVERY
+from subband.tools._training.photos import photo_files
 
 SEEDS = {"train": range(30), "held-out": range(600, 612)}
 
@@ -37,10 +37,7 @@ _FONT_CONFIG = """<fontconfig><include>/etc/fonts/fonts.conf</include><match tar
 
 def rendered(data: Path, output: Path, part: str) -> list[Path]:
     """The screenshots of that part. Those that `output` does not hold yet are taken first."""
-    photos = sorted(data.glob("train/cid22/*")) + sorted(data.glob("train/clic/*"))
-    if not photos:
-        raise SubbandError(f"{data} has no photos under train/cid22 or train/clic.")
-    own = [p for n, p in enumerate(photos) if (n % HELD_OUT_EVERY > 0) == (part == "train")]
+    own = photo_files(data, held_out=part != "train")
     (output / part).mkdir(parents=True, exist_ok=True)
     paths = []
     for seed in SEEDS[part]:

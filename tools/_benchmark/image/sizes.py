@@ -25,7 +25,7 @@ from subband.corpus._run.tasks import run_study
 from subband.design._errors import SubbandError
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._cli.terminal import progress_bar
-from subband.tools._training.photos import HELD_OUT_EVERY
+from subband.tools._training.photos import photo_files
 
 LOSSY_PEERS = ("jpeg", "webp", "jpeg2000", "avif", "jxl")
 
@@ -109,7 +109,7 @@ def perceptual(run: Run) -> Iterator[Row]:
     for peer in LOSSY_PEERS:
         target = 0 if peer in ("jpeg", "webp", "jpeg2000") else None
         yield _bd_row("Kodak, perceptual", section, peer, target)
-    held_out = [*run.files("train/cid22"), *run.files("train/clic")][::HELD_OUT_EVERY]
+    held_out = photo_files(run.data, held_out=True)[: run.limit]
     photos = [
         it for it in held_out if not Pixels(np.atleast_3d(load_signal(it).samples), 8).is_graphic
     ]

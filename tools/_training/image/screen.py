@@ -1,16 +1,13 @@
-"""Train the screen coder's mixer: `python -m subband.tools._training.screen DATA OUTPUT`.
+"""Training the screen coder's mixer.
 
-The mixer learns as it codes, so training is coding: of rendered pages and of DATA's screenshots,
-losslessly and not, and of palette pictures and masks that are made from its photos.
+The mixer learns as it codes, so training is coding: of screenshots, losslessly and not, and of
+palette pictures and masks that are made from photos.
 """
 
 from __future__ import annotations
 
-import argparse
-import tempfile
 from collections.abc import Iterator
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 from PIL import Image
@@ -22,11 +19,10 @@ from subband._image.screen.pixel_coder import Format, encode_pixels
 from subband._image.screen.segmentation import photo_pixels
 from subband._image.source import channel_order
 from subband._values.signals import Samples
-from subband.tools._benchmark.image.render import rendered
-from subband.tools._training.outputs import new_file, save_model
+from subband.tools._training.outputs import save_model
 from subband.tools._training.photos import photos
+from subband.tools._training.run import Run
 
-_SEED = 0
 _CROPS, _SIDE = 900, 448
 # Of the rows and of the heads at the start. They fall to a twentieth.
 _RATES = np.array([1 / 48, 1 / 512], np.float32)
@@ -48,14 +44,14 @@ def _crops(
         yield np.atleast_3d(np.array(image.convert("L") if kind == 2 else image))
 
 
-def train(data: Path, pages: Path) -> dict[str, Samples]:
-    rng, paths = np.random.default_rng(_SEED), sorted(data.glob("train/screen/*"))
-    screens = [
-        np.array(Image.open(it).convert("RGB")) for it in 2 * paths + rendered(data, pages, "train")
-    ]
+def train(run: Run) -> None:
+    """The screen coder's mixer, from DATA's train/screen and from more screenshots."""
+    rng, paths = np.random.default_rng(run.seed), sorted(run.data.glob("train/screen/*"))
+    screens = [np.array(Image.open(it).convert("RGB")) for it in 2 * paths + sorted(run.more)]
+    crops = _crops(screens, photos(run.data, run.limit), rng)
     rows = rng.normal(0.01, 0.03, (KINDS, FEATURES, VALUES, HIDDEN)).astype(np.float32)
     heads = np.tile(rng.choice([-0.25, 0.25], (KINDS, 1, HIDDEN)), (1, HEADS, 1)).astype(np.float32)
-    for number, crop in enumerate(islice(_crops(screens, photos(data / "train"), rng), _CROPS)):
+    for number, crop in enumerate(islice(crops, run.count(_CROPS))):
         pixels = packed(crop[..., channel_order(crop.shape[2])])
         photo = photo_pixels(pixels) & (len(crop) == _SIDE and rng.random() < 0.8)
         original = with_origins(on_canvas(np.where(photo, np.int32(CLEAR), pixels)))
@@ -63,21 +59,5 @@ def train(data: Path, pages: Path) -> dict[str, Samples]:
         weights = Weights(rows, heads, _RATES * np.float32(20 ** (-number / _CROPS)))
         form = Format(crop.shape[2], bool(photo.any()))
         encode_pixels(original._replace(bits_per_error=worth), form, weights)
-    named = {"rows": rows, "heads": heads}
-    return {name: np.rint(it * WEIGHT_UNIT).astype(np.int16) for name, it in named.items()}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(
-        "python -m subband.tools._training.screen", description=__doc__
-    )
-    parser.add_argument("data", type=Path, help="a folder that holds train/")
-    parser.add_argument("output", type=new_file, help="a new .npz file")
-    parser.add_argument("--pages", type=Path, help="a folder that keeps the rendered pages")
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        save_model(arguments.output, train(arguments.data, arguments.pages or Path(scratch)))
-
-
-if __name__ == "__main__":
-    main()
+    named = {"rows": rows * WEIGHT_UNIT, "heads": heads * WEIGHT_UNIT}
+    save_model(run.output, {name: np.rint(it).astype(np.int16) for name, it in named.items()})

@@ -93,10 +93,7 @@ def example(
     return np.asarray(np.rint(np.array(both) / step), np.int16)
 
 
-def train_cnn(
-    network: Cnn, pictures: list[NDArray[np.int16]], steps: int, seed: int
-) -> Iterator[str]:
-    """Yields a line of progress now and then."""
+def train_cnn(network: Cnn, pictures: list[NDArray[np.int16]], steps: int, seed: int) -> None:
     rng = np.random.default_rng(seed)
     powers = [
         np.square(picture[1] / OUTPUTS_PER_STEP).mean() + _ERROR_FLOOR for picture in pictures
@@ -116,11 +113,10 @@ def train_cnn(
             (left.square().mean((1, 2, 3)) * weights).mean()
             for left in (errors, errors - network(inputs)[..., 1:-1, 1:-1])
         )
-        return after, torch.stack([before, after])
+        return after, 10 * torch.log10(before / after)[None]
 
     matrices = [layer.weight for layer in network.layers[:-1]]
-    for before, after in descend(network, matrices, batch_cost, steps, _RATES):
-        yield f"{10 * np.log10(before / after):.3f} dB less error"
+    descend(network, matrices, batch_cost, steps, _RATES, "{:.3f} dB less error")
 
 
 def _patch(picture: NDArray[np.int16], rng: np.random.Generator) -> NDArray[np.int16]:

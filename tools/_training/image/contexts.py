@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,9 +15,15 @@ from subband._image.coefficients.network import FEATURE_UNIT
 from subband._image.coefficients.planes import OWN, PRIOR, PRODUCT, SUM
 from subband._image.transform.band_order import FIRST_COMPONENT, LAST_COMPONENT, PARENT
 from subband._kernels.dense import ONE, WEIGHT_BITS
-from subband.tools._training.networks import Arrays as Arrays
-from subband.tools._training.networks import index_nats, layer_arrays, sign_nats, whole
-from subband.tools._training.optimizer import descend
+from subband.tools._training.networks import (
+    dense_layers,
+    index_nats,
+    layer_arrays,
+    minimize_bits,
+    sign_nats,
+    whole,
+)
+from subband.tools._training.run import Arrays
 
 _ALL_PASSES = 0b1111
 _CENTRE = [(0, 0)]
@@ -29,13 +33,12 @@ _DIAGONALS = [(-1, -1), (-1, 1), (1, -1), (1, 1)]
 _SQUARE = _CROSS + _DIAGONALS
 _FAR_ROW, _FAR_COLUMN = [(0, -2), (0, 2)], [(-2, 0), (2, 0)]
 _RUNS_A_BATCH = 64
-_RATES = (0.01, 0.006)
 RUN = 64
 
 
 @dataclass(frozen=True)
 class Shape:
-    """The places that are read in each plane, the layers' widths, and the least scale served."""
+    """The places that are read in each plane, the layers' widths, and the least scale it sees."""
 
     places: dict[int, list[tuple[int, int]]]
     widths: tuple[int, ...]
@@ -98,9 +101,7 @@ class ContextNetwork(torch.nn.Module):  # type: ignore[misc]
         self.first = torch.nn.Parameter(torch.randn(width, inputs) * inputs**-0.5)
         self.gains = torch.nn.Parameter(torch.zeros(KINDS, inputs))
         self.biases = torch.nn.Parameter(torch.zeros(KINDS + 4, width))
-        sizes = itertools.pairwise((*shape.widths, 3))
-        self.later = torch.nn.ModuleList(torch.nn.Linear(*size) for size in sizes)
-        self.later[-1].weight.data *= 0.1
+        self.later = dense_layers((*shape.widths, 3))
         # Offsets of the first threshold and of the later ones, by quantizer; the scale's.
         self.fit = torch.nn.Parameter(torch.zeros(5))
 
@@ -133,21 +134,14 @@ class ContextNetwork(torch.nn.Module):  # type: ignore[misc]
             "biases": whole(self.biases, ONE, "i4") * unit + unit // 4,
         }
         names = [*["second", "third"][: len(self.later) - 1], "last"]
-        for name, layer in zip(names, self.later, strict=True):
-            arrays |= layer_arrays(name, layer)
-        return arrays
+        return arrays | layer_arrays(names, self.later)
 
 
-def train_network(
-    network: ContextNetwork, examples: Examples, steps: int, seed: int
-) -> Iterator[str]:
-    """Yields a line of progress now and then."""
+def train_network(network: ContextNetwork, examples: Examples, steps: int, seed: int) -> None:
     rng = np.random.default_rng(seed)
 
-    def batch_cost() -> tuple[Any, Any]:
-        bits = network.bits(examples, rng.integers(len(examples.kinds), size=_RUNS_A_BATCH))
-        return bits.sum(), bits
+    def batch_bits() -> Any:
+        return network.bits(examples, rng.integers(len(examples.kinds), size=_RUNS_A_BATCH))
 
     matrices = [network.first, *(layer.weight for layer in network.later[:-1])]
-    for magnitudes, signs in descend(network, matrices, batch_cost, steps, _RATES):
-        yield f"{magnitudes:.4f} bits a magnitude, and {signs:.4f} for its sign"
+    minimize_bits(network, matrices, batch_bits, steps)

@@ -27,13 +27,13 @@ from subband._quantize.quantizer import TUNINGS
 from subband._quantize.tcq import state_machine
 from subband._stream.fields import FieldWriter
 from subband._values.options import EncodeOptions
-from subband.tools._training.contexts import RUN, Examples, Shape
+from subband.tools._training.image.contexts import RUN, Examples, Shape
 from subband.tools._training.networks import count_tokens, short_counts
 from subband.tools._training.photos import turned
 
 Photo = NDArray[np.uint8]
 
-# One photo in so many goes through another bank, so that the network serves any.
+# One photo in so many goes through another bank, so that the network suits any.
 _OTHER_BANKS = ("lp-8x32", "pywt:bior4.4^5", "lp-8x16", "lp-4x16^3", "dct-8")
 _OTHER_EVERY = 14
 _STEP_OCTAVES = (2.0, 5.6)
@@ -102,7 +102,7 @@ def token_counts(bands: Iterator[Band]) -> NDArray[np.uint16]:
 def examples(
     bands: Iterator[Band], shape: Shape, runs: int, share: float, rng: np.random.Generator
 ) -> Examples:
-    """At most `runs` runs, from that `share` of the levels that the network would serve."""
+    """At most `runs` runs, from that `share` of the levels that the network would see."""
     taps = shape.taps
     result = Examples(
         np.empty((runs, RUN, 2 * len(taps)), np.int8),

@@ -1,0 +1,1 @@
+"""The stages that train the image codec, and their networks."""

@@ -1,0 +1,110 @@
+"""The stages that learn from photos: the banks, the context models and the post-filter."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from PIL import Image
+
+from subband._image.coefficients.models import build_model
+from subband._image.geometry import Window
+from subband._image.lossy.decoder import LossyDecoder
+from subband._image.shipped import LOSSLESS_MODEL
+from subband.design._banks.bank import Bank
+from subband.design._methods.registry import design_bank
+from subband.design._theory.spectrum import Spectrum
+from subband.tools._training.image import contexts, postfilter, traces
+from subband.tools._training.image.traces import Photo
+from subband.tools._training.outputs import catalogue_text, save_model
+from subband.tools._training.photos import photos
+from subband.tools._training.run import Arrays, Run
+
+# Channels, taps, and the bits a sample: for the pixels, and for the lowest band, which has the
+# means of blocks of 8 × 8.
+_BANKS = ((8, 48, 0.25), (4, 24, 1.0))
+# By model, for each round: how many photos are coded, the share of levels kept, and the steps.
+# A round codes the photos with the network of the round before.
+_ROUNDS = {
+    "exact": ((130, 0.12, 6000),),
+    "default": ((20, 0.5, 300), (480, 0.4, 16000)),
+    "best": ((20, 0.5, 300), (580, 0.3, 30000)),
+    "light": ((20, 0.5, 300), (480, 0.4, 30000)),
+}
+_EXAMPLE_BYTES = 7 << 30
+_COUNTED_PHOTOS = {"trellis": 120, "deadzone": 60}
+_CNN_PHOTOS = 580
+_CNN_STEPS = {"default": 16000, "best": 20000, "light": 100_000}
+# The context model that codes the examples, where it is not the fast one.
+_CNN_CONTEXTS = {"light": "light"}
+
+
+def train_banks(run: Run) -> None:
+    """The photo banks, as JSON.
+
+    They are named after the file: `photo-v2.json` holds `photo-v2-8x48` and `photo-v2-4x24`.
+    """
+    halves, pictures = {}, photos(run.data, run.limit)
+    lowest = [np.asarray(Image.fromarray(it).reduce(8)) for it in pictures]
+    for (channels, length, rate), data in zip(_BANKS, (pictures, lowest), strict=True):
+        source = Spectrum.from_signals(it[..., 1] for it in data)
+        bank = design_bank(
+            "linear-phase", source, channels=channels, length=length, rate=rate, seed=run.seed,
+            objective="rate", biorthogonal=True, data=data, medium="image", iterations=run.limit,
+        )  # fmt: skip
+        assert isinstance(bank, Bank)
+        filters = np.vstack([bank.analysis, bank.synthesis])
+        name = f"photo-{run.output.stem.removeprefix('photo-')}-{bank.channels}x{bank.length}"
+        halves[name] = filters[:, : bank.length // 2].tolist()
+    with run.output.open("x") as file:
+        file.write(catalogue_text(halves))
+
+
+def train_contexts(run: Run) -> None:
+    """A context model for pictures: its network, if it has one, and its tables."""
+    rng, pictures, recipe = np.random.default_rng(run.seed), photos(run.data, run.limit), run.model
+    arrays: Arrays = {}
+    quantizers = ("deadzone",) if recipe == LOSSLESS_MODEL else ("trellis", "deadzone")
+
+    def bands(quantizer: str, count: int) -> Iterator[traces.Band]:
+        trace = traces.lossless_bands if recipe == LOSSLESS_MODEL else traces.lossy_bands
+        model = build_model(recipe, quantizer, arrays)
+        return trace(_drawn(pictures, run.count(count), rng), model, rng)
+
+    if shape := contexts.SHAPES.get(recipe):
+        network = contexts.ContextNetwork(shape)
+        runs = _EXAMPLE_BYTES // (contexts.RUN * 2 * len(shape.taps))
+        arrays = network.arrays()
+        for number, (count, share, steps) in enumerate(_ROUNDS[recipe]):
+            arrays[quantizers[0]] = traces.token_counts(bands(quantizers[0], 20))
+            examples = traces.examples(bands(quantizers[0], count), shape, runs, share, rng)
+            print(f"{examples.levels.size} examples", flush=True)
+            contexts.train_network(network, examples, run.count(steps), run.seed + number)
+            arrays = network.arrays()
+            del examples
+    for quantizer in quantizers:
+        # The quantizer follows the tables, so they are counted twice.
+        for count in (10, _COUNTED_PHOTOS[quantizer]):
+            arrays[quantizer] = traces.token_counts(bands(quantizer, count))
+    save_model(run.output, arrays)
+
+
+def train_postfilter(run: Run) -> None:
+    """The post-filter's CNN."""
+    rng, examples, recipe = np.random.default_rng(run.seed), [], run.model
+    for photo in _drawn(photos(run.data, run.limit), run.count(_CNN_PHOTOS), rng):
+        encoder, step = traces.random_encoder(photo, rng, any_bank=False)
+        encoder.plan = replace(encoder.plan, model=_CNN_CONTEXTS.get(recipe, "fast"))
+        trial, shape = encoder.code(step), encoder.source.shape
+        decoder = LossyDecoder(trial.part, shape, 3, trial.chunks.__getitem__, 1, trial.levels)
+        decoded = decoder.planes(Window.whole(shape))
+        original = encoder.space.forward(encoder.source.pixels)
+        examples.append(postfilter.example(decoded, original, trial.part.step))
+    network = postfilter.Cnn(postfilter.SHAPES[recipe])
+    postfilter.train_cnn(network, examples, run.count(_CNN_STEPS[recipe]), run.seed)
+    save_model(run.output, network.arrays())
+
+
+def _drawn(pictures: list[Photo], count: int, rng: np.random.Generator) -> list[Photo]:
+    return [pictures[n] for n in np.resize(rng.permutation(len(pictures)), count)]
