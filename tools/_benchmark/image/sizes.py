@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 import subband
-from subband._image.source import PixelSource as Pixels
+from subband._image.source import PixelSource
 from subband._values.options import Effort
 from subband.corpus import bd_rate
 from subband.corpus._measure.metrics import psnr_db
 from subband.corpus._measure.peers import PEERS
 from subband.corpus._measure.samples import PHOTOS
 from subband.corpus._measure.signal import Signal, load_signal
-from subband.corpus._measure.sources import FoundSources, PixelSource
+from subband.corpus._measure.sources import CorpusItem, FoundSources
 from subband.corpus._run.results import Section
 from subband.corpus._run.study import Study, plan_study
 from subband.corpus._run.tasks import run_study
@@ -111,7 +111,9 @@ def perceptual(run: Run) -> Iterator[Row]:
         yield _bd_row("Kodak, perceptual", section, peer, target)
     held_out = photo_files(run.data, held_out=True)[: run.limit]
     photos = [
-        it for it in held_out if not Pixels(np.atleast_3d(load_signal(it).samples), 8).is_graphic
+        it
+        for it in held_out
+        if not PixelSource(np.atleast_3d(load_signal(it).samples), 8).is_graphic
     ]
     section = measure(run, photos, against="avif", metric="ssimulacra2")
     case = f"{len(photos)} held-out photos ({PEERS['avif'].version()})"
@@ -119,7 +121,7 @@ def perceptual(run: Run) -> Iterator[Row]:
 
 
 def _built_in_photos(run: Run, options: dict[str, Any]) -> Section:
-    photos = FoundSources(tuple(PixelSource(name, "image") for name in PHOTOS[: run.limit]))
+    photos = FoundSources(tuple(CorpusItem(name, "image") for name in PHOTOS[: run.limit]))
     return measure_study(run, replace(plan_study(**options), found=photos))
 
 
