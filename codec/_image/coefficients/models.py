@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from subband._entropy.tokens import SCALES, TOKENS, counted_priors
 from subband._image.coefficients.band_coder import FAMILIES
 from subband._image.coefficients.network import Network
-from subband._image.shipped import DATA, LOSSLESS_MODEL, TRELLIS_STATES
+from subband._image.shipped import DATA, LOSSLESS_MODEL, RETIRED, TRELLIS_STATES
 from subband._image.transform.band_order import band_order
 from subband._image.transform.bank_choice import PHOTO_BANKS
 from subband._kernels.dense import layer_of
@@ -45,7 +45,7 @@ class BandModel:
 @functools.cache
 def load_model(name: str, quantizer: str) -> BandModel:
     """`name` is one of the header's CONTEXT_MODELS, or LOSSLESS_MODEL."""
-    with np.load(DATA / f"contexts-{name}.npz") as arrays:
+    with np.load(DATA / f"contexts-{name.removeprefix(RETIRED)}.npz") as arrays:
         return build_model(name, quantizer, arrays)
 
 

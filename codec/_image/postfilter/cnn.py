@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._image.shipped import DATA
+from subband._image.shipped import DATA, RETIRED
 from subband._kernels.alignment import aligned_empty
 from subband._kernels.copying import copy_run
 from subband._kernels.dense import LARGEST, dense, dense_layer
@@ -54,7 +54,7 @@ Layers = tuple[Layer, ...]
 @functools.cache
 def load_cnn(name: str) -> Layers:
     """Each layer's weights are stored as (down, across, input, output)."""
-    with np.load(DATA / f"denoiser-{name}.npz") as arrays:
+    with np.load(DATA / f"denoiser-{name.removeprefix(RETIRED)}.npz") as arrays:
         weights = [arrays[f"layer{n}"] for n in range(len(arrays) // 2)]
         return tuple(
             Layer(len(taps), dense_layer(taps.reshape(-1, taps.shape[3]), arrays[f"bias{n}"]))

@@ -84,11 +84,8 @@ class Tile:
     """`levels[place, component]` are the planes of a tile."""
 
     def __init__(self, chunks, tree, shape, components, model, counts):
-        self.model, self.tree, self.bands = (
-            dict(np.load(DATA / f"contexts-{model}.npz")),
-            tree,
-            in_order(tree),
-        )
+        self.model = dict(np.load(DATA / f"contexts-{model.removeprefix('retired-')}.npz"))
+        self.tree, self.bands = tree, in_order(tree)
         self.name, self.states = model, 1 if counts != "trellis" else 64 if model in WIDE else 16
         self.coder, layer = Coder(chunks[0], counted_tables(self.model[counts]), 127), 0
         self.levels, self.means, self.references = {}, {None: 0}, {}

@@ -69,7 +69,7 @@ _LIFTED |= {OWN: _SQUARE[1:] + [(y, x) for y in (-2, -1, 1, 2) for x in (3 - abs
 _LIFTED |= dict.fromkeys((0, 1, 3, FIRST_COMPONENT, LAST_COMPONENT), _SQUARE) | {PARENT: _CROSS}
 SHAPES = {
     "exact": Shape(_LIFTED, (48, 32), 0),
-    "default": Shape(_SMALL, (64, 32), 28),
+    "retired-default": Shape(_SMALL, (64, 32), 28),
     "best": Shape(_LARGE, (128, 64, 32), 0),
     "light": Shape(_LIGHT, (32, 16), 28),
 }

@@ -19,7 +19,7 @@ from subband.tools._training.optimizer import descend
 # The width and the side of each layer but the last, which has 3 × 3 taps.
 Hidden = tuple[tuple[int, int], ...]
 SHAPES: dict[str, Hidden] = {
-    "default": ((32, 3), (16, 3), (16, 3)),
+    "retired-default": ((32, 3), (16, 3), (16, 3)),
     "best": ((48, 3),) * 7,
     "light": ((32, 3), (32, 1), (16, 1), (16, 3)),
 }

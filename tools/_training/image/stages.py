@@ -28,14 +28,14 @@ _BANKS = ((8, 48, 0.25), (4, 24, 1.0))
 # A round codes the photos with the network of the round before.
 _ROUNDS = {
     "exact": ((130, 0.12, 6000),),
-    "default": ((20, 0.5, 300), (480, 0.4, 16000)),
+    "retired-default": ((20, 0.5, 300), (480, 0.4, 16000)),
     "best": ((20, 0.5, 300), (580, 0.3, 30000)),
     "light": ((20, 0.5, 300), (480, 0.4, 30000)),
 }
 _EXAMPLE_BYTES = 7 << 30
 _COUNTED_PHOTOS = {"trellis": 120, "deadzone": 60}
 _CNN_PHOTOS = 580
-_CNN_STEPS = {"default": 16000, "best": 20000, "light": 100_000}
+_CNN_STEPS = {"retired-default": 16000, "best": 20000, "light": 100_000}
 # The context model that codes the examples, where it is not the fast one.
 _CNN_CONTEXTS = {"light": "light"}
 
