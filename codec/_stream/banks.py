@@ -17,7 +17,7 @@ from subband._stream.compact_banks import (
     write_short_filters,
 )
 from subband._stream.fields import FieldReader, FieldWriter, malformed, unsupported
-from subband.design._banks.bank import Bank, FloatArray, Tree
+from subband.design._banks.bank import Bank, FloatArray, Tree, same_taps
 from subband.design._banks.filtered import Filtered
 from subband.design._banks.limits import MAX_BANDS, MAX_CHANNELS, MAX_DEPTH, MAX_TAPS
 from subband.design._errors import SubbandError
@@ -58,8 +58,8 @@ def as_carried(tree: Tree) -> Tree:
 
 def _write_node(writer: FieldWriter, tree: Tree, carried: list[Bank]) -> None:
     bank = tree.bank
-    earlier = [n for n, other in enumerate(carried) if _same(bank, other)]
-    if bank.name in SHIPPED and _same(bank, catalogue_bank(bank.name)):
+    earlier = [n for n, other in enumerate(carried) if same_taps(bank, other)]
+    if bank.name in SHIPPED and same_taps(bank, catalogue_bank(bank.name)):
         writer.uint(_FIRST_SHIPPED + SHIPPED.index(bank.name))
     elif earlier:
         writer.uint(_REPEATED)
@@ -173,13 +173,6 @@ _shared_tree = functools.lru_cache(maxsize=256)(Tree)
 def _shared_bank(name: str, channels: int, length: int, taps: bytes) -> Bank:
     synthesis, *analysis = np.frombuffer(taps).reshape(-1, channels, length)
     return Bank(analysis[0] if analysis else synthesis[:, ::-1], synthesis, name, verbatim=True)
-
-
-def _same(first: Bank, second: Bank) -> bool:
-    return first is second or (
-        np.array_equal(first.analysis, second.analysis)
-        and np.array_equal(first.synthesis, second.synthesis)
-    )
 
 
 def _short(name: str) -> str:

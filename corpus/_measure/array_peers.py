@@ -1,9 +1,9 @@
-"""The codecs for scientific arrays that ours is measured against, all from imagecodecs."""
+"""The peers that come from imagecodecs, as all those for scientific arrays do."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -14,37 +14,50 @@ from subband.design._errors import SubbandError
 
 
 @dataclass(frozen=True)
-class _ArrayPeer(Peer):
-    """The `parameter` is an error, as a share of the range. A signal goes channel by channel."""
+class ImagecodecsPeer(Peer):
+    """The codec that imagecodecs calls `library`, or by the peer's own name."""
 
-    medium: ClassVar[Medium] = "array"
+    library: str = ""
 
     def version(self) -> str | None:
         import imagecodecs
 
-        if not getattr(imagecodecs, self.name.upper()).available:
+        if not getattr(imagecodecs, (self.library or self.name).upper()).available:
             return None
-        found = getattr(imagecodecs, f"{self.name}_version")()
-        return f"{found}, imagecodecs {imagecodecs.__version__}"
+        return f"{self._call('version')}, imagecodecs {imagecodecs.__version__}"
 
     def encode(self, signal: Signal, setting: float = 0) -> bytes:
+        samples = np.ascontiguousarray(signal.samples)
+        return bytes(self._call("encode", samples, numthreads=1, **self.options_at(setting)))
+
+    def decode(self, stream: bytes, like: Signal) -> Samples:
+        return np.reshape(self._call("decode", stream, numthreads=1), like.samples.shape)
+
+    def _call(self, verb: str, *arguments: Any, **options: Any) -> Any:
         import imagecodecs
 
-        options = {**self.options, **self._target(signal, setting)}
+        function = getattr(imagecodecs, f"{self.library or self.name}_{verb}")
         try:
-            return bytes(getattr(imagecodecs, f"{self.name}_encode")(self._laid(signal), **options))
+            return function(*arguments, **options)
         except (ValueError, RuntimeError) as error:
             raise SubbandError(f"{self.title} cannot hold it: {error}.") from error
 
-    def decode(self, stream: bytes, like: Signal) -> Samples:
-        import imagecodecs
 
+@dataclass(frozen=True)
+class _ArrayPeer(ImagecodecsPeer):
+    """The `parameter` is an error, as a share of the range. A signal goes channel by channel."""
+
+    medium: Medium = "array"
+
+    def encode(self, signal: Signal, setting: float = 0) -> bytes:
+        options = {**self.options, **self._target(signal, setting)}
+        return bytes(self._call("encode", self._laid(signal), **options))
+
+    def decode(self, stream: bytes, like: Signal) -> Samples:
         samples, laid = like.samples, self._laid(like)
         known = {"shape": laid.shape, "dtype": laid.dtype} if self.name in ("sz3", "pcodec") else {}
         threads = {name: count for name, count in self.options.items() if name == "numthreads"}
-        decoded = np.asarray(
-            getattr(imagecodecs, f"{self.name}_decode")(stream, **known, **threads)
-        )
+        decoded = np.asarray(self._call("decode", stream, **known, **threads))
         is_turned = is_multichannel(samples)
         return decoded.reshape(samples.T.shape).T if is_turned else decoded.reshape(samples.shape)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,34 +49,23 @@ def bd_rate(
     >>> round(bd_rate([0.8, 1.6], [30, 35], [1, 2], [30, 35]), 6)
     -20.0
     """
-    from scipy.interpolate import PchipInterpolator
-
-    curves = _frontier(rates, scores), _frontier(anchor_rates, anchor_scores)
-    if any(len(score) < 2 for _, score in curves):
+    ours, anchor = log_rate_curve(rates, scores), log_rate_curve(anchor_rates, anchor_scores)
+    if not (ours and anchor):
         return None
-    low = max(score[0] for _, score in curves)
-    high = min(ceiling, *(score[-1] for _, score in curves))
+    low, high = max(ours.x[0], anchor.x[0]), min(ours.x[-1], anchor.x[-1], ceiling)
     if high <= low:
         return None
-    ours, anchor = (PchipInterpolator(score, rate).integrate(low, high) for rate, score in curves)
-    return 100 * math.expm1((ours - anchor) / (high - low))
+    return 100 * math.expm1(
+        (ours.integrate(low, high) - anchor.integrate(low, high)) / (high - low)
+    )
 
 
-def savings_by_score(
-    rates: ArrayLike,
-    scores: ArrayLike,
-    anchor_rates: ArrayLike,
-    anchor_scores: ArrayLike,
-    wanted: FloatArray,
-) -> FloatArray:
-    """The change in size at each wanted score, in percent, and NaN where a curve does not reach."""
+def log_rate_curve(rates: ArrayLike, scores: ArrayLike) -> Any:
+    """Log rate as a function of the score, and NaN past its ends. One point gives None."""
     from scipy.interpolate import PchipInterpolator
 
-    curves = _frontier(rates, scores), _frontier(anchor_rates, anchor_scores)
-    if any(len(score) < 2 for _, score in curves):
-        return np.full(wanted.shape, np.nan)
-    ours, anchor = (PchipInterpolator(x, y, extrapolate=False)(wanted) for y, x in curves)
-    return np.asarray(100 * np.expm1(ours - anchor))
+    log_rate, score = _frontier(rates, scores)
+    return PchipInterpolator(score, log_rate, extrapolate=False) if len(score) > 1 else None
 
 
 def scores_at(rates: ArrayLike, scores: ArrayLike, wanted: ArrayLike) -> FloatArray:

@@ -1,11 +1,11 @@
-"""What a sweep expects of another codec."""
+"""What a sweep expects of a codec."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 from subband._values.signals import Samples
 from subband.corpus._measure.signal import Medium, Signal
@@ -26,7 +26,7 @@ class Peer(ABC):
     ladder: tuple[float, ...] = ()
     below: tuple[float, ...] = ()
     above: tuple[float, ...] = ()
-    medium: ClassVar[Medium] = "image"
+    medium: Medium = "image"
 
     @property
     def lossless(self) -> bool:
@@ -34,9 +34,15 @@ class Peer(ABC):
 
     @property
     def settings(self) -> str:
-        fixed = ", ".join(f"{name}={value!r}" for name, value in self.options.items())
+        fixed = ", ".join(f"{name}={value!r}" for name, value in self.shown_options().items())
         steps = ", ".join(f"{value:g}" for value in self.ladder)
         return f"{fixed}; {self.parameter} {steps}" if steps else fixed
+
+    def shown_options(self) -> Mapping[str, Any]:
+        return self.options
+
+    def options_at(self, setting: float) -> dict[str, Any]:
+        return {**self.options, **({self.parameter: setting} if self.parameter else {})}
 
     def for_perception(self) -> Peer:
         """The same codec, as it does best under a perceptual metric."""

@@ -5,12 +5,12 @@ from __future__ import annotations
 import io
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from subband._values.signals import Samples
-from subband.corpus._measure.array_peers import ARRAY_PEERS
+from subband.corpus._measure.array_peers import ARRAY_PEERS, ImagecodecsPeer
 from subband.corpus._measure.peer import Peer
 from subband.corpus._measure.signal import Medium, Signal, full_scale, resample
 from subband.design._errors import SubbandError
@@ -45,7 +45,7 @@ class _PillowPeer(Peer):
         return np.asarray(image if image.mode == mode else image.convert(mode))
 
     def _options(self, pixels: Samples, setting: float) -> dict[str, Any]:
-        return {**self.options, **({self.parameter: round(setting)} if self.parameter else {})}
+        return self.options_at(round(setting))
 
 
 class _OpenJpeg(_PillowPeer):
@@ -68,36 +68,12 @@ class _Avif(_PillowPeer):
         return f"{found} ({_avif.codec_versions()})"
 
 
-class _JpegXl(Peer):
-    def version(self) -> str | None:
-        import imagecodecs
-
-        if not imagecodecs.JPEGXL.available:
-            return None
-        return f"{imagecodecs.jpegxl_version()}, imagecodecs {imagecodecs.__version__}"
-
-    def encode(self, signal: Signal, setting: float = 0) -> bytes:
-        from imagecodecs import jpegxl_encode
-
-        parameter: dict[str, Any] = {self.parameter: setting} if self.parameter else {}
-        pixels = np.ascontiguousarray(signal.samples)
-        try:
-            return bytes(jpegxl_encode(pixels, numthreads=1, **self.options, **parameter))
-        except (ValueError, RuntimeError) as error:
-            raise SubbandError(f"{self.title} cannot hold it: {error}.") from error
-
-    def decode(self, stream: bytes, like: Signal) -> Samples:
-        from imagecodecs import jpegxl_decode
-
-        return np.asarray(jpegxl_decode(stream, numthreads=1)).reshape(like.samples.shape)
-
-
 @dataclass(frozen=True)
 class _SoundfilePeer(Peer):
     """Sound at a rate that the codec lacks is resampled to the next one up, and back."""
 
     sample_rates: tuple[int, ...] = ()
-    medium: ClassVar[Medium] = "audio"
+    medium: Medium = "audio"
 
     def version(self) -> str | None:
         import soundfile
@@ -210,7 +186,7 @@ PEERS: dict[str, Peer] = {
             feature="avif",
             library="libavif",
         ),
-        _JpegXl(
+        ImagecodecsPeer(
             "jxl",
             "JPEG XL",
             {"effort": 7, "lossless": False},
@@ -218,6 +194,7 @@ PEERS: dict[str, Peer] = {
             ladder=(12, 7, 4, 2.3, 1.3, 0.7),
             below=(18, 25),
             above=(0.4, 0.2, 0.1),
+            library="jpegxl",
         ),
         _PillowPeer(
             "png", "PNG", {"format": "PNG", "optimize": True}, feature="zlib", library="zlib"
@@ -229,7 +206,9 @@ PEERS: dict[str, Peer] = {
             feature="jpg_2000",
             library="OpenJPEG",
         ),
-        _JpegXl("jxl-lossless", "lossless JPEG XL", {"effort": 7, "lossless": True}),
+        ImagecodecsPeer(
+            "jxl-lossless", "lossless JPEG XL", {"effort": 7, "lossless": True}, library="jpegxl"
+        ),
         _Opus(
             "opus",
             "Opus",

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-import subband
+from subband._transform.bands import analyze
 from subband.corpus._measure.own_codec import bank_digest, codec_version
 from subband.corpus._measure.sources import CorpusItem
 from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
@@ -65,7 +65,7 @@ def _gain_db(planes: Sequence[FloatArray], bank: Bank | Tree) -> float:
     """From the bands that the bank really makes of each channel, along all of its axes."""
     gains = []
     for plane in filter(np.ptp, planes):
-        bands = subband.analyze((plane - plane.mean()).astype(np.float32), bank, threads=1)
+        bands = analyze((plane - plane.mean()).astype(np.float32), bank, threads=1)
         powers = [np.square(band).mean(dtype=np.float64) for band in bands]
         variance = float(plane.var())
         gains.append(

@@ -15,8 +15,6 @@ from subband.corpus._measure.signal import RATE_UNITS, Signal
 from subband.corpus._measure.sources import CorpusItem
 from subband.design._errors import SubbandError, SubbandWarning
 
-Codec: TypeAlias = OwnCodec | Peer
-
 
 @dataclass(frozen=True)
 class Point:
@@ -36,7 +34,7 @@ class Sweep:
     """`span` is the lowest and the highest rate that the curve should reach, if the codec can."""
 
     source: CorpusItem
-    codec: Codec
+    codec: Peer
     metrics: tuple[str, ...]
     span: tuple[float, float]
 

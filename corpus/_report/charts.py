@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,11 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import NullLocator, PercentFormatter
 
 from subband._transform.layout import layout
-from subband.corpus._measure.bd_rate import savings_by_score
+from subband.corpus._measure.bd_rate import log_rate_curve
 from subband.corpus._measure.metrics import Metric
 from subband.corpus._measure.own_codec import OwnCodec
+from subband.corpus._measure.peer import Peer
 from subband.corpus._measure.signal import RATE_UNITS
-from subband.corpus._measure.sweep import Codec
 from subband.corpus._measure.theory import ALLOCATED_RATE, BankFigures
 from subband.corpus._run.results import Section
 from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
@@ -37,28 +36,26 @@ _CURVE_POINTS = 48
 _FLOOR_DB = -60
 
 
-@dataclass(frozen=True)
-class Stroke:
-    """How a codec's curve is drawn. Peers are dashed."""
-
-    colour: str
-    dashed: bool
-
-
-def strokes(section: Section) -> dict[str, Stroke]:
+def strokes(section: Section) -> dict[str, dict[str, Any]]:
+    """How each codec's curve is drawn, in words that Matplotlib and CSS share."""
     return {
-        codec.name: Stroke(_COLOURS[place % len(_COLOURS)], not isinstance(codec, OwnCodec))
+        codec.name: {
+            "color": _COLOURS[place % len(_COLOURS)],
+            "linestyle": "solid" if isinstance(codec, OwnCodec) else "dashed",
+            "linewidth": 1.5,
+            "label": codec.title,
+        }
         for place, codec in enumerate(section.lossy)
     }
 
 
 def rate_distortion(section: Section, metric: Metric, figure: FigureBase) -> None:
     axes = _labelled(figure.subplots(), RATE_UNITS[section.medium], metric.label)
-    rates = section.plan.rates
+    rates, styles = section.plan.rates, strokes(section)
     for codec in section.lossy:
         across, scores = _mean_curve(section, codec, metric)
         marks = [across.index(rate) for rate in rates]
-        axes.plot(across, scores, marker="o", ms=3, markevery=marks, **_style(section, codec))
+        axes.plot(across, scores, marker="o", ms=3, markevery=marks, **styles[codec.name])
     axes.set(xscale="log", xlim=(rates[0] / 1.1, rates[-1] * 1.1))
     axes.set_xticks(rates, [f"{rate:g}" for rate in rates])
     axes.xaxis.set_minor_locator(NullLocator())
@@ -67,11 +64,12 @@ def rate_distortion(section: Section, metric: Metric, figure: FigureBase) -> Non
 def savings(section: Section, metric: Metric, figure: FigureBase) -> None:
     """The gaps between the mean curves, which a rate-distortion chart is too coarse to show."""
     axes = _labelled(figure.subplots(), metric.label, "size at equal score")
-    anchor = _mean_curve(section, section.anchors[0], metric)
-    scores = anchor[1]
+    rates, scores = _mean_curve(section, section.anchors[0], metric)
+    anchor = log_rate_curve(rates, scores)
     for codec in section.lossy:
-        change = savings_by_score(*_mean_curve(section, codec, metric), *anchor, scores)
-        axes.plot(scores, change, **_style(section, codec))
+        if anchor and (curve := log_rate_curve(*_mean_curve(section, codec, metric))):
+            change = 100 * np.expm1(curve(scores) - anchor(scores))
+            axes.plot(scores, change, **strokes(section)[codec.name])
     axes.yaxis.set_major_formatter("{x:+g}%")
 
 
@@ -116,7 +114,7 @@ def svg(figure: Figure) -> bytes:
     return file.getvalue()
 
 
-def _mean_curve(section: Section, codec: Codec, metric: Metric) -> tuple[list[float], FloatArray]:
+def _mean_curve(section: Section, codec: Peer, metric: Metric) -> tuple[list[float], FloatArray]:
     rates = section.plan.rates
     across = sorted({*rates, *np.geomspace(rates[0], rates[-1], _CURVE_POINTS)[1:-1].tolist()})
     return across, section.mean_scores(codec, metric, across)
@@ -127,13 +125,3 @@ def _labelled(axes: Axes, across: str, up: str) -> Axes:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="0.92")
     return axes
-
-
-def _style(section: Section, codec: Codec) -> dict[str, Any]:
-    stroke = strokes(section)[codec.name]
-    return {
-        "color": stroke.colour,
-        "linestyle": "--" if stroke.dashed else "-",
-        "linewidth": 1.5,
-        "label": codec.title,
-    }

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from PIL import Image
 
-import subband
+from subband._transform.bands import analyze
 from subband._transform.layout import Branch, layout
 from subband._values.signals import Samples
 from subband.corpus._measure.signal import Signal
@@ -30,7 +30,7 @@ def mosaic(signal: Signal, bank: Bank | Tree) -> Samples:
         top, left = (max(size - _MOST_SIDE, 0) // 2 for size in mono.shape)
         mono = mono[top : top + _MOST_SIDE, left : left + _MOST_SIDE]
     power = np.zeros(mono.shape if is_image else _SOUND_SHAPE, np.float32)
-    bands = subband.analyze(mono - mono.mean(), bank)
+    bands = analyze(mono - mono.mean(), bank)
     for band, values in zip(layout(as_tree(bank), mono.ndim), bands, strict=True):
         place = power[tuple(map(_place, band.branches, power.shape))]
         tile = Image.fromarray(np.atleast_2d(values**2 * np.float32(band.weight)))

@@ -14,9 +14,10 @@ from subband._values.signals import Samples
 from subband.corpus._measure.metrics import METRICS
 from subband.corpus._measure.own_codec import OwnCodec
 from subband.corpus._measure.peer import Peer
+from subband.corpus._measure.peers import PEERS
 from subband.corpus._measure.signal import Signal, full_scale, is_multichannel, resample
 from subband.corpus._measure.sources import CorpusItem
-from subband.corpus._measure.sweep import Codec, Curve
+from subband.corpus._measure.sweep import Curve
 from subband.corpus._run.executor import Outcome, run_jobs
 from subband.corpus._run.results import Section
 
@@ -98,7 +99,7 @@ def _shown_part(source: CorpusItem) -> Signal:
 
 
 def _coded_clip(
-    signal: Signal, rate: float, metric: str, error_scale: float, job: tuple[Codec, Curve]
+    signal: Signal, rate: float, metric: str, error_scale: float, job: tuple[Peer, Curve]
 ) -> CodedClip:
     codec, curve = job
     if isinstance(codec, OwnCodec):
@@ -201,10 +202,7 @@ def _shown_pixels(original: Signal, pixels: Samples) -> Samples:
 
 
 def _flac(sound: Samples, sample_rate: int) -> bytes:
-    import soundfile
-
     if sample_rate not in _PLAYABLE_RATES:
         sound, sample_rate = resample(sound, sample_rate, 48_000), 48_000
-    file = io.BytesIO()
-    soundfile.write(file, np.clip(sound[:, :2], -1, 1), sample_rate, "PCM_16", format="FLAC")
-    return file.getvalue()
+    samples = np.round(np.clip(sound[:, :2], -1, 1) * (2**15 - 1)).astype(np.int16)
+    return PEERS["flac"].encode(Signal(samples, sample_rate))

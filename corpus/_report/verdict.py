@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 from subband.corpus._measure.own_codec import OwnCodec
+from subband.corpus._measure.peer import Peer
 from subband.corpus._measure.signal import RATE_UNITS
-from subband.corpus._measure.sweep import Codec
 from subband.corpus._run.results import Comparison, Section
 
 
@@ -51,7 +51,7 @@ def caveat(section: Section) -> str:
     return ""
 
 
-def _score_sentence(section: Section, codec: Codec) -> str:
+def _score_sentence(section: Section, codec: Peer) -> str:
     metric, middle = section.metrics[0], len(section.plan.rates) // 2
     score = section.mean_scores(codec, metric)[middle]
     rate = f"{section.plan.rates[middle]:g} {RATE_UNITS[section.medium]}"

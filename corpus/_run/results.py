@@ -13,9 +13,10 @@ import numpy as np
 from subband.corpus._measure.bd_rate import bd_rate, bootstrap_interval, scores_at
 from subband.corpus._measure.metrics import METRICS, Metric
 from subband.corpus._measure.own_codec import OwnCodec
+from subband.corpus._measure.peer import Peer
 from subband.corpus._measure.signal import Medium
 from subband.corpus._measure.sources import CorpusItem, Remark
-from subband.corpus._measure.sweep import Codec, Curve
+from subband.corpus._measure.sweep import Curve
 from subband.corpus._measure.theory import BankFigures, bank_figures
 from subband.corpus._run.study import Plan
 from subband.design._banks.bank import FloatArray
@@ -26,8 +27,8 @@ from subband.design._theory.spectrum import Spectrum
 class Comparison:
     """BD-rates in percent. A file whose two curves do not overlap has None, and is left out."""
 
-    codec: Codec
-    anchor: Codec
+    codec: Peer
+    anchor: Peer
     metric: Metric
     files: Mapping[str, float | None]
 
@@ -63,12 +64,12 @@ class Section:
         return [METRICS[name] for name in self.plan.metrics]
 
     @property
-    def codecs(self) -> list[Codec]:
+    def codecs(self) -> list[Peer]:
         """Those that coded at least one file."""
         return [codec for codec in self.plan.codecs if self.curves[codec.name]]
 
     @property
-    def lossy(self) -> list[Codec]:
+    def lossy(self) -> list[Peer]:
         return [codec for codec in self.codecs if not codec.lossless]
 
     @property
@@ -76,7 +77,7 @@ class Section:
         return [codec for codec in self.lossy if isinstance(codec, OwnCodec)]
 
     @property
-    def anchors(self) -> list[Codec]:
+    def anchors(self) -> list[Peer]:
         """What the others are held against: each peer, and the first of several banks."""
         peers = [codec for codec in self.lossy if not isinstance(codec, OwnCodec)]
         return [*peers, self.ours[0]] if len(self.ours) > 1 else [*peers]
@@ -106,7 +107,7 @@ class Section:
             if all(self._finite(codec, source.name, metric) for codec in self.lossy)
         ]
 
-    def mean_scores(self, codec: Codec, metric: Metric, rates: Sequence[float] = ()) -> FloatArray:
+    def mean_scores(self, codec: Peer, metric: Metric, rates: Sequence[float] = ()) -> FloatArray:
         """The common files' mean score at each of `rates`, which default to the plan's.
 
         A file that the codec cannot spend so much on counts with its best score. The mean is NaN
@@ -133,11 +134,11 @@ class Section:
             if common
         }
 
-    def _finite(self, codec: Codec, file: str, metric: Metric) -> Curve:
+    def _finite(self, codec: Peer, file: str, metric: Metric) -> Curve:
         curve = self.curves[codec.name].get(file, ())
         return tuple(point for point in curve if math.isfinite(point.scores[metric.name]))
 
-    def _compare(self, codec: Codec, anchor: Codec, metric: Metric) -> Comparison:
+    def _compare(self, codec: Peer, anchor: Peer, metric: Metric) -> Comparison:
         files = {}
         for name, curve in self.curves[codec.name].items():
             if other := self.curves[anchor.name].get(name):

@@ -11,23 +11,18 @@ from contextlib import closing
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, TypeAlias
 
 from subband._values.options import Progress
 from subband.corpus._measure.sources import CorpusItem
+from subband.corpus._measure.spectrum import SpectrumTask
+from subband.corpus._measure.sweep import Sweep
 from subband.corpus._run.executor import Outcome, run_jobs
 from subband.design._errors import SubbandError, SubbandWarning
 
-
-class Task(Protocol):
-    """Work on one file. Its cache key and its result are JSON data."""
-
-    @property
-    def source(self) -> CorpusItem: ...
-
-    def cache_key(self) -> list[object]: ...
-
-    def run(self) -> Any: ...
+_version_of = cache(metadata.version)
+# Work on one file. Its cache key and its result are JSON data.
+Task: TypeAlias = Sweep | SpectrumTask
 
 
 def default_cache() -> Path:
@@ -76,13 +71,8 @@ def _run_checked(job: tuple[Task, str]) -> Any:
 
 
 def _key(task: Task, content: str) -> str:
-    inputs = json.dumps([_version(), content, task.cache_key()])
+    inputs = json.dumps([_version_of("subband"), content, task.cache_key()])
     return f"{hashlib.sha256(inputs.encode()).hexdigest()[:32]}.json"
-
-
-@cache
-def _version() -> str:
-    return metadata.version("subband")
 
 
 def _recall(path: Path) -> Outcome[Any] | None:

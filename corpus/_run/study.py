@@ -6,10 +6,11 @@ import math
 import os
 import warnings
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
+from subband._transform.bank_choice import check_bank
 from subband._values.options import Effort, EncodeOptions, Quantizer, Tune
 from subband.corpus._measure.metrics import METRICS
 from subband.corpus._measure.own_codec import OwnCodec
@@ -17,11 +18,9 @@ from subband.corpus._measure.peer import Peer
 from subband.corpus._measure.peers import PEERS
 from subband.corpus._measure.signal import Medium
 from subband.corpus._measure.sources import FoundSources, Paths, find_sources
-from subband.corpus._measure.sweep import Codec
 from subband.design._banks.bank import Bank, Tree
 from subband.design._errors import OptionError, SubbandWarning
 from subband.design._io.load import load_bank
-from subband.design._methods.registry import check_method
 
 BankSpec: TypeAlias = str | os.PathLike[str] | Bank | Tree
 Names: TypeAlias = str | Iterable[str]
@@ -45,7 +44,7 @@ class Plan:
     """For the files of one medium. The first metric gives the verdict."""
 
     medium: Medium
-    codecs: tuple[Codec, ...]
+    codecs: tuple[Peer, ...]
     metrics: tuple[str, ...]
     rates: tuple[float, ...]
 
@@ -99,13 +98,18 @@ def plan_study(
         tuning: Tune = (
             "psnr" if medium == "array" else tune or ("perceptual" if is_perceptual else "psnr")
         )
-        options = EncodeOptions(effort=lossy_effort, tune=tuning, quantizer=quantizer)
+        options = {"effort": lossy_effort, "tune": tuning, "quantizer": quantizer}
+        EncodeOptions(effort=lossy_effort, tune=tuning, quantizer=quantizer)  # checks the names
         anchors: list[Peer] = [p for p in peers if p.medium == medium and p not in missing]
         anchors = [peer.for_perception() if is_perceptual else peer for peer in anchors]
-        ours = [OwnCodec(n, medium, replace(options, bank=b), ladder) for n, b in banks.items()]
+        unit = "kbps" if medium == "audio" else "bpp"
+        ours = [
+            OwnCodec(name, name, {"bank": bank, **options}, unit, ladder, medium=medium)
+            for name, bank in banks.items()
+        ]
         if any(peer.lossless for peer in anchors):
-            lossless = EncodeOptions(effort=effort or "default")
-            ours.append(OwnCodec("subband-lossless", medium, lossless))
+            lossless = {"bank": "auto", "effort": effort or "default", "lossless": True}
+            ours.append(OwnCodec("subband-lossless", "subband-lossless", lossless, medium=medium))
         plans[medium] = Plan(medium, (*ours, *anchors), metrics, ladder)
     found = find_sources(paths, as_arrays=any(peer.medium == "array" for peer in peers))
     named = [Path(s) for s in specs if not isinstance(s, Bank | Tree) and os.path.isfile(s)]  # noqa: PTH113
@@ -122,9 +126,8 @@ def _banks(specs: Collection[BankSpec]) -> dict[str, str | Bank | Tree]:
         while name in banks or name in PEERS:
             name = f"{stem} ({len(banks) + 1})" if name == stem else f"{name}+"
         is_per_file = isinstance(spec, str) and (spec == "auto" or spec.startswith("fit:"))
-        if is_per_file and label != "auto":
-            check_method(label.removeprefix("fit:"))
         banks[name] = label if is_per_file else load_bank(spec)
+        check_bank(banks[name])
     return banks
 
 

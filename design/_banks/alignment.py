@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subband.design._banks.bank import FloatArray, check_size
 from subband.design._banks.cascade import from_polyphase, polyphase
-from subband.design._banks.limits import MAX_TAPS
+from subband.design._banks.limits import MAX_TAPS, check_size
+from subband.design._banks.types import FloatArray
 from subband.design._errors import SubbandError, SubbandWarning
 
 # Coefficients of two digits reconstruct better than this; filters that do not are no bank.
@@ -39,7 +39,7 @@ def aligned(analysis: Sequence[FloatArray], synthesis: Sequence[FloatArray] | No
         _check_filters(filters, len(analysis))
     readings: list[Reading] = []
     for pair in _pairs(analysis, synthesis):
-        readings.append(Reading(*pair, white_noise_error(*pair)))
+        readings.append(Reading(*pair, _white_noise_error(*pair)))
         if readings[-1].error < _EXACT:
             break
     least = min((reading.error for reading in readings), default=np.inf)
@@ -66,7 +66,11 @@ def warn_if_inexact(error: float, name: str) -> None:
         )
 
 
-def white_noise_error(analysis: FloatArray, synthesis: FloatArray) -> float:
+def is_exact(analysis: FloatArray, synthesis: FloatArray) -> bool:
+    return _white_noise_error(analysis, synthesis) < NOTICEABLE_ERROR
+
+
+def _white_noise_error(analysis: FloatArray, synthesis: FloatArray) -> float:
     return float((error_filters(analysis, synthesis) ** 2).sum() / len(analysis))
 
 

@@ -6,33 +6,19 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from itertools import groupby
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from subband.design._banks.limits import (
-    MAX_BANDS,
-    MAX_CHANNELS,
-    MAX_DECIMATION,
-    MAX_DEPTH,
-    MAX_TAPS,
-)
+from subband.design._banks.alignment import aligned, is_exact, warn_if_inexact
+from subband.design._banks.limits import MAX_BANDS, MAX_DECIMATION, MAX_DEPTH, check_size
+from subband.design._banks.types import FloatArray as FloatArray
+from subband.design._banks.types import IntArray as IntArray
 from subband.design._errors import SubbandError
 
 if TYPE_CHECKING:
     import pywt
-
-FloatArray: TypeAlias = NDArray[np.float64]
-IntArray: TypeAlias = NDArray[np.int64]
-
-
-def check_size(channels: int, taps: int) -> None:
-    if channels > MAX_CHANNELS or taps > MAX_TAPS:
-        raise SubbandError(
-            f"A bank may have up to {MAX_CHANNELS} channels of up to {MAX_TAPS} taps, "
-            f"not {channels} of {taps}."
-        )
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -85,8 +71,6 @@ class Bank:
         if is_shaped and (verbatim or structure):
             sides = np.array(forward), np.array(back)
         else:
-            from subband.design._banks.alignment import aligned, warn_if_inexact
-
             reading = aligned(forward, back)
             warn_if_inexact(reading.error, name)
             sides = np.array(reading.analysis, order="C"), np.array(reading.synthesis, order="C")
@@ -120,13 +104,11 @@ class Bank:
         """
         import pywt
 
-        from subband.design._banks.alignment import NOTICEABLE_ERROR, white_noise_error
-
         if self.channels != 2:
             raise SubbandError(f"A wavelet has 2 channels, and {self.name} has {self.channels}.")
         even = with_even_length(self)
         wavelet = pywt.Wavelet(self.name, [*even.analysis.tolist(), *even.synthesis.tolist()])
-        wavelet.biorthogonal = white_noise_error(self.analysis, self.synthesis) < NOTICEABLE_ERROR
+        wavelet.biorthogonal = is_exact(self.analysis, self.synthesis)
         wavelet.orthogonal = wavelet.biorthogonal and np.allclose(
             self.analysis, self.synthesis[:, ::-1]
         )
@@ -268,4 +250,5 @@ def as_tree(bank: Bank | Tree) -> Tree:
 
 
 def same_taps(first: Bank, second: Bank) -> bool:
-    return np.array_equal([first.analysis, first.synthesis], [second.analysis, second.synthesis])
+    sides = (first.analysis, second.analysis), (first.synthesis, second.synthesis)
+    return first is second or all(np.array_equal(*pair) for pair in sides)

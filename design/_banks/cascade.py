@@ -5,11 +5,8 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from subband.design._banks.bank import FloatArray
-
-BoolArray: TypeAlias = NDArray[np.bool_]
+from subband.design._banks.types import BoolArray, FloatArray
 
 # Turns the gradient with respect to a result into that with respect to its input.
 Pullback: TypeAlias = Callable[[FloatArray], FloatArray]

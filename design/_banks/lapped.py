@@ -14,7 +14,7 @@ from collections.abc import Callable
 import numpy as np
 
 from subband.design._banks.bank import Bank, FloatArray
-from subband.design._banks.cascade import BoolArray
+from subband.design._banks.types import BoolArray
 
 # Pulls a peeled matrix toward the identity, in the directions that the taps leave open.
 _RIDGE = 1e-9

@@ -11,7 +11,7 @@ import numpy as np
 
 from subband.design._banks.alignment import warn_if_inexact
 from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
-from subband.design._banks.equivalent import equivalent_filters, recover_tree
+from subband.design._banks.equivalent import Filters, equivalent_filters, recover_tree
 from subband.design._banks.limits import MAX_DEPTH
 from subband.design._errors import SubbandError
 from subband.design._io.arrays import is_array_file, read_arrays
@@ -51,28 +51,23 @@ def bank_to_json(bank: Bank | Tree) -> str:
     [2, 2]
     """
     filters = equivalent_filters(bank)
-    data = {
-        "version": VERSION,
+    data = {"version": VERSION, "name": bank.name, "decimation": filters.decimation}
+    data |= _entry(bank, filters)
+    if isinstance(bank, Tree):
+        banks = distinct_banks(bank)
+        data["tree"] = _node_to_json(bank, banks)
+        data["banks"] = [_entry(node, equivalent_filters(node)) for node in banks]
+    text = json.dumps(data, indent=1, allow_nan=False)
+    return _ROW.sub(lambda row: "[" + " ".join(row[0][1:-1].split()) + "]", text) + "\n"
+
+
+def _entry(bank: Bank | Tree, filters: Filters) -> dict[str, Any]:
+    return {
         "name": bank.name,
-        "decimation": filters.decimation,
         "analysis": [taps.tolist() for taps in filters.analysis],
         "synthesis": [taps.tolist() for taps in filters.synthesis],
         "structure": dict(bank.structure),
     }
-    if isinstance(bank, Tree):
-        banks = distinct_banks(bank)
-        data["tree"] = _node_to_json(bank, banks)
-        data["banks"] = [
-            {
-                "name": node.name,
-                "analysis": node.analysis.tolist(),
-                "synthesis": node.synthesis.tolist(),
-                "structure": dict(node.structure),
-            }
-            for node in banks
-        ]
-    text = json.dumps(data, indent=1, allow_nan=False)
-    return _ROW.sub(lambda row: "[" + " ".join(row[0][1:-1].split()) + "]", text) + "\n"
 
 
 def read_bank(path: str | os.PathLike[str]) -> Bank | Tree:

@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from subband.design._banks.alignment import WORST_ERROR, aligned
-from subband.design._banks.bank import Bank, FloatArray, check_size
+from subband.design._banks.bank import Bank, FloatArray
+from subband.design._banks.limits import check_size
 from subband.design._errors import SubbandError
 from subband.design._io.text import Table, without_padding
 from subband.design._theory.properties import decibels

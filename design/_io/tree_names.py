@@ -9,7 +9,7 @@ A/B,0.1=C   C splits channel 1 of channel 0
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from subband.design._banks.bank import Bank, Tree
 from subband.design._banks.limits import MAX_DEPTH
@@ -27,7 +27,7 @@ def parse_tree(spec: str, find_bank: Callable[[str], Bank]) -> Tree:
         if not match:
             raise _misspelled(branch)
         path = [int(channel) for channel in match[1].split(".")]
-        tree = _graft(tree, path, _parse_chain(match[2], find_bank))
+        tree = graft(tree, path, _parse_chain(match[2], find_bank))
     return tree
 
 
@@ -50,7 +50,7 @@ def _parse_chain(chain: str, find_bank: Callable[[str], Bank]) -> Tree:
     return tree
 
 
-def _graft(tree: Tree | None, path: list[int], branch: Tree) -> Tree:
+def graft(tree: Tree | None, path: Sequence[int], branch: Tree) -> Tree:
     if not path:
         return branch
     channel, *rest = path
@@ -60,7 +60,7 @@ def _graft(tree: Tree | None, path: list[int], branch: Tree) -> Tree:
             "channels count from 0, and each step of a path but the last must be split already."
         )
     children = list(tree.children)
-    children[channel] = _graft(children[channel], rest, branch)
+    children[channel] = graft(children[channel], rest, branch)
     return Tree(tree.bank, tuple(children))
 
 

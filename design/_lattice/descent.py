@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from subband.design._banks.bank import FloatArray
+from subband.design._banks.cascade import Pullback
 from subband.design._lattice.stages import Lattice
 
 # A cost and its gradient.
 Objective: TypeAlias = Callable[[FloatArray], tuple[float, FloatArray]]
+Builder: TypeAlias = Callable[[FloatArray], tuple[FloatArray, Pullback]]
 
 # The Cayley chart flattens far from its centre, so it is centred afresh after this many steps.
 _STEPS_PER_CHART = 150
@@ -71,15 +74,15 @@ def descend(
     return Descent(result.x.reshape(start.shape), tuple(costs))
 
 
-def lattice_objective(lattice: Lattice, stages: FloatArray, objective: Objective) -> Objective:
-    """A cost of filters, as a cost of steps away from `stages`."""
+def through(build: Builder, cost: Objective) -> Objective:
+    """A cost of filters, as a cost of the parameters that `build` makes them from."""
 
-    def cost_of_steps(steps: FloatArray) -> tuple[float, FloatArray]:
-        filters, pullback = lattice.turned_filters(stages, steps)
-        cost, gradient = objective(filters)
-        return cost, pullback(gradient)
+    def cost_of_parameters(point: FloatArray) -> tuple[float, FloatArray]:
+        filters, pullback = build(point)
+        value, gradient = cost(filters)
+        return value, pullback(gradient)
 
-    return cost_of_steps
+    return cost_of_parameters
 
 
 def descend_lattice(
@@ -87,7 +90,7 @@ def descend_lattice(
 ) -> Descent:
     stages, costs = start.point, start.costs
     for _ in range(0, steps, _STEPS_PER_CHART):
-        in_chart = lattice_objective(lattice, stages, objective)
+        in_chart = through(partial(lattice.turned_filters, stages), objective)
         run = descend(in_chart, np.zeros_like(stages), min(steps, _STEPS_PER_CHART), tolerance)
         stages, costs = lattice.turn(stages, run.point)[0], costs[:-1] + run.costs
         if len(run.costs) <= _STEPS_PER_CHART:

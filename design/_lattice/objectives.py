@@ -62,10 +62,3 @@ def mix(*terms: tuple[float, Objective]) -> Objective:
         return total, gradient
 
     return cost
-
-
-def gain_or_stopband(source: Spectrum, channels: int, longest: int, weight: float) -> Objective:
-    """The coding gain at a `weight` of 0, the stopband energy at 1."""
-    return mix(
-        (1 - weight, coding_loss(source, longest)), (weight, stopband_loss(channels, longest))
-    )

@@ -11,13 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from subband.design._banks.bank import FloatArray
-from subband.design._banks.cascade import (
-    BoolArray,
-    Factorization,
-    Pullback,
-    cascade,
-    nearest_orthogonal,
-)
+from subband.design._banks.cascade import Factorization, Pullback, cascade, nearest_orthogonal
+from subband.design._banks.types import BoolArray
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,10 @@ import numpy as np
 
 from subband.design._banks import lapped
 from subband.design._banks.bank import Bank, FloatArray, paraunitary_bank
-from subband.design._banks.cascade import BoolArray
+from subband.design._banks.types import BoolArray
 from subband.design._errors import OptionError
-from subband.design._lattice.descent import Descent, Objective, descend, descend_lattice
-from subband.design._lattice.objectives import DECIBELS_PER_LOG, dc_leakage, mix
+from subband.design._lattice.descent import Descent, Objective, descend, descend_lattice, through
+from subband.design._lattice.objectives import coding_loss, dc_leakage, mix
 from subband.design._lattice.ordering import gathering_dc, symmetrized
 from subband.design._lattice.stages import Lattice
 from subband.design._methods.compaction import householder_cascade
@@ -102,13 +102,7 @@ class _Householder(Chart):
         return turned @ inner, pullback
 
     def _descent(self, cost: BankCost, steps: int) -> Descent:
-        of_filters = self._of_orthonormal(cost)
-
-        def objective(point: FloatArray) -> tuple[float, FloatArray]:
-            filters, pullback = self._filters(point)
-            value, gradient = of_filters(filters)
-            return value, pullback(gradient)
-
+        objective = through(self._filters, self._of_orthonormal(cost))
         return descend(objective, self.point, steps, _TOLERANCE)
 
     def _bank(self) -> Bank:
@@ -192,15 +186,11 @@ def chart_of(method: str, start: Bank, options: DesignOptions, medium: str) -> C
 
 def stretched_for_gain(start: Bank, source: Spectrum, options: DesignOptions) -> Bank:
     """The biorthogonal bank of the most coding gain near a paraunitary one."""
-    covariance = source.covariance(start.length) / source.variance
-    scale = DECIBELS_PER_LOG / start.channels
+    of_variances, of_energies = (coding_loss(it, start.length) for it in (source, Spectrum.ar1(0)))
 
     def cost(bank: Bank) -> tuple[float, FloatArray, FloatArray]:
-        weighted = bank.analysis @ covariance
-        variances = (weighted * bank.analysis).sum(axis=1, keepdims=True)
-        energies = (bank.synthesis**2).sum(axis=1, keepdims=True)
-        gradients = 2 * scale * weighted / variances, 2 * scale * bank.synthesis / energies
-        return scale * float(np.log(variances * energies).sum()), *gradients
+        forward, back = of_variances(bank.analysis), of_energies(bank.synthesis)
+        return forward[0] + back[0], forward[1], back[1]
 
     chart = chart_of("linear-phase", start, options, "array")
     assert chart is not None

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from subband.design._banks.bank import Bank, FloatArray, check_size, paraunitary_bank
-from subband.design._errors import OptionError
+from subband.design._banks.bank import Bank, FloatArray, paraunitary_bank
+from subband.design._banks.limits import check_size
 from subband.design._lattice.descent import descend
 from subband.design._lattice.objectives import DECIBELS_PER_LOG
-from subband.design._methods.options import DesignOptions
+from subband.design._methods.options import DesignOptions, check_multiple
 from subband.design._theory.spectrum import Spectrum
 
 _STARTS = 6
@@ -25,12 +25,7 @@ def design_cosine_modulated(source: Spectrum, options: DesignOptions) -> Bank:
     channels = options.channels or 32
     length = options.length or 4 * channels
     check_size(channels, length)
-    if length % (2 * channels):
-        below = max(length // (2 * channels), 1) * 2 * channels
-        raise OptionError(
-            f"A cosine-modulated bank of {channels} channels has a multiple of {2 * channels} "
-            f"taps, not {length}; use {below} or {below + 2 * channels}."
-        )
+    check_multiple(f"A cosine-modulated bank of {channels} channels", length, 2 * channels)
     loss = _Loss(source, channels, length, options.stopband_weight)
     starts = options.starts or _STARTS
     descents = []

@@ -15,6 +15,7 @@ from functools import partial
 from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
 from subband.design._banks.filtered import Filtered
 from subband.design._io.load import catalogue, catalogue_bank
+from subband.design._io.tree_names import graft
 from subband.design._methods.charts import BankCost, Chart, chart_of
 from subband.design._methods.options import DesignOptions
 from subband.design._rate.patches import Data, Patches
@@ -136,16 +137,11 @@ def _grown(bank: Bank, patches: Patches, depth: int | None) -> Tree:
             or decimation > len(patches.stack) // 4
         ):
             continue
-        if (cost := patches.cost(split := _split(tree, path))) < least * (1 - _LEAST_SAVING):
+        split = graft(tree, path, Tree(bank))
+        if (cost := patches.cost(split)) < least * (1 - _LEAST_SAVING):
             tree, least = split, cost
             waiting += [(*path, k) for k in range(bank.channels)]
     return tree
-
-
-def _split(tree: Tree, path: tuple[int, ...]) -> Tree:
-    children, child = list(tree.children), tree.children[path[0]]
-    children[path[0]] = _split(child, path[1:]) if child else Tree(tree.bank)
-    return Tree(tree.bank, tuple(children))
 
 
 def _with_bank(tree: Tree, bank: Bank) -> Tree:

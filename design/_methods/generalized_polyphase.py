@@ -10,8 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from subband.design._banks.bank import Bank, FloatArray, IntArray, check_size, paraunitary_bank
+from subband.design._banks.bank import Bank, FloatArray, IntArray, paraunitary_bank
 from subband.design._banks.cascade import polyphase
+from subband.design._banks.limits import check_size
 from subband.design._errors import OptionError, SubbandError
 from subband.design._lattice.objectives import DECIBELS_PER_LOG
 from subband.design._lattice.ordering import by_frequency

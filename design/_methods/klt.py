@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from subband.design._banks.bank import Bank, check_size, paraunitary_bank
+from subband.design._banks.bank import Bank, paraunitary_bank
 from subband.design._banks.cascade import dct_matrix
+from subband.design._banks.limits import check_size
 from subband.design._errors import OptionError
 from subband.design._lattice.ordering import like_dct, symmetrized
 from subband.design._methods.options import DesignOptions

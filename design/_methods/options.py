@@ -73,14 +73,16 @@ class DesignOptions:
         """The channel count and the polyphase order, given a method's defaults."""
         channels = self.channels or channels
         length = self.length or overlap * channels
-        if length % channels:
-            below = max(length // channels, 1) * channels
-            raise OptionError(
-                f"A lattice of {channels} channels has a multiple of {channels} taps, "
-                f"not {length}; use {below} or {below + channels}."
-            )
+        check_multiple(f"A lattice of {channels} channels", length, channels)
         check_search_size(channels, length)
         return channels, length // channels - 1
+
+
+def check_multiple(bank: str, length: int, period: int) -> None:
+    if length % period:
+        below = max(length // period, 1) * period
+        advice = f"use {below} or {below + period}"
+        raise OptionError(f"{bank} has a multiple of {period} taps, not {length}; {advice}.")
 
 
 def check_search_size(channels: int, taps: int) -> None:

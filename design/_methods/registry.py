@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from importlib import import_module
 from os import PathLike
 from typing import Any
 
@@ -12,7 +11,19 @@ from subband.design._banks.bank import Bank, Tree, paraunitary_bank
 from subband.design._errors import OptionError
 from subband.design._io.load import load_bank
 from subband.design._lattice.ordering import gathering_dc
+from subband.design._methods.charts import stretched_for_gain
+from subband.design._methods.compaction import design_compaction
+from subband.design._methods.cosine_modulated import design_cosine_modulated
+from subband.design._methods.for_rate import for_rate
+from subband.design._methods.generalized_polyphase import design_generalized_polyphase
+from subband.design._methods.givens import design_givens, design_givens_minimax
+from subband.design._methods.greedy import design_greedy
+from subband.design._methods.klt import design_klt
+from subband.design._methods.mmse.windowed import design_mmse
 from subband.design._methods.options import DesignOptions
+from subband.design._methods.symmetric.linear_phase import design_linear_phase
+from subband.design._methods.symmetric.mirror_image import design_mirror_image
+from subband.design._methods.tree import design_tree
 from subband.design._rate.coder import CODERS
 from subband.design._rate.patches import Data
 from subband.design._theory.spectrum import Spectrum
@@ -20,7 +31,7 @@ from subband.design._theory.spectrum import Spectrum
 
 @dataclass(frozen=True)
 class _Method:
-    module: str
+    design: Callable[[Spectrum, DesignOptions], Bank | Tree]
     options: tuple[str, ...] = ()
     # Its banks leak DC, unless `dc_leakage=False` asks for a last rotation that ends the leak.
     leaks: bool = False
@@ -37,22 +48,22 @@ _GAIN_SHARE = 0.15
 _GAIN_STARTS = 8
 _MMSE_BASE = "lp-8x32"
 
+_PCFB_FIT = ("iterations", "phase_feedback", "weighted")
+_SYMMETRIC = ("stopband_weight", "dc_leakage")
 METHODS = {
-    "linear-phase": _Method(
-        "symmetric.linear_phase", ("form", "stopband_weight", "dc_leakage", "biorthogonal")
+    "linear-phase": _Method(design_linear_phase, ("form", *_SYMMETRIC, "biorthogonal")),
+    "mirror-image": _Method(design_mirror_image, _SYMMETRIC),
+    "greedy": _Method(design_greedy, (*_PCFB_FIT, "algorithm"), leaks=True),
+    "givens": _Method(design_givens, _PCFB_FIT, leaks=True),
+    "givens-minimax": _Method(design_givens_minimax, _PCFB_FIT, leaks=True),
+    "compaction": _Method(design_compaction, ("iterations",), leaks=True),
+    "klt": _Method(design_klt, leaks=True),
+    "generalized-polyphase": _Method(
+        design_generalized_polyphase, ("stride", "max_offset"), leaks=True
     ),
-    "mirror-image": _Method("symmetric.mirror_image", ("stopband_weight", "dc_leakage")),
-    "greedy": _Method(
-        "greedy", ("iterations", "algorithm", "phase_feedback", "weighted"), leaks=True
-    ),
-    "givens": _Method("givens", ("iterations", "phase_feedback", "weighted"), leaks=True),
-    "givens-minimax": _Method("givens", ("iterations", "phase_feedback", "weighted"), leaks=True),
-    "compaction": _Method("compaction", ("iterations",), leaks=True),
-    "klt": _Method("klt", leaks=True),
-    "generalized-polyphase": _Method("generalized_polyphase", ("stride", "max_offset"), leaks=True),
-    "tree": _Method("tree", ("base", "depth", "min_gain", "dc_leakage")),
-    "mmse": _Method("mmse.windowed", ("base", "gamma", "iterations")),
-    "cosine-modulated": _Method("cosine_modulated", ("iterations", "stopband_weight")),
+    "tree": _Method(design_tree, ("base", "depth", "min_gain", "dc_leakage")),
+    "mmse": _Method(design_mmse, ("base", "gamma", "iterations")),
+    "cosine-modulated": _Method(design_cosine_modulated, ("iterations", "stopband_weight")),
 }
 
 
@@ -156,12 +167,33 @@ def design_bank(
     >>> design_bank("klt", Spectrum.ar1(0.95), channels=4).analysis.shape
     (4, 4)
     """
-    given = {name: value for name, value in (locals() | options).items() if value is not None}
+    named: dict[str, Any] = {
+        "channels": channels,
+        "length": length,
+        "rate": rate,
+        "seed": seed,
+        "starts": starts,
+        "iterations": iterations,
+        "form": form,
+        "stopband_weight": stopband_weight,
+        "dc_leakage": dc_leakage,
+        "algorithm": algorithm,
+        "phase_feedback": phase_feedback,
+        "weighted": weighted,
+        "base": base,
+        "depth": depth,
+        "min_gain": min_gain,
+        "stride": stride,
+        "max_offset": max_offset,
+        "gamma": gamma,
+        "objective": objective,
+        "biorthogonal": biorthogonal,
+        "progress": progress,
+    }
+    given = {name: value for name, value in (named | options).items() if value is not None}
     check_method(method)
     if not isinstance(source, Spectrum):
         raise OptionError("The source must be a Spectrum, such as Spectrum.ar1(0.95).")
-    for name in ("method", "source", "options", "data", "medium"):
-        given.pop(name, None)
     _check_names(method, given)
     if "base" in given:
         given["base"] = load_bank(given["base"])
@@ -175,8 +207,6 @@ def design_bank(
     else:
         bank = _design_for_gain(method, source, checked, given.get("dc_leakage", True))
         if checked.biorthogonal and isinstance(bank, Bank):
-            from subband.design._methods.charts import stretched_for_gain
-
             bank = stretched_for_gain(bank, source, checked)
     checked.progress(1)
     record = {
@@ -191,8 +221,6 @@ def design_for_rate(
     method: str, source: Spectrum, data: Data, given: dict[str, Any]
 ) -> Bank | Tree:
     """`given` are fields of `DesignOptions`."""
-    from subband.design._methods.for_rate import for_rate
-
     options = DesignOptions(**given)
     first = replace(
         options,
@@ -212,8 +240,7 @@ def design_for_rate(
 def _design_for_gain(
     method: str, source: Spectrum, options: DesignOptions, may_leak: bool
 ) -> Bank | Tree:
-    module = import_module(f"subband.design._methods.{METHODS[method].module}")
-    bank: Bank | Tree = getattr(module, f"design_{method.replace('-', '_')}")(source, options)
+    bank = METHODS[method].design(source, options)
     if isinstance(bank, Bank) and METHODS[method].leaks and not may_leak:
         rotation = gathering_dc(bank.analysis)
         structure = {**bank.structure, "dc_rotation": rotation.tolist()}

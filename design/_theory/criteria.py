@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Literal
 
 import numpy as np
 
@@ -75,15 +74,14 @@ class Subbands:
         tree = as_tree(bank)
         lags = source.autocorrelation(span(tree))
         white = np.eye(1, len(lags))[0]
-        # MMSE filters shrink a band to shrink its noise, which must not pass for coding gain.
-        gains = np.maximum(np.fromiter(_round_trip_gains(tree), np.float64), 1e-50)
-        return cls(
-            np.fromiter(_variances(tree, lags, "analysis"), np.float64),
-            np.fromiter(_decimations(tree), np.int64),
-            source.variance,
-            np.fromiter(_variances(tree, white, "analysis"), np.float64),
-            np.fromiter(_variances(tree, white, "synthesis"), np.float64) / gains**2,
+        decimation, gains = np.array(list(_decimations_and_gains(tree))).T
+        variances, analysis, synthesis = (
+            np.fromiter(_variances(tree, *it), np.float64)
+            for it in ((lags, "analysis"), (white, "analysis"), (white, "synthesis"))
         )
+        # MMSE filters shrink a band to shrink its noise, which must not pass for coding gain.
+        synthesis /= np.maximum(gains, 1e-50) ** 2
+        return cls(variances, decimation.astype(np.int64), source.variance, analysis, synthesis)
 
     @classmethod
     def of_klt(cls, source: Spectrum, channels: int) -> Subbands:
@@ -171,7 +169,7 @@ class Subbands:
         >>> bands.multiresolution()[1]
         array([0.75, 1.  ])
         """
-        powers, shares = self._strongest_first(self.variances * self.synthesis_energy)
+        powers, shares = self._strongest_first()
         energy = np.cumsum(powers * shares)
         return np.cumsum(shares), energy / (energy[-1] or 1)
 
@@ -226,7 +224,7 @@ class Subbands:
         """
         if min(bits, default=0) < 1 or not 0 < error_probability < 0.5:
             raise SubbandError("Symbols need a bit or more, and an error probability below 0.5.")
-        noises, shares = self._strongest_first(self.variances * self.synthesis_energy)
+        noises, shares = self._strongest_first()
         edges = np.linspace(0, 1, len(bits) + 1)
         noise = np.interp(edges, [0, *np.cumsum(shares)], [0, *np.cumsum(noises * shares)])
         margins = [
@@ -235,7 +233,8 @@ class Subbands:
         ]
         return float(np.diff(noise) @ margins)
 
-    def _strongest_first(self, powers: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _strongest_first(self) -> tuple[FloatArray, FloatArray]:
+        powers = self.variances * self.synthesis_energy
         order = np.argsort(-powers, kind="stable")
         return powers[order], 1 / self.decimation[order]
 
@@ -252,9 +251,7 @@ def band_autocorrelation(lags: FloatArray, taps: FloatArray, decimation: int) ->
     return np.correlate(both_ways, np.correlate(taps, taps, "full"))[::decimation]
 
 
-def _variances(
-    tree: Tree, lags: FloatArray, side: Literal["analysis", "synthesis"]
-) -> Iterator[float]:
+def _variances(tree: Tree, lags: FloatArray, side: str) -> Iterator[float]:
     for taps, child in zip(getattr(tree.bank, side), tree.children, strict=True):
         if child:
             yield from _variances(child, band_autocorrelation(lags, taps, tree.bank.channels), side)
@@ -262,18 +259,12 @@ def _variances(
             yield max(band_autocorrelation(lags[: len(taps)], taps, 1)[0], 0)
 
 
-def _round_trip_gains(tree: Tree) -> Iterator[float]:
-    """What synthesis, then analysis, make of a coefficient of 1: 1 with perfect reconstruction."""
+def _decimations_and_gains(tree: Tree) -> Iterator[tuple[int, float]]:
+    """A gain is what synthesis, then analysis, make of a coefficient of 1: ideally 1."""
     gains = abs((tree.bank.analysis * tree.bank.synthesis[:, ::-1]).sum(axis=1))
     for gain, child in zip(gains, tree.children, strict=True):
-        for below in _round_trip_gains(child) if child else (1,):
-            yield gain * below
-
-
-def _decimations(tree: Tree) -> Iterator[int]:
-    for child in tree.children:
-        for factor in _decimations(child) if child else (1,):
-            yield tree.bank.channels * factor
+        for factor, below in _decimations_and_gains(child) if child else [(1, 1)]:
+            yield tree.bank.channels * factor, gain * below
 
 
 def _check_channels(channels: int) -> None:

@@ -1,7 +1,5 @@
 """What a bank's coefficients say about it: its reconstruction error, symmetry and selectivity."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from subband.design._banks.alignment import error_filters
@@ -62,14 +60,8 @@ def reconstruction_error(bank: Bank | Tree, source: Spectrum | None = None) -> f
 
 def distinct_banks(tree: Tree) -> list[Bank]:
     """Each bank of a tree once, the root's first."""
-
-    def walk(node: Tree) -> Iterator[Bank]:
-        yield node.bank
-        for child in dict.fromkeys(node.children):
-            if child:
-                yield from walk(child)
-
-    return list(dict.fromkeys(walk(tree)))
+    below = (bank for it in dict.fromkeys(tree.children) if it for bank in distinct_banks(it))
+    return list(dict.fromkeys([tree.bank, *below]))
 
 
 def is_paraunitary(bank: Bank | Tree, tolerance: float = 1e-6) -> bool:

@@ -84,7 +84,7 @@ def mmse_coder(
 def coder_for_bands(spectra: FloatArray, rate: float, gamma: float) -> MmseCoder:
     """The coder around any orthonormal bank, from its bands' spectra on an even grid."""
     roots = np.sqrt(spectra)
-    rates, thresholds = two_channel_optimum(roots, rate, gamma) or joint_optimum(roots, rate, gamma)
+    rates, thresholds = joint_optimum(roots, rate, gamma)
     products = product_filters(roots, thresholds)
     noise = gamma * 4.0**-rates * (products * roots).mean(axis=1) ** 2
     return MmseCoder(
@@ -123,21 +123,6 @@ def joint_optimum(roots: FloatArray, rate: float, gamma: float) -> tuple[FloatAr
             break
         rates = improved
     return rates, thresholds
-
-
-def two_channel_optimum(
-    roots: FloatArray, rate: float, gamma: float
-) -> tuple[FloatArray, FloatArray] | None:
-    """Proposition 4.1; None unless there are two bands, and both get bits and keep all of P > 0."""
-    noise, integrals = gamma * 4.0**-rate, roots.mean(axis=1)
-    if len(roots) != 2 or noise >= 1:
-        return None
-    variances = (integrals - noise * integrals[::-1]) / (1 - noise**2)
-    thresholds = noise * variances[::-1]
-    if variances.min() <= 0 or (thresholds >= roots.min(axis=1)).any():
-        return None
-    rates = rate + np.log2(variances / variances[::-1]) / 2
-    return (rates, thresholds) if rates.min() >= 0 else None
 
 
 def fir_figures(coder: MmseCoder, order: IntArray, fir_error: float) -> dict[str, Any]:

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subband.design._banks.bank import Bank, FloatArray, check_size
+from subband.design._banks.bank import Bank, FloatArray
 from subband.design._banks.filtered import Filtered
+from subband.design._banks.limits import check_size
 from subband.design._errors import OptionError
 from subband.design._lattice.descent import Descent, descend
 from subband.design._methods.mmse.ideal import coder_for_bands, fir_figures

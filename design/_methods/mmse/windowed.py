@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from subband.design._banks.bank import Bank, FloatArray, check_size
+from subband.design._banks.bank import Bank, FloatArray
+from subband.design._banks.limits import check_size
 from subband.design._errors import OptionError
 from subband.design._lattice.ordering import centre_frequencies
 from subband.design._methods.mmse.ideal import (

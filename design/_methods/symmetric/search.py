@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from subband.design._lattice.descent import Descent, descend_lattice, grow, hop
-from subband.design._lattice.objectives import dc_leakage, gain_or_stopband, mix
+from subband.design._lattice.objectives import coding_loss, dc_leakage, mix, stopband_loss
 from subband.design._lattice.stages import Lattice
 from subband.design._methods.options import DesignOptions
 from subband.design._theory.spectrum import Spectrum
@@ -20,14 +20,15 @@ def best_stages(
 ) -> Descent:
     """The best stages for the last lattice. `close_leak` is for one that may leak DC."""
     longest = lattices[-1]
-    channels = longest.channels
-    loss = gain_or_stopband(source, channels, channels * len(longest.free), options.stopband_weight)
+    channels, weight = longest.channels, options.stopband_weight
+    taps = channels * len(longest.free)
+    loss = mix((1 - weight, coding_loss(source, taps)), (weight, stopband_loss(channels, taps)))
     mild, strict = (
         mix((1, loss), (penalty * close_leak, dc_leakage)) for penalty in _LEAK_PENALTIES
     )
     starts, rng = options.starts or _STARTS, options.rng()
     best = grow(lattices, mild, starts, rng, options.progress)
-    if options.stopband_weight:  # A good stopband is rarely a shorter bank's, made longer.
+    if weight:  # A good stopband is rarely a shorter bank's, made longer.
         best = hop(longest, best, mild, 2 * starts, rng)
     if not close_leak:
         return best

@@ -1,5 +1,7 @@
 """The linear-phase and mirror-image lattices, in both directions."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import pywt
@@ -9,13 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from subband import SubbandError
 from subband.design import Bank, Factorization, catalogue, factorize, interleave, load_bank
-from subband.design._lattice.descent import lattice_objective
-from subband.design._lattice.objectives import (
-    coding_loss,
-    dc_leakage,
-    gain_or_stopband,
-    stopband_loss,
-)
+from subband.design._lattice.descent import through
+from subband.design._lattice.objectives import coding_loss, dc_leakage, mix, stopband_loss
 from subband.design._methods.symmetric.linear_phase import linear_phase_lattice
 from subband.design._methods.symmetric.mirror_image import mirror_image_lattice
 
@@ -78,8 +75,11 @@ def test_any_parameters_give_mirror_images(channels, order, seed, paraunitary_er
 )
 def test_the_gradient_through_a_lattice(lattice, ar4, rng, check_gradient):
     stages = lattice.random_stages(rng)
-    loss = gain_or_stopband(ar4, lattice.channels, len(stages) * lattice.channels, 0.3)
-    check_gradient(lattice_objective(lattice, stages, loss), 0.3 * rng.normal(size=stages.shape))
+    taps = len(stages) * lattice.channels
+    loss = mix((0.7, coding_loss(ar4, taps)), (0.3, stopband_loss(lattice.channels, taps)))
+    check_gradient(
+        through(partial(lattice.turned_filters, stages), loss), 0.3 * rng.normal(size=stages.shape)
+    )
 
 
 def test_the_gradient_of_each_objective(ar4, rng, check_gradient):

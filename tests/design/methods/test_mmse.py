@@ -13,7 +13,7 @@ from subband.design import (
     mmse_coder,
     reconstruction_error,
 )
-from subband.design._methods.mmse.ideal import coder_for_bands, joint_optimum, two_channel_optimum
+from subband.design._methods.mmse.ideal import coder_for_bands, joint_optimum
 from subband.design._methods.mmse.short import BandModel
 from subband.design._theory.pcfb import pcfb
 
@@ -23,7 +23,11 @@ GAMMA = 2.71
 @pytest.mark.parametrize("rate", [2.5, 2.91, 8])
 def test_the_closed_form_is_the_joint_optimum(rate):
     roots = np.sqrt(pcfb(Spectrum.ar1(0.8), 2).spectra)
-    assert_allclose(two_channel_optimum(roots, rate, GAMMA), joint_optimum(roots, rate, GAMMA))
+    # Proposition 4.1, for two bands that both get bits and keep all their frequencies.
+    noise, integrals = GAMMA * 4.0**-rate, roots.mean(axis=1)
+    variances = (integrals - noise * integrals[::-1]) / (1 - noise**2)
+    rates, thresholds = rate + np.log2(variances / variances[::-1]) / 2, noise * variances[::-1]
+    assert_allclose(joint_optimum(roots, rate, GAMMA), (rates, thresholds))
 
 
 @pytest.mark.parametrize(("channels", "rate"), [(2, 1.2), (3, 2), (4, 1.5), (5, 4)])
