@@ -1,6 +1,6 @@
 """From a stream to the JPEG file that it was made from.
 
-container ┬ inflate → skeleton and habits ──────────┬ put together → file
+container ┬ inflate → skeleton and choices ─────────┬ put together → file
           └ entropy decoder → strips → levels ──────┘
 """
 
@@ -28,7 +28,7 @@ _PADDING = 32
 def rebuild(stream: Stream, options: DecodeOptions) -> bytes:
     """A salvaged stream gives another file, which is grey where strips are lost."""
     header = read_header(stream)
-    skeleton, habits = read_skeleton(stream, header)
+    skeleton, choices = read_skeleton(stream, header)
     if header.model is None:
         return skeleton
     try:
@@ -55,7 +55,7 @@ def rebuild(stream: Stream, options: DecodeOptions) -> bytes:
         if options.progress:
             options.progress(done, len(strips))
     if not lost:
-        return b"".join(put_together(skeleton, habits, levels, frame, header.size))
+        return b"".join(put_together(skeleton, choices, levels, frame, header.size))
     message = f"{len(lost)} of the {len(strips)} strips are damaged, and are left grey."
     warnings.warn(message, SubbandWarning, stacklevel=2)
     return plain_file(skeleton, levels, frame)

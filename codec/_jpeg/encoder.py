@@ -1,12 +1,13 @@
 """From a JPEG file to a stream.
 
-file → take apart ┬ skeleton and habits → deflate ────────────────┬ container
+file → take apart ┬ skeleton and choices → deflate ───────────────┬ container
                   └ levels → strips → contexts → entropy coder ───┘
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 from subband._jpeg.coefficients.models import load_model
 from subband._jpeg.coefficients.strip_coder import encode_strip
@@ -16,8 +17,17 @@ from subband._jpeg.syntax.scans import take_apart
 from subband._kernels.threads import in_parallel
 from subband._values.options import EncodeOptions
 
-# The model, and the scheme of the DC levels.
-_EFFORTS = {"fast": ("jpeg-fast", 0), "default": ("jpeg-default", 1), "best": ("jpeg-default", 2)}
+
+class _Effort(NamedTuple):
+    model: str
+    dc_scheme: int
+
+
+_EFFORTS = {
+    "fast": _Effort("jpeg-fast", dc_scheme=0),
+    "default": _Effort("jpeg-default", dc_scheme=1),
+    "best": _Effort("jpeg-default", dc_scheme=2),
+}
 # Of the first component. A strip's planes should stay in the processor's cache.
 _STRIP_BLOCKS = 1 << 14
 
@@ -27,10 +37,10 @@ def recode(
 ) -> tuple[Header, list[bytes]] | None:
     """None once the chunks pass `limit` bytes. Raises `UnusualError` for a file that is so."""
     frame, (name, scheme) = parse_frame(data), _EFFORTS[options.effort]
-    skeleton, habits, levels = take_apart(data, frame)
+    skeleton, choices, levels = take_apart(data, frame)
     strips = -(-frame.components[0].blocks[0] * frame.components[0].blocks[1] // _STRIP_BLOCKS)
     header = replace(header, model=name, scheme=scheme, strip=-(-frame.rows // strips))
-    chunks, model = [pack_skeleton(skeleton, habits, header)], load_model(name)
+    chunks, model = [pack_skeleton(skeleton, choices, header)], load_model(name)
     spans = header.strips(frame.rows)
 
     def code(rows: range) -> bytes:

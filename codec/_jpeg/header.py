@@ -92,19 +92,19 @@ def bank_name(header: Header) -> str:
     return "jpeg" if header.model else "stored"
 
 
-def pack_skeleton(skeleton: bytes, habits: bytes, header: Header) -> bytes:
+def pack_skeleton(skeleton: bytes, choices: bytes, header: Header) -> bytes:
     writer = FieldWriter()
-    writer.blob(habits)
+    writer.blob(choices)
     packer = zlib.compressobj(9, wbits=-15, zdict=_dictionary(header.model))
     return packer.compress(writer.data + skeleton) + packer.flush()
 
 
 def read_skeleton(stream: Stream, header: Header) -> tuple[bytes, bytes]:
-    """The skeleton and the habits. That of a stored file is the whole file."""
+    """The skeleton and the choices. That of a stored file is the whole file."""
     data = inflate(stream.chunk(0), 4 * header.size + 1024, "JPEG", _dictionary(header.model))
     reader = FieldReader(data)
-    habits = reader.blob("habits")
-    return data[reader.position :], habits
+    choices = reader.blob("choices")
+    return data[reader.position :], choices
 
 
 @functools.cache

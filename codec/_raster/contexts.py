@@ -7,7 +7,7 @@ family. Without it, the weights are fixed. All arithmetic is exact on every CPU.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from subband._kernels.jit import float32, inline, int64, routine
 from subband._kernels.simd import LANES, convert, load, peek, poke, splat, store
 from subband._kernels.types import Floats, Ints
 from subband._raster.models import FAMILIES, TERMS, RasterModel
-from subband._raster.neighbours import AFTER, BAND, BEFORE, TRAIT_PAIRS, TRAITS
+from subband._raster.neighbours import AFTER, BAND, BEFORE, SAME, TRAIT_PAIRS, TRAITS
 
 BATCH = 256
 # A magnitude's feature is log2(magnitude + _FEATURE_FLOOR), in these units.
@@ -29,12 +29,32 @@ _FEATURE_FLOOR = 1 / 32
 _LEAST, _TINY = float32(1 / 256), float32(2**-20)
 _QUICK_RATE, _SLOW_RATE = float32(1 / 4), float32(1 / 32)
 _LONGEST_MEMORY = 8
-# The last row of `line`.
-_LINKS = 2
+# The rows of `line`: this row's magnitudes, a further magnitude of the caller's choice, and 1 where
+# a place is linked to the one before. Each starts at LANES.
+_MAGNITUDES, _FURTHER, _LINKS = range(3)
 
-# The last magnitude, its quick and slow running means, and the slow one of the earlier rows' guess.
-Run: TypeAlias = tuple[float, float, float, float]
-Terms: TypeAlias = tuple[float, float, float, float, float, float, float, float]
+
+class Run(NamedTuple):
+    """Along a row: the last magnitude, its two running means, and the slow one of the guesses."""
+
+    last: float
+    quick: float
+    slow: float
+    guess: float
+
+
+class Terms(NamedTuple):
+    """What earlier rows `guess`, that guess `rescaled` by how this row has compared so far, three
+    terms of the coder's own, and the run's magnitudes."""
+
+    guess: float
+    rescaled: float
+    first: float
+    second: float
+    third: float
+    slow: float
+    quick: float
+    last: float
 
 
 class Contexts(NamedTuple):
@@ -45,9 +65,7 @@ class Contexts(NamedTuple):
     `features` ends with the traits of the slice, the row and each column. `guesses` are what the
     references say of this row. `memories` says how many rows are in each wide mean. `offsets` lead
     to the network's inputs, and `weights` has what `begin_batch` made of its outputs.
-
-    The rows of `line` are this row's magnitudes, a further magnitude of the caller's choice, and 1
-    where a place is linked to the one before. Each starts at LANES. `trace` is for training.
+    `trace` is for training.
     """
 
     slices: Ints
@@ -114,11 +132,11 @@ def begin_row(contexts: Contexts, z: int, y: int) -> Run:
     for x in range(0, 2 * stride, LANES):
         store(means, base + x, splat(float32(0)))
     for n in range(len(references)):
-        row = row_at(contexts, z, y, references[n, 0], references[n, 1])
+        slice_move, row_move, share = references[n, 0], references[n, 1], float32(references[n, 2])
+        row = row_at(contexts, z, y, slice_move, row_move)
         for half in range(2):
             contexts.offsets[1 + 2 * n + half] = (2 * (spare if row < 0 else row) + half) * stride
         if row >= 0:
-            share = float32(references[n, 2])
             shares += share
             for x in range(0, 2 * stride, LANES):
                 reference = load(means, 2 * row * stride + x)
@@ -144,7 +162,7 @@ def begin_row(contexts: Contexts, z: int, y: int) -> Run:
         for term in range(TERMS):
             poke(contexts.weights, term, contexts.fixed[int64(shares > 0), term])
     first = peek(means, base)
-    return first, first, first, first
+    return Run(first, first, first, first)
 
 
 @routine
@@ -170,19 +188,30 @@ def _guess(contexts: Contexts, x: int) -> float:
 
 @inline
 def terms_of(contexts: Contexts, x: int, run: Run, own: tuple[float, float, float]) -> Terms:
-    """`own` are the caller's."""
-    guess = _guess(contexts, x)
-    return guess, guess * run[2] / (run[3] + _LEAST), own[0], own[1], own[2], run[2], run[1], run[0]
+    guess, (first, second, third) = _guess(contexts, x), own
+    rescaled = guess * run.slow / (run.guess + _LEAST)
+    return Terms(guess, rescaled, first, second, third, run.slow, run.quick, run.last)
+
+
+@inline
+def set_further(contexts: Contexts, x: int, magnitude: float) -> None:
+    poke(contexts.line, _FURTHER * contexts.line.shape[1] + LANES + x, magnitude)
+
+
+@inline
+def magnitude_at(contexts: Contexts, x: int) -> float:
+    """In this row. The place -1 holds zero."""
+    return float32(peek(contexts.line, LANES + x))
 
 
 @inline
 def expect(contexts: Contexts, x: int, terms: Terms) -> tuple[float, int]:
     """The expected magnitude at a place of the present batch, and its context."""
     at, weights = (x & BATCH - 1) * (TERMS + 1) if len(contexts.features) else 0, contexts.weights
-    early = _weighted(weights, at, terms[0], terms[1])
-    early += _weighted(weights, at + 2, terms[2], terms[3])
-    late = _weighted(weights, at + 4, terms[4], terms[5])
-    late += _weighted(weights, at + 6, terms[6], terms[7])
+    early = _weighted(weights, at, terms.guess, terms.rescaled)
+    early += _weighted(weights, at + 2, terms.first, terms.second)
+    late = _weighted(weights, at + 4, terms.third, terms.slow)
+    late += _weighted(weights, at + 6, terms.quick, terms.last)
     return early + late, int64(peek(weights, at + TERMS)) + one_scale_of(early + late)
 
 
@@ -195,9 +224,9 @@ def _weighted(weights: Floats, at: int, first: float, second: float) -> float:
 def advance(contexts: Contexts, x: int, run: Run, magnitude: float) -> Run:
     poke(contexts.line, LANES + x, magnitude)
     magnitude += _TINY
-    quick = run[1] + (magnitude - run[1]) * _QUICK_RATE
-    slow = run[2] + (magnitude - run[2]) * _SLOW_RATE
-    return magnitude, quick, slow, run[3] + (_guess(contexts, x) - run[3]) * _SLOW_RATE
+    quick = run.quick + (magnitude - run.quick) * _QUICK_RATE
+    slow = run.slow + (magnitude - run.slow) * _SLOW_RATE
+    return Run(magnitude, quick, slow, run.guess + (_guess(contexts, x) - run.guess) * _SLOW_RATE)
 
 
 @inline
@@ -213,7 +242,7 @@ def end_row(contexts: Contexts, z: int, y: int) -> None:
     """Keep what later rows read of this one."""
     means, line, stride = contexts.means, contexts.line, contexts.means.shape[1]
     row, spare = z * contexts.rows.shape[1] + y, len(contexts.memories)
-    above, behind = row_at(contexts, z, y, 0, BEFORE), row_at(contexts, z, y, BEFORE, 0)
+    above, behind = row_at(contexts, z, y, SAME, BEFORE), row_at(contexts, z, y, BEFORE, SAME)
     above, behind = above if above >= 0 else behind, behind if behind >= 0 else above
     if above >= 0:
         memory = min(max(contexts.memories[above], contexts.memories[behind]) + 1, _LONGEST_MEMORY)
@@ -230,7 +259,7 @@ def end_row(contexts: Contexts, z: int, y: int) -> None:
         store(means, at + x, near)
         store(means, at + stride + x, wide)
         if len(contexts.features):
-            other = _feature(load(line, line.shape[1] + LANES + x))
+            other = _feature(load(line, _FURTHER * line.shape[1] + LANES + x))
             store(contexts.features, at + x, pair(_feature(sizes), _feature(beside)))
             store(contexts.features, at + stride + x, pair(other, _feature(wide)))
 

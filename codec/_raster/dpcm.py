@@ -38,6 +38,7 @@ from subband._raster.contexts import (
     expect,
     new_contexts,
     note,
+    set_further,
     terms_of,
 )
 from subband._raster.least_squares import (
@@ -246,11 +247,11 @@ def _code_cell(
         activity = (abs(float32(above - left)) + abs(change)) * gain
         terms = terms_of(contexts, x, run, (float32(1), activity, fraction * fraction))
         expected, context = expect(contexts, x, terms)
-        poke(contexts.line, contexts.line.shape[1] + LANES + x, activity)
+        set_further(contexts, x, activity)
         if len(volume.skipped) and peek(volume.skipped, cell.row + x):
             poke(known, place, (left + above) >> 1)
             poke(volume.precisions, n, 0)
-            run = advance(contexts, x, run, run[2])
+            run = advance(contexts, x, run, run.slow)
             continue
 
         wanted, sample = int64(peek(volume.samples, cell.row + x)) if writing else 0, -1

@@ -20,6 +20,8 @@ from subband._kernels.types import Floats
 _RIDGE, _RIDGE_SHARE = float32(2), float32(2**-20)
 # Keeps what is forgotten from sinking among the denormal numbers.
 _TINY = float32(2**-40)
+# The matrices of `covariances`. The columns' lie between two of zeros, if there are any.
+_SYSTEM, _SLICE, _FIRST_COLUMN = 0, 1, 3
 
 
 class Memory(NamedTuple):
@@ -36,8 +38,7 @@ class Memory(NamedTuple):
 class Predictor(NamedTuple):
     """A row of `inputs` holds a sample's taps and then itself, over its expected error.
 
-    `covariances` are the system to solve, the slice's, and then the columns' between two of zeros,
-    if there are any. Only the vectors that reach the diagonal, or lie above it, are in use.
+    Of the `covariances`, only the vectors that reach the diagonal, or lie above it, are in use.
     """
 
     inputs: Floats
@@ -75,7 +76,7 @@ def learn(predictor: Predictor, count: int, column: int) -> None:
                 r += values * peek(inputs, at + row + 2)
                 s += values * peek(inputs, at + row + 3)
             for side in range(2 if len(covariances) > 2 else 1):
-                at = ((3 + column if side else 1) * taps + row) * taps + lane
+                at = ((_FIRST_COLUMN + column if side else _SLICE) * taps + row) * taps + lane
                 kept = predictor.memory.row if side else predictor.memory.cell
                 for sums in (p, q, r, s):
                     store(covariances, at, load(covariances, at) * kept + sums)
@@ -88,7 +89,7 @@ def _gather_system(predictor: Predictor, column: int) -> None:
     area = taps * taps
     for row in range(taps):
         for at in range(row * taps + row - row % LANES, (row + 1) * taps, LANES):
-            sums, own = load(system, area + at), (3 + column) * area + at
+            sums, own = load(system, _SLICE * area + at), (_FIRST_COLUMN + column) * area + at
             if len(system) > 2:
                 beside = (load(system, own - area) + load(system, own + area)) * memory.beside
                 sums = sums * memory.overall + load(system, own) + beside

@@ -1,4 +1,9 @@
-"""Quantizing and coding a transform's coefficients. One kernel writes and reads them."""
+"""Quantizing and coding a transform's coefficients, row by row.
+
+    a batch of values → RDOQ or TCQ → each index, under its context → its sign, under a regression
+
+One kernel both writes and reads, so the two cannot drift apart.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +25,7 @@ from subband._entropy.coder import (
     written_bytes,
 )
 from subband._kernels.jit import float32, inline, int64, kernel, routine
-from subband._kernels.simd import LANES, peek, poke
+from subband._kernels.simd import peek, poke
 from subband._kernels.types import Floats, Ints
 from subband._quantize.costs import Workspace
 from subband._quantize.quantizer import new_workspace, quantize_pass
@@ -35,9 +40,11 @@ from subband._raster.contexts import (
     begin_row,
     end_row,
     expect,
+    magnitude_at,
     new_contexts,
     note,
     row_at,
+    set_further,
     terms_of,
 )
 from subband._raster.models import PRIOR_COUNT, RasterModel
@@ -60,7 +67,7 @@ _LARGEST_INDEX = 2**29
 
 
 class _Quantizing(NamedTuple):
-    """The encoder's side. `guessed` has a row of a batch's contexts, and one of zeros.
+    """The encoder's side. `guessed` has a batch's contexts, and `no_signs` zeros.
 
     `written` is empty, or gets the bits so far after each level.
     """
@@ -69,6 +76,7 @@ class _Quantizing(NamedTuple):
     lambda_: float
     workspace: Workspace
     guessed: Ints
+    no_signs: Ints
     written: NDArray[np.float64]
 
 
@@ -122,9 +130,8 @@ class LevelCoder:
 
     def _code(self, coder: Coder, writing: bool, values: Floats, lambda_: float) -> None:
         workspace = new_workspace(coder, self._machine, BATCH)
-        source = _Quantizing(
-            values, lambda_, workspace, np.zeros((2, BATCH), np.int32), self._written
-        )
+        guessed, no_signs = np.zeros((2, BATCH), np.int32)
+        source = _Quantizing(values, lambda_, workspace, guessed, no_signs, self._written)
         models = self.contexts, self._columns, self._signs
         _code_levels(coder, writing, self._machine, *models, source, self.levels)
 
@@ -146,7 +153,7 @@ def _code_levels(
     and parity, and starts anew in each batch.
     """
     registers, halved, width = registers_of(coder), int64(len(machine) > 1), levels.shape[2]
-    unit, line = float32(0.5 if halved else 1), contexts.line
+    unit = float32(0.5 if halved else 1)
     for z in range(levels.shape[0]):
         for y in range(levels.shape[1]):
             run, first = begin_row(contexts, z, y), (z * levels.shape[1] + y) * width
@@ -181,23 +188,21 @@ def _code_levels(
                         poke(source.written, first + x, written_bits(coder))
             for x in range(width if len(contexts.features) else 0):
                 lower, higher = columns[LOWER, x], columns[HIGHER, x]
-                both = peek(line, LANES + (x if lower < 0 else lower))
-                both += peek(line, LANES + (x if higher < 0 else higher))
-                poke(line, line.shape[1] + LANES + x, both * float32(0.5))
+                both = magnitude_at(contexts, x if lower < 0 else lower)
+                both += magnitude_at(contexts, x if higher < 0 else higher)
+                set_further(contexts, x, both * float32(0.5))
             end_row(contexts, z, y)
     keep_registers(coder, registers)
 
 
 @inline
 def _terms(contexts: Contexts, columns: Ints, x: int, run: Run) -> Terms:
-    """Ours are this row's magnitudes in the two bands below. The place -1 holds zero."""
-    line, width = contexts.line, columns.shape[1]
-    lower = peek(line, LANES + peek(columns, LOWER * width + x))
-    beside = peek(line, LANES + peek(columns, LOWER_BEFORE * width + x))
-    beside += peek(line, LANES + peek(columns, LOWER_AFTER * width + x))
-    return terms_of(
-        contexts, x, run, (lower, beside, peek(line, LANES + peek(columns, TWO_LOWER * width + x)))
-    )
+    """Ours are this row's magnitudes in the two bands below."""
+    lower = magnitude_at(contexts, columns[LOWER, x])
+    beside = magnitude_at(contexts, columns[LOWER_BEFORE, x])
+    beside += magnitude_at(contexts, columns[LOWER_AFTER, x])
+    two_lower = magnitude_at(contexts, columns[TWO_LOWER, x])
+    return terms_of(contexts, x, run, (lower, beside, two_lower))
 
 
 @routine
@@ -219,8 +224,8 @@ def _quantize(
         run = advance(contexts, x, run, size if size > 0.55 else float32(0))
     values = source.values[first + start :]
     chosen = levels.reshape(-1)[first + start : first + stop]
-    guessed = source.guessed
-    quantize_pass(coder, source.workspace, source.lambda_, values, guessed[0], guessed[1], chosen)
+    guessed, no_signs = source.guessed, source.no_signs
+    quantize_pass(coder, source.workspace, source.lambda_, values, guessed, no_signs, chosen)
 
 
 @inline

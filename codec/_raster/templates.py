@@ -24,20 +24,22 @@ class Taps(NamedTuple):
     """The first `in_row` of the `steps` are the nearest in the sample's own row, in order. Those
     up to `in_slice` are in the rows above, and the last is the sample itself.
 
-    For the present row, `offsets` has a row for the taps and one for what they are measured from.
+    For the present row, `offsets` lead to the taps, and `bases` to what they are measured from.
     """
 
     steps: Ints
     in_row: int
     in_slice: int
     offsets: Ints
+    bases: Ints
 
 
 def new_taps(count: int, slices: int, has_rows: bool) -> Taps:
     steps = _nearest(count, min(slices, _DEEPEST), has_rows)
     in_slice = steps[:-1, 0] == 0
     in_row = in_slice & (steps[:-1, 1] == 0)
-    return Taps(steps, int(in_row.sum()), int(in_slice.sum()), np.zeros((2, count), np.int32))
+    offsets, bases = np.zeros((2, count), np.int32)
+    return Taps(steps, int(in_row.sum()), int(in_slice.sum()), offsets, bases)
 
 
 @functools.lru_cache(maxsize=32)
@@ -70,8 +72,8 @@ def begin_taps(taps: Taps, known: Ints, z: int, y: int, middle: int) -> int:
         back, down, across = taps.steps[tap, 0], taps.steps[tap, 1], taps.steps[tap, 2]
         base = -min(back, z) * height * stride - 1
         offset = base + 1 + min(down, height - 1 - y) * stride + across
-        taps.offsets[0, tap] = offset if back <= z and y + down >= 0 else base
-        taps.offsets[1, tap] = base
+        taps.offsets[tap] = offset if back <= z and y + down >= 0 else base
+        taps.bases[tap] = base
     first = (z * height + y) * stride + REACH
     start = peek(known, first - (stride if y else height * stride)) if y or z else middle
     store(known, first - REACH, splat(np.int32(start)))
@@ -91,7 +93,7 @@ def predict_ahead(
     for x in range(0, count, LANES):
         sums, above = splat(float32(0)), float32(0)
         for tap in range(taps.in_row, length - 1):
-            offset, base = peek(taps.offsets, tap), int64(peek(taps.offsets, length + tap))
+            offset, base = peek(taps.offsets, tap), int64(peek(taps.bases, tap))
             if offset != base:
                 if tap < taps.in_slice:
                     base, above = -known.shape[2], above + peek(weights, tap)
@@ -121,7 +123,7 @@ def list_inputs(
     for x in range(0, count, LANES):
         for tap in range(length):
             gaps = load(known, place + x + peek(taps.offsets, tap))
-            gaps -= load(known, place + x + peek(taps.offsets, length + tap))
+            gaps -= load(known, place + x + peek(taps.bases, tap))
             store(precisions, precisions.shape[1], convert(gaps, np.float32) * load(precisions, x))
             for lane in range(LANES):
                 poke(

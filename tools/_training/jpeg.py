@@ -21,7 +21,7 @@ from torch.nn import functional
 
 from subband._entropy.coder import new_writer
 from subband._entropy.tokens import SCALES, TOKENS
-from subband._jpeg.coefficients.contexts import FAMILY, LEAN, MEAN_UNIT, ROUNDING, SIZE
+from subband._jpeg.coefficients.contexts import FAMILY, MEAN_UNIT, ROUNDING, SIGN_BIAS, SIZE
 from subband._jpeg.coefficients.models import (
     NETWORK_FAMILIES,
     PLAIN_FAMILIES,
@@ -31,7 +31,7 @@ from subband._jpeg.coefficients.models import (
     step_features,
 )
 from subband._jpeg.coefficients.planes import FRESH_COUNT, PHASES, PREDICTIONS, TERMS
-from subband._jpeg.coefficients.strip_coder import STEPS, Job, jobs
+from subband._jpeg.coefficients.strip_coder import STEPS, Job, code_steps, jobs
 from subband._jpeg.syntax.frame import parse_frame
 from subband._jpeg.syntax.scans import take_apart
 from subband._kernels.dense import ONE, POWER_OCTAVES, WEIGHT_BITS
@@ -50,7 +50,7 @@ from subband.tools._training.photos import photos, turned
 from subband.tools._training.run import Arrays, Run
 
 _BATCH = 2048
-_KEPT_SHARE = 0.12  # of the levels that the network serves
+_KEPT_SHARE = 0.12  # of the levels that the network sees
 _COUNTED_FILES = 80
 # A level's kind is its coefficient, in the first component or in a later one.
 _COEFFICIENTS = 64
@@ -99,11 +99,11 @@ class Network(torch.nn.Module):  # type: ignore[misc]
         outputs = self.layers[2](self.layers[1](hidden.relu()).relu())
         mean = (outputs[:, :TERMS] * reals[:, 1:]).sum(1) * (ONE / MEAN_UNIT)
         powers = 2 ** outputs[:, SIZE:FAMILY].clamp(-POWER_OCTAVES, POWER_OCTAVES - 1)
-        size, rounding, lean = (powers[:, n - SIZE] for n in (SIZE, ROUNDING, LEAN))
+        size, rounding, sign_bias = (powers[:, n - SIZE] for n in (SIZE, ROUNDING, SIGN_BIAS))
         residuals, fraction = levels - mean.detach().round(), mean.detach() - mean.detach().round()
         index, octaves = residuals.abs(), (size + rounding * fraction**2).log2()
         nats = index_nats(index, torch.zeros_like(kinds), octaves, outputs[:, FAMILY], self.fit)
-        signs = sign_nats(index, residuals.sign(), lean * fraction)
+        signs = sign_nats(index, residuals.sign(), sign_bias * fraction)
         spread, misses = 0.7 * size.detach() + 0.12, (levels - mean).abs()
         smooth = functional.softplus((misses - 0.5) / spread) + functional.softplus(
             (-0.5 - misses) / spread
@@ -185,7 +185,7 @@ def _by_cjpeg(image: Image.Image, quality: int, sampling: int, rng: np.random.Ge
 
 def _passes(data: bytes, arrays: Arrays) -> Iterator[tuple[Job, int, int, Any, int, int]]:
     """After each coding pass: its job, kind and phase, the features of its quantizer's steps,
-    how many levels it coded, and how many of those the network served."""
+    how many levels it coded, and how many of those the network refined."""
     frame, model = parse_frame(data), build_model(arrays)
     levels = take_apart(data, frame)[2]
     coder = new_writer(model.priors, PRIOR_COUNT, levels.size)
@@ -193,7 +193,8 @@ def _passes(data: bytes, arrays: Arrays) -> Iterator[tuple[Job, int, int, Any, i
     for number, job in enumerate(jobs(strip, frame.components, model, writing=True)):
         features = step_features(frame.components[number].steps)
         for step in range(STEPS):
-            counts, (k, phase) = job.run(coder, (step, step + 1)), divmod(step, len(PHASES))
+            counts = code_steps(coder, True, job, step, step + 1)
+            k, phase = divmod(step, len(PHASES))
             if k:
                 yield job, k + _COEFFICIENTS * (number > 0), phase, features[k], *counts
 
@@ -201,8 +202,8 @@ def _passes(data: bytes, arrays: Arrays) -> Iterator[tuple[Job, int, int, Any, i
 def _examples(data: bytes, arrays: Arrays, rng: np.random.Generator) -> tuple[Any, Any]:
     """A row for each: its kind, phase, steps and inputs; and its level and the mean's terms."""
     features, reals = [], []
-    for job, kind, phase, steps, _, served in _passes(data, arrays):
-        places = job.planes.served[0, :served][rng.random(served) < _KEPT_SHARE]
+    for job, kind, phase, steps, _, refined in _passes(data, arrays):
+        places = job.planes.refined[0, :refined][rng.random(refined) < _KEPT_SHARE]
         inputs = job.planes.features.ravel()[places[:, None] + job.offsets].view(np.int16)
         shared = np.tile(np.array([kind, phase, *steps], np.int16), (len(places), 1))
         features.append(np.hstack([shared, inputs]))

@@ -21,7 +21,7 @@ from subband._kernels.simd import peek
 from subband._kernels.types import Floats, Ints
 
 _NEVER = 1e30
-# In bits, as they served the training screenshots best: what straying from the origin's colour
+# In bits, as tuned on the training screenshots: what straying from the origin's colour
 # costs later; what a new colour and a later guess cost; and what a colour never used before adds.
 _STRAYING_BITS, NEW_COLOUR_BITS, LATER_GUESS_BITS, _UNUSED_BITS = 6.0, 5.0, 2.0, 1.0
 # The bits that each doubling of a colour's uses saves, and the most that they can.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from subband._image.screen import features as feature
 from subband._image.screen.canvas import CLEAR, half_octaves
 from subband._image.screen.matching import FIRST, MEMORIES, SECOND, Matcher, counts_of, remembered
 from subband._image.screen.new_colour import Colours, is_refused, uses_of
@@ -21,28 +22,27 @@ from subband._image.screen.predictors import (
     misses,
 )
 from subband._kernels.jit import inline, int64
-from subband._kernels.simd import LANES, peek, poke
+from subband._kernels.simd import peek, poke
 from subband._kernels.types import Ints, Longs
 
 MAX_GUESSES = 6
 
-# The sources of guesses, in order: a near pixel, or else a memory and which of its two colours.
-_NEAR_SOURCES = (MATCH, -1, -1, -1, RIVAL, W, -1, N, -1, NE)
-_MEMORY_SOURCES = ((0, 0), (1, 0), (2, 0), (3, 0), (0, 0), (0, 0), (2, 1), (0, 0), (4, 0))
-_SOURCES = len(_NEAR_SOURCES)
+# The sources of guesses, in order: a near pixel, or a memory's first or second colour.
+_NEAR = -1
+_SOURCES = (
+    (_NEAR, MATCH), (1, FIRST), (2, FIRST), (3, FIRST), (_NEAR, RIVAL),
+    (_NEAR, W), (2, SECOND), (_NEAR, N), (4, FIRST), (_NEAR, NE),
+)  # fmt: skip
 _FIRST_CLASSES = np.searchsorted([2, 3, 6, 15], np.arange(16), "right").astype(np.int32)
 
 
 @inline
 def _source(matcher: Matcher, predictors: Predictors, number: int) -> int:
     """The colour that a source proposes. One that has none repeats the best match."""
-    near = predictors.near
-    if _NEAR_SOURCES[number] < 0:
-        memory, which = _MEMORY_SOURCES[number]
-        if counts_of(matcher, memory)[which]:
-            return remembered(matcher, memory, FIRST + which)
-        return int64(peek(near, MATCH))
-    return int64(peek(near, _NEAR_SOURCES[number]))
+    memory, which = _SOURCES[number]
+    if memory != _NEAR and counts_of(matcher, memory)[which - FIRST]:
+        return remembered(matcher, memory, which)
+    return int64(peek(predictors.near, which if memory == _NEAR else MATCH))
 
 
 @inline
@@ -51,9 +51,9 @@ def list_guesses(
 ) -> int:
     """Put distinct guesses after the refusals in `refused`, and return where they end."""
     end = refusals
-    for number in range(_SOURCES + has_clear):
-        colour = _source(matcher, predictors, number) if number < _SOURCES else CLEAR
-        is_new = end < MAX_GUESSES or number == _SOURCES
+    for number in range(len(_SOURCES) + has_clear):
+        colour = _source(matcher, predictors, number) if number < len(_SOURCES) else CLEAR
+        is_new = end < MAX_GUESSES or number == len(_SOURCES)
         for n in range(end):
             is_new &= peek(refused, n) != colour
         if is_new:
@@ -69,6 +69,11 @@ def _standing(colours: Colours, refusals: int, proposed: int, guess: int) -> int
 
 
 @inline
+def _match_state(distance: int, standing: int) -> int:
+    return 3 * min(half_octaves(distance), 20) + standing
+
+
+@inline
 def describe_guess(
     features: Ints,
     matcher: Matcher,
@@ -77,12 +82,9 @@ def describe_guess(
     refusals: int,
     distances: tuple[int, int],
 ) -> None:
-    """All features but the last four, for the guess that follows that many refusals.
-
-    In order: its gap to each prediction, its standing with each memory and with the two matches,
-    which neighbours have it, which are alike, its uses, and the best match's lead over the other.
-    """
+    """The features before OUTCOMES_AROUND, for the guess that follows that many refusals."""
     guess, near = peek(colours.refused, refusals), predictors.near
+    distance, rival_distance = distances
     describe_gaps(features, misses(predictors, 0, guess))
     for memory in range(MEMORIES):
         firsts, seconds = counts_of(matcher, memory)
@@ -90,18 +92,19 @@ def describe_guess(
         if standing and seconds and remembered(matcher, memory, SECOND) == guess:
             standing = 3
         state = 3 * peek(_FIRST_CLASSES, firsts) + (seconds > 0) + (seconds > 2)
-        poke(features, LANES + memory, 1 + 4 * state + standing if firsts else 0)
-    for n in range(2):
-        standing = _standing(colours, refusals, peek(near, (MATCH, RIVAL)[n]), guess)
-        poke(features, 22 + n, 3 * min(half_octaves(distances[n]), 20) + standing)
+        poke(features, feature.MEMORY_STATES + memory, 1 + 4 * state + standing if firsts else 0)
+    of_match = _standing(colours, refusals, peek(near, MATCH), guess)
+    of_rival = _standing(colours, refusals, peek(near, RIVAL), guess)
+    poke(features, feature.MATCH_STATE, _match_state(distance, of_match))
+    poke(features, feature.RIVAL_STATE, _match_state(rival_distance, of_rival))
+    poke(features, feature.MATCH_LEAD, _match_state(rival_distance - distance, of_match))
     alike = 0
     for pixel in (W, N, NE, NW, WW, NN):
         alike = 2 * alike + (peek(near, pixel) == guess)
-    poke(features, 24, alike)
+    poke(features, feature.NEIGHBOURS_WITH_IT, alike)
     alike = 0
     for one, other in ((W, N), (W, NW), (N, NW), (N, NE), (W, WW), (N, NN)):
         alike = 2 * alike + (peek(near, one) == peek(near, other))
-    poke(features, 25, alike)
-    poke(features, 26, 32 if guess == CLEAR else half_octaves(uses_of(colours, guess) >> 2))
-    standing = _standing(colours, refusals, peek(near, MATCH), guess)
-    poke(features, 27, 3 * min(half_octaves(distances[1] - distances[0]), 20) + standing)
+    poke(features, feature.NEIGHBOURS_ALIKE, alike)
+    uses = half_octaves(uses_of(colours, guess) >> 2)
+    poke(features, feature.GUESS_USES, 32 if guess == CLEAR else uses)

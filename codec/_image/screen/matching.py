@@ -1,7 +1,7 @@
 """Finding where a pixel's surroundings occurred before: block copies that need no vectors.
 
 This is template matching. Hash tables remember, for templates of several sizes, where each was last
-seen and which colours followed it. Those places compete with the displacements that served the
+seen and which colours followed it. Those places compete with the displacements of the
 neighbouring pixels, and the two that match best are kept.
 """
 
@@ -53,31 +53,31 @@ _FACTORS, _MASKS, _NEARNESS = _tables()
 class Matcher(NamedTuple):
     """`slots` has each memory's hash table, of 2**`bits` slots.
 
-    For the present pixel, `found` has where each memory's slot is, and `matches` a row for each
-    displacement that was tried: the displacement and its template's distance. `displacements` has
-    the one that last served each column.
+    For the present pixel, `found` has where each memory's slot is, `tried` the displacements, and
+    `distances` those of their templates. `displacements` has each column's last best one.
     """
 
     slots: Ints
     bits: int
     found: Longs
-    matches: Longs
+    tried: Longs
+    distances: Longs
     displacements: Longs
 
 
 def new_matcher(canvas: Ints) -> Matcher:
     bits = min(max(canvas.size.bit_length() - 3, 12), 17)
     slots = np.zeros((MEMORIES << bits, _SLOT), np.int32)
-    matches = np.zeros((_BORROWED + MEMORIES, 2), np.int64)
+    found, tried, distances = np.zeros((3, _BORROWED + MEMORIES), np.int64)
     columns = np.full(canvas.shape[1], canvas.shape[1], np.int64)
-    return Matcher(slots, bits, np.zeros(MEMORIES, np.int64), matches, columns)
+    return Matcher(slots, bits, found, tried, distances, columns)
 
 
 @inline
 def recall(matcher: Matcher, canvas: Ints, at: int) -> None:
     """Find each memory's slot, and empty it if it holds another template.
 
-    Between the two loops, `matches` holds the keys; `compare_matches` fills it afterward.
+    Between the two loops, `tried` holds the keys; `compare_matches` fills it afterward.
     """
     for memory in range(MEMORIES):
         sums = splat(np.int32(0))
@@ -87,9 +87,9 @@ def recall(matcher: Matcher, canvas: Ints, at: int) -> None:
         key = total(sums)
         slot = ((memory << matcher.bits) + slot_of(key, matcher.bits)) * _SLOT
         poke(matcher.found, memory, slot)
-        poke(matcher.matches, memory, key)
+        poke(matcher.tried, memory, key)
     for memory in range(MEMORIES):
-        slot, key = peek(matcher.found, memory), peek(matcher.matches, memory)
+        slot, key = peek(matcher.found, memory), peek(matcher.tried, memory)
         if peek(matcher.slots, slot + _KEY) != key:
             poke(matcher.slots, slot + _KEY, key)
             poke(matcher.slots, slot + COUNTS, 0)
@@ -120,8 +120,8 @@ def _distance(canvas: Ints, at: int, displacement: int) -> int:
 
 @inline
 def compare_matches(matcher: Matcher, canvas: Ints, at: int, column: int, last: int) -> int:
-    """Fill `matches`, best first, and return their number. `last` served the pixel before."""
-    matches, count = matcher.matches, 0
+    """Fill `tried`, best first, and return their number. `last` is the pixel before's."""
+    tried, distances, count = matcher.tried, matcher.distances, 0
     for source in range(_BORROWED + MEMORIES):
         if source == 0:
             displacement = last
@@ -133,15 +133,15 @@ def compare_matches(matcher: Matcher, canvas: Ints, at: int, column: int, last: 
             continue
         is_new = True
         for earlier in range(count):
-            is_new &= peek(matches, 2 * earlier) != displacement
+            is_new &= peek(tried, earlier) != displacement
         if is_new:
             distance, place = _distance(canvas, at, displacement), count
-            while place and peek(matches, 2 * place - 1) > distance:
-                poke(matches, 2 * place, peek(matches, 2 * place - 2))
-                poke(matches, 2 * place + 1, peek(matches, 2 * place - 1))
+            while place and peek(distances, place - 1) > distance:
+                poke(tried, place, peek(tried, place - 1))
+                poke(distances, place, peek(distances, place - 1))
                 place -= 1
-            poke(matches, 2 * place, displacement)
-            poke(matches, 2 * place + 1, distance)
+            poke(tried, place, displacement)
+            poke(distances, place, distance)
             count += 1
     return count
 
@@ -151,9 +151,9 @@ def best_in_hindsight(matcher: Matcher, canvas: Ints, at: int, count: int) -> in
     """The displacement that matches best, now that the pixel itself is known."""
     best, least = 0, NO_MATCH
     for match in range(count):
-        displacement = peek(matcher.matches, 2 * match)
+        displacement = peek(matcher.tried, match)
         gap = abs(peek(canvas, at) - peek(canvas, at - displacement))
-        distance = peek(matcher.matches, 2 * match + 1)
+        distance = peek(matcher.distances, match)
         distance += 24 * (min(gap, 1) + min(gap >> FIRST_SHIFT + 2, 15))
         if distance < least:
             best, least = displacement, distance

@@ -1,8 +1,8 @@
 """The network that gives each binary decision its probability, and learns from the outcome.
 
-A decision has FEATURES small numbers. Each picks a row of weights, and the rows' sum is the one
-hidden layer. The shipped weights are only the start: every decision is followed by a step of
-gradient descent, in float32 operations that IEEE 754 rounds exactly.
+A decision has small numbers, which `features` lists. Each picks a row of weights, and the rows' sum
+is the one hidden layer. The shipped weights are only the start: every decision is followed by a
+step of gradient descent, in float32 operations that IEEE 754 rounds exactly.
 """
 
 from __future__ import annotations
@@ -49,7 +49,10 @@ _LOGISTIC = _logistic()
 
 
 class Weights(NamedTuple):
-    """`rows` are (kind, feature, value, HIDDEN), and `heads` are (kind, head, HIDDEN)."""
+    """`rows` are (kind, feature, value, HIDDEN), and `heads` are (kind, head, HIDDEN).
+
+    `rates` are the learning rates of those two.
+    """
 
     rows: Floats
     heads: Floats

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from subband._image.screen import features as feature
 from subband._image.screen.canvas import BITS, FIRST_SHIFT, half_octaves, sample_of, slot_of
 from subband._image.screen.mixer import (
-    FEATURES,
     FIRST_BIT,
     LATER_BIT,
     PALETTE,
@@ -32,7 +32,7 @@ from subband._image.screen.predictors import (
     refined,
 )
 from subband._kernels.jit import float32, inline, int64
-from subband._kernels.simd import LANES, absolute, peek, poke, total
+from subband._kernels.simd import LANES, absolute, peek, poke, splat, store, total
 from subband._kernels.types import Ints, Longs
 
 PALETTE_WAYS = 4
@@ -103,11 +103,7 @@ def code_new_colour(
     distance: int,
     wanted: int,
 ) -> int:
-    """Write `wanted`, or read a pixel. `distance` is that of the best match.
-
-    A bit's features are its threshold's gap to each prediction, the six tallies, the sizes of the
-    errors nearby, and what the refused colours, the higher bits and the best match say of it.
-    """
+    """Write `wanted`, or read a pixel. `distance` is that of the best match."""
     pixel = 0
     for channel in range(colours.channels):
         if channel == 1:
@@ -128,22 +124,21 @@ def code_new_colour(
             describe_gaps(features, (lanes - middle) * (float32(8) / float32(1 << level)))
             _describe_tallies(features, colours, predictors, channel, level, pixel)
             before = peek(colours.errors, at - 1) if channel else peek(colours.errors, at - 4)
-            poke(features, 22, half_octaves(4 * nearby >> level))
-            poke(features, 23, half_octaves(2 * spread >> level) + 32 * (channel >> 1))
-            poke(features, 24, half_octaves(16 * before >> level))
-            poke(features, 25, half_octaves(distance))
-            poke(features, 26, 8 * _refused_branches(colours, refusals, pixel, shift) + level)
-            poke(features, 27, 8 * min(refusals, 7) + level)
-            poke(features, 28, (sample_of(pixel, channel) >> level + 1 & 7) + 8 * level)
-            poke(features, 29, _branch_of(peek(predictors.near, MATCH), pixel, shift) + 4 * level)
-            poke(features, 30, int64(guess) >> 4)
-            poke(features, 31, 0)
+            branches = _refused_branches(colours, refusals, pixel, shift)
+            higher = sample_of(pixel, channel) >> level + 1 & 7
+            toward_match = _branch_of(peek(predictors.near, MATCH), pixel, shift)
+            poke(features, feature.ERRORS_AROUND, half_octaves(4 * nearby >> level))
+            poke(features, feature.SPREAD, half_octaves(2 * spread >> level) + 32 * (channel == 2))
+            poke(features, feature.ERROR_BEFORE, half_octaves(16 * before >> level))
+            poke(features, feature.MATCH_DISTANCE, half_octaves(distance))
+            poke(features, feature.REFUSED_BRANCHES, 8 * branches + level)
+            poke(features, feature.REFUSALS, 8 * min(refusals, 7) + level)
+            poke(features, feature.HIGHER_BITS, higher + 8 * level)
+            poke(features, feature.MATCH_BRANCH, toward_match + 4 * level)
+            poke(features, feature.BRIGHTNESS, int64(guess) >> 4)
+            poke(features, feature.UNUSED, 0)
             kind = LATER_BIT if channel else FIRST_BIT
-            probability = estimate(mixer, kind, level)
-            bit = code_binary(mixer, writing, probability, wanted >> shift & 1 > 0)
-            learn(mixer, kind, level, probability, bit)
-            _tally(colours, bit)
-            pixel |= bit << shift
+            pixel |= _decide(mixer, writing, colours, kind, level, wanted >> shift & 1 > 0) << shift
         error = float32(sample_of(pixel, channel)) - guess
         adapt(predictors, channel, error, energy)
         poke(colours.errors, at, int64(abs(error) * float32(2)))
@@ -170,26 +165,23 @@ def _code_from_palette(
             continue
         gaps = absolute(misses(predictors, 1, colour) - first)
         describe_gaps(features, gaps + absolute(misses(predictors, 2, colour) - first))
-        for feature in range(LANES, FEATURES):
-            poke(features, feature, 0)
+        store(features, LANES, splat(np.int32(0)))
         for n in range(3):
             context = colour + (0, peek(predictors.near, W), ~peek(predictors.near, N))[n] * 0x3B9
             _look_up(features, colours, n, context + (n + 1 << 28))
         for n in range(3, _TALLIES):
             chroma = (colour & 0xFFFF) - sample_of(colour, 0) * 0x101
             _look_up(features, colours, n, ((way, tried, chroma)[n - 3] << 3) + n + (1 << 30))
-        poke(features, 22, half_octaves(uses_of(colours, colour)))
-        poke(features, 23, half_octaves(int64(total(absolute(first)))))
-        poke(features, 24, 8 * min(refusals, 7) + way)
+        poke(features, feature.COLOUR_USES, half_octaves(uses_of(colours, colour)))
+        poke(features, feature.FIRST_MISSES, half_octaves(int64(total(absolute(first)))))
+        poke(features, feature.WAY, 8 * min(refusals, 7) + way)
         for other in range(1, PALETTE_WAYS):
             rival = peek(colours.palette, row + (way + other) % PALETTE_WAYS)
             uses = 0 if rival == NO_COLOUR else 1 + half_octaves(uses_of(colours, rival))
-            poke(features, 24 + other, uses + 32 * (way + other < PALETTE_WAYS))
-        probability = estimate(mixer, PALETTE, tried)
-        bit = code_binary(mixer, writing, probability, wanted == colour)
-        learn(mixer, PALETTE, tried, probability, bit)
-        _tally(colours, bit)
-        if bit:
+            poke(
+                features, feature.OTHERS_USES + other - 1, uses + 32 * (way + other < PALETTE_WAYS)
+            )
+        if _decide(mixer, writing, colours, PALETTE, tried, wanted == colour):
             return colour, refusals
         poke(colours.refused, refusals, colour)
         refusals, tried = refusals + 1, tried + 1
@@ -218,17 +210,24 @@ def _look_up(features: Ints, colours: Colours, n: int, context: int) -> None:
     tally = peek(colours.tallies, place)
     poke(colours.places, n, place)
     ones, zeros = peek(_COUNT_CLASSES, tally >> 8), peek(_COUNT_CLASSES, tally & 255)
-    poke(features, LANES + n, 8 * ones + zeros)
+    poke(features, feature.TALLY_STATES + n, 8 * ones + zeros)
 
 
 @inline
-def _tally(colours: Colours, bit: bool) -> None:
-    """The high byte counts set bits and the low byte clear ones. Both halve before one is full."""
+def _decide(mixer: Mixer, writing: bool, colours: Colours, kind: int, head: int, bit: bool) -> bool:
+    """Write or read a bit, and tally it.
+
+    A tally's high byte counts set bits and its low byte clear ones. Both halve before one is full.
+    """
+    probability = estimate(mixer, kind, head)
+    bit = code_binary(mixer, writing, probability, bit)
+    learn(mixer, kind, head, probability, bit)
     for n in range(_TALLIES):
         place = peek(colours.places, n)
         tally = peek(colours.tallies, place) + (256 if bit else 1)
         is_full = tally >> 8 == 255 or tally & 255 == 255
         poke(colours.tallies, place, tally >> 1 & 0x7F7F if is_full else tally)
+    return bit
 
 
 @inline

@@ -1,4 +1,7 @@
-"""Which pixels of a picture have the same surroundings as an earlier one."""
+"""Which pixels of a picture have the same surroundings as an earlier one.
+
+A hash table over squares of 5 × 5 finds them in one pass. Only the encoder asks.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The coder of screen content, which takes the pixels in rows.
+"""The coder of screen content: pixel by pixel, it asks yes-or-no questions about likely colours.
 
     flat surroundings? ─ yes → the same colour again? ─ no ┐
             └ no ──────────────────────────────────────────┴→ guesses, from matches and neighbours
@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from subband._image.geometry import Pair
+from subband._image.screen import features as feature
 from subband._image.screen.canvas import CLEAR, SIDE, TOP, blank_canvas, half_octaves, inside
 from subband._image.screen.choice import (
     LATER_GUESS_BITS,
@@ -78,12 +79,13 @@ class Format(NamedTuple):
 class _History(NamedTuple):
     """By column: how its last pixel was coded, and the last row in which that was not flat.
 
-    `runs` counts, for each context of a flat place, its pixels and those that broke the run.
+    By context of a flat place: how many `flats` there were, and how many of them were `breaks`.
     """
 
     outcomes: Longs
     unflat_rows: Longs
-    runs: Longs
+    flats: Longs
+    breaks: Longs
 
 
 def encode_pixels(
@@ -106,8 +108,10 @@ def _run(mixer: Mixer, writing: bool, original: Original, shape: Pair, form: For
     canvas = blank_canvas(shape)
     width = canvas.shape[1]
     colours = new_colours(width, form.channels)
-    runs = np.zeros((2 * _RUN_CLASSES**2, 2), np.int64)
-    history = _History(np.zeros(width, np.int64), np.full(width, -_LONG_AGO, np.int64), runs)
+    runs = np.zeros((2, 2 * _RUN_CLASSES**2), np.int64)
+    history = _History(
+        np.zeros(width, np.int64), np.full(width, -_LONG_AGO, np.int64), runs[0], runs[1]
+    )
     models = new_matcher(canvas), new_predictors(), colours, history
     _code_rows(mixer, writing, original, canvas, *models, form.has_clear)
     return inside(canvas)
@@ -136,13 +140,13 @@ def _code_rows(
             left, above = int64(peek(canvas, at - 1)), peek(matcher.displacements, x)
             if _is_flat(canvas, at, last, above):
                 context = _run_context(history, x, y, x - broken)
-                probability, holds = _run_probability(history.runs, context), True
+                probability, holds = _run_probability(history, context), True
                 if writing and peek(original.pixels, at) != left:
                     aim = aim_at(original, canvas, at)
                     otherwise = cost_of(aim, new_colour_for(aim, colours))
                     holds = is_worth_taking(cost_of(aim, left), probability, otherwise)
                 holds = code_binary(mixer, writing, probability, holds)
-                _count_run(history.runs, context, holds)
+                _count_run(history, context, holds)
                 if holds:
                     poke(canvas, at, left)
                     poke(history.outcomes, x, _FLAT)
@@ -162,13 +166,14 @@ def _code_rows(
             while pixel == NO_COLOUR and refusals < end:
                 guess, features = peek(colours.refused, refusals), mixer.features
                 describe_guess(features, matcher, predictors, colours, refusals, distances)
-                # The last four features: how the pixels around were coded, the guesses that are
-                # left, and how long the flat runs above and to the left are.
-                outcomes = 4 * peek(history.outcomes, x - 1) + peek(history.outcomes, x)
-                poke(features, 28, 4 * outcomes + peek(history.outcomes, x + 1))
-                poke(features, 29, 8 * (end - refusals) + 2 * min(refusals, 3) + first)
-                poke(features, 30, half_octaves(y - peek(history.unflat_rows, x)))
-                poke(features, 31, half_octaves(x - broken))
+                poke(features, feature.OUTCOMES_AROUND, _outcomes_around(history, x))
+                poke(
+                    features,
+                    feature.GUESSES_LEFT,
+                    8 * (end - refusals) + 2 * min(refusals, 3) + first,
+                )
+                poke(features, feature.RUN_ABOVE, half_octaves(y - peek(history.unflat_rows, x)))
+                poke(features, feature.RUN_LEFT, half_octaves(x - broken))
                 probability, holds = estimate(mixer, GUESS, refusals), False
                 if writing:
                     holds = guess == (aim.colour if aim.inherited == NO_COLOUR else aim.inherited)
@@ -217,6 +222,12 @@ def _is_flat(canvas: Ints, at: int, last: int, above: int) -> bool:
 
 
 @inline
+def _outcomes_around(history: _History, x: int) -> int:
+    left, above = peek(history.outcomes, x - 1), peek(history.outcomes, x)
+    return int64(16 * left + 4 * above + peek(history.outcomes, x + 1))
+
+
+@inline
 def _run_context(history: _History, x: int, y: int, run: int) -> int:
     height = y - peek(history.unflat_rows, x)
     context = (half_octaves(run) >> 1) * _RUN_CLASSES + (half_octaves(height) >> 1)
@@ -225,17 +236,17 @@ def _run_context(history: _History, x: int, y: int, run: int) -> int:
 
 
 @inline
-def _run_probability(runs: Longs, context: int) -> int:
-    pixels, breaks = peek(runs, 2 * context), peek(runs, 2 * context + 1)
+def _run_probability(history: _History, context: int) -> int:
+    pixels, breaks = peek(history.flats, context), peek(history.breaks, context)
     return CERTAIN - 1 - int64((breaks + 0.25) * (CERTAIN - 2) / (pixels + 8))
 
 
 @inline
-def _count_run(runs: Longs, context: int, holds: bool) -> None:
-    pixels, breaks = peek(runs, 2 * context) + 1, peek(runs, 2 * context + 1) + (not holds)
+def _count_run(history: _History, context: int, holds: bool) -> None:
+    pixels, breaks = peek(history.flats, context) + 1, peek(history.breaks, context) + (not holds)
     halved = int64(breaks > 31)
-    poke(runs, 2 * context, pixels >> halved)
-    poke(runs, 2 * context + 1, breaks >> halved)
+    poke(history.flats, context, pixels >> halved)
+    poke(history.breaks, context, breaks >> halved)
 
 
 @inline
@@ -243,11 +254,11 @@ def _gather_matches(
     matcher: Matcher, predictors: Predictors, canvas: Ints, at: int, count: int
 ) -> tuple[int, int]:
     """Take the best match, and the best of another colour. Returns their distances."""
-    best = rival = peek(matcher.matches, 0)
+    best = rival = peek(matcher.tried, 0)
     distance = NO_MATCH
     for match in range(count - 1, 0, -1):
-        displacement = peek(matcher.matches, 2 * match)
+        displacement = peek(matcher.tried, match)
         if peek(canvas, at - displacement) != peek(canvas, at - best):
-            rival, distance = displacement, peek(matcher.matches, 2 * match + 1)
+            rival, distance = displacement, peek(matcher.distances, match)
     gather(predictors, canvas, at, best, rival)
-    return peek(matcher.matches, 1), distance
+    return peek(matcher.distances, 0), distance

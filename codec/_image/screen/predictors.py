@@ -1,4 +1,7 @@
-"""Sixteen predictions of each sample, one to a lane, and the features that are made of them."""
+"""Sixteen predictions of each sample, one to a lane, and the features that are made of them.
+
+Fifteen are fixed formulas of the neighbours and the matches. The last mixes them by normalised LMS.
+"""
 
 from __future__ import annotations
 

@@ -14,30 +14,33 @@ from numpy.typing import NDArray
 from subband._kernels.types import LANES, Floats, Ints, Longs
 
 PHASES = ((0, 0), (1, 1), (0, 1), (1, 0))
-# Left, right, above and below, then the diagonal neighbours.
+# A block's neighbours. The first four are also its sides, and the corners follow them.
+LEFT, RIGHT, ABOVE, BELOW, CORNERS = range(5)
 _AROUND = ((0, -1), (0, 1), (-1, 0), (1, 0), (-1, -1), (-1, 1), (1, -1), (1, 1))
 
 # Each coefficient's vertical and horizontal frequency, in zigzag order.
 ZIGZAG = np.array(sorted(np.ndindex(8, 8), key=lambda it: (sum(it), it[1 - sum(it) % 2])))
 
-# The planes of `values`. LEVELS and NEARBY have one for each coefficient: its level, and the mean
-# magnitude there and around. GUIDES are the dequantized coefficients of an earlier component.
-# EDGES hold each block's pixels along its four sides, by frequency along the side.
-LEVELS, NEARBY, GUIDES, EDGES = 0, 64, 128, 192
-VALID, NOTHING, PRODUCT, ENERGY, ACTIVITY, PREDICTIONS = range(EDGES + 32, EDGES + 38)
-# What a level's mean is mixed from: the four edges, its neighbours across and down, the guide, and
-# the block's own coefficients two below in each direction.
-TERMS = 9
-# The planes of `features`, after one for each coefficient and one of zeros: made for each pass.
-NO_FEATURES, FRESH, FRESH_COUNT = 64, 65, 9
+# The planes of `values`. The first three kinds have one for each coefficient.
+LEVELS = 0
+NEARBY = 64  # the mean magnitude in the block and around it
+GUIDES = 128  # the dequantized coefficient of the component before
+EDGES = 192  # the block's pixels along each of its four sides, by frequency along the side
+VALID, NOTHING = EDGES + 32, EDGES + 33  # 1 where there is a block; zeros
+PRODUCT, ENERGY = EDGES + 34, EDGES + 35  # sums of coefficient · guide, and of guide²
+ACTIVITY = EDGES + 36  # a leaky sum of the dequantized magnitudes
+PREDICTIONS, TERMS = EDGES + 37, 9  # what a level's mean is mixed from: see `contexts._describe`
+# The planes of `features` hold pairs. After one for each coefficient come:
+NO_FEATURES = 64  # zeros
+FRESH, FRESH_COUNT = 65, 9  # those made for each pass: see `contexts._describe`
 
 
 class Planes(NamedTuple):
     """`values` and `features` are by (plane, phase, place). Blocks lie from `first` up to `last`.
 
     `around` has the offsets of a block's neighbours, by phase. The rest has an entry for each block
-    of a pass: its place, its contexts, its rounded mean and its level less that; and then the
-    places and the numbers of those that the network serves.
+    of a pass: its place, its contexts, its rounded mean and its level less that. `refined` has a
+    row with the places of those that the network sees, and one with their numbers in the pass.
     """
 
     values: Floats
@@ -50,7 +53,7 @@ class Planes(NamedTuple):
     sign_contexts: Ints
     means: Ints
     residuals: Ints
-    served: Ints
+    refined: Ints
 
 
 def new_planes(rows: int, columns: int) -> Planes:
@@ -68,9 +71,9 @@ def new_planes(rows: int, columns: int) -> Planes:
     values = np.zeros((PREDICTIONS + TERMS, len(PHASES), size), np.float32)
     features = np.zeros((FRESH + FRESH_COUNT, len(PHASES), size), np.int32)
     lists = (np.zeros(size, np.int32) for _ in range(5))
-    first, served = stride + 1, np.zeros((2, size), np.int32)
+    first, refined = stride + 1, np.zeros((2, size), np.int32)
     planes = Planes(
-        values, features, np.array(around), first, first + height * stride, *lists, served
+        values, features, np.array(around), first, first + height * stride, *lists, refined
     )  # type: ignore[call-arg]
     scatter(planes, np.ones((rows, columns, 1), np.float32), values[VALID:])
     return planes

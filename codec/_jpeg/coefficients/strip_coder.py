@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,18 +48,14 @@ _SHRINKING_UNIT = 64
 _LARGEST_LEVEL = 2**15 - 1
 
 
-@dataclass(frozen=True, eq=False)
-class Job:
-    """One component: the arguments of `_code_steps`. `wanted` has the writer's level planes."""
+class Job(NamedTuple):
+    """One component. `wanted` has the writer's planes of levels; `offsets` is for `refine_pass`."""
 
     planes: Planes
     bands: Bands
     network: Perceptron
     offsets: Ints
     wanted: Levels
-
-    def run(self, coder: Coder, steps: tuple[int, int] = (0, STEPS)) -> tuple[int, int]:
-        return _code_steps(coder, len(self.wanted) > 0, *vars(self).values(), steps)  # type: ignore[call-arg]
 
 
 def encode_strip(
@@ -73,7 +69,7 @@ def encode_strip(
         writer.uint(peak := int(levels.max()) - least)
         writer.blob(_dc_coder(blocks, scheme, peak).encode(levels - least))
     for job in jobs(strip, components, model, writing=True):
-        job.run(coder)
+        code_steps(coder, True, job, 0, STEPS)
     return bytes(writer.data) + written_bytes(coder)
 
 
@@ -93,7 +89,7 @@ def decode_strip(
         blocks[..., 0] = dpcm.decode(reader.blob("DC levels"))[0] + least
     coder = new_reader(model.priors, PRIOR_COUNT, chunk[reader.position :])
     for blocks, job in zip(strip, jobs(strip, components, model, writing=False), strict=True):
-        job.run(coder)
+        code_steps(coder, False, job, 0, STEPS)
         gather(job.planes, job.planes.values, blocks)
 
 
@@ -152,32 +148,22 @@ def _shrinking(down: int, across: int) -> tuple[Longs, Reals]:
 
 
 @kernel
-def _code_steps(
-    coder: Coder,
-    writing: bool,
-    planes: Planes,
-    bands: Bands,
-    network: Perceptron,
-    offsets: Ints,
-    wanted: Levels,
-    steps: tuple[int, int],
-) -> tuple[int, int]:
-    """Write the levels in `wanted`, or read them. Either way, the planes' `values` get them.
+def code_steps(coder: Coder, writing: bool, job: Job, first: int, end: int) -> tuple[int, int]:
+    """Write the job's `wanted` levels, or read them. Either way, its planes' `values` get them.
 
-    A step is a pass of a plane, and `steps` are the first and the end. `offsets` is room for
-    `refine_pass`. Returns what `list_pass` did for the last step.
+    A step is a pass of a plane. Returns what `list_pass` did for the last step.
     """
-    count = served = 0
-    for step in range(steps[0], steps[1]):
+    planes, bands, count, refined = job.planes, job.bands, 0, 0
+    for step in range(first, end):
         k, phase = divmod(step, len(PHASES))
         if k:
-            count, served = list_pass(planes, bands, k, phase)
-            refine_pass(planes, bands, network, offsets, (k, phase), served)
+            count, refined = list_pass(planes, bands, k, phase)
+            refine_pass(planes, bands, job.network, job.offsets, (k, phase), refined)
             residuals, origin = planes.residuals[:count], k * planes.values[0].size
             if writing:
                 for n in range(count):
                     at = origin + peek(planes.places, n)
-                    poke(residuals, n, peek(wanted, at) - peek(planes.means, n))
+                    poke(residuals, n, peek(job.wanted, at) - peek(planes.means, n))
                 write_pass(coder, _ONE_STATE, residuals, planes.contexts, planes.sign_contexts)
             else:
                 read_pass(coder, _ONE_STATE, residuals, planes.contexts, planes.sign_contexts)
@@ -188,4 +174,4 @@ def _code_steps(
         end_pass(planes, bands, k, phase)
         if k and phase == len(PHASES) - 1:
             end_plane(planes, k)
-    return count, served
+    return count, refined

@@ -31,6 +31,9 @@ MAX_SCANS = 100
 MAX_COMPONENTS = 4
 _MAX_SEGMENTS = 1 << 16
 _LAST = 63
+# The columns of a scan's `layout`: the block's first place among the frame's blocks, the steps to
+# the next MCU down and across, and its component's place in the scan.
+FIRST_BLOCK, STEP_DOWN, STEP_ACROSS, COMPONENT = range(4)
 
 
 class UnusualError(Exception):
@@ -51,10 +54,9 @@ class Component:
 class Scan:
     """`span` is that of its coded data in the file. `units` are its MCUs down and across.
 
-    `layout` has a row for each block of an MCU: its first place among the frame's blocks, the steps
-    to the next MCU down and across, and its component's place in the scan. `tables` are the DC and
-    the AC table of each of those, as DHT gives them. `band` is the first and the last coefficient,
-    and `bits` are the lowest bit that was sent before and the lowest that is sent now.
+    `layout` has a row for each block of an MCU. `tables` are each component's DC and AC table, as
+    DHT gives them. `band` is the first and the last coefficient, and `bits` are the lowest bit that
+    was sent before and the lowest that is sent now.
     """
 
     span: slice

@@ -12,7 +12,15 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._jpeg.syntax.frame import Levels, Scan, UnusualError
+from subband._jpeg.syntax.frame import (
+    COMPONENT,
+    FIRST_BLOCK,
+    STEP_ACROSS,
+    STEP_DOWN,
+    Levels,
+    Scan,
+    UnusualError,
+)
 from subband._kernels.jit import inline, int64, kernel, routine
 from subband._kernels.simd import peek, poke
 from subband._kernels.types import Ints, Longs
@@ -85,12 +93,9 @@ def _codes(table: bytes) -> Ints:
 
 @inline
 def _block_at(walk: Walk, unit: int, member: int) -> int:
-    layout, row = walk.layout, np.uint32(unit) // np.uint32(walk.across)
-    return 64 * int64(
-        layout[member, 0]
-        + int64(row) * layout[member, 1]
-        + (unit - int64(row) * walk.across) * layout[member, 2]
-    )
+    layout, row = walk.layout, int64(np.uint32(unit) // np.uint32(walk.across))
+    first = layout[member, FIRST_BLOCK] + row * layout[member, STEP_DOWN]
+    return 64 * int64(first + (unit - row * walk.across) * layout[member, STEP_ACROSS])
 
 
 @inline
@@ -123,7 +128,7 @@ def read_scan(walk: Walk, data: Bytes, limits: Longs, levels: Levels) -> int:
         first = interval * walk.interval
         for unit in range(first, min(first + walk.interval, walk.units)):
             for member in range(len(walk.layout)):
-                block, component = _block_at(walk, unit, member), walk.layout[member, 3]
+                block, component = _block_at(walk, unit, member), walk.layout[member, COMPONENT]
                 if walk.start == 0:
                     at = _read_dc(walk, data, at, levels, block, component)
                 if walk.stop and at >= 0:
@@ -260,7 +265,7 @@ def write_scan(walk: Walk, levels: Levels, held: Bytes, data: Bytes) -> int:
                     or run > LONGEST_RUN
                 ):
                     return -1
-                block, component = _block_at(walk, unit, member), walk.layout[member, 3]
+                block, component = _block_at(walk, unit, member), walk.layout[member, COMPONENT]
                 if walk.start == 0:
                     level = int64(peek(levels, block)) >> walk.shift
                     if walk.refines:

@@ -1,7 +1,7 @@
 """A JPEG taken apart into its levels and all else, and put together again.
 
-The *skeleton* is the file without its coded data. The *habits* are what its encoder was free to
-choose within that data: where runs of empty blocks end, and what pads each restart interval.
+The *skeleton* is the file without its coded data. The *choices* are what its encoder was free to
+decide within that data: where runs of empty blocks end, and what pads each restart interval.
 """
 
 from __future__ import annotations
@@ -25,21 +25,21 @@ _TABLES_OF_ALL_SYMBOLS = bytes(
 
 
 def take_apart(data: bytes, frame: Frame) -> tuple[bytes, bytes, Levels]:
-    """The skeleton, the habits and the levels."""
+    """The skeleton, the choices and the levels."""
     if frame.blocks > 8 * len(data):
         raise UnusualError("it is cut")
-    levels, habits, parts, done = np.zeros((frame.blocks, 64), np.int16), FieldWriter(), [], 0
+    levels, choices, parts, done = np.zeros((frame.blocks, 64), np.int16), FieldWriter(), [], 0
     for scan in frame.scans:
         parts.append(data[done : scan.span.start])
-        done = scan.span.stop - _read(scan, data[scan.span], levels, habits)
-    return b"".join([*parts, data[done:]]), bytes(habits.data), levels
+        done = scan.span.stop - _read(scan, data[scan.span], levels, choices)
+    return b"".join([*parts, data[done:]]), bytes(choices.data), levels
 
 
 def put_together(
-    skeleton: bytes, habits: bytes, levels: Levels, frame: Frame, size: int
+    skeleton: bytes, choices: bytes, levels: Levels, frame: Frame, size: int
 ) -> Iterator[bytes]:
     """The file in pieces. It has `size` bytes at most."""
-    reader, done = FieldReader(habits), 0
+    reader, done = FieldReader(choices), 0
     for scan in frame.scans:
         yield skeleton[done : scan.span.start]
         yield from _written(scan, levels, reader, size)
@@ -58,11 +58,11 @@ def plain_file(skeleton: bytes, levels: Levels, frame: Frame) -> bytes:
     head.append(segment(DHT, _TABLES_OF_ALL_SYMBOLS))
     head += [segment(SOS, bytes([1, name, 0, 0, 63, 0])) for name in names]
     skeleton = b"".join([*head, b"\xff\xd9"])
-    habits = b"\0\xff" * len(names)
-    return b"".join(put_together(skeleton, habits, levels, parse_frame(skeleton), 4 * levels.size))
+    choices = b"\0\xff" * len(names)
+    return b"".join(put_together(skeleton, choices, levels, parse_frame(skeleton), 4 * levels.size))
 
 
-def _read(scan: Scan, coded: bytes, levels: Levels, habits: FieldWriter) -> int:
+def _read(scan: Scan, coded: bytes, levels: Levels, choices: FieldWriter) -> int:
     """Returns how many bytes are left after its last block."""
     pieces = _RESTART.split(coded, scan.intervals - 1) if scan.intervals > 1 else [coded]
     if len(pieces) < scan.intervals:
@@ -75,22 +75,22 @@ def _read(scan: Scan, coded: bytes, levels: Levels, habits: FieldWriter) -> int:
         raise UnusualError("its coded data is cut or damaged")
     breaks = np.flatnonzero(walk.breaks)
     for number in (len(breaks), *np.diff(breaks, prepend=0).tolist()):
-        habits.uint(number)
-    habits.raw(walk.paddings.tobytes())
+        choices.uint(number)
+    choices.raw(walk.paddings.tobytes())
     for number, unused in enumerate((limits - (walk.ends + 7) // 8).tolist()):
         used = len(plain[number]) - unused
         rest = pieces[number][used + plain[number].count(b"\xff", 0, used) :]
         if number < scan.intervals - 1:
-            habits.blob(b"" if rest == _restart_marker(number) else rest)
+            choices.blob(b"" if rest == _restart_marker(number) else rest)
     return len(rest)
 
 
-def _written(scan: Scan, levels: Levels, habits: FieldReader, size: int) -> Iterator[bytes]:
+def _written(scan: Scan, levels: Levels, choices: FieldReader, size: int) -> Iterator[bytes]:
     walk, place = new_walk(scan, writing=True), 0
-    for _ in range(habits.uint("number of runs", high=len(walk.breaks))):
-        place += habits.uint("run", high=len(walk.breaks) - 1 - place)
+    for _ in range(choices.uint("number of runs", high=len(walk.breaks))):
+        place += choices.uint("run", high=len(walk.breaks) - 1 - place)
         walk.breaks[place] = 1
-    walk.paddings[:] = np.frombuffer(habits.raw("padding", scan.intervals), np.uint8)
+    walk.paddings[:] = np.frombuffer(choices.raw("padding", scan.intervals), np.uint8)
     data = np.zeros(min(size, BLOCK_BYTES * len(walk.breaks)) + 3 * BLOCK_BYTES, np.uint8)
     held = np.empty(64 * (min(len(walk.breaks), LONGEST_RUN) + 2), np.uint8)
     if write_scan(walk, levels, held, data):
@@ -99,7 +99,7 @@ def _written(scan: Scan, levels: Levels, habits: FieldReader, size: int) -> Iter
     for number, stop in enumerate(((walk.ends + 7) // 8).tolist()):
         yield data[start:stop].tobytes().replace(b"\xff", _STUFFED)
         if number < scan.intervals - 1:
-            yield habits.blob("restart marker") or _restart_marker(number)
+            yield choices.blob("restart marker") or _restart_marker(number)
         start = stop
 
 

@@ -13,7 +13,7 @@ from subband._stream.fields import FieldReader
 
 # Each coefficient's vertical and horizontal frequency.
 ZIGZAG = sorted(np.ndindex(8, 8), key=lambda at: (sum(at), at[0] if sum(at) % 2 else at[1]))
-BELOW = [(-1, 0), (0, -1), (-1, -1), (-2, 0), (0, -2), (-1, 1), (1, -1), (-2, -1), (-1, -2),
+LOWER = [(-1, 0), (0, -1), (-1, -1), (-2, 0), (0, -2), (-1, 1), (1, -1), (-2, -1), (-1, -2),
          (-2, 1), (1, -2), (-3, 0), (0, -3), (-2, 2), (2, -2), (-2, -2), (-3, 1),
          (1, -3)]  # fmt: skip
 SHARES = [8, 8, 3, 3, 3, 4, 4]
@@ -76,8 +76,8 @@ def signed(values):
 
 
 def below(k):
-    """The coefficient at each offset of BELOW, or None."""
-    places = ((ZIGZAG[k][0] + du, ZIGZAG[k][1] + dv) for du, dv in BELOW)
+    """The coefficient at each offset of LOWER, or None."""
+    places = ((ZIGZAG[k][0] + du, ZIGZAG[k][1] + dv) for du, dv in LOWER)
     return [ZIGZAG.index(place) if place in ZIGZAG[1:k] else None for place in places]
 
 
@@ -136,15 +136,15 @@ class Component:
         mean = np.clip(running_sum(outputs[:9].astype(F) * terms) / 1024, -32768, 32768)
         fraction = mean - np.rint(mean)
         expected = power(outputs[9]) + power(outputs[10]) * fraction * fraction
-        lean = np.rint(np.clip(power(outputs[11]) * fraction * 4, -15, 15))
+        sign_bias = np.rint(np.clip(power(outputs[11]) * fraction * 4, -15, 15))
         scales = scale_of(plain[blocks].ravel())
-        is_served = scales >= self.model["least_scale"]
+        is_refined = scales >= self.model["least_scale"]
         contexts = np.where(
-            is_served,
+            is_refined,
             160 * family(outputs[12]) + scale_of(expected),
             160 * (6 + 2 * self.is_later + (sum(ZIGZAG[k]) > 6)) + scales,
         )
-        levels = self.coder.run(contexts, lean * is_served, 1) + np.rint(mean) * is_served
+        levels = self.coder.run(contexts, sign_bias * is_refined, 1) + np.rint(mean) * is_refined
         self.levels[k][blocks].flat = np.clip(levels, -32768, 32767)
 
         self.add_to_edges(k, blocks)

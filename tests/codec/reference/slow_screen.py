@@ -139,7 +139,7 @@ class Slot:
 class Decoder:
     """`canvas` is one run of pixels, margins and all. A *displacement* leads back along it.
 
-    `last` is the displacement that served the pixel before, and `broken` the column at which a run
+    `last` is the displacement of the pixel before, and `broken` the column at which a run
     last broke. The present pixel has `refused`, `slots`, `matches`, `distances` and `near`.
     """
 
@@ -152,7 +152,7 @@ class Decoder:
         self.displacements = defaultdict(lambda: self.stride)
         self.outcomes, self.busy_rows = defaultdict(lambda: FLAT), defaultdict(lambda: -4096)
         self.runs, self.uses, self.opaque = defaultdict(lambda: (0, 0)), Counter(), 0
-        self.speller = Speller(self.mixer, channels, self.uses)
+        self.new_colours = NewColours(self.mixer, channels, self.uses)
 
     def read(self):
         rows = self.canvas.reshape(-1, self.stride)
@@ -195,7 +195,7 @@ class Decoder:
         self.outcomes[x] = NEW if pixel is None else LATER_GUESS if self.refused else FIRST_GUESS
         if pixel is None:
             lanes = [self.lanes(channel) for channel in range(3)]
-            pixel = self.speller.read(x, lanes, self.near, self.refused, self.distances[0])
+            pixel = self.new_colours.read(x, lanes, self.near, self.refused, self.distances[0])
         self.canvas[self.at], self.busy_rows[x] = pixel, y
         self.opaque = self.opaque if pixel == CLEAR else pixel
         self.last = self.displacements[x] = min(
@@ -287,7 +287,7 @@ class Decoder:
         ]
 
 
-class Speller:
+class NewColours:
     """Reads the colours that were not guessed. `errors` are by column and channel."""
 
     def __init__(self, mixer, channels, uses):
