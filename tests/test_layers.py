@@ -1,6 +1,7 @@
 """Imports run one way: between the layers, between their packages, and between the stages."""
 
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
@@ -27,7 +28,7 @@ MAY_IMPORT = {
         "_transform": {"_kernels", "_stream", "_values"},
         "_entropy": {"_kernels"},
         "_quantize": {"_entropy", "_kernels", "_stream"},
-        "_rate": {"_values"},
+        "_rate": {"_values", "_stream"},
         "_raster": {"_kernels", "_entropy", "_quantize", "_stream", "_values"},
         "_array": SHARED,
         "_jpeg": SHARED,
@@ -45,6 +46,7 @@ MAY_IMPORT = {
         "lossless": {"transform", "coefficients", "screen"},
         "conditioning": {"lossless"},
         "lossy": {"transform", "allocation", "coefficients", "postfilter", "lossless"},
+        "modes": {"transform", "lossless", "conditioning", "lossy"},
     },
     "codec/_audio": {
         "allocation": set(),
@@ -100,3 +102,22 @@ def test_a_package_imports_only_what_it_may(folder, package):
 def test_every_package_has_its_place_in_the_order(folder):
     packages = {path.parent.name for path in (ROOT / folder).glob("*/__init__.py")}
     assert packages == set(MAY_IMPORT[folder])
+
+
+def module_at(path):
+    """The file that an imported name lies in."""
+    return next(
+        file
+        for folder in (path, *path.parents)
+        for file in (folder.with_suffix(".py"), folder / "__init__.py")
+        if file.is_file()
+    )
+
+
+def test_no_circle_of_imports_is_left():
+    """Those inside functions and those for type checkers count too."""
+    front_doors = {ROOT / layer / "__init__.py" for layer in LAYERS}
+    files = {path for layer in LAYERS for path in (ROOT / layer).rglob("*.py")} - front_doors
+    graph = {path: {*map(module_at, imported_paths(path))} - {path} for path in files}
+    assert ROOT / "codec/_rate/target.py" in graph[ROOT / "codec/_api/encoding.py"]
+    graphlib.TopologicalSorter(graph).prepare()

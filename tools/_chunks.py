@@ -10,8 +10,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from subband._api.dispatch import decode_signal, encode_signal, within_memory
+from subband._api.decoding import decode_signal
+from subband._api.encoding import write_encoded
 from subband._media.arrays import as_picture, as_sound, check_type, samples_of
+from subband._media.input import within_memory
 from subband._stream.container import Stream
 from subband._stream.fields import malformed
 from subband._values.nodata import bounding_box, find_gaps
@@ -93,9 +95,7 @@ class ChunkCoder:
                 options = replace(options, nodata=np.asarray(fill).item())
         signal, options = self._signal(samples, options)
         entry = {"chunk": json.dumps(notes, separators=(",", ":")).encode()} if notes else {}
-        sink = io.BytesIO()
-        with within_memory():
-            encode_signal(replace(signal, metadata=entry), sink, options, measure=False)
+        write_encoded(replace(signal, metadata=entry), sink := io.BytesIO(), options)
         return sink.getvalue()
 
     def _options(self) -> EncodeOptions:

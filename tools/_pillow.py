@@ -7,11 +7,13 @@ from typing import IO, Any, BinaryIO, cast
 
 from PIL import Image, ImageFile
 
-from subband._api.dispatch import decode_signal, describe, encode_signal, metadata_of, within_memory
+from subband._api.decoding import decode_signal, metadata_of
+from subband._api.encoding import write_encoded
 from subband._api.file_runs import SUFFIX
+from subband._api.media import describe
 from subband._media.image.formats import ImageFormat, fitted
 from subband._media.image.pillow import image_of_picture, info_of, picture_of_image
-from subband._media.metadata import for_coding
+from subband._media.input import within_memory
 from subband._media.writing import warn_of_losses
 from subband._stream.container import MAGIC, Stream
 from subband._values.options import DecodeOptions, EncodeOptions, bank_option, parse_size
@@ -154,10 +156,10 @@ def _save(image: Image.Image, file: IO[bytes], name: str | bytes) -> None:
     options = EncodeOptions(
         size=parse_size(given.get("size")),
         bank=bank_option(given.get("bank", "auto")),
+        strip=given.get("strip", False),
         **{key: given[key] for key in _OPTIONS if key in given},
     )
     info: dict[Any, Any] = {**image.info, **{key: given[key] for key in _METADATA if key in given}}
     with within_memory():
         picture = picture_of_image(image, info)
-        signal = for_coding(picture, strip=given.get("strip", False), lossless=options.lossless)
-        encode_signal(signal, cast(BinaryIO, file), options, measure=False)
+    write_encoded(picture, cast(BinaryIO, file), options)

@@ -1,4 +1,7 @@
 """The public functions: arrays and files to streams and back, and `info`.
 
-`dispatch` hands a signal to its medium's codec. This package may import any other of the codec.
+    input → route (medium, container) → candidates (each codes a draft) → target → write, report
+
+`route` says which way an input takes, and `encoding` follows it. This package may import any other
+of the codec.
 """

@@ -7,19 +7,10 @@ import os
 import sys
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from subband._api.dispatch import decode_signal, encode_signal, within_memory
-from subband._media.arrays import (
-    any_samples,
-    as_picture,
-    as_sound,
-    plain_samples,
-    samples_of,
-    suits_image,
-)
-from subband._media.input import StreamSource, open_stream
-from subband._media.metadata import for_coding
+from subband._api.decoding import decode_signal
+from subband._api.encoding import write_encoded
+from subband._media.arrays import any_samples, samples_of
+from subband._media.input import StreamSource, open_stream, within_memory
 from subband._values.options import (
     MAX_SAMPLES,
     DecodeOptions,
@@ -32,7 +23,6 @@ from subband._values.options import (
     parse_size,
 )
 from subband._values.signals import Array, Samples, Signal
-from subband.design._errors import OptionError
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -132,14 +122,10 @@ def encode(
         quality, bpp, kbps, parse_size(size), psnr, lossless,
         bank_option(bank), effort, tune, quantizer, threads,
         nodata=nodata, max_error=max_error, rmse=rmse, medium=medium,
+        sample_rate=sample_rate, alpha=alpha, strip=strip,
     )  # fmt: skip
-    sink = io.BytesIO()
-    with within_memory():
-        signal = for_coding(
-            _as_signal(data, sample_rate, alpha, options), strip=strip, lossless=lossless
-        )
-        encode_signal(signal, sink, options, measure=False)
-        return sink.getvalue()
+    write_encoded(_as_signal(data), sink := io.BytesIO(), options)
+    return sink.getvalue()
 
 
 def decode(
@@ -195,25 +181,11 @@ def decode(
         return samples_of(decode_signal(opened, options), options.max_samples)
 
 
-def _as_signal(
-    data: object, sample_rate: int | None, alpha: bool | None, options: EncodeOptions
-) -> Signal:
+def _as_signal(data: object) -> Signal:
     # Whoever holds a Pillow image has imported Pillow already.
     pillow = sys.modules.get("PIL.Image")
     if pillow is not None and isinstance(data, pillow.Image):
         from subband._media.image.pillow import picture_of_image
 
-        if sample_rate is not None or alpha is not None:
-            raise OptionError("sample_rate and alpha are for arrays, not for a Pillow image.")
         return picture_of_image(data)
-    if sample_rate is None:
-        samples, medium = any_samples(data), options.medium
-        is_odd = not suits_image(samples.shape, samples.dtype) or np.ma.is_masked(samples)
-        if medium in ("array", "audio") or (
-            medium is None and alpha is None and (is_odd or options.limits_error)
-        ):
-            return Array(samples)
-        return as_picture(plain_samples(samples), alpha)
-    if alpha is not None:
-        raise OptionError("alpha is for images; leave it out for a sound.")
-    return as_sound(plain_samples(data), sample_rate)
+    return Array(any_samples(data), is_bare=True)

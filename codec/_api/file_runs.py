@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import io
-import math
 import os
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import BinaryIO
 
-from subband._api.dispatch import decode_signal, describe, encode_signal, metadata_of, within_memory
-from subband._jpeg.syntax.markers import SIGNATURE
+from subband._api.archive import restore
+from subband._api.decoding import decode_signal, metadata_of
+from subband._api.encoding import write_and_report
+from subband._api.media import describe
+from subband._api.route import read_input
 from subband._media.image.formats import IMAGE_FORMATS
-from subband._media.input import naming, open_input
+from subband._media.input import naming, open_input, within_memory
 from subband._media.mapped import scratch_array
-from subband._media.metadata import for_coding, listed, missing_titles, warn_of_dropped
+from subband._media.metadata import listed, missing_titles
 from subband._media.original import original_of
 from subband._media.output import (
     STANDARD_STREAM,
@@ -27,9 +27,8 @@ from subband._media.output import (
     is_folder,
     unused_name,
 )
-from subband._media.reading import is_recording, read_signal
+from subband._media.reading import SourceFile, is_recording
 from subband._media.sound.formats import SOUND_FORMATS
-from subband._media.span import Span
 from subband._media.writing import (
     allocator,
     check_suffix,
@@ -40,7 +39,7 @@ from subband._media.writing import (
 from subband._stream.container import MAGIC, Stream
 from subband._values.options import DecodeOptions, EncodeOptions, ReadOptions
 from subband._values.report import Report
-from subband._values.signals import Picture, Signal, Sound
+from subband._values.signals import Picture, Signal
 from subband.design._errors import OptionError, SubbandError, SubbandWarning
 
 SUFFIX = ".sbz"
@@ -59,7 +58,6 @@ class FileEncoding:
 
     options: EncodeOptions
     reading: ReadOptions
-    strip: bool
     force: bool
 
     def run(self, source: Path, target: Path) -> Report:
@@ -78,53 +76,12 @@ class FileEncoding:
             output = atomic_output(
                 target, force=self.force and not interrupted, seekable=False, like=source
             )
-            with output as sink, naming(source), within_memory():
-                report = _beside_source(self._code(file, sink, source.suffix), file)
+            with output as sink, naming(source):
+                given = SourceFile(file, source.suffix, self.reading)
+                report = _beside_source(write_and_report(given, sink, self.options), file)
         if interrupted:
             raise KeyboardInterrupt(f"Interrupted; what had arrived is in {target}.")
         return report
-
-    def _code(self, file: BinaryIO, sink: BinaryIO, suffix: str) -> Report:
-        options, head = self.options, Span.whole(file).read(0, len(SIGNATURE))
-        file.seek(0)
-        is_whole = options.medium != "array" and options.nodata is None and not self.reading.page
-        has_say = options.bank != "auto" or options.quantizer or options.is_lossy
-        is_jpeg = head == SIGNATURE and options.medium != "audio"
-        if is_jpeg and is_whole and (options.lossless or not has_say):
-            return self._code_jpeg(file.read(), sink, suffix)
-        medium = options.medium or ("array" if options.limits_error else None)
-        signal = read_signal(file, replace(self.reading, medium=medium))
-        if isinstance(signal, Sound) and is_whole and options.lossless and not self.strip:
-            from subband._api.archive import archive_sound, with_original
-
-            if original_of((signal := with_original(signal, file, suffix)).metadata):
-                return archive_sound(signal, sink, options)
-        signal = for_coding(signal, strip=self.strip, lossless=options.lossless)
-        return encode_signal(signal, sink, options, measure=True)
-
-    def _code_jpeg(self, data: bytes, sink: BinaryIO, suffix: str) -> Report:
-        """As it is; or with no target, as a lossy stream if that is smaller."""
-        from subband._api.archive import archive_jpeg, outline
-        from subband._media.image.containers.jpeg import stripped
-        from subband._transform.bank_choice import check_bank
-
-        start, options, lossy, report = time.perf_counter(), self.options, io.BytesIO(), None
-        if options.lossless:
-            check_bank(options.bank)
-            picture = outline(data, self.reading)
-        else:
-            picture = cast(Picture, read_signal(io.BytesIO(data), self.reading))
-            signal = for_coding(replace(picture, dropped=()), strip=self.strip, lossless=False)
-            report = encode_signal(signal, lossy, options, measure=True)
-        data, kept = (stripped(data), None) if self.strip else (data, suffix)
-        limit = report.bytes if report else math.inf
-        if archive := archive_jpeg(data, picture, kept, options, limit):
-            report = archive[1]
-        elif not self.strip:
-            warn_of_dropped(picture)
-        assert report is not None
-        sink.write(archive[0] if archive else lossy.getbuffer())
-        return replace(report, seconds=time.perf_counter() - start)
 
 
 def _warn(message: str) -> None:
@@ -186,8 +143,6 @@ class FileDecoding:
         return self.original or (stream.medium == "jpeg" and suffix in _JPEG_SUFFIXES and is_plain)
 
     def _restore(self, stream: Stream, source: Path, target: Path) -> None:
-        from subband._api.archive import restore
-
         output = atomic_output(target, force=self.force, inputs=[source], like=source)
         with output as sink, naming(source), within_memory():
             restore(stream, sink, self.options)
@@ -233,7 +188,7 @@ def open_signal(path: Path, reading: ReadOptions, decoding: DecodeOptions) -> It
             signal = (
                 decode_signal(Stream(file), decoding, scratch_array)
                 if is_stream
-                else read_signal(file, reading)
+                else read_input(file, reading)
             )
         yield signal
 

@@ -85,9 +85,9 @@ def encode_file(
     options = EncodeOptions(
         quality, bpp, kbps, parse_size(size), psnr, lossless,
         bank_option(bank), effort, tune, quantizer, threads,
-        nodata=nodata, max_error=max_error, rmse=rmse, medium=medium,
+        nodata=nodata, max_error=max_error, rmse=rmse, medium=medium, strip=strip,
     )  # fmt: skip
-    encoding = FileEncoding(options, ReadOptions(page, max_samples), strip, force)
+    encoding = FileEncoding(options, ReadOptions(page, max_samples), force)
     return encoding.run(Path(source), stream_name(Path(source)) if target is None else Path(target))
 
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from subband._api.dispatch import describe, metadata_of, within_memory
-from subband._media.input import StreamSource, open_stream
+from subband._api.decoding import metadata_of
+from subband._api.media import describe
+from subband._media.input import StreamSource, open_stream, within_memory
 from subband._media.metadata import summary
 from subband._media.original import original_of
 from subband._stream.container import VERSION, DamagedChunkError, Stream

@@ -8,9 +8,7 @@ from typing import Any, BinaryIO, cast
 
 import numpy as np
 
-from subband._array.header import read_header
 from subband._image.geometry import wanted_window
-from subband._image.transform.reduction import reduced
 from subband._media.arrays import check_sample_count
 from subband._media.mapped import map_file
 from subband._stream.container import Stream
@@ -21,7 +19,9 @@ from subband._values.signals import Array, Picture, PictureRole, Samples, Signal
 Allocator = Callable[[tuple[int, ...], np.dtype[Any]], Any]
 
 
-def as_array(signal: Picture | Sound, *, keeps_role: bool) -> Array:
+def as_array(signal: Signal, *, keeps_role: bool) -> Array:
+    if isinstance(signal, Array):
+        return signal
     role: PictureRole | SoundRole
     if isinstance(signal, Picture):
         samples: Any = signal.pixels
@@ -34,12 +34,14 @@ def as_array(signal: Picture | Sound, *, keeps_role: bool) -> Array:
             shape = (frames,) if signal.flat else (frames, signal.channels)
             samples = map_file(cast(BinaryIO, file), 0, shape, signal.dtype)
         role = SoundRole(signal.sample_rate, signal.depth)
-    return Array(samples, signal.metadata, role=role if keeps_role else None)
+    return Array(samples, signal.metadata, signal.dropped, role if keeps_role else None)
 
 
 def decode_in_role(stream: Stream, options: DecodeOptions, allocate: Allocator | None) -> Signal:
     """Only an array goes to what `allocate` gives. Without that, it is in memory."""
     from subband._array.decoder import decode
+    from subband._array.header import read_header
+    from subband._image.transform.reduction import reduced
 
     header = read_header(stream)
     shape, role = header.blocks.shape, header.role

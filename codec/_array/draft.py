@@ -4,47 +4,62 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import BinaryIO
 
 import numpy as np
 
 from subband._array.block import Block
 from subband._array.efforts import Effort
 from subband._array.header import Header
-from subband._array.methods import Outcome
+from subband._array.methods import Exact, Method
 from subband._array.report import Spectrum, spectrum_of
 from subband._kernels.threads import in_parallel
 from subband._rate.distortion import Distortion
-from subband._stream.container import ChunkSpool, stream_size, write_stream
+from subband._rate.draft import Draft, Exactness
+from subband._stream.container import ChunkSpool
 from subband._values.nodata import find_gaps, nodata_of
 from subband._values.options import EncodeOptions
-from subband._values.signals import Array, PictureRole, Samples
+from subband._values.report import Report
+from subband._values.signals import Array, PictureRole, Samples, SoundRole
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
+class ArrayDraft(Draft):
     """`spectrum` is that of the middle block, if that was transformed and measured."""
 
     header: Header
-    metadata: Mapping[str, bytes]
-    chunks: ChunkSpool
-    error: Distortion
-    step: float
+    loss: Distortion
     spectrum: Spectrum | None
 
     @property
-    def size(self) -> int:
-        return stream_size(self.header.pack(), self.metadata, self.chunks.sizes)
+    def exactness(self) -> Exactness:
+        return Exactness.LOSSY if self.header.errors else Exactness.EXACT
 
     @property
-    def psnr_db(self) -> float:
-        """Against a peak of 1."""
-        return self.error.psnr_db(1)
+    def error(self) -> Distortion:
+        return self.loss
 
-    def write(self, sink: BinaryIO) -> int:
-        return write_stream(sink, "array", self.header.pack(), self.metadata, self.chunks)
+    def report(self) -> Report:
+        header, spectrum, bits = self.header, self.spectrum, 8 * self.size
+        report, shape = self._plain_report(), header.blocks.shape
+        if isinstance(header.role, SoundRole):
+            report = replace(report, kbps=bits * header.role.sample_rate / max(shape[0], 1) / 1000)
+        else:
+            report = replace(
+                report, bpp=bits / max(math.prod(shape[:2] if header.role else shape), 1)
+            )
+        if spectrum is None:
+            return replace(
+                report, bank="prediction", quantizer="uniform" if self.loss.rmse else "none"
+            )
+        return replace(
+            report,
+            coding_gain_db=spectrum.coding_gain_db,
+            bank=spectrum.bank,
+            quantizer=header.tools.quantizer,
+            bands=spectrum.bands,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +70,6 @@ class BlockSource:
     header: Header
     options: EncodeOptions
     effort: Effort
-    measure: bool
     is_lossless: bool = False
 
     def samples(self, number: int) -> Samples:
@@ -82,22 +96,27 @@ class BlockSource:
                 low, high = min(low, part.min().item()), max(high, part.max().item())
         return float(min(max(high - low, 0), np.finfo(float).max))
 
-    def code(
-        self,
-        method: Callable[[int, Block, bool], Outcome],
-        numbers: Sequence[int],
-        *,
-        step: float = 0.0,
-    ) -> Draft:
-        """The blocks of those `numbers`. A picture's opacity has its own, and is kept exactly."""
+    @property
+    def peak(self) -> float:
+        """What PSNR is measured against: that of a picture or a sound, or else the range."""
+        role, dtype = self.array.role, self.header.dtype
+        if isinstance(role, PictureRole):
+            return max(self.width, 1) if dtype.kind == "f" else 2.0**role.depth - 1
+        if role:
+            return 1.0 if dtype.kind == "f" else 2.0 ** (8 * dtype.itemsize - 1)
+        return self.width
+
+    def code(self, method: Method, numbers: Sequence[int] | None = None) -> ArrayDraft:
+        """All blocks, or those `numbers`. A picture's opacity has its own, and is kept exactly."""
         role, counts = self.array.role, self.header.blocks.counts
+        numbers = range(self.header.blocks.count) if numbers is None else numbers
 
         def work(number: int) -> tuple[bytes, Distortion, Spectrum | None, bool]:
             block = self.block(number)
-            measure = self.measure and number == numbers[len(numbers) // 2]
+            measure = self.options.wants_report and number == numbers[len(numbers) // 2]
             if isinstance(role, PictureRole) and role.alpha and (number + 1) % counts[2] == 0:
                 return block.finish(block.lossless())[0], Distortion(), None, True
-            outcome = method(number, block, measure)
+            outcome = method.code(number, block, measure)
             spectrum = spectrum_of(block, outcome) if measure else None
             chunk, error = block.finish(outcome.body, self.options.max_error)
             return chunk, error, spectrum, outcome.body.decoded is None
@@ -110,14 +129,14 @@ class BlockSource:
             if self.options.progress:
                 self.options.progress(len(chunks.sizes), len(numbers))
         header = replace(self.header, errors=None if is_exact else (total.rmse, total.max_error))
-        return Draft(header, self.array.metadata, chunks, total, step, found)
+        # Finding the range takes a pass over the samples.
+        is_judged = total.rmse and (self.options.wants_report or self.options.max_error is None)
+        peak = self.peak if is_judged else 1.0
+        return ArrayDraft(header, self.array.metadata, chunks, peak, total, found)
 
-    def lossless(self) -> Draft:
+    def lossless(self) -> ArrayDraft:
         header = replace(self.header, tools=replace(self.header.tools, tree=None))
-        source = replace(self, header=header, is_lossless=True)
-        return source.code(
-            lambda _, block, __: Outcome(block.lossless()), range(header.blocks.count)
-        )
+        return replace(self, header=header, is_lossless=True).code(Exact())
 
     @functools.cached_property
     def _only_block(self) -> Block:

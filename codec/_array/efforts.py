@@ -31,6 +31,7 @@ class Effort:
 
     Under a bound, a transform is tried if prediction takes less than `transform_below` bits a
     sample. For other targets, prediction is tried if the transform takes over `predict_above`.
+    The search for an error may end `slack_db` past it.
     """
 
     tools: Tools
@@ -42,7 +43,28 @@ class Effort:
 
 
 EFFORTS = {
-    "fast": Effort(Tools(0, LEVEL_MODELS[0], 1), 0, 1, 1.0, 8.0, 0.1),
-    "default": Effort(Tools(1, LEVEL_MODELS[1], 16), 1, 3, 2.0, 1.5, 0.02),
-    "best": Effort(Tools(2, LEVEL_MODELS[1], 64), 2, 5, 6.0, 0.5, 0.01),
+    "fast": Effort(
+        Tools(scheme=0, model="levels-fast", states=1),
+        rounds=0,
+        trials=1,
+        transform_below=1.0,
+        predict_above=8.0,
+        slack_db=0.1,
+    ),
+    "default": Effort(
+        Tools(scheme=1, model="levels-default", states=16),
+        rounds=1,
+        trials=3,
+        transform_below=2.0,
+        predict_above=1.5,
+        slack_db=0.02,
+    ),
+    "best": Effort(
+        Tools(scheme=2, model="levels-default", states=64),
+        rounds=2,
+        trials=5,
+        transform_below=6.0,
+        predict_above=0.5,
+        slack_db=0.01,
+    ),
 }

@@ -40,6 +40,10 @@ class Header:
     tools: Tools
     errors: tuple[float, float] | None = None
 
+    @property
+    def coder(self) -> str:
+        return "array/lossy" if self.errors else "array/lossless"
+
     def pack(self) -> bytes:
         writer, role, tools = FieldWriter(), self.role, self.tools
         writer.choice(self.dtype.name, ARRAY_TYPES)
@@ -141,6 +145,7 @@ def describe(stream: Stream) -> dict[str, Any]:
         "block": list(header.blocks.block),
         "dtype": header.dtype.name,
         **own,
+        "coder": header.coder,
         "bank": tools.tree.name if tools.tree else "auto" if header.errors else "none",
         "quantizer": tools.quantizer if header.errors else "none",
         "lossless": header.errors is None,

@@ -1,14 +1,16 @@
-"""The choice between prediction and a transform for one block."""
+"""The ways to code the blocks of an array. Each block gets prediction or a transform."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from subband._array.block import Block, Body
 from subband._array.efforts import Effort
-from subband._array.prediction.grid import Range
+from subband._array.prediction.grid import Grid, Range
 from subband._array.probes import own_step, probe_places
 from subband._array.transform.axis import Axis
 from subband._array.transform.coder import FINEST_STEP, BlockAnalysis
@@ -36,33 +38,75 @@ class Outcome:
         return len(self.body.data)
 
 
-def within_bound(block: Block, bound: float, effort: Effort, measure: bool) -> Outcome:
-    """The smallest that keeps every sample within `bound`. The caller's own tree has no rival."""
-    grid, is_free = block.grid(bound), block.tools.tree is None
-    if grid is None:
+class Method(Protocol):
+    """How each block of an array is coded. A transform's bits are counted if it is to `measure`."""
+
+    def code(self, number: int, block: Block, measure: bool) -> Outcome: ...
+
+
+class Exact:
+    def code(self, number: int, block: Block, measure: bool) -> Outcome:
         return Outcome(block.lossless())
-    can_transform = bound > FINEST_STEP * grid.range.width
-    outcomes = [Outcome(block.predicted(grid))] if is_free or not can_transform else []
-    if can_transform and (not is_free or _rate(block, outcomes[0]) < effort.transform_below):
-        analysis = block.analysis(grid.range, _NOISE * _FIRST_STEP * bound, effort.rounds)
-        best, step, ratio = None, _FIRST_STEP * bound, 1 / _STEP_RATIO
-        for trial in range(effort.trials):
-            tried = step * ratio if trial else step
-            latest = Outcome(
-                block.transformed(analysis, grid.range, tried, grid, measure), analysis
-            )
-            if best is None or latest.size < best.size:
-                best, step = latest, tried
+
+
+@dataclass(frozen=True)
+class WithinBound:
+    """The smallest body that keeps every sample within `bound`. A caller's tree has no rival."""
+
+    bound: float
+    effort: Effort
+
+    def code(self, number: int, block: Block, measure: bool) -> Outcome:
+        grid = block.grid(self.bound)
+        if grid is None:
+            return Outcome(block.lossless())
+        can_transform = self.bound > FINEST_STEP * grid.range.width
+        if block.tools.tree and can_transform:
+            return self._transformed(block, grid, math.inf, measure)
+        outcomes = [predicted := Outcome(block.predicted(grid))]
+        if can_transform and 8 * predicted.size / block.samples.size < self.effort.transform_below:
+            outcomes.append(self._transformed(block, grid, _STEP_RATIO * predicted.size, measure))
+        if not block.tools.tree and _is_coarser(block, self.bound):
+            outcomes.append(Outcome(block.lossless()))
+        return min(outcomes, key=lambda outcome: outcome.size)
+
+    def _transformed(self, block: Block, grid: Grid, hopeless: float, measure: bool) -> Outcome:
+        """A line search for the step that costs least with its corrections.
+
+        It gives up once its best takes over `hopeless` bytes.
+        """
+        analysis = block.analysis(grid.range, _NOISE * _FIRST_STEP * self.bound, self.effort.rounds)
+
+        def at(step: float) -> Outcome:
+            return Outcome(block.transformed(analysis, grid.range, step, grid, measure), analysis)
+
+        best, ratio = at(_FIRST_STEP * self.bound), 1 / _STEP_RATIO
+        for trial in range(1, self.effort.trials):
+            if best.size > hopeless:
+                break
+            if (latest := at(best.body.step * ratio)).size < best.size:
+                best = latest
             elif trial == 1:
                 ratio = 1 / ratio
             else:
                 break
-            if outcomes and best.size > _STEP_RATIO * outcomes[0].size:
-                break
-        outcomes += [best] if best else []
-    if is_free and _is_coarser(block, bound):
-        outcomes.append(Outcome(block.lossless()))
-    return min(outcomes, key=lambda outcome: outcome.size)
+        return best
+
+
+@dataclass(frozen=True)
+class AtStep:
+    """One `step` for all blocks. Their `plans` suit the `planned` step, and outlast a search."""
+
+    step: float
+    planned: float
+    plans: dict[int, Plan]
+    effort: Effort
+    is_one_block: bool
+
+    def code(self, number: int, block: Block, measure: bool) -> Outcome:
+        if number not in self.plans:
+            self.plans[number] = Plan(block, self.planned, self.effort, self.is_one_block)
+        return self.plans[number].code(block, self.step, measure)
 
 
 class Plan:
@@ -109,10 +153,6 @@ def estimated_rate(coefficients: np.ndarray, step: float) -> float:
     """Bits a sample, roughly."""
     sizes = np.minimum(np.abs(coefficients, dtype=np.float64) / step, 1e100)
     return float(np.where(sizes > DEADZONE, np.log2(sizes + 0.5) + 3.5, 0.6 * sizes).mean())
-
-
-def _rate(block: Block, outcome: Outcome) -> float:
-    return 8 * outcome.size / block.samples.size
 
 
 def _is_coarser(block: Block, bound: float) -> bool:

@@ -7,12 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from subband._array.block import Block
-from subband._array.draft import BlockSource, Draft
-from subband._array.methods import DEADZONE, Outcome, Plan, estimated_rate
+from subband._array.draft import ArrayDraft, BlockSource
+from subband._array.methods import DEADZONE, AtStep, Plan, estimated_rate
 from subband._array.transform.axis import along_each
 from subband._array.transform.choice import first_axes
-from subband._rate.search import Guess, Target, first_guess, psnr_target, search, size_target
+from subband._rate.search import Attempt, Goal, Guess, first_guess, psnr_goal, search, size_goal
 from subband.design._banks.bank import FloatArray
 
 # An array of more blocks is first searched on a few of them, and may then miss by this much.
@@ -32,47 +31,42 @@ class RateControl:
         # Steps of the golden ratio fall in step with no axis of the blocks.
         spread = {int(len(self._all) * (0.5 + n * 0.618034) % len(self._all)) for n in range(count)}
         self._sampled = self._all if count == len(self._all) else sorted(spread)
-        self._planned_step = 1.0
 
-    def meet_rmse(self, rmse: float) -> Draft:
+    def nearest(self, budget: int | None, rmse: float | None) -> tuple[float, ArrayDraft]:
+        """The step that comes nearest to an RMS error, or else to a budget; and its draft."""
         slack = self._source.effort.slack_db if self._sampled is self._all else _SLACK_DB
-        return self._meet(psnr_target(-20 * math.log10(rmse), slack))
-
-    def meet_size(self, size: int) -> Draft:
-        return self._meet(size_target(size))
-
-    def _meet(self, target: Target) -> Draft:
+        goal = size_goal(budget or 0) if rmse is None else psnr_goal(-20 * math.log10(rmse), slack)
         coefficients, samples = self._probes(), math.prod(self._source.header.blocks.shape)
 
         def model(precision: float) -> float:
             step = 2.0**-precision
-            if target.kind == "size":
+            if goal.kind == "size":
                 return 32 + samples * estimated_rate(coefficients, step) / 8
             sizes = np.minimum(np.abs(coefficients) / step, 1)
             squared_error = np.where(sizes < DEADZONE, sizes**2, 1 / 12).mean() + 1e-30
             return -20 * math.log10(step) - 10 * math.log10(squared_error)
 
-        guess = first_guess(model, target, self._bounds)
-        self._planned_step = 2.0**-guess.precision
+        guess = first_guess(model, goal, self._bounds)
+        planned = 2.0**-guess.precision
         if self._sampled is not self._all:
-            centre = Target(target.kind, target.limit - 0.35 * target.slack, 0.3 * target.slack)
-            guess = Guess(self._search(self._sampled, centre, guess)[0], guess.slope)
-        return self._search(self._all, target, guess)[1]
+            centre = Goal(goal.kind, goal.limit - 0.35 * goal.slack, 0.3 * goal.slack)
+            guess = Guess(
+                self._search(self._sampled, centre, guess, planned).precision, guess.slope
+            )
+        found = self._search(self._all, goal, guess, planned)
+        return 2.0**-found.precision, found.result
 
-    def _search(self, numbers: Sequence[int], target: Target, guess: Guess) -> tuple[float, Draft]:
-        def attempt(precision: float) -> tuple[float, Draft]:
-            def code(number: int, block: Block, measure: bool) -> Outcome:
-                if number not in self._plans:
-                    effort, is_alone = self._source.effort, len(self._all) == 1
-                    self._plans[number] = Plan(block, self._planned_step, effort, is_alone)
-                return self._plans[number].code(block, 2.0**-precision, measure)
-
-            draft = self._source.code(code, numbers, step=2.0**-precision)
+    def _search(
+        self, numbers: Sequence[int], goal: Goal, guess: Guess, planned: float
+    ) -> Attempt[ArrayDraft]:
+        def attempt(precision: float) -> tuple[float, ArrayDraft]:
+            effort, is_one_block = self._source.effort, len(self._all) == 1
+            method = AtStep(2.0**-precision, planned, self._plans, effort, is_one_block)
+            draft = self._source.code(method, numbers)
             size = draft.size * len(self._all) / len(numbers)
-            return size if target.kind == "size" else draft.psnr_db, draft
+            return size if goal.kind == "size" else draft.error.psnr_db(1), draft
 
-        found = search(attempt, target, guess, self._bounds)
-        return found.precision, found.result
+        return search(attempt, goal, guess, self._bounds)
 
     def _probes(self) -> FloatArray:
         """Some coefficients of the usual transforms, in the samples' units."""

@@ -1,30 +1,22 @@
-"""Sound to a stream that meets its target."""
+"""From a sound to a draft of its stream: through a bank at the step that suits, or exact."""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import BinaryIO
 
 import numpy as np
 
 from subband._audio.header import MAX_EXPONENT
-from subband._audio.passes import CodedStream, LossyPasses, lossless_pass
-from subband._audio.rate_control import RateControl, step_for_quality
-from subband._audio.samples import (
-    SignalStats,
-    excerpt,
-    full_scale,
-    has_any_scale,
-    signal_stats,
-    to_floats,
-)
-from subband._audio.settings import check_sound, coding_of, settings_for
+from subband._audio.passes import LossyPasses, SoundDraft, lossless_pass
+from subband._audio.rate_control import RateControl, excerpt_of, step_for_quality, whole_size
+from subband._audio.samples import SignalStats, full_scale, has_any_scale, signal_stats, to_floats
+from subband._audio.settings import Settings, check_sound, coding_of, settings_for
 from subband._kernels.threads import thread_count
-from subband._stream.container import write_stream
+from subband._rate.search import USED_SHARE
+from subband._rate.target import Target
 from subband._transform.bank_choice import chosen_tree
 from subband._values.options import EncodeOptions
-from subband._values.report import Report
 from subband._values.signals import Sound
 from subband.design._banks.bank import FloatArray, Tree
 from subband.design._errors import OptionError
@@ -34,58 +26,78 @@ DEFAULT_QUALITY = 75.0
 _USUAL_RATE = 1.5
 # A quality that takes more than this share of the plain size may be cheaper without loss.
 _HEAVY_SHARE = 0.25
+# Lossless coding is tried from this many bits a sample on, unless an excerpt is this far off.
+_LEAST_LOSSLESS_RATE = 1.5
+_LOSSLESS_DOUBT = 1.2
 # Unless more are asked for. Each holds about 35 MiB of chunks, and the whole stays under 500.
 _MOST_THREADS = 6
 _OWN_BANK = ("auto", "cosine-modulated")
 
 
-def encode(
-    signal: Sound, sink: BinaryIO, options: EncodeOptions, *, measure: bool
-) -> Report | None:
-    check_sound(signal)
-    if options.bpp is not None:
-        raise OptionError("bpp is a target for pictures; for sound, give kbps.")
-    options = options.with_psnr_for_rmse(full_scale(signal.dtype))
+def encode(sound: Sound, options: EncodeOptions) -> SoundDraft:
+    check_sound(sound)
+    options = options.with_psnr_for_rmse(full_scale(sound.dtype))
     if options.bank in _OWN_BANK:
         options = replace(options, bank="auto")
     options = replace(options, threads=options.threads or min(thread_count(None), _MOST_THREADS))
-    coded = (_lossless if options.lossless else _lossy)(signal, options, measure)
-    size = write_stream(sink, "audio", coded.header.pack(), signal.metadata, coded.chunks)
-    if not measure:
-        return None
-    report = coded.meter.report(size, coded.header.frames)
-    rmse = full_scale(signal.dtype) * 10 ** (-report.psnr_db / 20)
-    return replace(report, rmse=rmse, max_error=None if rmse else 0.0)
-
-
-def _lossless(sound: Sound, options: EncodeOptions, measure: bool) -> CodedStream:
-    if options.bank != "auto":
+    if options.lossless and options.bank != "auto":
         raise OptionError("Lossless sound is coded with the integer MDCT; leave out the bank.")
-    return lossless_pass(sound, settings_for(sound, options), options, measure)
-
-
-def _lossy(sound: Sound, options: EncodeOptions, measure: bool) -> CodedStream:
-    sized = options.size is not None or options.kbps is not None
+    if options.lossless:
+        return lossless_pass(sound, options)
     stats = SignalStats(0, 0, 0.0)
-    if sized or has_any_scale(sound) or options.psnr or coding_of(options) == "psnr":
+    is_searched = options.size or options.kbps or options.psnr
+    if is_searched or has_any_scale(sound) or coding_of(options) == "psnr":
         stats = signal_stats(sound, MAX_EXPONENT)
         sound = replace(sound, frames=stats.frames)
-    size = options.size
-    if options.kbps is not None:
-        size = math.floor(options.kbps * 125 * stats.frames / sound.sample_rate)
-    settings = settings_for(sound, options, _tree(sound, options, stats, size), stats.exponent)
-    if size is not None:
-        return RateControl(sound, settings, options, stats, measure).meet_size(size)
-    if options.psnr is not None:
-        return RateControl(sound, settings, options, stats, measure).meet_psnr(options.psnr)
-    quality = DEFAULT_QUALITY if options.quality is None else options.quality
-    step = step_for_quality(quality, settings, stats)
-    coded = LossyPasses(sound, settings, options, step, repeated=False).run(step, measure)
-    frames = coded.header.frames
-    if 8 * sum(coded.chunks.sizes) <= _HEAVY_SHARE * frames * sound.channels * sound.depth:
-        return coded
-    sound, stats = replace(sound, frames=frames), replace(stats, frames=frames)
-    return RateControl(sound, settings, options, stats, measure).or_lossless(coded)
+    target = Target.of(options, sound)
+    tree = _tree(sound, options, stats, target.budget)
+    settings = settings_for(sound, options, tree, stats.exponent)
+    candidates = _searched if is_searched else _at_quality
+    return target.best(candidates(sound, settings, options, stats, target))
+
+
+def _at_quality(
+    sound: Sound, settings: Settings, options: EncodeOptions, stats: SignalStats, target: Target
+) -> Iterator[SoundDraft]:
+    step = step_for_quality(
+        DEFAULT_QUALITY if target.quality is None else target.quality, settings, stats
+    )
+    yield (lossy := LossyPasses(sound, settings, options, step, repeated=False).run(step))
+    sound = replace(sound, frames=lossy.header.frames)
+    is_heavy = 8 * lossy.size > _HEAVY_SHARE * lossy.error.count * sound.depth
+    if is_heavy and _may_fit_exactly(sound, excerpt_of(sound), options, lossy.size):
+        yield lossless_pass(sound, options)
+
+
+def _searched(
+    sound: Sound, settings: Settings, options: EncodeOptions, stats: SignalStats, target: Target
+) -> Iterator[SoundDraft]:
+    """For a size or a PSNR. Lossless coding is tried first where it may fit, or else last."""
+    excerpt = excerpt_of(sound)
+    control = RateControl(sound, excerpt, settings, options, stats)
+    if target.budget is None:
+        yield (lossy := control.for_psnr(options.psnr or 0))
+        is_promising = _may_fit_exactly(sound, excerpt, options, lossy.size)
+    elif _may_fit_exactly(sound, excerpt, options, target.budget):
+        yield (exact := lossless_pass(sound, options))
+        if not target.is_met(exact):
+            yield control.for_size(target.budget)
+        return
+    else:
+        yield (lossy := control.for_size(target.budget))
+        is_promising = lossy.size < USED_SHARE * target.budget
+    if options.may_choose and (is_promising or not target.is_met(lossy)):
+        yield lossless_pass(sound, options)
+
+
+def _may_fit_exactly(sound: Sound, excerpt: Sound, options: EncodeOptions, size: int) -> bool:
+    """Whether a lossless draft is allowed, and may take no more than `size` bytes."""
+    frames = sound.frames or 0
+    if not options.may_choose or 8 * size < _LEAST_LOSSLESS_RATE * max(frames * sound.channels, 1):
+        return False
+    if excerpt.frames == frames:
+        return True
+    return whole_size(lossless_pass(excerpt, options.for_trial()), frames) <= _LOSSLESS_DOUBT * size
 
 
 def _tree(
@@ -93,7 +105,9 @@ def _tree(
 ) -> Tree | None:
     def signals() -> list[FloatArray]:
         whole = replace(sound, frames=stats.frames or signal_stats(sound, 0).frames)
-        return [to_floats(part, stats.exponent).astype(np.float64) for part in excerpt(whole)]
+        return [
+            to_floats(it, stats.exponent).astype(np.float64) for it in excerpt_of(whole).blocks()
+        ]
 
     rate = 8 * size / max(stats.frames * sound.channels, 1) if size else _USUAL_RATE
     return chosen_tree(options.bank, signals, "audio", rate)

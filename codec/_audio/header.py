@@ -65,6 +65,10 @@ class Header:
         return self.bank.name if isinstance(self.bank, Tree) else "cosine-modulated"
 
     @property
+    def coder(self) -> str:
+        return "audio/lossless" if self.coding == "lossless" else "audio/bank"
+
+    @property
     def quantizer(self) -> str:
         if self.coding == "lossless":
             return "none"
@@ -155,6 +159,7 @@ def describe(stream: Stream) -> dict[str, Any]:
         "frames": header.frames,
         "dtype": header.dtype.name,
         "depth": header.depth,
+        "coder": header.coder,
         "bank": header.bank_name,
         "quantizer": header.quantizer,
         "lossless": lossless,

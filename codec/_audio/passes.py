@@ -10,12 +10,15 @@ from subband._audio.header import Header
 from subband._audio.lossy.analysis import ChunkAnalysis, analyze_chunks
 from subband._audio.lossy.chunk import write_chunk
 from subband._audio.report import CodedChunk, Meter
-from subband._audio.samples import Segment, segments
-from subband._audio.settings import Settings
+from subband._audio.samples import Segment, full_scale, segments
+from subband._audio.settings import Settings, settings_for
 from subband._audio.transform.overlap_add import ChunkSignal, join
 from subband._kernels.threads import in_parallel
-from subband._stream.container import ChunkSpool, stream_size
+from subband._rate.distortion import Distortion
+from subband._rate.draft import Draft, Exactness
+from subband._stream.container import ChunkSpool
 from subband._values.options import EncodeOptions
+from subband._values.report import Report
 from subband._values.signals import Samples, Sound
 
 # Sound of up to this many samples stays analyzed from one pass to the next.
@@ -23,17 +26,39 @@ KEPT_SAMPLES = 1 << 23
 
 
 @dataclass(frozen=True, eq=False)
-class CodedStream:
-    """A stream, ready to write. `size` counts all of it."""
+class SoundDraft(Draft):
+    """A lossy pass knows its error only if a report or a PSNR was asked for."""
 
     header: Header
-    chunks: ChunkSpool
-    size: int
     meter: Meter
+
+    @property
+    def exactness(self) -> Exactness:
+        return Exactness.EXACT if self.header.coding == "lossless" else Exactness.LOSSY
 
     @property
     def psnr_db(self) -> float:
         return self.meter.psnr_db
+
+    @property
+    def error(self) -> Distortion:
+        """The largest error is not measured."""
+        count = self.header.frames * self.header.channels
+        return Distortion(count, self.peak * 10 ** (-self.psnr_db / 20))
+
+    def report(self) -> Report:
+        header, (gain, bands) = self.header, self.meter.bands()
+        return replace(
+            self._plain_report(),
+            coding_gain_db=gain,
+            bank=header.bank_name,
+            quantizer=header.quantizer,
+            kbps=self.size * 8 * header.sample_rate / header.frames / 1000
+            if header.frames
+            else 0.0,
+            bands=bands,
+            max_error=None if self.error.rmse else 0.0,
+        )
 
 
 class LossyPasses:
@@ -47,43 +72,39 @@ class LossyPasses:
         planned: float,
         repeated: bool,
     ) -> None:
-        self._sound, self._settings, self._options, self._planned = (
-            sound,
-            settings,
-            options,
-            planned,
-        )
+        self._sound, self._settings, self._options = sound, settings, options
+        self._planned = planned
         self._kept: list[ChunkAnalysis] | None = None
         if repeated and sound.frames and sound.frames * sound.channels <= KEPT_SAMPLES:
             self._kept = list(
                 analyze_chunks(sound, settings, planned, options.threads, lambda a: a)
             )
 
-    def run(self, step: float, measure: bool) -> CodedStream:
-        sound, settings, threads = self._sound, self._settings, self._options.threads
+    def run(self, step: float) -> SoundDraft:
+        sound, settings, options = self._sound, self._settings, self._options
+        measure = options.wants_report or options.psnr is not None
 
         def write(analysis: ChunkAnalysis) -> tuple[Segment, CodedChunk]:
             written = write_chunk(analysis, settings.header, settings.model, step, measure)
             return analysis.segment, written
 
         if self._kept is None:
-            chunks = analyze_chunks(sound, settings, self._planned, threads, write)
+            chunks = analyze_chunks(sound, settings, self._planned, options.threads, write)
         else:
-            chunks = in_parallel(write, self._kept, threads)
-        return _collect(chunks, sound, settings.header, self._options, measure)
+            chunks = in_parallel(write, self._kept, options.threads)
+        return _collect(chunks, sound, settings.header, options)
 
 
-def lossless_pass(
-    sound: Sound, settings: Settings, options: EncodeOptions, measure: bool
-) -> CodedStream:
+def lossless_pass(sound: Sound, options: EncodeOptions) -> SoundDraft:
     from subband._audio.lossless import chunk as lossless
 
+    settings = settings_for(sound, EncodeOptions(lossless=True, effort=options.effort))
+
     def write(segment: Segment) -> tuple[Segment, CodedChunk]:
-        return segment, lossless.write_chunk(segment.samples, settings, measure)
+        return segment, lossless.write_chunk(segment.samples, settings, options.wants_report)
 
     parts = segments(sound, settings.header.chunk_frames, 1, 0)
-    chunks = in_parallel(write, parts, options.threads)
-    return _collect(chunks, sound, settings.header, options, compare=False)
+    return _collect(in_parallel(write, parts, options.threads), sound, settings.header, options)
 
 
 def _collect(
@@ -91,8 +112,7 @@ def _collect(
     sound: Sound,
     header: Header,
     options: EncodeOptions,
-    compare: bool,
-) -> CodedStream:
+) -> SoundDraft:
     spool, meter, frames = ChunkSpool(), Meter(header), 0
     originals: deque[Samples] = deque()
 
@@ -104,12 +124,12 @@ def _collect(
             frames += segment.place.frames
             if options.progress:
                 options.progress(frames, sound.frames)
-            if compare and written.piece:
+            if written.piece:
                 originals.append(segment.samples)
                 yield written.piece
 
     for decoded in join(pieces(), header):
         meter.add_samples(originals.popleft(), decoded)
-    header = replace(header, frames=frames)
-    size = stream_size(header.pack(), sound.metadata, spool.sizes)
-    return CodedStream(header, spool, size, meter)
+    return SoundDraft(
+        replace(header, frames=frames), sound.metadata, spool, full_scale(sound.dtype), meter
+    )

@@ -19,7 +19,7 @@ from subband._audio.transform.overlap_add import ChunkSignal
 from subband._entropy.coder import Coder
 from subband._kernels.types import Floats, Longs
 from subband._rate.band_report import BandTable
-from subband._values.report import BandReport, Report
+from subband._values.report import BandReport
 from subband._values.signals import Samples
 from subband.design._banks.bank import FloatArray, Tree
 from subband.design._theory.allocation import coding_gain_db
@@ -107,16 +107,10 @@ class Meter:
         unit_db = 20 * math.log10(2) * self._header.exponent
         return 10 * math.log10(self._samples / self._error) - unit_db
 
-    def report(self, size: int, frames: int) -> Report:
-        header = self._header
-        gain, bands = self._bands(self._tally) if self._tally else (0.0, ())
-        kbps = size * 8 * header.sample_rate / frames / 1000 if frames else 0.0
-        return Report(
-            size, self.psnr_db, gain, header.bank_name, header.quantizer, kbps=kbps, bands=bands
-        )
-
-    def _bands(self, tally: BandSums) -> tuple[float, tuple[BandReport, ...]]:
+    def bands(self) -> tuple[float, tuple[BandReport, ...]]:
         """The coding gain, in which no band lies below the samples' rounding; and the bands."""
+        if not (tally := self._tally):
+            return 0.0, ()
         header = self._header
         counts, *sums = tally.scaled(2.0**header.exponent).sums.reshape(4, -1)
         variances, spent, steps = sums / counts

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+from subband._audio.efforts import EFFORTS
 from subband._audio.header import (
     BLOCKS,
     LLOYD_MAX,
@@ -26,20 +27,8 @@ from subband.design._errors import SubbandError
 
 _CHUNK_FRAMES = 1 << 18
 _CHUNK_SAMPLES = 1 << 20
-# TCQ is quickest with 16 states, which fill a vector.
-_STATES = {"fast": 1, "default": 16, "best": 64}
-# The block sizes that are tried at 48 kHz. Other rates get blocks that last about as long.
-_CHOICES: dict[tuple[Coding, str], BlockSearch] = {
-    ("perceptual", "fast"): BlockSearch(2048, 128, 0.0, downmix=True),
-    ("perceptual", "default"): BlockSearch(4096, 128, 0.0, downmix=True),
-    ("perceptual", "best"): BlockSearch(4096, 64, 0.1),
-    ("psnr", "fast"): BlockSearch(4096, 256, 0.0, downmix=True),
-    ("psnr", "default"): BlockSearch(16384, 128, 0.05),
-    ("psnr", "best"): BlockSearch(32768, 64, 0.2),
-    ("lossless", "fast"): BlockSearch(2048, 512, 0.0),
-    ("lossless", "default"): BlockSearch(8192, 64, 0.01),
-    ("lossless", "best"): BlockSearch(8192, 32, 0.2),
-}
+# Of TCQ, where it is asked for by name.
+_LEAST_STATES = 16
 _ONE_SIZE = BlockSearch(1024, 1024, 0.0)
 
 
@@ -93,7 +82,8 @@ def settings_for(
     sound: Sound, options: EncodeOptions, tree: Tree | None = None, exponent: int = 0
 ) -> Settings:
     coding, states = coding_of(options), _states(options)
-    choices = _fitted(_ONE_SIZE if states == LLOYD_MAX else _CHOICES[coding, options.effort], sound)
+    blocks = _ONE_SIZE if states == LLOYD_MAX else EFFORTS[options.effort].blocks[coding]
+    choices = _fitted(blocks, sound)
     bank = tree or choices.largest
     period, margin = period_and_margin(bank)
     wanted = max(min(_CHUNK_FRAMES, _CHUNK_SAMPLES // sound.channels), 2 * margin)
@@ -115,7 +105,7 @@ def _states(options: EncodeOptions) -> int:
         return 1
     if options.quantizer == "lloyd-max":
         return LLOYD_MAX
-    return max(_STATES[options.effort], _STATES["default"] if options.quantizer else 1)
+    return max(EFFORTS[options.effort].states, _LEAST_STATES if options.quantizer else 1)
 
 
 def _fitted(choices: BlockSearch, sound: Sound) -> BlockSearch:

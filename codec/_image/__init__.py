@@ -1,5 +1,6 @@
 """Pictures to streams and back. `encoder` and `decoder` are the block diagrams.
 
 The stages, of which each may import those before it: `transform`, `allocation`, `coefficients`,
-`postfilter`, `lossless`, `conditioning`, and `lossy`, which strings the first four together.
+`postfilter`, `screen`, `lossless`, `conditioning`, `lossy`, which strings the first four together,
+and `modes`, the ways to code a whole picture.
 """

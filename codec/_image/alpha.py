@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._image.draft import Draft
+from subband._image.draft import PictureDraft
 from subband._image.geometry import Tiling
 from subband._image.header import Part
 from subband._image.lossless.parts import code_lossless
@@ -18,22 +17,19 @@ from subband._rate.distortion import Distortion
 from subband._values.nodata import avoid_nodata, find_gaps
 from subband._values.options import EncodeOptions
 from subband._values.signals import Samples
-from subband.design._errors import SubbandWarning
 
 # Opacity gets fewer levels while it takes more than this share of a budget.
 _BUDGET_SHARE = 0.5
 _LEVELS = (64, 16, 8, 4, 3)
-# Blanking must bring a lossless picture down to this share, to be worth its exactness.
-_BLANKED_SHARE = 0.95
 
 
 def with_alpha(
-    draft: Draft,
+    draft: PictureDraft,
     alpha: PixelSource,
     budget: int | None,
     options: EncodeOptions,
     lossless_main: Callable[[], tuple[Part, list[bytes]]],
-) -> Draft:
+) -> PictureDraft:
     """The finest opacity that leaves room for the colours: their share, or all that they need."""
     best = exact = draft.with_part("alpha", *code_lossless(alpha, options))
     for levels in _LEVELS:
@@ -44,21 +40,11 @@ def with_alpha(
         ):
             break
         rounded = PixelSource(_rounded(alpha, levels), alpha.depth)
-        if (error := _difference(alpha, rounded)).max_error:
+        if (error := difference(alpha, rounded)).max_error:
             coarser = exact.with_part("alpha", *code_lossless(rounded, options))
             if coarser.size < best.size:
-                best = replace(coarser.with_header(altered=True), error=error, alpha_levels=levels)
+                best = replace(coarser.with_header(altered=True), loss=error, alpha_levels=levels)
     return best
-
-
-def warn_of_rounding(draft: Draft) -> None:
-    if draft.alpha_levels:
-        warnings.warn(
-            f"The opacity is rounded to {draft.alpha_levels} levels to fit the target; "
-            "a larger one would keep it.",
-            SubbandWarning,
-            stacklevel=2,
-        )
 
 
 def clear_pixels(
@@ -71,26 +57,12 @@ def clear_pixels(
     return clear if clear.any() else None
 
 
-def or_blanked(
-    exact: Draft,
-    source: PixelSource,
-    clear: NDArray[np.bool_] | None,
-    options: EncodeOptions,
-    budget: int | None,
-) -> Draft:
-    """A lossless draft; or the same with black under its clear pixels, where that is smaller."""
-    if clear is None or exact.size <= (budget or 0):
-        return exact
+def blanked(source: PixelSource, clear: NDArray[np.bool_]) -> PixelSource:
+    """With black under its clear pixels."""
     pixels = source.pixels.copy()
     black = avoid_nodata(np.zeros(1, source.pixels.dtype), source.nodata)
     np.copyto(pixels, black, where=clear & ~find_gaps(pixels, source.nodata))
-    blanked = PixelSource(pixels, source.depth, source.colour)
-    if not (error := _difference(source, blanked)).max_error:
-        return exact
-    draft = exact.with_part("main", *code_lossless(blanked, options)).with_header(altered=True)
-    if draft.size > max(_BLANKED_SHARE * exact.size, budget or 0):
-        return exact
-    return replace(draft, error=error, visible_error=exact.error)
+    return PixelSource(pixels, source.depth, source.colour)
 
 
 def _rounded(alpha: PixelSource, levels: int) -> Samples:
@@ -103,7 +75,7 @@ def _rounded(alpha: PixelSource, levels: int) -> Samples:
     return pixels
 
 
-def _difference(source: PixelSource, altered: PixelSource) -> Distortion:
+def difference(source: PixelSource, altered: PixelSource) -> Distortion:
     tiling, total = Tiling.of(source.shape, source.channels), Distortion()
     for window in map(tiling.window, tiling.touching()):
         counted = ~source.gaps(window)

@@ -6,43 +6,62 @@ from dataclasses import dataclass
 _SHORT_BANKS = ("dct-2^6", "dct-4^3", "dct-8/dct-4^2", "photo-4x24^3")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Effort:
     """With no `cnn` there is no post-filter. The rivals are banks that `auto` tries.
 
     `size_share` and `psnr_offset_db` say how the training photos' size and PSNR at one step differ
-    from the rate model's.
+    from the rate model's. `screen` allows the screen coder where loss is allowed. Without loss,
+    an `exhaustive` effort tries every method on each tile.
     """
 
     quantizer: str
     context_model: str
-    cnn: str | None = None
-    graphic_rivals: tuple[str, ...] = ()
-    photo_rivals: tuple[str, ...] = ()
-    size_share: float = 1.0
-    psnr_offset_db: float = 0.0
-    dpcm_scheme: int = 0
+    cnn: str | None
+    graphic_rivals: tuple[str, ...]
+    photo_rivals: tuple[str, ...]
+    size_share: float
+    psnr_offset_db: float
+    screen: bool
+    dpcm_scheme: int
+    exhaustive: bool
 
 
 EFFORTS = {
-    "fast": Effort("deadzone", "fast"),
+    "fast": Effort(
+        quantizer="deadzone",
+        context_model="fast",
+        cnn=None,
+        graphic_rivals=(),
+        photo_rivals=(),
+        size_share=1.0,
+        psnr_offset_db=0.0,
+        screen=False,
+        dpcm_scheme=0,
+        exhaustive=False,
+    ),
     "default": Effort(
-        "trellis",
-        "light",
-        "light",
-        _SHORT_BANKS,
+        quantizer="trellis",
+        context_model="light",
+        cnn="light",
+        graphic_rivals=_SHORT_BANKS,
+        photo_rivals=(),
         size_share=0.82,
         psnr_offset_db=-0.1,
+        screen=True,
         dpcm_scheme=1,
+        exhaustive=False,
     ),
     "best": Effort(
-        "trellis",
-        "best",
-        "best-twice",
-        _SHORT_BANKS,
-        photo_rivals=("photo-4x24^3", "lp-16x32", "fit:mmse"),
+        quantizer="trellis",
+        context_model="best",
+        cnn="best-twice",
+        graphic_rivals=_SHORT_BANKS,
+        photo_rivals=("photo-4x24^3",),
         size_share=0.8,
         psnr_offset_db=0.1,
+        screen=True,
         dpcm_scheme=2,
+        exhaustive=True,
     ),
 }

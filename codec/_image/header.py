@@ -20,13 +20,13 @@ from subband.design._banks.bank import Tree
 MAX_SIDE = 2**31 - 1
 MAX_CHANNELS = 2**16
 MAX_PLANES = 2**18  # bands times channels
+OVERLAY_CHANNELS = 3
 STEP_BOUNDS = (2.0**-12, 2.0**15)
 
 # A stream names a method by its place, so these only ever grow at their end.
 METHODS = ("constant", "lossless", "trellis", "deadzone", "lloyd-max")
 _COLOURS = get_args(Colour)
 _COLOUR_COUNTS = {"grey": 1, "rgb": 3, "cmyk": 4}
-_OVERLAY_CHANNELS = 3
 _ALPHA, _MASK, _EXTENDED_MASK, _COMPANDED, _ALTERED, _OVERLAY = _FLAGS = 1, 2, 4, 8, 16, 32
 
 
@@ -115,6 +115,28 @@ class Header:
         """In the order of their chunks."""
         return [part for part in (self.main, self.alpha, self.mask, self.overlay) if part]
 
+    @property
+    def coder(self) -> str:
+        if self.overlay:
+            return "image/screen"
+        return "image/bank" if isinstance(self.main, Lossy) else "image/lossless"
+
+    def pack(self) -> bytes:
+        writer = FieldWriter()
+        for number in (*self.shape, 0 if self.flat else self.channels):
+            writer.uint(number)
+        writer.choice(self.dtype.name, SAMPLE_TYPES)
+        writer.uint(self.depth)
+        writer.choice(self.colour, _COLOURS)
+        extended = self.mask and self.mask.extended
+        flags = self.alpha, self.mask, extended, self.knee, self.altered, self.overlay
+        writer.uint(sum(flag for flag, is_set in zip(_FLAGS, flags, strict=True) if is_set))
+        if self.knee:
+            writer.real(self.knee, "d")
+        for part in self.parts:
+            _write_part(writer, self, part)
+        return bytes(writer.data)
+
 
 def layer_count(tiling: Tiling, part: Part) -> int:
     """A tile's chunks. A large lossy picture has one each for an eighth, a quarter, a half, all."""
@@ -135,23 +157,6 @@ def rotated_pairs(components: int) -> list[Pair]:
         for i in range(components)
         for j in range(i + 1, min((i // COMPONENT_GROUP + 1) * COMPONENT_GROUP, components))
     ]
-
-
-def write_header(header: Header) -> bytes:
-    writer = FieldWriter()
-    for number in (*header.shape, 0 if header.flat else header.channels):
-        writer.uint(number)
-    writer.choice(header.dtype.name, SAMPLE_TYPES)
-    writer.uint(header.depth)
-    writer.choice(header.colour, _COLOURS)
-    extended = header.mask and header.mask.extended
-    flags = header.alpha, header.mask, extended, header.knee, header.altered, header.overlay
-    writer.uint(sum(flag for flag, is_set in zip(_FLAGS, flags, strict=True) if is_set))
-    if header.knee:
-        writer.real(header.knee, "d")
-    for part in header.parts:
-        _write_part(writer, header, part)
-    return bytes(writer.data)
 
 
 def read_header(stream: Stream) -> Header:
@@ -176,7 +181,7 @@ def read_header(stream: Stream) -> Header:
     mask = _read_part(reader, shape, dtype, colours) if has_mask else None
     overlay = _read_part(reader, shape, dtype, colours) if has_overlay else None
     reader.finish()
-    if overlay and (dtype != np.uint8 or colours > _OVERLAY_CHANNELS):
+    if overlay and (dtype != np.uint8 or colours > OVERLAY_CHANNELS):
         raise malformed("its overlay does not fit its samples")
     if (
         isinstance(alpha, Lossy)
@@ -208,7 +213,8 @@ def describe(stream: Stream) -> dict[str, Any]:
         "alpha": header.alpha is not None,
         "dtype": header.dtype.name,
         "depth": header.depth,
-        "bank": lossy.tree.name if lossy else "screen" if header.overlay else "lifting",
+        "coder": header.coder,
+        "bank": lossy.tree.name if lossy else "screen" if header.overlay else "none",
         "quantizer": lossy.quantizer if lossy else "none",
         "lossless": lossy is None and not header.altered,
     }

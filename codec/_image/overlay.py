@@ -6,16 +6,15 @@ The overlay is clear where the picture is like a photo. Both are coded at about 
 from __future__ import annotations
 
 import functools
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from subband._image.draft import Draft
+from subband._image.draft import PictureDraft
 from subband._image.geometry import Pair, Window
 from subband._image.header import Overlay
 from subband._image.lossless.parts import tiling_for
-from subband._image.screen.canvas import CLEAR, MAX_CHANNELS, on_canvas, packed, unpacked
+from subband._image.screen.canvas import CLEAR, on_canvas, packed, unpacked
 from subband._image.screen.choice import Original, with_origins
 from subband._image.screen.origins import Origins, find_origins
 from subband._image.screen.pixel_coder import Format, decode_pixels, encode_pixels
@@ -24,13 +23,10 @@ from subband._image.source import PixelSource, channel_order
 from subband._kernels.threads import in_parallel
 from subband._kernels.types import Mask
 from subband._rate.distortion import Distortion
-from subband._values.options import EncodeOptions
 from subband._values.signals import Samples
 
-# The encoder holds 16 bytes for each pixel.
-_MOST_PIXELS = 1 << 25
-# Shares of pixels like a photo's: too few to be worth a bank, and too many to be worth an overlay.
-_FEW, _MANY = 0.002, 0.9
+# A smaller share of pixels like a photo's is not worth a bank.
+_FEW = 0.002
 # At a step of the bank, a squared error of step² in the overlay is worth this many bits.
 _BITS_PER_STEP = 9.0
 
@@ -39,7 +35,7 @@ _BITS_PER_STEP = 9.0
 class Laid:
     """One coding: the `draft` with the overlay, its `pixels`, and their squared error."""
 
-    draft: Draft
+    draft: PictureDraft
     pixels: Samples
     squared_error: float
 
@@ -79,18 +75,7 @@ class OverlayEncoder:
             if self.photo[window.slices].any():
                 del self._origins[number]
 
-    @classmethod
-    def suiting(cls, source: PixelSource, options: EncodeOptions) -> OverlayEncoder | None:
-        """For a source that `is_graphic`."""
-        is_free = options.bank == "auto" and options.quantizer is None and options.effort != "fast"
-        is_plain = source.is_bytes and source.channels <= MAX_CHANNELS and source.nodata is None
-        fits = math.prod(source.shape) <= _MOST_PIXELS
-        if not (is_free and is_plain and fits):
-            return None
-        encoder = cls(source, options.threads)
-        return encoder if encoder.photo.mean() < _MANY else None
-
-    def code(self, draft: Draft, step: float) -> Laid:
+    def code(self, draft: PictureDraft, step: float) -> Laid:
         """A `step` of 0 loses nothing."""
         form, pixels = Format(self.source.channels, bool(self.photo.any())), self._pixels.copy()
         worth = _BITS_PER_STEP / step**2 if step else 0.0
@@ -106,7 +91,14 @@ class OverlayEncoder:
         samples, changed = _samples(pixels, form.channels), (pixels != self._pixels) & ~self.photo
         error = np.square(samples[changed] - self.source.pixels[changed].astype(np.float64)).sum()
         part = Overlay(self._tiling.tile, form.has_clear)
-        return Laid(draft.with_part("overlay", part, chunks), samples, float(error))
+        draft = replace(draft.with_part("overlay", part, chunks), overlay_step=step)
+        return Laid(draft, samples, float(error))
+
+    def over(self, behind: PixelSource, laid: Laid) -> Overlaid:
+        depth, colour = behind.depth, behind.colour
+        return Overlaid(
+            behind.pixels, depth, colour, original=self.source, photo=self.photo, laid=laid
+        )
 
     @functools.cached_property
     def _originals(self) -> list[Original]:

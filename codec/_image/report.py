@@ -1,8 +1,9 @@
-"""What the encoder tells of a picture's stream."""
+"""What the encoder tells of a picture that went through the bank."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,6 @@ from subband._image.coefficients.planes import tile_bands
 from subband._image.conditioning.conditioned import Conditioned, Conditioning
 from subband._image.geometry import Pair
 from subband._image.lossy.encoder import LossyEncoder, Trial
-from subband._image.source import PixelSource
 from subband._image.transform.analysis import TileAnalysis
 from subband._image.transform.band_order import band_order
 from subband._kernels.threads import in_parallel
@@ -28,7 +28,7 @@ from subband.design._theory.allocation import coding_gain_db
 _RUIN_PROBES = 1 << 11
 
 
-def lossy_report(size: int, encoder: LossyEncoder, trial: Trial) -> Report:
+def with_bands(report: Report, encoder: LossyEncoder, trial: Trial) -> Report:
     """The coding gain is that of the colour rotation and the tree together, over PCM."""
     source, table = encoder.source, _band_table(encoder.analysis, encoder.options.threads)
     rows = source.pixels[:: 1 + source.pixels.size // (1 << 22)]
@@ -40,33 +40,12 @@ def lossy_report(size: int, encoder: LossyEncoder, trial: Trial) -> Report:
     steps = np.array([q.step for q in fixed] if fixed else band_steps(part, source.channels), float)
     spent, unit = trial.bits / table.samples, encoder.space.unit
     bands = table.reports(steps, spent, fixed_rate=bool(fixed), unit=unit)
-    error, visible = encoder.distortion(trial), None
-    if isinstance(source, Conditioned) and source.how.clear is not None:
-        error, visible = encoder.distortion(trial, replace(source, counts_clear=True)), error
-    report = lossless_report(size, source, error, visible)
     return replace(
         report, coding_gain_db=gain, bank=part.tree.name, quantizer=part.quantizer, bands=bands
     )
 
 
-def lossless_report(
-    size: int, source: PixelSource, error: Distortion, visible: Distortion | None = None
-) -> Report:
-    """There is an `error` only where the samples were altered before they were coded."""
-    return Report(
-        size,
-        error.psnr_db(source.peak),
-        0.0,
-        "lifting",
-        "none",
-        bpp=8 * size / math.prod(source.shape),
-        rmse=error.rmse,
-        max_error=error.max_error,
-        visible_psnr_db=visible.psnr_db(source.peak) if visible else None,
-    )
-
-
-def warn_of_ruin(encoder: LossyEncoder, trial: Trial) -> None:
+def warn_of_ruin(encoder: LossyEncoder, trial: Trial, error: Callable[[], Distortion]) -> None:
     """Companded samples are judged as they are coded. The rate model stands in for a decode."""
     source, unit = encoder.source, encoder.space.unit
     how = source.how if isinstance(source, Conditioned) else Conditioning()
@@ -75,8 +54,10 @@ def warn_of_ruin(encoder: LossyEncoder, trial: Trial) -> None:
         low, high = bulk_fence(probes)
         probes = probes[(probes >= low) & (probes <= high)]
     deviation = deviation_of(probes)
-    if trial.part.band_quantizers or (trial.error and not how.knee):
-        rmse = encoder.distortion(trial).rmse
+    if trial.part.band_quantizers or (
+        (trial.error or encoder.options.wants_report) and not how.knee
+    ):
+        rmse = error().rmse
     else:
         step = trial.part.step / TUNINGS["image", trial.part.quantizer].level_size
         if WORST_ERROR * step * unit < RUINED_SHARE * deviation:

@@ -40,6 +40,10 @@ class Header:
     scheme: int = 0
     strip: int = 1
 
+    @property
+    def coder(self) -> str:
+        return "jpeg/levels" if self.model else "jpeg/stored"
+
     def pack(self) -> bytes:
         writer = FieldWriter()
         for number in (*self.shape, self.channels):
@@ -82,6 +86,7 @@ def describe(stream: Stream) -> dict[str, Any]:
         "alpha": False,
         "dtype": "uint8" if header.depth <= 8 else "uint16",
         "depth": header.depth,
+        "coder": header.coder,
         "bank": bank_name(header),
         "quantizer": "none",
         "lossless": True,

@@ -7,7 +7,7 @@ import functools
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, ModuleType
 from typing import Any, cast
 
 import numba
@@ -94,6 +94,8 @@ def _fingerprint(function: FunctionType) -> str:
         callee = getattr(value, "py_func", None) or getattr(value, "_defn", None)
         if callee is not None and callee is not function:
             digest.update(_fingerprint(callee).encode())
+        elif isinstance(value, ModuleType) and value.__name__.startswith("subband."):
+            digest.update(_source(value.__file__))
         elif hasattr(value, "tobytes") and not isinstance(value, type):
             digest.update(cast(Any, value).tobytes())
         elif isinstance(value, int | float | tuple):

@@ -76,6 +76,16 @@ def naming(path: Path) -> Iterator[None]:
 
 
 @contextmanager
+def within_memory() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise SubbandError(
+            "There is not enough memory for this; free some, or use fewer threads."
+        ) from None
+
+
+@contextmanager
 def open_stream(source: StreamSource) -> Iterator[Stream]:
     if isinstance(source, str | os.PathLike):
         with open_input(Path(source)) as file, naming(Path(source)):

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 from subband._media.image.georeferencing import moved
 from subband._stream.fields import malformed
 from subband._values.nodata import nodata_entry, nodata_number
-from subband._values.options import DecodeOptions
+from subband._values.options import DecodeOptions, EncodeOptions
 from subband._values.region import rectangle
 from subband._values.signals import Picture, Signal, Sound
 from subband.design._errors import OptionError, SubbandWarning
@@ -73,17 +73,20 @@ _MAX_NAMED = 12
 _MAX_PHRASE = 100
 
 
-def for_coding(signal: Signal, *, strip: bool, lossless: bool) -> Signal:
-    """The signal with the entries that its stream is to carry. Warns of what it cannot carry."""
-    if not strip:
-        warn_of_dropped(signal)
+def for_coding(signal: Signal, options: EncodeOptions) -> Signal:
+    """With the entries that its stream is to carry. The caller's `nodata` replaces the file's."""
     kept = {
-        name: value for name, value in signal.metadata.items() if not strip or name in _ESSENTIAL
+        name: it for name, it in signal.metadata.items() if not options.strip or name in _ESSENTIAL
     }
-    if not lossless:
+    if not options.lossless:
         # Companding the decoded samples again would add noise of its own.
         kept.pop("companding", None)
-    return replace(signal, metadata=kept, dropped=())
+    if options.nodata is not None:
+        if isinstance(signal, Sound):
+            raise OptionError("nodata is for images and arrays; leave it out for a sound.")
+        samples = signal.pixels if isinstance(signal, Picture) else signal.samples
+        kept |= nodata_entry(options.nodata, samples.dtype)
+    return replace(signal, metadata=kept)
 
 
 def warn_of_dropped(signal: Signal) -> None:
@@ -93,16 +96,6 @@ def warn_of_dropped(signal: Signal) -> None:
             SubbandWarning,
             stacklevel=3,
         )
-
-
-def with_nodata(signal: Signal, nodata: float | None) -> Signal:
-    """The caller's `nodata` takes the place of the file's own."""
-    if nodata is None:
-        return signal
-    if isinstance(signal, Sound):
-        raise OptionError("nodata is for images and arrays; leave it out for a sound.")
-    samples = signal.pixels if isinstance(signal, Picture) else signal.samples
-    return replace(signal, metadata={**signal.metadata, **nodata_entry(nodata, samples.dtype)})
 
 
 def listed(phrases: Iterable[str]) -> str:

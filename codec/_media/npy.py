@@ -1,4 +1,4 @@
-"""NumPy's array files: arrays, or images of any type and channel count."""
+"""NumPy's array files: they do not say what their samples are."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.lib import format as npy_format
 
-from subband._media.arrays import as_picture, check_sample_count, check_type, suits_image
+from subband._media.arrays import check_sample_count, check_type
 from subband._media.findings import counted, damaged
 from subband._media.image.contents import Contents
 from subband._media.image.pages import page_index
@@ -20,7 +20,7 @@ from subband._values.signals import ARRAY_TYPES, Array, Picture
 _HEAD_BYTES = 1 << 16
 
 
-def read(file: BinaryIO, options: ReadOptions) -> Picture | Array:
+def read(file: BinaryIO, options: ReadOptions) -> Array:
     page_index(1, options.page)
     head, contents = io.BytesIO(file.read(_HEAD_BYTES)), Contents()
     old = npy_format.read_magic(head) == (1, 0)
@@ -35,11 +35,11 @@ def read(file: BinaryIO, options: ReadOptions) -> Picture | Array:
             f"{counted(surplus, 'byte')} after the array, such as further arrays"
         )
     samples = map_file(file, head.tell(), shape, dtype, "F" if is_fortran else "C")
-    fits = suits_image(shape, dtype) and count <= options.max_samples
-    if options.medium == "array" or (options.medium is None and not fits):
-        return Array(samples, dropped=tuple(contents.dropped))
-    check_sample_count(count, options.max_samples)
-    return contents.added_to(as_picture(samples[...].astype(dtype.newbyteorder("="), copy=False)))
+    # One that is too large for memory stays an array, which is coded block by block.
+    is_bare = count <= options.max_samples or options.medium == "image"
+    if options.medium == "image":
+        check_sample_count(count, options.max_samples)
+    return Array(samples, dropped=tuple(contents.dropped), is_bare=is_bare)
 
 
 def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:

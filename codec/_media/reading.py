@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import BinaryIO, Literal
 
+from subband._media.arrays import check_sample_count
 from subband._media.findings import damaged
+from subband._media.span import Span
 from subband._stream.container import MAGIC
 from subband._values.options import ReadOptions
 from subband._values.signals import Signal
@@ -50,8 +53,18 @@ _SUFFIXES: dict[Literal["image", "audio"], str] = {
 }
 
 
+@dataclass(frozen=True)
+class SourceFile:
+    """An open file that can seek, the `suffix` of its name, and how it is to be read."""
+
+    file: BinaryIO
+    suffix: str
+    reading: ReadOptions
+
+
 def read_signal(file: BinaryIO, options: ReadOptions | None = None) -> Signal:
     """The signal in a file that can seek. A sound needs the file to stay open."""
+    file.seek(0)
     head = file.read(_HEAD_BYTES)
     known = _match(head, _SIGNATURES)
     if known is None:
@@ -68,6 +81,15 @@ def read_signal(file: BinaryIO, options: ReadOptions | None = None) -> Signal:
     raise SubbandError(
         "The file is not an image or a sound in a known format; convert it to PNG, TIFF or WAV."
     )
+
+
+def outline_of_jpeg(source: SourceFile) -> Signal:
+    """A JPEG's picture. Its pixels are blank wherever its header tells their shape."""
+    from subband._media.image import pillow
+
+    if picture := pillow.outline_of_jpeg(bytes(Span.whole(source.file))):
+        check_sample_count(picture.pixels.size, source.reading.max_samples)
+    return picture or read_signal(source.file, source.reading)
 
 
 def is_recording(file: BinaryIO) -> bool:

@@ -1,5 +1,7 @@
-"""Rate control for every medium: the search for a target, the fall-back to lossless coding, the
-bulk of the samples, their distortion, and the report of what each band got.
+"""What all media share in meeting a target.
 
-It may import `_values`.
+A medium's coders each make a `draft`, often by a `search` for its step, and the `target` picks one.
+The rest measures: distortion, the bulk of the samples, and what each band got.
+
+It may import `_values` and `_stream`.
 """

@@ -37,6 +37,11 @@ class Distortion:
         shares = (part.rmse * math.sqrt(part.count / count) for part in (self, other) if part.count)
         return Distortion(count, math.hypot(*shares), max(self.max_error, other.max_error))
 
+    @property
+    def squared(self) -> float:
+        """The sum of the squared errors."""
+        return self.count * self.rmse**2
+
     def psnr_db(self, peak: float) -> float:
         return 20 * (math.log10(peak) - math.log10(self.rmse)) if self.rmse else math.inf
 

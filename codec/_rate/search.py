@@ -1,6 +1,6 @@
 """The search for the precision at which an encoder meets a size or a PSNR.
 
-Precision is any setting that buys quality with bits, such as minus log2 of a step.
+The precision is any setting that buys quality with bits, such as minus log2 of a step.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from typing import Generic, Literal, NamedTuple, TypeVar
 Result = TypeVar("Result")
 
 _MAX_ATTEMPTS = 40
-_USED_SHARE = 0.98
+USED_SHARE = 0.98
 _PSNR_SLACK_DB = 0.1
 # Covers another CPU's rounding.
 _PSNR_MARGIN_DB = 1e-4
@@ -21,7 +21,7 @@ _LEAST_SLOPE = 0.05
 
 
 @dataclass(frozen=True)
-class Target:
+class Goal:
     """A score may not pass `limit`, and should come within `slack` of it."""
 
     kind: Literal["size", "psnr"]
@@ -52,35 +52,33 @@ class Attempt(Generic[Result]):
     result: Result
 
 
-def size_target(size: int, reserve: int = 0) -> Target:
+def size_goal(size: int, reserve: int = 0) -> Goal:
     """At most `size` bytes, of which `reserve` are kept free for the caller."""
     whole, limit = math.log2(max(size, 1)), math.log2(max(size - reserve, 1))
-    return Target("size", limit, -math.log2(_USED_SHARE) - whole + limit)
+    return Goal("size", limit, -math.log2(USED_SHARE) - whole + limit)
 
 
-def psnr_target(psnr_db: float, slack_db: float = _PSNR_SLACK_DB) -> Target:
-    return Target("psnr", -psnr_db - _PSNR_MARGIN_DB, slack_db - 2 * _PSNR_MARGIN_DB)
+def psnr_goal(psnr_db: float, slack_db: float = _PSNR_SLACK_DB) -> Goal:
+    return Goal("psnr", -psnr_db - _PSNR_MARGIN_DB, slack_db - 2 * _PSNR_MARGIN_DB)
 
 
-def first_guess(
-    model: Callable[[float], float], target: Target, bounds: tuple[float, float]
-) -> Guess:
+def first_guess(model: Callable[[float], float], goal: Goal, bounds: tuple[float, float]) -> Guess:
     """Bisect a cheap `model` of the size or the PSNR at each precision."""
     precision, width = sum(bounds) / 2, (bounds[1] - bounds[0]) / 2
     while (width := width / 2) > 0.002:
-        is_under = target.score(model(precision)) < target.limit - target.slack / 2
-        precision += target.sign * (width if is_under else -width)
-    change = target.score(model(precision + 0.25)) - target.score(model(precision - 0.25))
-    return Guess(precision, max(2 * target.sign * change, _LEAST_SLOPE))
+        is_under = goal.score(model(precision)) < goal.limit - goal.slack / 2
+        precision += goal.sign * (width if is_under else -width)
+    change = goal.score(model(precision + 0.25)) - goal.score(model(precision - 0.25))
+    return Guess(precision, max(2 * goal.sign * change, _LEAST_SLOPE))
 
 
 def search(
     attempt: Callable[[float], tuple[float, Result]],
-    target: Target,
+    goal: Goal,
     guess: Guess,
     bounds: tuple[float, float],
 ) -> Attempt[Result]:
-    """The attempt that comes closest to the target's limit without passing it.
+    """The attempt that comes closest to the goal's limit without passing it.
 
     `attempt` codes at a precision, and returns the size or the PSNR, and its result. They may be
     rough or flat in places. If every precision passes the limit, this is the attempt at the safest
@@ -90,22 +88,22 @@ def search(
     """
 
     def tried(position: float) -> Attempt[Result]:
-        measured, result = attempt(target.sign * position)
-        return Attempt(target.sign * position, target.score(measured), result)
+        measured, result = attempt(goal.sign * position)
+        return Attempt(goal.sign * position, goal.score(measured), result)
 
     # The score rises with the position, which is the precision or its negative.
-    low, high = sorted(target.sign * bound for bound in bounds)
-    position, slope = target.sign * guess.precision, guess.slope
+    low, high = sorted(goal.sign * bound for bound in bounds)
+    position, slope = goal.sign * guess.precision, guess.slope
     best: Attempt[Result] | None = None
     under = over = last = None
     for number in range(_MAX_ATTEMPTS):
         position = min(max(position, low), high)
         latest = tried(position)
         score = latest.score
-        if score <= target.limit:
+        if score <= goal.limit:
             if best is None or score > best.score:
                 best = latest
-            if score >= target.limit - target.slack or position >= high:
+            if score >= goal.limit - goal.slack or position >= high:
                 break
             under = position
         elif position <= low:
@@ -117,7 +115,7 @@ def search(
             secant = (score - last[1]) / (position - last[0])
             slope = max(secant, slope / 4) if math.isfinite(secant) else slope
         last, reach = (position, score), 2.0 * 2**number
-        position += min(max((target.limit - target.slack / 2 - score) / slope, -reach), reach)
+        position += min(max((goal.limit - goal.slack / 2 - score) / slope, -reach), reach)
         if under is not None and over is not None:
             if abs(over - under) < 1e-6:
                 break

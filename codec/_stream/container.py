@@ -59,19 +59,20 @@ def write_stream(
     fields: bytes,
     metadata: Mapping[str, bytes],
     chunks: Sequence[bytes] | ChunkSpool,
-) -> int:
-    """Write a whole stream and return its size. `fields` is the medium's own header."""
-    sizes = chunks.sizes if isinstance(chunks, ChunkSpool) else [len(chunk) for chunk in chunks]
-    header = _header(medium, fields, metadata, sizes)
-    sink.write(header)
+) -> None:
+    """`fields` is the medium's own header."""
+    sink.write(_header(medium, fields, metadata, _sizes(chunks)))
     for number, chunk in enumerate(chunks):
         sink.write(chunk + _checksum(chunk, number))
-    return len(header) + _body_size(sizes)
 
 
-def stream_size(fields: bytes, metadata: Mapping[str, bytes], chunk_sizes: Sequence[int]) -> int:
-    """The size that `write_stream` would return."""
-    return len(_header(MEDIA[0], fields, metadata, chunk_sizes)) + _body_size(chunk_sizes)
+def stream_size(
+    fields: bytes, metadata: Mapping[str, bytes], chunks: Sequence[bytes] | ChunkSpool
+) -> int:
+    """The size of what `write_stream` would write."""
+    sizes = _sizes(chunks)
+    header = _header(MEDIA[0], fields, metadata, sizes)
+    return len(header) + sum(sizes) + _CHECKSUM_BYTES * len(sizes)
 
 
 class Stream:
@@ -166,8 +167,8 @@ def _checksum(data: bytes, seed: int) -> bytes:
     return zlib.crc32(data, seed).to_bytes(_CHECKSUM_BYTES, "little")
 
 
-def _body_size(chunk_sizes: Sequence[int]) -> int:
-    return sum(chunk_sizes) + _CHECKSUM_BYTES * len(chunk_sizes)
+def _sizes(chunks: Sequence[bytes] | ChunkSpool) -> list[int]:
+    return chunks.sizes if isinstance(chunks, ChunkSpool) else [len(chunk) for chunk in chunks]
 
 
 def _header(

@@ -37,7 +37,10 @@ _SIZE_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "ki": 2**10, "mi": 2**
 
 @dataclass(frozen=True)
 class EncodeOptions:
-    """At most one target is set. None leaves a choice to the medium and the effort."""
+    """At most one target is set. None leaves a choice to the medium and the effort.
+
+    Unless the caller `wants_report`, an encoder need not measure what it codes.
+    """
 
     quality: float | None = None
     bpp: float | None = None
@@ -55,6 +58,10 @@ class EncodeOptions:
     max_error: float | None = None
     rmse: float | None = None
     medium: Medium | None = None
+    sample_rate: int | None = None
+    alpha: bool | None = None
+    strip: bool = False
+    wants_report: bool = False
 
     def __post_init__(self) -> None:
         _settle_number(self, "quality", "a number from 0 to 100", lambda value: 0 <= value <= 100)
@@ -78,12 +85,21 @@ class EncodeOptions:
         return any(getattr(self, name) is not None for name in _LOSSY_TARGETS)
 
     @property
+    def may_choose(self) -> bool:
+        """Whether the encoder may try rivals. Not where a bank or a fixed rate is measured."""
+        return self.bank == "auto" and self.quantizer != "lloyd-max"
+
+    @property
     def limits_error(self) -> bool:
         return self.max_error is not None or self.rmse is not None
 
     def rate_over(self, count: int) -> float | None:
         """The bits for each of that many pixels or samples, if the target tells."""
         return 8 * self.size / count if self.size else self.bpp
+
+    def for_trial(self) -> EncodeOptions:
+        """For coding that is not kept: it shows no progress, and makes no report."""
+        return replace(self, progress=None, wants_report=False)
 
     def with_psnr_for_rmse(self, peak: float) -> EncodeOptions:
         if self.rmse is None:

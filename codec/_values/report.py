@@ -30,7 +30,7 @@ class Report:
     where there are no `bands` to measure it on. `rmse` and `max_error` are in the samples' units.
     `visible_psnr_db` is there if nothing was spent on clear pixels, and leaves those out.
     `input_bytes` is the size of the source file, and `original` its suffix if the stream can give
-    it back byte for byte.
+    it back byte for byte. `coder` is the container and its mode, such as "image/screen".
     """
 
     bytes: int
@@ -47,3 +47,4 @@ class Report:
     visible_psnr_db: float | None = None
     input_bytes: int | None = None
     original: str | None = None
+    coder: str = ""

@@ -86,13 +86,15 @@ class SoundRole:
 class Array:
     """`samples` have any shape and byte order, and may be masked.
 
-    They may be in a file: only their `shape`, their `dtype` and boxes of them are asked for.
+    They may be in a file: only their `shape`, their `dtype` and boxes of them are asked for. An
+    array `is_bare` if its source does not say what it is, so that it may be a picture or a sound.
     """
 
     samples: Any
     metadata: Mapping[str, bytes] = field(default_factory=dict)
     dropped: tuple[str, ...] = ()
     role: PictureRole | SoundRole | None = None
+    is_bare: bool = False
 
     @property
     def size(self) -> int:
@@ -100,3 +102,13 @@ class Array:
 
 
 Signal: TypeAlias = Picture | Sound | Array
+
+
+def medium_of(signal: Signal) -> Literal["image", "audio", "array"]:
+    return (
+        "image"
+        if isinstance(signal, Picture)
+        else "audio"
+        if isinstance(signal, Sound)
+        else "array"
+    )

@@ -75,12 +75,12 @@ def is_multichannel(samples: Samples) -> bool:
 
 def load_signal(path: Path, *, as_array: bool = False) -> Signal:
     """A file as every codec can take it: with no alpha, no inks and no metadata."""
+    from subband._api.route import read_input
     from subband._media.arrays import samples_of
     from subband._media.input import open_input
-    from subband._media.reading import read_signal
 
     with open_input(path) as file:
-        content = read_signal(file, ReadOptions(medium="array" if as_array else None))
+        content = read_input(file, ReadOptions(medium="array" if as_array else None))
         samples = samples_of(content, MAX_SAMPLES)
     if not samples.size:
         raise SubbandError("It is empty, so there is nothing to measure.")

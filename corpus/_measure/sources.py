@@ -11,11 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
+from subband._api.route import read_input
 from subband._media.arrays import suits_image
 from subband._media.folders import files_under
 from subband._media.input import open_input
 from subband._media.output import is_stream
-from subband._media.reading import medium_of, read_signal
+from subband._media.reading import medium_of
 from subband._values.options import ReadOptions
 from subband._values.signals import Array
 from subband.corpus._measure import samples
@@ -123,7 +124,7 @@ def _is_array(path: Path, if_it_can_be: bool) -> bool:
     is_numpy = suffix == ".npy"
     try:
         with open_input(path) as file, warnings.catch_warnings(action="ignore"):
-            content = read_signal(file, ReadOptions(medium="array" if is_numpy else None))
+            content = read_input(file, ReadOptions(medium="array" if is_numpy else None))
     except SubbandError:
         return False  # Its task says why.
     if if_it_can_be or not isinstance(content, Array):

@@ -15,7 +15,7 @@ from unittest import mock
 import numpy as np
 from PIL import Image
 
-from subband._api.dispatch import encode_signal
+from subband._api.encoding import write_encoded
 from subband._api.files import encode_file
 from subband._image import geometry
 from subband._media.arrays import as_picture, as_sound
@@ -167,7 +167,7 @@ def _sounds() -> Iterator[Sound]:
 
 def _stream(signal: Signal, settings: dict[str, Any]) -> bytes:
     sink = io.BytesIO()
-    encode_signal(signal, sink, EncodeOptions(threads=1, **settings), measure=False)
+    write_encoded(signal, sink, EncodeOptions(threads=1, **settings))
     return sink.getvalue()
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from subband._image.coefficients.models import load_model
 from subband._image.coefficients.tile_coder import TileCoder
+from subband._image.efforts import EFFORTS
 from subband._image.geometry import Pair
 from subband._image.lossless import lifting, patterns
 from subband._image.lossless.layers import (
@@ -23,6 +24,7 @@ from subband._image.screen.segmentation import has_palette, photo_pixels
 from subband._image.shipped import LOSSLESS_MODEL
 from subband._image.source import channel_order, repeat_share
 from subband._image.transform.band_order import band_order
+from subband._kernels.types import Mask
 from subband._raster.codes import Codes, from_codes, to_codes
 from subband._raster.schemes import excess_bits
 from subband._stream.fields import FieldReader, FieldWriter, malformed
@@ -81,26 +83,34 @@ def decode_tile(chunk: bytes, shape: Pair, channels: int, dtype: np.dtype[Any]) 
 
 
 def _bodies(codes: Codes, peak: int, effort: Effort | None) -> Iterator[tuple[str, bytes]]:
-    channels, tries_all = codes.shape[2], effort == "best" or codes.size <= _FEW_SAMPLES
-    if effort and suits_screen(peak, channels):
-        pixels = packed(codes)
-        photo, is_listed = photo_pixels(pixels), has_palette(pixels, channels)
-        share, is_graphic = photo.mean(), repeat_share(codes) > _GRAPHIC
-        is_photo = share > (_PURELY_PHOTO if is_graphic or tries_all else _MOSTLY_PHOTO)
-        if tries_all or is_listed or not share:
-            yield "screen", encode_layers(codes, peak, None, effort)
-        if share and not is_photo and (tries_all or not is_listed):
-            yield "screen", encode_layers(codes, peak, photo, effort)
-        is_natural = share > _MOSTLY_PHOTO or not is_graphic or tries_all
+    """Each method that suits the tile, with what it makes of it."""
+    is_exhaustive = effort is None or EFFORTS[effort].exhaustive
+    if effort and suits_screen(peak, codes.shape[2]):
+        screens, is_natural = _screen_choices(codes, is_exhaustive or codes.size <= _FEW_SAMPLES)
+        yield from (("screen", encode_layers(codes, peak, photo, effort)) for photo in screens)
     else:
-        repeats = repeat_share(codes) if _suits_patterns(peak, channels) else 0
+        repeats = repeat_share(codes) if _suits_patterns(peak, codes.shape[2]) else 0
         if repeats > _GRAPHIC:
             yield "patterns", patterns.encode_patterns(codes)
         is_natural = repeats <= _PURELY_GRAPHIC
     if is_natural and effort:
         yield "predicted", _encode_predicted(codes, peak, effort)
-    if is_natural and effort in (None, "best"):
+    if is_natural and is_exhaustive:
         yield "lifting", _encode_lifted(codes, peak)
+
+
+def _screen_choices(codes: Codes, tries_all: bool) -> tuple[list[Mask | None], bool]:
+    """For each run of the screen coder, the pixels that it leaves to DPCM; and whether DPCM alone
+    is worth a run."""
+    pixels = packed(codes)
+    share = (photo := photo_pixels(pixels)).mean()
+    if tries_all:
+        return [None, photo] if 0 < share <= _PURELY_PHOTO else [None], True
+    is_graphic = repeat_share(codes) > _GRAPHIC
+    is_natural = share > _MOSTLY_PHOTO or not is_graphic
+    if not share or has_palette(pixels, codes.shape[2]):
+        return [None], is_natural
+    return [photo] if share <= (_PURELY_PHOTO if is_graphic else _MOSTLY_PHOTO) else [], is_natural
 
 
 def _suits_patterns(peak: int, channels: int) -> bool:

@@ -7,6 +7,7 @@ The post-filter is then fitted to what the decoder makes of those chunks.
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 from dataclasses import dataclass, field, replace
@@ -86,6 +87,12 @@ class LossyEncoder:
                 self.plan, step_map=coded, tilt=perceptual.TILT, chroma=perceptual.CHROMA
             )
 
+    def judged_as(self, source: PixelSource) -> LossyEncoder:
+        """The same analysis, for a source of the same pixels that counts errors in its own way."""
+        encoder = copy.copy(self)
+        encoder.source = source
+        return encoder
+
     def code(self, step: float) -> Trial:
         """Quantize and entropy-code every tile. `step` is that of RDOQ."""
         tuning, channels = TUNINGS["image", self.plan.quantizer], self.source.channels
@@ -122,10 +129,10 @@ class LossyEncoder:
         part = replace(self.plan, band_quantizers=tuple(quantizers))
         return Trial(part, chunks, np.array(bits, np.float64))
 
-    def with_postfilter(self, trial: Trial, room: int, *, measure: bool) -> Trial:
+    def with_postfilter(self, trial: Trial, room: int) -> Trial:
         """With the post-filter that suits it, in at most `room` more bytes."""
         if not self.effort.cnn or room < 2:
-            return self.measured(trial) if measure else trial
+            return trial
         step, unfitted = trial.part.step, PostFilter(self.effort.cnn)
         window, byte_cost = self._typical_window, 8 * trial.bit_cost / len(self.tiling)
         if len(self.tiling) > 1 and min(window.shape) > 4 * _INSET:
@@ -133,7 +140,10 @@ class LossyEncoder:
         planes = self.decoder(trial).planes(window)
         rows, inner = unfitted.sample_rows(window.shape[0])
         # Where the whole estimate is needed anyway, it has the same values in the rows that count.
-        whole = unfitted.estimate_error(planes, step) if measure and len(self.tiling) == 1 else None
+        is_needed = self.options.wants_report or self.options.psnr is not None
+        whole = (
+            unfitted.estimate_error(planes, step) if is_needed and len(self.tiling) == 1 else None
+        )
         strips = planes.take(rows, axis=1)
         sample = Sample(
             strips,
@@ -145,17 +155,13 @@ class LossyEncoder:
         fitted = unfitted.fitted(sample, step, byte_cost, room)
         trial = replace(trial, part=replace(trial.part, postfilter=fitted.written()), error=None)
         if whole is None:
-            return self.measured(trial) if measure else trial
+            return trial
         fitted.apply(planes, step, whole)
         pixels = self.space.inverse(planes, self.source.pixels.dtype)
         return replace(trial, error=self.source.distortion(window, pixels))
 
-    def measured(self, trial: Trial) -> Trial:
-        """With the error of the very samples that the decoder will give."""
-        return replace(trial, error=self.distortion(trial))
-
     def distortion(self, trial: Trial, source: PixelSource | None = None) -> Distortion:
-        """As `source` counts it, which by default is the encoder's own."""
+        """Of the samples that the decoder will give, as `source` or the encoder's counts it."""
         if trial.error and not source:
             return trial.error
         source = source or self.source
@@ -165,7 +171,7 @@ class LossyEncoder:
     def cost_of(self, transform: Transform, step: float) -> float:
         """Squared error plus λ times bits, of a typical tile through another transform."""
         sample = PixelSource(self.source.pixels[self._typical_window.slices], self.source.depth)
-        options = replace(self.options, effort="default", progress=None)
+        options = replace(self.options.for_trial(), effort="default")
         rival, header = LossyEncoder(sample, transform, options), FieldWriter()
         trial = rival.code(step)
         write_tree(header, transform.tree)

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from subband._image.allocation import perceptual
-from subband._image.draft import Draft
+from subband._image.draft import PictureDraft
 from subband._image.header import STEP_BOUNDS
 from subband._image.lossy.encoder import LossyEncoder, Trial
 from subband._image.source import PixelSource
 from subband._quantize.lloyd_max import MAX_BITS
-from subband._rate.search import Guess, Target, first_guess, psnr_target, search, size_target
+from subband._rate.search import Goal, Guess, first_guess, psnr_goal, search, size_goal
+from subband._rate.target import Target
 from subband._values.options import EncodeOptions
 
 DEFAULT_QUALITY = 75.0
@@ -32,54 +34,49 @@ def quality_step(source: PixelSource, options: EncodeOptions) -> float:
 
 
 class RateControl:
-    """`draft` is the rest of the stream, which counts toward the `budget` of bytes.
-
-    `spent` is the mean squared error that it brings.
-    """
+    """`rest` is the rest of the stream, and `spent` the mean squared error that it brings."""
 
     def __init__(
-        self, encoder: LossyEncoder, draft: Draft, budget: int | None, spent: float = 0.0
+        self, encoder: LossyEncoder, rest: PictureDraft, target: Target, spent: float = 0.0
     ) -> None:
         self._encoder, self._source, self._options = encoder, encoder.source, encoder.options
-        self._draft, self._budget, self._spent = draft, budget, spent
+        self._rest, self._budget, self._spent = rest, target.budget, spent
         self._code_value = 0 if self._source.pixels.dtype.kind == "f" else 1 / encoder.space.unit
         finest = max(min(_LOSSLESS_STEP * self._code_value, 1), STEP_BOUNDS[0])
         self._bounds = -math.log2(2 * STEP_BOUNDS[1]), -math.log2(finest)
-        self._target: Target | None = None
-        if budget is not None:
-            reserve = min(_POSTFILTER_BYTES, int(_POSTFILTER_SHARE * budget))
-            self._target = size_target(budget, reserve if encoder.effort.cnn else 0)
-        elif self._options.psnr is not None:
-            self._target = psnr_target(self._options.psnr)
+        self._goal: Goal | None = None
+        if target.budget is not None:
+            reserve = min(_POSTFILTER_BYTES, int(_POSTFILTER_SHARE * target.budget))
+            self._goal = size_goal(target.budget, reserve if encoder.effort.cnn else 0)
+        elif target.psnr_db is not None:
+            self._goal = psnr_goal(target.psnr_db)
 
     def likely_step(self) -> float:
         """About the step that will meet the target."""
-        if self._target:
-            return float(2 ** -self._guess(self._target).precision)
+        if self._goal:
+            return float(2 ** -self._guess(self._goal).precision)
         return quality_step(self._source, self._options)
 
-    def meet_target(self, *, measure: bool) -> Trial:
-        """The nearest trial to the target. The caller checks whether it was met."""
-        encoder, target = self._encoder, self._target
+    def nearest_trial(self) -> Trial:
+        """The nearest to the target. The caller checks whether that was met."""
+        encoder, goal = self._encoder, self._goal
         if self._options.quantizer == "lloyd-max":
-            trial = self._meet_at_fixed_rate()
-            return encoder.measured(trial) if measure else trial
-        if target is None:
-            trial = encoder.code(quality_step(self._source, self._options))
-            return encoder.with_postfilter(trial, _POSTFILTER_BYTES, measure=measure)
+            return self._at_fixed_rate()
+        if goal is None:
+            return encoder.with_postfilter(encoder.code(self.likely_step()), _POSTFILTER_BYTES)
 
         def attempt(precision: float) -> tuple[float, Trial]:
             trial = encoder.code(2**-precision)
-            if target.kind == "size":
+            if goal.kind == "size":
                 return self._size(trial), trial
-            return self._psnr_db(encoder.with_postfilter(trial, _POSTFILTER_BYTES, measure=True))
+            return self._psnr_db(encoder.with_postfilter(trial, _POSTFILTER_BYTES))
 
-        trial = search(attempt, target, self._guess(target), self._bounds).result
+        trial = search(attempt, goal, self._guess(goal), self._bounds).result
         if self._budget is None:
             return trial
-        return encoder.with_postfilter(trial, self._budget - self._size(trial) - 2, measure=measure)
+        return encoder.with_postfilter(trial, self._budget - self._size(trial) - 2)
 
-    def _meet_at_fixed_rate(self) -> Trial:
+    def _at_fixed_rate(self) -> Trial:
         """The precision is log2 of the bits a sample for a size, and those bits for a PSNR."""
         encoder, budget = self._encoder, self._budget
 
@@ -88,18 +85,18 @@ class RateControl:
             return self._size(trial), trial
 
         def measured(precision: float) -> tuple[float, Trial]:
-            return self._psnr_db(encoder.measured(encoder.code_fixed_rate(precision)))
+            return self._psnr_db(encoder.code_fixed_rate(precision))
 
         if budget is not None:
             guess = Guess(math.log2(8 * max(budget, 1) / self._source.pixels.size), slope=1)
-            return search(sized, size_target(budget), guess, (-32, math.log2(MAX_BITS))).result
+            return search(sized, size_goal(budget), guess, (-32, math.log2(MAX_BITS))).result
         error = encoder.estimate.error(quality_step(self._source, self._options))
-        psnr_db = self._options.psnr or self._peak_db - 10 * math.log10(error)
-        return search(measured, psnr_target(psnr_db), Guess(1, slope=8), (0, MAX_BITS)).result
+        goal = self._goal or psnr_goal(self._peak_db - 10 * math.log10(error))
+        return search(measured, goal, Guess(1, slope=8), (0, MAX_BITS)).result
 
-    def _guess(self, target: Target) -> Guess:
+    def _guess(self, goal: Goal) -> Guess:
         estimate, effort = self._encoder.estimate, self._encoder.effort
-        empty = self._draft.with_part("main", self._encoder.plan, []).size
+        empty = self._rest.with_part("main", self._encoder.plan, []).size
 
         def size(precision: float) -> float:
             bytes_per_bit = self._source.pixels.size / 8 * effort.size_share
@@ -114,13 +111,14 @@ class RateControl:
                 - 10 * math.log10(error + rounding + self._spent)
             )
 
-        return first_guess(size if target.kind == "size" else psnr_db, target, self._bounds)
+        return first_guess(size if goal.kind == "size" else psnr_db, goal, self._bounds)
 
     def _size(self, trial: Trial) -> int:
-        return self._draft.with_part("main", trial.part, trial.chunks).size
+        return self._rest.with_part("main", trial.part, trial.chunks).size
 
     def _psnr_db(self, trial: Trial) -> tuple[float, Trial]:
-        return self._encoder.distortion(trial).psnr_db(self._source.peak), trial
+        error = self._encoder.distortion(trial)
+        return error.psnr_db(self._source.peak), replace(trial, error=error)
 
     @property
     def _peak_db(self) -> float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterator
@@ -56,9 +55,8 @@ def first_choice(source: PixelSource, options: EncodeOptions) -> Transform:
 def rival_banks(source: PixelSource, options: EncodeOptions) -> tuple[str, ...]:
     """The banks that are worth trying against the first choice."""
     effort = EFFORTS[options.effort]
-    is_free = options.bank == "auto" and options.quantizer != "lloyd-max"
     is_ordinary = source.channels <= _MAX_CHANNELS and math.prod(source.shape) >= _LEAST_PIXELS
-    if not (is_free and is_ordinary and effort.graphic_rivals):
+    if not (options.may_choose and is_ordinary):
         return ()
     return effort.graphic_rivals if source.is_graphic else effort.photo_rivals
 
@@ -84,10 +82,8 @@ def _rivals(
     space: ColourSpace, banks: tuple[str, ...], source: PixelSource, options: EncodeOptions
 ) -> Iterator[Transform]:
     for bank in banks:
-        # A picture with too little in it has no spectrum to fit a bank to.
-        with contextlib.suppress(SubbandError):
-            if tree := _users_tree(source, space, replace(options, bank=bank)):
-                yield Transform(space, tree)
+        if tree := _users_tree(source, space, replace(options, bank=bank)):
+            yield Transform(space, tree)
 
 
 @functools.lru_cache(maxsize=32)

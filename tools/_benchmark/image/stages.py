@@ -10,7 +10,7 @@ from statistics import fmean
 from typing import Any
 
 import subband
-from subband._image.header import Lossy, read_header, write_header
+from subband._image.header import Lossy, read_header
 from subband._kernels.threads import in_parallel
 from subband._stream.container import Stream, write_stream
 from subband.corpus._measure.bd_rate import bd_rate
@@ -59,5 +59,5 @@ def _without_postfilter(data: bytes) -> bytes:
     if isinstance(header.main, Lossy):
         header = replace(header, main=replace(header.main, postfilter=b""))
     chunks = [stream.chunk(number) for number in range(len(stream.chunk_sizes))]
-    write_stream(sink, "image", write_header(header), stream.metadata, chunks)
+    write_stream(sink, "image", header.pack(), stream.metadata, chunks)
     return sink.getvalue()

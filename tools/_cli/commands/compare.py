@@ -36,7 +36,7 @@ def compare(
     Alpha is measured apart from the colours. --page applies to ORIGINAL.
     """
     from subband._api.file_runs import SUFFIX, open_signal
-    from subband._media.metadata import with_nodata
+    from subband._media.metadata import for_coding
     from subband.corpus._measure.comparison import compare_signals
     from subband.design._errors import SubbandError
 
@@ -49,7 +49,7 @@ def compare(
         open_signal(other, ReadOptions(None, max_samples), decoding) as second,
     ):
         try:
-            figures = compare_signals(with_nodata(first, EncodeOptions(nodata=gap).nodata), second)
+            figures = compare_signals(for_coding(first, EncodeOptions(nodata=gap)), second)
         except SubbandError as error:
             raise SubbandError(f"Cannot compare {original} with {other}. {error}") from error
     if json:

@@ -109,12 +109,17 @@ def encode(
     """
     from subband._api.file_runs import FileEncoding, stream_name
 
-    choices: dict[str, Any] = {"effort": effort, "tune": tune, "quantizer": quantizer}
+    choices: dict[str, Any] = {
+        "effort": effort,
+        "tune": tune,
+        "quantizer": quantizer,
+        "strip": strip,
+    }
     choices |= {"nodata": nodata, "max_error": max_error, "rmse": rmse, "medium": medium}
     options = EncodeOptions(
         quality, bpp, kbps, parse_size(size), psnr, lossless, bank, threads=threads, **choices
     )
-    encoding = FileEncoding(options, ReadOptions(page, max_samples), strip, force)
+    encoding = FileEncoding(options, ReadOptions(page, max_samples), force)
     output = output_path(target)
     if is_folder(source):
         from subband.tools._cli.folders import FolderRun, encode_folder
@@ -146,7 +151,8 @@ def _print_report(report: Report, output: Path, bands: bool, file: TextIO) -> No
         "Visible PSNR": report.visible_psnr_db and decibels(report.visible_psnr_db),
         "Error": error_text(report.rmse, report.max_error),
         "Coding gain": decibels(report.coding_gain_db) if report.bands else None,
-        "Bank": report.bank,
+        "Coder": report.coder,
+        "Bank": report.bank if report.bank != "none" else None,
         "Quantizer": report.quantizer,
         "Original": report.original and "checked; decode --original gives it back byte for byte",
         "Time": f"{report.seconds:.2f} s",

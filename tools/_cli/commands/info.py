@@ -63,7 +63,8 @@ def _fields(header: dict[str, Any]) -> dict[str, object]:
         "Original": header["original"] and f"a {header['original']} file; --original restores it",
         "Error": error_text(header.get("rmse"), header.get("max_error")),
         "Gaps": f"marked by {header['nodata']}" if "nodata" in header else None,
-        "Bank": header["bank"],
+        "Coder": header["coder"],
+        "Bank": header["bank"] if header["bank"] != "none" else None,
         "Format": header["version"],
         "Metadata": ", ".join(entries) or "none",
         "Resolution": "{:g} × {:g} dpi".format(*header["dpi"]) if "dpi" in header else None,
@@ -75,7 +76,7 @@ def _fields(header: dict[str, Any]) -> dict[str, object]:
 def _coding(header: dict[str, Any]) -> str:
     if header["lossless"]:
         return "lossless"
-    if header["bank"] == "screen":
+    if header["coder"] == "image/screen":
         return "lossy, by repeats and colours"
     if header["quantizer"] == "none":
         return "lossy in its opacity, or under clear pixels"

@@ -1,0 +1,35 @@
+"""The containers. Each is a package with an `encoder`, a `decoder` and a `header`.
+
+They are imported when they are first used, so that a picture does not wait for the sound coder.
+"""
+
+from __future__ import annotations
+
+import math
+from importlib import import_module
+from types import ModuleType
+from typing import Any, Literal
+
+from subband._stream.container import Stream
+
+_PACKAGES = {
+    "image": "subband._image",
+    "audio": "subband._audio",
+    "array": "subband._array",
+    "jpeg": "subband._jpeg",
+}
+
+
+def module_of(container: str, job: Literal["encoder", "decoder", "header"]) -> ModuleType:
+    return import_module(f"{_PACKAGES[container]}.{job}")
+
+
+def describe(stream: Stream) -> dict[str, Any]:
+    """The header of the stream's coder, and the rate that its size comes to."""
+    header = {"medium": stream.medium, **module_of(stream.medium, "header").describe(stream)}
+    if header["medium"] == "audio":
+        seconds = header["frames"] / header["sample_rate"]
+        kbps = 8 * stream.size / seconds / 1000 if seconds else None
+        return header | {"duration": seconds, "kbps": kbps}
+    shape = (header["width"], header["height"]) if header["medium"] == "image" else header["shape"]
+    return header | {"bpp": 8 * stream.size / math.prod(shape) if all(shape) else None}
