@@ -8,6 +8,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 import subband
 from subband.corpus._measure.metrics import psnr_db, snr_db, ssimulacra2, visqol
@@ -24,6 +25,27 @@ def crops():
 @cache
 def excerpt():
     return music()[: SECONDS * MUSIC_SAMPLE_RATE]
+
+
+def fields():
+    """A smooth volume with noise, a rough plane of counts, and a recording of six channels."""
+    rng = np.random.default_rng(0)
+    smooth = gaussian_filter(rng.normal(size=(16, 40, 48)), 2) * 20
+    plane = rng.normal(size=(96, 128)).cumsum(0).cumsum(1)
+    channels = gaussian_filter(rng.normal(size=(2000, 3)), (3, 0)) @ rng.normal(size=(3, 6))
+    noisy = (it + rng.normal(0, 0.01, it.shape) for it in (smooth, channels))
+    return [*(np.float32(np.round(it, 4)) for it in noisy), np.int16(plane * 10)]
+
+
+def screenshot():
+    """Lines of made-up letters around a photo. A real font differs between machines."""
+    rng = np.random.default_rng(0)
+    letters = (rng.random((30, 8, 6)) < 0.4) * rng.integers(1, 4, (30, 8, 6))
+    letters = np.pad(letters, ((0, 1), (2, 2), (0, 1)))
+    ink = letters[rng.integers(31, size=(20, 45))].transpose(0, 2, 1, 3).reshape(240, 315)
+    pixels = np.uint8([(250, 248, 240), (170, 170, 180), (90, 95, 120), (20, 30, 60)])[ink]
+    pixels[100:220, 140:300] = photo()[60:180, 140:300]
+    return pixels
 
 
 def size_at(score, metric, signals, qualities, **options):
@@ -72,6 +94,31 @@ def test_a_lossless_graphic_of_few_colours(effort, size):
     poster = crops()[0] // 64 * 85
     found = len(subband.encode(poster, lossless=True, effort=effort))
     assert found == pytest.approx(size, rel=TOLERANCE)
+
+
+@pytest.mark.parametrize(("effort", "size"), [("default", 5868), ("best", 5665)])
+def test_a_lossy_screenshot_at_40_db(effort, size):
+    found = size_at(40, psnr_db, [screenshot()], (45, 65), effort=effort)
+    assert found == pytest.approx(size, rel=TOLERANCE)
+
+
+@pytest.mark.parametrize(
+    ("target", "share", "sizes"),
+    [
+        ("rmse", 1e-2, {"fast": 2309, "default": 2083, "best": 2068}),
+        ("rmse", 1e-4, {"fast": 34790, "default": 33862, "best": 33838}),
+        ("max_error", 1e-2, {"fast": 8708, "default": 4717, "best": 4660}),
+        ("max_error", 1e-3, {"fast": 24789, "default": 22993, "best": 20662}),
+        ("lossless", None, {"fast": 65720, "default": 63872, "best": 63207}),
+    ],
+)
+def test_arrays_at_a_share_of_their_range(target, share, sizes):
+    def size(field, effort):
+        options = {target: share * np.ptp(field) if share else True}
+        return len(subband.encode(field, medium="array", effort=effort, **options))
+
+    found = {effort: sum(size(it, effort) for it in fields()) for effort in sizes}
+    assert found == pytest.approx(sizes, rel=TOLERANCE)
 
 
 @pytest.mark.parametrize(("effort", "size"), [("fast", 25897), ("default", 25029), ("best", 24958)])
