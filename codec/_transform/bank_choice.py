@@ -10,6 +10,7 @@ from subband._stream.banks import as_carried
 from subband._values.options import Medium
 from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
 from subband.design._io.load import load_bank
+from subband.design._lattice.ordering import centre_frequencies
 
 
 def check_bank(bank: str | Bank | Tree) -> None:
@@ -41,9 +42,7 @@ def chosen_tree(
 def _by_frequency(tree: Tree) -> Tree:
     """The coder takes neighbouring channels for neighbours in frequency, so make them that."""
     bank = tree.bank
-    power = np.abs(np.fft.rfft(bank.synthesis, 4 * bank.length)) ** 2
-    centres = power @ np.arange(power.shape[1]) / np.maximum(power.sum(axis=1), 1e-300)
-    order = np.argsort(centres, kind="stable")
+    order = np.argsort(centre_frequencies(bank.synthesis), kind="stable")
     if (np.diff(order) != 1).any():
         bank = Bank(bank.analysis[order], bank.synthesis[order], bank.name, verbatim=True)
     children = [child and _by_frequency(child) for child in tree.children]

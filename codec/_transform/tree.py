@@ -14,6 +14,7 @@ from subband._transform.layout import subtrees
 from subband._transform.polyphase import merge, merge_planes, split, split_planes
 from subband._transform.symmetric import band_length, merge_mirrored, split_mirrored
 from subband.design._banks.bank import Bank, Tree
+from subband.design._theory.properties import distinct_banks
 
 
 class Mode(NamedTuple):
@@ -50,14 +51,14 @@ def synthesize_tree(
 @functools.lru_cache(maxsize=32)
 def reconstructs_perfectly(tree: Tree) -> bool:
     """Whether every bank reconstructs to within float32's rounding."""
-    return all(_reconstructs(node) for node in nodes(tree))
+    return all(map(_reconstructs, distinct_banks(tree)))
 
 
 def is_periodic(tree: Tree) -> bool:
     """Whether one end of a signal reaches coefficients at the other."""
     return any(
-        boundary_of(node.bank).kind == "periodic" and node.bank.length > node.bank.channels
-        for node in nodes(tree)
+        boundary_of(bank).kind == "periodic" and bank.length > bank.channels
+        for bank in distinct_banks(tree)
     )
 
 
@@ -68,16 +69,8 @@ def reach(tree: Tree) -> int:
     return max(lead, bank.length - bank.channels - lead) + bank.channels * deeper
 
 
-def nodes(tree: Tree) -> Iterator[Tree]:
-    yield tree
-    for child in tree.children:
-        if child:
-            yield from nodes(child)
-
-
-def _reconstructs(node: Tree) -> bool:
+def _reconstructs(bank: Bank) -> bool:
     """Each synthesis filter, analyzed, must give one coefficient of one in its own channel."""
-    bank = node.bank
     windows, worst = bank.analysis[:, ::-1], 0.0
     for shift in range(0, bank.length, bank.channels):
         kept = bank.length - shift

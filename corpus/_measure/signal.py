@@ -6,16 +6,14 @@ import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Literal, TypeAlias
 
 import numpy as np
 
 from subband._values.options import MAX_SAMPLES, ReadOptions
+from subband._values.options import Medium as Medium
 from subband._values.signals import Picture, Samples, Sound
 from subband.design._banks.bank import FloatArray
 from subband.design._errors import SubbandError, SubbandWarning
-
-Medium: TypeAlias = Literal["image", "audio", "array"]
 
 _MAX_CHANNELS = 64
 RATE_UNITS: dict[Medium, str] = {"image": "bpp", "audio": "kbit/s", "array": "bits a sample"}

@@ -49,7 +49,8 @@ def for_rate(method: str, own: Bank | Tree, data: Data, options: DesignOptions) 
     else:
         charts = [chart_of(method, start, options, data.medium) for start in (root, stock)]
         best = _descended([it for it in charts if it], _cost(seen), options)
-    saving = _saving(unseen, rival, best, data.rate)
+    # As a share of the bits. λ is 2 for each nat.
+    saving = (unseen.cost(rival) - unseen.cost(best)) / (2 * math.log(2) * data.rate)
     figures = {"objective": "rate", "stock": rival.name, "saving_percent": round(100 * saving, 2)}
     return replace(best, structure={**best.structure, **figures})
 
@@ -68,11 +69,6 @@ def _patch_side(root: Bank, depth: int, data: Data) -> int:
     period = math.lcm(root.channels**levels, 4 * root.channels)
     period *= data.finer.decimation if data.finer else 1
     return -(-max(data.coder.side, 2 * root.length) // period) * period
-
-
-def _saving(patches: Patches, before: Bank | Tree, after: Bank | Tree, rate: float) -> float:
-    """As a share of the bits. λ is 2 for each nat."""
-    return (patches.cost(before) - patches.cost(after)) / (2 * math.log(2) * rate)
 
 
 def _cost(patches: Patches, place: Callable[[Bank], Bank | Tree] = lambda bank: bank) -> BankCost:
