@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from subband._media.metadata import TITLES
+from subband._media.metadata import missing_titles
 from subband._values.signals import Sound
 
 # The module of `containers` that writes each.
@@ -19,12 +19,11 @@ SOUND_FORMATS = {
     ".opus": "ogg",
     ".mp3": "mpeg",
 }
-_ENTRIES = ("covers", "speakers", "cuesheet", "riff", "aiff", "caf", "flac")
 
 
 def lost_entries(sound: Sound, *held: str) -> list[str]:
     """The titles of the sound's entries, but for its tags and those that the format has `held`."""
-    return [TITLES[name] for name in _ENTRIES if name in sound.metadata and name not in held]
+    return missing_titles(sound.metadata, ("tags", *held))
 
 
 def lost_tags(names: list[str]) -> list[str]:

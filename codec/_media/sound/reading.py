@@ -26,22 +26,16 @@ from subband._values.signals import MAX_SAMPLE_RATE, MAX_SOUND_CHANNELS, Samples
 from subband.design._errors import OptionError, SubbandError, SubbandWarning
 
 _HEAD_BYTES = 32
+# By signature: the walk, and the usual suffix if the file can be rebuilt.
 _WALKS = {
-    rb"(RIF[FX]|RF64|BW64)....WAVE": wav.read,
-    rb"riff\x2e\x91": w64.read,
-    rb"FORM....(AIF[FC]|8SVX|16SV)": aiff.read,
-    rb"caff": caf.read,
-    rb"\.snd|dns\.": au.read,
-    rb"fLaC": flac.read,
-    rb"OggS": ogg.read,
-    rb"Creative Voice File": voc.read,
-}
-_REBUILT = {
-    wav.read: ".wav",
-    w64.read: ".w64",
-    aiff.read: ".aiff",
-    caf.read: ".caf",
-    au.read: ".au",
+    rb"(RIF[FX]|RF64|BW64)....WAVE": (wav.read, ".wav"),
+    rb"riff\x2e\x91": (w64.read, ".w64"),
+    rb"FORM....(AIF[FC]|8SVX|16SV)": (aiff.read, ".aiff"),
+    rb"caff": (caf.read, ".caf"),
+    rb"\.snd|dns\.": (au.read, ".au"),
+    rb"fLaC": (flac.read, None),
+    rb"OggS": (ogg.read, None),
+    rb"Creative Voice File": (voc.read, None),
 }
 _FOREIGN = {
     rb"\xff[\xf0\xf1\xf8\xf9]|ADIF": "AAC",
@@ -88,10 +82,10 @@ def walk(file: BinaryIO) -> Contents | None:
     contents = Contents()
     span = after_leading_tags(Span.whole(file), contents)
     head = span.read(0, _HEAD_BYTES)
-    for signature, read_container in _WALKS.items():
+    for signature, (read_container, suffix) in _WALKS.items():
         if re.match(signature, head, re.DOTALL):
             read_container(span, contents)
-            contents.usual_suffix = _REBUILT.get(read_container)
+            contents.usual_suffix = suffix
             return contents
     for signature, name in _FOREIGN.items():
         if re.match(signature, head):

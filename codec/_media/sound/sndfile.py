@@ -6,7 +6,6 @@ a full disk, would be swallowed and pass for the end of the sound.
 
 from __future__ import annotations
 
-import io
 import os
 import tempfile
 from collections.abc import Iterator
@@ -167,22 +166,19 @@ def encoded(sound: Sound, suffix: str) -> Iterator[tuple[Span, list[str]]]:
             sound = resampled(sound, rate)
     else:
         depth = 24 if sound.dtype.kind == "f" else min(8 * -(-sound.depth // 8), 24)
-        container, subtype, losses = "FLAC", _FLAC_SUBTYPES[depth], _lost_bits(sound, depth)
+        container, subtype, losses = "FLAC", _FLAC_SUBTYPES[depth], []
+        if sound.dtype.kind == "f":
+            losses.append(f"the float samples, rounded to {depth} bits and clipped at full scale")
+        elif depth < sound.depth:
+            losses.append(f"{sound.depth - depth} of the {sound.depth} bits")
     with tempfile.TemporaryFile() as file:
-        _write(sound, file.fileno(), suffix, (container, subtype), depth)
+        _write(sound, file.fileno(), suffix, container, subtype, depth)
         yield Span.whole(cast(BinaryIO, file)), losses
 
 
-def _lost_bits(sound: Sound, depth: int) -> list[str]:
-    if sound.dtype.kind == "f":
-        return [f"the float samples, rounded to {depth} bits and clipped at full scale"]
-    return [f"{sound.depth - depth} of the {sound.depth} bits"] if depth < sound.depth else []
-
-
 def _write(
-    sound: Sound, descriptor: int, suffix: str, form: tuple[str, str], depth: int | None
+    sound: Sound, descriptor: int, suffix: str, container: str, subtype: str, depth: int | None
 ) -> None:
-    container, subtype = form
     try:
         writer = soundfile.SoundFile(
             os.dup(descriptor), "w", sound.sample_rate, sound.channels, subtype, None, container
@@ -213,6 +209,6 @@ def _writable(block: Samples, depth: int | None) -> Samples:
 
 def _check_disk(descriptor: int) -> None:
     """libsndfile hides the cause of a failed write, or the failure too. One more byte shows it."""
-    end = os.lseek(descriptor, 0, io.SEEK_END)
+    end = os.lseek(descriptor, 0, os.SEEK_END)
     os.write(descriptor, b"\0")
     os.ftruncate(descriptor, end)

@@ -12,16 +12,13 @@ _BITS = {
     name: 1 << bit
     for bit, name in enumerate(["L", "R", "C", "LFE", "Lb", "Rb", "Lc", "Rc", "Cb", "Ls", "Rs"])
 }
-_SIDE_OR_BACK = {
-    _BITS[one]: _BITS[other]
-    for one, other in [("Ls", "Lb"), ("Lb", "Ls"), ("Rs", "Rb"), ("Rb", "Rs")]
-}
 
 
 def _bits(names: str) -> list[int]:
     return [_BITS[name] for name in names.split()]
 
 
+_SIDE_OR_BACK = dict(zip(_bits("Ls Lb Rs Rb"), _bits("Lb Ls Rb Rs"), strict=True))
 # Masks by channel count: those that go without saying, and those that FLAC assumes.
 PLAIN_SPEAKERS = {1: 0x4, 2: 0x3}
 USUAL_SPEAKERS = {**PLAIN_SPEAKERS, 3: 0x7, 4: 0x33, 5: 0x607, 6: 0x60F, 7: 0x70F, 8: 0x63F}

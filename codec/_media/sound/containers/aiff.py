@@ -55,7 +55,7 @@ def read(span: Span, contents: Contents) -> None:
     if is_aiff:
         channels = _read_sound(chunks.first(others, b"COMM"), data, form, contents)
     else:
-        channels = _read_amiga_sound(chunks.first(others, b"VHDR"), data, form, contents)
+        _read_amiga_sound(chunks.first(others, b"VHDR"), data, form, contents)
     for name, body in others:
         if name in _REDUNDANT:
             continue
@@ -105,14 +105,13 @@ def _read_sound(common: Span, chunk: Span, form: bytes, contents: Contents) -> i
     return int(channels)
 
 
-def _read_amiga_sound(header: Span, data: Span, form: bytes, contents: Contents) -> int:
+def _read_amiga_sound(header: Span, data: Span, form: bytes, contents: Contents) -> None:
     repeated, rate, compression = header.unpack(">4xI4xHxB")
     if compression:
         raise unreadable("compressed 8SVX")
     if repeated:
         contents.dropped.append("the loop")
     contents.set_pcm(Pcm("signed", 1 if form == b"8SVX" else 2, ">", 1, rate), [data])
-    return 1
 
 
 def write(sound: Sound, sink: BinaryIO, suffix: str) -> list[str]:

@@ -162,13 +162,13 @@ def _read_frames(span: Span, info: StreamInfo, contents: Contents) -> Span:
     contents.open_ended, tail = not info.frames, span[last:end]
     size = _frame_size(tail, last_frames * info.channels * (info.depth + 1) // 8 + 64)
     whole = size == len(tail) or not frames or _decodes(info, tail, last_frames)
-    if not whole:
-        if info.frames:
-            raise damaged("its last frame is not whole")
+    if whole:
+        read_trailer(tail[size:], contents)
+    elif info.frames:
+        raise damaged("its last frame is not whole")
+    else:
         contents.cut("its last frame is not whole")
         frames, end = frames - last_frames, last
-    else:
-        read_trailer(tail[size:], contents)
     contents.links.append(info.link([span[:end]], frames, whole=whole))
     return span[last + len(tail) :]
 
@@ -209,14 +209,12 @@ def _decodes(info: StreamInfo, frame: Span, frames: int) -> bool:
 def write(sound: Sound, sink: BinaryIO, suffix: str) -> list[str]:
     with sndfile.encoded(sound, suffix) as (bare, losses):
         (info, *_), frames = _split_blocks(bare[len(MAGIC) :])
-        blocks = [(_STREAMINFO, info[1])]
+        sink.write(MAGIC + _block(_STREAMINFO, info[1]) + sound.metadata.get("flac", b""))
         for entry, kind, body in _metadata_blocks(sound.metadata, sound.channels):
             if len(body) > _MAX_BLOCK_BYTES:
                 losses.append(TITLES[entry])
             else:
-                blocks.append((kind, body))
-        sink.write(MAGIC + _block(*blocks[0]) + sound.metadata.get("flac", b""))
-        sink.writelines(_block(*block) for block in blocks[1:])
+                sink.write(_block(kind, body))
         sink.writelines(blocks_of([_block(_PADDING | _LAST, b""), frames]))
     return losses + lost_entries(sound, "covers", "speakers", "cuesheet", "flac")
 

@@ -148,7 +148,8 @@ def _add_frame(header: _Header, frame: Span, runs: list[_Run], contents: Content
 
 def _after_gap(rest: Span, within: bool, contents: Contents) -> Span:
     """Account for the bytes up to the next run of frames."""
-    found = (at for at in rest.search(_SYNC + b"|ID3", 1 << 14) if _starts_part(rest[at:]))
+    places = rest.search(_SYNC + b"|ID3", 1 << 14)
+    found = (at for at in places if starts_run(rest[at:]) or id3.tag_size(rest[at:]))
     gap = rest[: next(found, len(rest))]
     if len(gap) == len(rest):
         read_trailer(gap, contents)
@@ -161,10 +162,6 @@ def _after_gap(rest: Span, within: bool, contents: Contents) -> Span:
         else:
             contents.dropped.append(f"{counted(len(stray), 'byte')} before the sound")
     return rest[len(gap) :]
-
-
-def _starts_part(span: Span) -> bool:
-    return starts_run(span) or bool(id3.tag_size(span.read(0, id3.HEADER_BYTES)))
 
 
 def _link(run: _Run, contents: Contents) -> Link | None:

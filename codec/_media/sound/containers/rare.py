@@ -7,7 +7,6 @@ for the rest of the header.
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 from functools import reduce
 from operator import xor
 from typing import TypeAlias
@@ -28,34 +27,68 @@ _SPHERE_LAYOUT = (
 )  # fmt: skip
 _SDS_HEADER_BYTES, _SDS_PACKET_BYTES, _SDS_DATA_BYTES, _SDS_NO_LOOP = 21, 127, 120, 0x7F
 _PAF_BLOCK_BYTES = 32
+# The part of a header that is free for notes. The sound follows it.
+_NOTES = {"IRCAM": slice(16, 1024), "PAF": slice(28, 2048)}
 
 
 def read(span: Span, found: Probe, contents: Contents) -> None:
-    if found.container not in _EXTENTS:
-        raise unreadable(f"{found.container} of a rare kind")
     width = 1 if found.subtype in ("ULAW", "ALAW") else found.depth // 8
     if (found.container, found.subtype) == ("PAF", "PCM_24"):
         width = _PAF_BLOCK_BYTES
     frame_bytes = width * found.channels
-    start, size = _EXTENTS[found.container](span, frame_bytes, contents)
+    start, size = _extent(found.container, span, frame_bytes, contents)
     rest = span[start:]
     data = contents.sound_in(rest, size) if size else rest
     if not size:
         contents.open_ended = True
         contents.check_whole_frames(len(data), frame_bytes)
-    frames = _sds_frames(span, len(data)) if found.container == "SDS" else None
+    frames = None
+    if found.container == "SDS":
+        count, per_packet = _sds_counts(span)
+        frames = min(count, len(data) // _SDS_PACKET_BYTES * per_packet)
     contents.links.append(Link([span[: start + len(data)]], frames))
     read_trailer(rest[len(data) :], contents)
+
+
+def _extent(container: str, span: Span, frame_bytes: int, contents: Contents) -> Extent:
+    match container:
+        case "AVR":
+            return _avr(span, frame_bytes, contents)
+        case "HTK":
+            return 12, span.unpack(">I")[0] * frame_bytes
+        case "IRCAM" | "PAF":
+            if not span[_NOTES[container]].is_padding():
+                contents.dropped.append("the notes in the header")
+            return _NOTES[container].stop, None
+        case "MAT4":
+            return _matlab_4(span, frame_bytes)
+        case "MAT5":
+            return _matlab_5(span)
+        case "MPC2K":
+            name, tuning, start, frames, looped = span.unpack("<2x17sxbxI4xI4xB")
+            _tag("title", name, contents)
+            if tuning or start or looped:
+                contents.dropped.append("the sampler's settings")
+            return 42, frames * frame_bytes
+        case "NIST":
+            return _sphere(span, frame_bytes, contents)
+        case "PVF":
+            return span.read(0, 64).index(b"\n", 5) + 1, None
+        case "SDS":
+            return _sample_dump(span, contents)
+        case "WVE":
+            size, repeats = span.unpack(">18xI2xH")
+            if repeats > 1:
+                contents.dropped.append("the loop")
+            return 32, size
+        case "XI":
+            return _tracker(span, contents)
+    raise unreadable(f"{container} of a rare kind")
 
 
 def _tag(name: str, field: bytes, contents: Contents) -> None:
     if text := padded_text(field):
         contents.tags.append((name, text))
-
-
-def _reserved(span: Span, contents: Contents) -> None:
-    if not span.is_padding():
-        contents.dropped.append("the notes in the header")
 
 
 def _avr(span: Span, frame_bytes: int, contents: Contents) -> Extent:
@@ -69,16 +102,7 @@ def _avr(span: Span, frame_bytes: int, contents: Contents) -> Extent:
     return 128, in_samples if len(span) == 128 + in_samples else count * frame_bytes
 
 
-def _htk(span: Span, frame_bytes: int, contents: Contents) -> Extent:
-    return 12, span.unpack(">I")[0] * frame_bytes
-
-
-def _ircam(span: Span, frame_bytes: int, contents: Contents) -> Extent:
-    _reserved(span[16:1024], contents)
-    return 1024, None
-
-
-def _matlab_4(span: Span, frame_bytes: int, contents: Contents) -> Extent:
+def _matlab_4(span: Span, frame_bytes: int) -> Extent:
     """Two matrices: the rate as one double, then the sound. Each has five numbers and a name."""
     order = "<" if span.startswith(bytes(4)) else ">"
     second = 20 + span.unpack(order + "16xI")[0] + 8
@@ -86,7 +110,7 @@ def _matlab_4(span: Span, frame_bytes: int, contents: Contents) -> Extent:
     return second + 20 + name_bytes, frames * frame_bytes
 
 
-def _matlab_5(span: Span, frame_bytes: int, contents: Contents) -> Extent:
+def _matlab_5(span: Span) -> Extent:
     """The rate, if there is one, then the sound: each a matrix of flags, shape, name and data."""
     order = "<" if span.read(126, 2) == b"IM" else ">"
 
@@ -104,31 +128,7 @@ def _matlab_5(span: Span, frame_bytes: int, contents: Contents) -> Extent:
     return position + 8, element(position)[0]
 
 
-def _mpc2000(span: Span, frame_bytes: int, contents: Contents) -> Extent:
-    name, tuning, start, frames, looped = span.unpack("<2x17sxbxI4xI4xB")
-    _tag("title", name, contents)
-    if tuning or start or looped:
-        contents.dropped.append("the sampler's settings")
-    return 42, frames * frame_bytes
-
-
-def _paris(span: Span, frame_bytes: int, contents: Contents) -> Extent:
-    _reserved(span[28:2048], contents)
-    return 2048, None
-
-
-def _portable_voice(span: Span, frame_bytes: int, contents: Contents) -> Extent:
-    return span.read(0, 64).index(b"\n", 5) + 1, None
-
-
-def _psion(span: Span, frame_bytes: int, contents: Contents) -> Extent:
-    size, repeats = span.unpack(">18xI2xH")
-    if repeats > 1:
-        contents.dropped.append("the loop")
-    return 32, size
-
-
-def _sample_dump(span: Span, frame_bytes: int, contents: Contents) -> Extent:
+def _sample_dump(span: Span, contents: Contents) -> Extent:
     """MIDI's: a header and packets, each of which ends with the exclusive or of its bytes."""
     count, per_packet = _sds_counts(span)
     size = -(-count // per_packet) * _SDS_PACKET_BYTES
@@ -146,11 +146,6 @@ def _sds_counts(span: Span) -> tuple[int, int]:
     return low | middle << 7 | high << 14, _SDS_DATA_BYTES // (2 + (bits >= 14) + (bits >= 21))
 
 
-def _sds_frames(span: Span, size: int) -> int:
-    count, per_packet = _sds_counts(span)
-    return min(count, size // _SDS_PACKET_BYTES * per_packet)
-
-
 def _sphere(span: Span, frame_bytes: int, contents: Contents) -> Extent:
     """NIST's: lines of a name, a type and a value."""
     start = int(span.read(8, 8))
@@ -160,7 +155,7 @@ def _sphere(span: Span, frame_bytes: int, contents: Contents) -> Extent:
     return start, int(fields.get("sample_count", 0)) * frame_bytes
 
 
-def _tracker(span: Span, frame_bytes: int, contents: Contents) -> Extent:
+def _tracker(span: Span, contents: Contents) -> Extent:
     """FastTracker's instrument: settings, then a header for each sample, then their sound."""
     name, count = span.unpack("<21x22s253xH")
     headers = [span.unpack("<I10xB", 298 + 40 * number) for number in range(count)]
@@ -168,19 +163,3 @@ def _tracker(span: Span, frame_bytes: int, contents: Contents) -> Extent:
     if count > 1 or any(flags & 3 for _, flags in headers) or not span[66:272].is_padding():
         contents.dropped.append("the instrument's keys, envelopes and loops")
     return 298 + 40 * count, sum(size for size, _ in headers)
-
-
-_EXTENTS: dict[str, Callable[[Span, int, Contents], Extent]] = {
-    "AVR": _avr,
-    "HTK": _htk,
-    "IRCAM": _ircam,
-    "MAT4": _matlab_4,
-    "MAT5": _matlab_5,
-    "MPC2K": _mpc2000,
-    "NIST": _sphere,
-    "PAF": _paris,
-    "PVF": _portable_voice,
-    "SDS": _sample_dump,
-    "WVE": _psion,
-    "XI": _tracker,
-}

@@ -5,7 +5,6 @@ from __future__ import annotations
 import struct
 from typing import BinaryIO
 
-from subband._media.findings import DAMAGED_TAGS
 from subband._media.metadata import tags_of
 from subband._media.sound.containers import chunks, wav
 from subband._media.sound.containers.chunks import RIFF, Framing
@@ -21,6 +20,7 @@ _RIFF = b"riff" + bytes.fromhex("2e91cf11a5d628db04c10000")
 # A chunk of WAV has its four letters and then this.
 _TAIL = bytes.fromhex("f3acd3118cd100c04f8edb8a")
 _SUMMARY = bytes.fromhex("bc945f925a52d21186dc00c04f8edb8a")
+_SUMMARY_ITEMS = Framing("<4sI", 1)
 _HEADER_BYTES = 40
 
 
@@ -30,21 +30,11 @@ def read(span: Span, contents: Contents) -> None:
     named = []
     for name, body in others:
         if name == _SUMMARY and len(body) <= MAX_CARRIED_BYTES:
-            _read_summary(body[4:], contents)
+            # A count, then the items of an INFO list.
+            wav.read_info(body[4:], _SUMMARY_ITEMS, contents, is_utf16=True)
         else:
             named.append((name.removesuffix(_TAIL), body))
     wav.read_chunks(data, named, RIFF, contents)
-
-
-def _read_summary(rest: Span, contents: Contents) -> None:
-    """A count, then the items of an INFO list in UTF-16."""
-    while head := RIFF.peek(rest):
-        (key, size), body = head, rest[RIFF.head_bytes :]
-        if text := body.read(0, size).decode("utf-16-le", "replace").partition("\0")[0]:
-            contents.short_tags.append((wav.info_name(key), text))
-        rest = body[size:]
-    if not rest.is_padding():
-        contents.dropped.append(DAMAGED_TAGS)
 
 
 def write(sound: Sound, sink: BinaryIO, suffix: str) -> list[str]:
@@ -52,7 +42,9 @@ def write(sound: Sound, sink: BinaryIO, suffix: str) -> list[str]:
     lead = b"wave" + _TAIL + _FRAMING.chunk(b"fmt " + _TAIL, wav.format_chunk(sound, pcm))
     if texts := wav.info_texts(tags):
         items = [RIFF.chunk(key, f"{text}\0".encode("utf-16-le")) for key, text in texts.items()]
-        lead += _filled_chunk(_SUMMARY, struct.pack("<I", len(items)) + b"".join(items))
+        summary = struct.pack("<I", len(items)) + b"".join(items)
+        # Its padding is counted in its size, since some readers skip no more than that.
+        lead += _FRAMING.chunk(_SUMMARY, summary + _FRAMING.padding(len(summary)))
     for name, body in RIFF.split(sound.metadata.get("riff", b"")):
         lead += _FRAMING.chunk(name + _TAIL, body)
     size = frames_of(sound) * pcm.frame_bytes
@@ -63,8 +55,3 @@ def write(sound: Sound, sink: BinaryIO, suffix: str) -> list[str]:
     sink.writelines(map(pcm.pack, sound.blocks()))
     lost = [name for name in joined(tags) if name not in wav.INFO_NAMES.values()]
     return lost_tags(lost) + lost_entries(sound, "speakers", "riff")
-
-
-def _filled_chunk(name: bytes, body: bytes) -> bytes:
-    """With its padding counted in its size, since some readers skip no more than that."""
-    return _FRAMING.chunk(name, body + _FRAMING.padding(len(body)))

@@ -45,6 +45,7 @@ INFO_NAMES = {
     b"IKEY": "keywords",
     b"ISBJ": "subject",
 }
+_READ_NAMES = INFO_NAMES | {b"IPRT": "tracknumber"}
 # Padding, and what follows from the samples: their count, their peaks and their overview.
 _REDUNDANT = (b"JUNK", b"junk", b"PAD ", b"FLLR", b"ds64", b"fact", b"PEAK", b"levl")
 
@@ -69,7 +70,7 @@ def read_chunks(
         if name.lower() == b"id3 ":
             id3.read(body, contents)
         elif name == b"LIST" and body.startswith(b"INFO") and len(body) <= MAX_CARRIED_BYTES:
-            _read_info(body[4:], framing, contents)
+            read_info(body[4:], framing, contents)
         elif name == b"MD5 " and len(body) == 16:
             _check_digest(data, bytes(body), contents)
         elif framing is IFF or len(name) > 4 or name in (b"fmt ", b"data"):
@@ -106,18 +107,17 @@ def _read_sound(form: Span, data: Span, framing: Framing, contents: Contents) ->
         raise unreadable(f"a WAV with the codec {kind:#06x}")
 
 
-def _read_info(rest: Span, framing: Framing, contents: Contents) -> None:
+def read_info(rest: Span, framing: Framing, contents: Contents, *, is_utf16: bool = False) -> None:
     while head := framing.peek(rest):
         (key, size), body = head, rest[framing.head_bytes :]
-        if text := body.read(0, size).partition(b"\0")[0]:
-            contents.short_tags.append((info_name(key), decoded_text(text)))
+        data = body.read(0, size)
+        if is_utf16:
+            data = data.decode("utf-16-le", "replace").encode()
+        if text := decoded_text(data.partition(b"\0")[0]):
+            contents.short_tags.append((_READ_NAMES.get(key, decoded_text(key).lower()), text))
         rest = framing.after(body, size)
     if not rest.is_padding():
         contents.dropped.append(DAMAGED_TAGS)
-
-
-def info_name(key: bytes) -> str:
-    return "tracknumber" if key == b"IPRT" else INFO_NAMES.get(key, decoded_text(key).lower())
 
 
 def _check_digest(data: Span, stated: bytes, contents: Contents) -> None:
@@ -138,13 +138,12 @@ def write(sound: Sound, sink: BinaryIO, suffix: str) -> list[str]:
     cues = _cue_chunk(sound.metadata)
     size = frames * pcm.frame_bytes
     total = 4 + len(lead + cues) + 8 + size + size % 2
+    magic, stated = b"RIFF", size
     if suffix == ".rf64" or total > _MAX_SIZE:
         check_length(total)
         sizes = RIFF.chunk(b"ds64", struct.pack("<QQQI", total + 36, size, frames, 0))
         lead, total, stated = sizes + lead, _MAX_SIZE, _MAX_SIZE
         magic = b"RF64"
-    else:
-        magic, stated = b"RIFF", size
     sink.write(RIFF.header(magic, total) + b"WAVE" + lead + cues + RIFF.header(b"data", stated))
     sink.writelines(map(pcm.pack, sound.blocks()))
     sink.write(RIFF.padding(size))

@@ -56,8 +56,9 @@ _SIZED, _FRAME_UNSYNCHRONISED = {3: 0x80, 4: 0x01}, {4: 0x02}
 _NO_GENRE = 255
 
 
-def tag_size(header: bytes) -> int:
-    """Of the version 2 tag that has this header or footer. Zero if it is neither."""
+def tag_size(span: Span) -> int:
+    """Of the version 2 tag whose header or footer starts the span. Zero if neither does."""
+    header = span.read(0, HEADER_BYTES)
     if not re.match(rb"(ID3|3DI)[\2-\4]..[\0-\x7f]{4}", header, re.DOTALL):
         return 0
     return HEADER_BYTES * (2 if header[5] & _FOOTER else 1) + _from_seven_bit(header[6:10])
@@ -66,7 +67,7 @@ def tag_size(header: bytes) -> int:
 def read(span: Span, contents: Contents) -> None:
     """A tag of version 2."""
     header = span.read(0, HEADER_BYTES)
-    if not tag_size(header) or len(span) > 4 * MAX_CARRIED_BYTES:
+    if not tag_size(span) or len(span) > 4 * MAX_CARRIED_BYTES:
         contents.dropped.append("an ID3 tag that cannot be read")
         return
     version, flags = header[3], header[5]

@@ -9,7 +9,7 @@ from subband._media.span import Span
 
 
 def after_leading_tags(span: Span, contents: Contents) -> Span:
-    while span.startswith(b"ID3") and (size := id3.tag_size(span.read(0, id3.HEADER_BYTES))):
+    while span.startswith(b"ID3") and (size := id3.tag_size(span)):
         id3.read(span[:size], contents)
         span = span[size:]
     return span
@@ -29,7 +29,7 @@ def read_trailer(span: Span, contents: Contents) -> None:
 
 
 def _read_id3_at_end(span: Span, contents: Contents) -> int:
-    footer = bytes(span[-id3.HEADER_BYTES :])
+    footer = span[-id3.HEADER_BYTES :]
     if footer.startswith(b"3DI") and 0 < (size := id3.tag_size(footer)) <= len(span):
         id3.read(span[-size:], contents)
         return size

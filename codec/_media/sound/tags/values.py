@@ -26,15 +26,12 @@ def merged(tags: Tags, short_tags: Tags) -> Tags:
     result = dict.fromkeys(tags)
     full = joined(list(result))
     for name, value in short_tags:
+        short, whole = (text.strip().lstrip("0") for text in (value, full.get(name, "")))
         if name not in full:
             result[name, value] = None
-        elif not _repeats(value.strip().lstrip("0"), full[name].strip().lstrip("0")):
+        elif short not in whole and not short.startswith(f"{whole}/"):
             result[f"other_{name}", value] = None
     return list(result)
-
-
-def _repeats(short: str, full: str) -> bool:
-    return short in full or short.startswith(f"{full}/")
 
 
 def padded_text(data: bytes) -> str:
