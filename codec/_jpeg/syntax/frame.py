@@ -87,14 +87,11 @@ class Frame:
 
     def strip(self, levels: Levels, rows: range) -> list[Levels]:
         """Each component's blocks in those rows of MCUs, as (row, column, coefficient)."""
-        whole = (
-            levels[it.first :][: math.prod(it.blocks)].reshape(*it.blocks, 64)
-            for it in self.components
-        )
-        spans = (
-            slice(rows.start * it.factors[0], rows.stop * it.factors[0]) for it in self.components
-        )
-        return [blocks[span] for blocks, span in zip(whole, spans, strict=True)]
+        parts = []
+        for it in self.components:
+            blocks = levels[it.first :][: math.prod(it.blocks)].reshape(*it.blocks, 64)
+            parts.append(blocks[rows.start * it.factors[0] : rows.stop * it.factors[0]])
+        return parts
 
 
 def parse_frame(data: bytes) -> Frame:
@@ -145,11 +142,8 @@ class _Parser:
         fields = list(struct.iter_unpack("3B", segment.body[6 : 6 + 3 * count]))
         factors = [divmod(sampling, 16)[::-1] if count > 1 else (1, 1) for _, sampling, _ in fields]
         is_sampled = all(1 <= factor <= 4 for pair in factors for factor in pair)
-        if not (
-            all(self._size)
-            and is_sampled
-            and 1 <= len({it[0] for it in fields}) == count <= MAX_COMPONENTS
-        ):
+        is_named = 1 <= len({it[0] for it in fields}) == count <= MAX_COMPONENTS
+        if not (all(self._size) and is_sampled and is_named):
             raise UnusualError("its frame is of a rare kind")
         self._most = [max(axis) for axis in zip(*factors, strict=True)]
         down, across = (

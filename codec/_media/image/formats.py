@@ -86,7 +86,9 @@ def fitted(picture: Picture, form: ImageFormat) -> tuple[Picture, list[str]]:
     if "premultiplied" not in form.entries:
         picture = with_straight_alpha(picture)
     if picture.colour == "other" and "other" not in form.colours:
-        picture = _as_colours(picture)
+        if (count := picture.pixels.shape[2]) > 4:
+            raise SubbandError(f"This format cannot hold {count} channels; write .tif or .npy.")
+        picture = replace(picture, colour="rgb" if count > 2 else "grey", alpha=count % 2 == 0)
     if picture.colour == "cmyk" and "cmyk" not in form.colours:
         losses.append("the CMYK inks, converted to RGB")
         picture = _cmyk_to_rgb(_in_type(picture, ImageFormat(form.writer), losses))
@@ -113,13 +115,6 @@ def with_straight_alpha(picture: Picture) -> Picture:
             colours[...] = straight if floats else np.minimum(straight, opaque)
     metadata = {name: value for name, value in picture.metadata.items() if name != "premultiplied"}
     return replace(picture, pixels=pixels, metadata=metadata)
-
-
-def _as_colours(picture: Picture) -> Picture:
-    channels = picture.pixels.shape[2]
-    if channels > 4:
-        raise SubbandError(f"This format cannot hold {channels} channels; write .tif or .npy.")
-    return replace(picture, colour="rgb" if channels > 2 else "grey", alpha=channels % 2 == 0)
 
 
 def _in_type(picture: Picture, form: ImageFormat, losses: list[str]) -> Picture:

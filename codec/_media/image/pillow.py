@@ -120,7 +120,8 @@ def _shown(image: Image.Image, info: dict[Any, Any]) -> Picture:
         raise SubbandError(f"An image of size {image.size} has no pixels to code.")
     metadata, mode = _metadata(info), _shown_mode(image)
     if image.mode == "LAB":
-        image = _lab_to_rgb(image)
+        warnings.warn("The CIELAB colours are converted to sRGB.", SubbandWarning, stacklevel=1)
+        image = image.convert("RGB")
         metadata.pop("icc", None)
     picture = as_picture(_pixels(image, mode), alpha=mode in ("LA", "RGBA"))
     return replace(picture, colour="cmyk" if mode == "CMYK" else picture.colour, metadata=metadata)
@@ -238,11 +239,6 @@ def _pixels(image: Image.Image, mode: str) -> Samples:
         pixels[top : top + rows] = samples
     assert pixels is not None
     return pixels
-
-
-def _lab_to_rgb(image: Image.Image) -> Image.Image:
-    warnings.warn("The CIELAB colours are converted to sRGB.", SubbandWarning, stacklevel=2)
-    return image.convert("RGB")
 
 
 def _metadata(info: dict[Any, Any]) -> dict[str, bytes]:

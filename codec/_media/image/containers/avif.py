@@ -34,14 +34,15 @@ def walk(data: bytes) -> Contents:
         contents.depth = _depth(found[b"moov"][at + 4 :]) if at >= 0 else 8
         return contents
     main, properties = int.from_bytes(found[b"pitm"][4:]), _properties(found[b"iprp"], contents)
+    bodies = {item: {box.name: box.body for box in own} for item, own in properties.items()}
     links = list(_references(found.get(b"iref", b""), contents))
     shown = {main, *(to for kind, item, to in links if (kind, item) == (b"dimg", main))}
     for item in shown:
-        contents.depth = _depth(_bodies(properties, item).get(b"av1C", b"")) or contents.depth
+        contents.depth = _depth(bodies.get(item, {}).get(b"av1C", b"")) or contents.depth
     for box in properties.get(main, []):
-        _read_property(box, _bodies(properties, main)[b"ispe"], contents)
+        _read_property(box, bodies[main][b"ispe"], contents)
     for item, kind, details in _items(found[b"iinf"], contents):
-        role = _bodies(properties, item).get(b"auxC", b"")
+        role = bodies.get(item, {}).get(b"auxC", b"")
         is_alpha = b"alpha" in role or b"auxid:1" in role
         kinds = {kind, *(link for link, source, _ in links if source == item)}
         is_tile = any((link, to) == (b"dimg", item) for link, _, to in links)
@@ -57,10 +58,6 @@ def walk(data: bytes) -> Contents:
 
 def _depth(configuration: bytes) -> int:
     return _DEPTHS.get(configuration[2] & 0x60, 8) if configuration else 0
-
-
-def _bodies(properties: dict[int, list[Box]], item: int) -> dict[bytes, bytes]:
-    return {box.name: box.body for box in properties.get(item, [])}
 
 
 def _read_property(box: Box, size: bytes, contents: Contents) -> None:

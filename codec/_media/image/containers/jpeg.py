@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import re
 import struct
-from collections.abc import Iterator
 
 from subband._jpeg.syntax.markers import (
     APP0,
@@ -124,22 +123,18 @@ def _read_application(number: int, body: bytes, contents: Contents) -> None:
 
 def read_resources(data: bytes, contents: Contents) -> None:
     """Photoshop's, which JPEG, TIFF and PSD files share."""
-    for number, body in _resources(data):
+    position = 0
+    while data.startswith(b"8BIM", position) and position + 12 <= len(data):
+        start = position + 6 + (data[position + 6] + 2 & ~1) + 4
+        size = int.from_bytes(data[start - 4 : start])
+        number, body = int.from_bytes(data[position + 4 : position + 6]), data[start : start + size]
+        position = start + size + size % 2
         if number == IPTC_RESOURCE:
             contents.entries["iptc"] = body
         elif number in _PATHS:
             contents.dropped.append("Photoshop's paths")
         elif number in _RESOURCES and (number != _GUIDES or any(body[12:])):
             contents.dropped.append(_RESOURCES[number])
-
-
-def _resources(data: bytes) -> Iterator[tuple[int, bytes]]:
-    position = 0
-    while data.startswith(b"8BIM", position) and position + 12 <= len(data):
-        start = position + 6 + (data[position + 6] + 2 & ~1) + 4
-        size = int.from_bytes(data[start - 4 : start])
-        yield int.from_bytes(data[position + 4 : position + 6]), data[start : start + size]
-        position = start + size + size % 2
 
 
 def _read_trailer(data: bytes, contents: Contents) -> None:

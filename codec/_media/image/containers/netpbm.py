@@ -8,12 +8,12 @@ from typing import BinaryIO
 
 import numpy as np
 
-from subband._media.arrays import as_picture, check_sample_count
+from subband._media.arrays import as_picture, check_sample_count, plain_samples
 from subband._media.image.contents import Contents
 from subband._media.image.pages import page_index
 from subband._media.metadata import number_entry, number_of, tags_of
 from subband._values.options import ReadOptions
-from subband._values.signals import Picture, Samples
+from subband._values.signals import Picture
 
 _GAP = rb"(?:\s|#[^\r\n]*+)++"
 _HEADER = re.compile(
@@ -66,7 +66,7 @@ def _read_page(data: bytes, position: int, max_samples: int) -> tuple[Picture, i
         shape = int(fields[b"HEIGHT"]), int(fields[b"WIDTH"]), int(fields[b"DEPTH"])
     else:
         return None
-    count = shape[0] * shape[1] * shape[2]
+    count, axes = shape[0] * shape[1] * shape[2], shape[:2] if shape[2] == 1 else shape
     check_sample_count(count, max_samples)
     contents = Contents()
     for comment in re.findall(rb"#([^\r\n]*)", header[0]):
@@ -75,7 +75,7 @@ def _read_page(data: bytes, position: int, max_samples: int) -> tuple[Picture, i
         if abs(white) != 1:
             contents.dropped.append(f"the scale factor of {abs(white):g}")
         floats = np.frombuffer(data, "<f4" if white < 0 else ">f4", count, header.end())
-        picture = as_picture(_shaped(floats, shape)[::-1])
+        picture = as_picture(plain_samples(floats).reshape(axes)[::-1])
         return contents.added_to(picture), header.end() + floats.nbytes
     if not 0 < white < 2**16:
         raise ValueError(f"its largest value is {white:g}")
@@ -88,16 +88,8 @@ def _read_page(data: bytes, position: int, max_samples: int) -> tuple[Picture, i
         end = header.end() + samples.nbytes
     if samples.max(initial=0) > white:
         raise ValueError(f"it has values above its largest, {white:g}")
-    picture = _with_white(as_picture(_shaped(samples, shape), alpha), int(white))
-    return contents.added_to(picture), end
-
-
-def _shaped(samples: Samples, shape: tuple[int, int, int]) -> Samples:
-    native = samples.astype(samples.dtype.newbyteorder("="), copy=False)
-    return native.reshape(shape[:2] if shape[2] == 1 else shape)
-
-
-def _with_white(picture: Picture, white: int) -> Picture:
-    depth = white.bit_length()
-    metadata = {} if white == 2**depth - 1 else number_entry("maxval", white)
-    return replace(picture, depth=depth, metadata=metadata)
+    picture = as_picture(plain_samples(samples).reshape(axes), alpha)
+    depth = int(white).bit_length()
+    if int(white) != 2**depth - 1:
+        contents.entries |= number_entry("maxval", int(white))
+    return contents.added_to(replace(picture, depth=depth)), end

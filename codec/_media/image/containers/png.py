@@ -126,7 +126,7 @@ def _read_chunk(
         entries["icc"] = _inflate(rest[1:])
     elif name == b"pHYs" and body[8:] == b"\1":
         entries |= dpi_entry(*(dots / INCHES_PER_METRE for dots in struct.unpack(">IIx", body)))
-    elif name == b"pHYs" and body[:4] == body[4:8]:
+    elif (name == b"pHYs" and body[:4] == body[4:8]) or (name == b"PLTE" and kind == _PALETTE):
         return
     elif name in (b"tEXt", b"zTXt", b"iTXt") and decoded_text(keyword) == _XMP_KEYWORD:
         entries["xmp"] = _text(name, rest)
@@ -140,8 +140,6 @@ def _read_chunk(
     elif name == b"bKGD":
         scale = 255 // (2**bits - 1) if kind == _GREY and bits < 8 else 1
         entries["background"] = struct.pack(">H", int.from_bytes(body[:2]) * scale) + body[2:]
-    elif name == b"PLTE" and kind == _PALETTE:
-        return
     elif name in _COPYABLE or (name[:1] + name[3:]).islower():
         entries["png"] = entries.get("png", b"") + _chunk(name, body)
     elif name not in _PIXELS:
