@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import base64
 from collections.abc import Callable
-from functools import partial
 from importlib.resources import files
 from typing import Any
 
@@ -12,6 +11,7 @@ import jinja2
 from matplotlib import style
 from matplotlib.figure import Figure
 
+from subband.corpus._measure.metrics import Metric
 from subband.corpus._measure.own_codec import codec_version
 from subband.corpus._measure.signal import RATE_UNITS, Signal
 from subband.corpus._measure.theory import ALLOCATED_RATE
@@ -20,7 +20,6 @@ from subband.corpus._report.mosaic import mosaic
 from subband.corpus._report.side_by_side import png, side_by_side
 from subband.corpus._report.verdict import caveat, heading, verdict
 from subband.corpus._run.results import Results, Section
-from subband.design._banks.bank import Bank, Tree
 from subband.design._errors import SubbandError
 
 # Small, so that the lettering can still be read at the width of a phone.
@@ -51,48 +50,42 @@ def _part(section: Section, threads: int | None) -> dict[str, Any]:
         "verdict": verdict(section),
         "caveat": caveat(section),
         "strokes": charts.strokes(section),
-        "metrics": [
-            {
-                "metric": metric,
-                "curves": _chart(partial(charts.rate_distortion, section, metric)),
-                "savings": _chart(partial(charts.savings, section, metric))
-                if section.anchors
-                else None,
-                "tables": [
-                    tables.bd_rate_table(section, metric),
-                    tables.score_table(section, metric),
-                ],
-            }
-            for metric in section.metrics
-            if section.lossy
-        ],
+        "metrics": [_metric(section, metric) for metric in section.metrics if section.lossy],
         "lossless": tables.lossless_table(section),
         "bank_tables": tables.bank_tables(section),
-        "banks": [
-            _bank(section, name, section.plan.banks[name], shown.signal) for name in section.figures
-        ],
+        "banks": [_bank(section, name, shown.signal) for name in section.figures],
         "side_by_side": shown,
         "files": tables.file_table(section),
     }
 
 
-def _bank(section: Section, name: str, bank: Bank | Tree, signal: Signal) -> dict[str, Any]:
+def _metric(section: Section, metric: Metric) -> dict[str, Any]:
+    return {
+        "metric": metric,
+        "curves": _chart(charts.rate_distortion, section, metric),
+        "savings": _chart(charts.savings, section, metric) if section.anchors else None,
+        "tables": [tables.bd_rate_table(section, metric), tables.score_table(section, metric)],
+    }
+
+
+def _bank(section: Section, name: str, signal: Signal) -> dict[str, Any]:
     """A tree may be too large to draw. The page then gives the reason."""
     assert section.spectrum is not None
+    bank = section.plan.banks[name]
     try:
         return {
             "name": name,
-            "responses": _chart(partial(charts.responses, bank, section.spectrum)),
-            "allocation": _chart(partial(charts.allocation, bank, section.figures[name])),
+            "responses": _chart(charts.responses, bank, section.spectrum),
+            "allocation": _chart(charts.allocation, bank, section.figures[name]),
             "mosaic": _uri(png(mosaic(signal, bank)), "image/png"),
         }
     except SubbandError as error:
         return {"name": name, "refusal": str(error)}
 
 
-def _chart(draw: Callable[[Figure], None]) -> str:
+def _chart(draw: Callable[..., None], *subject: object) -> str:
     figure = Figure(_CHART_INCHES, layout="constrained")
-    draw(figure)
+    draw(*subject, figure)
     return _uri(charts.svg(figure), "image/svg+xml")
 
 

@@ -6,6 +6,7 @@ import io
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from statistics import median_low
 
 import numpy as np
@@ -54,13 +55,12 @@ class SideBySide:
 
 def side_by_side(section: Section, threads: int | None) -> SideBySide:
     source = _typical_source(section)
-    signal, rate = _shown_part(source), _shown_rate(section, source)
-    curves = {codec.name: section.curves[codec.name].get(source.name) for codec in section.lossy}
-    jobs = [(codec, curve) for codec in section.lossy if (curve := curves[codec.name])]
-    metric = section.metrics[0].name
-    scale = 0.0
-    if signal.is_array and jobs:
-        scale = _error_scale(signal, rate, [curve for _, curve in jobs], metric)
+    signal, metric = _shown_part(source), section.metrics[0].name
+    coded = ((codec, section.curves[codec.name].get(source.name)) for codec in section.lossy)
+    jobs = [(codec, curve) for codec, curve in coded if curve]
+    curves = [curve for _, curve in jobs]
+    rate = _shown_rate(section.plan.rates, curves)
+    scale = _error_scale(signal, rate, curves, metric) if signal.is_array and jobs else 0.0
     work = partial(_coded_clip, signal, rate, metric, scale)
     clips = {codec.name: clip for (codec, _), clip in run_jobs(work, jobs, threads=threads)}
     in_order = {codec.title: clips[codec.name] for codec, _ in jobs}
@@ -79,11 +79,9 @@ def _typical_source(section: Section) -> CorpusItem:
     return sources[0]
 
 
-def _shown_rate(section: Section, source: CorpusItem) -> float:
+def _shown_rate(rates: tuple[float, ...], curves: list[Curve]) -> float:
     """The lowest of the plan's rates that every codec gets down to, since faults show there."""
-    curves = filter(None, (section.curves[codec.name].get(source.name) for codec in section.lossy))
     floor = max((curve[0].rate for curve in curves), default=0)
-    rates = section.plan.rates
     return next((rate for rate in rates if rate * (1 + _SIZE_TOLERANCE) >= floor), rates[-1])
 
 
@@ -181,14 +179,9 @@ def _most_detailed_square(pixels: Samples) -> tuple[slice, slice]:
         patch = pixels[square].astype(np.float32)
         return sum(float(abs(np.diff(patch, axis=axis)).sum()) for axis in (0, 1))
 
-    rows, columns = (
-        [
-            slice(at, at + _CROP_SIDE)
-            for at in range(0, max(size - _CROP_SIDE, 0) + 1, _CROP_SIDE // 2)
-        ]
-        for size in pixels.shape[:2]
-    )
-    return max(((row, column) for row in rows for column in columns), key=detail)
+    starts = (range(0, max(size - _CROP_SIDE, 0) + 1, _CROP_SIDE // 2) for size in pixels.shape[:2])
+    rows, columns = ([slice(at, at + _CROP_SIDE) for at in axis] for axis in starts)
+    return max(product(rows, columns), key=detail)
 
 
 def _shown_pixels(original: Signal, pixels: Samples) -> Samples:

@@ -9,7 +9,7 @@ from statistics import median
 
 from subband.corpus._measure.metrics import Metric
 from subband.corpus._measure.signal import RATE_UNITS
-from subband.corpus._measure.theory import KEPT_SHARE, NOISE_DB, BankFigures
+from subband.corpus._measure.theory import KEPT_SHARE, NOISE_DB
 from subband.corpus._run.results import Comparison, Section
 from subband.design._theory.properties import ROUNDING_DB
 
@@ -107,16 +107,11 @@ def gain_table(section: Section) -> Table:
 
 
 def criteria_table(section: Section) -> Table:
-    def cell(figures: BankFigures, criterion: str) -> str:
-        return "{:.2f} ({:.2f})".format(
-            *(getattr(x, criterion) for x in (figures.bank, figures.pcfb))
-        )
-
     criteria = "multiresolution_error_db", "denoising_error_db", "dmt_power_db"
-    rows = [
-        [name, *(cell(figures, each) for each in criteria), _level(figures.reconstruction_error_db)]
-        for name, figures in section.figures.items()
-    ]
+    rows = []
+    for name, it in section.figures.items():
+        cells = (f"{getattr(it.bank, x):.2f} ({getattr(it.pcfb, x):.2f})" for x in criteria)
+        rows.append([name, *cells, _level(it.reconstruction_error_db)])
     return Table(
         "Other uses (dB over the data's variance)",
         ["", "multiresolution", "denoising", "DMT power", "reconstruction error"],
@@ -137,14 +132,10 @@ def file_table(section: Section) -> Table:
         for codec in section.lossy
         if codec is not anchor
     ]
+    names = [source.name for source in section.sources] if columns else []
     rows = [
-        [source.name]
-        + [
-            _percent(column.files[source.name]) if source.name in column.files else _NONE
-            for column in columns
-        ]
-        for source in section.sources
-        if columns
+        [name, *(_percent(it.files[name]) if name in it.files else _NONE for it in columns)]
+        for name in names
     ]
     anchor = columns[0].anchor.title if columns else ""
     return Table(

@@ -139,12 +139,11 @@ class Section:
         return tuple(point for point in curve if math.isfinite(point.scores[metric.name]))
 
     def _compare(self, codec: Peer, anchor: Peer, metric: Metric) -> Comparison:
-        files = {}
-        for name, curve in self.curves[codec.name].items():
-            if other := self.curves[anchor.name].get(name):
-                files[name] = bd_rate(
-                    *_axes(curve, metric), *_axes(other, metric), ceiling=metric.ceiling
-                )
+        files = {
+            name: bd_rate(*_axes(curve, metric), *_axes(other, metric), ceiling=metric.ceiling)
+            for name, curve in self.curves[codec.name].items()
+            if (other := self.curves[anchor.name].get(name))
+        }
         return Comparison(codec, anchor, metric, files)
 
 

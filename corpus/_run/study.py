@@ -135,9 +135,8 @@ def _metrics(medium: Medium, asked: Iterable[str]) -> tuple[str, ...]:
     chosen = [name for name in asked if METRICS[name].medium == medium]
     for name in chosen:
         METRICS[name].version()
-    return tuple(
-        dict.fromkeys([*(chosen or _DEFAULT_METRICS[medium]), _DEFAULT_METRICS[medium][0]])
-    )
+    usual = _DEFAULT_METRICS[medium]
+    return tuple(dict.fromkeys([*(chosen or usual), usual[0]]))
 
 
 def _names(kind: str, given: Names, known: Collection[str]) -> list[str]:
