@@ -18,27 +18,17 @@ from subband.corpus._run.resume import default_cache
 from subband.design._errors import SubbandError
 from subband.tools._benchmark import (
     archive,
-    array_sizes,
-    array_speed,
+    arrays,
     audio,
-    bias,
     designs,
     kernels,
+    large,
     methods,
-    release,
     scaling,
+    stages,
     startup,
 )
-from subband.tools._benchmark.image import (
-    huge,
-    plot,
-    screenshots,
-    sizes,
-    speed,
-    stages,
-    targets,
-    threads,
-)
+from subband.tools._benchmark.image import sizes, speed
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._cli.terminal import note, say
 
@@ -46,55 +36,44 @@ _SUITES: tuple[Callable[[Run], Iterator[Row]], ...] = (
     kernels.kernels,
     speed.speed,
     startup.startup,
-    threads.threads,
-    huge.huge,
     scaling.scaling,
-    targets.targets,
+    large.huge,
+    speed.targets,
     sizes.size,
     stages.stages,
     sizes.lossless,
-    screenshots.screen,
+    sizes.screen,
     sizes.vvc,
     sizes.perceptual,
     audio.audio,
-    array_sizes.arrays,
-    array_speed.volumes,
-    array_speed.large_array,
+    arrays.arrays,
+    arrays.volumes,
+    large.large_array,
     archive.archive,
-    bias.bias,
     designs.designs,
-    release.release,
 )
 SUITES = {suite.__name__: suite for suite in _SUITES}
 # These have no targets. They renew a part of the docs, and yield lines to print.
-_ILLUSTRATIONS = {"methods": methods.methods, "plot": plot.plot}
+_ILLUSTRATIONS = {"methods": methods.methods, "plot": sizes.plot}
 
 
 def main() -> int:
-    arguments = _parser().parse_args()
+    options = vars(_parser().parse_args())
     say(f"{platform.machine()}, {thread_count(None)} cores, Python {platform.python_version()}")
-    if arguments.limit:
+    if options["limit"]:
         say("A quick look: the targets are meant for the whole sets, at full size.")
-    misses = 0
-    every = [name for name in SUITES if name != "release" or arguments.release]
-    asked = (every if name == "all" else [name] for name in arguments.suites)
-    for name in chain.from_iterable(asked):
+    misses, options["data"] = 0, options["data"].resolve()
+    for name in chain.from_iterable(
+        SUITES if it == "all" else [it] for it in options.pop("suites")
+    ):
         start = time.perf_counter()
         with tempfile.TemporaryDirectory() as scratch:
-            data = arguments.data.resolve()
-            run = Run(
-                data,
-                Path(scratch),
-                arguments.cache,
-                arguments.limit,
-                arguments.thorough,
-                arguments.release,
-            )
+            run = Run(scratch=Path(scratch), **options)
             try:
                 if name in SUITES:
                     misses += _print_suite(name, run)
                 else:
-                    for line in _ILLUSTRATIONS[name](run, arguments.docs):
+                    for line in _ILLUSTRATIONS[name](run):
                         say(line)
             except (SubbandError, OSError) as error:
                 note(f"{name} stopped: {error}")
@@ -135,7 +114,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--docs", type=Path, default=Path("docs"), help="for methods and plot [%(default)s]")
     add("--limit", type=int, metavar="N", help="a quick look, on N files of each set")
     add("--thorough", action="store_true", help="time the slow cases on every file too")
-    add("--release", type=Path, metavar="VENV", help="an environment with an earlier version")
+    add("--release", type=Path, metavar="VENV", help="an earlier version, for startup")
     return parser
 
 

@@ -12,7 +12,6 @@ from PIL import Image
 
 import subband
 from subband._values.options import Effort
-from subband.tools._benchmark.image.collage import collage
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._benchmark.timing import best_times, process_cost, subband_command
 
@@ -38,7 +37,7 @@ def archive(run: Run) -> Iterator[Row]:
         yield Row(what, ours / theirs, "×", at_most=target, digits=3)
 
     scale = 0.04 if run.limit else 1
-    source.write_bytes(data := _jpeg(Image.fromarray(collage(paths, 12 * scale)), 90))
+    source.write_bytes(data := _jpeg(Image.fromarray(run.collage(12 * scale)), 90))
 
     def peer() -> None:
         stream = imagecodecs.jpegxl_encode_jpeg(data, numthreads=1)
@@ -49,7 +48,7 @@ def archive(run: Run) -> Iterator[Row]:
         what = f"{effort}: archive and restore 12 MP on one thread ({times[effort]:.1f} s)"
         yield Row(what, times[effort] / times["peer"], "×", at_most=target)
 
-    source.write_bytes(_jpeg(Image.fromarray(collage(paths, 100 * scale)), 90, subsampling=0))
+    source.write_bytes(_jpeg(Image.fromarray(run.collage(100 * scale)), 90, subsampling=0))
     stream = source.with_suffix(".sbz")
     steps = {
         "archive": ("encode", source, "--lossless"),

@@ -37,7 +37,7 @@ _TRAINING_FILES = 24
 _HEADERS = ("Method", "Kodak: gain", "Kodak: size", "Music: gain", "Music: size")
 
 
-def methods(run: Run, docs: Path) -> Iterator[str]:
+def methods(run: Run) -> Iterator[str]:
     """Design a bank by each method on the training data, and measure it on Kodak and on music."""
     photos = _cells(run, run.files("train/cid22"), run.files("kodak"), "psnr")
     clips = run.files("audio")
@@ -49,7 +49,7 @@ def methods(run: Run, docs: Path) -> Iterator[str]:
     lines = [f"| {' | '.join(row)} |" for row in (_HEADERS, rule, *rows)]
     yield from lines
     if not run.limit:
-        page = docs / "evaluate.md"
+        page = run.docs / "evaluate.md"
         old = re.compile(rf"^\| {_HEADERS[0]} \|.*(\n\|.*)*", re.MULTILINE)
         page.write_text(old.sub("\n".join(lines), page.read_text("utf-8")), "utf-8")
 

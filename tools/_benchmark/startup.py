@@ -1,15 +1,32 @@
-"""What a user of the command line pays before any coding is done."""
+"""What a user of the command line pays before any coding is done, and what a release paid."""
 
 from __future__ import annotations
 
 import os
+import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
 
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._benchmark.timing import process_cost, subband_command
 
 _REPEATS = 7
+_COLD_ROUNDS, _WARM_ROUNDS, _KERNEL_ROUNDS = 3, 4, 5
+_BANKS = ("pywt:db4", "lp-8x32")
+# It uses only what every release offers.
+_KERNEL_TIMES = """
+import sys, timeit
+import numpy as np, subband
+
+frame = np.random.default_rng(0).standard_normal((1080, 1920), np.float32)
+for bank in map(subband.design.load_bank, sys.argv[1:]):
+    bands = subband.analyze(frame, bank, threads=1)
+    for call, arguments in ((subband.analyze, (frame, bank)), (subband.synthesize, (bands,))):
+        print(min(timeit.repeat(lambda: call(*arguments, threads=1), number=1, repeat=30)))
+"""
 _BARE_PROCESS = """
 import numba
 import PIL.Image
@@ -23,23 +40,44 @@ add(1)
 
 
 def startup(run: Run) -> Iterator[Row]:
-    """`--help`, a fast encode, and the compiling of the first run."""
+    """`--help`, a fast encode, and the first run. With --release, also beside that version."""
     photo, stream, script = run.files("kodak")[0], run.scratch / "a.sbz", run.scratch / "bare.py"
     script.write_text(_BARE_PROCESS)
-    encode = subband_command("encode", photo, stream, "--force")
-    decode = subband_command("decode", stream, run.scratch / "a.png", "--force")
+    steps = ("encode", photo, stream), ("decode", stream, run.scratch / "a.png")
+    fast = subband_command(*steps[0], "--force", "--effort", "fast")
+    for what, commands, most in (
+        ("--help, over `import numba`", (subband_command("--help"), ["-c", "import numba"]), 1),
+        ("A fast encode, over a bare process with numba and Pillow", (fast, [str(script)]), 2),
+    ):
+        pair = commands[0], [sys.executable, *commands[1]]
+        ours, theirs = np.min(
+            [[process_cost(it).seconds for it in pair] for _ in range(_REPEATS)], 0
+        )
+        yield Row(f"{what} ({ours:.2f} s)", ours / theirs, "×", most)
 
-    ours, theirs = _race(subband_command("--help"), [sys.executable, "-c", "import numba"])
-    yield Row(f"--help ({ours:.2f} s) over `import numba`", ours / theirs, "×", at_most=1)
-    ours, theirs = _race([*encode, "--effort", "fast"], [sys.executable, str(script)])
-    what = f"A fast encode ({ours:.2f} s) over a bare process with numba and Pillow"
-    yield Row(what, ours / theirs, "×", at_most=2)
+    def trip(cache: int, folder: Path) -> float:
+        kept = {**os.environ, "NUMBA_CACHE_DIR": f"{run.scratch}/{cache}-{folders.index(folder)}"}
+        return sum(process_cost([folder / "subband", *it, "--force"], kept).seconds for it in steps)
 
-    fresh = {**os.environ, "NUMBA_CACHE_DIR": str(run.scratch / "kernels")}
-    cold, warm = (sum(process_cost(c, fresh).seconds for c in (encode, decode)) for _ in range(2))
-    yield Row("Compiling, in the first encode and decode", cold - warm, "s", at_most=30, digits=1)
+    folders = [Path(sys.executable).parent, *([run.release / "bin"] if run.release else [])]
+    cold, warm = (
+        np.min([[trip(n, it) for it in folders] for n in [*range(_COLD_ROUNDS)] * rounds], axis=0)
+        for rounds in (1, _WARM_ROUNDS)
+    )
+    yield Row("Compiling, in the first encode and decode", cold[0] - warm[0], "s", 30, digits=1)
+    for case, (ours, *releases), share in (("empty", cold, 0.55), ("full", warm, 0.75)):
+        yield Row(what := f"Encode and decode, {case} cache", ours, "s")
+        yield from (Row(f"{what}, over the release's", ours / it, "×", share) for it in releases)
+    if run.release:
+        yield from _kernels(folders)
 
 
-def _race(ours: Sequence[str], theirs: Sequence[str]) -> tuple[float, float]:
-    rounds = [(process_cost(ours).seconds, process_cost(theirs).seconds) for _ in range(_REPEATS)]
-    return min(first for first, _ in rounds), min(second for _, second in rounds)
+def _kernels(folders: list[Path]) -> Iterator[Row]:
+    def times(folder: Path) -> list[float]:
+        command = [str(folder / "python"), "-P", "-c", _KERNEL_TIMES, *_BANKS]
+        return [*map(float, subprocess.check_output(command).split())]
+
+    rounds = [[times(folder) for folder in folders] for _ in range(_KERNEL_ROUNDS)]
+    cases = (f"{bank}, 1080×1920: {step}" for bank in _BANKS for step in ("analyze", "synthesize"))
+    for case, ours, theirs in zip(cases, *np.min(rounds, axis=0), strict=True):
+        yield Row(f"{case} ({1000 * ours:.1f} ms) over the release's", ours / theirs, "×", 0.6)

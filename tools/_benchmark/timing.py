@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import fmean
 
 from subband.design._errors import SubbandError
 
@@ -45,6 +46,14 @@ def best_times(calls: Mapping[str, Callable[[], object]], repeats: int = 3) -> d
             call()
             best[name] = min(best[name], time.perf_counter() - start)
     return best
+
+
+def mean_times(
+    cases: Sequence[Mapping[str, Callable[[], object]]], repeats: int = 3
+) -> dict[str, float]:
+    """The mean over the cases of each call's best time."""
+    times = [best_times(calls, repeats) for calls in cases]
+    return {name: fmean(it[name] for it in times) for name in times[0]}
 
 
 def process_cost(command: Sequence[str | Path], env: Mapping[str, str] | None = None) -> Cost:

@@ -1,4 +1,4 @@
-"""The suites that measure the image codec: size, speed, memory, threads and targets.
+"""The suites that measure the image codec: size, speed and targets.
 
 They may import `suite`, `timing` and each other, and no suite of the folder above.
 """

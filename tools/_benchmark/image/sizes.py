@@ -1,12 +1,13 @@
-"""How small the image streams are, beside those of the peers."""
+"""How small the image streams are, beside those of the peers; and the README's plot of that."""
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from subband.corpus._run.results import Section
 from subband.corpus._run.study import Study, plan_study
 from subband.corpus._run.tasks import run_study
 from subband.design._errors import SubbandError
+from subband.tools._benchmark.image.render import rendered
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._cli.terminal import progress_bar
 from subband.tools._training.photos import photo_files
@@ -40,6 +42,8 @@ _LOSSLESS_TARGETS: dict[Effort, float] = {"fast": 1.08, "default": 0.99, "best":
 # Measured apart from this code, so they show that OpenJPEG is set up and scored rightly.
 _OPENJPEG_ON_KODAK_DB = (29.25, 32.18, 36.00, 40.80)
 _OPENJPEG_MARGIN_DB = 0.05
+_QUALITIES = (25, 45, 65, 85)
+_MOST_LEAD_DB = 3
 
 
 def measure(run: Run, paths: Sequence[Path], **options: Any) -> Section:
@@ -78,7 +82,7 @@ def size(run: Run) -> Iterator[Row]:
 def lossless(run: Run) -> Iterator[Row]:
     """Lossless size of each effort on Kodak and on screenshots, beside JPEG XL and PNG."""
     for title, folder in (("Kodak", "kodak"), ("Screen", "train/screen")):
-        pictures = [load_signal(path).samples for path in run.files(folder)]
+        pictures = [picture.samples for picture in run.signals(folder)]
         peers = {
             name: sum(len(PEERS[name].encode(Signal(it))) for it in pictures)
             for name in ("jxl-lossless", "png")
@@ -93,7 +97,7 @@ def lossless(run: Run) -> Iterator[Row]:
 
 def vvc(run: Run) -> Iterator[Row]:
     """`best` on Kodak against VTM's published curve: mean rates and PSNRs at four qualities."""
-    photos, points = [load_signal(path).samples for path in run.files("kodak")], []
+    photos, points = [photo.samples for photo in run.signals()], []
     for quality in _VVC_QUALITIES:
         streams = [subband.encode(pixels, quality=quality, effort="best") for pixels in photos]
         pairs = list(zip(photos, streams, strict=True))
@@ -142,3 +146,54 @@ def _openjpeg_check(kodak: Section, whole: bool) -> Iterator[Row]:
         row = Row(f"Kodak, OpenJPEG: mean PSNR at {rate:g} bpp", mean, "dB")
         low, high = known - _OPENJPEG_MARGIN_DB, known + _OPENJPEG_MARGIN_DB
         yield replace(row, at_least=low, at_most=high) if whole else row
+
+
+def screen(run: Run) -> Iterator[Row]:
+    """Our lead in PSNR over AVIF at its sizes, and our time over its own, on rendered pages."""
+    avif, leads, ours, theirs = PEERS["avif"], [], 0.0, 0.0
+    for number, path in enumerate(rendered(run.data, run.cache / "pages", "held-out")[: run.limit]):
+        signal = load_signal(path)
+        if not number:  # So that no time of loading the kernels counts.
+            subband.encode(signal.samples, size=len(avif.encode(signal, _QUALITIES[0])))
+        for quality in _QUALITIES:
+            start = time.perf_counter()
+            rival, middle = avif.encode(signal, quality), time.perf_counter()
+            stream = subband.encode(signal.samples, size=len(rival), threads=1)
+            ours, theirs = ours + time.perf_counter() - middle, theirs + middle - start
+            decoded = subband.decode(stream), avif.decode(rival, signal)
+            own, other = (psnr_db(signal.samples, it) for it in decoded)
+            leads.append(own - other)
+    mean = fmean(min(lead, _MOST_LEAD_DB) for lead in leads)
+    yield Row(f"Mean lead over {avif.version()}, each 3 dB at most", mean, "dB", at_least=-1)
+    yield Row("The least lead", min(leads), "dB")
+    yield Row("Encode time over AVIF's", ours / theirs, "×", at_most=3)
+
+
+def plot(run: Run) -> Iterator[str]:
+    """Draw every effort and every peer on Kodak, into rate-distortion.svg."""
+    from matplotlib.figure import Figure
+
+    from subband.corpus._report import charts
+
+    paths = run.files("kodak")
+    ours = [
+        replace(plan.codecs[0], name=f"subband {effort}")
+        for effort in reversed(get_args(Effort))
+        for plan in [plan_study(paths, effort=effort).plans["image"]]
+    ]
+    peers = sorted(LOSSY_PEERS, key=lambda name: name != "jpeg2000")  # The first is the anchor.
+    study = plan_study(paths, against=peers, metric="psnr")
+    plan = study.plans["image"]
+    plan = replace(plan, codecs=(*ours, *plan.codecs[1:]))
+    section = measure_study(run, replace(study, plans={"image": plan}))
+
+    figure = Figure((9, 4.2), layout="constrained")
+    left, right = figure.subfigures(1, 2, squeeze=False)[0]
+    charts.rate_distortion(section, section.metrics[0], left)
+    charts.savings(section, section.metrics[0], right)
+    left.axes[0].set_title(f"Kodak, mean of {len(paths)} photos", loc="left")
+    right.axes[0].set_title("Size against JPEG 2000; lower is better", loc="left")
+    left.axes[0].legend(loc="upper left", frameon=False, fontsize="small")
+    path = run.docs / "rate-distortion.svg"
+    path.write_bytes(charts.svg(figure))
+    yield f"Drew {path}."

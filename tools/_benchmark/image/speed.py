@@ -1,19 +1,24 @@
-"""Time to encode and to decode a photo at 1 bpp: warm, in memory, on one thread."""
+"""Time to encode and to decode a photo at 1 bpp, and what meeting a target costs and gives."""
 
 from __future__ import annotations
 
+import json
 import math
-from collections import Counter
+import subprocess
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
 
 import subband
 from subband._values.options import Effort
 from subband.corpus._measure.metrics import psnr_db
 from subband.corpus._measure.peers import PEERS
-from subband.corpus._measure.signal import Signal, load_signal
+from subband.corpus._measure.signal import Signal
 from subband.tools._benchmark.suite import Row, Run
-from subband.tools._benchmark.timing import best_times
+from subband.tools._benchmark.timing import mean_times, subband_command
 
 Calls = Mapping[str, Callable[[], object]]
 
@@ -30,43 +35,34 @@ _SEARCH_TARGET = 2.5
 _STRIDES: dict[Effort, tuple[int, int]] = {"fast": (1, 1), "default": (1, 6), "best": (6, 12)}
 # The quality at which AVIF comes nearest to 1 bpp on Kodak as a whole.
 _AVIF_QUALITY = 60
+_BYTES = 20_000
+_PSNR_DB = 38
 
 
 def speed(run: Run) -> Iterator[Row]:
     """Each effort's time on Kodak over OpenJPEG's, and the cost of meeting a target."""
-    photos = [load_signal(path) for path in run.files("kodak")]
+    photos = run.signals()
     for effort, limits in _TARGETS.items():
         fixed, searched = (photos[:: 1 if run.thorough else n] for n in _STRIDES[effort])
-        times = _total_times(
-            partial(_fixed_quality_calls, effort), fixed, 3 if effort == "best" else 7
-        )
+        repeats = 3 if effort == "best" else 7
+        times = mean_times([_fixed_quality_calls(effort, it) for it in fixed], repeats)
         for step, limit in zip(("encode", "decode"), limits, strict=True):
             what = f"{effort}, {_count(fixed)}: {step} ({1000 * times[step]:.0f} ms)"
             peer = times[f"peer {step}"]
             what += f" over OpenJPEG's ({1000 * peer:.0f} ms)"
             yield Row(what, times[step] / peer, "×", at_most=limit)
         repeats = 1 if effort == "best" and not run.thorough else 3
-        times = _total_times(partial(_target_calls, effort), searched, repeats)
+        times = mean_times([_target_calls(effort, it) for it in searched], repeats)
         for target in ("bpp", "psnr"):
             what = f"{effort}, {_count(searched)}: encode to a --{target} over a fixed --quality"
             yield Row(what, times[target] / times["quality"], "×", at_most=_SEARCH_TARGET)
     some = photos[:: 1 if run.thorough else 6]
-    times = _total_times(_avif_calls, some)
+    times = mean_times([_avif_calls(it) for it in some])
     yield Row(f"AVIF, {_count(some)}: encode over OpenJPEG's", times["avif"] / times["peer"], "×")
 
 
 def _count(photos: Sequence[Signal]) -> str:
     return f"{len(photos)} photo{'s' * (len(photos) != 1)}"
-
-
-def _total_times(
-    calls: Callable[[Signal], Calls], photos: Sequence[Signal], repeats: int = 3
-) -> dict[str, float]:
-    """The mean over the photos of each call's best time."""
-    totals: Counter[str] = Counter()
-    for photo in photos:
-        totals.update(best_times(calls(photo), repeats))
-    return {name: total / len(photos) for name, total in totals.items()}
 
 
 def _fixed_quality_calls(effort: Effort, photo: Signal) -> Calls:
@@ -117,3 +113,30 @@ def _quality_for_rate(photo: Signal, effort: Effort) -> tuple[float, bytes]:
         slope = (attempt(lower + 5, "fast")[0] - attempt(lower, "fast")[0]) / 5
         quality = min(max(quality - miss / slope, 0), 100)
     return quality, stream
+
+
+def targets(run: Run) -> Iterator[Row]:
+    """`--size` and `--psnr` on Kodak, and the PSNR that `encode` reports."""
+    photos = run.files("kodak")[:: 1 if run.thorough else 8]
+    for effort in ("fast", "default"):
+        sized = [_code(run, photo, "--effort", effort, "--size", _BYTES) for photo in photos]
+        aimed = [_code(run, photo, "--effort", effort, "--psnr", _PSNR_DB) for photo in photos]
+        used = [100 * size / _BYTES for size, _, _ in sized]
+        passed = [psnr - _PSNR_DB for _, psnr, _ in aimed]
+        gap = max(abs(psnr - reported) for _, psnr, reported in (*sized, *aimed))
+        case = f"{effort}, {len(photos)} photos"
+        yield Row(f"{case}: least use of --size", min(used), "%", at_least=98)
+        yield Row(f"{case}: most use of --size", max(used), "%", at_most=100)
+        yield Row(f"{case}: least excess over --psnr", min(passed), "dB", at_least=0, digits=3)
+        yield Row(f"{case}: most excess over --psnr", max(passed), "dB", at_most=0.1, digits=3)
+        yield Row(f"{case}: reported PSNR against the file's", gap, "dB", at_most=1e-3, digits=4)
+
+
+def _code(run: Run, photo: Path, *flags: object) -> tuple[int, float, float]:
+    """The stream's size, the decoded file's PSNR, and the PSNR that the command reported."""
+    stream, decoded = run.scratch / "photo.sbz", run.scratch / "photo.png"
+    command = subband_command("encode", photo, stream, "--json", "--force", *flags)
+    report = json.loads(subprocess.check_output(command))
+    subband.decode_file(stream, decoded, force=True)
+    psnr = psnr_db(np.asarray(Image.open(photo)), np.asarray(Image.open(decoded)))
+    return stream.stat().st_size, psnr, report["psnr_db"]

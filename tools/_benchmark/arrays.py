@@ -1,10 +1,11 @@
-"""The size of each array over that of the best peer for it."""
+"""The size of each array over that of the best peer for it, and the time of volumes."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
@@ -12,12 +13,14 @@ from typing import Any
 import numpy as np
 
 import subband
+from subband._values.options import Effort
 from subband._values.signals import Samples
 from subband.corpus._measure.peer import Peer
 from subband.corpus._measure.peers import PEERS
 from subband.corpus._measure.signal import Signal, filled, is_multichannel
 from subband.design._errors import SubbandError
 from subband.tools._benchmark.suite import Row, Run
+from subband.tools._benchmark.timing import best_times
 
 TARGETS = {
     ("rmse", 1e-2): 0.60,
@@ -29,6 +32,12 @@ TARGETS = {
 }
 BOUNDED_SPERR = replace(PEERS["sperr"], options={"mode": "pwe", "numthreads": 1})
 _WORST_TARGET, _GAPS_TARGET = 1.1, 1.05
+_BOUND = 1e-3
+# Of the encoder's time, the decoder's time and the size.
+_VOLUME_TARGETS: dict[Effort, tuple[float, float, float | None]] = {
+    "fast": (1, 1, 0.92),
+    "default": (4, 4, None),
+}
 
 
 def arrays(run: Run) -> Iterator[Row]:
@@ -95,3 +104,28 @@ def _size_at_rmse(peer: Peer, signal: Signal, rmse: float) -> float:
             return len(stream) + (last[1] - len(stream)) * miss / (miss - last[0])
         setting, last = setting * (0.5 if miss > 0 else 2), (miss, len(stream))
     raise SubbandError(f"{peer.title} does not reach an RMS error of {rmse:g}.")
+
+
+def volumes(run: Run) -> Iterator[Row]:
+    """Volumes at a max_error of 1e-3 of their range, on one thread, over SPERR."""
+    fields = [prepared(path, "max_error", _BOUND) for path in run.files("arrays")]
+    for effort, targets in _VOLUME_TARGETS.items():
+        ratios = [_ratios(it, effort) for it in fields if it is not None and it.ndim > 2]
+        names = "encode time", "decode time", "size"
+        for name, column, target in zip(names, zip(*ratios, strict=True), targets, strict=True):
+            what = f"{effort}: {name}, {len(column)} volumes (worst {max(column):.2f})"
+            yield Row(what, geometric_mean(column), "×", at_most=target)
+
+
+def _ratios(samples: Samples, effort: Effort) -> tuple[float, float, float]:
+    signal = Signal(samples, is_array=True)
+    ours = partial(subband.encode, samples, max_error=_BOUND, effort=effort, threads=1)
+    theirs = partial(BOUNDED_SPERR.encode, signal, _BOUND)
+    stream, rival = ours(), theirs()
+    decodes = (
+        partial(subband.decode, stream, threads=1),
+        partial(BOUNDED_SPERR.decode, rival, signal),
+    )
+    pairs = (best_times({"ours": it, "theirs": peer}) for it, peer in ((ours, theirs), decodes))
+    encode, decode = (times["ours"] / times["theirs"] for times in pairs)
+    return encode, decode, len(stream) / len(rival)
