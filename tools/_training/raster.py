@@ -1,18 +1,22 @@
 """Training the raster coder's models.
 
-Each round codes volumes with the model of the round before, and learns from what the coder saw.
+Each round codes volumes with the model of the round before, and learns from what the coder saw. The
+volumes are real arrays, photos and synthetic fields.
 """
 
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 
+from subband._array.blocks import Arrangement
 from subband._array.prediction.grid import Grid, Range
 from subband._array.transform.axis import along_each
 from subband._array.transform.choice import choose_axes
@@ -27,7 +31,6 @@ from subband._raster.models import FAMILIES, TERMS, build_model
 from subband._raster.neighbours import TRAIT_PAIRS, neighbours, stacked
 from subband._raster.schemes import SCHEMES
 from subband._values.signals import Samples
-from subband.tools._training.fields import volumes
 from subband.tools._training.networks import (
     count_tokens,
     dense_layers,
@@ -37,8 +40,11 @@ from subband.tools._training.networks import (
     short_counts,
 )
 from subband.tools._training.outputs import save_model
+from subband.tools._training.photos import photos, turned
 from subband.tools._training.run import Arrays, Run
 
+_SAMPLES = 1 << 18
+_SHAPES = ((1 << 17,), (16384, 8), (400, 520), (24, 96, 100), (64, 50, 64), (6, 12, 48, 60))
 _BATCH = 2048
 _TRACED = 1 << 14
 # Scales from this one on differ only by octaves, so they share their counts.
@@ -121,6 +127,55 @@ class Network(torch.nn.Module):  # type: ignore[misc]
         return arrays | {"first": first.clip(-32767, 32767).astype(np.int16)}
 
 
+def _volumes(run: Run, rng: np.random.Generator, photo_share: float) -> Iterator[Samples]:
+    """Without end, each as the coder arranges it. Of those that are no photos, a third are made."""
+    arrays = [np.nan_to_num(np.load(path)) for path in sorted(run.data.glob("arrays/*.npy"))]
+    pictures = photos(run.data, run.limit)
+    while True:
+        samples: Any
+        if rng.random() < photo_share:
+            samples = turned(pictures[rng.integers(len(pictures))], rng)[..., [1, 0, 2]]
+        else:
+            samples = arrays[rng.integers(len(arrays))] if rng.integers(3) else _field(rng)
+        samples = _cropped(samples, rng)
+        if np.ptp(samples.astype(np.float64)):
+            yield Arrangement(samples.shape, samples.dtype).volume(samples)
+
+
+def _cropped(samples: Samples, rng: np.random.Generator) -> Samples:
+    """A box of it, sometimes with an axis left out or the axes in another order."""
+    if samples.ndim > 1 and not rng.integers(8):
+        samples = samples.take(rng.integers(min(samples.shape)), int(np.argmin(samples.shape)))
+    if not rng.integers(4):
+        samples = samples.transpose(rng.permutation(samples.ndim))
+    box = list(samples.shape)
+    while math.prod(box) > _SAMPLES:
+        box[box.index(max(box))] = max(box) * 3 // 4
+    starts = (rng.integers(n - side + 1) for n, side in zip(samples.shape, box, strict=True))
+    return samples[*(slice(start, start + side) for start, side in zip(starts, box, strict=True))]
+
+
+def _field(rng: np.random.Generator) -> NDArray[np.float32]:
+    """A Gaussian field with a power law, maybe made intermittent, peaked, or given fronts."""
+    shape = _SHAPES[rng.integers(len(_SHAPES))]
+
+    def gaussian(slope: float) -> NDArray[np.float64]:
+        axes = np.ix_(*(np.fft.fftfreq(2 * n if n > 1000 else n + n // 4) for n in shape))
+        radii = sum((axis * 2 ** rng.uniform(-1.5, 1.5)) ** 2 for axis in axes)
+        gains = (radii + 2 ** rng.uniform(-14, -7)) ** (-slope / 2)
+        field = np.fft.ifftn(np.fft.fftn(rng.normal(size=gains.shape)) * gains).real
+        return np.asarray(field[*map(slice, shape)] / field.std())
+
+    field, form = gaussian(rng.uniform(0.8, 4)), rng.integers(4)
+    if form == 1:
+        field = field * np.exp(gaussian(3) * rng.uniform(0.3, 1))
+    elif form == 2:
+        field = np.maximum(np.exp(field) - rng.uniform(0, 2), 0)
+    elif form == 3:
+        field = np.tanh(gaussian(3.5) * rng.uniform(3, 30)) + field * 2 ** rng.uniform(-7, -1)
+    return np.asarray(field + rng.normal(size=shape) * 2 ** rng.uniform(-14, -3), np.float32)
+
+
 def _traced(coder: Dpcm | LevelCoder, size: int, rng: np.random.Generator) -> Floats:
     """Have the coder note some places. The rows that are returned get them."""
     places = np.sort(rng.choice(size, min(_TRACED, size), replace=False))
@@ -169,7 +224,7 @@ def _levels_trace(
 def train(run: Run) -> None:
     """A model of the raster coder, for arrays and lossless pictures. DATA also holds arrays/."""
     name, recipe, rng = run.model, RECIPES[run.model], np.random.default_rng(run.seed)
-    network, source = Network(recipe), volumes(run, rng, recipe.photo_share)
+    network, source = Network(recipe), _volumes(run, rng, recipe.photo_share)
     is_dpcm, arrays = name.startswith("dpcm"), network.arrays()
     quantizers = ["deadzone"] if is_dpcm else ["trellis", "deadzone"]
 
