@@ -75,6 +75,10 @@ def _decode_jpeg(stream: Stream, options: DecodeOptions) -> Picture:
     shape = read_header(stream).shape
     window, file = wanted_window(shape, options), io.BytesIO(rebuilt_jpeg(stream, options))
     picture = read_signal(file, ReadOptions(max_samples=options.max_samples))
-    if not isinstance(picture, Picture) or picture.pixels.shape[:2] != shape:
+    described = shape, describe(stream)["dtype"]
+    if (
+        not isinstance(picture, Picture)
+        or (picture.pixels.shape[:2], picture.pixels.dtype) != described
+    ):
         raise DamagedStreamError("The stream's JPEG is not the one that its header describes.")
     return reduced(replace(picture, pixels=picture.pixels[window.slices]), window, options)
