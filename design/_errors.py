@@ -1,5 +1,7 @@
 """The exceptions and the warning that the package raises."""
 
+import warnings
+
 
 class SubbandError(ValueError):
     """Bad data or failed work. The message is a sentence for the user."""
@@ -23,3 +25,7 @@ class SubbandWarning(UserWarning):
     """The work was done, but something was lost or assumed."""
 
     __module__ = "subband"
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, SubbandWarning, stacklevel=3)

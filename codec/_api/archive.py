@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import tempfile
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import BinaryIO, cast
@@ -21,10 +20,11 @@ from subband._transform.bank_choice import check_bank
 from subband._values.options import DecodeOptions, EncodeOptions
 from subband._values.report import Report
 from subband._values.signals import Picture, Signal, Sound
-from subband.design._errors import DamagedStreamError, SubbandError, SubbandWarning
+from subband.design._errors import DamagedStreamError, SubbandError, warn
 
-# With a target, a JPEG is recoded only if its stream may take this share of the file.
-_LEAST_JPEG_SHARE = 0.5
+# A JPEG's levels take about three quarters of its file. They do not race a lossy stream of under
+# this share, unless a budget asks for the best that fits.
+_LEAST_JPEG_SHARE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class _JpegDraft(Draft):
     def warn(self) -> None:
         if self.oddity:
             message = f"The JPEG is stored as it is, since {self.oddity}."
-            warnings.warn(message, SubbandWarning, stacklevel=2)
+            warn(message)
 
 
 def jpeg_drafts(
@@ -64,7 +64,11 @@ def jpeg_drafts(
     if len(whole := Span.whole(source.file)) > MAX_FILE_BYTES:
         raise SubbandError(f"The JPEG is over the limit of {MAX_FILE_BYTES >> 30} GiB.")
     data = stripped(bytes(whole)) if options.strip else bytes(whole)
-    if options.is_lossy and limit < _LEAST_JPEG_SHARE * len(data):
+    if (
+        options.is_lossy
+        and not (options.size or options.bpp)
+        and limit < _LEAST_JPEG_SHARE * len(data)
+    ):
         return []
     assert isinstance(picture, Picture)
     height, width, *channels = picture.pixels.shape
@@ -94,11 +98,9 @@ def sound_draft(
     if not isinstance(sound, WalkedSound) or not (contents := sound.contents).usual_suffix:
         return encode(sound)
     if (remainder := remainder_of(source.file, contents, sound.metadata)) is None:
-        warnings.warn(
+        warn(
             f"The stream cannot give the file back byte for byte, since over {MAX_BYTES >> 20} MiB "
-            "of it are not plain samples; keep the source if that matters.",
-            SubbandWarning,
-            stacklevel=2,
+            "of it are not plain samples; keep the source if that matters."
         )
         return encode(sound)
     suffix = kept_suffix(source.suffix, contents.usual_suffix)

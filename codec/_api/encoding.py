@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-import warnings
 from dataclasses import replace
 from typing import BinaryIO
 
@@ -21,7 +20,7 @@ from subband._stream.container import stream_size
 from subband._values.options import EncodeOptions
 from subband._values.report import Report
 from subband._values.signals import Signal, Sound
-from subband.design._errors import SubbandError, SubbandWarning
+from subband.design._errors import SubbandError, warn
 
 _LIGHT_METADATA_BYTES = 500
 
@@ -93,9 +92,7 @@ def _warn_of_heavy_metadata(signal: Signal, options: EncodeOptions) -> None:
     if (size := stream_size(b"", inessential(signal.metadata), [])) <= _LIGHT_METADATA_BYTES:
         return
     if size > (budget := Target.of(options, signal).budget or 0) / 4:
-        warnings.warn(
+        warn(
             f"Metadata takes {size:,} bytes, and the target allows {budget:,} in all; "
-            "--strip would leave them to the samples.",
-            SubbandWarning,
-            stacklevel=4,
+            "--strip would leave them to the samples."
         )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -40,7 +39,7 @@ from subband._stream.container import MAGIC, Stream
 from subband._values.options import DecodeOptions, EncodeOptions, ReadOptions
 from subband._values.report import Report
 from subband._values.signals import Picture, Signal
-from subband.design._errors import OptionError, SubbandError, SubbandWarning
+from subband.design._errors import OptionError, SubbandError, warn
 
 SUFFIX = ".sbz"
 # A stream that outgrows its source by less is not worth a warning; the report shows it.
@@ -72,7 +71,7 @@ class FileEncoding:
         with open_input(source, keep_recording) as file:
             if interrupted:
                 target = unused_name(target)
-                _warn(f"Interrupted; the sound so far goes to {target}. Another Ctrl-C aborts.")
+                warn(f"Interrupted; the sound so far goes to {target}. Another Ctrl-C aborts.")
             output = atomic_output(
                 target, force=self.force and not interrupted, seekable=False, like=source
             )
@@ -84,14 +83,10 @@ class FileEncoding:
         return report
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, SubbandWarning, stacklevel=3)
-
-
 def _beside_source(report: Report, source: BinaryIO) -> Report:
     size = source.seek(0, os.SEEK_END)
     if report.bytes > size + _SLIGHT_BYTES:
-        _warn(
+        warn(
             f"The stream takes {report.bytes:,} bytes, more than its source's {size:,}; "
             "keep the source, or ask for less."
         )
@@ -135,7 +130,7 @@ class FileDecoding:
                 write_signal(signal, sink, suffix)
         warn_of_losses("A part", missing_titles(stream.metadata, signal.metadata))
         if isinstance(signal, Picture) and signal.dropped:
-            _warn(f"The pixels come without {listed(signal.dropped)}; --original gives all.")
+            warn(f"The pixels come without {listed(signal.dropped)}; --original gives all.")
         return target
 
     def _restores(self, stream: Stream, suffix: str) -> bool:
@@ -170,7 +165,7 @@ def _original_suffix(stream: Stream, target: Path | None) -> str:
     if target and not is_folder(target):
         asked, own = (_kind(suffix) for suffix in (target.suffix, original.suffix))
         if asked and own and asked != own:
-            _warn(f"The original is a {original.suffix} file, whatever {target.name} suggests.")
+            warn(f"The original is a {original.suffix} file, whatever {target.name} suggests.")
     return original.suffix
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +15,7 @@ from subband._stream.container import DamagedChunkError, Stream
 from subband._values.nodata import nodata_of
 from subband._values.options import DecodeOptions
 from subband._values.region import Selection
-from subband.design._errors import SubbandWarning
+from subband.design._errors import warn
 
 _NAMED_BLOCKS = 3
 
@@ -60,10 +59,8 @@ def decode(
     if lost:
         windows = (blocks.window(number) for number in sorted(lost)[:_NAMED_BLOCKS])
         names = "; ".join(",".join(f"{it.start}:{it.stop}" for it in window) for window in windows)
-        warnings.warn(
+        warn(
             f"{len(lost)} of the {blocks.count} blocks are damaged, and are filled as gaps or with "
-            f"zeros: {names}{'; ...' * (len(lost) > _NAMED_BLOCKS)}.",
-            SubbandWarning,
-            stacklevel=2,
+            f"zeros: {names}{'; ...' * (len(lost) > _NAMED_BLOCKS)}."
         )
     return result

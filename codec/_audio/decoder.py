@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
@@ -16,7 +15,7 @@ from subband._kernels.threads import in_parallel
 from subband._stream.container import Stream
 from subband._values.options import DecodeOptions
 from subband._values.signals import Samples, Sound
-from subband.design._errors import SubbandError, SubbandWarning
+from subband.design._errors import SubbandError, warn
 
 Part = TypeVar("Part")
 
@@ -54,7 +53,7 @@ def _blocks(
                 options.progress(min(start, wanted.stop) - wanted.start, len(wanted))
             yield part
     if lost:
-        warnings.warn(_loss(header, sorted(lost)), SubbandWarning, stacklevel=2)
+        warn(_loss(header, sorted(lost)))
 
 
 def _chunks(

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import functools
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -39,7 +38,7 @@ from subband._stream.container import DamagedChunkError, Stream
 from subband._values.nodata import nodata_of
 from subband._values.options import DecodeOptions
 from subband._values.signals import Picture, Samples
-from subband.design._errors import SubbandError, SubbandWarning
+from subband.design._errors import SubbandError, warn
 
 # A tile of this many samples is always allowed, however small the part of it that is asked for.
 _ORDINARY_TILE = 1 << 23
@@ -85,7 +84,7 @@ def decode(stream: Stream, options: DecodeOptions) -> Picture:
     if header.overlay:
         _apply_overlay(header.overlay, next(sources), request, colours)
     if lost:
-        warnings.warn(_losses(header, sorted(lost)), SubbandWarning, stacklevel=2)
+        warn(_losses(header, sorted(lost)))
     pixels = pixels[..., 0] if header.flat else pixels
     return Picture(pixels, header.colour, header.alpha is not None, header.depth, stream.metadata)
 

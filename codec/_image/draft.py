@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self, TypeVar
@@ -12,7 +11,7 @@ from subband._image.header import Header, Part
 from subband._rate.distortion import Distortion
 from subband._rate.draft import Draft, Exactness
 from subband._values.report import Report
-from subband.design._errors import SubbandWarning
+from subband.design._errors import warn
 
 Kind = TypeVar("Kind", bound="PictureDraft")
 _PARTS = ("main", "alpha", "mask", "overlay")
@@ -64,9 +63,7 @@ class PictureDraft(Draft):
 
     def warn(self) -> None:
         if self.alpha_levels:
-            warnings.warn(
+            warn(
                 f"The opacity is rounded to {self.alpha_levels} levels to fit the target; "
-                "a larger one would keep it.",
-                SubbandWarning,
-                stacklevel=2,
+                "a larger one would keep it."
             )

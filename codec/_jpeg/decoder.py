@@ -6,8 +6,6 @@ container ┬ inflate → skeleton and choices ─────────┬ pu
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from subband._jpeg.coefficients.models import load_model
@@ -19,7 +17,7 @@ from subband._kernels.threads import in_parallel
 from subband._stream.container import DamagedChunkError, Stream
 from subband._stream.fields import malformed
 from subband._values.options import DecodeOptions
-from subband.design._errors import SubbandWarning
+from subband.design._errors import warn
 
 # Whole MCUs reach past the picture's sides by less than this.
 _PADDING = 32
@@ -57,5 +55,5 @@ def rebuild(stream: Stream, options: DecodeOptions) -> bytes:
     if not lost:
         return b"".join(put_together(skeleton, choices, levels, frame, header.size))
     message = f"{len(lost)} of the {len(strips)} strips are damaged, and are left grey."
-    warnings.warn(message, SubbandWarning, stacklevel=2)
+    warn(message)
     return plain_file(skeleton, levels, frame)

@@ -36,7 +36,8 @@ def recode(
     data: bytes, header: Header, options: EncodeOptions, limit: float
 ) -> tuple[Header, list[bytes]] | None:
     """None once the chunks pass `limit` bytes. Raises `UnusualError` for a file that is so."""
-    frame, (name, scheme) = parse_frame(data), _EFFORTS[options.effort]
+    frame, effort = parse_frame(data), _EFFORTS[options.effort]
+    name, scheme = effort.model, effort.dc_scheme
     skeleton, choices, levels = take_apart(data, frame)
     strips = -(-frame.components[0].blocks[0] * frame.components[0].blocks[1] // _STRIP_BLOCKS)
     header = replace(header, model=name, scheme=scheme, strip=-(-frame.rows // strips))

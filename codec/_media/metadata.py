@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import struct
-import warnings
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -15,7 +14,7 @@ from subband._values.nodata import nodata_entry, nodata_number
 from subband._values.options import DecodeOptions, EncodeOptions
 from subband._values.region import rectangle
 from subband._values.signals import Picture, Signal, Sound
-from subband.design._errors import OptionError, SubbandWarning
+from subband.design._errors import OptionError, warn
 
 Metadata: TypeAlias = Mapping[str, bytes]
 Tags: TypeAlias = list[tuple[str, str]]
@@ -91,11 +90,7 @@ def for_coding(signal: Signal, options: EncodeOptions) -> Signal:
 
 def warn_of_dropped(signal: Signal) -> None:
     if signal.dropped:
-        warnings.warn(
-            f"The stream leaves out {listed(signal.dropped)}; keep the source if that matters.",
-            SubbandWarning,
-            stacklevel=3,
-        )
+        warn(f"The stream leaves out {listed(signal.dropped)}; keep the source if that matters.")
 
 
 def listed(phrases: Iterable[str]) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from importlib import import_module
@@ -18,7 +17,7 @@ from subband._media.mapped import scratch_array
 from subband._media.metadata import Metadata, missing_titles
 from subband._media.sound.formats import SOUND_FORMATS
 from subband._values.signals import Array, Picture, Signal
-from subband.design._errors import OptionError, SubbandWarning
+from subband.design._errors import OptionError, warn
 
 _ARRAY_SUFFIXES = (".npy", ".tif", ".tiff")
 
@@ -86,4 +85,4 @@ def allocator(sink: BinaryIO, suffix: str) -> Callable[[tuple[int, ...], np.dtyp
 
 def warn_of_losses(cause: str, losses: list[str]) -> None:
     if losses:
-        warnings.warn(f"{cause} loses {'; '.join(losses)}.", SubbandWarning, stacklevel=2)
+        warn(f"{cause} loses {'; '.join(losses)}.")

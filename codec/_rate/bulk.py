@@ -6,13 +6,12 @@ A hot pixel, a lamp or a mark for missing data must not decide how finely the re
 from __future__ import annotations
 
 import math
-import warnings
 
 import numpy as np
 
 from subband._values.options import EncodeOptions
 from subband.design._banks.bank import FloatArray
-from subband.design._errors import SubbandWarning
+from subband.design._errors import warn
 
 # The share of the samples that may be cut from each end, and how many times narrower the range
 # must then be. What is cut is costly to keep, so a larger share needs a better reason.
@@ -79,9 +78,7 @@ def warn_if_ruined(rmse: float, deviation: float, options: EncodeOptions, peak: 
             f"a PSNR is measured against a peak of {peak:g}, so ask for a higher one, "
             f"or for an error in the samples' own units, such as --rmse {deviation / 50:.1g}"
         )
-    warnings.warn(
+    warn(
         f"Little of the signal is left: the error is {rmse / deviation:.2g} times the standard "
-        f"deviation of the bulk of its samples; {way_out}.",
-        SubbandWarning,
-        stacklevel=2,
+        f"deviation of the bulk of its samples; {way_out}."
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +12,7 @@ from subband._values.options import MAX_SAMPLES, ReadOptions
 from subband._values.options import Medium as Medium
 from subband._values.signals import Picture, Samples, Sound
 from subband.design._banks.bank import FloatArray
-from subband.design._errors import SubbandError, SubbandWarning
+from subband.design._errors import SubbandError, warn
 
 _MAX_CHANNELS = 64
 RATE_UNITS: dict[Medium, str] = {"image": "bpp", "audio": "kbit/s", "array": "bits a sample"}
@@ -86,7 +85,7 @@ def load_signal(path: Path, *, as_array: bool = False) -> Signal:
         if samples.dtype.kind in "bc" or not samples.ndim:
             raise SubbandError("Only arrays of real numbers are measured.")
         if not np.isfinite(samples).all():
-            warnings.warn("Its gaps are filled with the nearest values.", SubbandWarning, 1)
+            warn("Its gaps are filled with the nearest values.")
         return Signal(filled(samples), is_array=True)
     if samples.dtype.kind == "f" and not np.isfinite(samples).all():
         raise SubbandError("It holds NaN or infinity, which no metric can score; fill them first.")
@@ -113,10 +112,10 @@ def _opaque(picture: Picture) -> Signal:
         pixels, depth = pixels.astype(np.uint8) * np.uint8(255 // (2**depth - 1)), 8
     if picture.alpha:
         if np.ptp(pixels[..., -1]):
-            warnings.warn("Its colours are measured, and its alpha is not.", SubbandWarning, 1)
+            warn("Its colours are measured, and its alpha is not.")
         pixels = pixels[..., :-1]
     if picture.colour == "cmyk" and pixels.dtype.kind == "u":
-        warnings.warn("Its inks are measured as RGB.", SubbandWarning, 1)
+        warn("Its inks are measured as RGB.")
         paper = 1 - pixels / (2**depth - 1)
         pixels = np.round(paper[..., :3] * paper[..., 3:] * (2**depth - 1)).astype(pixels.dtype)
     return Signal(

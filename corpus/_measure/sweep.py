@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -13,7 +12,7 @@ from subband.corpus._measure.own_codec import OwnCodec
 from subband.corpus._measure.peer import Peer
 from subband.corpus._measure.signal import RATE_UNITS, Signal
 from subband.corpus._measure.sources import CorpusItem
-from subband.design._errors import SubbandError, SubbandWarning
+from subband.design._errors import SubbandError, warn
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ class Sweep:
         lossless = [point.rate for point in points if math.inf in point.scores.values()]
         if isinstance(self.codec, OwnCodec) and lossless and len(points) > 1:
             where = f"{min(lossless):.3g} {RATE_UNITS[signal.medium]}"
-            warnings.warn(f"It is exact at {where}, so only lower rates count.", SubbandWarning, 1)
+            warn(f"It is exact at {where}, so only lower rates count.")
         return [vars(point) for point in sorted(points, key=lambda point: point.rate)]
 
     def _measure(
@@ -83,5 +82,5 @@ class Sweep:
         if refusals and not points and isinstance(self.codec, OwnCodec):
             raise refusals[-1]
         for reason in refusals[-1:]:
-            warnings.warn(str(reason), SubbandWarning, stacklevel=1)
+            warn(str(reason))
         return points

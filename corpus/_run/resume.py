@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-import warnings
 from collections.abc import Sequence
 from contextlib import closing
 from functools import cache
@@ -18,7 +17,7 @@ from subband.corpus._measure.sources import CorpusItem
 from subband.corpus._measure.spectrum import SpectrumTask
 from subband.corpus._measure.sweep import Sweep
 from subband.corpus._run.executor import Outcome, run_jobs
-from subband.design._errors import SubbandError, SubbandWarning
+from subband.design._errors import SubbandError, warn
 
 _version_of = cache(metadata.version)
 # Work on one file. Its cache key and its result are JSON data.
@@ -89,11 +88,9 @@ def _keep(path: Path, outcome: Outcome[Any]) -> bool:
         # A write that is cut short leaves no valid JSON, so it is never recalled.
         path.write_text(json.dumps([outcome.result, outcome.warnings]))
     except OSError as error:
-        warnings.warn(
+        warn(
             f"Cannot keep results in {path.parent} ({error.strerror}), so this run cannot be "
-            "resumed; name another folder with --cache.",
-            SubbandWarning,
-            stacklevel=1,
+            "resumed; name another folder with --cache."
         )
         return False
     return True

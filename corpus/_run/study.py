@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import warnings
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,7 +18,7 @@ from subband.corpus._measure.peers import PEERS
 from subband.corpus._measure.signal import Medium
 from subband.corpus._measure.sources import FoundSources, Paths, find_sources
 from subband.design._banks.bank import Bank, Tree
-from subband.design._errors import OptionError, SubbandWarning
+from subband.design._errors import OptionError, warn
 from subband.design._io.load import load_bank
 
 BankSpec: TypeAlias = str | os.PathLike[str] | Bank | Tree
@@ -86,7 +85,7 @@ def plan_study(
     peers = [PEERS[name] for name in _names("peer", against, PEERS)]
     missing = [peer for peer in peers if peer.version() is None]
     for peer in missing:
-        warnings.warn(f"{peer.title} is not installed, and is skipped.", SubbandWarning, 2)
+        warn(f"{peer.title} is not installed, and is skipped.")
     specs = [bank] if isinstance(bank, str | os.PathLike | Bank | Tree) else list(bank)
     banks = _banks(specs)
     # The fast coder has the least that was fitted to our own banks.

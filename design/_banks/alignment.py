@@ -3,7 +3,6 @@
 Published filters have lengths, delays and scales of their own, and often no synthesis side.
 """
 
-import warnings
 from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
@@ -13,7 +12,7 @@ import numpy as np
 from subband.design._banks.cascade import from_polyphase, polyphase
 from subband.design._banks.limits import MAX_TAPS, check_size
 from subband.design._banks.types import FloatArray
-from subband.design._errors import SubbandError, SubbandWarning
+from subband.design._errors import SubbandError, warn
 
 # Coefficients of two digits reconstruct better than this; filters that do not are no bank.
 WORST_ERROR = 1e-2
@@ -57,12 +56,10 @@ def aligned(analysis: Sequence[FloatArray], synthesis: Sequence[FloatArray] | No
 def warn_if_inexact(error: float, name: str) -> None:
     if error > NOTICEABLE_ERROR:
         advice = "If they were rounded, more digits will lower it."
-        warnings.warn(
+        warn(
             f"The filters of {name} do not reconstruct exactly: the reconstruction error is "
             f"{10 * np.log10(error):.1f} dB. "
-            + (advice if error <= WORST_ERROR else "Check their order and signs."),
-            SubbandWarning,
-            stacklevel=3,
+            + (advice if error <= WORST_ERROR else "Check their order and signs.")
         )
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from subband.design._errors import OptionError, SubbandError, SubbandWarning
+from subband.design._errors import OptionError, SubbandError, warn
 from subband.tools._cli.terminal import progress_bar
 
 if TYPE_CHECKING:
@@ -142,7 +141,7 @@ def _measured(paths: Sequence[Path], quiet: bool) -> DesignInput:
     def skip(failure: Remark) -> None:
         if not any(path.is_dir() for path in paths):
             raise SubbandError(str(failure))
-        warnings.warn(f"Left out {failure}", SubbandWarning, stacklevel=1)
+        warn(f"Left out {failure}")
 
     def planes(advance: Progress) -> Iterator[FloatArray]:
         for done, source in enumerate(found.sources):

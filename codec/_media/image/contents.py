@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field, replace
 
 from subband._media.findings import counted, quoted
 from subband._media.metadata import Tags, decoded_text, tags_entry
 from subband._values.signals import Picture
-from subband.design._errors import SubbandWarning
+from subband.design._errors import warn
 
 _PADDING = b"\0\xff\x1a \t\r\n"
 
@@ -50,6 +49,4 @@ def is_padding(data: bytes) -> bool:
 
 
 def warn_of_cut(evidence: str) -> None:
-    warnings.warn(
-        f"The file is cut: {evidence}; the image that it has is read.", SubbandWarning, stacklevel=2
-    )
+    warn(f"The file is cut: {evidence}; the image that it has is read.")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import struct
-import warnings
 from dataclasses import replace
 from typing import Any, BinaryIO
 
@@ -31,7 +30,7 @@ from subband._media.metadata import (
 )
 from subband._values.options import ReadOptions
 from subband._values.signals import Colour, Picture, Samples
-from subband.design._errors import SubbandError, SubbandWarning
+from subband.design._errors import SubbandError, warn
 
 _STRIP_PIXELS = 1 << 20
 _WALKS = {
@@ -120,7 +119,7 @@ def _shown(image: Image.Image, info: dict[Any, Any]) -> Picture:
         raise SubbandError(f"An image of size {image.size} has no pixels to code.")
     metadata, mode = _metadata(info), _shown_mode(image)
     if image.mode == "LAB":
-        warnings.warn("The CIELAB colours are converted to sRGB.", SubbandWarning, stacklevel=1)
+        warn("The CIELAB colours are converted to sRGB.")
         image = image.convert("RGB")
         metadata.pop("icc", None)
     picture = as_picture(_pixels(image, mode), alpha=mode in ("LA", "RGBA"))

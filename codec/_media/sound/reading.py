@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import BinaryIO
@@ -23,7 +22,7 @@ from subband._media.span import Span, blocks_of
 from subband._values.companding import LAWS
 from subband._values.options import ReadOptions
 from subband._values.signals import MAX_SAMPLE_RATE, MAX_SOUND_CHANNELS, Samples, Sound
-from subband.design._errors import OptionError, SubbandError, SubbandWarning
+from subband.design._errors import OptionError, SubbandError, warn
 
 _HEAD_BYTES = 32
 # By signature: the walk, and the usual suffix if the file can be rebuilt.
@@ -152,7 +151,7 @@ def _decoded(contents: Contents) -> Sound:
 def _warn_of_faults(contents: Contents) -> None:
     """Only the first: the others mostly follow from it."""
     if contents.faults:
-        warnings.warn(contents.faults[0], SubbandWarning, stacklevel=2)
+        warn(contents.faults[0])
     contents.faults.clear()
 
 

@@ -51,9 +51,9 @@ def as_sound(array, block=None):
 
 
 def measured(sound, **options):
-    sink = io.BytesIO()
-    report = encoder.encode(sound, sink, EncodeOptions(**options), measure=True)
-    return sink.getvalue(), report
+    draft = encoder.encode(sound, EncodeOptions(**options, wants_report=True))
+    draft.write(sink := io.BytesIO())
+    return sink.getvalue(), draft.report()
 
 
 def decibels(signal):
@@ -421,7 +421,9 @@ def test_memory_does_not_grow_with_length(song, short_chunks, tmp_path):
         sound = replace(as_sound(song), blocks=lambda: (song.copy() for _ in range(repeats)))
         tracemalloc.start()
         with (tmp_path / "long.sbz").open("wb") as sink:
-            encoder.encode(sound, sink, EncodeOptions(quality=20, threads=1), measure=True)
+            encoder.encode(sound, EncodeOptions(quality=20, threads=1, wants_report=True)).write(
+                sink
+            )
         try:
             return tracemalloc.get_traced_memory()[1]
         finally:

@@ -5,13 +5,12 @@ from __future__ import annotations
 import io
 import re
 import struct
-import warnings
 from typing import BinaryIO
 
 from PIL import Image
 
 from subband._media.metadata import EXIF_PREFIX
-from subband.design._errors import SubbandWarning
+from subband.design._errors import warn
 
 _DIRECTORIES = (0x8769, 0x8825)
 _DESCRIPTION, _INTEROPERABILITY = 270, 0xA005
@@ -40,7 +39,7 @@ def read_exif(file: BinaryIO, directory: int) -> dict[str, bytes]:
         tags.load_from_fp(file, directory)
         return exif_entry(tags)
     except Exception:  # Pillow raises almost anything on tags of the wrong type.
-        _warn("The file's EXIF tags are malformed, and are left out.")
+        warn("The file's EXIF tags are malformed, and are left out.")
         return {}
 
 
@@ -63,7 +62,7 @@ def append_exif(file: BinaryIO, block: bytes) -> None:
     head = file.read(_HEADER_BYTES)
     order = "<" if head.startswith(b"II") else ">"
     if b"*" not in head[2:4]:
-        _warn("The EXIF data is lost, as a TIFF of over 4 GiB cannot hold it; write .png instead.")
+        warn("The EXIF data is lost, as a TIFF of over 4 GiB cannot hold it; write .png instead.")
         return
     start = file.seek(0, io.SEEK_END)
     start += start % 2
@@ -72,7 +71,7 @@ def append_exif(file: BinaryIO, block: bytes) -> None:
         tags.load(block)
         added = _descriptive(tags, order).tobytes(start)[len(EXIF_PREFIX) + _HEADER_BYTES :]
     except Exception:  # As in `read_exif`.
-        _warn("The EXIF data is lost, as it is too malformed for TIFF; write .png instead.")
+        warn("The EXIF data is lost, as it is too malformed for TIFF; write .png instead.")
         return
     file.seek(struct.unpack(order + "I", head[4:])[0])
     own, following = _entries(file, order), file.read(4)
@@ -106,7 +105,3 @@ def _entries(file: BinaryIO, order: str) -> dict[int, bytes]:
     (count,) = struct.unpack(order + "H", file.read(2))
     entries = [file.read(_ENTRY_BYTES) for _ in range(count)]
     return {struct.unpack_from(order + "H", entry)[0]: entry for entry in entries}
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SubbandWarning, stacklevel=3)
