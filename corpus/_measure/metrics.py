@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -13,11 +14,15 @@ import numpy as np
 
 from subband._values.signals import Samples
 from subband.corpus._measure.signal import Medium, Signal, full_scale, resample
+from subband.design._banks.bank import FloatArray
 from subband.design._errors import SubbandError
 
 _SSIM_WINDOW = 7
 _SSIMULACRA2_SIDE = 8
 _VISQOL_SAMPLE_RATE = 48_000
+_SPEECH_SAMPLE_RATE = 16_000
+# PESQ's reference code has room for 50 utterances of 0.2 s, 0.2 s apart, and overruns it unchecked.
+_SPEECH_PIECE_SECONDS = 18
 
 
 def psnr_db(original: Samples, decoded: Samples, peak: float = 255) -> float:
@@ -88,6 +93,59 @@ def _visqol_model() -> Any:
     return model
 
 
+def pesq(original: Samples, decoded: Samples, sample_rate: int) -> float:
+    """Wide-band PESQ (ITU-T P.862.2), from 1 to 4.64. NaN where it finds no utterance."""
+    from pesq import BufferTooShortError, NoUtterancesError
+    from pesq import pesq as measure
+
+    def score(reference: FloatArray, other: FloatArray) -> float:
+        if not other.any():  # The reference code cannot align the level of silence.
+            return 1.0
+        try:
+            return float(measure(_SPEECH_SAMPLE_RATE, reference, other, "wb"))
+        except (BufferTooShortError, NoUtterancesError):
+            return math.nan
+
+    return _of_speech(score, original, decoded, sample_rate)
+
+
+def estoi(original: Samples, decoded: Samples, sample_rate: int) -> float:
+    """Extended short-time objective intelligibility, up to 1. NaN for under 0.4 s of sound."""
+    from pystoi import stoi
+
+    def score(reference: FloatArray, other: FloatArray) -> float:
+        # With too few frames pystoi warns, and returns 1e-5. With none it fails.
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                found = float(stoi(reference, other, _SPEECH_SAMPLE_RATE, extended=True))
+            except ValueError:
+                return math.nan
+        return math.nan if found == 1e-5 else found
+
+    return _of_speech(score, original, decoded, sample_rate)
+
+
+def _of_speech(
+    score: Callable[[FloatArray, FloatArray], float],
+    original: Samples,
+    decoded: Samples,
+    sample_rate: int,
+) -> float:
+    """The mean over the channels, and over equal pieces of a long sound, that have a score."""
+    count = max(math.ceil(len(original) / sample_rate / _SPEECH_PIECE_SECONDS), 1)
+    scores = []
+    for pair in zip(np.array_split(original, count), np.array_split(decoded, count), strict=True):
+        if not len(pair[0]):
+            continue
+        references, others = (
+            resample(full_scale(it).reshape(len(it), -1), sample_rate, _SPEECH_SAMPLE_RATE).T
+            for it in pair
+        )
+        scores += [score(*both) for both in zip(references, others, strict=True) if both[0].any()]
+    scores = [it for it in scores if not math.isnan(it)]
+    return float(np.mean(scores)) if scores else math.nan
+
+
 def _decibels(signal: float, noise: float) -> float:
     if noise == 0:
         return math.inf
@@ -96,7 +154,10 @@ def _decibels(signal: float, noise: float) -> float:
 
 @dataclass(frozen=True)
 class Metric:
-    """`column` names the score in rows of results. A BD-rate counts scores up to `ceiling`."""
+    """`column` names the score in rows of results. A BD-rate counts scores up to `ceiling`.
+
+    `extra` is the one of subband's that installs the `library`.
+    """
 
     name: str
     title: str
@@ -106,6 +167,7 @@ class Metric:
     unit: str = ""
     digits: int = 2
     ceiling: float = math.inf
+    extra: str = "metrics"
 
     @property
     def column(self) -> str:
@@ -123,7 +185,7 @@ class Metric:
             return f"{self.library} {metadata.version(self.library)}"
         except metadata.PackageNotFoundError:
             raise SubbandError(
-                f"{self.title} needs {self.library}; install subband with its `metrics` extra."
+                f"{self.title} needs {self.library}; install subband with its `{self.extra}` extra."
             ) from None
 
 
@@ -137,8 +199,10 @@ def _snr(original: Signal, decoded: Samples) -> float:
     return snr_db(original.samples, decoded)
 
 
-def _visqol(original: Signal, decoded: Samples) -> float:
-    return visqol(original.samples, decoded, original.sample_rate or 0)
+def _of_sounds(
+    score: Callable[[Samples, Samples, int], float],
+) -> Callable[[Signal, Samples], float]:
+    return lambda original, decoded: score(original.samples, decoded, original.sample_rate or 0)
 
 
 METRICS = {
@@ -150,6 +214,8 @@ METRICS = {
         Metric("ssimulacra2", "SSIMULACRA2", "image", "ssimulacra2", _of_pictures(ssimulacra2)),
         Metric("range-psnr", "PSNR over the range", "array", "numpy", _of_pictures(psnr_db), "dB"),
         Metric("snr", "SNR", "audio", "numpy", _snr, "dB"),
-        Metric("visqol", "ViSQOL", "audio", "visqol-python", _visqol, digits=3),
+        Metric("visqol", "ViSQOL", "audio", "visqol-python", _of_sounds(visqol), digits=3),
+        Metric("pesq", "PESQ", "audio", "pesq", _of_sounds(pesq), extra="speech"),
+        Metric("estoi", "ESTOI", "audio", "pystoi", _of_sounds(estoi), digits=3, extra="speech"),
     )
 }

@@ -34,7 +34,7 @@ _DEFAULT_METRICS: dict[Medium, tuple[str, ...]] = {
     "audio": ("snr",),
     "array": ("range-psnr",),
 }
-_PERCEPTUAL_METRICS = ("ssimulacra2", "visqol")
+_PERCEPTUAL_METRICS = ("ssimulacra2", "visqol", "pesq", "estoi")
 _PEER_ALIASES = {"jpg": "jpeg", "jp2": "jpeg2000", "jpegxl": "jxl", "ogg": "vorbis"}
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from skimage.metrics import peak_signal_noise_ratio
 
-from subband.corpus._measure.metrics import psnr_db, snr_db, ssim, ssimulacra2, visqol
+from subband.corpus._measure.metrics import estoi, pesq, psnr_db, snr_db, ssim, ssimulacra2, visqol
 from subband.corpus._measure.samples import MUSIC_SAMPLE_RATE, music, photo
 from subband.corpus._measure.signal import Signal, resample
 
@@ -37,6 +37,32 @@ def test_picture_scores_fall_with_coarser_steps_at_any_depth(metric):
 def test_visqol_has_no_score_for_a_short_sound():
     pytest.importorskip("visqol")
     assert math.isnan(visqol(music()[:2000], music()[:2000], MUSIC_SAMPLE_RATE))
+
+
+def syllables(seconds, rate):
+    """A buzz at 120 Hz, on and off every quarter of a second."""
+    time = np.arange(seconds * rate) / rate
+    buzz = sum(np.sin(2 * np.pi * 120 * k * time) / k for k in range(1, 30))
+    return 0.1 * buzz * np.maximum(np.sin(2 * np.pi * 2 * time), 0) ** 0.3
+
+
+@pytest.mark.parametrize(("metric", "package", "top"), [(pesq, "pesq", 4.64), (estoi, "pystoi", 1)])
+def test_speech_scores_fall_with_noise_and_skip_what_they_cannot_score(metric, package, top, rng):
+    pytest.importorskip(package)
+    talk = syllables(2, 24000)
+    clean, noisy = (metric(talk, talk + it * rng.normal(size=48000), 24000) for it in (1e-3, 0.03))
+    assert metric(talk, talk, 24000) == pytest.approx(top, abs=0.01)
+    assert top > clean > noisy > metric(talk, 0 * talk, 24000)
+    beside_silence = np.stack([talk, 0 * talk], axis=1)
+    assert metric(beside_silence, beside_silence, 24000) == pytest.approx(top, abs=0.01)
+    for frames in (0, 100, 4000):
+        assert math.isnan(metric(talk[:frames], talk[:frames], 24000))
+
+
+def test_pesq_takes_more_utterances_than_its_reference_code_holds():
+    pytest.importorskip("pesq")
+    talk = syllables(30, 8000)
+    assert pesq(talk, talk, 8000) > 4.6
 
 
 def test_resampling_keeps_a_high_tone_in_level_and_in_phase():

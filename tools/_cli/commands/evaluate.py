@@ -41,7 +41,7 @@ Metrics = Annotated[
     list[str] | None,
     Option(
         metavar="NAME,...",
-        help="psnr, ssim, ssimulacra2, snr, visqol. The first gives the verdict.  "
+        help="psnr, ssim, ssimulacra2, snr, visqol, pesq, estoi. The first gives the verdict.  "
         "[default: psnr,ssim,snr]",
     ),
 ]
