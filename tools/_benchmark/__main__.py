@@ -19,7 +19,6 @@ from subband.design._errors import SubbandError
 from subband.tools._benchmark import (
     archive,
     arrays,
-    audio,
     designs,
     kernels,
     large,
@@ -29,6 +28,7 @@ from subband.tools._benchmark import (
     startup,
 )
 from subband.tools._benchmark.image import sizes, speed
+from subband.tools._benchmark.sound import attacks, music, speech
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._cli.terminal import note, say
 
@@ -45,7 +45,11 @@ _SUITES: tuple[Callable[[Run], Iterator[Row]], ...] = (
     sizes.screen,
     sizes.vvc,
     sizes.perceptual,
-    audio.audio,
+    music.audio,
+    music.audio_speed,
+    speech.speech,
+    speech.pauses,
+    attacks.pre_echo,
     arrays.arrays,
     arrays.volumes,
     large.large_array,

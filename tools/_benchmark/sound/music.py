@@ -1,12 +1,10 @@
-"""Sound beside `opusenc`, `opusdec` and `flac`, which Debian's opus-tools and flac install."""
+"""Music beside `opusenc`, `opusdec` and `flac`, which Debian's opus-tools and flac install."""
 
 from __future__ import annotations
 
 import hashlib
 import json
 import math
-import shutil
-import subprocess
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -23,10 +21,10 @@ from subband.corpus._measure.metrics import METRICS, snr_db, visqol
 from subband.corpus._measure.signal import full_scale, resample
 from subband.corpus._run.executor import run_jobs
 from subband.design._errors import SubbandError
+from subband.tools._benchmark.sound.beside_opus import SONIC_PI, Clip, call, zimtohrli
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._benchmark.timing import best_times, process_cost, subband_command
 
-_SONIC_PI = Path("/usr/share/sonic-pi/samples")
 _SPEECH = Path("/usr/share/codec2/raw/speech_orig_16k.wav")
 _SHORTEST_SECONDS = 3  # ViSQOL cannot score less.
 _OPUS_KBPS = (48, 96)
@@ -37,14 +35,10 @@ _MONO_DB = -50
 
 
 def audio(run: Run) -> Iterator[Row]:
-    """Sound: SNR, lossless size, time, memory and perceptual scores, beside Opus and FLAC."""
-    for tool in ("opusenc", "opusdec", "flac"):
-        if not shutil.which(tool):
-            raise SubbandError(f"{tool} is missing; install opus-tools and flac.")
+    """Sound: SNR, lossless size, memory and perceptual scores, beside Opus and FLAC."""
     music = run.files("audio")
     yield from _snr(music)
     yield from _lossless(run, "Music", music)
-    yield from _times(run, music)
     yield from _hour(run, music)
     yield from _perceptual(run, "Music", music)
     debian = _debian_clips(run)
@@ -53,22 +47,18 @@ def audio(run: Run) -> Iterator[Row]:
 
 
 def _debian_clips(run: Run) -> list[Path]:
-    if not (_SONIC_PI.is_dir() and _SPEECH.is_file()):
+    if not (SONIC_PI.is_dir() and _SPEECH.is_file()):
         raise SubbandError(
             "The Debian clips are missing; install sonic-pi-samples and codec2-examples."
         )
-    clips = sorted(_SONIC_PI.glob("*.flac"))
+    clips = sorted(SONIC_PI.glob("*.flac"))
     clips = [_SPEECH, *(c for c in clips if soundfile.info(c).duration >= _SHORTEST_SECONDS)]
     return clips[:: math.ceil(len(clips) / (run.limit or len(clips)))]
 
 
 def _read(path: Path) -> tuple[Samples, int]:
-    samples, rate = soundfile.read(path, dtype="int16", always_2d=True)
-    return samples, rate
-
-
-def _call(*command: object) -> None:
-    subprocess.run(list(map(str, command)), check=True)
+    clip = Clip.read(path)
+    return clip.samples, clip.rate
 
 
 def _snr(paths: list[Path]) -> Iterator[Row]:
@@ -87,7 +77,7 @@ def _lossless(run: Run, name: str, paths: list[Path]) -> Iterator[Row]:
         stream = subband.encode(samples, sample_rate=rate, lossless=True)
         wrong += not np.array_equal(subband.decode(stream), samples)
         soundfile.write(wav, samples, rate)
-        _call("flac", "-8", "-s", "-f", "--no-padding", "--no-seektable", wav, "-o", flac)
+        call("flac", "-8", "-s", "-f", "--no-padding", "--no-seektable", wav, "-o", flac)
         ours, theirs = ours + len(stream), theirs + flac.stat().st_size
     yield Row(f"{name}, --lossless: clips that differ", wrong, at_most=0, digits=0)
     yield Row(f"{name}, --lossless: size against flac -8", ours / theirs, "×", at_most=1, digits=3)
@@ -98,19 +88,40 @@ def _medley(paths: list[Path]) -> Samples:
     clips = [
         resample(full_scale(x), rate, _RATE) for x, rate in map(_read, paths) if x.shape[1] == 2
     ]
-    return np.asarray(np.rint(np.concatenate(clips) * 2**15).clip(-(2**15), 2**15 - 1), np.int16)
+    return Clip.of_floats(np.concatenate(clips), _RATE).samples
 
 
-def _times(run: Run, paths: list[Path]) -> Iterator[Row]:
-    wav, opus, stream, back = (run.scratch / n for n in ("t.wav", "t.opus", "t.sbz", "back.wav"))
-    samples = _medley(paths)
+def audio_speed(run: Run) -> Iterator[Row]:
+    """Sound: the time at the default quality and for a rate, against Opus's tools."""
+    samples = _medley(run.files("audio"))
+    yield from _times(run, samples)
+    samples = np.resize(samples, (120 * _RATE, 2))
+    wav, opus, stream = (run.scratch / name for name in ("t.wav", "t.opus", "t.sbz"))
     soundfile.write(wav, samples, _RATE)
     times = best_times(
         {
-            "opusenc": partial(_call, "opusenc", "--quiet", wav, opus),
+            "opusenc": partial(call, "opusenc", "--quiet", "--bitrate", 64, wav, opus),
+            "encode": partial(subband.encode, samples, sample_rate=_RATE, kbps=64, threads=1),
+            "encode_file": partial(
+                subband.encode_file, wav, stream, kbps=64, threads=1, force=True
+            ),
+        }
+    )
+    case = "Two minutes at --kbps 64, one thread"
+    for way in ("encode", "encode_file"):
+        yield Row(f"{case}, {way}: time against opusenc", times[way] / times["opusenc"], "×", 1.2)
+    yield Row(f"{case}: budget used", stream.stat().st_size / (120 * 80), "%", 100, 98)
+
+
+def _times(run: Run, samples: Samples) -> Iterator[Row]:
+    wav, opus, stream, back = (run.scratch / n for n in ("t.wav", "t.opus", "t.sbz", "back.wav"))
+    soundfile.write(wav, samples, _RATE)
+    times = best_times(
+        {
+            "opusenc": partial(call, "opusenc", "--quiet", wav, opus),
             "encode": partial(subband.encode, samples, sample_rate=_RATE, threads=1),
             "encode_file": partial(subband.encode_file, wav, stream, threads=1, force=True),
-            "opusdec": partial(_call, "opusdec", "--quiet", "--no-dither", opus, back),
+            "opusdec": partial(call, "opusdec", "--quiet", "--no-dither", opus, back),
             "decode": partial(subband.decode, stream, threads=1),
             "decode_file": partial(subband.decode_file, stream, back, threads=1, force=True),
         },
@@ -119,9 +130,9 @@ def _times(run: Run, paths: list[Path]) -> Iterator[Row]:
     kbps = stream.stat().st_size / 125 * _RATE / len(samples)
     yield Row("Stereo music at 48 kHz, default settings: rate", kbps, "kbit/s", digits=0)
     for step, peer, most in (("encode", "opusenc", 0.65), ("decode", "opusdec", 0.5)):
-        for call in (step, f"{step}_file"):
+        for way in (step, f"{step}_file"):
             yield Row(
-                f"One thread, {call}: time against {peer}", times[call] / times[peer], "×", most
+                f"One thread, {way}: time against {peer}", times[way] / times[peer], "×", most
             )
 
 
@@ -177,16 +188,11 @@ def _perceptual(run: Run, name: str, paths: list[Path]) -> Iterator[Row]:
 
 
 def _score_both(job: _ClipAtRate) -> tuple[dict[str, float], dict[str, float]]:
-    """Our scores and Opus's. Tags are left out, since they would count toward its size."""
-    samples, rate = _read(job.path)
-    stem = job.run.scratch / f"{job.path.stem}-{job.kbps}"
-    wav, opus = Path(f"{stem}.wav"), Path(f"{stem}.opus")
-    soundfile.write(wav, samples, rate)
-    _call("opusenc", "--quiet", "--padding", 0, "--bitrate", job.kbps, wav, opus)
-    _call("opusdec", "--quiet", "--no-dither", opus, wav)
-    stream = subband.encode(samples, sample_rate=rate, size=opus.stat().st_size, threads=1)
-    score = partial(_scores, job.run.cache / "audio", samples, rate)
-    return score(subband.decode(stream)), score(_read(wav)[0])
+    """Our scores and Opus's."""
+    clip = Clip.read(job.path)
+    theirs, size = clip.through_opus(job.kbps)
+    score = partial(_scores, job.run.cache / "audio", clip.samples, clip.rate)
+    return score(clip.through_subband(size)), score(theirs)
 
 
 def _scores(cache: Path, original: Samples, rate: int, decoded: Samples) -> dict[str, float]:
@@ -198,23 +204,13 @@ def _scores(cache: Path, original: Samples, rate: int, decoded: Samples) -> dict
     if not path.exists():
         scores = {"ViSQOL": visqol(original, decoded, rate)}
         if "zimtohrli" in packages:
-            scores["Zimtohrli"] = _zimtohrli(original, decoded, rate)
+            scores["Zimtohrli"] = zimtohrli(original, decoded, rate)
         cache.mkdir(parents=True, exist_ok=True)
         path.with_suffix(".part").write_text(json.dumps(scores))
         path.with_suffix(".part").replace(path)
     width = _width_db(original)
     change = abs(_width_db(decoded) - width) if width > _MONO_DB else 0.0
     return {**json.loads(path.read_text()), "width": change}
-
-
-def _zimtohrli(original: Samples, decoded: Samples, rate: int) -> float:
-    from zimtohrli import mos_from_signals
-
-    pair = (
-        np.ascontiguousarray(resample(full_scale(sound), rate, _RATE).T, np.float32)
-        for sound in (original, decoded)
-    )
-    return fmean(mos_from_signals(*channels) for channels in zip(*pair, strict=True))
 
 
 def _width_db(samples: Samples) -> float:
