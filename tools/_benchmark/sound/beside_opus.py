@@ -58,12 +58,14 @@ def call(program: str, *arguments: object) -> None:
     subprocess.run([program, *map(str, arguments)], check=True)
 
 
-def zimtohrli(original: Samples, decoded: Samples, rate: int) -> float:
+def zimtohrli(original: Samples, decoded: Samples, sample_rate: int) -> float:
     """Its opinion score, averaged over the channels."""
     from zimtohrli import mos_from_signals
 
     pair = (
-        np.ascontiguousarray(resample(full_scale(sound), rate, _ZIMTOHRLI_RATE).T, np.float32)
+        np.ascontiguousarray(
+            resample(full_scale(sound), sample_rate, _ZIMTOHRLI_RATE).T, np.float32
+        )
         for sound in (original, decoded)
     )
     return fmean(mos_from_signals(*channels) for channels in zip(*pair, strict=True))

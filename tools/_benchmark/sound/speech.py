@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from importlib import util
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 from scipy.signal import lfilter
@@ -43,7 +44,7 @@ def speech(run: Run) -> Iterator[Row]:
         ours = list(map(Clip.through_subband, clips, sizes))
         for name, (metric, lead) in metrics.items():
             own, opus = (
-                np.mean([metric(c.samples, it, c.rate) for c, it in zip(clips, side, strict=True)])
+                fmean(metric(c.samples, it, c.rate) for c, it in zip(clips, side, strict=True))
                 for side in (ours, theirs)
             )
             case = f"Speech, at the size of Opus at {kbps} kbit/s: {name}"
@@ -66,6 +67,6 @@ def pauses(run: Run) -> Iterator[Row]:
         change = subband.decode(whole)[spoken:].std() / samples[spoken:].std()
         changes.append(abs(20 * math.log10(change)) if change else math.inf)
     what = "A second of pause against one of speech"
-    yield Row(f"{what}: mean size", float(np.mean(costs)), "×", at_most=0.2, digits=3)
+    yield Row(f"{what}: mean size", fmean(costs), "×", at_most=0.2, digits=3)
     yield Row(f"{what}: largest size", max(costs), "×", at_most=0.2, digits=3)
     yield Row("Most change of a pause's level", max(changes), "dB", at_most=3)
