@@ -69,7 +69,9 @@ if not TYPE_CHECKING:
             return import_module("importlib.metadata").version("subband")
         if name not in _HOMES:
             raise AttributeError(f"module 'subband' has no attribute {name!r}")
-        globals()[name] = getattr(import_module(f"subband.{_HOMES[name]}"), name)
+        # Modules work out their constants as they load.
+        with import_module("subband.design._floating_point").default_arithmetic():
+            globals()[name] = getattr(import_module(f"subband.{_HOMES[name]}"), name)
         return globals()[name]
 
     def __dir__() -> list[str]:

@@ -20,4 +20,5 @@ else:
         return getattr(import_module("subband.design._public"), name)
 
     def __dir__():
-        return [name for name in dir(import_module("subband.design._public")) if name[0] != "_"]
+        with import_module("subband.design._floating_point").default_arithmetic():
+            return [name for name in dir(import_module("subband.design._public")) if name[0] != "_"]

@@ -1,6 +1,13 @@
 """The exceptions and the warning that the package raises."""
 
+import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_OWN_FRAMES = ("subband.", "contextlib")
+_collected: ContextVar[list[str] | None] = ContextVar("collected warnings", default=None)
 
 
 class SubbandError(ValueError):
@@ -28,4 +35,21 @@ class SubbandWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, SubbandWarning, stacklevel=3)
+    """Issue a `SubbandWarning` at the line that called the package, unless it is collected."""
+    if (collected := _collected.get()) is not None:
+        collected.append(message)
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OWN_FRAMES):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SubbandWarning, stacklevel=level)  # noqa: TID251
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Hold back what `warn` is given. Unlike `catch_warnings`, it leaves other threads alone."""
+    token = _collected.set(messages := list[str]())
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)

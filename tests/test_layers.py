@@ -42,6 +42,7 @@ MAY_IMPORT = {
         "allocation": {"transform"},
         "coefficients": {"transform"},
         "postfilter": set(),
+        "folded": {"transform"},
         "screen": set(),
         "lossless": {"transform", "coefficients", "screen"},
         "conditioning": {"lossless"},

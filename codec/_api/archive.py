@@ -16,6 +16,7 @@ from subband._media.span import Span
 from subband._rate.distortion import Distortion
 from subband._rate.draft import Draft, Exactness
 from subband._stream.container import Stream
+from subband._stream.temporary import temporary_room
 from subband._transform.bank_choice import check_bank
 from subband._values.options import DecodeOptions, EncodeOptions
 from subband._values.report import Report
@@ -115,7 +116,7 @@ def sound_draft(
 
 
 def _restored_digest(draft: Draft, options: EncodeOptions) -> bytes:
-    with tempfile.SpooledTemporaryFile(1 << 24) as temporary:
+    with temporary_room(), tempfile.SpooledTemporaryFile(1 << 24) as temporary:
         draft.write(file := cast(BinaryIO, temporary))
         file.seek(0)
         return digest_of(_rebuilt(Stream(file), DecodeOptions(threads=options.threads)))

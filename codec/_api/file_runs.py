@@ -126,7 +126,8 @@ class FileDecoding:
                 target, force=self.force, inputs=[source], seekable=seekable, like=source
             )
             with output as sink, naming(source), within_memory():
-                signal = decode_signal(stream, self.options, allocator(sink, suffix))
+                allocate = allocator(sink, suffix, self.options.max_samples)
+                signal = decode_signal(stream, self.options, allocate)
                 write_signal(signal, sink, suffix)
         warn_of_losses("A part", missing_titles(stream.metadata, signal.metadata))
         if isinstance(signal, Picture) and signal.dropped:

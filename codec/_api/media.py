@@ -17,6 +17,7 @@ _PACKAGES = {
     "audio": "subband._audio",
     "array": "subband._array",
     "jpeg": "subband._jpeg",
+    "folded": "subband._image.folded",
 }
 
 

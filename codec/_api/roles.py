@@ -12,6 +12,7 @@ from subband._image.geometry import wanted_window
 from subband._media.arrays import check_sample_count
 from subband._media.mapped import map_file
 from subband._stream.container import Stream
+from subband._stream.temporary import temporary_room
 from subband._values.options import DecodeOptions
 from subband._values.region import Selection, select
 from subband._values.signals import Array, Picture, PictureRole, Samples, Signal, Sound, SoundRole
@@ -27,7 +28,7 @@ def as_array(signal: Signal, *, keeps_role: bool) -> Array:
         samples: Any = signal.pixels
         role = PictureRole(signal.colour, signal.alpha, signal.depth)
     else:
-        with tempfile.TemporaryFile() as file:
+        with temporary_room(), tempfile.TemporaryFile() as file:
             file.writelines(block.tobytes() for block in signal.blocks())
             file.flush()
             frames = file.tell() // (signal.channels * signal.dtype.itemsize)

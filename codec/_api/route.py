@@ -11,12 +11,13 @@ from typing import BinaryIO
 import numpy as np
 
 from subband._api.roles import as_array
+from subband._image.folded.fold import Fold
 from subband._jpeg.syntax.markers import SIGNATURE
 from subband._media.arrays import as_picture, as_sound, plain_samples, suits_image
 from subband._media.reading import SourceFile, outline_of_jpeg, read_signal
 from subband._media.span import Span
 from subband._values.options import EncodeOptions, ReadOptions
-from subband._values.signals import Array, Signal, medium_of
+from subband._values.signals import Array, Picture, Signal, medium_of
 from subband.design._errors import OptionError
 
 
@@ -54,6 +55,8 @@ def route(given: Signal | SourceFile, options: EncodeOptions) -> Route:
     container: str = medium
     if options.max_error is not None or (options.lossless and "companding" in signal.metadata):
         container = "array"
+    elif isinstance(signal, Picture) and Fold.of(signal):
+        container = "folded"
 
     # The exact JPEG is often smaller than its pixels are with loss.
     if is_jpeg and options.may_choose:

@@ -6,7 +6,10 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TypeVar
+
+from subband.design._floating_point import default_arithmetic
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -26,16 +29,23 @@ def in_parallel(
 ) -> Iterator[Result]:
     """Like `map`, on threads, and never more than a few items ahead of the consumer.
 
-    The pool lives only as long as the iteration, so a later fork inherits no dead threads.
+    The pool lives only as long as the iteration, so a later fork inherits no dead threads. Its
+    warnings go where the caller's do.
     """
     workers = thread_count(threads)
     if workers == 1:
         yield from map(work, items)
         return
+    context = copy_context()
+
+    @default_arithmetic()
+    def as_the_caller(item: Item) -> Result:
+        return context.copy().run(work, item)
+
     if isinstance(items, list | range | tuple) and len(items) <= workers:
         # The caller takes a share, since its core is awake and its caches are warm.
         with ThreadPoolExecutor(workers) as pool:
-            others = pool.map(work, items[1:])
+            others = pool.map(as_the_caller, items[1:])
             yield from map(work, items[:1])
             yield from others
         return
@@ -43,7 +53,7 @@ def in_parallel(
     pool = ThreadPoolExecutor(workers)
     try:
         for item in items:
-            pending.append(pool.submit(work, item))
+            pending.append(pool.submit(as_the_caller, item))
             if len(pending) > 2 * workers:
                 yield pending.popleft().result()
         while pending:

@@ -14,7 +14,9 @@ from typing import BinaryIO, TypeAlias, cast
 
 from subband._media.output import STANDARD_STREAM
 from subband._stream.container import Stream
+from subband._stream.temporary import discard, temporary_room
 from subband.design._errors import SubbandError
+from subband.design._floating_point import default_arithmetic
 
 PathName: TypeAlias = str | os.PathLike[str]
 StreamSource: TypeAlias = bytes | bytearray | memoryview | PathName | BinaryIO
@@ -23,7 +25,7 @@ _WAYS_OUT = {
     errno.ENOENT: "there is no such file; check its name",
     errno.EACCES: "permission is denied; ask for the right to read it",
     errno.EISDIR: "it is a folder; name a file in it",
-    errno.ENOSPC: "there is no room for a temporary copy; free some space, or set TMPDIR",
+    errno.ENAMETOOLONG: "its name is longer than the file system allows; check it",
 }
 
 
@@ -48,20 +50,26 @@ def open_input(
             else:
                 file = sys.stdin.buffer
             if not file.seekable() or file.tell():
-                pipe, file = file, cast(BinaryIO, stack.enter_context(tempfile.TemporaryFile()))
-                try:
-                    # `read1` holds nothing back, which an interrupt would lose.
-                    while block := getattr(pipe, "read1", pipe.read)(1 << 20):
-                        file.write(block)
-                except KeyboardInterrupt:
-                    if on_interrupt is None:
-                        raise
-                    on_interrupt(file)
-                file.seek(0)
+                with temporary_room():
+                    pipe, file = file, cast(BinaryIO, tempfile.TemporaryFile())  # noqa: SIM115
+                    stack.callback(discard, file)
+                    _copy(pipe, file, on_interrupt)
         except OSError as error:
             cause = _WAYS_OUT.get(error.errno or 0, str(error.strerror or error).lower())
             raise SubbandError(f"Cannot read {name_of(path)}: {cause}.") from error
         yield file
+
+
+def _copy(pipe: BinaryIO, file: BinaryIO, on_interrupt: Callable[[BinaryIO], None] | None) -> None:
+    try:
+        # `read1` holds nothing back, which an interrupt would lose.
+        while block := getattr(pipe, "read1", pipe.read)(1 << 20):
+            file.write(block)
+    except KeyboardInterrupt:
+        if on_interrupt is None:
+            raise
+        on_interrupt(file)
+    file.seek(0)
 
 
 @contextmanager
@@ -77,8 +85,10 @@ def naming(path: Path) -> Iterator[None]:
 
 @contextmanager
 def within_memory() -> Iterator[None]:
+    """Around all coding: it has the default arithmetic, and a want of memory is a plain error."""
     try:
-        yield
+        with default_arithmetic():
+            yield
     except MemoryError:
         raise SubbandError(
             "There is not enough memory for this; free some, or use fewer threads."

@@ -12,6 +12,7 @@ from typing import Any, BinaryIO, cast
 
 import numpy as np
 
+from subband._stream.temporary import temporary_room
 from subband._values.signals import Samples
 
 _RESIDENT_BYTES = 16 << 20
@@ -86,5 +87,5 @@ def scratch_array(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Mapped | Samp
     """In a temporary file if it is large."""
     if math.prod(shape) * dtype.itemsize <= _RESIDENT_BYTES:
         return np.empty(shape, dtype)
-    with tempfile.TemporaryFile() as file:
+    with temporary_room(), tempfile.TemporaryFile() as file:
         return map_new(cast(BinaryIO, file), shape, dtype)

@@ -9,10 +9,11 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, cast
 
+from subband._stream.temporary import discard, temporary_room
 from subband.design._errors import SubbandError
 
 STANDARD_STREAM = Path("-")
@@ -25,12 +26,16 @@ _WAYS_OUT = {
     errno.EROFS: "the file system is read-only; write elsewhere",
     errno.EEXIST: "a file is where a folder must be; choose another name",
     errno.ENOENT: "its folder does not exist; create the folder first",
+    errno.ENAMETOOLONG: "its name is longer than the file system allows; choose a shorter one",
 }
 
 
 def check_output(path: Path, *, force: bool, inputs: Iterable[Path] = ()) -> None:
     """Refuse, before any work is done, an output that would destroy something."""
     if path == STANDARD_STREAM:
+        # The command line puts the null device in the place of a standard output that is closed.
+        if sys.stdout is None or getattr(sys.stdout, "name", None) == os.devnull:
+            raise SubbandError("Standard output is closed; name a file to write.")
         return
     with _naming_failures(path):
         if path.is_dir():
@@ -86,7 +91,10 @@ def is_folder(path: Path) -> bool:
 
 def is_stream(path: Path) -> bool:
     """Whether `path` is `-`, a pipe or a device, where bytes pass only once."""
-    return path == STANDARD_STREAM or (path.exists() and not (path.is_file() or path.is_dir()))
+    try:
+        return path == STANDARD_STREAM or (path.exists() and not (path.is_file() or path.is_dir()))
+    except OSError:  # Whoever opens it will say why.
+        return False
 
 
 @contextmanager
@@ -104,9 +112,11 @@ def _spooled(stream: BinaryIO, needed: bool) -> Iterator[BinaryIO]:
     if not needed:
         yield stream
         return
-    with tempfile.TemporaryFile() as spool:
-        yield cast(BinaryIO, spool)
-        spool.seek(0)
+    with ExitStack() as stack:
+        with temporary_room():
+            stack.callback(discard, spool := tempfile.TemporaryFile())  # noqa: SIM115
+            yield cast(BinaryIO, spool)
+            spool.seek(0)
         shutil.copyfileobj(spool, stream)
 
 

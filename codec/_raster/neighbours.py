@@ -6,11 +6,10 @@ one with a DCT or a KLT has a band for each coefficient.
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
 
 from subband._kernels.dense import ONE
+from subband._kernels.memo import memoized
 from subband._kernels.types import Ints, Longs
 
 # The rows of an axis's table. Each move gives a place, or -1. LOWER is the same position in the
@@ -20,7 +19,7 @@ BAND, TRAITS = 9, 10
 TRAIT_PAIRS = 2
 
 
-@functools.lru_cache(maxsize=32)
+@memoized
 def neighbours(lengths: tuple[int, ...]) -> Ints:
     """The table of an axis whose bands have these lengths."""
     counts, places = np.array(lengths), np.arange(sum(lengths))

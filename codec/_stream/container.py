@@ -13,11 +13,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import BinaryIO
 
 from subband._stream.fields import FieldReader, FieldWriter, malformed, unsupported
+from subband._stream.temporary import discard, temporary_room
 from subband.design._errors import DamagedStreamError, SubbandError
 
 MAGIC = b"\x89SB"
 VERSION = 1
-MEDIA = ("image", "audio", "array", "jpeg")
+MEDIA = ("image", "audio", "array", "jpeg", "folded")
 
 MAX_METADATA_BYTES = 64 << 20
 MAX_HEADER_BYTES = 256 << 20
@@ -33,6 +34,11 @@ class DamagedChunkError(DamagedStreamError):
     """A chunk is cut or altered. The other chunks may still be good."""
 
 
+def _damage(what: str, salvage: str | None) -> DamagedChunkError:
+    way_out = f", or {salvage} with --salvage" if salvage else ""
+    return DamagedChunkError(f"The stream {what}; copy it again{way_out}.")
+
+
 class ChunkSpool:
     """Chunks that wait for their index to be written, on disk once they are many.
 
@@ -42,11 +48,13 @@ class ChunkSpool:
     def __init__(self) -> None:
         self.sizes: list[int] = []
         self._file = tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY_BYTES)  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
+        weakref.finalize(self, discard, self._file)
 
     def append(self, chunk: bytes) -> None:
         self.sizes.append(len(chunk))
-        self._file.write(chunk)
+        with temporary_room():
+            self._file.write(chunk)
+            self._file.flush()
 
     def __iter__(self) -> Iterator[bytes]:
         self._file.seek(0)
@@ -85,10 +93,11 @@ class Stream:
         self._lock = threading.Lock()
         self._file = file
         if not file.seekable():
-            self._file = tempfile.TemporaryFile()  # noqa: SIM115
-            weakref.finalize(self, self._file.close)
-            shutil.copyfileobj(file, self._file, _COPY_BYTES)
-            self._file.seek(0)
+            with temporary_room():
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115
+                weakref.finalize(self, discard, self._file)
+                shutil.copyfileobj(file, self._file, _COPY_BYTES)
+                self._file.seek(0)
         start = self._file.tell()
         end = self._file.seek(0, io.SEEK_END)
         self.size = end - start
@@ -108,15 +117,11 @@ class Stream:
         """Refuse a stream that is shorter or longer than its index says."""
         surplus = self._end - self._offsets[-1]
         if surplus < 0:
-            raise DamagedChunkError(
-                f"The stream is cut: its last {-surplus} bytes are missing; "
-                "copy it again, or decode what is left with --salvage."
-            )
+            is_vital = self._is_vital(0) and self._offsets[1] > self._end
+            salvage = None if is_vital else "decode what is left"
+            raise _damage(f"is cut: its last {-surplus} bytes are missing", salvage)
         if surplus > 0:
-            raise DamagedChunkError(
-                f"The stream has {surplus} stray bytes after its end; "
-                "copy it again, or ignore them with --salvage."
-            )
+            raise _damage(f"has {surplus} stray bytes after its end", "ignore them")
 
     def chunk(self, number: int) -> bytes:
         start, stop = self._offsets[number : number + 2]
@@ -127,10 +132,15 @@ class Stream:
             chunk = data[:-_CHECKSUM_BYTES]
             if data[-_CHECKSUM_BYTES:] == _checksum(chunk, number):
                 return chunk
-        raise DamagedChunkError(
-            f"The stream is damaged in chunk {number + 1} of {len(self.chunk_sizes)}, at byte "
-            f"{start} or later; copy it again, or decode the other chunks with --salvage."
+        count = len(self.chunk_sizes)
+        raise _damage(
+            f"is damaged in chunk {number + 1} of {count}, at byte {start} or later",
+            None if count == 1 or self._is_vital(number) else "decode the other chunks",
         )
+
+    def _is_vital(self, number: int) -> bool:
+        """Whether no other chunk can be decoded without it. A JPEG's first has all its tables."""
+        return self.medium == "jpeg" and number == 0
 
     def damaged_chunks(self) -> list[int]:
         damaged = []

@@ -17,6 +17,7 @@ from subband._transform.layout import Band, layout
 from subband._transform.tree import MODES, analyze_tree, synthesize_tree
 from subband.design._banks.bank import Bank, Tree, as_tree
 from subband.design._errors import OptionError, SubbandError
+from subband.design._floating_point import default_arithmetic
 from subband.design._io.load import load_bank
 
 
@@ -80,6 +81,7 @@ class Bands:
         return layout(as_tree(self.bank), len(self.axes))
 
 
+@default_arithmetic()
 def analyze(
     signal: ArrayLike,
     bank: Bank | Tree | str | os.PathLike[str],
@@ -136,6 +138,7 @@ def analyze(
     return Bands(tuple(map(_joined, *found)), bank, samples.shape, chosen, mode)
 
 
+@default_arithmetic()
 def synthesize(bands: Bands, *, threads: int | None = None) -> Reals:
     """Put a signal back together.
 

@@ -6,12 +6,11 @@ in a fixed order.
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
 
 from subband._kernels.copying import copy_run
 from subband._kernels.jit import float32, kernel
+from subband._kernels.memo import memoized
 from subband._kernels.simd import LANES, load, peek, splat, store
 from subband._kernels.types import Floats, Ints
 from subband.design._banks.bank import FloatArray
@@ -21,7 +20,7 @@ _ROWS = 4
 _SERIES_TERMS = 16
 
 
-@functools.lru_cache(maxsize=32)
+@memoized
 def dct_matrix(length: int) -> FloatArray:
     """The orthonormal DCT-II, a function to a row. The cosines are a Taylor series."""
     places = np.arange(4 * length)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from subband._kernels.alignment import aligned_empty
+from subband._kernels.memo import memoized
 from subband._kernels.simd import LANES, SQUARE
 from subband._kernels.threads import in_parallel, thread_count
 from subband._kernels.types import Longs, Reals
@@ -147,7 +147,7 @@ def _scratch(matrix: Matrix, rows: int, length: int) -> Scratch:
     )
 
 
-@functools.lru_cache(maxsize=128)
+@memoized
 def _analysis_plan(bank: Bank, length: int, dtype: np.dtype[Any]) -> Plan:
     channels, blocks = bank.channels, -(-length // bank.channels)
     matrix, lead = _analysis_matrix(bank, dtype), _padded(bank, bank.analysis)[1]
@@ -162,7 +162,7 @@ def _analysis_plan(bank: Bank, length: int, dtype: np.dtype[Any]) -> Plan:
     return Plan(samples, edges, matrix._replace(fused=True), bands, blocks)
 
 
-@functools.lru_cache(maxsize=128)
+@memoized
 def _synthesis_plan(bank: Bank, length: int, dtype: np.dtype[Any]) -> Plan:
     channels, blocks = bank.channels, -(-length // bank.channels)
     matrix, lead = _synthesis_matrix(bank, dtype), _padded(bank, bank.synthesis)[1]
@@ -189,7 +189,7 @@ def _padded(bank: Bank, filters: FloatArray) -> tuple[FloatArray, int]:
     return np.pad(filters, ((0, 0), (0, missing))), boundary.lead
 
 
-@functools.lru_cache(maxsize=64)
+@memoized
 def _analysis_matrix(bank: Bank, dtype: np.dtype[Any]) -> Matrix:
     """A tap and its mirror image share a term: symmetric channels weigh their sum."""
     windows, boundary = _padded(bank, bank.analysis[:, ::-1])[0], boundary_of(bank)
@@ -203,7 +203,7 @@ def _analysis_matrix(bank: Bank, dtype: np.dtype[Any]) -> Matrix:
     return _grouped(pairs, np.ones(half), [(side, weights[side]) for side in sides], False, dtype)
 
 
-@functools.lru_cache(maxsize=64)
+@memoized
 def _synthesis_matrix(bank: Bank, dtype: np.dtype[Any]) -> Matrix:
     """Phases p and M - 1 - p weigh the same coefficients, so their sum and difference fold."""
     filters, boundary = _padded(bank, bank.synthesis)[0], boundary_of(bank)

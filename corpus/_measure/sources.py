@@ -5,8 +5,8 @@ from __future__ import annotations
 import hashlib
 import math
 import os
-import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
@@ -21,7 +21,7 @@ from subband._values.options import ReadOptions
 from subband._values.signals import Array
 from subband.corpus._measure import samples
 from subband.corpus._measure.signal import Medium, Signal, load_signal
-from subband.design._errors import SubbandError, SubbandWarning
+from subband.design._errors import SubbandError, collected_warnings
 
 Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -123,7 +123,7 @@ def _is_array(path: Path, if_it_can_be: bool) -> bool:
         return False
     is_numpy = suffix == ".npy"
     try:
-        with open_input(path) as file, warnings.catch_warnings(action="ignore"):
+        with open_input(path) as file, collected_warnings():
             content = read_input(file, ReadOptions(medium="array" if is_numpy else None))
     except SubbandError:
         return False  # Its task says why.
@@ -157,9 +157,7 @@ def _files(given: list[Path]) -> Iterator[tuple[str, Path, bool]]:
 
 def _read(name: str, path: Path, *, quiet: bool, as_array: bool = False) -> Signal:
     """Errors give the short name, so that a report does not tell where its files lie."""
-    with warnings.catch_warnings():
-        if quiet:
-            warnings.simplefilter("ignore", SubbandWarning)
+    with collected_warnings() if quiet else nullcontext():
         try:
             return load_signal(path, as_array=as_array)
         except SubbandError as error:

@@ -5,16 +5,17 @@ from __future__ import annotations
 import os
 import signal
 import threading
-import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
+from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from subband._kernels.threads import thread_count
-from subband.design._errors import OptionError, SubbandError, SubbandWarning
+from subband.design._errors import OptionError, SubbandError, collected_warnings, warn
+from subband.design._floating_point import default_arithmetic
 
 if TYPE_CHECKING:
     from multiprocessing.connection import Connection
@@ -24,6 +25,8 @@ Result = TypeVar("Result")
 
 _CONNECT_SECONDS = 10
 _FIRST_WORKER_SECONDS = 120
+# After so long without a result, the scheduler is asked whether it still has a worker.
+_PATIENCE_SECONDS = 3
 # Jobs that wait on a cluster at once. It bounds this process's memory, however many items follow.
 _CLUSTER_WINDOW = 4096
 # Each worker has one core, so its linear algebra must not ask for all of them.
@@ -64,16 +67,17 @@ def run_jobs(
 
 def _attempt(work: Callable[[Item], Result], item: Item) -> Outcome[Result]:
     result = error = None
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SubbandWarning)
+    with collected_warnings() as caught, default_arithmetic():
         try:
             result = work(item)
         except SubbandError as failure:
             error = str(failure)
+        except OSError as failure:
+            cause = str(failure.strerror or failure).lower()
+            error = f"Cannot use {failure.filename or 'a file'}: {cause}."
         except Exception as failure:
             error = f"The work failed with {type(failure).__name__}: {failure}"
-    ours = (str(warning.message) for warning in caught if warning.category is SubbandWarning)
-    return Outcome(result, error, tuple(dict.fromkeys(ours)))
+    return Outcome(result, error, tuple(dict.fromkeys(caught)))
 
 
 def _in_processes(
@@ -130,7 +134,10 @@ def _watch_parent(their_end: Connection) -> None:
             their_end.recv()
         os.kill(os.getpid(), signal.SIGTERM)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # A terminal sends these to the workers too, but it is for the parent to stop them.
+    for number in signal.Signals:
+        if number.name in ("SIGINT", "SIGHUP"):
+            signal.signal(number, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
 
@@ -154,18 +161,19 @@ def _on_cluster(
     work: Callable[[Item], Result], items: Iterable[Item], address: str
 ) -> Iterator[tuple[Item, Outcome[Result]]]:
     with _client(address) as client:
-        from distributed import KilledWorker, as_completed
+        from distributed import KilledWorker
 
-        waiting, running, finished = iter(items), {}, as_completed(loop=client.loop)
+        waiting, running, finished = iter(items), {}, SimpleQueue[Any]()
 
         def submit(count: int) -> None:
             for item in islice(waiting, count):
                 future = client.submit(_attempt, work, item, pure=False)
                 running[future] = item
-                finished.add(future)
+                future.add_done_callback(finished.put)
 
         submit(_CLUSTER_WINDOW)
-        for future in finished:
+        while running:
+            future = _next_finished(finished, client, address)
             try:
                 outcome = future.result()
             except KilledWorker:
@@ -177,6 +185,27 @@ def _on_cluster(
                 ) from error
             yield running.pop(future), outcome
             submit(1)
+
+
+def _next_finished(finished: SimpleQueue[Any], client: Any, address: str) -> Any:
+    """A scheduler that has lost all its workers keeps their jobs, and says nothing."""
+    had_workers = True
+    while True:
+        with suppress(Empty):
+            return finished.get(timeout=_PATIENCE_SECONDS)
+        has_workers = had_workers
+        with suppress(OSError):  # If the scheduler itself is gone, the jobs soon fail and say so.
+            has_workers = bool(client.nthreads())
+        if had_workers and not has_workers:
+            _warn_of_waiting(address)
+        had_workers = has_workers
+
+
+def _warn_of_waiting(address: str) -> None:
+    warn(
+        f"Waiting for a worker, as the scheduler at {address} has none; start one with "
+        f"`dask worker {address}`, or stop with Ctrl-C."
+    )
 
 
 @contextmanager
@@ -195,6 +224,8 @@ def _client(address: str) -> Iterator[Any]:
             "and give its address as tcp://HOST:PORT."
         ) from error
     with client:
+        if not client.nthreads():
+            _warn_of_waiting(address)
         try:
             client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
         except TimeoutError:

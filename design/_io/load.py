@@ -13,6 +13,7 @@ import numpy as np
 
 from subband.design._banks.bank import Bank, Tree, paraunitary_bank, same_taps
 from subband.design._errors import SubbandError
+from subband.design._floating_point import default_arithmetic
 from subband.design._io.tree_names import parse_tree
 
 # The first half of each analysis filter; the filters are symmetric and antisymmetric in turn.
@@ -94,6 +95,7 @@ def catalogue() -> tuple[str, ...]:
 
 
 @cache
+@default_arithmetic()
 def catalogue_bank(name: str) -> Bank:
     half = np.array(_halves()[name])
     parity = (-1.0) ** np.arange(len(half))
@@ -104,11 +106,13 @@ def catalogue_bank(name: str) -> Bank:
 
 
 @cache
+@default_arithmetic()
 def _halves() -> dict[str, list[list[float]]]:
     return dict(json.loads(CATALOGUE_FILE.read_bytes()) | json.loads(PHOTO_BANKS_FILE.read_bytes()))
 
 
 @cache
+@default_arithmetic()
 def stock_bank(name: str) -> Bank | None:
     """The catalogue's or PyWavelets' bank of this name, if there is one."""
     if not name.startswith("pywt:"):

@@ -12,8 +12,10 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import ExitStack, redirect_stderr, redirect_stdout, suppress
 from functools import wraps
 from importlib import import_module
+from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -26,6 +28,8 @@ COMMANDS = ("encode", "decode", "info", "compare", "banks", "design", "evaluate"
 
 _CODING = ("encode", "decode")
 _FAILED, _BAD_USAGE, _INTERRUPTED = 1, 2, 130
+# These unwind like Ctrl-C, which removes the partial output.
+_POLITE_SIGNALS = [it for it in signal.Signals if it.name in ("SIGTERM", "SIGHUP")]
 # Importing and compiling make millions of small objects. The usual pace would add a tenth to both.
 _OBJECTS_PER_COLLECTION = 50_000
 
@@ -35,15 +39,24 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     if arguments is None:
         _start_quickly(sys.argv[1:])
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    # A polite kill unwinds like Ctrl-C, which removes the partial output.
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", SubbandWarning)
-            warnings.showwarning = _show_warning
+    with ExitStack() as stack:
+        for number in _POLITE_SIGNALS:
+            if (previous := signal.getsignal(number)) is not signal.SIG_IGN:  # as under nohup
+                signal.signal(number, signal.default_int_handler)
+                stack.callback(signal.signal, number, previous)
+        for stream, redirect in ((sys.stdout, redirect_stdout), (sys.stderr, redirect_stderr)):
+            if stream is None:  # It was closed before the command started.
+                stack.enter_context(redirect(stack.enter_context(Path(os.devnull).open("w"))))
+        stack.enter_context(warnings.catch_warnings())
+        warnings.simplefilter("always", SubbandWarning)
+        warnings.showwarning = _show_warning
+        try:
             _run(arguments)
-    finally:
-        signal.signal(signal.SIGTERM, previous)
+        except BrokenPipeError:  # The reader has left.
+            _exit(_FAILED)
+        except OSError as error:
+            what = f"use {error.filename}" if error.filename else "read or write"
+            _fail(f"Cannot {what}: {str(error.strerror or error).lower()}.", _FAILED)
     sys.exit(0)
 
 
@@ -65,11 +78,7 @@ def _run(arguments: Sequence[str]) -> None:
     if arguments and arguments[0] in _CODING:
         command = _command(arguments[0])
         if values := plain_arguments(command, arguments[1:]):
-            try:
-                _without_tracebacks(command)(**values)
-            except BrokenPipeError:  # The reader has left, and the last flush must not fail again.
-                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-                sys.exit(_FAILED)
+            _without_tracebacks(command)(**values)
             return
     _application(arguments)(arguments, prog_name="subband")
 
@@ -127,16 +136,23 @@ def _without_tracebacks(command: Any) -> Any:
             _fail(str(interrupt) or "Interrupted; no partial file was left.", _INTERRUPTED)
         except MemoryError:
             _fail("There is not enough memory; free some, or use fewer --threads.", _FAILED)
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            _fail(f"Cannot use {error.filename or 'a file'}: {error.strerror or error}.", _FAILED)
 
     return run
 
 
 def _fail(message: object, status: int) -> NoReturn:
-    note(f"subband: {message}")
+    with suppress(OSError):  # The terminal may have hung up.
+        note(f"subband: {message}")
+    _exit(status)
+
+
+def _exit(status: int) -> NoReturn:
+    """What cannot be printed is dropped, so that Python's own last flush does not fail on it."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
     sys.exit(status)
 
 

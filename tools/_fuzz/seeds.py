@@ -139,6 +139,8 @@ def _pictures() -> Iterator[Picture]:
     yield as_picture(pixels & 0x80)
     yield as_picture(pixels[..., 0] > 128)
     yield as_picture(pixels[:1, :1])
+    yield as_picture(pixels[:4].reshape(2, 1, -1))
+    yield as_picture(pixels[0, :, :1].repeat(730, axis=0))
 
 
 def _arrays() -> Iterator[Array]:

@@ -15,6 +15,7 @@ from subband._audio.header import BLOCKS, SMALLEST_BLOCK
 from subband._audio.layout import SFB_EDGES, Layout, Tiling, layout_of, new_planes, places_in_rows
 from subband._audio.model import shipped_model
 from subband._kernels.jit import kernel
+from subband._kernels.memo import memoized
 from subband._kernels.simd import peek, poke
 from subband._kernels.types import Floats, Longs
 from subband.design._methods.cosine_modulated import overlap_window
@@ -68,7 +69,7 @@ def equal_block_tiling(spans: Longs, most: int) -> Tiling:
     return Tiling(layout, spans, whole.span_of[:sfbs], whole.ranges[:sfbs], whole.bands[:sfbs])
 
 
-@functools.lru_cache(maxsize=16)
+@memoized
 def _equal_blocks(size: int, count: int) -> Tiling:
     return block_tiling(np.full((count, 4), size))
 

@@ -6,7 +6,6 @@ share a stride. A neighbour in any of them is thus a fixed offset away. Scratch 
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,6 +19,7 @@ from subband._image.transform.analysis import TileAnalysis
 from subband._image.transform.band_order import REFERENCES, band_order
 from subband._kernels.dense import GROUP
 from subband._kernels.jit import inline, routine
+from subband._kernels.memo import memoized
 from subband._kernels.simd import LANES, load, splat, store
 from subband._kernels.types import Floats, Ints
 from subband.design._banks.bank import Tree
@@ -74,7 +74,7 @@ class Planes(NamedTuple):
     values: Floats
 
 
-@functools.lru_cache(maxsize=16)
+@memoized
 def plane_layout(tree: Tree, pixels: Pair, components: int) -> PlaneLayout:
     starts, size = {}, 0
     for node in nodes_of(tree):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import struct
+import threading
 from dataclasses import replace
 from typing import Any, BinaryIO
 
@@ -33,6 +34,8 @@ from subband._values.signals import Colour, Picture, Samples
 from subband.design._errors import SubbandError, warn
 
 _STRIP_PIXELS = 1 << 20
+# They import each other, and register in two steps, so a second thread would find them half made.
+_LOADING_PLUGINS = threading.Lock()
 _WALKS = {
     "AVIF": avif.walk,
     "BMP": bmp.walk,
@@ -148,7 +151,8 @@ def info_of(metadata: Metadata) -> dict[str, Any]:
 
 
 def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
-    name = Image.registered_extensions()[suffix]
+    with _LOADING_PLUGINS:
+        name = Image.registered_extensions()[suffix]
     options = {**info_of(picture.metadata), **_SAVE_OPTIONS.get(name, {})}
     if name == "JPEG" and (iptc := picture.metadata.get("iptc")):
         options["extra"] = _iptc_segment(iptc)
@@ -171,10 +175,11 @@ def identify(file: BinaryIO) -> ImageFile.ImageFile | None:
     head = file.read(16)
     tried = set(_UNREAD_FORMATS)
     for load_plugins in (Image.preinit, Image.init):
-        load_plugins()
-        for name in [name for name in Image.ID if name not in tried]:
-            tried.add(name)
-            factory, accept = Image.OPEN[name]
+        with _LOADING_PLUGINS:
+            load_plugins()
+            untried = {name: it for name, it in Image.OPEN.copy().items() if name not in tried}
+        tried.update(untried)
+        for factory, accept in untried.values():
             file.seek(0)
             try:
                 verdict = accept is None or accept(head)

@@ -21,6 +21,7 @@ from subband._media.findings import LOST_DETAIL, damaged
 from subband._media.sound.contents import Link
 from subband._media.sound.pcm import as_int32
 from subband._media.span import Span, blocks_of
+from subband._stream.temporary import discard, temporary_room
 from subband._values.signals import Samples, Sound
 from subband.design._errors import SubbandError
 
@@ -138,15 +139,10 @@ def _as_file(link: Link) -> Iterator[BinaryIO]:
         yield first.file
         return
     with ExitStack() as stack:
-        try:
-            copy = stack.enter_context(tempfile.TemporaryFile())
+        with temporary_room():
+            stack.callback(discard, copy := tempfile.TemporaryFile())  # noqa: SIM115
             copy.writelines(blocks_of(link.pieces))
             copy.truncate(max(link.size, copy.tell()))
-        except OSError as error:
-            raise SubbandError(
-                f"A temporary copy cannot be made ({error.strerror}); "
-                "free some space, or set TMPDIR."
-            ) from error
         yield cast(BinaryIO, copy)
 
 
@@ -171,8 +167,10 @@ def encoded(sound: Sound, suffix: str) -> Iterator[tuple[Span, list[str]]]:
             losses.append(f"the float samples, rounded to {depth} bits and clipped at full scale")
         elif depth < sound.depth:
             losses.append(f"{sound.depth - depth} of the {sound.depth} bits")
-    with tempfile.TemporaryFile() as file:
-        _write(sound, file.fileno(), suffix, container, subtype, depth)
+    with ExitStack() as stack:
+        with temporary_room():
+            file = stack.enter_context(tempfile.TemporaryFile())
+            _write(sound, file.fileno(), suffix, container, subtype, depth)
         yield Span.whole(cast(BinaryIO, file)), losses
 
 

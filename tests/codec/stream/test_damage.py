@@ -23,6 +23,8 @@ def stream(request):
     if request.param == "jpeg":
         Image.fromarray(samples).save(file := io.BytesIO(), "JPEG")
         data = archived(".jpg", file.getvalue(), "fast")
+    elif request.param == "folded":
+        data = subband.encode(np.resize(samples, (1, 1, 300)), effort="fast")
     else:
         rate = 8000 if request.param == "audio" else None
         data = subband.encode(samples, sample_rate=rate, medium=request.param, effort="fast")
@@ -46,7 +48,7 @@ def test_an_intact_stream_decodes_and_unknown_metadata_changes_nothing(stream):
     chunks = [read.chunk(number) for number in range(len(read.chunk_sizes))]
     write_stream(file, read.medium, read.fields, {**read.metadata, "novel": b"entry"}, chunks)
     samples = subband.decode(stream)
-    assert samples.shape == (40, 6)
+    assert samples.shape in ((40, 6), (1, 1, 300))
     assert_array_equal(subband.decode(file.getvalue()), samples)
     assert all(subband.info(it)["intact"] for it in (stream, file.getvalue()))
 

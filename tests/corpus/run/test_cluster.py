@@ -1,8 +1,10 @@
 import socket
+import time
+import warnings
 
 import pytest
 
-from subband import SubbandError
+from subband import SubbandError, SubbandWarning
 from subband.corpus import evaluate
 from subband.corpus._run import executor
 from subband.tools._benchmark.cluster import loopback_cluster
@@ -27,6 +29,17 @@ def test_results_are_the_same_everywhere_and_survive_a_killed_worker(photos, tmp
         result = evaluate(photos, **WISHES, scheduler=cluster.address, progress=kill_midway)
         assert cluster.workers[0].wait(10) != 0
         assert result == expected
+
+
+def test_the_death_of_the_last_worker_is_said(tmp_path, monkeypatch):
+    monkeypatch.setattr(executor, "_PATIENCE_SECONDS", 0.1)
+    with loopback_cluster(1, tmp_path) as cluster, warnings.catch_warnings():
+        warnings.simplefilter("error", SubbandWarning)
+        outcomes = executor.run_jobs(time.sleep, [0.5] * 100, scheduler=cluster.address)
+        assert next(outcomes)[1] == executor.Outcome()
+        cluster.workers[0].kill()
+        with pytest.raises(SubbandWarning, match="Waiting for a worker"):
+            list(outcomes)
 
 
 def test_a_scheduler_that_does_not_answer_is_named(photos, monkeypatch):

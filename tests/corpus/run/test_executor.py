@@ -1,12 +1,15 @@
 import os
+import threading
 import time
-import warnings
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
 
-from subband import SubbandError, SubbandWarning
+from subband import SubbandError
+from subband._kernels.threads import in_parallel
 from subband.corpus._run.executor import Outcome, run_jobs
+from subband.design._errors import warn
 
 # The jobs are local functions, which travel to the workers whole: those cannot import this file.
 
@@ -17,7 +20,7 @@ def test_results_errors_and_warnings_stay_with_their_items(threads):
         if number == 1:
             raise SubbandError("One is refused.")
         if number == 2:
-            warnings.warn("Two is doubtful.", SubbandWarning, stacklevel=1)
+            warn("Two is doubtful.")
         return 12 // number
 
     outcomes = dict(run_jobs(work, range(4), threads=threads))
@@ -51,3 +54,17 @@ def test_closing_the_run_unwinds_the_jobs_under_way(tmp_path):
     with closing(run_jobs(work, ["slow", "quick"], threads=2)) as outcomes:
         assert next(outcomes) == ("quick", Outcome())
     assert not list(tmp_path.iterdir())
+
+
+def test_jobs_on_threads_keep_their_own_warnings_and_those_of_their_pools():
+    all_are_inside = threading.Barrier(4, timeout=20)
+
+    def work(number):
+        all_are_inside.wait()
+        list(in_parallel(warn, [f"{number} a", f"{number} b"], threads=2))
+        all_are_inside.wait()
+
+    with ThreadPoolExecutor(4) as pool:
+        outcomes = pool.map(lambda number: next(run_jobs(work, [number])), range(4))
+    for number, outcome in outcomes:
+        assert sorted(outcome.warnings) == [f"{number} a", f"{number} b"]

@@ -58,6 +58,8 @@ def cases():
             np.tile(photo, (2, 2, 1)) * np.uint16(3) + rng.integers(0, 3, (128, 144, 3), np.uint16),
             {"lossless": True},
         ),
+        "folded-thin": (np.uint8(9 * field(32_771))[:, None], {"quality": 20, "effort": "fast"}),
+        "folded-spread": (np.uint8(255 * field(2, 3, 260)), {"lossless": True}),
         "image-best": (photo, {"quality": 40, "effort": "best"}),
         "image-layers": (framed, {"lossless": True}),
         "image-screen": (page, {"quality": 30}),
