@@ -25,6 +25,11 @@ def temporary_room() -> Iterator[None]:
         if error.errno not in _NO_ROOM and not has_no_folder:
             raise
         folder = os.environ.get("TMPDIR", "/tmp") if has_no_folder else tempfile.gettempdir()
+        if error.errno == errno.EFBIG:
+            raise SubbandError(
+                f"A working copy in the temporary folder {folder} would pass the limit on file "
+                "size; raise the limit, or name another folder in TMPDIR."
+            ) from error
         raise SubbandError(
             f"The temporary folder {folder} has no room for a working copy; "
             "free some space there, or name another folder in TMPDIR."

@@ -1,6 +1,7 @@
 import functools
 import json
 import os
+import re
 import resource
 import signal
 import subprocess
@@ -180,7 +181,12 @@ def test_a_write_that_runs_out_of_room_keeps_the_earlier_output(arguments, run):
             result = run(*arguments.split(), "--force", status=1)
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-        assert f"Cannot write {output}: it would pass the limit" in result.err
+        culprit = (
+            "the temporary folder"
+            if output.suffix in (".flac", ".ogg")
+            else f"Cannot write {output}"
+        )
+        assert re.search(f"{culprit}.* would pass the limit", result.err)
         assert (output.read_bytes(), names()) == (whole, before)
 
 
