@@ -11,15 +11,19 @@ import numpy as np
 from subband._stream.compact_banks import (
     LARGEST_TAP,
     lattice_fields,
+    modulated_fields,
     read_lattice,
+    read_modulated,
     read_short_filters,
     suits_short_filters,
     write_short_filters,
 )
 from subband._stream.fields import FieldReader, FieldWriter, malformed, unsupported
 from subband.design._banks.bank import Bank, FloatArray, Tree, same_taps
+from subband.design._banks.edges import MAX_EDGED_TAPS, EdgedBank, edged_bank
 from subband.design._banks.filtered import Filtered
 from subband.design._banks.limits import MAX_BANDS, MAX_CHANNELS, MAX_DEPTH, MAX_TAPS
+from subband.design._banks.pyramid import from_chain, lowest_chain
 from subband.design._errors import SubbandError
 from subband.design._io.load import catalogue_bank
 
@@ -31,7 +35,11 @@ SHIPPED = (
 
 _CARRIED, _REPEATED, _FIRST_SHIPPED = range(3)
 # These follow the shipped banks' numbers, and leave them room to grow.
-_LATTICE, _FILTERED = 120, 121
+_LATTICE, _FILTERED, _EDGED, _MODULATED, _PYRAMID = range(120, 125)
+# The kinds that wrap another bank. Each may wrap those after it.
+_WRAPPERS = _EDGED, _FILTERED
+# Of all the banks of a tree that has one by its prototype, which is a few bytes for many taps.
+_MOST_TAPS = 2 * MAX_CHANNELS * MAX_TAPS
 # The fields that each carried bank was read from. Written again, it must be the very same bank.
 _FIELDS: WeakKeyDictionary[Bank, bytes] = WeakKeyDictionary()
 _NAME_BYTES = 64
@@ -39,13 +47,25 @@ _NAME_BYTES = 64
 
 def write_tree(writer: FieldWriter, tree: Tree) -> None:
     """Banks that are not shipped go in rounded: code with `as_carried(tree)`."""
-    writer.text(_short(tree.label or ""))
+    added = _added_levels(tree)
+    writer.text(_short(tree.label or "") if added is None else "")
+    if added is not None:
+        writer.uint(_PYRAMID)
+        writer.uint(added)
     _write_node(writer, tree, [])
 
 
 def read_tree(reader: FieldReader) -> Tree:
-    label = reader.text("tree name")
+    label, start, added = reader.text("tree name"), reader.position, None
+    if reader.uint("bank") == _PYRAMID:
+        added = reader.uint("number of repeats")
+    else:
+        reader.position = start
     root = _read_node(reader, [], 1, itertools.count())
+    if added is not None:
+        if added >= len(chain := lowest_chain(root)):
+            raise malformed("its tree has fewer levels than it repeats")
+        label = from_chain(chain[: len(chain) - added]).name
     return _shared_tree(root.bank, root.children, label or None)
 
 
@@ -54,6 +74,17 @@ def as_carried(tree: Tree) -> Tree:
     writer = FieldWriter()
     write_tree(writer, tree)
     return read_tree(FieldReader(bytes(writer.data)))
+
+
+def _added_levels(tree: Tree) -> int | None:
+    """How often the tree that the label spells was repeated on its lowest band, if it was."""
+    chain = lowest_chain(tree)
+    for count in range(len(chain) if tree.label else 0, 0, -1):
+        if from_chain(chain[:count]).name == tree.label:
+            return len(chain) - count
+        if chain[count - 2].bank is not chain[-1].bank:
+            break
+    return None
 
 
 def _write_node(writer: FieldWriter, tree: Tree, carried: list[Bank]) -> None:
@@ -79,14 +110,15 @@ def _read_node(
     carried: list[Bank],
     depth: int,
     nodes: itertools.count[int],
-    *,
-    may_filter: bool = True,
+    wrappers: tuple[int, ...] = _WRAPPERS,
 ) -> Tree:
     if depth > MAX_DEPTH or next(nodes) > MAX_BANDS:
         raise malformed("its tree is too large")
     start, kind = reader.position, reader.uint("bank")
-    if kind in (_CARRIED, _LATTICE) or (kind == _FILTERED and may_filter):
+    if kind in (_CARRIED, _LATTICE, _MODULATED, *wrappers):
         carried.append(bank := _read_carried(reader, kind))
+        if kind == _MODULATED and sum(it.analysis.size for it in carried) > _MOST_TAPS:
+            raise malformed("its tree is too large")
         _FIELDS[bank] = reader.since(start)
     elif kind == _REPEATED:
         bank = carried[reader.uint("repeated bank", high=len(carried) - 1)]
@@ -104,13 +136,22 @@ def _read_node(
 
 def _carried_fields(bank: Bank) -> bytes:
     writer = FieldWriter()
-    if (filtered := Filtered.of(bank)) and suits_short_filters(filtered):
+    if isinstance(bank, EdgedBank):
+        writer.uint(_EDGED)
+        _write_node(writer, Tree(bank.base), [])
+        for number in (*bank.shifts, bank.lead):
+            writer.uint(number)
+    elif (filtered := Filtered.of(bank)) and suits_short_filters(filtered):
         writer.uint(_FILTERED)
         writer.text(_short(bank.name))
         _write_node(writer, Tree(filtered.base), [])
         write_short_filters(writer, filtered)
     elif fields := lattice_fields(bank):
         writer.uint(_LATTICE)
+        writer.text(_short(bank.name))
+        writer.blob(fields)
+    elif fields := modulated_fields(bank):
+        writer.uint(_MODULATED)
         writer.text(_short(bank.name))
         writer.blob(fields)
     else:
@@ -122,13 +163,31 @@ def _carried_fields(bank: Bank) -> bytes:
 def _read_carried(reader: FieldReader, kind: int) -> Bank:
     if kind == _CARRIED:
         return _read_bank(reader)
+    if kind == _EDGED:
+        return _read_edged(reader, _read_base(reader, kind))
     name = reader.text("bank name")
+    if kind == _MODULATED:
+        return read_modulated(reader.blob("prototype"), name)
     if kind == _LATTICE:
         return read_lattice(reader.blob("lattice"), name)
-    base = _read_node(reader, [], MAX_DEPTH, itertools.count(), may_filter=False).bank
-    bank = read_short_filters(reader, base).bank(name)
+    bank = read_short_filters(reader, _read_base(reader, kind)).bank(name)
     if np.abs([bank.analysis, bank.synthesis]).max() > LARGEST_TAP:
         raise malformed("a filter's taps are out of range")
+    return bank
+
+
+def _read_base(reader: FieldReader, wrapper: int) -> Bank:
+    inner = _WRAPPERS[_WRAPPERS.index(wrapper) + 1 :]
+    return _read_node(reader, [], MAX_DEPTH, itertools.count(), inner).bank
+
+
+def _read_edged(reader: FieldReader, base: Bank) -> Bank:
+    most = (MAX_EDGED_TAPS - base.length) // base.channels
+    shifts = tuple(reader.uint("channel's shift", high=most) for _ in range(base.channels))
+    lead = reader.uint("lead", high=base.length + (max(shifts) - 1) * base.channels)
+    bank = edged_bank(base, shifts, lead)
+    if not all((np.abs(edge.synthesis) <= LARGEST_TAP).all() for edge in bank.edges):
+        raise malformed("its bank has no boundary filters")
     return bank
 
 

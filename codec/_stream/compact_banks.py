@@ -10,7 +10,8 @@ from subband._stream.fields import FieldReader, FieldWriter, malformed
 from subband.design._banks.bank import Bank, FloatArray
 from subband.design._banks.filtered import Filtered
 from subband.design._banks.lapped import lapped_bank, matrices_of
-from subband.design._banks.limits import MAX_TAPS
+from subband.design._banks.limits import MAX_CHANNELS, MAX_TAPS
+from subband.design._banks.modulated import angles_of, modulated_bank
 from subband.design._errors import SubbandError
 
 LARGEST_TAP = 2.0**16
@@ -19,6 +20,8 @@ _MOST_CHANNELS, _MOST_BLOCKS, _MOST_SHORT_TAPS = 32, 32, 255
 _MANTISSA_BITS, _EXPONENTS = 15, 16
 # A lattice must give the taps to within this share of the largest.
 _TOLERANCE = 1e-3
+# The steps of an angle in a full circle.
+_TURN = 1 << 16
 
 
 @functools.lru_cache(maxsize=64)
@@ -54,6 +57,28 @@ def read_lattice(fields: bytes, name: str) -> Bank:
     if bank is None:
         raise malformed("its lattice has no inverse")
     return bank
+
+
+@functools.lru_cache(maxsize=16)
+def modulated_fields(bank: Bank) -> bytes | None:
+    """The lattice of the prototype, if the bank's taps are a cosine-modulated bank's."""
+    if (angles := angles_of(bank)) is None:
+        return None
+    writer = FieldWriter()
+    writer.uint(bank.channels)
+    writer.uint(len(angles))
+    writer.raw((np.rint(angles * (_TURN / 2 / np.pi)) % _TURN).astype("<u2").tobytes())
+    return bytes(writer.data)
+
+
+@functools.lru_cache(maxsize=4)
+def read_modulated(fields: bytes, name: str) -> Bank:
+    reader = FieldReader(fields)
+    channels = reader.uint("number of channels", 2, MAX_CHANNELS)
+    stages = reader.uint("number of stages", 1, MAX_TAPS // (2 * channels))
+    steps = np.frombuffer(reader.raw("angles", 2 * stages * (channels // 2)), "<u2")
+    reader.finish()
+    return modulated_bank(steps.astype(np.int64).reshape(stages, -1), _TURN, channels, name)
 
 
 def write_short_filters(writer: FieldWriter, filtered: Filtered) -> None:

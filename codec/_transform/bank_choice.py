@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from subband._stream.banks import as_carried
+from subband._stream.compact_banks import LARGEST_TAP
+from subband._transform.polyphase import merge, split
+from subband._transform.tree import wraps_round
 from subband._values.options import Medium
-from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
+from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree, with_banks
+from subband.design._banks.edges import centred
 from subband.design._io.load import load_bank
 from subband.design._lattice.ordering import centre_frequencies
+
+# Boundary filters may raise a bank's own reconstruction error this many times, or to this much.
+_EDGE_ERROR_FACTOR, _ROUNDING = 8, 1e-6
 
 
 def check_bank(bank: str | Bank | Tree) -> None:
@@ -36,7 +44,33 @@ def chosen_tree(
         from subband.design._methods.fit import fit
 
         bank = fit(bank.removeprefix("fit:"), signals(), medium, rate=rate)
-    return as_carried(_by_frequency(as_tree(load_bank(bank))))
+    return _prepared(as_tree(load_bank(bank)))
+
+
+@functools.lru_cache(maxsize=32)
+def with_edges(tree: Tree) -> Tree:
+    """As carried, with boundary filters for each bank that would wrap round."""
+    return as_carried(with_banks(tree, _seamless))
+
+
+@functools.lru_cache(maxsize=64)
+def _seamless(bank: Bank) -> Bank:
+    """A bank that is far from reconstructing may have no such filters, and then stays as it is."""
+    if not (wraps_round(bank) and (edged := centred(bank))):
+        return bank
+    impulses = np.eye(bank.channels * (2 * edged.outer_blocks + 1))
+    with np.errstate(all="ignore"):
+        plain, own = (
+            np.linalg.norm(merge(split(impulses, it, 0), it, 0, len(impulses)) - impulses)
+            for it in (bank, edged)
+        )
+    is_tame = all((abs(edge.synthesis) <= LARGEST_TAP).all() for edge in edged.edges)
+    return edged if is_tame and own <= _EDGE_ERROR_FACTOR * plain + _ROUNDING else bank
+
+
+@functools.lru_cache(maxsize=8)
+def _prepared(tree: Tree) -> Tree:
+    return as_carried(_by_frequency(tree))
 
 
 def _by_frequency(tree: Tree) -> Tree:

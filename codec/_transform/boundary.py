@@ -6,7 +6,8 @@ The signal is first padded to whole blocks of M by repeating its last sample. Pa
   sample twice. Each band is then mirrored likewise, with its filter's sign.
 - `whole`: two symmetric filters of odd length, centred on neighbouring samples, mirror it about
   its end samples.
-- `periodic`: every other bank repeats it.
+- `periodic`: every other bank repeats it. In a picture or an array, boundary filters then replace
+  the blocks that would wrap round: see `edges.py`.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subband.design._banks.bank import Bank, FloatArray, IntArray
+from subband.design._banks.edges import EdgedBank
 
 # Taps that differ by less than this share of the largest one count as equal.
 _TOLERANCE = 2.0**-40
@@ -71,6 +73,8 @@ def _mirror(
 @functools.lru_cache(maxsize=256)
 def boundary_of(bank: Bank) -> Boundary:
     channels, surplus = bank.channels, bank.length - bank.channels
+    if isinstance(bank, EdgedBank):
+        return Boundary("periodic", bank.lead, np.ones(channels))
     windows = bank.analysis[:, ::-1]
     signs = [
         _symmetry(window, bank.length - 1) * abs(_symmetry(filter_, bank.length - 1))

@@ -23,12 +23,14 @@ class Branch:
 
     `path` is the channel taken at each level. Of `decimation` equal parts of the spectrum, it
     nominally covers the one numbered `slot`. `weight` is the energy of its synthesis filter.
+    `gain` is what synthesis, then analysis, make of a coefficient of 1: ideally 1.
     """
 
     path: tuple[int, ...]
     decimation: int
     slot: int
     weight: float
+    gain: float = 1.0
 
     @property
     def frequency(self) -> Fraction:
@@ -54,6 +56,10 @@ class Band:
     def weight(self) -> float:
         """What a unit of squared error in this band adds to the signal's."""
         return math.prod(branch.weight for branch in self.branches)
+
+    @property
+    def gain(self) -> float:
+        return math.prod(branch.gain for branch in self.branches)
 
     def shape(self, lengths: tuple[int, ...]) -> tuple[int, ...]:
         """Its length along each transformed axis, given the signal's."""
@@ -102,7 +108,8 @@ def _branches(tree: Tree, parent: Branch, lags: FloatArray) -> Iterator[Branch]:
         # Decimation mirrors the spectrum of every other slot.
         slot = parent.slot * channels + (channels - 1 - channel if parent.slot % 2 else channel)
         weight = float(np.clip(both[centre], 1e-30, 1e30))
-        branch = Branch((*parent.path, channel), parent.decimation * channels, slot, weight)
+        gain = parent.gain * float(taps @ tree.bank.analysis[channel, ::-1])
+        branch = Branch((*parent.path, channel), parent.decimation * channels, slot, weight, gain)
         yield branch
         if child:
             yield from _branches(child, branch, both[centre % channels :: channels])

@@ -14,23 +14,19 @@ from subband._kernels.memo import memoized
 from subband._kernels.simd import LANES, load, peek, splat, store
 from subband._kernels.types import Floats, Ints
 from subband.design._banks.bank import FloatArray
+from subband.design._banks.portable import cosines
 
 MAX_LENGTH = 512
 _ROWS = 4
-_SERIES_TERMS = 16
 
 
 @memoized
 def dct_matrix(length: int) -> FloatArray:
-    """The orthonormal DCT-II, a function to a row. The cosines are a Taylor series."""
-    places = np.arange(4 * length)
-    angles = np.minimum(places, 4 * length - places) * (np.pi / (2 * length))
-    cosines = np.ones(len(angles))
-    for term in range(_SERIES_TERMS, 0, -1):
-        cosines = 1 - angles * angles / (2 * term * (2 * term - 1)) * cosines
+    """The orthonormal DCT-II, a function to a row."""
+    table = cosines(np.arange(4 * length), 4 * length)
     frequency, time = np.ogrid[:length, :length]
     gains = np.sqrt(np.where(frequency, 2, 1) / length)
-    return np.asarray(gains * cosines[frequency * (2 * time + 1) % len(places)])
+    return np.asarray(gains * table[frequency * (2 * time + 1) % len(table)])
 
 
 def klt_matrix(vectors: Ints) -> FloatArray:

@@ -15,6 +15,7 @@ from subband._kernels.threads import in_parallel, thread_count
 from subband._kernels.types import Longs, Reals
 from subband._transform.boundary import boundary_of
 from subband._transform.columns import filter_columns
+from subband._transform.edges import add_edges, analyze_edges, edges_of, without_edges
 from subband._transform.kernel import GROUP, Edges, Matrix, Plan, Scratch, Streams
 from subband._transform.lines import filter_lines, filter_planes
 from subband.design._banks.bank import Bank, FloatArray
@@ -33,6 +34,8 @@ def split(signal: Reals, bank: Bank, axis: int, threads: int | None = 1) -> Real
     before, after = signal.shape[:axis], signal.shape[axis + 1 :]
     bands = np.empty((*before, bank.channels, plan.blocks, *after), signal.dtype)
     _run(plan, signal, bands, math.prod(before), math.prod(after), threads)
+    if edges := edges_of(bank, signal.shape[axis]):
+        analyze_edges(edges, signal, bands, axis)
     return bands
 
 
@@ -41,7 +44,11 @@ def merge(bands: Reals, bank: Bank, axis: int, length: int, threads: int | None 
     before, after = bands.shape[:axis], bands.shape[axis + 2 :]
     plan = _checked_synthesis_plan(bands, axis, bank, length)
     signal = np.empty((*before, length, *after), bands.dtype)
-    _run(plan, bands, signal, math.prod(before), math.prod(after), threads)
+    edges = edges_of(bank, length)
+    inner = without_edges(edges, bands, axis) if edges else bands
+    _run(plan, inner, signal, math.prod(before), math.prod(after), threads)
+    if edges:
+        add_edges(edges, bands, signal, axis)
     return signal
 
 
@@ -54,7 +61,11 @@ def split_planes(
     columns = _analysis_plan(across, width, planes.dtype)
     shape = (*before, down.channels, rows.blocks, across.channels, columns.blocks)
     bands = np.empty(shape, planes.dtype) if out is None else out.reshape(shape)
-    _run_planes(rows, columns, planes, bands, threads)
+    if edges_of(down, height) or edges_of(across, width):
+        between = split(planes, across, len(before) + 1, threads)
+        bands[...] = split(between, down, len(before), threads)
+    else:
+        _run_planes(rows, columns, planes, bands, threads)
     return bands
 
 
@@ -62,6 +73,9 @@ def merge_planes(
     bands: Reals, down: Bank, across: Bank, shape: tuple[int, int], threads: int | None = 1
 ) -> Reals:
     """The inverse of `split_planes`. It gives just what `merge` does across and then down."""
+    if edges_of(down, shape[0]) or edges_of(across, shape[1]):
+        between = merge(bands, across, bands.ndim - 2, shape[1], threads)
+        return merge(between, down, bands.ndim - 4, shape[0], threads)
     rows = _checked_synthesis_plan(bands, bands.ndim - 4, down, shape[0])
     columns = _checked_synthesis_plan(bands, bands.ndim - 2, across, shape[1])
     planes = np.empty((*bands.shape[:-4], *shape), bands.dtype)

@@ -11,9 +11,12 @@ import numpy as np
 from subband._kernels.types import Reals
 from subband._transform.boundary import boundary_of
 from subband._transform.layout import subtrees
+from subband._transform.modulated import merge_fast, split_fast
 from subband._transform.polyphase import merge, merge_planes, split, split_planes
 from subband._transform.symmetric import band_length, merge_mirrored, split_mirrored
 from subband.design._banks.bank import Bank, Tree
+from subband.design._banks.edges import EdgedBank
+from subband.design._banks.modulated import ModulatedBank
 from subband.design._theory.properties import distinct_banks
 
 
@@ -26,6 +29,7 @@ class Mode(NamedTuple):
 
 
 NATURAL = Mode(split, merge, lambda length, bank: -(-length // bank.channels))
+FAST = NATURAL._replace(split=split_fast, merge=merge_fast)
 MODES = {None: NATURAL, "symmetric": Mode(split_mirrored, merge_mirrored, band_length)}
 
 
@@ -55,22 +59,28 @@ def reconstructs_perfectly(tree: Tree) -> bool:
 
 
 def is_periodic(tree: Tree) -> bool:
-    """Whether one end of a signal reaches coefficients at the other."""
-    return any(
-        boundary_of(bank).kind == "periodic" and bank.length > bank.channels
-        for bank in distinct_banks(tree)
-    )
+    """Whether one end of a signal reaches coefficients at the other, however long it is."""
+    return any(map(wraps_round, distinct_banks(tree)))
+
+
+def wraps_round(bank: Bank) -> bool:
+    is_lapped = bank.length > bank.channels and not isinstance(bank, EdgedBank)
+    return is_lapped and boundary_of(bank).kind == "periodic"
 
 
 def reach(tree: Tree) -> int:
     """How many samples a band's filters reach past its own block, on either side."""
     bank, lead = tree.bank, boundary_of(tree.bank).lead
-    deeper = max(reach(child) if child else 0 for child in tree.children)
-    return max(lead, bank.length - bank.channels - lead) + bank.channels * deeper
+    own = max(lead, bank.length - bank.channels - lead)
+    if isinstance(bank, EdgedBank):
+        own = bank.outer_blocks * bank.channels
+    return own + bank.channels * max(reach(child) if child else 0 for child in tree.children)
 
 
 def _reconstructs(bank: Bank) -> bool:
     """Each synthesis filter, analyzed, must give one coefficient of one in its own channel."""
+    if isinstance(bank, ModulatedBank):
+        return True
     windows, worst = bank.analysis[:, ::-1], 0.0
     for shift in range(0, bank.length, bank.channels):
         kept = bank.length - shift

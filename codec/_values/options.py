@@ -61,6 +61,7 @@ class EncodeOptions:
     sample_rate: int | None = None
     alpha: bool | None = None
     strip: bool = False
+    as_given: bool = False
     wants_report: bool = False
 
     def __post_init__(self) -> None:
@@ -76,6 +77,8 @@ class EncodeOptions:
             if getattr(self, name) is not None:
                 _check_choice(name, getattr(self, name), get_args(choices))
         self._check_one_target()
+        if self.as_given and self.bank == "auto":
+            raise OptionError("as_given is about a bank that is named; name one, or leave it out.")
         if self.nodata is not None:
             object.__setattr__(self, "nodata", _parse_nodata(self.nodata))
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import pywt
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Bank:
     """A real FIR bank of M channels, each decimated by M.
 
@@ -53,7 +53,7 @@ class Bank:
     synthesis: FloatArray
     name: str = "custom"
     structure: Mapping[str, Any] = field(default_factory=dict)
-    verbatim: bool = field(default=False, repr=False)
+    verbatim: bool = False
 
     def __init__(
         self,
@@ -78,6 +78,9 @@ class Bank:
             filters.flags.writeable = False
         vars(self).update(analysis=sides[0], synthesis=sides[1], name=name)
         vars(self).update(structure=structure or {}, verbatim=verbatim)
+
+    def __repr__(self) -> str:
+        return f"<Bank {self.name!r}: {self.channels} channels of {self.length} taps>"
 
     @property
     def channels(self) -> int:
@@ -141,7 +144,7 @@ def _rows(filters: Iterable[ArrayLike], side: str) -> list[FloatArray]:
     return rows
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Tree:
     """A bank whose channels may each be split again.
 
@@ -186,6 +189,9 @@ class Tree:
                 f"up to {MAX_DECIMATION}; use fewer levels or fewer channels."
             )
 
+    def __repr__(self) -> str:
+        return f"<Tree {self.name!r}: {self.bands} bands, {self.depth} deep>"
+
     @cached_property
     def depth(self) -> int:
         """The most banks on the way from the root to a band."""
@@ -204,10 +210,15 @@ class Tree:
     @cached_property
     def name(self) -> str:
         """The label, or else the spelling that `load_bank` reads."""
-        return self.label or ",".join(
-            f"{'.'.join(map(str, path))}={chain}" if path else chain
-            for path, chain in _chains(self, ())
-        )
+        return self.label or spelling(self)
+
+
+def spelling(tree: Tree) -> str:
+    """Every bank of the tree, by name, as `load_bank` reads it."""
+    return ",".join(
+        f"{'.'.join(map(str, path))}={chain}" if path else chain
+        for path, chain in _chains(tree, ())
+    )
 
 
 def _chains(tree: Tree, path: tuple[int, ...]) -> list[tuple[tuple[int, ...], str]]:
@@ -247,6 +258,18 @@ def paraunitary_bank(
 @lru_cache(maxsize=64)  # The same tree again, so that caches keyed on it hold.
 def as_tree(bank: Bank | Tree) -> Tree:
     return bank if isinstance(bank, Tree) else Tree(bank)
+
+
+def with_banks(tree: Tree, change: Callable[[Bank], Bank]) -> Tree:
+    """The same shape and label. Each bank is changed once, however many nodes have it."""
+    changed = cache(change)
+
+    @cache
+    def rebuilt(node: Tree) -> Tree:
+        children = tuple(child and rebuilt(child) for child in node.children)
+        return Tree(changed(node.bank), children, node.label, node.structure)
+
+    return rebuilt(tree)
 
 
 def same_taps(first: Bank, second: Bank) -> bool:

@@ -14,6 +14,7 @@ from collections.abc import Callable
 import numpy as np
 
 from subband.design._banks.bank import Bank, FloatArray
+from subband.design._banks.portable import inverses, product
 from subband.design._banks.types import BoolArray
 
 # Pulls a peeled matrix toward the identity, in the directions that the taps leave open.
@@ -32,12 +33,12 @@ def filters(
     """The filters, and the way from their gradient to that of the matrices."""
     half = matrices.shape[1]
     inputs = [np.hstack([np.eye(half), sign * np.eye(half)[::-1]]) * 0.5**0.5 for sign in (1, -1)]
-    even, odd = _product(matrices[0], inputs[0]), _product(matrices[1], inputs[1])
+    even, odd = product(matrices[0], inputs[0]), product(matrices[1], inputs[1])
     for matrix in matrices[2:]:
         early = np.pad(even + odd, ((0, 0), (0, 2 * half)))
         late = np.pad(even - odd, ((0, 0), (2 * half, 0)))
         inputs.append((early - late) / 2)
-        even, odd = (early + late) / 2, _product(matrix, inputs[-1])
+        even, odd = (early + late) / 2, product(matrix, inputs[-1])
     result = np.empty((2 * half, even.shape[1]))
     result[is_symmetric], result[~is_symmetric] = even, odd
 
@@ -79,24 +80,3 @@ def matrices_of(bank: Bank) -> tuple[FloatArray, BoolArray] | None:
         if not np.isfinite(sides).all():
             return None
     return np.array([*(it[:, :half] * 2**0.5 for it in sides[0]), *found[::-1]]), is_symmetric
-
-
-def inverses(matrices: FloatArray) -> FloatArray:
-    """By Gauss-Jordan elimination, in a fixed order. That of a singular matrix is not finite."""
-    results = np.empty_like(matrices)
-    for matrix, result in zip(matrices, results, strict=True):
-        rows = np.hstack([matrix, np.eye(len(matrix))])
-        for n in range(len(rows)):
-            pivot = n + int(np.abs(rows[n:, n]).argmax())
-            rows[[n, pivot]] = rows[[pivot, n]]
-            with np.errstate(all="ignore"):
-                scaled = rows[n] / rows[n, n]
-                rows -= rows[:, n, None] * scaled
-            rows[n] = scaled
-        result[...] = rows[:, len(rows) :]
-    return results
-
-
-def _product(matrix: FloatArray, rows: FloatArray) -> FloatArray:
-    """Summed in order, which BLAS does not promise."""
-    return np.asarray(np.cumsum(matrix.T[:, :, None] * rows[:, None], axis=0)[-1])

@@ -24,6 +24,7 @@ def coding_gain_db(
     weights: ArrayLike | None = None,
     *,
     source_variance: float | None = None,
+    lost: float = 0.0,
 ) -> float:
     """Gain of a bank over PCM at a high rate, under optimal bit allocation.
 
@@ -40,6 +41,9 @@ def coding_gain_db(
         What each band's error counts, such as the energy of its synthesis filter.
     source_variance : float, optional
         By default the bands' arithmetic mean, which it equals for an orthonormal bank.
+    lost : float
+        The power of the bank's own reconstruction error. It is added to the weakest bands, where
+        it costs the most, so that no bank gains by what it throws away.
 
     Returns
     -------
@@ -55,6 +59,11 @@ def coding_gain_db(
     total = float(share @ energy) if source_variance is None else source_variance
     if total <= 0:
         return 0.0
+    if lost > 0:
+        order = np.argsort(energy)
+        # The level if only the weakest 1, 2, ... bands were filled. The true one is the lowest.
+        levels = (np.cumsum((share * energy)[order]) + lost) / np.cumsum(share[order])
+        energy = np.maximum(energy, levels.min())
     return float(-10 * share @ np.log10(np.maximum(energy / total, _VARIANCE_FLOOR)))
 
 

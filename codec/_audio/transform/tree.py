@@ -16,7 +16,7 @@ from subband._audio.layout import SLACK, Tiling, layout_of, places_in_rows
 from subband._kernels.types import Floats
 from subband._transform.layout import Branch, layout
 from subband._transform.refinement import precompensate
-from subband._transform.tree import analyze_tree, reconstructs_perfectly, synthesize_tree
+from subband._transform.tree import FAST, analyze_tree, reconstructs_perfectly, synthesize_tree
 from subband.design._banks.bank import Tree
 
 _SFB_FRAMES = 2048
@@ -67,7 +67,7 @@ class TreeBands:
         """
         if not reconstructs_perfectly(self.tree):
             signal = precompensate(signal, self.tree, (1,), tolerance=error)
-        bands = analyze_tree(signal, self.tree, (1,))
+        bands = analyze_tree(signal, self.tree, (1,), mode=FAST)
         rows = [
             bands[place][:, self._part(margin, branch)] * branch.weight**0.5
             for place, branch in _by_frequency(self.tree)
@@ -83,7 +83,7 @@ class TreeBands:
             bands[place] = np.zeros((len(planes), length // branch.decimation), np.float32)
             bands[place][:, self._part(2 * margin, branch)] = row * (branch.weight or 1) ** -0.5
         in_order = (bands[place] for place in sorted(bands))
-        signal = synthesize_tree(in_order, self.tree, (1,), (length,))
+        signal = synthesize_tree(in_order, self.tree, (1,), (length,), mode=FAST)
         return signal[:, margin : length - margin].astype(np.float32, copy=False)
 
     def _part(self, margin: int, branch: Branch) -> slice:

@@ -16,16 +16,16 @@ from subband._image.header import MAX_PLANES, rotated_pairs
 from subband._image.source import PixelSource
 from subband._image.transform.colour import ColourSpace, fitted_rotations, opponent_rotations
 from subband._stream.banks import as_carried
-from subband._transform.bank_choice import chosen_tree
+from subband._transform.bank_choice import chosen_tree, with_edges
 from subband._values.options import EncodeOptions
 from subband.design._banks.bank import FloatArray, Tree
+from subband.design._banks.pyramid import PICTURE_DECIMATION, pyramid
 from subband.design._errors import SubbandError
 from subband.design._io.load import catalogue_bank
 
 # The banks that were trained on photos, from the root of their tree down its lowest bands.
 PHOTO_BANKS = ("photo-8x48", "photo-4x24", "photo-4x24")
-# The lowest band is split until it is decimated this much, or has no side longer than _SMALL_BAND.
-_DECIMATION = 64
+# A lowest band with no longer side is not split again.
 _SMALL_BAND = 4
 _FIT_RATE = 1.0
 # Costs are measured on a part of the picture, so a rival must win clearly.
@@ -82,8 +82,9 @@ def _rivals(
     space: ColourSpace, banks: tuple[str, ...], source: PixelSource, options: EncodeOptions
 ) -> Iterator[Transform]:
     for bank in banks:
-        if tree := _users_tree(source, space, replace(options, bank=bank)):
-            yield Transform(space, tree)
+        if tree := _chosen(source, space, replace(options, bank=bank)):
+            deeper = _deepened(tree, max(source.shape))
+            yield Transform(space, as_carried(_labelled(deeper, tree, source.channels)))
 
 
 @functools.lru_cache(maxsize=32)
@@ -94,7 +95,18 @@ def _photo_tree(side: int, channels: int) -> Tree:
     return as_carried(tree if fits else Tree(catalogue_bank("dct-2")))
 
 
+def coded_tree(tree: Tree, side: int, channels: int, *, as_given: bool) -> Tree:
+    """What codes a picture of that longer side, where the caller names `tree`."""
+    deeper = tree if as_given else pyramid(tree, side, PICTURE_DECIMATION)
+    return with_edges(_labelled(deeper, tree, channels))
+
+
 def _users_tree(source: PixelSource, space: ColourSpace, options: EncodeOptions) -> Tree | None:
+    tree = _chosen(source, space, options)
+    return tree and coded_tree(tree, max(source.shape), source.channels, as_given=options.as_given)
+
+
+def _chosen(source: PixelSource, space: ColourSpace, options: EncodeOptions) -> Tree | None:
     """None for `auto`."""
 
     def signals() -> list[FloatArray]:
@@ -103,26 +115,27 @@ def _users_tree(source: PixelSource, space: ColourSpace, options: EncodeOptions)
         first = space.forward(source.pixels[middle.slices])[0].astype(np.float64)
         return [first - first.mean(), first.T - first.mean()]
 
-    tree = chosen_tree(
+    return chosen_tree(
         options.bank, signals, "image", options.rate_over(math.prod(source.shape)) or _FIT_RATE
     )
-    if tree is None:
-        return None
-    bands, limit = band_count(tree), min(MAX_BANDS, MAX_PLANES // source.channels)
+
+
+def _labelled(deeper: Tree, tree: Tree, channels: int) -> Tree:
+    """The deeper tree, unless it has too many bands, under the name of the other."""
+    bands, limit = band_count(tree), min(MAX_BANDS, MAX_PLANES // channels)
     if bands > limit:
         raise SubbandError(
             f"{tree.name} makes {bands} bands of a picture, and the limit is {limit}; "
             "use a bank of fewer channels."
         )
-    deeper = replace(_deepened(tree, max(source.shape)), label=tree.name)
-    return as_carried(deeper if band_count(deeper) <= limit else tree)
+    return replace(deeper if band_count(deeper) <= limit else tree, label=tree.name)
 
 
 def _deepened(tree: Tree, side: int, decimation: int = 1) -> Tree:
-    """A large lowest band is a picture in itself, and would cost more than all the rest."""
+    """For `auto`. A large lowest band is a picture in itself, and would cost more than the rest."""
     decimation *= tree.bank.channels
     lowest = tree.children[0]
-    if lowest is None and decimation < _DECIMATION and side > _SMALL_BAND * decimation:
+    if lowest is None and decimation < PICTURE_DECIMATION and side > _SMALL_BAND * decimation:
         lowest = Tree(catalogue_bank(PHOTO_BANKS[1]))
     children = (lowest and _deepened(lowest, side, decimation), *tree.children[1:])
     return Tree(tree.bank, children)
