@@ -6,9 +6,14 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from subband.corpus._evaluate import evaluate
     from subband.corpus._measure.bd_rate import bd_rate
+    from subband.corpus._measure.saving import coded_savings
 
-__all__ = ["bd_rate", "evaluate"]
-_HOMES = {"bd_rate": "_measure.bd_rate", "evaluate": "_evaluate"}
+__all__ = ["bd_rate", "coded_savings", "evaluate"]
+_HOMES = {
+    "bd_rate": "_measure.bd_rate",
+    "coded_savings": "_measure.saving",
+    "evaluate": "_evaluate",
+}
 
 if not TYPE_CHECKING:
 

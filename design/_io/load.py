@@ -11,7 +11,7 @@ from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
-from subband.design._banks.bank import Bank, Tree, paraunitary_bank, same_taps
+from subband.design._banks.bank import Bank, Tree, as_tree, paraunitary_bank, same_taps
 from subband.design._errors import SubbandError
 from subband.design._floating_point import default_arithmetic
 from subband.design._io.tree_names import parse_tree
@@ -76,6 +76,13 @@ def load_bank(spec: BankLike) -> Bank | Tree:
         return _read(spec)
     tree = parse_tree(spec, cache(_node))
     return tree if tree.depth > 1 else tree.bank
+
+
+def single_bank(spec: BankLike) -> Bank:
+    tree = as_tree(load_bank(spec))
+    if tree.depth > 1:
+        raise SubbandError(f"{tree.name} is a tree, and this takes one bank.")
+    return tree.bank
 
 
 def catalogue() -> tuple[str, ...]:

@@ -9,11 +9,14 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from subband.design._banks import lapped
+from subband.design._banks import lapped, modulated
 from subband.design._banks.bank import Bank, FloatArray, paraunitary_bank
+from subband.design._banks.cascade import Pullback
+from subband.design._banks.lifting import pair
 from subband.design._banks.types import BoolArray
 from subband.design._errors import OptionError
 from subband.design._lattice.descent import Descent, Objective, descend, descend_lattice, through
+from subband.design._lattice.moments import moment_leakage, with_moments
 from subband.design._lattice.objectives import coding_loss, dc_leakage, mix
 from subband.design._lattice.ordering import gathering_dc, symmetrized
 from subband.design._lattice.stages import Lattice
@@ -22,6 +25,12 @@ from subband.design._methods.options import DesignOptions
 from subband.design._methods.symmetric.factorization import factorize
 from subband.design._methods.symmetric.linear_phase import linear_phase_lattice
 from subband.design._methods.symmetric.mirror_image import mirror_image_lattice
+from subband.design._methods.symmetric.wavelet_pair import (
+    best_pairs,
+    differences,
+    pair_bank,
+    pair_length,
+)
 from subband.design._theory.spectrum import Spectrum
 
 # A cost, and its gradient by the analysis and by the synthesis filters.
@@ -35,10 +44,11 @@ _STRETCHING_STEPS = 1000
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Chart(ABC):
-    """`point` has a bank's parameters, and `costs` the way there. A `sealed` one leaks no DC."""
+    """`point` has a bank's parameters, and `costs` the way there. If `sealed`, it has `moments`."""
 
     point: FloatArray
     sealed: bool
+    moments: int = 1
     costs: tuple[float, ...] = ()
 
     def descended(self, cost: BankCost, steps: int) -> Self:
@@ -61,7 +71,7 @@ class Chart(ABC):
             value, by_analysis, by_synthesis = cost(paraunitary_bank(filters))
             return value, by_analysis + by_synthesis[:, ::-1]
 
-        return mix((1, of_filters), (_LEAK_PENALTY * self.sealed, dc_leakage))
+        return mix((1, of_filters), (_LEAK_PENALTY * self.sealed, moment_leakage(self.moments)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,7 +85,11 @@ class _Stages(Chart):
 
     def _bank(self) -> Bank:
         stages = self.point
-        if self.sealed:
+        if self.moments > 1:
+            if (closed := with_moments(self.lattice, stages, self.moments)) is None:
+                raise OptionError("The descent lost the vanishing moments; use more taps.")
+            stages = closed
+        elif self.sealed:
             stages = descend_lattice(self.lattice, Descent(stages, ()), dc_leakage, 150, 0).point
         factors = self.lattice.factorization(stages, np.eye(self.lattice.channels))
         filters = factors.filters()
@@ -146,6 +160,51 @@ class _Stretched(Chart):
         )
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Pair(Chart):
+    """The point has the free parameters of `lifting.pair`."""
+
+    length: int
+
+    def _descent(self, cost: BankCost, steps: int) -> Descent:
+        def objective(point: FloatArray) -> tuple[float, FloatArray]:
+            value, *slopes = cost(Bank(*pair(point, self.length), verbatim=True))
+            return value, differences(lambda it: np.vdot(slopes, pair(it, self.length)), point)
+
+        return descend(objective, self.point, steps, _TOLERANCE)
+
+    def _bank(self) -> Bank:
+        return pair_bank(self.point, self.length)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Modulated(Chart):
+    """The point has the angles of a cosine-modulated bank's prototype."""
+
+    channels: int
+
+    def _descent(self, cost: BankCost, steps: int) -> Descent:
+        def build(angles: FloatArray) -> tuple[FloatArray, Pullback]:
+            prototype = modulated.prototype_of(angles, self.channels)
+            carriers = modulated.modulate(np.ones(len(prototype)), self.channels)
+            return prototype * carriers, lambda gradient: modulated.by_angles(
+                angles, (gradient * carriers).sum(axis=0), self.channels
+            )
+
+        return descend(through(build, self._of_orthonormal(cost)), self.point, steps, _TOLERANCE)
+
+    def _bank(self) -> Bank:
+        prototype = modulated.prototype_of(self.point, self.channels)
+        filters = modulated.modulate(prototype, self.channels)
+        return paraunitary_bank(filters, "cosine-modulated", {"prototype": prototype.tolist()})
+
+
+def pair_charts(source: Spectrum, options: DesignOptions) -> list[Chart]:
+    """At each of the best pairs for coding gain."""
+    length = pair_length(options)
+    return [_Pair(point=it.point, sealed=True, length=length) for it in best_pairs(source, options)]
+
+
 def chart_of(method: str, start: Bank, options: DesignOptions, medium: str) -> Chart | None:
     """None if the bank does not have the method's structure and size."""
     channels, order, known = start.channels, start.length // start.channels - 1, start.structure
@@ -153,9 +212,13 @@ def chart_of(method: str, start: Bank, options: DesignOptions, medium: str) -> C
     if not is_own and (
         method != "linear-phase"
         or options.form != "complete"
+        or options.moments > 1
         or start.length != (options.length or 4 * channels)
     ):
         return None
+    if method == "cosine-modulated":
+        angles = modulated.nearest_angles(np.array(known["prototype"]), channels)
+        return _Modulated(point=angles, sealed=medium == "image", channels=channels)
     if method == "compaction":
         rotation = np.array(known.get("dc_rotation", np.eye(channels))) @ known["klt"]
         point = np.vstack([np.zeros((channels, channels)), *known["vectors"]])
@@ -179,6 +242,7 @@ def chart_of(method: str, start: Bank, options: DesignOptions, medium: str) -> C
     return _Stages(
         point=stages,
         sealed=sealed,
+        moments=options.moments,
         lattice=replace(lattice, output=np.array(factors["output"])),
         name=method,
     )

@@ -12,13 +12,17 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
+import numpy as np
+
+from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree, with_banks
 from subband.design._banks.filtered import Filtered
-from subband.design._io.load import catalogue, catalogue_bank
+from subband.design._banks.pyramid import pyramid
+from subband.design._io.load import catalogue, catalogue_bank, stock_bank
 from subband.design._io.tree_names import graft
-from subband.design._methods.charts import BankCost, Chart, chart_of
-from subband.design._methods.options import DesignOptions
+from subband.design._methods.charts import BankCost, Chart, chart_of, pair_charts
+from subband.design._methods.options import DesignOptions, Measure
 from subband.design._rate.patches import Data, Patches
+from subband.design._theory.spectrum import Spectrum
 
 _TRIAL_STEPS, _FINAL_STEPS = 20, 220
 # The banks that a tree may take at its nodes, unless it is told which.
@@ -27,48 +31,86 @@ _NODE_BANKS = ("lp-8x32", "lp-4x16")
 _LEAST_SAVING = 0.001
 # What a result is held against, where the catalogue has no bank of its size.
 _NO_STOCK = "the design for gain"
+# What a biorthogonal pair is held against: CDF 9/7.
+_STOCK_PAIR = "pywt:bior4.4"
+# Of the signals that were held out, the real coder takes this many.
+_MOST_MEASURED = 16
+# A patch is at most this many times as long as usual, to hold all levels of the coder's tree.
+_LONGEST_PATCH = 2
 # For the progress: about how many costs L-BFGS asks for in a step.
 _CALLS_A_STEP = 1.2
 
 
-def for_rate(method: str, own: Bank | Tree, data: Data, options: DesignOptions) -> Bank | Tree:
+def for_rate(
+    method: str, own: Bank | Tree, source: Spectrum, data: Data, options: DesignOptions
+) -> Bank | Tree:
     """`own` is the method's design for coding gain. The result's structure tells what it saves."""
     root = as_tree(own).bank
-    stock = _stock_like(root) or replace(root, name=_NO_STOCK)
-    side = _patch_side(root, as_tree(own).depth, data)
-    rng = options.rng()
-    seen, unseen = (data.patches(Tree(stock), side, rng, held_out=it) for it in (False, True))
+    stock = _stock_like(root, options) or replace(root, name=_NO_STOCK)
+    side, rng = _patch_side(root, as_tree(own).depth, data), options.rng()
+    seen = data.patches(Tree(stock), side, rng)
     best: Bank | Tree
     rival: Bank | Tree = stock
     if method == "tree":
-        best = _best_tree(as_tree(own), seen, options)
-        node = _stock_like(best.bank)
+        best = _best_tree(as_tree(own), source, seen, options)
+        node = _stock_like(best.bank, options)
         rival = _with_bank(best, node) if node else replace(_with_bank(best, root), label=_NO_STOCK)
     elif filtered := Filtered.of(root):
         best, rival = _paying_bands(filtered, seen), filtered.base
+    elif options.is_pair:
+        best = _descended(pair_charts(source, options), _cost(seen), options)
     else:
         charts = [chart_of(method, start, options, data.medium) for start in (root, stock)]
         best = _descended([it for it in charts if it], _cost(seen), options)
-    # As a share of the bits. λ is 2 for each nat.
-    saving = (unseen.cost(rival) - unseen.cost(best)) / (2 * math.log(2) * data.rate)
-    figures = {"objective": "rate", "stock": rival.name, "saving_percent": round(100 * saving, 2)}
+    figures: dict[str, object] = {"objective": "rate", "stock": rival.name}
+    if options.measure:
+        figures |= _measured(options.measure, best, rival, data)
+    else:
+        unseen = data.patches(Tree(stock), side, rng, held_out=True)
+        # As a share of the bits. λ is 2 for each nat.
+        saving = (unseen.cost(rival) - unseen.cost(best)) / (2 * math.log(2) * data.rate)
+        figures |= {"saving_percent": round(100 * saving, 2), "saving_by": "model"}
     return replace(best, structure={**best.structure, **figures})
 
 
-def _stock_like(like: Bank) -> Bank | None:
+def _measured(
+    measure: Measure, bank: Bank | Tree, rival: Bank | Tree, data: Data
+) -> dict[str, object]:
+    """The mean is that of the sizes' ratios in the logarithm, so no one file can carry it."""
+    numbers = data.numbers(held_out=True, most=_MOST_MEASURED)
+    savings = np.array(measure(bank, rival, map(data.held_out, numbers), data.medium, data.rate))
+    figures: dict[str, object] = {
+        "saving_percent": None,
+        "saving_by": "coder",
+        "held_out": numbers,
+        "held_out_whole": data.holds_out_signals,
+    }
+    if savings.size:
+        figures["saving_percent"] = round(-100 * math.expm1(np.log1p(-savings / 100).mean()), 2)
+        figures["saving_spread"] = np.round([savings.min(), savings.max()], 2).tolist()
+    return figures
+
+
+def _stock_like(like: Bank, options: DesignOptions) -> Bank | None:
     """The catalogue's longest orthonormal bank of as many channels and no more taps."""
+    if options.biorthogonal and like.channels == 2:
+        return stock_bank(_STOCK_PAIR)
     banks = (catalogue_bank(name) for name in catalogue() if name.startswith(("lp-", "dct-")))
     fitting = (it for it in banks if it.channels == like.channels and it.length <= like.length)
     return max(fitting, key=lambda bank: bank.length, default=None)
 
 
 def _patch_side(root: Bank, depth: int, data: Data) -> int:
-    """Room for two filters, in whole periods of every split that a patch will go through."""
+    """Room for two filters and a context, in whole periods of the splits that it goes through."""
     levels = min(depth, int(math.log(data.coder.side, root.channels)))
-    # The coder splits the lowest band again, into four.
-    period = math.lcm(root.channels**levels, 4 * root.channels)
+    period = root.channels ** max(levels, 1)
+    coded = pyramid(Tree(root), data.coder.length, data.coder.lowest).decimation
+    while period < coded and period * root.channels <= _LONGEST_PATCH * data.coder.side:
+        period *= root.channels
+    context = (2 * data.coder.reach + 2) * root.channels
+    least = max(data.coder.side, 2 * root.length, context)
     period *= data.finer.decimation if data.finer else 1
-    return -(-max(data.coder.side, 2 * root.length) // period) * period
+    return -(-least // period) * period
 
 
 def _cost(patches: Patches, place: Callable[[Bank], Bank | Tree] = lambda bank: bank) -> BankCost:
@@ -102,21 +144,24 @@ def _paying_bands(filtered: Filtered, patches: Patches) -> Bank:
     return filtered.only([k for k in range(len(filtered.pre)) if cost([k]) < plain]).bank()
 
 
-def _best_tree(own: Tree, patches: Patches, options: DesignOptions) -> Tree:
+def _best_tree(own: Tree, source: Spectrum, patches: Patches, options: DesignOptions) -> Tree:
     """One bank serves all nodes, so a stream carries one. It descends, unless it is the base."""
     banks = [own.bank]
-    if not options.base and (stock := _stock_like(own.bank)):
+    if not options.base and options.moments == 1 and (stock := _stock_like(own.bank, options)):
         banks.append(stock)
-    if not (options.base or options.channels or options.length):
-        # Wavelets wrap round at a picture's edges, which costs more than periodic patches show.
-        wavelets = banks if patches.coder.dimensions == 1 else []
-        banks = [*wavelets, *map(catalogue_bank, _NODE_BANKS)]
+    if not (options.base or options.channels or options.length or options.moments > 1):
+        banks += map(catalogue_bank, _NODE_BANKS)
     best = min((_grown(bank, patches, options.depth) for bank in banks), key=patches.cost)
     method = "mirror-image" if best.bank.channels == 2 else "linear-phase"
-    sized = replace(options, length=best.bank.length)
-    if not options.base and (chart := chart_of(method, best.bank, sized, "image")):
+    if options.biorthogonal and best.bank.channels == 2:
+        charts = pair_charts(source, options)
+    else:
+        sized = replace(options, length=best.bank.length)
+        chart = None if options.base else chart_of(method, best.bank, sized, "image")
+        charts = [chart] if chart else []
+    if charts:
         cost = _cost(patches, partial(_with_bank, best))
-        best = _with_bank(best, _descended([chart], cost, options))
+        best = _with_bank(best, _descended(charts, cost, options))
     return Tree(best.bank, best.children, "tree", {"shape": best.name})
 
 
@@ -134,11 +179,13 @@ def _grown(bank: Bank, patches: Patches, depth: int | None) -> Tree:
         ):
             continue
         split = graft(tree, path, Tree(bank))
-        if (cost := patches.cost(split)) < least * (1 - _LEAST_SAVING):
+        # The coder would split the lowest band anyway, and the bands below it may pay.
+        cost = patches.cost(split)
+        if cost < least * (1 - _LEAST_SAVING) or (cost == least and not any(path)):
             tree, least = split, cost
             waiting += [(*path, k) for k in range(bank.channels)]
     return tree
 
 
 def _with_bank(tree: Tree, bank: Bank) -> Tree:
-    return Tree(bank, tuple(child and _with_bank(child, bank) for child in tree.children))
+    return with_banks(replace(tree, label=None, structure={}), lambda _: bank)

@@ -1,8 +1,8 @@
 """What the caller asks of a design method."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -13,6 +13,10 @@ from subband.design._errors import OptionError
 Form: TypeAlias = Literal["complete", "mirror", "interleaved"]
 Aim: TypeAlias = Literal["gain", "rate"]
 Algorithm: TypeAlias = Literal["general", "fast"]
+# Gives savings in percent, from a bank, its rival, signals, their medium and the bits a sample.
+Measure: TypeAlias = Callable[
+    [Bank | Tree, Bank | Tree, Iterable[Any], Any, float], Sequence[float]
+]
 
 # The error of an optimal fixed-rate scalar quantizer of a Gaussian is about γ · 4**-bits.
 GAUSSIAN_GAMMA = 2.71
@@ -42,11 +46,13 @@ class DesignOptions:
     gamma: float = GAUSSIAN_GAMMA
     objective: Aim = "gain"
     biorthogonal: bool = False
+    moments: int = 1
+    measure: Measure | None = None
     progress: Callable[[float], None] = lambda share: None
 
     def __post_init__(self) -> None:
         least = {"channels": 2, "seed": 0, "max_offset": 0}
-        for name in (*least, "length", "starts", "iterations", "depth", "stride"):
+        for name in (*least, "length", "starts", "iterations", "depth", "stride", "moments"):
             value, lowest = getattr(self, name), least.get(name, 1)
             if value is not None and not (isinstance(value, int | np.integer) and value >= lowest):
                 raise OptionError(
@@ -55,6 +61,10 @@ class DesignOptions:
         for name, kind in (("form", Form), ("algorithm", Algorithm), ("objective", Aim)):
             if getattr(self, name) not in (choices := get_args(kind)):
                 raise OptionError(f"{name} must be one of {', '.join(choices)}.")
+        if self.moments > 1 and self.dc_leakage:
+            raise OptionError(
+                "A bank that leaks DC has no vanishing moment; leave one out."
+            )
         if not 0 <= self.stopband_weight <= 1:
             raise OptionError(f"stopband_weight must be from 0 to 1, not {self.stopband_weight}.")
         if not 0 < self.rate <= 32:
@@ -65,6 +75,11 @@ class DesignOptions:
             raise OptionError(f"min_gain must be 0 dB or more, not {self.min_gain}.")
         if not 0 < self.gamma < np.inf:
             raise OptionError(f"gamma must be positive, not {self.gamma}.")
+
+    @property
+    def is_pair(self) -> bool:
+        """Whether it asks for two biorthogonal channels."""
+        return self.biorthogonal and self.channels == 2
 
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.seed)

@@ -20,7 +20,7 @@ from subband.design._methods.givens import design_givens, design_givens_minimax
 from subband.design._methods.greedy import design_greedy
 from subband.design._methods.klt import design_klt
 from subband.design._methods.mmse.windowed import design_mmse
-from subband.design._methods.options import DesignOptions
+from subband.design._methods.options import DesignOptions, Measure
 from subband.design._methods.symmetric.linear_phase import design_linear_phase
 from subband.design._methods.symmetric.mirror_image import design_mirror_image
 from subband.design._methods.tree import design_tree
@@ -40,8 +40,17 @@ class _Method:
         return option in self.options or (self.leaks and option == "dc_leakage")
 
 
-_SHARED_OPTIONS = ("channels", "length", "seed", "starts", "rate", "progress", "objective")
-_FOR_RATE = ("linear-phase", "mirror-image", "compaction", "tree", "mmse")
+_SHARED_OPTIONS = (
+    "channels",
+    "length",
+    "seed",
+    "starts",
+    "rate",
+    "progress",
+    "objective",
+    "measure",
+)
+_FOR_RATE = ("linear-phase", "mirror-image", "compaction", "tree", "mmse", "cosine-modulated")
 # The share of the progress that the design for gain has, where a descent on the rate follows.
 _GAIN_SHARE = 0.15
 # Its starts there, and the base that mmse then takes, unless they are given.
@@ -49,7 +58,7 @@ _GAIN_STARTS = 8
 _MMSE_BASE = "lp-8x32"
 
 _PCFB_FIT = ("iterations", "phase_feedback", "weighted")
-_SYMMETRIC = ("stopband_weight", "dc_leakage")
+_SYMMETRIC = ("stopband_weight", "dc_leakage", "moments")
 METHODS = {
     "linear-phase": _Method(design_linear_phase, ("form", *_SYMMETRIC, "biorthogonal")),
     "mirror-image": _Method(design_mirror_image, _SYMMETRIC),
@@ -61,7 +70,9 @@ METHODS = {
     "generalized-polyphase": _Method(
         design_generalized_polyphase, ("stride", "max_offset"), leaks=True
     ),
-    "tree": _Method(design_tree, ("base", "depth", "min_gain", "dc_leakage")),
+    "tree": _Method(
+        design_tree, ("base", "depth", "min_gain", "dc_leakage", "moments", "biorthogonal")
+    ),
     "mmse": _Method(design_mmse, ("base", "gamma", "iterations")),
     "cosine-modulated": _Method(design_cosine_modulated, ("iterations", "stopband_weight")),
 }
@@ -91,8 +102,10 @@ def design_bank(
     gamma: float | None = None,
     objective: str | None = None,
     biorthogonal: bool | None = None,
+    moments: int | None = None,
     data: Sequence[ArrayLike] | None = None,
     medium: str | None = None,
+    measure: Measure | None = None,
     progress: Callable[[float], None] | None = None,
     **options: Any,
 ) -> Bank | Tree:
@@ -110,6 +123,7 @@ def design_bank(
         The statistics of the signal.
     channels, length : int, optional
         The number of filters, and the taps of each. A lattice needs a multiple of `channels`.
+        For two biorthogonal channels it is the length of the longer filter.
     rate : float, optional
         The bits a sample that mmse and the objective "rate" design for; 2 by default.
     seed, starts : int, optional
@@ -143,14 +157,20 @@ def design_bank(
         For mmse: a quantizer of R bits adds γ · 4**-R of its input's variance; 2.71 by default.
     objective : {"gain", "rate"}, optional
         The coding gain on `source` (the default), or the bits that the coder would spend on `data`.
-        That is for linear-phase, mirror-image, compaction, tree and mmse. The result's `structure`
-        then has the `saving_percent` against the `stock` bank, on data that was held out.
+        That is for linear-phase, mirror-image, compaction, tree, mmse and cosine-modulated. The
+        result's `structure` then has the `saving_percent` against the `stock` bank, on data that
+        was held out.
     biorthogonal : bool, optional
-        Let a linear-phase lattice stretch. It still reconstructs perfectly.
+        For linear-phase and tree: give up orthonormality, but not perfect reconstruction.
+    moments : int, optional
+        For linear-phase, mirror-image and tree: the wavelets' vanishing moments; 1 by default.
     data : sequence of array_like, optional
         Images of (row, column[, channel]), sounds of (frame[, channel]), or arrays.
     medium : {"image", "audio", "array"}, optional
         Which of those `data` holds.
+    measure : callable, optional
+        Measures that saving with a real coder: pass `subband.corpus.coded_savings`. Without it, the
+        saving is the rate model's own estimate, which tends to be high.
     progress : callable, optional
         Is told the share of the work done, from 0 to 1.
     **options
@@ -188,6 +208,8 @@ def design_bank(
         "gamma": gamma,
         "objective": objective,
         "biorthogonal": biorthogonal,
+        "moments": moments,
+        "measure": measure,
         "progress": progress,
     }
     given = {name: value for name, value in (named | options).items() if value is not None}
@@ -200,18 +222,18 @@ def design_bank(
     checked = DesignOptions(**given)
     if checked.objective == "rate":
         bank = design_for_rate(method, source, _checked_data(method, data, medium, checked), given)
-    elif data is not None or medium is not None:
+    elif data is not None or medium is not None or measure:
         raise OptionError(
-            'data and medium are for objective="rate"; the source is enough for gain.'
+            'data, medium and measure are for objective="rate"; the source is enough for gain.'
         )
     else:
         bank = _design_for_gain(method, source, checked, given.get("dc_leakage", True))
-        if checked.biorthogonal and isinstance(bank, Bank):
+        if checked.biorthogonal and isinstance(bank, Bank) and not checked.is_pair:
             bank = stretched_for_gain(bank, source, checked)
     checked.progress(1)
     record = {
         "method": method,
-        "options": {name: _plain(value) for name, value in given.items() if name != "progress"},
+        "options": {name: _plain(value) for name, value in given.items() if not callable(value)},
         "autocorrelation": source.lags.tolist(),
     }
     return replace(bank, structure=record | dict(bank.structure))
@@ -225,7 +247,7 @@ def design_for_rate(
     first = replace(
         options,
         iterations=None,
-        starts=options.starts or _GAIN_STARTS,
+        starts=options.starts or (None if options.is_pair else _GAIN_STARTS),
         progress=lambda share: options.progress(_GAIN_SHARE * share),
     )
     if method == "mmse" and options.base is None:
@@ -234,7 +256,7 @@ def design_for_rate(
     second = replace(
         options, progress=lambda share: options.progress(_GAIN_SHARE + (1 - _GAIN_SHARE) * share)
     )
-    return for_rate(method, own, data, second)
+    return for_rate(method, own, source, data, second)
 
 
 def _design_for_gain(

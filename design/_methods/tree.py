@@ -10,9 +10,11 @@ import numpy as np
 from subband.design._banks.bank import Bank, FloatArray, Tree
 from subband.design._banks.limits import MAX_BANDS, MAX_DEPTH
 from subband.design._errors import OptionError
+from subband.design._methods.charts import stretched_for_gain
 from subband.design._methods.options import DesignOptions
 from subband.design._methods.symmetric.linear_phase import design_linear_phase
 from subband.design._methods.symmetric.mirror_image import design_mirror_image
+from subband.design._methods.symmetric.wavelet_pair import pair_length
 from subband.design._theory.criteria import band_autocorrelation, span
 from subband.design._theory.spectrum import Spectrum
 
@@ -74,7 +76,15 @@ class _Pruner:
             seed=self.options.seed,
             starts=self.options.starts or _STARTS,
             dc_leakage=self.options.dc_leakage or not lowest,
+            moments=self.options.moments if lowest else 1,
+            biorthogonal=self.options.biorthogonal,
         )
+        if options.is_pair:
+            pair = replace(options, length=self.options.length, dc_leakage=False)
+            return replace(design_linear_phase(band, pair), structure={"biorthogonal": True})
+        if options.biorthogonal:
+            bank = stretched_for_gain(design_linear_phase(band, options), band, options)
+            return replace(bank, structure={"biorthogonal": True})
         bank = (design_mirror_image if like.channels == 2 else design_linear_phase)(band, options)
         return replace(bank, structure={"lattice": bank.structure["lattice"]})
 
@@ -84,13 +94,18 @@ def _full_tree(options: DesignOptions) -> Tree:
     bank = options.base
     if bank and (options.channels or options.length):
         raise OptionError("The base already sets the channels and the length; leave them out.")
+    if bank and (options.biorthogonal or options.moments > 1):
+        raise OptionError("A base is taken as it is; leave out biorthogonal and the moments.")
     if isinstance(bank, Tree):
         if options.depth:
             raise OptionError("A base that is a tree already sets the depth; leave it out.")
         return bank
     if bank is None:
         overlap = 4 if options.channels in (None, 2) else 2 + (options.channels or 0) % 2
-        channels, order = options.lattice_size(2, overlap)
+        if options.biorthogonal and options.channels in (None, 2):
+            channels, order = 2, pair_length(options) // 2
+        else:
+            channels, order = options.lattice_size(2, overlap)
         filters = np.zeros((channels, channels * (order + 1)))
         bank = Bank(filters, filters, verbatim=True)
     depths = range(1, MAX_DEPTH + 1)

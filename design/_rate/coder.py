@@ -7,6 +7,7 @@ and ln(πe / 6) for the loss of a scalar quantizer. Coding gain is the same sum 
 band, and no dead zone.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cache
 from typing import Literal, TypeAlias
@@ -14,7 +15,13 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from subband.design._banks.bank import Bank, FloatArray, Tree
-from subband.design._io.load import catalogue_bank
+from subband.design._banks.pyramid import (
+    ARRAY_DECIMATION,
+    PICTURE_DECIMATION,
+    from_chain,
+    lowest_chain,
+    pyramid,
+)
 from subband.design._rate.periodic import (
     Node,
     Stack,
@@ -29,7 +36,6 @@ Medium: TypeAlias = Literal["image", "audio", "array"]
 _SCALAR_LOSS = float(np.log(np.pi * np.e / 6))
 # The energy at which RDOQ drops half of a Gaussian's, in units of its noise.
 _DEAD_ZONE = 3.0
-_LOWEST_BAND_BANK = "lp-4x16"
 
 
 @dataclass(frozen=True)
@@ -37,8 +43,9 @@ class Coder:
     """How a medium is coded, as far as that matters to a bank.
 
     Patches have `dimensions` sides of about `side`. Along each, a context takes in `reach` blocks
-    on either side, each with `block_share`, and the two neighbouring bands with `band_share`. The
-    lowest band is split again until it has the decimation `lowest`. `finer` splits every band.
+    on either side, each with `block_share`, and the two neighbouring bands with `band_share`. In
+    signals of `length`, the bank repeats on its lowest band up to the decimation `lowest`, or the
+    bank `below` does. `finer` splits every band.
     """
 
     dimensions: int
@@ -47,18 +54,20 @@ class Coder:
     block_share: float
     band_share: float
     lowest: int = 1
+    length: int = 1
     finer: Tree | None = None
+    below: Bank | None = None
 
-    def tree(self, tree: Tree, length: int, decimation: int = 1) -> Tree:
-        """What codes `length` samples when `tree` is asked for."""
-        decimation *= tree.bank.channels
-        lowest, *others = (child or self.finer for child in tree.children)
-        deeper = catalogue_bank(_LOWEST_BAND_BANK)
-        if not lowest and decimation < self.lowest and length % (decimation * deeper.channels) == 0:
-            lowest = Tree(deeper)
-        if lowest and not self.finer:
-            lowest = self.tree(lowest, length, decimation)
-        return Tree(tree.bank, (lowest, *others))
+    def tree(self, tree: Tree, side: int) -> Tree:
+        """What codes a signal when `tree` is asked for, as far as a patch of that side holds it."""
+        if self.finer:
+            return Tree(tree.bank, tuple(child or self.finer for child in tree.children))
+        if self.below:
+            tree = from_chain([*lowest_chain(tree), Tree(self.below)])
+        chain = lowest_chain(pyramid(tree, self.length, self.lowest))
+        while side % math.prod(node.bank.channels for node in chain) and len(chain) > 1:
+            chain.pop()
+        return from_chain(chain)
 
     def local_energy(self, energy: Stack, node: Node) -> Stack:
         """The mean over each coefficient's context. It is its own transpose."""
@@ -69,9 +78,9 @@ class Coder:
 
 
 CODERS: dict[Medium, Coder] = {
-    "image": Coder(2, 128, reach=1, block_share=0.1, band_share=0.1, lowest=32),
+    "image": Coder(2, 128, reach=1, block_share=0.1, band_share=0.1, lowest=PICTURE_DECIMATION),
     "audio": Coder(1, 4096, reach=7, block_share=1 / 15, band_share=0),
-    "array": Coder(1, 256, reach=2, block_share=0.15, band_share=0.05, lowest=32),
+    "array": Coder(1, 256, reach=2, block_share=0.15, band_share=0.05, lowest=ARRAY_DECIMATION),
 }
 
 

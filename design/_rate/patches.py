@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from subband.design._rate.coder import CODERS, Coder, Coding, Medium, bits
 from subband.design._rate.periodic import Stack
 
 # Whole signals are held out if there are this many, and else the end of each.
-_ENOUGH_SIGNALS = 8
+_ENOUGH_SIGNALS = 3
 _HELD_OUT_EVERY = 4
 _MOST_SIGNALS = 128
 # This many patches are cut for each that is kept.
@@ -50,7 +51,8 @@ class Data:
     """Signals of one medium, each to be coded at `rate` bits a sample.
 
     Images are (row, column[, channel]), sounds are (frame[, channel]), and arrays run along their
-    last axis. A signal is read only while it is cut. `samples` bounds a set of patches.
+    last axis. A signal is read only while it is cut. `samples` bounds a set of patches, and
+    `finer` and `below` are the `Coder`'s.
     """
 
     signals: Sequence[ArrayLike]
@@ -58,24 +60,39 @@ class Data:
     rate: float
     samples: int = 3 << 18
     finer: Tree | None = None
+    below: Bank | None = None
 
-    @property
+    @cached_property
     def coder(self) -> Coder:
-        return replace(CODERS[self.medium], finer=self.finer)
+        """For signals as long as the first."""
+        coder, shape = CODERS[self.medium], self._shaped(self.signals[0]).shape
+        return replace(coder, length=max(shape[:-1]), finer=self.finer, below=self.below)
 
     @property
     def holds_out_signals(self) -> bool:
         return len(self.signals) >= _ENOUGH_SIGNALS
+
+    def numbers(self, *, held_out: bool, most: int) -> list[int]:
+        """Those of up to `most` signals that have a part to check on, or to design on."""
+        numbers = list(range(len(self.signals)))
+        if self.holds_out_signals:
+            every = _HELD_OUT_EVERY - (len(numbers) < 2 * _HELD_OUT_EVERY)
+            numbers = [n for n in numbers if (n % every == 1) == held_out]
+        return numbers[:: -(-len(numbers) // most) or 1]
+
+    def held_out(self, number: int) -> NDArray[Any]:
+        """A signal's part to check on, as a coder takes it."""
+        if self.holds_out_signals:
+            return np.asarray(self.signals[number])
+        part = self._part(number, held_out=True)
+        return np.ascontiguousarray(part.T if self.medium == "array" else part)
 
     def patches(
         self, reference: Tree, side: int, rng: np.random.Generator, *, held_out: bool = False
     ) -> Patches:
         """From the part to design on, or the part to check on. `reference` sets the noise."""
         wanted = max(self.samples // side**self.coder.dimensions, 1)
-        numbers = list(range(len(self.signals)))
-        if self.holds_out_signals:
-            numbers = [n for n in numbers if (n % _HELD_OUT_EVERY == 1) == held_out]
-        numbers = numbers[:: -(-len(numbers) // _MOST_SIGNALS) or 1]
+        numbers = self.numbers(held_out=held_out, most=_MOST_SIGNALS)
         each = -(-_CANDIDATES * wanted // max(len(numbers), 1))
         stacks = (self._cut(self._part(n, held_out), side, each, rng) for n in numbers)
         scaled = [self._in_noise_units(stack, reference) for stack in stacks if stack.any()]
@@ -85,7 +102,7 @@ class Data:
 
     def _shaped(self, signal: ArrayLike) -> NDArray[Any]:
         """With one last axis for the channels, or for the lines of an array."""
-        samples, dimensions = np.asarray(signal), self.coder.dimensions
+        samples, dimensions = np.asarray(signal), CODERS[self.medium].dimensions
         if self.medium == "array" and samples.ndim and samples.size:
             samples = samples.reshape(-1, samples.shape[-1]).T
         if samples.dtype.kind not in "biuf" or not 0 <= samples.ndim - dimensions <= 1:

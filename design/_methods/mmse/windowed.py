@@ -1,11 +1,13 @@
 """The MMSE coder as an FIR bank: the paper's windowed filters, unless a base is given."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import NDArray
 
 from subband.design._banks.bank import Bank, FloatArray
 from subband.design._banks.limits import check_size
-from subband.design._errors import OptionError
+from subband.design._errors import OptionError, SubbandWarning
 from subband.design._lattice.ordering import centre_frequencies
 from subband.design._methods.mmse.ideal import (
     coder_for_bands,
@@ -16,10 +18,11 @@ from subband.design._methods.mmse.ideal import (
 from subband.design._methods.mmse.short import around_base
 from subband.design._methods.options import DesignOptions, check_search_size
 from subband.design._theory.pcfb import pcfb
-from subband.design._theory.properties import reconstruction_error
+from subband.design._theory.properties import decibels, reconstruction_error
 from subband.design._theory.spectrum import Spectrum
 
 _WINDOWED_BLOCKS = 32  # the default length, over the channel count
+_NOTICEABLE_DB = 0.1
 
 
 def design_mmse(source: Spectrum, options: DesignOptions) -> Bank:
@@ -57,6 +60,14 @@ def _windowed(source: Spectrum, options: DesignOptions) -> Bank:
     order = np.argsort(centre_frequencies(synthesis), kind="stable")
     bank = Bank(analysis[order] / channels, synthesis[order] / channels, verbatim=True)
     error = fir_distortion(bank, source, options.rate, options.gamma)
+    if (excess := decibels(error) - coder.pcfb_distortion_db) > _NOTICEABLE_DB:
+        warnings.warn(
+            f"Cut to {length} taps, these filters leave {excess:.1f} dB more error than the ideal "
+            "bank with no MMSE filters. Put short ones around a bank that reconstructs, with "
+            "--base lp-8x32, or use more taps.",
+            SubbandWarning,
+            stacklevel=2,
+        )
     return Bank(bank.analysis, bank.synthesis, "mmse", fir_figures(coder, order, error))
 
 

@@ -10,14 +10,20 @@ import numpy as np
 from subband.design._banks.bank import Bank, FloatArray, paraunitary_bank
 from subband.design._banks.cascade import dct_matrix, from_polyphase, lower_half, polyphase
 from subband.design._errors import OptionError, SubbandError
+from subband.design._io.load import BankLike, single_bank
 from subband.design._lattice.ordering import gathering_dc, like_dct, symmetrized
 from subband.design._lattice.stages import Lattice
 from subband.design._methods.options import DesignOptions, Form
 from subband.design._methods.symmetric.search import best_stages
+from subband.design._methods.symmetric.wavelet_pair import design_pair
 from subband.design._theory.spectrum import Spectrum
 
 
 def design_linear_phase(source: Spectrum, options: DesignOptions) -> Bank:
+    if options.is_pair:
+        return design_pair(source, options)
+    if options.moments > 1 and (options.biorthogonal or options.form == "interleaved"):
+        raise OptionError("A biorthogonal or an interleaved lattice has one vanishing moment.")
     odd = (options.channels or 0) % 2 or options.form == "interleaved"
     channels, order = options.lattice_size(*((5, 3) if odd else (8, 4)))
     _check_size(channels, order, options.form)
@@ -72,7 +78,7 @@ def linear_phase_lattice(
     return Lattice(output, delayed, identity, symmetries, free)
 
 
-def interleave(larger: Bank, smaller: Bank) -> Bank:
+def interleave(larger: BankLike, smaller: BankLike) -> Bank:
     """A linear-phase paraunitary bank of 2L + 1 channels from two of L + 1 and L (eq. 5.11).
 
     Both need the same number of taps a channel, and filters that are symmetric and antisymmetric
@@ -80,7 +86,7 @@ def interleave(larger: Bank, smaller: Bank) -> Bank:
 
     Parameters
     ----------
-    larger, smaller : Bank
+    larger, smaller : Bank, or whatever `load_bank` takes
         Linear-phase paraunitary banks of L + 1 and of L channels.
 
     Returns
@@ -94,6 +100,7 @@ def interleave(larger: Bank, smaller: Bank) -> Bank:
     >>> interleave(design_bank("klt", Spectrum.ar1(0.9), channels=3), load_bank("dct-2")).channels
     5
     """
+    larger, smaller = single_bank(larger), single_bank(smaller)
     if larger.channels != smaller.channels + 1 or any(
         bank.length != bank.channels * (larger.length // larger.channels)
         or not np.allclose(bank.analysis[::2], bank.analysis[::2, ::-1])
@@ -133,5 +140,5 @@ def _check_size(channels: int, order: int, form: Form) -> None:
     if channels == 2 and order:
         raise OptionError(
             "The only linear-phase paraunitary bank of 2 channels is Haar's, with 2 taps; "
-            "use 4 channels, or the mirror-image method."
+            "use 4 channels, the mirror-image method, or biorthogonal."
         )

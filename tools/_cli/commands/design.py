@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -49,6 +50,7 @@ _METHOD_FIGURES = {
     "half_whitening_distortion_db": ("With half-whitening", "{:.2f} dB"),
     "pcfb_distortion_db": ("With no such filters", "{:.2f} dB"),
 }
+_SAVING_FIGURES = ("stock", "saving_percent", "saving_spread", "saving_by", "held_out_whole")
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -72,7 +74,9 @@ def design(
     output: BankFile = None,
     plot: Plot = None,
     channels: Annotated[int | None, _option("M", "Channels.")] = None,
-    length: Annotated[int | None, _option("L", "Taps of each filter.")] = None,
+    length: Annotated[
+        int | None, _option("L", "Taps of each filter, or of the longer of two.")
+    ] = None,
     rate: Annotated[
         float | None, _option("R", "Bits a sample to allocate, or to design for.  [default: 2]")
     ] = None,
@@ -117,8 +121,12 @@ def design(
         _option("NAME", "gain (the default), or rate: the bits spent on --data at --rate."),
     ] = None,
     biorthogonal: Annotated[
-        bool, Option("--biorthogonal", help="linear-phase: let the lattice stretch.")
+        bool, Option("--biorthogonal", help="linear-phase, tree: give up orthonormality.")
     ] = False,
+    moments: Annotated[
+        int | None,
+        _option("K", "linear-phase, mirror-image, tree: vanishing moments.  [default: 1]"),
+    ] = None,
     json: Json = False,
     quiet: Quiet = False,
     force: Force = False,
@@ -161,10 +169,14 @@ def design(
             biorthogonal=biorthogonal or None,
             data=source.signals if objective == "rate" else None,
             medium=source.medium if objective == "rate" else None,
+            moments=moments,
+            measure=_coded_savings if objective == "rate" else None,
             progress=lambda share: advance(round(share * _PROGRESS_STEPS), _PROGRESS_STEPS),
         )
     seconds = time.perf_counter() - started
     figures = summarize(bank, source) | _method_figures(bank, source.spectrum, rate)
+    if "held_out" in bank.structure:
+        figures["held_out"] = [source.files[n] for n in bank.structure["held_out"]]
     outputs.write(bank, source, figures["coding_gain_db"])
     if json:
         print_json(figures | {"method": method, "seconds": seconds}, outputs.results)
@@ -173,11 +185,18 @@ def design(
         print_fields(summary_fields(figures) | _method_fields(figures) | written, outputs.results)
 
 
+def _coded_savings(*arguments: Any) -> list[float]:
+    from subband.corpus._measure.saving import coded_savings
+
+    with warnings.catch_warnings(action="ignore"):  # They are about streams that nobody keeps.
+        return coded_savings(*arguments)
+
+
 def _method_figures(bank: Bank | Tree, source: Spectrum, rate: float | None) -> dict[str, Any]:
     from subband.design._theory.allocation import allocate_bits
     from subband.design._theory.criteria import Subbands
 
-    kept = (*_METHOD_FIGURES, "rates", "stock", "saving_percent")
+    kept = (*_METHOD_FIGURES, "rates", *_SAVING_FIGURES)
     figures = {name: bank.structure[name] for name in kept if name in bank.structure}
     if rate and "rates" not in figures:
         bands = Subbands.of(bank, source)
@@ -192,9 +211,24 @@ def _method_fields(figures: Mapping[str, Any]) -> dict[str, object]:
         for name, (label, template) in _METHOD_FIGURES.items()
         if figures.get(name) is not None
     }
-    if (saving := figures.get("saving_percent")) is not None:
-        amount = f"{saving:.1f}% of the bits" if saving >= 0.05 else "nothing"
-        fields["Saves"] = f"{amount} against {figures['stock']}, by the rate model on held-out data"
+    if "stock" in figures:
+        fields |= _saving_fields(figures)
     if rates := figures.get("rates"):
         fields["Bits of each band"] = first_few(f"{bits:.2f}" for bits in rates)
     return fields
+
+
+def _saving_fields(figures: Mapping[str, Any]) -> dict[str, object]:
+    if (saving := figures["saving_percent"]) is None:
+        return {"Saves": "unknown, as the data that was held out cannot be coded at this rate"}
+    stock, count = figures["stock"], len(figures["held_out"])
+    files = f"{count} file{'s' * (count > 1)}"
+    return {
+        "Saves": f"{saving:.1f}% of the bits against {stock}"
+        if saving >= 0.05
+        else f"nothing: it takes {abs(saving):.1f}% more bits than {stock}",
+        "Spread": "{:.1f}% to {:.1f}%, by file and rate".format(*figures["saving_spread"]),
+        "Measured": f"with the real coder and the bank carried, on {files} that it held out"
+        if figures["held_out_whole"]
+        else f"with the real coder, on the last quarter of {files}; other files will save less",
+    }
