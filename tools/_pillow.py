@@ -156,6 +156,7 @@ def _save(image: Image.Image, file: IO[bytes], name: str | bytes) -> None:
     options = EncodeOptions(
         size=parse_size(given.get("size")),
         bank=bank_option(given.get("bank", "auto")),
+        as_given=given.get("as_given", False),
         strip=given.get("strip", False),
         **{key: given[key] for key in _OPTIONS if key in given},
     )

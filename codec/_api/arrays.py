@@ -45,6 +45,7 @@ def encode(
     lossless: bool = False,
     medium: Medium | None = None,
     bank: str | os.PathLike[str] | Bank | Tree = "auto",
+    as_given: bool = False,
     effort: Effort = "default",
     tune: Tune | None = None,
     quantizer: Quantizer | None = None,
@@ -83,6 +84,8 @@ def encode(
         is `max_error` or `rmse` and there is no `sample_rate`.
     bank : str, path, Bank or Tree
         "auto", a name from the catalogue, a bank file, or "fit:METHOD" to design one for `data`.
+    as_given : bool
+        Use just that bank. By default it repeats on its lowest band, in an image or an array.
     effort : {"fast", "default", "best"}
         More time buys a smaller stream.
     tune : {"psnr", "perceptual"}, optional
@@ -122,7 +125,7 @@ def encode(
         quality, bpp, kbps, parse_size(size), psnr, lossless,
         bank_option(bank), effort, tune, quantizer, threads,
         nodata=nodata, max_error=max_error, rmse=rmse, medium=medium,
-        sample_rate=sample_rate, alpha=alpha, strip=strip,
+        sample_rate=sample_rate, alpha=alpha, strip=strip, as_given=as_given,
     )  # fmt: skip
     write_encoded(_as_signal(data), sink := io.BytesIO(), options)
     return sink.getvalue()

@@ -14,6 +14,7 @@ from subband._media.input import within_memory
 from subband._media.metadata import for_coding, inessential, warn_of_dropped
 from subband._media.original import original_of
 from subband._media.reading import SourceFile
+from subband._rate.band_report import with_theory
 from subband._rate.draft import Draft
 from subband._rate.target import Target
 from subband._stream.container import stream_size
@@ -45,6 +46,9 @@ def write_and_report(given: Signal | SourceFile, sink: BinaryIO, options: Encode
     draft = write_encoded(given, sink, options := replace(options, wants_report=True))
     with within_memory():
         report, original = draft.report(), original_of(draft.metadata)
+    # A sound's bands are in units of its full scale.
+    report = with_theory(report, 1.0 if draft.container == "audio" else draft.peak)
+    report = replace(report, tree=report.tree or report.bank)
     seconds = time.perf_counter() - start
     return replace(report, seconds=seconds, original=original.suffix if original else None)
 

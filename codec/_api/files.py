@@ -40,6 +40,7 @@ def encode_file(
     lossless: bool = False,
     medium: Medium | None = None,
     bank: str | os.PathLike[str] | Bank | Tree = "auto",
+    as_given: bool = False,
     effort: Effort = "default",
     tune: Tune | None = None,
     quantizer: Quantizer | None = None,
@@ -86,6 +87,7 @@ def encode_file(
         quality, bpp, kbps, parse_size(size), psnr, lossless,
         bank_option(bank), effort, tune, quantizer, threads,
         nodata=nodata, max_error=max_error, rmse=rmse, medium=medium, strip=strip,
+        as_given=as_given,
     )  # fmt: skip
     encoding = FileEncoding(options, ReadOptions(page, max_samples), force)
     return encoding.run(Path(source), stream_name(Path(source)) if target is None else Path(target))

@@ -28,6 +28,7 @@ def module_of(container: str, job: Literal["encoder", "decoder", "header"]) -> M
 def describe(stream: Stream) -> dict[str, Any]:
     """The header of the stream's coder, and the rate that its size comes to."""
     header = {"medium": stream.medium, **module_of(stream.medium, "header").describe(stream)}
+    header.setdefault("tree", header["bank"])
     if header["medium"] == "audio":
         seconds = header["frames"] / header["sample_rate"]
         kbps = 8 * stream.size / seconds / 1000 if seconds else None

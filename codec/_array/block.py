@@ -122,7 +122,7 @@ class Block:
         shares, mean = self.shares(extent)
         if axes is None:
             noise = min(max(noise / extent.width, 2.0**-20), 1)
-            axes, coefficients = choose_axes(shares, noise, self.tools.tree, rounds)
+            axes, coefficients = choose_axes(shares, noise, self.tools, rounds)
         else:
             coefficients = along_each(shares, axes)
         return BlockAnalysis(axes, write_axes(axes, self.tools), mean, coefficients)

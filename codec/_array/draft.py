@@ -57,6 +57,7 @@ class ArrayDraft(Draft):
             report,
             coding_gain_db=spectrum.coding_gain_db,
             bank=spectrum.bank,
+            tree=spectrum.tree,
             quantizer=header.tools.quantizer,
             bands=spectrum.bands,
         )

@@ -13,12 +13,16 @@ STATES = (1, 16, 64)
 
 @dataclass(frozen=True)
 class Tools:
-    """The number of DPCM's scheme, the levels' model, TCQ's states, and the caller's own tree."""
+    """The number of DPCM's scheme, the levels' model, TCQ's states, and the caller's own tree.
+
+    If that is used `as_given`, the encoder adds no other transform. A stream does not tell.
+    """
 
     scheme: int
     model: str
     states: int
     tree: Tree | None = None
+    as_given: bool = False
 
     @property
     def quantizer(self) -> str:

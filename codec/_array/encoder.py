@@ -19,6 +19,7 @@ from subband._array.header import Header
 from subband._array.methods import WithinBound
 from subband._array.probes import own_step, probe_places
 from subband._array.rate_control import RateControl
+from subband._array.transform.choice import coded_tree
 from subband._rate.bulk import bulk_fence, deviation_of, warn_if_ruined
 from subband._rate.target import Target
 from subband._stream.container import MAX_CHUNKS
@@ -69,7 +70,9 @@ def _source(array: Array, options: EncodeOptions) -> BlockSource:
     if options.is_lossy and array.size:
         rate = options.rate_over(array.size) or _FITTED_RATE
         tree = chosen_tree(options.bank, lambda: _lines(source), "array", rate)
-        source = replace(source, header=replace(header, tools=replace(tools, tree=tree)))
+        tree = tree and coded_tree(tree, max(blocks.block, default=1), as_given=options.as_given)
+        tools = replace(tools, tree=tree, as_given=options.as_given)
+        source = replace(source, header=replace(header, tools=tools))
     return source
 
 

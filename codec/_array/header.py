@@ -22,6 +22,7 @@ from subband._values.signals import (
     PictureRole,
     SoundRole,
 )
+from subband.design._banks.bank import spelling
 
 MAX_SAMPLES = 2**62
 _ROLES = ("array", "image", "audio")
@@ -147,6 +148,7 @@ def describe(stream: Stream) -> dict[str, Any]:
         **own,
         "coder": header.coder,
         "bank": tools.tree.name if tools.tree else "auto" if header.errors else "none",
+        **({"tree": spelling(tools.tree)} if tools.tree else {}),
         "quantizer": tools.quantizer if header.errors else "none",
         "lossless": header.errors is None,
         "rmse": rmse,

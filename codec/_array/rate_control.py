@@ -76,6 +76,6 @@ class RateControl:
             parts.append(np.zeros(len(places)))
             if block.range:
                 shares = block.shares(block.range)[0]
-                coefficients = along_each(shares, first_axes(shares.shape, block.tools.tree))
+                coefficients = along_each(shares, first_axes(shares.shape, block.tools))
                 parts[-1] += coefficients.ravel()[places] * np.float64(block.range.width)
         return np.concatenate(parts)

@@ -11,7 +11,7 @@ import numpy as np
 from subband._stream.container import Stream
 from subband._stream.fields import FieldReader, FieldWriter, malformed, unsupported
 from subband._values.signals import MAX_SOUND_CHANNELS, SAMPLE_TYPES
-from subband.design._banks.bank import Tree
+from subband.design._banks.bank import Tree, spelling
 
 Coding: TypeAlias = Literal["lossless", "psnr", "perceptual"]
 
@@ -63,6 +63,10 @@ class Header:
     @property
     def bank_name(self) -> str:
         return self.bank.name if isinstance(self.bank, Tree) else "cosine-modulated"
+
+    @property
+    def tree_name(self) -> str:
+        return spelling(self.bank) if isinstance(self.bank, Tree) else self.bank_name
 
     @property
     def coder(self) -> str:
@@ -161,6 +165,7 @@ def describe(stream: Stream) -> dict[str, Any]:
         "depth": header.depth,
         "coder": header.coder,
         "bank": header.bank_name,
+        "tree": header.tree_name,
         "quantizer": header.quantizer,
         "lossless": lossless,
         "tune": None if lossless else header.coding,

@@ -52,6 +52,7 @@ class SoundDraft(Draft):
             self._plain_report(),
             coding_gain_db=gain,
             bank=header.bank_name,
+            tree=header.tree_name,
             quantizer=header.quantizer,
             kbps=self.size * 8 * header.sample_rate / header.frames / 1000
             if header.frames

@@ -12,13 +12,16 @@ from numpy.typing import NDArray
 
 from subband._audio.coefficients.levels import Rows
 from subband._audio.header import LLOYD_MAX, Header
-from subband._audio.layout import Layout, Tiling
+from subband._audio.layout import Layout, Tiling, groups
 from subband._audio.samples import full_scale
 from subband._audio.transform import mdct, tree
 from subband._audio.transform.overlap_add import ChunkSignal
+from subband._audio.transform.stereo import rotate
 from subband._entropy.coder import Coder
-from subband._kernels.types import Floats, Longs
+from subband._kernels.types import Floats, Ints, Longs
 from subband._rate.band_report import BandTable
+from subband._transform.gain import measured_gain_db
+from subband._transform.tree import reconstructs_perfectly
 from subband._values.report import BandReport
 from subband._values.signals import Samples
 from subband.design._banks.bank import FloatArray, Tree
@@ -31,7 +34,7 @@ _FLOAT_ROUNDING = 2.0**-48
 
 @dataclass(frozen=True, eq=False)
 class BandSums:
-    """For each channel and each of the `bands`: sums of 1, squares, bits and steps."""
+    """For each channel and each of the `bands`: sums of 1, squares, bits, steps and errors."""
 
     bands: Longs
     sums: FloatArray
@@ -46,7 +49,9 @@ class BandSums:
     def scaled(self, unit: float) -> BandSums:
         """For coefficients that are `unit` times as large."""
         unit = min(max(unit, _TINY_UNIT), 1 / _TINY_UNIT)
-        return BandSums(self.bands, self.sums * np.array([1, unit * unit, 1, unit])[:, None, None])
+        return BandSums(
+            self.bands, self.sums * np.array([1, unit * unit, 1, unit, 1])[:, None, None]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +74,28 @@ def sfb_bits(layout: Layout, probabilities: Floats) -> Floats:
     return -np.add.reduceat(np.log2(probabilities), layout.edges[:-1], axis=1)
 
 
-def tally_sfbs(tiling: Tiling, planes: NDArray[Any], bits: Floats, steps: Floats) -> BandSums:
-    """`bits` are those of whole SFBs."""
+def coding_errors(planes: Floats, decoded: Floats, layout: Layout, angles: Ints) -> Floats:
+    """`decoded` less `planes`, whose pairs of channels are still rotated by `angles`."""
+    errors = decoded.copy()
+    for group, turns in zip(groups(len(planes)), angles[: len(planes) // 2], strict=False):
+        rotate(errors[group], layout.edges, turns, 1)
+    return np.subtract(errors, planes, out=errors)
+
+
+def tally_sfbs(
+    tiling: Tiling, planes: NDArray[Any], bits: Floats, steps: Floats, errors: Floats | None = None
+) -> BandSums:
+    """`bits` are those of whole SFBs, and `errors` those of the coefficients."""
     edges = tiling.layout.edges
     widths = np.broadcast_to(np.diff(edges), bits.shape)
-    squares = np.add.reduceat(np.square(planes, dtype=np.float32), edges[:-1], axis=1)
+    squares, missed = (
+        np.zeros(bits.shape)
+        if it is None
+        else np.add.reduceat(np.square(it[:, : edges[-1]], dtype=np.float32), edges[:-1], axis=1)
+        for it in (planes, errors)
+    )
     bands, band_of = np.unique(tiling.bands, return_inverse=True)
-    figures = widths, squares, bits, steps * widths
+    figures = widths, squares, bits, steps * widths, missed
     return BandSums(bands, np.array([[np.bincount(band_of, row) for row in f] for f in figures]))
 
 
@@ -87,6 +107,8 @@ class Meter:
         self._tally: BandSums | None = None
         self._samples = 0
         self._error = 0.0
+        # An inexact bank's gain counts what it loses, which only its samples tell.
+        self._kept: FloatArray | None = None
 
     def add_bands(self, tally: BandSums | None) -> None:
         if tally:
@@ -94,6 +116,13 @@ class Meter:
 
     def add_samples(self, original: Samples, decoded: Samples) -> None:
         self._samples += original.size
+        if isinstance(bank := self._header.bank, Tree) and not reconstructs_perfectly(bank):
+            planes = original.reshape(len(original), -1).T.astype(np.float64)
+            if (
+                self._kept is None
+                or planes.var() * planes.size > self._kept.var() * self._kept.size
+            ):
+                self._kept = planes
         kind = np.float32 if original.itemsize <= 2 and not self._header.exponent else np.float64
         unit = 2.0**-self._header.exponent / full_scale(original.dtype)
         error = np.subtract(original, decoded, dtype=kind).ravel()
@@ -112,15 +141,20 @@ class Meter:
         if not (tally := self._tally):
             return 0.0, ()
         header = self._header
-        counts, *sums = tally.scaled(2.0**header.exponent).sums.reshape(4, -1)
-        variances, spent, steps = sums / counts
+        counts, *sums = tally.scaled(2.0**header.exponent).sums.reshape(5, -1)
+        variances, spent, steps, errors = sums / counts
         decimation = counts.sum() / counts
         rounding = 4.0 ** (1 - header.depth) / 12
         if header.dtype.kind == "f":
             rounding = variances @ (1 / decimation) * _FLOAT_ROUNDING
         gain = coding_gain_db(np.maximum(variances, rounding), decimation)
-        weights = np.where(steps > 0, steps, 1) ** -2
-        table = BandTable(self._names(tally), counts.astype(int), variances, decimation, weights)
+        if isinstance(header.bank, Tree) and self._kept is not None:
+            gain = measured_gain_db(self._kept, header.bank, (1,))
+        names, emphasis = self._names(tally), np.where(steps > 0, steps, 1) ** -2
+        weights = np.ones(len(counts))
+        table = BandTable(
+            names, counts.astype(int), variances, decimation, weights, errors, emphasis
+        )
         return gain, table.reports(steps, spent, fixed_rate=header.states == LLOYD_MAX)
 
     def _names(self, tally: BandSums) -> Iterator[str]:

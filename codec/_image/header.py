@@ -15,7 +15,7 @@ from subband._stream.banks import read_tree, write_tree
 from subband._stream.container import Stream
 from subband._stream.fields import FieldReader, FieldWriter, malformed
 from subband._values.signals import SAMPLE_TYPES, Colour
-from subband.design._banks.bank import Tree
+from subband.design._banks.bank import Tree, spelling
 
 MAX_SIDE = 2**31 - 1
 MAX_CHANNELS = 2**16
@@ -215,6 +215,7 @@ def describe(stream: Stream) -> dict[str, Any]:
         "depth": header.depth,
         "coder": header.coder,
         "bank": lossy.tree.name if lossy else "screen" if header.overlay else "none",
+        **({"tree": spelling(lossy.tree)} if lossy else {}),
         "quantizer": lossy.quantizer if lossy else "none",
         "lossless": lossy is None and not header.altered,
     }

@@ -37,7 +37,7 @@ def split_fast(signal: Reals, bank: Bank, axis: int, threads: int | None = 1) ->
         )
     bands = dct(folded, 4, norm="ortho", overwrite_x=True)
     bands *= _signs(channels).astype(signal.dtype)
-    return np.moveaxis(bands, (-1, -2), (axis, axis + 1))
+    return np.moveaxis(np.asarray(bands), (-1, -2), (axis, axis + 1))
 
 
 def merge_fast(bands: Reals, bank: Bank, axis: int, length: int, threads: int | None = 1) -> Reals:

@@ -39,7 +39,8 @@ _SIZE_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "ki": 2**10, "mi": 2**
 class EncodeOptions:
     """At most one target is set. None leaves a choice to the medium and the effort.
 
-    Unless the caller `wants_report`, an encoder need not measure what it codes.
+    Unless the caller `wants_report`, an encoder need not measure what it codes. Unless it
+    `wants_distortions`, a large picture is not decoded once more for those of its bands.
     """
 
     quality: float | None = None
@@ -63,6 +64,7 @@ class EncodeOptions:
     strip: bool = False
     as_given: bool = False
     wants_report: bool = False
+    wants_distortions: bool = True
 
     def __post_init__(self) -> None:
         _settle_number(self, "quality", "a number from 0 to 100", lambda value: 0 <= value <= 100)

@@ -11,6 +11,8 @@ class BandReport:
 
     `steered` says that the coder followed `allocated_bits`, as a fixed-rate quantizer does.
     Otherwise they are the theory's figure at the rate that was spent, and `step` steered it.
+    `distortion` is the band's measured part of the mean squared error, `rmse` squared. An error in
+    the band counts `weight` times, which is the energy of its synthesis filter.
     """
 
     name: str
@@ -20,6 +22,8 @@ class BandReport:
     step: float
     spent_bits: float
     steered: bool = False
+    distortion: float = 0.0
+    weight: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,9 @@ class Report:
     `visible_psnr_db` is there if nothing was spent on clear pixels, and leaves those out.
     `input_bytes` is the size of the source file, and `original` its suffix if the stream can give
     it back byte for byte. `coder` is the container and its mode, such as "image/screen".
+    `bank` is the name that was given, and `tree` spells every bank that was used.
+    `predicted_psnr_db` is what the theory gives for Gaussian `bands` of those variances at that
+    rate.
     """
 
     bytes: int
@@ -48,3 +55,5 @@ class Report:
     input_bytes: int | None = None
     original: str | None = None
     coder: str = ""
+    tree: str = ""
+    predicted_psnr_db: float | None = None

@@ -41,7 +41,8 @@ def with_moments(lattice: Lattice, stages: FloatArray, count: int) -> FloatArray
         # The leaks depend on each other, more nearly so as they fall.
         step = np.linalg.lstsq(np.array(slopes), -leaks, rcond=min(abs(leaks).max(), 1e-4))[0]
         step *= min(_LONGEST_STEP / max(abs(step).max(), 1e-300), 1)
-        stages = lattice.nearest_stages(lattice.turn(stages, step.reshape(stages.shape))[0])
+        turns = np.asarray(step, np.float64).reshape(stages.shape)
+        stages = lattice.nearest_stages(lattice.turn(stages, turns)[0])
     return None
 
 

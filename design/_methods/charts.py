@@ -40,6 +40,8 @@ BankCost: TypeAlias = Callable[[Bank], tuple[float, FloatArray, FloatArray]]
 _LEAK_PENALTY = 100.0
 _TOLERANCE = 1e-7
 _STRETCHING_STEPS = 1000
+# How far a pair's first step moves its taps; and the tap, and the cost, of a step too far.
+_TAP_UNIT, _WILD_TAP, _WILD_COST = 0.02, 10.0, 100.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -167,11 +169,23 @@ class _Pair(Chart):
     length: int
 
     def _descent(self, cost: BankCost, steps: int) -> Descent:
-        def objective(point: FloatArray) -> tuple[float, FloatArray]:
-            value, *slopes = cost(Bank(*pair(point, self.length), verbatim=True))
-            return value, differences(lambda it: np.vdot(slopes, pair(it, self.length)), point)
+        if not self.point.size:
+            return Descent(self.point, (cost(self._bank())[0],))
+        # The taps hang on some steps far more than on others, so the descent counts in taps.
+        slopes = differences(lambda point: np.ravel(pair(point, self.length)), self.point)
+        scales = _TAP_UNIT * np.linalg.inv(np.linalg.qr(slopes.T, mode="r"))
 
-        return descend(objective, self.point, steps, _TOLERANCE)
+        def taps(step: FloatArray) -> FloatArray:
+            return np.array(pair(self.point + scales @ step, self.length))
+
+        def objective(step: FloatArray) -> tuple[float, FloatArray]:
+            if not abs(taps(step)).max() < _WILD_TAP:
+                return _WILD_COST, np.zeros_like(step)
+            value, *by_taps = cost(Bank(*taps(step), verbatim=True))
+            return value, differences(lambda it: np.vdot(by_taps, taps(it)), step)
+
+        found = descend(objective, np.zeros_like(self.point), steps, _TOLERANCE)
+        return Descent(self.point + scales @ found.point, found.costs)
 
     def _bank(self) -> Bank:
         return pair_bank(self.point, self.length)

@@ -103,7 +103,7 @@ def _stock_like(like: Bank, options: DesignOptions) -> Bank | None:
 def _patch_side(root: Bank, depth: int, data: Data) -> int:
     """Room for two filters and a context, in whole periods of the splits that it goes through."""
     levels = min(depth, int(math.log(data.coder.side, root.channels)))
-    period = root.channels ** max(levels, 1)
+    period: int = root.channels ** max(levels, 1)
     coded = pyramid(Tree(root), data.coder.length, data.coder.lowest).decimation
     while period < coded and period * root.channels <= _LONGEST_PATCH * data.coder.side:
         period *= root.channels
@@ -150,7 +150,8 @@ def _best_tree(own: Tree, source: Spectrum, patches: Patches, options: DesignOpt
     if not options.base and options.moments == 1 and (stock := _stock_like(own.bank, options)):
         banks.append(stock)
     if not (options.base or options.channels or options.length or options.moments > 1):
-        banks += map(catalogue_bank, _NODE_BANKS)
+        # A pair would win here, as it is biorthogonal already, and lose once the others are.
+        banks = [*([] if options.biorthogonal else banks), *map(catalogue_bank, _NODE_BANKS)]
     best = min((_grown(bank, patches, options.depth) for bank in banks), key=patches.cost)
     method = "mirror-image" if best.bank.channels == 2 else "linear-phase"
     if options.biorthogonal and best.bank.channels == 2:

@@ -62,9 +62,7 @@ class DesignOptions:
             if getattr(self, name) not in (choices := get_args(kind)):
                 raise OptionError(f"{name} must be one of {', '.join(choices)}.")
         if self.moments > 1 and self.dc_leakage:
-            raise OptionError(
-                "A bank that leaks DC has no vanishing moment; leave one out."
-            )
+            raise OptionError("A bank that leaks DC has no vanishing moment; leave one out.")
         if not 0 <= self.stopband_weight <= 1:
             raise OptionError(f"stopband_weight must be from 0 to 1, not {self.stopband_weight}.")
         if not 0 < self.rate <= 32:

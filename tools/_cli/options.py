@@ -6,6 +6,9 @@ from typer import Option
 
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print no progress and no summary.")]
+AsGiven = Annotated[
+    bool, Option("--as-given", help="Use just that bank: do not repeat it on its lowest band.")
+]
 Force = Annotated[bool, Option("--force", "-f", help="Replace an output that exists.")]
 Threads = Annotated[
     int | None, Option(min=1, metavar="N", help="Cores to use.  [default: all]", show_default=False)

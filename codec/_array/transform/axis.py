@@ -1,8 +1,9 @@
 """The transform along one axis. It turns N samples into N coefficients, for any N.
 
 A bank of M channels takes the whole blocks of M samples. The few that are left get a DCT, whose
-coefficients join the bands nearest in frequency. The lowest band is split again until it is short,
-and then gets a DCT too. Each band is scaled so that its errors count as they do in the samples.
+coefficients join the bands nearest in frequency. A stock tree's lowest band is split again until it
+is short, and then gets a DCT too. Each band is scaled so that its errors count as they do in the
+samples.
 """
 
 from __future__ import annotations
@@ -32,8 +33,10 @@ STOCK = {
     "lp-8x32^^2": ("lp-8x32^^2", "lp-4x16"),
     "lp-8x32^^3": ("lp-8x32^^3", "lp-4x16"),
 }
-# A stream names a kind by its place here, so this only grows at its end. "own" is its own tree.
-KINDS = ("none", "dct", "klt", "own", *STOCK)
+# A stream names a kind by its place here, so this only grows at its end.
+# "given" is its own tree. "own", which only older streams have, is that with CDF 9/7 below it.
+KINDS = ("none", "dct", "klt", "own", *STOCK, "given")
+OWN_KINDS = "own", "given"
 
 _LEAST_SPLIT = 12
 # Cohen, Daubechies and Feauveau's two low-pass filters, from their centres outward.
@@ -60,7 +63,7 @@ class _Node:
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """Only a KLT has `vectors`, and only the kind "own" a `tree`. Lines are an array's columns."""
+    """Only a KLT has `vectors`, and only `OWN_KINDS` a `tree`. Lines are an array's columns."""
 
     kind: str
     length: int
@@ -91,6 +94,8 @@ class Axis:
         if self.kind in ("dct", "klt"):
             matrix = dct_matrix(self.length) if self.vectors is None else klt_matrix(self.vectors)
             return _Node(self.length, matrix=matrix)
+        if self.kind == "given":
+            return _node(self.length, self.tree, None)
         first, later = map(_stock_tree, STOCK.get(self.kind, ("cdf", "cdf")))
         return _node(self.length, self.tree or first, later.bank)
 

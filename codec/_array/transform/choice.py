@@ -8,13 +8,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from subband._array.efforts import Tools
 from subband._array.transform.axis import STOCK, Axis, along_each
 from subband._kernels.types import Floats
+from subband._transform.bank_choice import with_edges
 from subband._transform.matrix import MAX_LENGTH, dct_matrix, mirror_normal
 from subband.design._banks.bank import Tree
+from subband.design._banks.pyramid import ARRAY_DECIMATION, pyramid
 
 _PROBED_SAMPLES = 1 << 16
 _LEAST_PROBED_LINES = 128
@@ -29,29 +33,35 @@ _LARGEST_ENTRY = 2.0**20
 _SENT_COUNTS = (1, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 
 
-def first_axes(shape: tuple[int, ...], tree: Tree | None) -> list[Axis]:
-    """The caller's `tree` takes the longest axis, and every other that is not short."""
+def coded_tree(tree: Tree, length: int, *, as_given: bool) -> Tree:
+    """What codes a block of that longest axis, where the caller names `tree`."""
+    deeper = tree if as_given else pyramid(tree, length, ARRAY_DECIMATION)
+    return with_edges(replace(deeper, label=tree.name))
+
+
+def first_axes(shape: tuple[int, ...], tools: Tools | None) -> list[Axis]:
+    """The caller's tree takes the longest axis, and every other that is not short."""
     axes = [Axis("dct" if length < 3 * _SHORT else "cdf-9/7", length) for length in shape]
-    if tree is None:
+    if not (tools and (tree := tools.tree)):
         return axes
-    least = min(max(2 * _SHORT + 1, 2 * tree.bank.channels), max(shape))
-    return [Axis("own", it.length, tree=tree) if it.length >= least else it for it in axes]
+    least = 0 if tools.as_given else min(max(2 * _SHORT + 1, 2 * tree.bank.channels), max(shape))
+    return [Axis("given", it.length, tree=tree) if it.length >= least else it for it in axes]
 
 
 def choose_axes(
-    volume: Floats, noise: float, tree: Tree | None, rounds: int
+    volume: Floats, noise: float, tools: Tools | None, rounds: int
 ) -> tuple[list[Axis], Floats]:
     """The transforms, and the coefficients. With no `rounds`, there is one among fewer kinds."""
-    axes = first_axes(volume.shape, tree)
+    axes = first_axes(volume.shape, tools)
     coefficients = along_each(volume, [Axis("none", axes[0].length), *axes[1:]])
     for turn in range(max(rounds, 1) * len(axes)):
         axis = axes[turn % len(axes)]
         lines = np.ascontiguousarray(coefficients).reshape(axis.length, -1)
-        if turn and (axis.kind == "own" or axis.length == 1):
+        if turn and (axis.tree or axis.length == 1):
             coefficients = lines.T
             continue
         lines = axis.synthesize(lines) if turn else lines
-        if axis.kind != "own" and axis.length > 1:
+        if not axis.tree and axis.length > 1:
             axis = axes[turn % len(axes)] = _best_axis(lines, noise, rounds > 0)
         coefficients = axis.analyze(lines).T
     return axes, np.ascontiguousarray(coefficients).reshape(volume.shape)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from subband._array.efforts import Tools
-from subband._array.transform.axis import KINDS, Axis, along_each
+from subband._array.transform.axis import KINDS, OWN_KINDS, Axis, along_each
 from subband._kernels.types import Floats, Ints
 from subband._quantize.quantizer import TUNINGS
 from subband._raster.levels import LevelCoder
@@ -106,10 +106,10 @@ def _coder(
 
 def _read_axis(reader: FieldReader, length: int, tools: Tools) -> Axis:
     kind = reader.choice("transform", KINDS)
-    if (kind in ("dct", "klt") and length > MAX_LENGTH) or (kind == "own" and not tools.tree):
+    if (kind in ("dct", "klt") and length > MAX_LENGTH) or (kind in OWN_KINDS and not tools.tree):
         raise malformed("an axis has a transform that it cannot have")
     if kind != "klt":
-        return Axis(kind, length, tree=tools.tree if kind == "own" else None)
+        return Axis(kind, length, tree=tools.tree if kind in OWN_KINDS else None)
     shape = 1, reader.uint("number of KLT functions", 1, length), length
     return Axis(kind, length, decode_whole_numbers(reader.blob("KLT"), shape, tools)[0])
 

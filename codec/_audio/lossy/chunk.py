@@ -20,7 +20,7 @@ from subband._audio.lossy.channel_group import (
 )
 from subband._audio.lossy.lloyd_max import read_bands, write_bands
 from subband._audio.model import EntropyModel, entropy_model_of
-from subband._audio.report import CodedChunk, new_probabilities, sfb_bits, tally_sfbs
+from subband._audio.report import CodedChunk, coding_errors, new_probabilities, sfb_bits, tally_sfbs
 from subband._audio.transform.constant_runs import read_constant_runs, write_constant_runs
 from subband._audio.transform.mdct import Blocks
 from subband._audio.transform.overlap_add import ChunkSignal
@@ -75,8 +75,9 @@ def write_chunk(
     if not measure:
         return CodedChunk(data, coder=coder, coded=[group.rows for group in coded])
     steps = unit * gains_of(np.concatenate([group.rows.scalefactors for group in coded]))
-    tally = tally_sfbs(bank.tiling, analysis.planes, sfb_bits(layout, probabilities), steps)
     planes = dequantize_planes(coded, header, analysis.segment.place.number, unit, offsets)
+    missed = coding_errors(analysis.planes, planes, layout, analysis.angles)
+    tally = tally_sfbs(bank.tiling, analysis.planes, sfb_bits(layout, probabilities), steps, missed)
     return CodedChunk(
         data, ChunkSignal(frames, analysis.runs, _synthesize(bank, planes, header)), tally
     )
@@ -85,11 +86,14 @@ def write_chunk(
 def _write_lloyd_max(
     writer: FieldWriter, analysis: ChunkAnalysis, header: Header, step: float, measure: bool
 ) -> CodedChunk:
+    start = len(writer.data)
     bits, steps = write_bands(writer, analysis, step)
     data, tiling = bytes(writer.data), analysis.bank.tiling
     if not measure:
         return CodedChunk(data)
-    tally = tally_sfbs(tiling, analysis.planes, bits * np.diff(tiling.layout.edges), steps)
+    planes = read_bands(FieldReader(data[start:]), tiling, header.channels)
+    missed = coding_errors(analysis.planes, planes, tiling.layout, analysis.angles)
+    tally = tally_sfbs(tiling, analysis.planes, bits * np.diff(tiling.layout.edges), steps, missed)
     return CodedChunk(data, read_chunk(data, header, analysis.segment.place), tally)
 
 

@@ -86,9 +86,10 @@ class LossyDecoder:
 
     def _synthesis(self, region: Window, margin: int, octave: int) -> Synthesis:
         request = Request(region, margin, octave, self._threads)
-        return Synthesis(self._coefficients, self._part.tree, self._tiling, self._channels, request)
+        return Synthesis(self.coefficients, self._part.tree, self._tiling, self._channels, request)
 
-    def _coefficients(self, tile: Pair, bands: int) -> Floats:
+    def coefficients(self, tile: Pair, bands: int) -> Floats:
+        """A tile's, of which at least the first so many bands are decoded."""
         part, window = self._part, self._tiling.window(tile)
         layers = layer_count(self._tiling, part)
         first = self._tiling.number(tile) * layers

@@ -1,13 +1,11 @@
 """The MMSE coder as an FIR bank: the paper's windowed filters, unless a base is given."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import NDArray
 
 from subband.design._banks.bank import Bank, FloatArray
 from subband.design._banks.limits import check_size
-from subband.design._errors import OptionError, SubbandWarning
+from subband.design._errors import OptionError, warn
 from subband.design._lattice.ordering import centre_frequencies
 from subband.design._methods.mmse.ideal import (
     coder_for_bands,
@@ -61,12 +59,10 @@ def _windowed(source: Spectrum, options: DesignOptions) -> Bank:
     bank = Bank(analysis[order] / channels, synthesis[order] / channels, verbatim=True)
     error = fir_distortion(bank, source, options.rate, options.gamma)
     if (excess := decibels(error) - coder.pcfb_distortion_db) > _NOTICEABLE_DB:
-        warnings.warn(
+        warn(
             f"Cut to {length} taps, these filters leave {excess:.1f} dB more error than the ideal "
             "bank with no MMSE filters. Put short ones around a bank that reconstructs, with "
-            "--base lp-8x32, or use more taps.",
-            SubbandWarning,
-            stacklevel=2,
+            "--base lp-8x32, or use more taps."
         )
     return Bank(bank.analysis, bank.synthesis, "mmse", fir_figures(coder, order, error))
 

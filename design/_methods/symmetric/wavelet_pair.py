@@ -6,6 +6,7 @@ after five. So five levels are what is designed for.
 
 from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,8 @@ _DIFFERENCE = 1e-7
 
 def design_pair(source: Spectrum, options: DesignOptions) -> Bank:
     best = best_pairs(source, options)[0]
-    return pair_bank(best.point, pair_length(options), convergence=best.gain_convergence())
+    figures = {"pyramid_gain_db": -best.cost, "convergence": best.gain_convergence()}
+    return pair_bank(best.point, pair_length(options), **figures)
 
 
 def pair_bank(free: FloatArray, length: int, **figures: object) -> Bank:
@@ -56,10 +58,10 @@ def best_pairs(source: Spectrum, options: DesignOptions) -> list[Descent]:
     return _search(source, pair_length(options), options.starts or _STARTS, options.seed)
 
 
-def differences(function: Callable[[FloatArray], float], point: FloatArray) -> FloatArray:
-    """A gradient, for so few parameters that it is not worth deriving."""
+def differences(function: Callable[[FloatArray], Any], point: FloatArray) -> FloatArray:
+    """The derivative by each parameter, for so few that it is not worth deriving."""
     steps, here = _DIFFERENCE * np.eye(len(point)), function(point)
-    return np.array([function(point + step) - here for step in steps]) / _DIFFERENCE
+    return np.array([(function(point + step) - here) / _DIFFERENCE for step in steps])
 
 
 @lru_cache(maxsize=4)

@@ -13,6 +13,7 @@ from slow_arithmetic import F, dct, running_sum
 from subband._transform.boundary import boundary_of
 from subband.design import Bank, load_bank
 from subband.design._banks.bank import as_tree
+from subband.design._banks.edges import EdgedBank
 
 # From kind 4 on: the tree, and the bank that goes on splitting its lowest band.
 STOCK = [("cdf", "cdf"), ("photo-8x48", "photo-4x24"), ("photo-4x24", "photo-4x24"),
@@ -31,6 +32,8 @@ def transform_of(kind, length, own_tree=None, vectors=None):
         return unsplit(length)
     if kind < 3:
         return turned(dct(length) if kind == 1 else klt(vectors))
+    if kind == 12:
+        return split(length, own_tree, None)
     tree, later = map(stock_tree, STOCK[max(kind - 4, 0)])
     return split(length, own_tree if kind == 3 else tree, later.bank)
 
@@ -99,6 +102,23 @@ def split(length, tree, later):
 
 
 def merge(bank, bands):
+    """With the boundary filters of docs/format.md, if the bank has them."""
+    if not isinstance(bank, EdgedBank) or bands.shape[1] < bank.outer_blocks:
+        return merge_inner(bank, bands)
+    inner, ends = (
+        bands.copy(),
+        [(e, s) for e, s in zip(bank.edges, (1, -1), strict=True) if e.blocks],
+    )
+    for edge, step in ends:
+        inner[:, ::step][:, : edge.blocks] = 0
+    samples = merge_inner(bank, inner)
+    for edge, step in ends:
+        added = weighted_sum(edge.synthesis, np.concatenate(bands[:, ::step][:, : edge.blocks]))
+        samples[::step][: len(added)] += added
+    return samples
+
+
+def merge_inner(bank, bands):
     """One bank's synthesis, in the order of docs/format.md. `bands` has lines for each channel."""
     boundary, (m, blocks) = boundary_of(bank), bands.shape[:2]
     before, after = 0, -bank.length % m

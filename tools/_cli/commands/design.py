@@ -39,6 +39,7 @@ _PROGRESS_STEPS = 1000
 # The figures of single methods: their names in a bank's structure, and how they are printed.
 _METHOD_FIGURES = {
     "shape": ("Tree", "{}"),
+    "pyramid_gain_db": ("Gain of five levels", "{:.3f} dB"),
     "offsets": ("Offsets", "{}"),
     "stride": ("Best stride", "{}"),
     "stride_gain_db": ("Gain at that stride", "{:.3f} dB"),

@@ -14,6 +14,7 @@ from subband._values.report import Report
 from subband.tools._cli.figures import decibels, error_text, rate_text, report_data, size_text
 from subband.tools._cli.first_run import first_run
 from subband.tools._cli.options import (
+    AsGiven,
     Force,
     Json,
     MaxSamples,
@@ -74,6 +75,7 @@ def encode(
             help="A name from `subband banks`, a tree, pywt:NAME, a file, or fit:METHOD.",
         ),
     ] = "auto",
+    as_given: AsGiven = False,
     effort: Annotated[
         str, Option(metavar="fast|default|best", help="More time gives a smaller stream.")
     ] = "default",
@@ -89,7 +91,7 @@ def encode(
         Option(metavar="trellis|deadzone|lloyd-max", help="By default, the effort's own."),
     ] = None,
     bands: Annotated[
-        bool, Option("--bands", help="Also print each band's variance, bits and step.")
+        bool, Option("--bands", help="Also print each band's variance, bits, step and error.")
     ] = False,
     strip: Annotated[
         bool, Option("--strip", help="Drop the metadata that does not change the look or sound.")
@@ -114,6 +116,8 @@ def encode(
         "tune": tune,
         "quantizer": quantizer,
         "strip": strip,
+        "as_given": as_given,
+        "wants_distortions": bands,
     }
     choices |= {"nodata": nodata, "max_error": max_error, "rmse": rmse, "medium": medium}
     options = EncodeOptions(
@@ -142,17 +146,20 @@ def encode(
 
 
 def _print_report(report: Report, output: Path, bands: bool, file: TextIO) -> None:
+    predicted = report.predicted_psnr_db
     fields = {
         "Stream": output,
         "Size": size_text(report.bytes),
         "Source": report.input_bytes and _source_text(report.input_bytes, report.bytes),
         "Rate": rate_text(report.bpp, report.kbps),
         "PSNR": decibels(report.psnr_db),
+        "Predicted PSNR": decibels(predicted) if bands and predicted is not None else None,
         "Visible PSNR": report.visible_psnr_db and decibels(report.visible_psnr_db),
         "Error": error_text(report.rmse, report.max_error),
         "Coding gain": decibels(report.coding_gain_db) if report.bands else None,
         "Coder": report.coder,
         "Bank": report.bank if report.bank != "none" else None,
+        "Tree": report.tree if report.tree != report.bank else None,
         "Quantizer": report.quantizer,
         "Original": report.original and "checked; decode --original gives it back byte for byte",
         "Time": f"{report.seconds:.2f} s",
@@ -163,7 +170,7 @@ def _print_report(report: Report, output: Path, bands: bool, file: TextIO) -> No
     elif bands:
         say(file=file)
         print_table(
-            ("Band", "Samples", "Variance", "Allocated bits", "Step", "Spent bits"),
+            ("Band", "Samples", "Variance", "Allocated bits", "Step", "Spent bits", "Distortion"),
             [
                 (
                     band.name,
@@ -172,6 +179,7 @@ def _print_report(report: Report, output: Path, bands: bool, file: TextIO) -> No
                     f"{band.allocated_bits:.3f}",
                     f"{band.step:.4g}",
                     f"{band.spent_bits:.3f}",
+                    f"{band.distortion:.4g}",
                 )
                 for band in report.bands
             ],

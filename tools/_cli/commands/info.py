@@ -65,6 +65,7 @@ def _fields(header: dict[str, Any]) -> dict[str, object]:
         "Gaps": f"marked by {header['nodata']}" if "nodata" in header else None,
         "Coder": header["coder"],
         "Bank": header["bank"] if header["bank"] != "none" else None,
+        "Tree": header["tree"] if header["tree"] != header["bank"] else None,
         "Format": header["version"],
         "Metadata": ", ".join(entries) or "none",
         "Resolution": "{:g} × {:g} dpi".format(*header["dpi"]) if "dpi" in header else None,

@@ -13,7 +13,9 @@ from subband._image.geometry import Window
 from subband._image.lossy.decoder import LossyDecoder
 from subband._image.shipped import LOSSLESS_MODEL
 from subband.design._banks.bank import Bank
-from subband.design._methods.registry import design_bank
+from subband.design._io.load import catalogue_bank
+from subband.design._methods.registry import design_for_rate
+from subband.design._rate.patches import Data
 from subband.design._theory.spectrum import Spectrum
 from subband.tools._training.image import contexts, postfilter, traces
 from subband.tools._training.image.traces import Photo
@@ -49,10 +51,12 @@ def train_banks(run: Run) -> None:
     lowest = [np.asarray(Image.fromarray(it).reduce(8)) for it in pictures]
     for (channels, length, rate), data in zip(_BANKS, (pictures, lowest), strict=True):
         source = Spectrum.from_signals(it[..., 1] for it in data)
-        bank = design_bank(
-            "linear-phase", source, channels=channels, length=length, rate=rate, seed=run.seed,
-            objective="rate", biorthogonal=True, data=data, medium="image", iterations=run.limit,
-        )  # fmt: skip
+        given = {"channels": channels, "length": length, "rate": rate, "seed": run.seed}
+        # Neither bank repeats in the tree of `auto`, so a stock one stands below it.
+        patches = Data(data, "image", rate, below=catalogue_bank("lp-4x16"))
+        bank = design_for_rate(
+            "linear-phase", source, patches, given | {"biorthogonal": True, "iterations": run.limit}
+        )
         assert isinstance(bank, Bank)
         filters = np.vstack([bank.analysis, bank.synthesis])
         name = f"photo-{run.output.stem.removeprefix('photo-')}-{bank.channels}x{bank.length}"
