@@ -38,7 +38,7 @@ def aligned(analysis: Sequence[FloatArray], synthesis: Sequence[FloatArray] | No
         _check_filters(filters, len(analysis))
     readings: list[Reading] = []
     for pair in _pairs(analysis, synthesis):
-        readings.append(Reading(*pair, _white_noise_error(*pair)))
+        readings.append(Reading(*pair, white_noise_error(*pair)))
         if readings[-1].error < _EXACT:
             break
     least = min((reading.error for reading in readings), default=np.inf)
@@ -64,10 +64,10 @@ def warn_if_inexact(error: float, name: str) -> None:
 
 
 def is_exact(analysis: FloatArray, synthesis: FloatArray) -> bool:
-    return _white_noise_error(analysis, synthesis) < NOTICEABLE_ERROR
+    return white_noise_error(analysis, synthesis) < NOTICEABLE_ERROR
 
 
-def _white_noise_error(analysis: FloatArray, synthesis: FloatArray) -> float:
+def white_noise_error(analysis: FloatArray, synthesis: FloatArray) -> float:
     return float((error_filters(analysis, synthesis) ** 2).sum() / len(analysis))
 
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from subband.design._banks.alignment import white_noise_error
 from subband.design._banks.bank import Bank, Tree
 from subband.design._banks.filtered import Filtered
 from subband.design._banks.limits import MAX_BANDS, MAX_DECIMATION, MAX_DEPTH
 
 # The lowest band is split until it is decimated this much.
 PICTURE_DECIMATION, ARRAY_DECIMATION = 64, 4096
+# A bank that reconstructs worse than this, which is -35 dB, would lose as much again at each level.
+_WORST_ERROR = 3e-4
 
 
 def pyramid(tree: Tree, length: int, decimation: int) -> Tree:
@@ -30,6 +33,8 @@ def pyramid(tree: Tree, length: int, decimation: int) -> Tree:
     ):
         below.append(bank)
         reached *= bank.channels
+    if below and white_noise_error(bank.analysis, bank.synthesis) > _WORST_ERROR:
+        below = []
     return from_chain([*chain, *map(Tree, below)])
 
 

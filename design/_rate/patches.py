@@ -65,8 +65,8 @@ class Data:
     @cached_property
     def coder(self) -> Coder:
         """For signals as long as the first."""
-        coder, shape = CODERS[self.medium], self._shaped(self.signals[0]).shape
-        return replace(coder, length=max(shape[:-1]), finer=self.finer, below=self.below)
+        length = max(self._shaped(self.signals[0]).shape[:-1]) if len(self.signals) else 1
+        return replace(CODERS[self.medium], length=length, finer=self.finer, below=self.below)
 
     @property
     def holds_out_signals(self) -> bool:
