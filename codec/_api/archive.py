@@ -26,6 +26,8 @@ from subband.design._errors import DamagedStreamError, SubbandError, warn
 # A JPEG's levels take about three quarters of its file. They do not race a lossy stream of under
 # this share, unless a budget asks for the best that fits.
 _LEAST_JPEG_SHARE = 0.6
+# Levels that take over this share of their file, as a cut or tiny one's do, race it as it is.
+_PLAINLY_SMALLER = 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +88,9 @@ def jpeg_drafts(
         oddity = str(error) if isinstance(error, UnusualError) else "its codes are unusual"
         header, chunks = store(data, header)
         draft = _JpegDraft(header, metadata, chunks, peak=1.0, oddity=oddity)
+    if not draft.oddity and draft.size > _PLAINLY_SMALLER * len(data):
+        header, chunks = store(data, header)
+        draft = min(draft, _JpegDraft(header, metadata, chunks, peak=1.0), key=lambda it: it.size)
     return [draft] if draft.size <= limit else []
 
 

@@ -9,14 +9,14 @@ from dataclasses import replace
 from subband._api.media import describe, module_of
 from subband._api.roles import Allocator, decode_in_role
 from subband._image.geometry import wanted_window
-from subband._jpeg.header import read_header, read_skeleton
+from subband._jpeg.header import read_header, skeleton_start
 from subband._media.arrays import check_sample_count
 from subband._media.metadata import Metadata, for_part
 from subband._media.reading import read_signal
 from subband._stream.container import DamagedChunkError, Stream
 from subband._values.options import DecodeOptions, ReadOptions
 from subband._values.signals import Picture, Signal
-from subband.design._errors import DamagedStreamError, OptionError
+from subband.design._errors import DamagedStreamError, OptionError, SubbandError, collected_warnings
 
 
 def decode_signal(
@@ -54,11 +54,12 @@ def metadata_of(stream: Stream) -> Metadata:
     from subband._media.image.pillow import outline_of_jpeg
 
     try:
-        skeleton, _ = read_skeleton(stream, read_header(stream))
+        skeleton = skeleton_start(stream, read_header(stream))
     except DamagedChunkError:
         return {}
-    picture = outline_of_jpeg(skeleton)
-    return picture.metadata if picture else walk(skeleton).entries
+    with collected_warnings():  # That the skeleton is cut says nothing of the file.
+        picture = outline_of_jpeg(skeleton)
+        return picture.metadata if picture else walk(skeleton).entries
 
 
 def rebuilt_jpeg(stream: Stream, options: DecodeOptions) -> bytes:
@@ -74,7 +75,12 @@ def _decode_jpeg(stream: Stream, options: DecodeOptions) -> Picture:
 
     shape = read_header(stream).shape
     window, file = wanted_window(shape, options), io.BytesIO(rebuilt_jpeg(stream, options))
-    picture = read_signal(file, ReadOptions(max_samples=options.max_samples))
+    try:
+        picture = read_signal(file, ReadOptions(max_samples=options.max_samples))
+    except SubbandError as error:
+        raise SubbandError(
+            f"The stream's JPEG cannot be decoded, but --original gives it back as it was. {error}"
+        ) from error
     described = shape, describe(stream)["dtype"]
     if (
         not isinstance(picture, Picture)

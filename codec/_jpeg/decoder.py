@@ -30,7 +30,7 @@ def rebuild(stream: Stream, options: DecodeOptions) -> bytes:
     if header.model is None:
         return skeleton
     try:
-        frame = parse_frame(skeleton)
+        frame = parse_frame(skeleton, header.implied_segments)
     except UnusualError:
         raise malformed("its JPEG has no frame that it could have") from None
     strips, model, lost = header.strips(frame.rows), load_model(header.model), []

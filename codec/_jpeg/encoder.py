@@ -13,6 +13,7 @@ from subband._jpeg.coefficients.models import load_model
 from subband._jpeg.coefficients.strip_coder import encode_strip
 from subband._jpeg.header import Header, pack_skeleton
 from subband._jpeg.syntax.frame import parse_frame
+from subband._jpeg.syntax.markers import DHT, segments
 from subband._jpeg.syntax.scans import take_apart
 from subband._kernels.threads import in_parallel
 from subband._values.options import EncodeOptions
@@ -36,11 +37,14 @@ def recode(
     data: bytes, header: Header, options: EncodeOptions, limit: float
 ) -> tuple[Header, list[bytes]] | None:
     """None once the chunks pass `limit` bytes. Raises `UnusualError` for a file that is so."""
-    frame, effort = parse_frame(data), _EFFORTS[options.effort]
+    effort = _EFFORTS[options.effort]
     name, scheme = effort.model, effort.dc_scheme
+    omits_tables = all(segment.marker != DHT for segment in segments(data))
+    header = replace(header, model=name, scheme=scheme, omits_tables=omits_tables)
+    frame = parse_frame(data, header.implied_segments)
     skeleton, choices, levels = take_apart(data, frame)
     strips = -(-frame.components[0].blocks[0] * frame.components[0].blocks[1] // _STRIP_BLOCKS)
-    header = replace(header, model=name, scheme=scheme, strip=-(-frame.rows // strips))
+    header = replace(header, strip=-(-frame.rows // strips))
     chunks, model = [pack_skeleton(skeleton, choices, header)], load_model(name)
     spans = header.strips(frame.rows)
 

@@ -22,6 +22,8 @@ MODELS = (None, "jpeg-fast", "jpeg-default")
 
 _COLOURS = get_args(Colour)
 _MAX_SIDE = 2**16 - 1
+# An ICC profile may fill 255 segments of 64 kB.
+_START_BYTES = 20 << 20
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Header:
     """The picture as it is shown, and the `size` of its file.
 
     `scheme` is that of the DC levels' DPCM. Each chunk after the first holds `strip` rows of MCUs.
+    A file that `omits_tables`, as a frame of motion JPEG does, is coded with the standard's own.
     """
 
     shape: tuple[int, int]
@@ -39,6 +42,7 @@ class Header:
     model: str | None = None
     scheme: int = 0
     strip: int = 1
+    omits_tables: bool = False
 
     @property
     def coder(self) -> str:
@@ -51,7 +55,14 @@ class Header:
         writer.choice(self.colour, _COLOURS)
         for number in (self.depth, self.size, MODELS.index(self.model), self.scheme, self.strip):
             writer.uint(number)
+        if self.omits_tables:
+            writer.uint(1)
         return bytes(writer.data)
+
+    @property
+    def implied_segments(self) -> bytes:
+        """Every model's dictionary has the Huffman tables of the standard's annex K."""
+        return _dictionary(self.model) if self.omits_tables else b""
 
     def strips(self, rows: int) -> list[range]:
         return [range(top, min(top + self.strip, rows)) for top in range(0, rows, self.strip)]
@@ -68,6 +79,7 @@ def read_header(stream: Stream) -> Header:
         reader.choice("context model", MODELS),
         reader.choice("prediction scheme", SCHEME_NUMBERS),
         reader.uint("strip height", 1, _MAX_SIDE),
+        bool(reader.remaining and reader.uint("mark of omitted tables", 1, 1)),
     )
     reader.finish()
     if not stream.chunk_sizes:
@@ -106,10 +118,22 @@ def pack_skeleton(skeleton: bytes, choices: bytes, header: Header) -> bytes:
 
 def read_skeleton(stream: Stream, header: Header) -> tuple[bytes, bytes]:
     """The skeleton and the choices. That of a stored file is the whole file."""
-    data = inflate(stream.chunk(0), 4 * header.size + 1024, "JPEG", _dictionary(header.model))
+    limit = (4 if header.model else 1) * header.size + 1024
+    data = inflate(stream.chunk(0), limit, "JPEG", _dictionary(header.model))
     reader = FieldReader(data)
     choices = reader.blob("choices")
     return data[reader.position :], choices
+
+
+def skeleton_start(stream: Stream, header: Header) -> bytes:
+    """As much as holds the metadata of any real file. A few kB can inflate to gigabytes."""
+    inflater = zlib.decompressobj(wbits=-15, zdict=_dictionary(header.model))
+    try:
+        reader = FieldReader(data := inflater.decompress(stream.chunk(0), _START_BYTES))
+    except zlib.error:
+        raise malformed("its JPEG cannot be unpacked") from None
+    choices = reader.uint("size of the choices")
+    return data[reader.position + choices :]
 
 
 @functools.cache

@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import BinaryIO, Literal
 
-from subband._media.arrays import check_sample_count
+import numpy as np
+
+from subband._media.arrays import as_picture, check_sample_count
 from subband._media.findings import damaged
 from subband._media.span import Span
 from subband._stream.container import MAGIC
 from subband._values.options import ReadOptions
 from subband._values.signals import Signal
-from subband.design._errors import SubbandError
+from subband.design._errors import SubbandError, collected_warnings
 
 _HEAD_BYTES = 132
+# A block takes at least a bit, and chroma may be subsampled. A header that claims more is damaged.
+_JPEG_SAMPLES_A_BYTE = 8 * 64 * 4
 # The module that reads each kind of file. Pillow, and then libsndfile, are asked about the rest.
 _SIGNATURES = {
     "image.containers.png": rb"\x89PNG",
@@ -84,12 +89,21 @@ def read_signal(file: BinaryIO, options: ReadOptions | None = None) -> Signal:
 
 
 def outline_of_jpeg(source: SourceFile) -> Signal:
-    """A JPEG's picture. Its pixels are blank wherever its header tells their shape."""
+    """A JPEG's picture. Its pixels are blank wherever its header tells their shape.
+
+    One black pixel stands for a file that cannot be decoded, since that can still be stored.
+    """
     from subband._media.image import pillow
 
-    if picture := pillow.outline_of_jpeg(bytes(Span.whole(source.file))):
-        check_sample_count(picture.pixels.size, source.reading.max_samples)
-    return picture or read_signal(source.file, source.reading)
+    data, limit = bytes(Span.whole(source.file)), source.reading.max_samples
+    picture = pillow.outline_of_jpeg(data)
+    if picture is None:
+        with suppress(SubbandError), collected_warnings():
+            return read_signal(source.file, source.reading)
+    elif picture.pixels.size <= max(limit, _JPEG_SAMPLES_A_BYTE * len(data)):
+        check_sample_count(picture.pixels.size, limit)
+        return picture
+    return as_picture(np.zeros((1, 1), np.uint8))
 
 
 def is_recording(file: BinaryIO) -> bool:

@@ -35,7 +35,7 @@ class DamagedChunkError(DamagedStreamError):
 
 
 def _damage(what: str, salvage: str | None) -> DamagedChunkError:
-    way_out = f", or {salvage} with --salvage" if salvage else ""
+    way_out = f", or {salvage}" if salvage else ""
     return DamagedChunkError(f"The stream {what}; copy it again{way_out}.")
 
 
@@ -118,10 +118,10 @@ class Stream:
         surplus = self._end - self._offsets[-1]
         if surplus < 0:
             is_vital = self._is_vital(0) and self._offsets[1] > self._end
-            salvage = None if is_vital else "decode what is left"
+            salvage = None if is_vital else "decode what is left" + self._salvage
             raise _damage(f"is cut: its last {-surplus} bytes are missing", salvage)
         if surplus > 0:
-            raise _damage(f"has {surplus} stray bytes after its end", "ignore them")
+            raise _damage(f"has {surplus} stray bytes after its end", "ignore them with --salvage")
 
     def chunk(self, number: int) -> bytes:
         start, stop = self._offsets[number : number + 2]
@@ -135,8 +135,13 @@ class Stream:
         count = len(self.chunk_sizes)
         raise _damage(
             f"is damaged in chunk {number + 1} of {count}, at byte {start} or later",
-            None if count == 1 or self._is_vital(number) else "decode the other chunks",
+            None if count == 1 or self._is_vital(number) else "decode the rest" + self._salvage,
         )
+
+    @property
+    def _salvage(self) -> str:
+        """An original cannot be restored from a part of its chunks."""
+        return " with --salvage" + " and without --original" * ("original" in self.metadata)
 
     def _is_vital(self, number: int) -> bool:
         """Whether no other chunk can be decoded without it. A JPEG's first has all its tables."""

@@ -94,19 +94,21 @@ class Frame:
         return parts
 
 
-def parse_frame(data: bytes) -> Frame:
-    """Of a file, or of one whose coded data has been taken out."""
+def parse_frame(data: bytes, implied: bytes = b"") -> Frame:
+    """Of a file, with or without its coded data. It starts with the Huffman tables of `implied`."""
     try:
-        return _Parser().parse(data)
+        return _Parser(implied).parse(data)
     except (struct.error, IndexError, KeyError, ValueError):
         raise UnusualError("its header is damaged") from None
 
 
 class _Parser:
-    def __init__(self) -> None:
+    def __init__(self, implied: bytes) -> None:
         self._steps: dict[int, tuple[int, ...]] = {}
         self._tables: dict[int, bytes] = {}
         self._interval = 0
+        for body in (it.body for it in segments(implied) if it.marker == DHT):
+            self._tables |= _huffman_tables(body)
 
     def parse(self, data: bytes) -> Frame:
         frame = None

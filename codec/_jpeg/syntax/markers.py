@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 SIGNATURE = b"\xff\xd8\xff"
 SOF0, SOF1, SOF2, DHT, EOI, SOS, DQT, DRI = 0xC0, 0xC1, 0xC2, 0xC4, 0xD9, 0xDA, 0xDB, 0xDD
-APP0, APP15, COM = 0xE0, 0xEF, 0xFE
+DNL, APP0, APP15, COM = 0xDC, 0xE0, 0xEF, 0xFE
 FRAMES = set(range(SOF0, SOF0 + 16)) - {DHT, 0xC8, 0xCC}
 
 # Within coded data, 0xFF is followed by a stuffed zero, a restart marker or more 0xFF.

@@ -14,7 +14,7 @@ from PIL import Image, ImageFile
 from subband._jpeg.syntax.markers import APP0, SIGNATURE, segment
 from subband._media.arrays import as_picture, check_sample_count, plain_samples
 from subband._media.findings import counted
-from subband._media.image.containers import avif, bmp, gif, jpeg, jpeg2000, rare, webp
+from subband._media.image.containers import avif, bmp, gif, jp2_channels, jpeg, jpeg2000, rare, webp
 from subband._media.image.containers.jpeg import IPTC_RESOURCE
 from subband._media.image.containers.tiff_exif import exif_entry
 from subband._media.image.contents import Contents
@@ -62,7 +62,8 @@ def read(file: BinaryIO, options: ReadOptions, contents: Contents | None = None)
     """The caller may have walked the file already."""
     data = file.read(len(SIGNATURE))
     if data == SIGNATURE:
-        contents = jpeg.walk(data := data + file.read())
+        data = jpeg.for_decoding(data + file.read())
+        contents, file = jpeg.walk(data), io.BytesIO(data)
         if contents.depth != 8:
             return upright(contents.added_to(_deep_jpeg(data, contents.depth, options)))
     image = identify(file)
@@ -79,9 +80,12 @@ def read(file: BinaryIO, options: ReadOptions, contents: Contents | None = None)
         data, walk = file.read(), _WALKS.get(image.format or "")
         file.seek(position)
         contents = walk(data) if walk else rare.walk(data, image)
-    picture = (
-        _deep(image, data, contents.depth) if contents.depth > 8 else _shown(image, image.info)
-    )
+    if image.format == "JPEG2000" and (mapped := jp2_channels.mapped(data)):
+        picture = mapped
+    elif contents.depth > 8:
+        picture = _deep(image, data, contents.depth)
+    else:
+        picture = _shown(image, image.info)
     if image.format == "BMP" and (alpha := bmp.opacity(data)) is not None:
         picture = replace(picture, pixels=np.dstack([picture.pixels, alpha]), alpha=True)
     return upright(contents.added_to(picture))
@@ -91,7 +95,7 @@ def outline_of_jpeg(data: bytes) -> Picture | None:
     """What `read` would give, but with blank pixels. None if only decoding could tell."""
     contents = jpeg.walk(data)
     try:
-        image = identify(io.BytesIO(data)) if contents.depth == 8 else None
+        image = identify(io.BytesIO(jpeg.for_decoding(data))) if contents.depth == 8 else None
         metadata = _metadata(image.info) if image else {}
     except Exception:  # On a damaged header, Pillow raises almost anything.
         return None

@@ -57,6 +57,11 @@ class Contents:
     def carry(self, entry: str, data: bytes) -> None:
         self.entries.setdefault(entry, bytearray()).extend(data)
 
+    def add_tags(self, tags: Tags) -> None:
+        """Those of one frame or block. A value may repeat in it, as in a list of credits."""
+        elsewhere = set(self.tags)
+        self.tags += [tag for tag in tags if tag not in elsewhere]
+
     def place_channels(self, speakers: Sequence[int]) -> None:
         """From the bit of each channel's speaker."""
         order = sorted(range(len(speakers)), key=speakers.__getitem__)

@@ -89,6 +89,7 @@ def walk(file: BinaryIO) -> Contents | None:
     for signature, name in _FOREIGN.items():
         if re.match(signature, head):
             raise unreadable(name)
+    rare.check_matlab(span)
     if span.start or mpeg.starts_run(span):
         mpeg.read(span, contents)
     elif found := sndfile.probe(Link([span])):

@@ -2,7 +2,10 @@
 
 import io
 import json
+import re
 import struct
+import tracemalloc
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +16,7 @@ from PIL import Image, ImageOps
 
 import subband
 from subband._jpeg import encoder
+from subband._jpeg.header import Header
 from subband._jpeg.syntax.markers import segment
 from subband._stream.container import Stream, write_stream
 from subband.corpus._measure.samples import music, photo
@@ -87,6 +91,69 @@ def test_odd_padding_stray_bytes_and_a_trailer_are_kept():
 def test_a_cut_file_is_stored_with_a_warning():
     with pytest.warns(subband.SubbandWarning, match="stored as it is, since .* cut"):
         assert archive(jpeg()[:-900]).bank == "stored"
+
+
+@pytest.mark.filterwarnings("ignore::subband.SubbandWarning")
+@pytest.mark.parametrize("progressive", [False, True])
+def test_whatever_starts_as_a_jpeg_is_archived_and_hardly_grows(progressive):
+    data = jpeg(progressive=progressive, quality=95)
+    frame = data.index(b"\xff\xc2" if progressive else b"\xff\xc0")
+    huge = data[: frame + 5] + b"\xff" * 4 + data[frame + 9 :]
+    lossless_ls = data[:frame] + b"\xff\xf7" + data[frame + 2 :]
+    scans = [found.end() + 12 for found in re.finditer(b"\xff\xda", data)]
+    cuts = [data[:end] for end in (3, 30, frame + 6, frame + 25, *scans, len(data) * 2 // 3)]
+    for spoiled in (*cuts, huge, lossless_ls):
+        assert archive(spoiled, effort="fast").bytes <= len(spoiled) + 100
+    with pytest.raises(subband.SubbandError, match="--original gives it back"):
+        subband.decode("b.sbz")
+
+
+def test_a_height_that_follows_the_scan_is_obeyed():
+    data = jpeg()
+    at = data.index(b"\xff\xc0") + 5
+    late = data[:at] + bytes(2) + data[at + 2 : -2] + segment(0xDC, data[at : at + 2]) + data[-2:]
+    with pytest.warns(subband.SubbandWarning, match="stored as it is"):
+        archive(late)
+    assert_array_equal(subband.decode("b.sbz"), Image.open(io.BytesIO(data)))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_frame_of_motion_jpeg_shrinks_as_much_as_with_its_tables():
+    data = jpeg()
+    bare = data[: data.index(b"\xff\xc4")] + data[data.index(b"\xff\xda") :]
+    assert archive(data).bytes + 2 >= archive(bare).bytes
+    assert_array_equal(subband.decode("b.sbz"), Image.open(io.BytesIO(data)))
+
+
+def test_info_does_not_inflate_all_of_a_stored_file():
+    packer, size = zlib.compressobj(1, wbits=-15), 200 << 20
+    pieces = [packer.compress(it) for it in (b"\0\xff\xd8\xff", *[bytes(1 << 20)] * 199)]
+    fields = Header((1, 1), 1, "grey", 8, size).pack()
+    write_stream(file := io.BytesIO(), "jpeg", fields, {}, [b"".join(pieces) + packer.flush()])
+    tracemalloc.start()
+    header, peak = subband.info(file.getvalue()), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert header["intact"]
+    assert peak < size / 2
+
+
+def test_salvage_is_advised_only_where_it_helps(monkeypatch):
+    monkeypatch.setattr(encoder, "_STRIP_BLOCKS", 300)
+    archive(jpeg())
+    data = Path("b.sbz").read_bytes()
+    in_strips = sum(Stream(io.BytesIO(data)).chunk_sizes[1:]) + 20
+    for back, helps in ((9, True), (in_strips, False)):
+        for spoiled in (
+            data[:-back],
+            data[:-back] + bytes([~data[-back] & 255]) + data[1 - back :],
+        ):
+            Path("c.sbz").write_bytes(spoiled)
+            with pytest.raises(subband.DamagedStreamError) as refusal:
+                subband.decode_file("c.sbz", original=True)
+            assert ("--salvage and without --original" in str(refusal.value)) is helps
+            assert ("--salvage" in str(refusal.value)) is helps
+            with pytest.warns(match="grey") if helps else pytest.raises(subband.SubbandError):
+                subband.decode("c.sbz", salvage=True)
 
 
 def test_a_faulty_coder_is_caught_before_it_counts(monkeypatch):

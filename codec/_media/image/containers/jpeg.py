@@ -10,6 +10,7 @@ from subband._jpeg.syntax.markers import (
     APP0,
     APP15,
     COM,
+    DNL,
     EOI,
     FRAMES,
     SIGNATURE,
@@ -52,8 +53,6 @@ def walk(data: bytes) -> Contents:
     contents, profile, resources, last = Contents(), {}, b"", None
     for last in segments(data):
         marker, body = last.marker, last.body
-        if marker == _JPEG_LS:
-            raise SubbandError("The file is a JPEG-LS image; convert it to PNG or TIFF first.")
         if marker in FRAMES:
             contents.depth = int.from_bytes(body[:1])
         elif marker == COM:
@@ -93,6 +92,21 @@ def stripped(data: bytes) -> bytes:
     exif = EXIF_PREFIX + orientation_exif(orientation)
     start = 6 + len(_PLAIN_JFIF) if kept[6:].startswith(_PLAIN_JFIF) else 2
     return kept[:start] + segment(APP0 + 1, exif) + kept[start:]
+
+
+def for_decoding(data: bytes) -> bytes:
+    """With the height in its frame, if a scanner left that to a DNL segment, as libjpeg needs."""
+    frame = None
+    for it in segments(data):
+        if it.marker == _JPEG_LS:
+            raise SubbandError("The file is a JPEG-LS image; convert it to PNG or TIFF first.")
+        if it.marker in FRAMES:
+            if (frame := it).body[1:3] != bytes(2):
+                break
+        elif it.marker == DNL and frame and len(it.body) == 2:
+            height = frame.stop - len(frame.body) + 1
+            return data[:height] + it.body + data[height + 2 :]
+    return data
 
 
 def sample_count(data: bytes) -> int:

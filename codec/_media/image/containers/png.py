@@ -46,7 +46,7 @@ _VERBATIM = {
 _PIXELS = (b"IHDR", b"IDAT", b"tRNS", b"hIST", b"iDOT", b"acTL", b"fcTL", b"fdAT")
 # These stay true of new pixel data, as do all whose last letter is in lower case.
 _COPYABLE = (b"PLTE", b"tIME", b"sCAL", b"pCAL", b"sPLT", b"sTER")
-_GREY, _PALETTE = 0, 3
+_GREY, _PALETTE, _HAS_ALPHA = 0, 3, 4
 _CHANNELS = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}
 _XMP_KEYWORD = "XML:com.adobe.xmp"
 _MAX_KEYWORD = 79
@@ -76,7 +76,25 @@ def read(file: BinaryIO, options: ReadOptions) -> Picture | None:
         file.seek(0)
         return pillow.read(file, options, contents)
     page_index(1, options.page)
-    return upright(contents.added_to(as_picture(imagecodecs.png_decode(data))))
+    picture = as_picture(imagecodecs.png_decode(data))
+    transparency = dict(reversed(chunks)).get(b"tRNS")
+    if transparency and not picture.alpha:
+        picture = as_picture(imagecodecs.png_decode(_with_transparency(data, transparency, chunks)))
+    if transparency and (kind & _HAS_ALPHA or not picture.alpha):
+        contents.drop("chunk", b"tRNS")
+    return upright(contents.added_to(picture))
+
+
+def _with_transparency(data: bytes, body: bytes, chunks: list[tuple[bytes, bytes]]) -> bytes:
+    """libpng passes over a tRNS that is too long or out of place, which other readers obey."""
+    kind, palette = chunks[0][1][9], dict(chunks).get(b"PLTE", b"")
+    body = body[: len(palette) // 3 if kind == _PALETTE else 2 * _CHANNELS[kind]]
+    parts, position = [data[:_SIGNATURE_BYTES]], _SIGNATURE_BYTES
+    while (name := data[position + 4 : position + 8]) not in (b"IDAT", b""):
+        end = position + 12 + int.from_bytes(data[position : position + 4])
+        parts += [data[position:end]] * (name != b"tRNS")
+        position = end
+    return b"".join([*parts, _chunk(b"tRNS", body), data[position:]])
 
 
 def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
@@ -121,7 +139,9 @@ def _read_chunk(
     keyword, _, rest = body.partition(b"\0")
     bits, kind = chunks[0][1][8:10]
     if name in _VERBATIM:
-        entries[_VERBATIM[name]] = body.removeprefix(EXIF_PREFIX)
+        value = body.removeprefix(EXIF_PREFIX)
+        if entries.setdefault(_VERBATIM[name], value) != value:
+            contents.drop("second chunk", name)
     elif name == b"iCCP":
         entries["icc"] = _inflate(rest[1:])
     elif name == b"pHYs" and body[8:] == b"\1":

@@ -63,7 +63,7 @@ def read(span: Span, contents: Contents) -> None:
         elif name == b"info" and len(body) <= MAX_CARRIED_BYTES:
             texts = decoded_text(bytes(body[4:])).split("\0")
             pairs = zip(map(str.lower, texts[::2]), texts[1::2], strict=False)
-            contents.tags += [(_NAMES.get(key, key), value) for key, value in pairs if value]
+            contents.add_tags([(_NAMES.get(key, key), value) for key, value in pairs if value])
         elif name in (b"desc", b"data"):
             chunks.drop(name, contents)
         elif name not in _REDUNDANT:

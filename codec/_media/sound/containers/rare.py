@@ -17,6 +17,7 @@ from subband._media.sound.sndfile import Probe
 from subband._media.sound.tags.loose import read_trailer
 from subband._media.sound.tags.values import padded_text
 from subband._media.span import Span
+from subband.design._errors import SubbandError
 
 # The sound's offset, and its size in bytes if the format states that.
 Extent: TypeAlias = tuple[int, int | None]
@@ -27,8 +28,23 @@ _SPHERE_LAYOUT = (
 )  # fmt: skip
 _SDS_HEADER_BYTES, _SDS_PACKET_BYTES, _SDS_DATA_BYTES, _SDS_NO_LOOP = 21, 127, 120, 0x7F
 _PAF_BLOCK_BYTES = 32
+# Version 5 and later; and version 4, with a matrix of doubles in either byte order.
+_MATLAB = rb"MATLAB \d|\0{4}.{4}.{4}\0{4}[\2-@]\0{3}[A-Za-z]|\0\0\x03\xe8.{8}\0{7}[\2-@][A-Za-z]"
+# Sound starts with a single number, under a name that says that it is the rate.
+_ONE_BY_ONE = rb"(?:(?:\x01\0{3}){2}|(?:\0{3}\x01){2})"
+_MATLAB_SOUND = rb"(.{4}|MATLAB.{154})" + _ONE_BY_ONE + rb"(.{4}|.{8})(sample_?rate|rate|fs|sr)\0"
 # The part of a header that is free for notes. The sound follows it.
 _NOTES = {"IRCAM": slice(16, 1024), "PAF": slice(28, 2048)}
+
+
+def check_matlab(span: Span) -> None:
+    """libsndfile takes any matrix for sound, with a rate that it makes up if it finds none."""
+    head = span.read(0, 256)
+    if re.match(_MATLAB, head, re.DOTALL) and not re.match(_MATLAB_SOUND, head, re.DOTALL | re.I):
+        raise SubbandError(
+            "The file is a MATLAB file that does not start with a sample rate; "
+            "save its array as .npy first."
+        )
 
 
 def read(span: Span, found: Probe, contents: Contents) -> None:

@@ -38,6 +38,7 @@ _OTHER_TEXTS = (
     "TCMP", "TDEN", "TDLY", "TDOR", "TDRL", "TDTG", "TFLT", "TIT3", "TLEN", "TMOO", "TOAL", "TOFN",
     "TOLY", "TOPE", "TOWN", "TPE4", "TPRO", "TRSN", "TRSO", "TSO2", "TSOA", "TSOC", "TSOP", "TSOT",
 )  # fmt: skip
+_CREDITS = ("TIPL", "TMCL")
 _TITLES = {
     "CHAP": "the chapters",
     "CTOC": "the chapters",
@@ -167,11 +168,16 @@ def _read_frame(frame: str, data: bytes, contents: Contents) -> bool:
         name, values = "xmp", _texts(data[4:], _UTF8[0])
     else:
         return False
-    for value in filter(None, values):
+    tags: Tags = []
+    # In a list of roles and people, an empty text keeps the others in their places.
+    if frame in _CREDITS and len(values) % 2 and not values[-1]:
+        values.pop()
+    for value in values if frame in _CREDITS else filter(None, values):
         if name in _TOTALS and (parts := re.fullmatch(r"(\d+)/(\d+)", value)):
-            contents.tags += [(name, parts[1]), (_TOTALS[name], parts[2])]
+            tags += [(name, parts[1]), (_TOTALS[name], parts[2])]
         else:
-            contents.tags.append((name.lower(), _genre(value) if name == "genre" else value))
+            tags.append((name.lower(), _genre(value) if name == "genre" else value))
+    contents.add_tags(tags)
     return True
 
 
@@ -211,7 +217,7 @@ def _genre(text: str) -> str:
 
 def _text_frame(name: str, values: list[str]) -> bytes:
     text = "\0".join(values).encode()
-    frame = name.upper() if name.upper() in _OTHER_TEXTS else _FRAMES.get(name, "")[:4]
+    frame = name.upper() if name.upper() in _OTHER_TEXTS + _CREDITS else _FRAMES.get(name, "")[:4]
     if name in ("comment", "lyrics"):
         return _frame(frame, _UTF8 + b"XXX\0" + text)
     if frame and not frame.startswith("W"):

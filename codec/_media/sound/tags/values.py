@@ -19,19 +19,18 @@ def joined(tags: Tags) -> dict[str, str]:
 
 
 def merged(tags: Tags, short_tags: Tags) -> Tags:
-    """Each once. A short tag adds nothing if it repeats a full one, perhaps joined or cut.
+    """A short tag adds nothing if it repeats a full one, perhaps joined or cut.
 
     One that contradicts it, as an old ID3v1 title may, is kept as `other_title`.
     """
-    result = dict.fromkeys(tags)
-    full = joined(list(result))
+    result, full = dict[tuple[str, str], None](), joined(tags)
     for name, value in short_tags:
         short, whole = (text.strip().lstrip("0") for text in (value, full.get(name, "")))
         if name not in full:
             result[name, value] = None
         elif short not in whole and not short.startswith(f"{whole}/"):
             result[f"other_{name}", value] = None
-    return list(result)
+    return [*tags, *result]
 
 
 def padded_text(data: bytes) -> str:

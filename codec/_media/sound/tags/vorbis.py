@@ -19,7 +19,7 @@ _PICTURE_TAG = "metadata_block_picture"
 
 def read_comments(data: bytes, contents: Contents) -> bytes:
     """Returns the bytes after the last comment."""
-    block = io.BytesIO(data)
+    block, tags = io.BytesIO(data), Tags()
     try:
         _sized(block, "<")  # The encoder's name.
         for _ in range(struct.unpack("<I", block.read(4))[0]):
@@ -27,10 +27,11 @@ def read_comments(data: bytes, contents: Contents) -> bytes:
             if name.lower() == _PICTURE_TAG:
                 read_picture(base64.b64decode(value + "=="), contents)
             else:
-                contents.tags.append((name.lower(), value))
+                tags.append((name.lower(), value))
     except (struct.error, ValueError):
         contents.dropped.append(DAMAGED_TAGS)
-        return b""
+        block.read()
+    contents.add_tags(tags)
     return block.read()
 
 

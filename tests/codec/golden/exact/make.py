@@ -6,6 +6,7 @@ machine. `digests.json` has the SHA-256 of each one's samples or file. None is e
 
 import hashlib
 import json
+import re
 import tempfile
 from pathlib import Path
 
@@ -79,6 +80,8 @@ def sources(folder):
     image = Image.fromarray(np.uint8(255 * field(64, 72, 3)))
     image.save(folder / "jpeg-fast.jpg", quality=90, restart_marker_blocks=3)
     image.save(folder / "jpeg-default.jpg", quality=90, progressive=True)
+    image.save(motion := folder / "jpeg-motion.jpg", quality=90)
+    motion.write_bytes(re.sub(rb"(?s)\xff\xc4.*?(?=\xff\xda)", b"", motion.read_bytes(), count=1))
     for subtype in ("ULAW", "PCM_24"):
         soundfile.write(folder / f"wav-{subtype.lower()}.wav", field(900, 2) - 0.5, 8000, subtype)
     return sorted(folder.iterdir())

@@ -10,10 +10,13 @@ import numpy as np
 import pytest
 import soundfile
 from numpy.testing import assert_array_equal
+from scipy.io import savemat
 from tinytag import TinyTag
 
 import subband
 from subband import SubbandWarning
+from subband._media.metadata import tags_of
+from subband._stream.container import Stream
 
 pytestmark = pytest.mark.usefixtures("in_scratch_folder")
 
@@ -180,3 +183,32 @@ def test_a_rate_that_opus_lacks_is_resampled():
     with pytest.warns(SubbandWarning, match="resampled to 48000"):
         samples, rate = soundfile.read(subband.decode_file("a.sbz", "a.opus"))
     assert (rate, len(samples), tones_of(samples)) == (48000, 48000, 1000)
+
+
+@pytest.mark.parametrize("options", [{"format": "4"}, {}, {"do_compression": True}])
+@pytest.mark.parametrize("first", [{}, {"count": 64.0}])
+def test_a_matlab_matrix_is_not_taken_for_sound(options, first, said):
+    savemat(file := io.BytesIO(), first | {"heights": np.ones((64, 80))}, **options)
+    assert "MATLAB file" in said(file.getvalue())
+
+
+@pytest.mark.parametrize("name", ["MAT4", "MAT5"])
+@pytest.mark.parametrize("order", ["LITTLE", "BIG"])
+def test_matlab_sound_with_its_rate_is_read(name, order, said):
+    soundfile.write(file := io.BytesIO(), NOISE[:99], RATE, "PCM_16", order, name)
+    assert not said(file.getvalue(), lossless=True)
+    assert_array_equal(subband.decode("a.sbz"), NOISE[:99])
+
+
+@pytest.mark.filterwarnings("ignore:Writing .flac loses the float")
+def test_a_name_that_repeats_in_the_credits_keeps_its_places(said):
+    credits = ["producer", "Ann", "mix", "", "engineer", "Ann"]
+    body = b"\3" + "\0".join(credits).encode() + b"\0"
+    frames = b"TIPL" + bytes([0, 0, 0, len(body), 0, 0]) + body
+    frames += b"TDRC\0\0\0\5\0\0\x031999" + b"TYER\0\0\0\5\0\0\x031999"
+    data = b"ID3\4\0\0\0\0\0" + bytes([len(frames)]) + frames + saved("MP3")
+    expected = [*(("tipl", it) for it in credits), ("date", "1999")]
+    for suffix in (".flac", ".mp3", ".wav"):
+        assert not said(data)
+        assert tags_of(Stream(io.BytesIO(Path("a.sbz").read_bytes())).metadata) == expected
+        data = decoded(suffix).read_bytes()
