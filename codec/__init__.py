@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from subband._transform.bands import Bands, analyze, synthesize
     from subband._values.report import BandReport, Report
     from subband.design._errors import DamagedStreamError, OptionError, SubbandError, SubbandWarning
+    from subband.tools._hdf5 import hdf5_options, register_hdf5
     from subband.tools._pillow import register_pillow
+    from subband.tools._xarray import xarray_encoding
 
 __all__ = [
     "BandReport",
@@ -36,9 +38,12 @@ __all__ = [
     "design",
     "encode",
     "encode_file",
+    "hdf5_options",
     "info",
+    "register_hdf5",
     "register_pillow",
     "synthesize",
+    "xarray_encoding",
 ]
 
 _HOMES = {
@@ -54,9 +59,12 @@ _HOMES = {
     "decode_file": "_api.files",
     "encode": "_api.arrays",
     "encode_file": "_api.files",
+    "hdf5_options": "tools._hdf5",
     "info": "_api.info",
+    "register_hdf5": "tools._hdf5",
     "register_pillow": "tools._pillow",
     "synthesize": "_transform.bands",
+    "xarray_encoding": "tools._xarray",
 }
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.

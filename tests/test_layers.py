@@ -57,7 +57,7 @@ MAY_IMPORT = {
         "lossy": {"allocation", "transform", "coefficients"},
     },
     "codec/_jpeg": {"syntax": set(), "coefficients": {"syntax"}},
-    "codec/_array": {"prediction": set(), "transform": {"prediction"}},
+    "codec/_array": {"prediction": set(), "transform": {"prediction"}, "rounding": {"prediction"}},
     "design": {
         "_banks": set(),
         "_theory": {"_banks"},

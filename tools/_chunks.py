@@ -1,9 +1,10 @@
-"""A chunk of a Zarr array as a stream, for the codecs of Zarr 3 and of numcodecs."""
+"""A chunk of a store's array as a stream, for the codecs of Zarr 3, numcodecs and HDF5."""
 
 from __future__ import annotations
 
 import io
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
@@ -14,24 +15,29 @@ from subband._api.decoding import decode_signal
 from subband._api.encoding import write_encoded
 from subband._media.arrays import as_picture, as_sound, check_type, samples_of
 from subband._media.input import within_memory
+from subband._rate.target import BudgetError
 from subband._stream.container import Stream
 from subband._stream.fields import malformed
-from subband._values.nodata import bounding_box, find_gaps
+from subband._values.nodata import bounding_box, find_gaps, nodata_entry
 from subband._values.options import DecodeOptions, Effort, EncodeOptions, Quantizer, Tune
 from subband._values.signals import ARRAY_TYPES, SAMPLE_TYPES, Array, Samples, Signal
 from subband.design._errors import OptionError, SubbandError
+from subband.tools._fills import equals, has_values_near_zero, is_ordinary_colour, sentinel
 
 # A last axis of at most this length is taken for an image's channels.
 _MAX_CHANNELS = 16
 # For signals that have no rate. With `tune="psnr"`, the rate does not change their samples.
 _NOMINAL_RATE = 48_000
-# In a picture, the fill value is a colour like any other if this share as many lie next to it.
-_ORDINARY_SHARE = 0.05
+# Where a fill value of zero is also a value of the data, keeping it exact may cost this factor.
+_EXACT_ZEROS_WORTH = 1.08
 
 
 @dataclass(frozen=True)
 class ChunkCoder:
-    """Each chunk is one stream. With no target it is lossless, as Zarr's other codecs are."""
+    """Each chunk is one stream. With no target it is lossless, as Zarr's other codecs are.
+
+    A store codes a chunk again whenever a part of it is written, so a bound is stable by default.
+    """
 
     quality: float | None = None
     bpp: float | None = None
@@ -47,12 +53,16 @@ class ChunkCoder:
     rmse: float | None = None
     nodata: float | None = None
     medium: str | None = None
+    relative_error: float | None = None
+    stable: bool | None = None
 
     def __post_init__(self) -> None:
         for name, value in self.configuration().items():
             if isinstance(value, np.generic):  # JSON has no such types.
                 object.__setattr__(self, name, value.item())
-        self._options()
+        # NaN and infinity are always gaps, and strict JSON has neither.
+        if not math.isfinite(self._options().nodata or 0):
+            object.__setattr__(self, "nodata", None)
         if not isinstance(self.bank, str):
             raise OptionError("Zarr stores its codecs as JSON, so bank must be a name.")
         if self.kbps is not None and self.sample_rate is None:
@@ -80,6 +90,14 @@ class ChunkCoder:
         is_plain = self.is_lossless or self._options().limits_error
         return not self.sample_rate and (self.medium == "array" or (is_plain and not self.medium))
 
+    def without_loss(self) -> Self:
+        return type(self)(effort=self.effort)
+
+    def check_suits(self, dtype: np.dtype[Any]) -> None:
+        check_type(dtype, ARRAY_TYPES)
+        if (nodata := self._options().nodata) is not None:
+            nodata_entry(nodata, dtype)
+
     def encode_chunk(
         self, chunk: Samples, fill: Any = None, notes: Mapping[str, Any] | None = None
     ) -> bytes:
@@ -87,33 +105,69 @@ class ChunkCoder:
         check_type(chunk.dtype, ARRAY_TYPES)
         samples = chunk.astype(chunk.dtype.newbyteorder("="), copy=False)
         options, notes = self._options(), dict(notes or {})
-        if fill is not None and (is_fill := _equals(samples, fill)).any() and not is_fill.all():
+        if fill is not None and (is_fill := equals(samples, fill)).any() and not is_fill.all():
             box = bounding_box(~is_fill)
             if samples[box].shape != samples.shape:
                 samples, notes["box"] = samples[box], [[span.start, span.stop] for span in box]
-            if options.nodata is None and self._has_gaps(samples, is_fill[box], fill):
-                options = replace(options, nodata=np.asarray(fill).item())
-        signal, options = self._signal(samples, options)
-        entry = {"chunk": json.dumps(notes, separators=(",", ":")).encode()} if notes else {}
-        write_encoded(replace(signal, metadata=entry), sink := io.BytesIO(), options)
-        return sink.getvalue()
+        marks = self._marks(samples, fill)
+        stream = self._stream(samples, marks, notes)
+        if 0 in marks and options.nodata != 0 and has_values_near_zero(samples):
+            plain = self._stream(samples, [it for it in marks if it != 0], notes)
+            return stream if len(stream) <= _EXACT_ZEROS_WORTH * len(plain) else plain
+        return stream
 
     def _options(self) -> EncodeOptions:
         given = self.configuration()
         given.pop("sample_rate", None)
+        stable = given.pop("stable", None)
         # Zarr and Dask already work on several chunks at once.
         options = EncodeOptions(threads=1, **given)
-        return replace(options, lossless=not options.is_lossy) if self.lossless is None else options
+        return replace(
+            options,
+            lossless=not options.is_lossy if self.lossless is None else self.lossless,
+            stable=options.has_bound if stable is None else stable,
+        )
 
-    def _has_gaps(self, samples: Samples, is_fill: Samples, fill: Any) -> bool:
-        """Whether the fill value marks missing samples, which must then come back exactly."""
-        options, count = self._options(), np.count_nonzero(is_fill)
-        if options.lossless or self.sample_rate or samples.dtype.kind in "bc" or not count:
-            return False
-        if options.limits_error or samples.dtype.kind == "f":
-            return True
-        beside = sum(np.count_nonzero(samples == int(fill) + step) for step in (-1, 1))
-        return bool(beside < _ORDINARY_SHARE * count)
+    def _marks(self, samples: Samples, fill: Any) -> list[Any]:
+        """The finite values that stand for missing samples, which must come back exactly."""
+        options = self._options()
+        marks = [] if options.nodata is None else [options.nodata]
+        if options.lossless or self.sample_rate or samples.dtype.kind == "b":
+            return marks
+        if (
+            fill is not None
+            and np.isfinite(fill)
+            and not (marks and equals(np.asarray(fill, samples.dtype), marks[0]))
+        ):
+            if options.is_stable:  # Its grid holds zero, and must be the same for every write.
+                is_mark = fill != 0
+            elif not equals(samples, fill).any() or samples.dtype.kind == "c":
+                is_mark = False
+            else:
+                is_picture = not options.limits_error and samples.dtype.kind != "f"
+                is_mark = not (is_picture and is_ordinary_colour(samples, fill))
+            marks += [np.asarray(fill).item()] * bool(is_mark)
+        if self.keeps_shape and len(marks) < 2 and (found := sentinel(samples, marks)) is not None:
+            marks.append(found)
+        return marks
+
+    def _stream(self, samples: Samples, marks: list[Any], notes: Mapping[str, Any]) -> bytes:
+        """A stream has one `nodata`, which is real. An array keeps a further mark under a mask."""
+        marks = [None, *marks] if samples.dtype.kind == "c" else marks
+        nodata, masked = [*marks, None, None][:2]
+        if masked is not None and self.keeps_shape and (samples == masked).any():
+            samples = np.ma.array(samples, mask=samples == masked)
+        signal, options = self._signal(samples, replace(self._options(), nodata=nodata))
+        entry = {"chunk": json.dumps(notes, separators=(",", ":")).encode()} if notes else {}
+        while True:
+            try:
+                write_encoded(replace(signal, metadata=entry), sink := io.BytesIO(), options)
+                return sink.getvalue()
+            except BudgetError as error:
+                # At an edge, the few samples' share of the rate may not even pay for a header.
+                if "box" not in notes or error.smallest <= (options.size or 0):
+                    raise
+                options = replace(options, bpp=None, kbps=None, size=error.smallest)
 
     def _signal(self, samples: Samples, options: EncodeOptions) -> tuple[Signal, EncodeOptions]:
         """Under the targets for pictures and sounds, a chunk is one of those."""
@@ -143,7 +197,7 @@ def decode_chunk(data: bytes, max_samples: int) -> tuple[Samples, dict[str, Any]
     except (ValueError, TypeError, RecursionError):
         raise malformed("its notes on the chunk are not JSON") from None
     with within_memory():
-        return samples_of(decode_signal(stream, options), max_samples), notes
+        return np.ma.getdata(samples_of(decode_signal(stream, options), max_samples)), notes
 
 
 def placed(
@@ -151,7 +205,7 @@ def placed(
 ) -> Samples:
     """In their box, within a chunk of that shape and type."""
     try:
-        chunk = np.full(shape, fill, dtype)
+        chunk = np.full(shape, fill, dtype) if "box" in notes else np.empty(shape, dtype)
         index: Any = *(slice(*span) for span in notes.get("box", ())), ...
         box = chunk[index]
         if samples.dtype.name == dtype.name:
@@ -163,9 +217,3 @@ def placed(
         f"A chunk holds {samples.shape} of {samples.dtype}, where the array has {shape} of "
         f"{dtype}; it belongs to another array."
     )
-
-
-def _equals(samples: Samples, value: Any) -> Samples:
-    """Bit for bit, so that NaN equals itself and minus zero is no zero."""
-    bits = f"V{samples.itemsize}" if samples.itemsize > 8 else f"u{samples.itemsize}"
-    return np.asarray(samples.view(bits) == np.asarray(value, samples.dtype).view(bits))

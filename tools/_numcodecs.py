@@ -11,6 +11,7 @@ from numcodecs.compat import ensure_bytes, ensure_ndarray, ndarray_copy
 from subband._values.options import MAX_SAMPLES
 from subband.design._errors import SubbandError
 from subband.tools._chunks import ChunkCoder, decode_chunk, placed
+from subband.tools._pipelines import follows_filter
 
 
 class Subband(Codec):  # type: ignore[misc]
@@ -20,8 +21,15 @@ class Subband(Codec):  # type: ignore[misc]
 
     def __init__(self, **configuration: Any) -> None:
         self._coder = ChunkCoder.configured(configuration)
+        self._heed_filters()
+
+    def _heed_filters(self) -> None:
+        """Zarr makes the codec to open an array, and asks for its configuration to create one."""
+        if not self._coder.is_lossless and follows_filter():
+            self._coder = self._coder.without_loss()
 
     def get_config(self) -> dict[str, Any]:
+        self._heed_filters()
         return {"id": self.codec_id, **self._coder.configuration()}
 
     def __repr__(self) -> str:

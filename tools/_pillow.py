@@ -33,6 +33,8 @@ _OPTIONS = (
     "nodata",
     "max_error",
     "rmse",
+    "relative_error",
+    "stable",
 )
 _ONE_FRAME = "A stream holds one frame; save each by itself, or encode them as one array."
 _SHOWN = ("icc", "maxval", "premultiplied")

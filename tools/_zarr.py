@@ -7,11 +7,14 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 from zarr.abc.codec import ArrayBytesCodec
 
 from subband._media.arrays import check_type
 from subband._values.signals import ARRAY_TYPES
+from subband.design._errors import SubbandError
 from subband.tools._chunks import ChunkCoder, decode_chunk, placed
+from subband.tools._pipelines import follows_filter
 
 if TYPE_CHECKING:
     from zarr.core.array_spec import ArraySpec
@@ -33,13 +36,23 @@ class SubbandCodec(ChunkCoder, ArrayBytesCodec):
 
     def evolve_from_array_spec(self, array_spec: ArraySpec) -> Self:
         check_type(array_spec.dtype.to_native_dtype(), ARRAY_TYPES)
-        return self
+        return self.without_loss() if not self.is_lossless and follows_filter() else self
 
     def compute_encoded_size(self, input_byte_length: int, chunk_spec: ArraySpec) -> int:
         raise NotImplementedError("A stream's size depends on its samples.")
 
     async def _encode_single(self, chunk: NDBuffer, spec: ArraySpec) -> Buffer:
-        stream = await asyncio.to_thread(self.encode_chunk, chunk.as_numpy_array(), spec.fill_value)
+        samples, dtype, fill = chunk.as_numpy_array(), spec.dtype.to_native_dtype(), spec.fill_value
+        coder: ChunkCoder = self
+        # A filter may hand on another shape or type than it declares, and wants its bytes back.
+        if (samples.shape, samples.dtype.name) != (spec.shape, dtype.name):
+            if samples.nbytes != math.prod(spec.shape) * dtype.itemsize:
+                raise SubbandError("A filter before subband changes a chunk's size; leave it out.")
+            samples, fill = np.ascontiguousarray(samples).view(dtype).reshape(spec.shape), None
+            coder = self.without_loss()
+        elif np.asarray(fill).dtype.name != dtype.name:
+            fill = None
+        stream = await asyncio.to_thread(coder.encode_chunk, samples, fill)
         return spec.prototype.buffer.from_bytes(stream)
 
     async def _decode_single(self, chunk: Buffer, spec: ArraySpec) -> NDBuffer:

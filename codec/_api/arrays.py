@@ -42,6 +42,8 @@ def encode(
     psnr: float | None = None,
     max_error: float | None = None,
     rmse: float | None = None,
+    relative_error: float | None = None,
+    stable: bool = False,
     lossless: bool = False,
     medium: Medium | None = None,
     bank: str | os.PathLike[str] | Bank | Tree = "auto",
@@ -56,8 +58,8 @@ def encode(
 ) -> bytes:
     """Code an image, an array, or with `sample_rate` a sound, and return the stream.
 
-    Give at most one target: `quality`, `bpp`, `kbps`, `size`, `psnr`, `max_error`, `rmse` or
-    `lossless`. With none, an array is lossless.
+    Give at most one target: `quality`, `bpp`, `kbps`, `size`, `psnr`, `max_error`, `rmse`,
+    `relative_error` or `lossless`. With none, an array is lossless.
 
     Parameters
     ----------
@@ -77,11 +79,17 @@ def encode(
         The least PSNR, in dB.
     max_error, rmse : float, optional
         The most that any sample may be off, or the largest RMS error, in the samples' own units.
+    relative_error : float, optional
+        The most that any sample may be off, as a share of itself. Zeros and signs are exact. With
+        `max_error` too, a sample's bound is the larger of the two.
+    stable : bool
+        Under `max_error`, round so that coding the result again changes nothing, at some cost in
+        size. Under `relative_error` that always holds.
     lossless : bool
         Keep every bit of every sample.
     medium : {"image", "audio", "array"}, optional
         By default, `data` is an array if an image cannot have its shape or type, or if the target
-        is `max_error` or `rmse` and there is no `sample_rate`.
+        is an error and there is no `sample_rate`.
     bank : str, path, Bank or Tree
         "auto", a name from the catalogue, a bank file, or "fit:METHOD" to design one for `data`.
     as_given : bool
@@ -126,6 +134,7 @@ def encode(
         bank_option(bank), effort, tune, quantizer, threads,
         nodata=nodata, max_error=max_error, rmse=rmse, medium=medium,
         sample_rate=sample_rate, alpha=alpha, strip=strip, as_given=as_given,
+        relative_error=relative_error, stable=stable,
     )  # fmt: skip
     write_encoded(_as_signal(data), sink := io.BytesIO(), options)
     return sink.getvalue()

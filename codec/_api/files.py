@@ -37,6 +37,8 @@ def encode_file(
     psnr: float | None = None,
     max_error: float | None = None,
     rmse: float | None = None,
+    relative_error: float | None = None,
+    stable: bool = False,
     lossless: bool = False,
     medium: Medium | None = None,
     bank: str | os.PathLike[str] | Bank | Tree = "auto",
@@ -88,6 +90,7 @@ def encode_file(
         bank_option(bank), effort, tune, quantizer, threads,
         nodata=nodata, max_error=max_error, rmse=rmse, medium=medium, strip=strip,
         as_given=as_given,
+        relative_error=relative_error, stable=stable,
     )  # fmt: skip
     encoding = FileEncoding(options, ReadOptions(page, max_samples), force)
     return encoding.run(Path(source), stream_name(Path(source)) if target is None else Path(target))

@@ -53,7 +53,7 @@ def route(given: Signal | SourceFile, options: EncodeOptions) -> Route:
 
     # Only the array coder keeps a bound, and its table of values suits the 256 of µ-law and A-law.
     container: str = medium
-    if options.max_error is not None or (options.lossless and "companding" in signal.metadata):
+    if options.has_bound or (options.lossless and "companding" in signal.metadata):
         container = "array"
     elif isinstance(signal, Picture) and Fold.of(signal):
         container = "folded"

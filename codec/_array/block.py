@@ -1,7 +1,8 @@
 """One block as a chunk, and back.
 
-marks ─ the rest ┬ lossless ──────────────────────────────────────────┬ patches
-                 ├ a grid → DPCM ─────────────────────────────────────┤
+marks ─ the rest ┬ lossless
+                 ├ rounded to a fixed grid → lossless
+                 ├ a grid → DPCM ─────────────────────────────────────┬ patches
                  └ gaps filled → transforms → levels → corrections ───┘
 
 Marks are the gaps and the spikes. Patches are the few samples that would still break the bound,
@@ -22,7 +23,11 @@ from subband._array.marks import decode_mask, encode_mask, find_spikes, read_mar
 from subband._array.prediction.grid import HUGE, TINY, Grid, Range
 from subband._array.prediction.integers import Layout, read_integers, write_integers
 from subband._array.prediction.lossless import read_lossless, write_lossless
+from subband._array.rounding.coder import read_rounded, write_rounded
+from subband._array.rounding.grids import SampleType
+from subband._array.rounding.rounder import Rounder
 from subband._array.transform.axis import Axis, along_each
+from subband._array.transform.centring import unbiased_mean
 from subband._array.transform.choice import choose_axes
 from subband._array.transform.coder import (
     BlockAnalysis,
@@ -32,16 +37,18 @@ from subband._array.transform.coder import (
 )
 from subband._array.transform.corrections import read_corrections, write_corrections
 from subband._kernels.types import Floats, Mask
-from subband._rate.distortion import Distortion, absolute_errors
+from subband._rate.distortion import Distortion, absolute_errors, signed_errors
 from subband._stream.fields import FieldReader, FieldWriter
 from subband._transform.gaps import fill_gaps
 from subband._values.nodata import avoid_nodata, find_gaps
-from subband._values.signals import Samples
+from subband._values.signals import PictureRole, Samples, SoundRole
 from subband.design._banks.bank import FloatArray
 
-_METHODS = ("lossless", "predicted", "transformed", "corrected")
+_METHODS = ("lossless", "predicted", "transformed", "corrected", "rounded", "logarithmic")
 # Just under 1 / √2: the share of a complex sample's bound that each of its parts gets.
 _PART_SHARE = 0.7071
+# With fewer samples, the quick DPCM would save little time.
+_LEAST_QUICK = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +62,27 @@ class Body:
     decoded: Samples | None = None
     step: float = 0.0
     spent_bits: FloatArray | None = None
+    takes_patches: bool = True
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The `error` is that of the very samples that it decodes to, without the gaps.
+
+    `bias` is the mean of those less the originals.
+    """
+
+    data: bytes
+    error: Distortion
+    bias: complex = 0
 
 
 class Block:
     """The encoder's side. Each method gives a `Body`, of which `finish` makes the chunk."""
 
-    def __init__(self, samples: Samples, nodata: Any, tools: Tools, *, is_lossless: bool) -> None:
+    def __init__(
+        self, samples: Samples, nodata: Any, tools: Tools, *, is_lossless: bool, is_stable: bool
+    ) -> None:
         self._arrangement, self._nodata = Arrangement(samples.shape, samples.dtype), nodata
         self.tools, self._volume = tools, self._arrangement.volume(np.ma.getdata(samples))
         writer, gaps = FieldWriter(), find_gaps(np.ma.getdata(samples), nodata)
@@ -72,7 +94,9 @@ class Block:
                 self._volume = np.where(hidden, self._volume.ravel()[hidden.argmax()], self._volume)
                 self._gaps = self._gaps | hidden
         marked, is_whole = self._gaps, self._volume.dtype.kind != "f"
-        spikes = None if is_lossless and is_whole else find_spikes(self._volume, marked)
+        # What is a spike depends on the other samples, and so may change after rounding.
+        is_plain = is_whole if is_lossless else is_stable
+        spikes = None if is_plain else find_spikes(self._volume, marked)
         if spikes is not None:
             marked = marked | spikes
         self.skipped: Mask | None = marked if marked.any() and not marked.all() else None
@@ -81,7 +105,8 @@ class Block:
         self._head, self.samples = bytes(writer.data), self._volume
         if self.skipped is not None:
             self.samples = np.where(marked, self._volume.ravel()[marked.argmin()], self._volume)
-        self._layout = Layout(self.samples.shape, self.skipped, tools.scheme)
+        is_quick = tools.is_quick and self.samples.size >= _LEAST_QUICK
+        self._layout = Layout(self.samples.shape, self.skipped, tools.scheme, is_quick)
 
     @functools.cached_property
     def range(self) -> Range | None:
@@ -108,6 +133,26 @@ class Block:
         levels = write_integers(writer, grid.levels(self.samples), self._layout, grid.bound)
         return Body(bytes(writer.data), grid.samples(levels))
 
+    def rounded(
+        self, absolute: float, relative: float, role: PictureRole | SoundRole | None
+    ) -> Body | None:
+        """Within the larger bound, and the role's depth. None if no grid suits."""
+        if self.is_empty:
+            return None
+        gaps = self._gaps if self.skipped is None else self.skipped
+        rounder = Rounder(SampleType.of(self.samples, role), self._nodata, gaps, self._mean)
+        if relative:
+            share = self._part_bound(relative) if absolute else relative
+            rounding = rounder.within_share(self.samples, share, self._part_bound(absolute))
+        else:
+            rounding = rounder.within(self.samples, self._part_bound(absolute))
+        if rounding is None:
+            return None
+        writer = self._writer("logarithmic" if relative else "rounded")
+        write_rounded(writer, rounding, self._layout)
+        is_exact = rounding.result.tobytes() == self.samples.tobytes()
+        return Body(bytes(writer.data), None if is_exact else rounding.result, takes_patches=False)
+
     def shares(self, extent: Range) -> tuple[Floats, float]:
         """What the transforms get, and the mean that was taken from it."""
         shares = extent.shares(self.samples)
@@ -132,7 +177,8 @@ class Block:
     ) -> Body:
         """With a `grid`, corrections keep its bound."""
         writer = self._writer("corrected" if grid else "transformed", extent)
-        coded = encode_transformed(analysis, step / extent.width, self.tools, measure)
+        mean_for = functools.partial(unbiased_mean, self.samples, self.skipped, extent)
+        coded = encode_transformed(analysis, step / extent.width, self.tools, measure, mean_for)
         writer.raw(coded.data)
         if grid:
             levels = grid.levels(self.samples)
@@ -143,12 +189,12 @@ class Block:
             decoded = extent.at_shares(coded.shares)
         return Body(bytes(writer.data), decoded, step, coded.spent_bits)
 
-    def finish(self, body: Body, bound: float | None = None) -> tuple[bytes, Distortion]:
-        """The chunk, and the error of the very samples that it decodes to, without the gaps."""
+    def finish(self, body: Body, bound: float | None = None) -> Chunk:
+        """With a `bound`, the samples that break it are patched."""
         writer, restored = FieldWriter(), self._arrangement.restored
         valid: Any = ~restored(self._gaps) if self._gaps.any() else ...
         if body.decoded is None:
-            return self._head + body.data, Distortion(restored(self._gaps)[valid].size)
+            return Chunk(self._head + body.data, Distortion(restored(self._gaps)[valid].size))
         decoded = avoid_nodata(body.decoded, self._nodata)
         if self.skipped is not None:
             np.copyto(decoded, self._volume, where=self.skipped)
@@ -157,12 +203,24 @@ class Block:
             return Distortion.between(restored(self._volume)[valid], restored(decoded)[valid])
 
         error, patches = distortion(), None
-        if bound is not None and error.max_error > bound:
+        if body.takes_patches and bound is not None and error.max_error > bound:
             patches = absolute_errors(self._volume, decoded) > self._part_bound(bound)
             np.copyto(decoded, self._volume, where=patches)
             error = distortion()
-        write_marks(writer, self._volume, patches)
-        return self._head + body.data + bytes(writer.data), error
+        if body.takes_patches:
+            write_marks(writer, self._volume, patches)
+        errors = signed_errors(self._volume, decoded)
+        errors = errors if valid is ... else np.where(self._gaps, 0, errors)
+        return Chunk(self._head + body.data + bytes(writer.data), error, self._mean(errors))
+
+    @np.errstate(all="ignore")
+    def _mean(self, errors: Samples) -> complex:
+        """Over the samples that are no gaps, of a volume of float64 that is 0 at the gaps."""
+        count = errors.size - np.count_nonzero(self._gaps)
+        if self._arrangement.dtype.kind == "c":
+            errors = Arrangement(self._arrangement.block, np.dtype(complex)).restored(errors)
+            count //= 2
+        return complex(errors.sum() / max(count, 1))
 
     @staticmethod
     def _writer(method: str, extent: Range | None = None) -> FieldWriter:
@@ -184,6 +242,8 @@ def decode_block(
     method, patches = reader.choice("method", _METHODS), None
     if method == "lossless":
         volume = read_lossless(reader, dtype, layout)
+    elif method in ("rounded", "logarithmic"):
+        volume = read_rounded(reader, dtype, nodata, layout, is_logarithmic=method != "rounded")
     else:
         extent = Range.read(reader, dtype)
         if method == "predicted":

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from subband._array.block import Block
+from subband._array.block import Block, Chunk
 from subband._array.efforts import Effort
 from subband._array.header import Header
 from subband._array.methods import Exact, Method
@@ -26,11 +26,15 @@ from subband._values.signals import Array, PictureRole, Samples, SoundRole
 
 @dataclass(frozen=True, eq=False)
 class ArrayDraft(Draft):
-    """`spectrum` is that of the middle block, if that was transformed and measured."""
+    """`spectrum` is that of the middle block, if that was transformed and measured.
+
+    `bias` is the mean of the decoded samples less the originals.
+    """
 
     header: Header
     loss: Distortion
     spectrum: Spectrum | None
+    bias: complex
 
     @property
     def exactness(self) -> Exactness:
@@ -42,7 +46,7 @@ class ArrayDraft(Draft):
 
     def report(self) -> Report:
         header, spectrum, bits = self.header, self.spectrum, 8 * self.size
-        report, shape = self._plain_report(), header.blocks.shape
+        report, shape = replace(self._plain_report(), **header.promises), header.blocks.shape
         if isinstance(header.role, SoundRole):
             report = replace(report, kbps=bits * header.role.sample_rate / max(shape[0], 1) / 1000)
         else:
@@ -112,28 +116,29 @@ class BlockSource:
         role, counts = self.array.role, self.header.blocks.counts
         numbers = range(self.header.blocks.count) if numbers is None else numbers
 
-        def work(number: int) -> tuple[bytes, Distortion, Spectrum | None, bool]:
+        def work(number: int) -> tuple[Chunk, Spectrum | None, bool]:
             block = self.block(number)
             measure = self.options.wants_report and number == numbers[len(numbers) // 2]
             if isinstance(role, PictureRole) and role.alpha and (number + 1) % counts[2] == 0:
-                return block.finish(block.lossless())[0], Distortion(), None, True
+                return Chunk(block.finish(block.lossless()).data, Distortion()), None, True
             outcome = method.code(number, block, measure)
             spectrum = spectrum_of(block, outcome) if measure else None
-            chunk, error = block.finish(outcome.body, self.options.max_error)
-            return chunk, error, spectrum, outcome.body.decoded is None
+            return outcome.chunk, spectrum, outcome.body.decoded is None
 
-        chunks, total, found = ChunkSpool(), Distortion(), None
+        chunks, total, found, errors_sum = ChunkSpool(), Distortion(), None, 0j
         is_exact = not self.header.is_masked or self.is_lossless
-        for chunk, error, spectrum, kept in in_parallel(work, numbers, self.options.threads):
-            chunks.append(chunk)
-            total, found, is_exact = total + error, found or spectrum, is_exact and kept
+        for chunk, spectrum, kept in in_parallel(work, numbers, self.options.threads):
+            chunks.append(chunk.data)
+            errors_sum += chunk.bias * chunk.error.count
+            total, found, is_exact = total + chunk.error, found or spectrum, is_exact and kept
             if self.options.progress:
                 self.options.progress(len(chunks.sizes), len(numbers))
         header = replace(self.header, errors=None if is_exact else (total.rmse, total.max_error))
         # Finding the range takes a pass over the samples.
-        is_judged = total.rmse and (self.options.wants_report or self.options.max_error is None)
+        is_judged = total.rmse and (self.options.wants_report or not self.options.has_bound)
         peak = self.peak if is_judged else 1.0
-        return ArrayDraft(header, self.array.metadata, chunks, peak, total, found)
+        bias = errors_sum / max(total.count, 1)
+        return ArrayDraft(header, self.array.metadata, chunks, peak, total, found, bias)
 
     def lossless(self) -> ArrayDraft:
         header = replace(self.header, tools=replace(self.header.tools, tree=None))
@@ -145,4 +150,5 @@ class BlockSource:
 
     def _block(self, number: int) -> Block:
         nodata = nodata_of(self.array.metadata, self.header.dtype)
-        return Block(self.samples(number), nodata, self.header.tools, is_lossless=self.is_lossless)
+        kinds = {"is_lossless": self.is_lossless, "is_stable": self.header.is_stable}
+        return Block(self.samples(number), nodata, self.header.tools, **kinds)

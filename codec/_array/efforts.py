@@ -16,6 +16,7 @@ class Tools:
     """The number of DPCM's scheme, the levels' model, TCQ's states, and the caller's own tree.
 
     If that is used `as_given`, the encoder adds no other transform. A stream does not tell.
+    Only the encoder knows whether it `is_quick`: each block then says so for itself.
     """
 
     scheme: int
@@ -23,6 +24,7 @@ class Tools:
     states: int
     tree: Tree | None = None
     as_given: bool = False
+    is_quick: bool = False
 
     @property
     def quantizer(self) -> str:
@@ -48,7 +50,7 @@ class Effort:
 
 EFFORTS = {
     "fast": Effort(
-        Tools(scheme=0, model="levels-fast", states=1),
+        Tools(scheme=0, model="levels-fast", states=1, is_quick=True),
         rounds=0,
         trials=1,
         transform_below=1.0,

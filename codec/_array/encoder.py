@@ -1,12 +1,14 @@
 """From an array to a draft of its stream.
 
 samples → blocks ┬ lossless
+                 ├ stable, or under a relative bound: rounded to a fixed grid
                  ├ under a bound: prediction, or transforms with corrections   ┬ container
                  └ one step for all, searched for an RMS error or a size ──────┘
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -16,9 +18,10 @@ from subband._array.blocks import MAX_AXES, Blocks
 from subband._array.draft import ArrayDraft, BlockSource
 from subband._array.efforts import EFFORTS
 from subband._array.header import Header
-from subband._array.methods import WithinBound
+from subband._array.methods import Rounded, WithinBound
 from subband._array.probes import own_step, probe_places
 from subband._array.rate_control import RateControl
+from subband._array.rounding.rounder import BIAS_SHARE
 from subband._array.transform.choice import coded_tree
 from subband._rate.bulk import bulk_fence, deviation_of, warn_if_ruined
 from subband._rate.target import Target
@@ -27,12 +30,14 @@ from subband._transform.bank_choice import check_bank, chosen_tree
 from subband._values.options import EncodeOptions
 from subband._values.signals import Array, PictureRole
 from subband.design._banks.bank import FloatArray
-from subband.design._errors import OptionError, SubbandError
+from subband.design._errors import OptionError, SubbandError, warn
 
 # A quality is a PSNR over the bulk of the samples: this many dB at 0, and so many more at 100.
 _QUALITY_DB = 20, 40
 # Lossless coding is tried past this share of the plain size, and for few values or many repeats.
 _HEAVY_SHARE, _FEW_VALUES, _REPEATS = 0.25, 64, 0.8
+# The RMS error that is aimed at shrinks by this factor, for as long as a draft has a bias.
+_TIGHTENING = 0.8
 # The bits a sample that a bank is fitted for, where the target does not say.
 _FITTED_RATE = 2.0
 # A width or an RMS error beyond these would take a step out of float64's range.
@@ -41,8 +46,10 @@ _LEAST_WIDTH, _MOST_WIDTH, _LEAST_RMSE = 1e-280, 1e280, 1e-300
 
 def encode(array: Array, options: EncodeOptions) -> ArrayDraft:
     target, source = Target.of(options, array), _source(array, options)
+    if source.header.is_stable:
+        return source.code(Rounded(options.max_error or 0, options.relative_error or 0, array.role))
     if options.max_error is not None:
-        return source.code(WithinBound(options.max_error, source.effort))
+        return source.code(WithinBound(options.max_error, source.effort, array.role))
     if options.is_lossy and _LEAST_WIDTH < source.width < _MOST_WIDTH:
         return _at_one_step(source, target)
     return target.best([source.lossless()])
@@ -65,8 +72,14 @@ def _source(array: Array, options: EncodeOptions) -> BlockSource:
     tools = replace(effort.tools, states=states[options.quantizer])
     dtype = array.samples.dtype.newbyteorder("=")
     header = Header(blocks, dtype, np.ma.isMaskedArray(array.samples), array.role, tools)
-    source = BlockSource(array, header, options, effort)
     check_bank(options.bank)
+    if options.is_stable:
+        if options.bank != "auto" or options.quantizer:
+            warn("Stable coding has no transform, so the bank and the quantizer are not used.")
+        relative = options.relative_error and (options.relative_error, options.max_error or 0.0)
+        header = replace(header, is_stable=True, relative=relative or None)
+        return BlockSource(array, header, options, effort)
+    source = BlockSource(array, header, options, effort)
     if options.is_lossy and array.size:
         rate = options.rate_over(array.size) or _FITTED_RATE
         tree = chosen_tree(options.bank, lambda: _lines(source), "array", rate)
@@ -101,6 +114,13 @@ def _at_one_step(source: BlockSource, target: Target) -> ArrayDraft:
 
     def candidates() -> Iterator[ArrayDraft]:
         step, lossy = control.nearest(target.budget, target.rmse)
+        # A bias is never above the RMS error, so it is gone once that is a tenth of the target.
+        aim, most = target.rmse or 0, BIAS_SHARE * (source.options.rmse or math.inf)
+        while abs(lossy.bias) > most and aim > most:
+            aim = _TIGHTENING * min(aim, lossy.error.rmse)
+            step, lossy = control.nearest(None, aim)
+        if abs(lossy.bias) > most:
+            lossy = source.lossless()
         yield lossy
         values = np.unique(probes)
         is_fine = len(values) <= _FEW_VALUES or step < 2 * own_step(values)

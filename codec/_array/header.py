@@ -26,13 +26,16 @@ from subband.design._banks.bank import spelling
 
 MAX_SAMPLES = 2**62
 _ROLES = ("array", "image", "audio")
-_IS_MASKED, _HAS_ERRORS, _HAS_TREE = 1, 2, 4
+_IS_MASKED, _HAS_ERRORS, _HAS_TREE, _IS_STABLE, _IS_RELATIVE = 1, 2, 4, 8, 16
 _COLOUR_COUNTS = {"grey": 1, "rgb": 3, "cmyk": 4}
 
 
 @dataclass(frozen=True)
 class Header:
-    """`errors` are the RMS and the largest, as the encoder measured them, unless it is lossless."""
+    """`errors` are the RMS and the largest, as the encoder measured them, unless it is lossless.
+
+    `relative` has a share and a floor: each sample is within the larger of the two.
+    """
 
     blocks: Blocks
     dtype: np.dtype[Any]
@@ -40,6 +43,14 @@ class Header:
     role: PictureRole | SoundRole | None
     tools: Tools
     errors: tuple[float, float] | None = None
+    is_stable: bool = False
+    relative: tuple[float, float] | None = None
+
+    @property
+    def promises(self) -> dict[str, Any]:
+        """As `info` and the report show them."""
+        share, floor = self.relative or (None, None)
+        return {"stable": self.is_stable, "relative_error": share, "error_floor": floor or None}
 
     @property
     def coder(self) -> str:
@@ -62,8 +73,9 @@ class Header:
         writer.choice(tools.model, LEVEL_MODELS)
         writer.choice(tools.states, STATES)
         flags = _IS_MASKED * self.is_masked + _HAS_ERRORS * bool(self.errors)
+        flags += _IS_STABLE * self.is_stable + _IS_RELATIVE * bool(self.relative)
         writer.uint(flags + _HAS_TREE * bool(tools.tree))
-        for error in self.errors or ():
+        for error in (*(self.errors or ()), *(self.relative or ())):
             writer.real(min(error, np.finfo(float).max), "d")
         if tools.tree:
             from subband._stream.banks import write_tree
@@ -80,10 +92,12 @@ def read_header(stream: Stream) -> Header:
         block.append(reader.uint("block length", high=max(shape[-1], 1)) or max(shape[-1], 1))
     blocks, role = Blocks(tuple(shape), tuple(block)), _read_role(reader, shape, dtype)
     scheme, model = reader.choice("predictor", SCHEME_NUMBERS), reader.choice("model", LEVEL_MODELS)
-    states, flags = reader.choice("quantizer", STATES), reader.choice("set of flags", range(8))
-    errors = tree = None
+    states, flags = reader.choice("quantizer", STATES), reader.choice("set of flags", range(32))
+    errors = relative = tree = None
     if flags & _HAS_ERRORS:
         errors = reader.real("error", "d", 0), reader.real("error", "d", 0)
+    if flags & _IS_RELATIVE:
+        relative = reader.real("relative bound", "d", 0, 1), reader.real("floor", "d", 0)
     if flags & _HAS_TREE:
         from subband._stream.banks import read_tree
 
@@ -94,7 +108,8 @@ def read_header(stream: Stream) -> Header:
     if blocks.count != len(stream.chunk_sizes):
         raise malformed("its number of chunks does not fit its size")
     tools = Tools(scheme, model, states, tree)
-    return Header(blocks, dtype, bool(flags & _IS_MASKED), role, tools, errors)
+    is_masked, is_stable = bool(flags & _IS_MASKED), bool(flags & _IS_STABLE)
+    return Header(blocks, dtype, is_masked, role, tools, errors, is_stable, relative)
 
 
 def _read_role(
@@ -140,6 +155,8 @@ def describe(stream: Stream) -> dict[str, Any]:
         own |= {"sample_rate": role.sample_rate, "frames": shape[0], "tune": "psnr"}
         own |= {"channels": math.prod(shape[1:])}
     rmse, max_error = header.errors or (0.0, 0.0)
+    quantizer = "uniform" if header.is_stable else tools.quantizer
+    bank = "prediction" if header.is_stable else "auto"
     return {
         "medium": role.medium if role else "array",
         "shape": list(shape),
@@ -147,10 +164,11 @@ def describe(stream: Stream) -> dict[str, Any]:
         "dtype": header.dtype.name,
         **own,
         "coder": header.coder,
-        "bank": tools.tree.name if tools.tree else "auto" if header.errors else "none",
         **({"tree": spelling(tools.tree)} if tools.tree else {}),
-        "quantizer": tools.quantizer if header.errors else "none",
+        "bank": tools.tree.name if tools.tree else bank if header.errors else "none",
+        "quantizer": quantizer if header.errors else "none",
         "lossless": header.errors is None,
         "rmse": rmse,
         "max_error": max_error,
+        **header.promises,
     }

@@ -10,23 +10,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subband._array.prediction.integers import Layout
+from subband._array.prediction.labels import (
+    MARGIN,
+    NEIGHBOURS,
+    Surroundings,
+    padded,
+    surroundings,
+    unpadded,
+)
 from subband._array.prediction.lossless import read_lossless, write_lossless
 from subband._array.probes import probe_places
 from subband._entropy.coder import Coder, code_bit, new_reader, new_writer, written_bytes
-from subband._entropy.tokens import TOTAL, plain_priors
+from subband._entropy.tokens import plain_priors
 from subband._kernels.jit import int64, kernel
 from subband._kernels.simd import peek, poke
-from subband._kernels.types import Ints, Longs, Mask
+from subband._kernels.types import Mask
 from subband._rate.bulk import bulk_fence
 from subband._stream.fields import FieldReader, FieldWriter
 from subband._values.signals import Samples
 
-_MARGIN = 2
-# The flags that make a flag's context: slices back, rows down and columns across.
-_NEIGHBOURS = np.array(
-    [(0, 0, -1), (0, -1, 0), (0, -1, -1), (0, -1, 1), (0, 0, -2), (0, -2, 0), (0, -1, 2),
-     (-1, 0, 0), (-1, 0, -1), (-1, -1, 0), (-1, 0, 1), (-1, 1, 0)]
-)  # fmt: skip
 # A spike lies this many widths outside the bulk's fence. Unless they are all alike, or would
 # cost the rest their precision, there must be no more than this share of them.
 _SPIKE_WIDTHS, _RUINOUS_WIDTHS, _SPIKE_SHARE = 4, 2.0**10, 1 / 2000
@@ -89,34 +91,24 @@ def decode_mask(data: bytes, shape: tuple[int, ...]) -> Mask | None:
 
 
 def _run(coder: Coder, writing: bool, mask: Mask) -> Mask:
-    stack = mask.reshape(-1, *mask.shape[-2:]).astype(np.uint8)
-    flags = np.ascontiguousarray(np.pad(stack, ((1, 0), (_MARGIN, _MARGIN), (_MARGIN, _MARGIN))))
-    contexts = 1 << len(_NEIGHBOURS)
-    probabilities, seen = np.full(contexts, TOTAL // 2, np.int32), np.zeros(contexts, np.int32)
-    _code_flags(coder, writing, flags, _NEIGHBOURS @ flags.strides, probabilities, seen)
-    return np.asarray(flags[1:, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN] != 0).reshape(mask.shape)
+    flags = padded(mask.astype(np.uint8))
+    _code_flags(coder, writing, flags, surroundings(flags))
+    return np.asarray(unpadded(flags, mask.shape) != 0)
 
 
 @kernel
 def _code_flags(
-    coder: Coder,
-    writing: bool,
-    flags: NDArray[np.uint8],
-    offsets: Longs,
-    probabilities: Ints,
-    seen: Ints,
+    coder: Coder, writing: bool, flags: NDArray[np.uint8], around: Surroundings
 ) -> None:
-    """Write or fill `flags`, which has a margin of zeros. `offsets` lead to a flag's neighbours.
-
-    `probabilities` and `seen` are the binary models, one for each pattern of those neighbours.
-    """
+    """Write or fill the padded `flags`. Each one's context is the pattern of its neighbours."""
+    offsets, probabilities, seen = around
     slices, height, width = flags.shape
     for z in range(1, slices):
-        for y in range(_MARGIN, height - _MARGIN):
+        for y in range(MARGIN, height - MARGIN):
             row = (z * height + y) * width
-            for at in range(row + _MARGIN, row + width - _MARGIN):
+            for at in range(row + MARGIN, row + width - MARGIN):
                 context = 0
-                for n in range(len(_NEIGHBOURS)):
+                for n in range(len(NEIGHBOURS)):
                     context = 2 * context + int64(peek(flags, at + peek(offsets, n)))
                 flag = code_bit(coder, writing, probabilities, seen, context, peek(flags, at) > 0)
                 poke(flags, at, flag)

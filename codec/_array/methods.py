@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
-from subband._array.block import Block, Body
+from subband._array.block import Block, Body, Chunk
 from subband._array.efforts import Effort
 from subband._array.prediction.grid import Grid, Range
 from subband._array.probes import own_step, probe_places
+from subband._array.rounding.rounder import BIAS_SHARE
 from subband._array.transform.axis import Axis
 from subband._array.transform.coder import FINEST_STEP, BlockAnalysis
+from subband._values.signals import PictureRole, SoundRole
 
 # In steps: the noise that transforms are chosen for, and the bound that gives the same RMS error.
 _NOISE, _BOUND = 0.5, 0.5
@@ -28,10 +31,16 @@ DEADZONE = 0.6
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`analysis` is there if the block was transformed."""
+    """`analysis` is there if the block was transformed, and `bound` if patches are to keep one."""
 
+    block: Block
     body: Body
     analysis: BlockAnalysis | None = None
+    bound: float | None = None
+
+    @functools.cached_property
+    def chunk(self) -> Chunk:
+        return self.block.finish(self.body, self.bound)
 
     @property
     def size(self) -> int:
@@ -46,29 +55,67 @@ class Method(Protocol):
 
 class Exact:
     def code(self, number: int, block: Block, measure: bool) -> Outcome:
-        return Outcome(block.lossless())
+        return Outcome(block, block.lossless())
+
+
+@dataclass(frozen=True)
+class Rounded:
+    """Stable coding, within the larger of two bounds. Either may be 0."""
+
+    absolute: float
+    relative: float
+    role: PictureRole | SoundRole | None
+
+    def code(self, number: int, block: Block, measure: bool) -> Outcome:
+        body = block.rounded(self.absolute, self.relative, self.role)
+        bodies = [body] if body else []
+        if not body or (body.decoded is not None and self._may_not_pay(block)):
+            bodies.insert(0, block.lossless())
+        return Outcome(block, min(bodies, key=lambda it: len(it.data)))
+
+    def _may_not_pay(self, block: Block) -> bool:
+        """Whether the samples' own step, or their type's, is near the bound."""
+        probes = block.samples.ravel()[probe_places(block.samples.size)].astype(np.float64)
+        size = float(np.quantile(np.abs(probes), 0.9, method="lower"))
+        return _is_coarser(block, max(self.absolute, self.relative * size))
 
 
 @dataclass(frozen=True)
 class WithinBound:
-    """The smallest body that keeps every sample within `bound`. A caller's tree has no rival."""
+    """The smallest body that keeps every sample within `bound`, and has no bias.
+
+    A caller's tree has no rival, unless it has a bias.
+    """
 
     bound: float
     effort: Effort
+    role: PictureRole | SoundRole | None
 
     def code(self, number: int, block: Block, measure: bool) -> Outcome:
         grid = block.grid(self.bound)
         if grid is None:
-            return Outcome(block.lossless())
+            return Outcome(block, block.lossless())
         can_transform = self.bound > FINEST_STEP * grid.range.width
         if block.tools.tree and can_transform:
-            return self._transformed(block, grid, math.inf, measure)
-        outcomes = [predicted := Outcome(block.predicted(grid))]
-        if can_transform and 8 * predicted.size / block.samples.size < self.effort.transform_below:
-            outcomes.append(self._transformed(block, grid, _STEP_RATIO * predicted.size, measure))
+            outcomes = [self._transformed(block, grid, math.inf, measure)]
+        else:
+            outcomes = [predicted := Outcome(block, block.predicted(grid), bound=self.bound)]
+            rate, hopeless = 8 * predicted.size / block.samples.size, _STEP_RATIO * predicted.size
+            if can_transform and rate < self.effort.transform_below:
+                outcomes.append(self._transformed(block, grid, hopeless, measure))
         if not block.tools.tree and _is_coarser(block, self.bound):
-            outcomes.append(Outcome(block.lossless()))
-        return min(outcomes, key=lambda outcome: outcome.size)
+            outcomes.append(Outcome(block, block.lossless()))
+        first, *others = sorted(outcomes, key=lambda outcome: outcome.size)
+        if self._is_unbiased(first):
+            return first
+        others = [
+            *filter(self._is_unbiased, others),
+            Rounded(self.bound, 0, self.role).code(number, block, measure),
+        ]
+        return min(others, key=lambda outcome: outcome.size)
+
+    def _is_unbiased(self, outcome: Outcome) -> bool:
+        return abs(outcome.chunk.bias) <= BIAS_SHARE * self.bound
 
     def _transformed(self, block: Block, grid: Grid, hopeless: float, measure: bool) -> Outcome:
         """A line search for the step that costs least with its corrections.
@@ -78,7 +125,12 @@ class WithinBound:
         analysis = block.analysis(grid.range, _NOISE * _FIRST_STEP * self.bound, self.effort.rounds)
 
         def at(step: float) -> Outcome:
-            return Outcome(block.transformed(analysis, grid.range, step, grid, measure), analysis)
+            return Outcome(
+                block,
+                block.transformed(analysis, grid.range, step, grid, measure),
+                analysis,
+                self.bound,
+            )
 
         best, ratio = at(_FIRST_STEP * self.bound), 1 / _STEP_RATIO
         for trial in range(1, self.effort.trials):
@@ -126,12 +178,12 @@ class Plan:
     def code(self, block: Block, step: float, measure: bool) -> Outcome:
         extent = block.range
         if extent is None or (not extent.is_float and step < _EXACT_STEP):
-            return Outcome(block.lossless())
+            return Outcome(block, block.lossless())
         if self._axes is None or step < FINEST_STEP * extent.width:
             grid = block.grid(_BOUND * step)
-            return Outcome(block.predicted(grid) if grid else block.lossless())
+            return Outcome(block, block.predicted(grid) if grid else block.lossless())
         analysis = self._analysis or block.analysis(extent, 0, 0, list(map(replace, self._axes)))
-        return Outcome(block.transformed(analysis, extent, step, None, measure), analysis)
+        return Outcome(block, block.transformed(analysis, extent, step, None, measure), analysis)
 
 
 def _prediction_wins(
@@ -144,8 +196,10 @@ def _prediction_wins(
         return False
     costs = []
     for body in (block.predicted(grid), block.transformed(analysis, extent, step, None, False)):
-        chunk, error = block.finish(body)
-        costs.append(8 * len(chunk) / max(error.count, 1) + np.log2(max(error.rmse / step, 1e-3)))
+        chunk = block.finish(body)
+        # A bias has to be paid for with a finer step.
+        error = max(chunk.error.rmse, abs(chunk.bias) / BIAS_SHARE, 1e-3 * step)
+        costs.append(8 * len(chunk.data) / max(chunk.error.count, 1) + np.log2(error / step))
     return bool(costs[0] < costs[1])
 
 

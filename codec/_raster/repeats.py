@@ -30,7 +30,7 @@ def new_repeats(is_used: bool) -> Repeats:
 
 def has_repeats(samples: Ints, bound: int) -> bool:
     """Whether equal neighbours are more common, right after a large step, than chance has them."""
-    rows = samples.reshape(-1, samples.shape[2])
+    rows = samples.reshape(-1, samples.shape[-1])
     steps = np.abs(np.diff(rows[:: 1 + rows.size // (1 << 16)]))
     after = steps[:, 1:][steps[:, :-1] > 3 * (2 * bound + 1)]
     equal = np.count_nonzero(after == 0)

@@ -54,3 +54,11 @@ def absolute_errors(original: Samples, decoded: Samples) -> Samples:
     with np.errstate(over="ignore", invalid="ignore"):
         wide = np.result_type(original, decoded, np.float64)
         return np.asarray(np.abs(np.subtract(original, decoded, dtype=wide)))
+
+
+def signed_errors(original: Samples, decoded: Samples) -> Samples:
+    """The decoded less the original, of real samples, as float64."""
+    if original.dtype.kind in "iu" and original.itemsize == 8:
+        return np.where(decoded < original, -1, 1) * absolute_errors(original, decoded)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.asarray(np.subtract(decoded, original, dtype=np.float64))

@@ -16,6 +16,12 @@ from subband.design._errors import OptionError, SubbandError
 AnyDraft = TypeVar("AnyDraft", bound=Draft)
 
 
+class BudgetError(SubbandError):
+    """No stream fits. The `smallest` takes that many bytes."""
+
+    smallest = 0
+
+
 @dataclass(frozen=True)
 class Target:
     """A `budget` of bytes, a limit on the error, or a `quality`; or none of them.
@@ -42,10 +48,12 @@ class Target:
         if self.is_met(draft):
             return draft
         if self.budget is not None:
-            raise SubbandError(
+            error = BudgetError(
                 f"No stream of this input fits in {self.budget} bytes; "
                 f"the smallest takes {draft.size} bytes."
             )
+            error.smallest = draft.size
+            raise error
         raise SubbandError(
             f"This bank and quantizer reach {draft.psnr_db:.2f} dB at most, not {self.psnr_db:g}; "
             "ask for less, or leave them to the encoder."

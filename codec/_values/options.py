@@ -30,14 +30,15 @@ MAX_SAMPLES = 2**30
 _MAX_REDUCE = 32
 # Beyond any file or any sample type, and small enough that products with it stay finite.
 _MAX_NUMBER = 10**15
-_LOSSY_TARGETS = ("quality", "bpp", "kbps", "size", "psnr", "max_error", "rmse")
+_LOSSY_TARGETS = ("quality", "bpp", "kbps", "size", "psnr", "max_error", "rmse", "relative_error")
 _AN_ERROR = "a finite number above 0 (for no error, use lossless)"
+_A_SHARE = "a share above 0 and below 1, such as 0.01 for 1%"
 _SIZE_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "ki": 2**10, "mi": 2**20, "gi": 2**30}
 
 
 @dataclass(frozen=True)
 class EncodeOptions:
-    """At most one target is set. None leaves a choice to the medium and the effort.
+    """At most one target is set, or both bounds. None leaves a choice to the medium and the effort.
 
     Unless the caller `wants_report`, an encoder need not measure what it codes. Unless it
     `wants_distortions`, a large picture is not decoded once more for those of its bands.
@@ -65,6 +66,8 @@ class EncodeOptions:
     as_given: bool = False
     wants_report: bool = False
     wants_distortions: bool = True
+    relative_error: float | None = None
+    stable: bool = False
 
     def __post_init__(self) -> None:
         _settle_number(self, "quality", "a number from 0 to 100", lambda value: 0 <= value <= 100)
@@ -72,6 +75,8 @@ class EncodeOptions:
             _settle_number(self, name, "a number above 0", lambda value: value > 0)
         for name in ("max_error", "rmse"):
             _settle_number(self, name, _AN_ERROR, lambda value: value > 0, most=math.inf)
+        _settle_number(self, "relative_error", _A_SHARE, lambda value: 0 < value < 1)
+        _check_flag("stable", self.stable)
         _settle_count(self, "size", least=1)
         _settle_count(self, "threads", least=1)
         _check_choice("effort", self.effort, get_args(Effort))
@@ -96,7 +101,17 @@ class EncodeOptions:
 
     @property
     def limits_error(self) -> bool:
-        return self.max_error is not None or self.rmse is not None
+        return self.has_bound or self.rmse is not None
+
+    @property
+    def has_bound(self) -> bool:
+        """Whether the error of each sample is limited."""
+        return self.max_error is not None or self.relative_error is not None
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether samples are rounded to a fixed grid. Under a relative bound they always are."""
+        return self.relative_error is not None or (bool(self.stable) and self.has_bound)
 
     def rate_over(self, count: int) -> float | None:
         """The bits for each of that many pixels or samples, if the target tells."""
@@ -115,7 +130,9 @@ class EncodeOptions:
     def _check_one_target(self) -> None:
         targets = [name for name in _LOSSY_TARGETS if getattr(self, name) is not None]
         targets += ["lossless"] if self.lossless else []
-        if len(targets) > 1:
+        if self.stable and not (self.has_bound or self.lossless):
+            raise OptionError("stable needs max_error or relative_error as its target.")
+        if len(targets) > 1 and targets != ["max_error", "relative_error"]:
             raise OptionError(f"Give one target, not {' and '.join(targets)} together.")
         if self.lossless and self.quantizer is not None:
             raise OptionError("Lossless coding has no quantizer; leave out one of the two.")
@@ -229,6 +246,11 @@ def _settle_number(
     if not (is_number and holds(value)):
         raise OptionError(f"{name} must be {rule}, not {value!r}.")
     object.__setattr__(options, name, min(float(value), float(most)))
+
+
+def _check_flag(name: str, value: object) -> None:
+    if value not in (True, False):
+        raise OptionError(f"{name} must be true or false, not {value!r}.")
 
 
 def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:

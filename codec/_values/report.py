@@ -38,6 +38,8 @@ class Report:
     `bank` is the name that was given, and `tree` spells every bank that was used.
     `predicted_psnr_db` is what the theory gives for Gaussian `bands` of those variances at that
     rate.
+    If it is `stable`, coding the result again changes nothing. With `relative_error`, each sample
+    is within that share of itself, or within `error_floor` where that is larger.
     """
 
     bytes: int
@@ -57,3 +59,6 @@ class Report:
     coder: str = ""
     tree: str = ""
     predicted_psnr_db: float | None = None
+    stable: bool = False
+    relative_error: float | None = None
+    error_floor: float | None = None

@@ -27,6 +27,15 @@ def error_text(rmse: float | None, max_error: float | None) -> str | None:
     return ", ".join(form.format(value) for form, value in known.items() if value) or None
 
 
+def promise_text(figures: dict[str, Any]) -> str | None:
+    """Of a report or a header, if it is stable."""
+    text, floor = "coding the result again changes nothing", figures.get("error_floor")
+    if share := figures.get("relative_error"):
+        beside = f", or within {floor:.4g}" if floor else ""
+        text = f"each sample within {100 * share:.4g}% of itself{beside}; {text}"
+    return text if figures.get("stable") else None
+
+
 def rate_text(bpp: float | None, kbps: float | None) -> str | None:
     if bpp is not None:
         return f"{bpp:.4g} bpp"

@@ -15,6 +15,8 @@ from subband._entropy.tokens import SCALES, UNIT_SCALE, plain_priors
 from subband._kernels.types import Longs
 from subband._raster.codes import Codes
 from subband._raster.dpcm import Dpcm
+from subband._raster.quick_dpcm import QUICK, QuickDpcm
+from subband._raster.repeats import has_repeats
 from subband._raster.schemes import SCHEMES, excess_bits
 from subband._stream.fields import FieldReader, FieldWriter
 
@@ -25,11 +27,15 @@ _PRIOR_COUNT = 3
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """A block's `shape`, of three axes or more, what is `skipped` of it, and DPCM's scheme."""
+    """A block's `shape`, of three axes or more, what is `skipped` of it, and DPCM's scheme.
+
+    If it `is_quick`, the encoder takes the quick DPCM wherever that suits.
+    """
 
     shape: tuple[int, ...]
     skipped: NDArray[np.bool_] | None
     scheme: int
+    is_quick: bool = False
 
     @classmethod
     def of_row(cls, length: int) -> Layout:
@@ -40,7 +46,7 @@ class Layout:
         """Those that are not skipped, in a row."""
         return values.ravel() if self.skipped is None else values[~self.skipped]
 
-    def scattered(self, values: Codes) -> Codes:
+    def scattered(self, values: NDArray[Any]) -> NDArray[Any]:
         """The inverse of `coded`."""
         if self.skipped is None:
             return values.reshape(self.shape)
@@ -48,9 +54,11 @@ class Layout:
         whole[~self.skipped] = values
         return whole
 
-    def dpcm(self, peak: int, bound: int) -> Dpcm:
+    def dpcm(self, peak: int, bound: int, is_quick: bool) -> Dpcm | QuickDpcm:
         shape = math.prod(self.shape[:-2]), self.shape[-2], self.shape[-1]
         skipped = None if self.skipped is None else self.skipped.reshape(shape)
+        if is_quick:
+            return QuickDpcm(shape, peak, bound, skipped)
         return Dpcm(SCHEMES[self.scheme], shape, peak, bound, skipped)
 
 
@@ -61,8 +69,9 @@ def write_integers(
     peak = int(levels.max())
     writer.uint(peak)
     shift = excess_bits(peak)
-    dpcm = layout.dpcm(peak >> shift, bound)
-    top: Any = levels >> levels.dtype.type(shift) if shift else levels
+    top: Any = np.asarray(levels >> levels.dtype.type(shift) if shift else levels, np.int32)
+    is_quick = layout.is_quick and not has_repeats(top, bound)
+    dpcm = layout.dpcm(peak >> shift, bound, is_quick)
     writer.blob(dpcm.encode(top.reshape(dpcm.decoded.shape)))
     if not shift:
         return dpcm.decoded.reshape(layout.shape)
@@ -73,12 +82,14 @@ def write_integers(
 
 def read_integers(reader: FieldReader, layout: Layout, bound: int = 0) -> NDArray[np.integer]:
     peak = reader.uint("range", high=2**64 - 1)
-    shift = excess_bits(peak)
-    top = layout.dpcm(peak >> shift, bound).decode(reader.blob("samples")).reshape(layout.shape)
+    shift, data = excess_bits(peak), reader.blob("samples")
+    top = (
+        layout.dpcm(peak >> shift, bound, data.startswith(QUICK)).decode(data).reshape(layout.shape)
+    )
     if not shift:
         return top
     low = read_noise(reader, np.full(len(layout.coded(top)), shift))
-    return top.astype(np.uint64) << np.uint64(shift) | layout.scattered(low)
+    return np.asarray(top.astype(np.uint64) << np.uint64(shift) | layout.scattered(low))
 
 
 def write_noise(writer: FieldWriter, numbers: Codes, widths: Longs) -> None:

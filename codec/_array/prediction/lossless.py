@@ -1,7 +1,8 @@
 """A block of any type, coded so that every bit comes back.
 
 Samples become the whole numbers that DPCM takes in one of three ways, whichever codes smallest:
-their own codes, their ranks in a table of those in use, or their levels on a `lattice`.
+their own codes, their ranks in a table of those in use, or their levels on a `lattice`. Where
+samples recur, `labels` and `copies` are tried too. Each leaves a shorter row to code.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from subband._array.prediction.copies import copied, find_copies, fresh_places
 from subband._array.prediction.integers import (
     Layout,
     read_integers,
@@ -22,15 +24,20 @@ from subband._array.prediction.integers import (
     write_integers,
     write_noise,
 )
+from subband._array.prediction.labels import decode_labels, encode_labels, has_labels
 from subband._array.prediction.lattice import Lattice, corrected, from_short_codes, lattices, misses
-from subband._raster.codes import from_codes, to_codes
+from subband._kernels.types import Longs
+from subband._raster.codes import Codes, from_codes, to_codes
 from subband._stream.fields import FieldReader, FieldWriter, malformed
 from subband._values.signals import Samples
 
-_FORMS = ("constant", "stored", "codes", "table", "lattice")
+_FORMS = ("constant", "stored", "codes", "table", "lattice", "labels", "copies")
 _MOST_LISTED = 1 << 16
 _TRIAL_SAMPLES = 1 << 15
 _TRIAL_PARTS = 4
+# A form that holds further rows lets them take only the forms before it, so nesting has an end.
+_TABLE, _LABELS, _COPIES = (_FORMS.index(it) for it in ("table", "labels", "copies"))
+_LEAST_RECURRING = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,31 +50,48 @@ class _Mapping:
 
 
 def write_lossless(
-    writer: FieldWriter, samples: Samples, layout: Layout, *, may_list: bool = True
+    writer: FieldWriter, samples: Samples, layout: Layout, *, within: int = len(_FORMS)
 ) -> None:
-    """Samples that are skipped must have the value of some other."""
+    """Samples that are skipped must have the value of some other. `within` is the outer form."""
     stored = np.asarray(layout.coded(samples), samples.dtype.newbyteorder("<"))
-    bits = stored.view(f"u{stored.itemsize}")
+    bits = stored.view(f"<u{stored.itemsize}")
     if (bits == bits[0]).all():
         writer.choice("constant", _FORMS)
         writer.raw(stored[:1].tobytes())
         return
-    mappings = list(_mappings(samples, may_list))
+    mappings = list(_mappings(samples, within > _TABLE))
     best = (
         min(mappings, key=lambda it: _trial_size(it, layout)) if len(mappings) > 1 else mappings[0]
     )
-    data = best.head + _body(best, ..., layout)
-    writer.raw(
-        data if len(data) <= stored.nbytes else bytes([_FORMS.index("stored")]) + stored.tobytes()
-    )
+    rivals = [best.head + _body(best, ..., layout)]
+    if len(rivals[0]) > stored.nbytes:
+        rivals = [bytes([_FORMS.index("stored")]) + stored.tobytes()]
+    if len(bits) >= _LEAST_RECURRING:
+        if within > _LABELS and has_labels(whole := samples.view(f"u{samples.itemsize}")):
+            rivals.append(_as_labels(whole, samples.dtype, layout))
+        if within > _COPIES and (copies := find_copies(bits)) is not None:
+            rivals.append(_as_copies(stored.astype(samples.dtype), copies))
+    writer.raw(min(rivals, key=len))
 
 
 def read_lossless(
-    reader: FieldReader, dtype: np.dtype[Any], layout: Layout, *, may_list: bool = True
+    reader: FieldReader, dtype: np.dtype[Any], layout: Layout, *, within: int = len(_FORMS)
 ) -> Samples:
     form, skipped = reader.choice("lossless form", _FORMS), layout.skipped
+    count = math.prod(layout.shape) - (0 if skipped is None else int(skipped.sum()))
+    if form in ("table", "labels", "copies") and _FORMS.index(form) >= within:
+        raise malformed("a block has a form that it cannot have")
+    if form == "labels":
+        flags, new = reader.blob("labels"), reader.uint("new labels", high=count)
+        values = _read_row(reader, dtype, new, _LABELS).view(f"u{dtype.itemsize}")
+        return decode_labels(flags, values, layout).view(dtype)
+    if form == "copies":
+        number = reader.uint("number of copies", 1, count)
+        copies = np.stack([_read_row(reader, np.dtype("i4"), number, _LABELS) for _ in range(3)], 1)
+        is_fresh = fresh_places(copies := copies.astype(np.int64), count)
+        fresh = _read_row(reader, dtype, int(is_fresh.sum()), _COPIES)
+        return layout.scattered(copied(fresh, copies, is_fresh))
     if form in ("constant", "stored"):
-        count = math.prod(layout.shape) - (0 if skipped is None else int(skipped.sum()))
         data = reader.raw("samples", (count if form == "stored" else 1) * dtype.itemsize)
         bits = np.frombuffer(data, f"<u{dtype.itemsize}").astype(f"u{dtype.itemsize}")
         bits = layout.scattered(np.resize(bits, count) if form == "stored" else bits.repeat(count))
@@ -77,11 +101,10 @@ def read_lossless(
         least, unit = (np.uint64(reader.uint(name, high=2**64 - 1)) for name in ("least", "unit"))
         codes = read_integers(reader, layout).astype(np.uint64) * unit + least
         return from_short_codes(codes, zeros, dtype) if zeros else from_codes(codes, dtype)
-    if form == "table" and may_list:
-        row = Layout.of_row(reader.uint("table size", 1, _MOST_LISTED))
-        table = read_lossless(reader, dtype, row, may_list=False).ravel()
+    if form == "table":
+        table = _read_row(reader, dtype, reader.uint("table size", 1, _MOST_LISTED), _TABLE)
         return table.take(read_integers(reader, layout).astype(np.int64), mode="clip")
-    if form == "table" or dtype.kind != "f":
+    if dtype.kind != "f":
         raise malformed("a block has a form that it cannot have")
     lattice = Lattice.read(reader)
     points = lattice.points(read_integers(reader, layout), dtype)
@@ -89,9 +112,52 @@ def read_lossless(
     return corrected(points, layout.scattered(folded), zeros)
 
 
+def _write_row(writer: FieldWriter, values: Samples, within: int) -> None:
+    if len(values):
+        row = np.ascontiguousarray(values)[None, None]
+        write_lossless(writer, row, Layout.of_row(len(values)), within=within)
+
+
+def _read_row(reader: FieldReader, dtype: np.dtype[Any], count: int, within: int) -> Samples:
+    if not count:
+        return np.empty(0, dtype)
+    return read_lossless(reader, dtype, Layout.of_row(count), within=within).ravel()
+
+
+def _as_labels(bits: Samples, dtype: np.dtype[Any], layout: Layout) -> bytes:
+    writer, (flags, new) = FieldWriter(), encode_labels(bits, layout)
+    writer.uint(_LABELS)
+    writer.blob(flags)
+    writer.uint(len(new))
+    _write_row(writer, new.view(dtype), _LABELS)
+    return bytes(writer.data)
+
+
+def _as_copies(row: Samples, copies: Longs) -> bytes:
+    writer = FieldWriter()
+    writer.uint(_COPIES)
+    writer.uint(len(copies))
+    for numbers in copies.T:
+        _write_row(writer, numbers.astype(np.int32), _LABELS)
+    _write_row(writer, row[fresh_places(copies, len(row))], _COPIES)
+    return bytes(writer.data)
+
+
+def _distinct(codes: Codes) -> tuple[Codes, Callable[[], Longs]]:
+    """Those in use, sorted, and what finds each one's rank. A narrow range needs no sorting."""
+    least = codes.min()
+    if int(codes.max() - least) > codes.size:
+        used = np.sort(codes, axis=None)
+        used = used[np.append(True, used[1:] != used[:-1])]
+        return used, lambda: np.searchsorted(used, codes)
+    heights = (codes - least).view(np.int64)
+    is_used = np.bincount(heights.ravel()) > 0
+    return np.flatnonzero(is_used).astype("u8") + least, lambda: (np.cumsum(is_used) - 1)[heights]
+
+
 def _mappings(samples: Samples, may_list: bool) -> Iterator[_Mapping]:
     zeros, codes = _zero_bits(samples), to_codes(samples)
-    used = np.unique(codes)
+    used, ranks = _distinct(codes)
     short, values = used >> np.uint64(zeros), from_codes(used, samples.dtype)
     unit = np.gcd.reduce(np.diff(short))
 
@@ -101,13 +167,14 @@ def _mappings(samples: Samples, may_list: bool) -> Iterator[_Mapping]:
             writer.uint(field)
         return writer
 
-    levels = ((codes >> np.uint64(zeros)) - short[0]) // unit
+    levels = (codes >> np.uint64(zeros) if zeros else codes) - short[0]
+    levels = levels // unit if unit > 1 else levels
     yield _Mapping(bytes(head("codes", int(short[0]), int(unit)).data), levels)
     is_sparse = len(used) < 0.9 * int((short[-1] - short[0]) // unit)
     if may_list and is_sparse and len(used) <= min(_MOST_LISTED, codes.size // 4):
         writer = head("table", len(used))
-        write_lossless(writer, values[None, None], Layout.of_row(len(used)), may_list=False)
-        yield _Mapping(bytes(writer.data), np.searchsorted(used, codes))
+        _write_row(writer, values, _TABLE)
+        yield _Mapping(bytes(writer.data), ranks())
     if samples.dtype.kind == "f" and np.isfinite(values).all():
         for lattice in lattices(values, zeros):
             lattice.write(writer := head("lattice"))

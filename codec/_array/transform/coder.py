@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,24 +58,31 @@ def write_axes(axes: Sequence[Axis], tools: Tools) -> bytes:
 
 
 def encode_transformed(
-    analysis: BlockAnalysis, step: float, tools: Tools, measure: bool
+    analysis: BlockAnalysis,
+    step: float,
+    tools: Tools,
+    measure: bool,
+    mean_for: Callable[[Floats, float], float],
 ) -> Transformed:
-    """`step` is a share of the range."""
+    """`step` is a share of the range.
+
+    `mean_for` gives the mean to send, from the synthesis and the true mean.
+    """
     tuning, writer = TUNINGS["array", tools.quantizer], FieldWriter()
     level = float(np.float32(min(step, _COARSEST_STEP) * tuning.level_size))
     coder = _coder([axis.lengths for axis in analysis.axes], tools, tools.states, measure)
     values = analysis.coefficients * np.float32(1 / level)
     data = coder.encode(values, tuning.lambda_)
     centroids = _centroids(values.ravel(), coder.levels.ravel())
+    synthesis = _synthesized(coder.levels, analysis.axes, level, centroids)
     writer.raw(analysis.sent)
-    writer.real(analysis.mean)
+    writer.real(mean := mean_for(synthesis, analysis.mean))
     writer.real(level)
     for centroid in centroids:
         writer.sint(centroid)
     writer.blob(data)
-    shares = _synthesized(coder.levels, analysis.axes, analysis.mean, level, centroids)
     spent = coder.spent_bits.reshape(values.shape) if measure else None
-    return Transformed(bytes(writer.data), shares, spent)
+    return Transformed(bytes(writer.data), around(synthesis, mean), spent)
 
 
 def decode_transformed(reader: FieldReader, shape: tuple[int, ...], tools: Tools) -> Floats:
@@ -84,7 +91,12 @@ def decode_transformed(reader: FieldReader, shape: tuple[int, ...], tools: Tools
     level = reader.real("step", low=0, high=_COARSEST_STEP)
     centroids = [reader.sint("centroid", -_CENTROID_UNIT, _CENTROID_UNIT) for _ in range(2)]
     coder = _coder([axis.lengths for axis in axes], tools, tools.states)
-    return _synthesized(coder.decode(reader.blob("levels")), axes, mean, level, centroids)
+    return around(_synthesized(coder.decode(reader.blob("levels")), axes, level, centroids), mean)
+
+
+def around(synthesis: Floats, mean: float) -> Floats:
+    """The shares of the range that a synthesis stands for."""
+    return np.asarray(np.fmin(np.fmax(synthesis + np.float32(mean), 0), 1))
 
 
 def encode_whole_numbers(numbers: Ints, tools: Tools) -> bytes:
@@ -125,12 +137,11 @@ def _centroids(values: Floats, levels: Ints) -> list[int]:
 
 
 def _synthesized(
-    levels: Ints, axes: Sequence[Axis], mean: float, level: float, centroids: Sequence[int]
+    levels: Ints, axes: Sequence[Axis], level: float, centroids: Sequence[int]
 ) -> Floats:
     one, more = (centroid / _CENTROID_UNIT for centroid in centroids)
     shifts = np.array([-more, -one, 0, one, more], np.float32)
     values = levels.astype(np.float32) + shifts.take(np.clip(levels, -2, 2) + 2)
     values *= np.float32(level)
     with np.errstate(all="ignore"):  # A forged stream can overflow.
-        shares = along_each(values.reshape([axis.length for axis in axes]), axes, inverse=True)
-        return np.asarray(np.fmin(np.fmax(shares + np.float32(mean), 0), 1))
+        return along_each(values.reshape([axis.length for axis in axes]), axes, inverse=True)

@@ -5,7 +5,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from imagecodecs import zstd_encode
 from numpy.testing import assert_array_equal
+from scipy.ndimage import gaussian_filter
+from scipy.spatial import KDTree
 
 import subband
 from subband import OptionError
@@ -31,6 +34,13 @@ def errors_of(original, decoded):
     valid = np.isfinite(original)
     assert original[~valid].tobytes() == decoded[~valid].tobytes()
     return np.abs(original[valid].astype(np.clongdouble) - decoded[valid])
+
+
+def bias_of(original, decoded):
+    valid, wide = np.isfinite(original), object if original.dtype.kind in "iub" else np.clongdouble
+    return abs((decoded[valid].astype(wide) - original[valid].astype(wide)).sum()) / max(
+        valid.sum(), 1
+    )
 
 
 def rms(errors):
@@ -81,16 +91,135 @@ EFFORTS = st.sampled_from(["fast", "default", "best"])
 def test_no_sample_is_outside_the_bound(case, share, effort, bank):
     samples, scale = case
     stream = subband.encode(samples, max_error=scale * share, effort=effort, bank=bank)
-    assert errors_of(samples, subband.decode(stream)).max(initial=0) <= scale * share
+    assert errors_of(samples, decoded := subband.decode(stream)).max(initial=0) <= scale * share
+    assert bias_of(samples, decoded) <= scale * share / 10
+
+
+@settings(max_examples=150)
+@given(case=awkward_arrays(), share=st.sampled_from([3.0, 0.3, 0.01, 1e-5, 1e-11]), effort=EFFORTS)
+def test_stable_coding_keeps_the_bound_and_changes_nothing_a_second_time(case, share, effort):
+    (samples, scale), options = case, {"stable": True, "effort": effort}
+    once = subband.decode(subband.encode(samples, max_error=scale * share, **options))
+    assert errors_of(samples, once).max(initial=0) <= scale * share
+    assert bias_of(samples, once) <= scale * share / 10
+    twice = subband.decode(subband.encode(once, max_error=scale * share, **options))
+    assert twice.tobytes() == once.tobytes()
+
+
+@st.composite
+def over_many_decades(draw):
+    """Any bits at all, so subnormal numbers and NaNs with payloads too; and zeros of both signs."""
+    dtype = np.dtype(draw(st.sampled_from([it for it in ARRAY_TYPES if it != "bool"])))
+    rng, part = np.random.default_rng(draw(st.integers(0, 99))), np.zeros(0, dtype).real.dtype
+    bits = np.frombuffer(rng.bytes(600 * part.itemsize), f"u{part.itemsize}")
+    values = (bits >> rng.integers(0, 8 * part.itemsize, 600).astype(bits.dtype) // 2 * 2).view(
+        part
+    )
+    values = np.where(rng.random(600) < 0.5, values, bits.view(part))
+    values[::17], values[::31] = 0, -values[::31] if part.kind != "u" else 1
+    return values.view(dtype).reshape(3, 10, -1), None
+
+
+@settings(max_examples=200)
+@given(
+    case=awkward_arrays() | over_many_decades(),
+    share=st.sampled_from([0.9, 0.2, 0.01, 1e-3, 1e-6, 1e-13]),
+    floor=st.sampled_from([None, None, 1e-3, 2.5]),
+)
+def test_each_sample_is_within_its_share_of_itself(case, share, floor):
+    samples, options = case[0], {"relative_error": share, "max_error": floor, "effort": "fast"}
+    decoded, valid = subband.decode(subband.encode(samples, **options)), np.isfinite(samples)
+    errors, sizes = errors_of(samples, decoded), np.abs(samples[valid].astype(np.clongdouble))
+    assert (errors.ravel() <= np.maximum(share * sizes, floor or 0)).all()
+    for before, after in ((samples.real, decoded.real), (samples.imag, decoded.imag)):
+        assert_array_equal(np.signbit(after), np.signbit(before))
+        assert_array_equal(after == 0, before == 0)
+    assert subband.decode(subband.encode(decoded, **options)).tobytes() == decoded.tobytes()
+
+
+@pytest.mark.parametrize("dtype", ["u2", "i8", "f4", "f8"])
+def test_a_relative_bound_is_nearly_used_and_is_shown(dtype, rng):
+    samples = np.exp(rng.uniform(4, 11, (40, 50))).astype(dtype)
+    stream = subband.encode(samples, relative_error=0.01)
+    assert (errors_of(samples, subband.decode(stream)).ravel() / samples.ravel()).max() > 0.0095
+    # They are spread evenly over 7 / 0.02 cells.
+    assert 8 * len(stream) / samples.size < np.log2(350) + 1.3
+    header = subband.info(stream)
+    assert (header["relative_error"], header["error_floor"], header["stable"]) == (0.01, None, True)
+
+
+def rain(rng):
+    return np.float32(np.maximum(gaussian_filter(rng.normal(size=(6, 60, 70)), 2) * 20 - 1, 0) ** 2)
+
+
+@pytest.mark.parametrize("target", ["max_error", "rmse", "stable"])
+@pytest.mark.parametrize(
+    ("make", "error"),
+    [
+        (lambda rng: rng.poisson(0.05, (8, 40, 50)).astype("u2"), 1),
+        (lambda rng: rng.poisson(0.5, (8, 40, 50)).astype("i4"), 1),
+        (lambda rng: rng.poisson(0.5, (8, 40, 50)).astype("f4"), 1),
+        (lambda rng: rng.poisson(0.05, 9000).astype("u1"), 0.3),
+        (rain, 0.1),
+        (rain, 1),
+    ],
+)
+def test_sparse_data_has_no_bias(make, error, target, rng):
+    samples = make(rng)
+    options = {"max_error": error, "stable": True} if target == "stable" else {target: error}
+    assert bias_of(samples, subband.decode(subband.encode(samples, **options))) <= error / 10
+
+
+def test_a_flat_background_off_the_grid_costs_a_stable_stream_little():
+    flat, lost = (np.where(FIELD < 275, it, FIELD) for it in (275.04, np.nan))
+    stream = subband.encode(flat, max_error=0.05, stable=True)
+    assert bias_of(flat, subband.decode(stream)) <= 0.005
+    assert len(stream) < 1.05 * len(subband.encode(lost, max_error=0.05, stable=True))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"stable": True}, {"stable": True, "rmse": 1}, {"stable": "no", "max_error": 1},
+     {"relative_error": 1}, {"relative_error": 0.1, "rmse": 1}],
+)  # fmt: skip
+def test_options_that_do_not_go_together_are_refused(options):
+    with pytest.raises(OptionError, match=next(iter(options))):
+        subband.encode(SMALL, **options)
+
+
+def cells(rng):
+    """Long ones, along the first axis, whose numbers mean nothing."""
+    points = np.indices((16, 48, 48)).reshape(3, -1).T * (0.1, 1, 1)
+    nearest = KDTree(rng.random((300, 3)) * (1.6, 48, 48)).query(points)[1]
+    return rng.integers(2**32, size=300, dtype="u4")[nearest].reshape(16, 48, 48)
+
+
+@pytest.mark.parametrize("effort", ["fast", "default"])
+@pytest.mark.parametrize(
+    "make",
+    [
+        cells,
+        lambda rng: cells(rng).T.astype("f8"),
+        lambda rng: np.tile(rng.normal(size=2000), 100),
+        lambda rng: np.tile(rng.integers(2**16, size=2000, dtype="u2"), 100).reshape(50, 40, 100),
+        lambda rng: rng.integers(2**40, size=(200, 9))[rng.integers(200, size=3000)].ravel(),
+        lambda rng: rng.integers(2**31, size=900).repeat(rng.integers(1, 60, 900)),
+    ],
+)
+def test_labels_and_repeats_are_no_larger_than_with_zstd(make, effort, rng):
+    samples = np.ascontiguousarray(make(rng))
+    stream = subband.encode(samples, medium="array", effort=effort)
+    assert_array_equal(subband.decode(stream), samples, strict=True)
+    assert len(stream) <= len(zstd_encode(samples.tobytes(), 9))
 
 
 @settings(max_examples=120)
 @given(case=awkward_arrays(), share=st.sampled_from([0.3, 0.01, 1e-7]), effort=EFFORTS)
 def test_the_rms_error_is_never_exceeded(case, share, effort):
     samples, scale = case
-    errors = errors_of(
-        samples, subband.decode(subband.encode(samples, rmse=scale * share, effort=effort))
-    )
+    decoded = subband.decode(subband.encode(samples, rmse=scale * share, effort=effort))
+    errors = errors_of(samples, decoded)
+    assert bias_of(samples, decoded) <= scale * share / 10
     assert not errors.size or rms(errors / scale) <= share
 
 

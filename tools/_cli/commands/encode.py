@@ -11,7 +11,14 @@ from typer import Argument, Option
 from subband._media.output import is_folder
 from subband._values.options import MAX_SAMPLES, EncodeOptions, ReadOptions, parse_size
 from subband._values.report import Report
-from subband.tools._cli.figures import decibels, error_text, rate_text, report_data, size_text
+from subband.tools._cli.figures import (
+    decibels,
+    error_text,
+    promise_text,
+    rate_text,
+    report_data,
+    size_text,
+)
 from subband.tools._cli.first_run import first_run
 from subband.tools._cli.options import (
     AsGiven,
@@ -61,6 +68,17 @@ def encode(
     rmse: Annotated[
         float | None, Option(metavar="E", help="Target: an RMS error, in the samples' units.")
     ] = None,
+    relative_error: Annotated[
+        float | None,
+        Option(
+            metavar="R",
+            help="Target: no sample is off by more than this share of itself, or than --max-error.",
+        ),
+    ] = None,
+    stable: Annotated[
+        bool,
+        Option("--stable", help="With --max-error: coding the result again changes nothing."),
+    ] = False,
     lossless: Annotated[
         bool,
         Option("--lossless", help="Target: the exact samples, and a JPEG's or WAV's very bytes."),
@@ -120,6 +138,7 @@ def encode(
         "wants_distortions": bands,
     }
     choices |= {"nodata": nodata, "max_error": max_error, "rmse": rmse, "medium": medium}
+    choices |= {"relative_error": relative_error, "stable": stable}
     options = EncodeOptions(
         quality, bpp, kbps, parse_size(size), psnr, lossless, bank, threads=threads, **choices
     )
@@ -156,6 +175,7 @@ def _print_report(report: Report, output: Path, bands: bool, file: TextIO) -> No
         "Predicted PSNR": decibels(predicted) if bands and predicted is not None else None,
         "Visible PSNR": report.visible_psnr_db and decibels(report.visible_psnr_db),
         "Error": error_text(report.rmse, report.max_error),
+        "Promise": promise_text(vars(report)),
         "Coding gain": decibels(report.coding_gain_db) if report.bands else None,
         "Coder": report.coder,
         "Bank": report.bank if report.bank != "none" else None,

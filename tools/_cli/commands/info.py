@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument
 
 from subband.design._errors import SubbandError
-from subband.tools._cli.figures import error_text, rate_text, size_text
+from subband.tools._cli.figures import error_text, promise_text, rate_text, size_text
 from subband.tools._cli.options import Json, Quiet, Threads
 from subband.tools._cli.terminal import print_fields, print_json
 
@@ -62,6 +62,7 @@ def _fields(header: dict[str, Any]) -> dict[str, object]:
         "Coding": _coding(header),
         "Original": header["original"] and f"a {header['original']} file; --original restores it",
         "Error": error_text(header.get("rmse"), header.get("max_error")),
+        "Promise": promise_text(header),
         "Gaps": f"marked by {header['nodata']}" if "nodata" in header else None,
         "Coder": header["coder"],
         "Bank": header["bank"] if header["bank"] != "none" else None,

@@ -1,0 +1,56 @@
+"""The values in a store's chunk that stand for missing samples, and so must come back exactly."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from subband._values.signals import Samples
+
+# A sentinel is at least this large, and lies this share of the other samples' range outside it.
+_LEAST_SENTINEL, _SENTINEL_DISTANCE = 99, 0.25
+# Zero may be a value like any other if one lies within this share of their range from it.
+_NEAR_SHARE = 0.125
+# In a picture, the fill value is a colour like any other if this share as many lie next to it.
+_ORDINARY_SHARE = 0.05
+
+
+def equals(samples: Samples, value: Any) -> Samples:
+    """Bit for bit, so that NaN equals itself and minus zero is no zero."""
+    bits = f"V{samples.itemsize}" if samples.itemsize > 8 else f"u{samples.itemsize}"
+    return np.asarray(samples.view(bits) == np.asarray(value, samples.dtype).view(bits))
+
+
+def sentinel(samples: Samples, known: list[Any]) -> Any:
+    """A value such as -9999, far from all others but those `known`. None if there is none.
+
+    xarray and netCDF name such a value in an attribute, which no codec is shown.
+    """
+    if samples.dtype.kind not in "iuf" or samples.itemsize < 2:
+        return None
+    values = samples[np.isfinite(samples) & ~np.isin(samples, known)]
+    for end in (values.min(), values.max()) if len(values) else ():
+        if abs(end.item()) >= _LEAST_SENTINEL:
+            rest = values[values != end]
+            low, high = (rest.min().item(), rest.max().item()) if len(rest) else (0, 0)
+            if max(low - end.item(), end.item() - high) > _SENTINEL_DISTANCE * (high - low):
+                return end.item()
+    return None
+
+
+def has_values_near_zero(samples: Samples) -> bool:
+    """As rain and counts have, where zero is no gap."""
+    others = samples[np.isfinite(samples) & (samples != 0)].astype(np.float64)
+    if not len(others):
+        return False
+    nearest = float(np.abs(others).min())
+    return nearest <= max(
+        _NEAR_SHARE * others.max() - _NEAR_SHARE * others.min(), samples.dtype.kind != "f"
+    )
+
+
+def is_ordinary_colour(samples: Samples, fill: Any) -> bool:
+    """Of whole numbers."""
+    beside = sum(np.count_nonzero(samples == int(fill) + step) for step in (-1, 1))
+    return bool(beside >= _ORDINARY_SHARE * np.count_nonzero(samples == fill))
