@@ -28,27 +28,37 @@ _LIGHT_METADATA_BYTES = 500
 
 def write_encoded(given: Signal | SourceFile, sink: BinaryIO, options: EncodeOptions) -> Draft:
     """Write the stream, and warn of what it gives up."""
+    return _written(given, sink, options)[1]
+
+
+def _written(
+    given: Signal | SourceFile, sink: BinaryIO, options: EncodeOptions
+) -> tuple[Signal, Draft]:
     with within_memory():
         way = route(given, options)
         way = replace(way, signal=for_coding(way.signal, options))
         _warn_of_heavy_metadata(way.signal, options)
+        _warn_of_fine_bound(way.signal, options)
         first, *rivals = _candidates(way, options)
         draft = Target.of(options, way.signal).best([first, *rivals]) if rivals else first
         if not (options.strip or original_of(draft.metadata)):
             warn_of_dropped(way.signal)
         draft.warn()
         draft.write(sink)
-    return draft
+    return way.signal, draft
 
 
 def write_and_report(given: Signal | SourceFile, sink: BinaryIO, options: EncodeOptions) -> Report:
     start = time.perf_counter()
-    draft = write_encoded(given, sink, options := replace(options, wants_report=True))
+    signal, draft = _written(given, sink, options := replace(options, wants_report=True))
     with within_memory():
         report, original = draft.report(), original_of(draft.metadata)
     # A sound's bands are in units of its full scale.
     report = with_theory(report, 1.0 if draft.container == "audio" else draft.peak)
     report = replace(report, tree=report.tree or report.bank)
+    if isinstance(signal, Sound) and signal.step > 1:
+        rmse, most = (it and it / signal.step for it in (report.rmse, report.max_error))
+        report = replace(report, rmse_steps=rmse, max_error_steps=most)
     seconds = time.perf_counter() - start
     return replace(report, seconds=seconds, original=original.suffix if original else None)
 
@@ -95,8 +105,19 @@ def _warn_of_heavy_metadata(signal: Signal, options: EncodeOptions) -> None:
         return
     if (size := stream_size(b"", inessential(signal.metadata), [])) <= _LIGHT_METADATA_BYTES:
         return
+    flag = "--no-covers" if len(signal.metadata.get("covers", b"")) > size / 2 else "--strip"
     if size > (budget := Target.of(options, signal).budget or 0) / 4:
         warn(
             f"Metadata takes {size:,} bytes, and the target allows {budget:,} in all; "
-            "--strip would leave them to the samples."
+            f"{flag} would leave them to the samples."
+        )
+
+
+def _warn_of_fine_bound(signal: Signal, options: EncodeOptions) -> None:
+    bound = options.max_error or options.rmse
+    if isinstance(signal, Sound) and bound and signal.step > max(bound, 1):
+        warn(
+            f"The error counts in units of {signal.dtype.name}, where one step of this "
+            f"{signal.depth}-bit sound is {signal.step}. So {bound:g} is below one step; "
+            f"for {bound:g} steps, give {bound * signal.step:.12g}."
         )

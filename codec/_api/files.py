@@ -47,7 +47,9 @@ def encode_file(
     tune: Tune | None = None,
     quantizer: Quantizer | None = None,
     nodata: float | None = None,
+    sample_rate: int | None = None,
     strip: bool = False,
+    no_covers: bool = False,
     page: int | None = None,
     max_samples: int = MAX_SAMPLES,
     threads: int | None = None,
@@ -64,6 +66,8 @@ def encode_file(
         Its format is found from its content.
     target : path, optional
         By default, `source` with the suffix .sbz. It appears whole or not at all.
+    no_covers : bool
+        Drop a sound's cover art, and keep its tags.
     page : int, optional
         One page or frame of the file, counted from 1.
     max_samples : int
@@ -89,8 +93,8 @@ def encode_file(
         quality, bpp, kbps, parse_size(size), psnr, lossless,
         bank_option(bank), effort, tune, quantizer, threads,
         nodata=nodata, max_error=max_error, rmse=rmse, medium=medium, strip=strip,
-        as_given=as_given,
         relative_error=relative_error, stable=stable,
+        as_given=as_given, sample_rate=sample_rate, no_covers=no_covers,
     )  # fmt: skip
     encoding = FileEncoding(options, ReadOptions(page, max_samples), force)
     return encoding.run(Path(source), stream_name(Path(source)) if target is None else Path(target))

@@ -46,7 +46,7 @@ def route(given: Signal | SourceFile, options: EncodeOptions) -> Route:
     signal = _in_medium(given, options)
     medium = medium_of(signal)
     if options.medium not in (None, medium, "array"):
-        way_out = "; a sound needs its sample_rate" * (options.medium == "audio")
+        way_out = "; a sound needs its --sample-rate" * (options.medium == "audio")
         raise OptionError(f"medium is {options.medium}, but the input is {medium} data{way_out}.")
     if isinstance(signal, Array) or options.medium == "array":
         return Route(as_array(signal, keeps_role=False), ("array",))
@@ -62,6 +62,7 @@ def route(given: Signal | SourceFile, options: EncodeOptions) -> Route:
     if is_jpeg and options.may_choose:
         return Route(signal, (container, "jpeg"), file)
     keeps_sound = medium == "audio" and options.lossless and not options.strip
+    keeps_sound &= not (options.no_covers and "covers" in signal.metadata)
     return Route(signal, (container,), file if keeps_sound else None)
 
 
@@ -73,8 +74,13 @@ def read_input(file: BinaryIO, reading: ReadOptions) -> Signal:
 def _in_medium(signal: Signal, options: EncodeOptions) -> Signal:
     """A bare array is a sound if it has a rate, and else a picture wherever it can be one."""
     if not (isinstance(signal, Array) and signal.is_bare):
-        if options.sample_rate is not None or options.alpha is not None:
-            raise OptionError("sample_rate and alpha are for arrays, not for a Pillow image.")
+        if options.alpha is not None:
+            raise OptionError("alpha is for arrays, not for a Pillow image.")
+        if options.sample_rate not in (None, getattr(signal, "sample_rate", None)):
+            raise OptionError(
+                "sample_rate is for arrays and .npy files, and this input says what it is; "
+                "leave it out."
+            )
         return signal
     samples = signal.samples
     if options.sample_rate is not None:

@@ -77,6 +77,8 @@ def for_coding(signal: Signal, options: EncodeOptions) -> Signal:
     kept = {
         name: it for name, it in signal.metadata.items() if not options.strip or name in _ESSENTIAL
     }
+    if options.no_covers:
+        kept.pop("covers", None)
     if not options.lossless:
         # Companding the decoded samples again would add noise of its own.
         kept.pop("companding", None)

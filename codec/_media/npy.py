@@ -15,7 +15,7 @@ from subband._media.image.contents import Contents
 from subband._media.image.pages import page_index
 from subband._media.mapped import map_file, map_new
 from subband._values.options import ReadOptions
-from subband._values.signals import ARRAY_TYPES, Array, Picture
+from subband._values.signals import ARRAY_TYPES, Array, Picture, Sound
 
 _HEAD_BYTES = 1 << 16
 
@@ -46,8 +46,18 @@ def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
     allocate(sink, picture.pixels.shape, picture.pixels.dtype)[...] = picture.pixels
 
 
-def allocate(sink: BinaryIO, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
-    """Write the header, and return the file's samples, to be filled."""
+def write_sound(sound: Sound, sink: BinaryIO) -> None:
+    frames = sum(map(len, sound.blocks())) if sound.frames is None else sound.frames
+    _write_header(sink, (frames,) if sound.flat else (frames, sound.channels), sound.dtype)
+    sink.writelines(block.tobytes() for block in sound.blocks())
+
+
+def _write_header(sink: BinaryIO, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
     header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
     npy_format.write_array_header_1_0(sink, header)
+
+
+def allocate(sink: BinaryIO, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
+    """Write the header, and return the file's samples, to be filled."""
+    _write_header(sink, shape, dtype)
     return map_new(sink, shape, dtype)

@@ -25,7 +25,7 @@ _ARRAY_SUFFIXES = (".npy", ".tif", ".tiff")
 
 def check_suffix(suffix: str, medium: str) -> str:
     """The suffix in lower case, if it names a format for the medium."""
-    known = SOUND_FORMATS if medium == "audio" else IMAGE_FORMATS
+    known = [*SOUND_FORMATS, ".npy"] if medium == "audio" else list(IMAGE_FORMATS)
     if suffix.lower() not in known:
         raise OptionError(
             f"The stream holds {medium} data, which cannot be written as {suffix}; "
@@ -73,6 +73,9 @@ def write_signal(signal: Signal, sink: BinaryIO, suffix: str) -> None:
         form = IMAGE_FORMATS[suffix]
         picture, losses = fitted(signal, form)
         import_module(f"subband._media.{form.writer}").write(picture, sink, suffix)
+    elif suffix == ".npy":
+        npy.write_sound(signal, sink)
+        losses = [f"the rate of {signal.sample_rate} Hz", *missing_titles(signal.metadata, ())]
     else:
         writer = import_module(f"subband._media.sound.containers.{SOUND_FORMATS[suffix]}")
         losses = writer.write(signal, sink, suffix)

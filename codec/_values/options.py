@@ -63,6 +63,7 @@ class EncodeOptions:
     sample_rate: int | None = None
     alpha: bool | None = None
     strip: bool = False
+    no_covers: bool = False
     as_given: bool = False
     wants_report: bool = False
     wants_distortions: bool = True

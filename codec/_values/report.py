@@ -40,6 +40,8 @@ class Report:
     rate.
     If it is `stable`, coding the result again changes nothing. With `relative_error`, each sample
     is within that share of itself, or within `error_floor` where that is larger.
+    Sound that does not fill its type, as 24 bits do not fill int32, also has its errors in
+    steps of its own lowest bit: `rmse_steps` and `max_error_steps`.
     """
 
     bytes: int
@@ -62,3 +64,5 @@ class Report:
     stable: bool = False
     relative_error: float | None = None
     error_floor: float | None = None
+    rmse_steps: float | None = None
+    max_error_steps: float | None = None

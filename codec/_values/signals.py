@@ -62,6 +62,11 @@ class Sound:
     metadata: Mapping[str, bytes] = field(default_factory=dict)
     dropped: tuple[str, ...] = ()
 
+    @property
+    def step(self) -> int:
+        """What the lowest of its `depth` bits is worth in its type: 256 for 24-bit sound."""
+        return 1 if self.dtype.kind == "f" else 1 << max(8 * self.dtype.itemsize - self.depth, 0)
+
 
 @dataclass(frozen=True)
 class PictureRole:

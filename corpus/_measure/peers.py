@@ -72,7 +72,7 @@ class _Avif(_PillowPeer):
 class _SoundfilePeer(Peer):
     """Sound at a rate that the codec lacks is resampled to the next one up, and back."""
 
-    sample_rates: tuple[int, ...] = ()
+    suffix: str = ".flac"
     medium: Medium = "audio"
 
     def version(self) -> str | None:
@@ -83,9 +83,10 @@ class _SoundfilePeer(Peer):
         return f"libsndfile {soundfile.__libsndfile_version__}, soundfile {soundfile.__version__}"
 
     def encode(self, signal: Signal, setting: float = 0) -> bytes:
+        from subband._media.sound.sndfile import writable_rate
+
         own = signal.sample_rate or 0
-        higher = (rate for rate in self.sample_rates if rate >= own)
-        rate = next(higher, max(self.sample_rates, default=own))
+        rate = writable_rate(self.suffix, own, signal.samples.shape[1])
         sound = resample(full_scale(signal.samples), own, rate)
         return self._write(sound, rate, compression_level=self._level(setting))
 
@@ -216,7 +217,7 @@ PEERS: dict[str, Peer] = {
             "kbit/s a channel",
             ladder=(6, 12, 24, 48, 96, 192),
             above=(256,),
-            sample_rates=(8000, 12000, 16000, 24000, 48000),
+            suffix=".opus",
         ),
         _SoundfilePeer(
             "vorbis",
@@ -224,6 +225,7 @@ PEERS: dict[str, Peer] = {
             {"format": "OGG", "subtype": "VORBIS"},
             "compression_level",
             ladder=(1, 0.8, 0.6, 0.4, 0.2, 0),
+            suffix=".ogg",
         ),
         _SoundfilePeer(
             "mp3",
@@ -231,7 +233,7 @@ PEERS: dict[str, Peer] = {
             {"format": "MP3", "subtype": "MPEG_LAYER_III", "bitrate_mode": "VARIABLE"},
             "compression_level",
             ladder=(0.99, 0.8, 0.6, 0.4, 0.2, 0),
-            sample_rates=(8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000),
+            suffix=".mp3",
         ),
         _Flac("flac", "FLAC", {"format": "FLAC", "compression_level": 1.0}),
         *ARRAY_PEERS,

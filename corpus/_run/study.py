@@ -81,8 +81,8 @@ def plan_study(
         "audio": _rates("kbps", kbps),
         "array": _rates("bpp", bpp),
     }
-    asked = _names("metric", metric, METRICS)
-    peers = [PEERS[name] for name in _names("peer", against, PEERS)]
+    asked = known_names("metric", metric, METRICS)
+    peers = [PEERS[name] for name in known_names("peer", against, PEERS)]
     missing = [peer for peer in peers if peer.version() is None]
     for peer in missing:
         warn(f"{peer.title} is not installed, and is skipped.")
@@ -138,7 +138,7 @@ def _metrics(medium: Medium, asked: Iterable[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys([*(chosen or usual), usual[0]]))
 
 
-def _names(kind: str, given: Names, known: Collection[str]) -> list[str]:
+def known_names(kind: str, given: Names, known: Collection[str]) -> list[str]:
     text = given if isinstance(given, str) else ",".join(given)
     words = text.lower().replace(",", " ").split()
     names = list(dict.fromkeys(_PEER_ALIASES.get(word, word) for word in words))

@@ -31,6 +31,9 @@ Page = Annotated[
 Nodata = Annotated[
     str | None, Option(metavar="VALUE", help="The value that marks gaps, which are kept exactly.")
 ]
+SampleRate = Annotated[
+    int | None, Option(min=1, metavar="HZ", help="Take a .npy file for sound at this rate.")
+]
 Medium = Annotated[
     str | None,
     Option(metavar="image|audio|array", help="What the input is taken for, where it could be two."),

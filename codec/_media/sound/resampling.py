@@ -16,14 +16,21 @@ from subband._values.signals import Samples, Sound
 _ZERO_CROSSINGS = 52
 _CUTOFF = 0.95
 _KAISER_BETA = 8.0
+_MOST_PHASES, _MOST_GROWTH = 200_000, 48
 
 
-def resampled(sound: Sound, sample_rate: int) -> Sound:
+def can_resample(old_rate: int, new_rate: int) -> bool:
+    """Whether the filter, and a block at the new rate, take little memory."""
+    longest = max(old_rate, new_rate) // math.gcd(old_rate, new_rate)
+    return longest <= _MOST_PHASES and new_rate <= _MOST_GROWTH * old_rate
+
+
+def resampled(sound: Sound, sample_rate: int, cutoff: float = _CUTOFF) -> Sound:
     """In floats, with no delay, and block by block as if it were done all at once."""
     common = math.gcd(sample_rate, sound.sample_rate)
     up, down = sample_rate // common, sound.sample_rate // common
     half = _ZERO_CROSSINGS * max(up, down)
-    taps = firwin(2 * half + 1, _CUTOFF / max(up, down), window=("kaiser", _KAISER_BETA))
+    taps = firwin(2 * half + 1, cutoff / max(up, down), window=("kaiser", _KAISER_BETA))
     # Whole periods of `down` frames, so that every block starts at the filter's first phase.
     margin = -(-half // (up * down)) * down
 

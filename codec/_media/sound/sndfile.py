@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Iterator
+from bisect import bisect
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any, BinaryIO, cast
+from typing import Any, BinaryIO, NamedTuple, cast
 
 import numpy as np
 import soundfile
@@ -40,18 +41,25 @@ _UNRECOGNISED = 1
 # libsndfile gives about 2**63 frames for a length that the file does not state.
 _ABSURD_FRAMES = 2**60
 
-# libsndfile's container and subtype for each lossy format, and the only rates that it has.
-_LOSSY = {
-    ".ogg": ("OGG", "VORBIS", ()),
-    ".opus": ("OGG", "OPUS", (8000, 12000, 16000, 24000, 48000)),
-    ".mp3": (
-        "MP3",
-        "MPEG_LAYER_III",
-        (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000),
+
+class _Writer(NamedTuple):
+    """libsndfile's names for a format, and its limits. Past them, libvorbis crashes."""
+
+    container: str
+    subtype: str | None
+    most_channels: int
+    rates: Sequence[int]
+
+
+_WRITERS = {
+    ".ogg": _Writer("OGG", "VORBIS", 255, range(1, 192_001)),
+    ".opus": _Writer("OGG", "OPUS", 255, (8000, 12000, 16000, 24000, 48000)),
+    ".mp3": _Writer(
+        "MP3", "MPEG_LAYER_III", 2, (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
     ),
+    ".flac": _Writer("FLAC", None, 8, range(1, 655_351)),
 }
 _FLAC_SUBTYPES = {8: "PCM_S8", 16: "PCM_16", 24: "PCM_24"}
-_RESAMPLED_RATES = range(1000, 768_001)
 # The Vorbis encoder keeps a whole write on the stack.
 _WRITE_FRAMES = 1 << 14
 
@@ -146,23 +154,40 @@ def _as_file(link: Link) -> Iterator[BinaryIO]:
         yield cast(BinaryIO, copy)
 
 
+def writable_rate(suffix: str, sample_rate: int, channels: int) -> int:
+    """The rate at which such a sound is written. Only a lossy format takes another than its own."""
+    writer = _WRITERS[suffix]
+    if channels > writer.most_channels:
+        raise SubbandError(
+            f"{suffix} cannot hold {channels} channels, only {writer.most_channels}; write .wav."
+        )
+    if sample_rate in writer.rates:
+        return sample_rate
+    from subband._media.sound.resampling import can_resample
+
+    rate = writer.rates[min(bisect(writer.rates, sample_rate), len(writer.rates) - 1)]
+    if not (writer.subtype and can_resample(sample_rate, rate)):
+        raise SubbandError(f"{suffix} cannot hold sound at {sample_rate} Hz; write .wav.")
+    return rate
+
+
 @contextmanager
 def encoded(sound: Sound, suffix: str) -> Iterator[tuple[Span, list[str]]]:
     """A temporary FLAC, Ogg or MP3 file with no tags, and what it loses of the samples."""
     if sound.frames == 0:
         raise SubbandError(f"{suffix} cannot hold an empty sound; write .wav.")
-    if suffix in _LOSSY:
-        (container, subtype, rates), depth = _LOSSY[suffix], None
-        losses = [LOST_DETAIL]
-        if rates and sound.sample_rate not in rates and sound.sample_rate in _RESAMPLED_RATES:
+    rate = writable_rate(suffix, sound.sample_rate, sound.channels)
+    container, subtype, *_ = _WRITERS[suffix]
+    if subtype:
+        depth, losses = None, [LOST_DETAIL]
+        if rate != sound.sample_rate:
             from subband._media.sound.resampling import resampled
 
-            rate = next((rate for rate in rates if rate > sound.sample_rate), rates[-1])
             losses.append(f"the rate of {sound.sample_rate} Hz, which is resampled to {rate} Hz")
             sound = resampled(sound, rate)
     else:
         depth = 24 if sound.dtype.kind == "f" else min(8 * -(-sound.depth // 8), 24)
-        container, subtype, losses = "FLAC", _FLAC_SUBTYPES[depth], []
+        subtype, losses = _FLAC_SUBTYPES[depth], []
         if sound.dtype.kind == "f":
             losses.append(f"the float samples, rounded to {depth} bits and clipped at full scale")
         elif depth < sound.depth:

@@ -2,11 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from subband import SubbandError
 from subband._media.arrays import as_picture, as_sound
 from subband._media.metadata import number_entry
+from subband._values.signals import Array
 from subband.corpus._measure import comparison
 from subband.corpus._measure.comparison import compare_signals
 
@@ -55,3 +57,26 @@ def test_a_netpbm_white_counts_on_either_side(rng):
     stretched = as_picture(5 * grey)
     assert compare_signals(netpbm, stretched)["identical"]
     assert compare_signals(stretched, netpbm)["identical"]
+
+
+@pytest.mark.parametrize("scale", [1, 1e-200, 1e200])
+def test_the_error_s_bias_share_and_autocorrelation_are_those_it_was_given(scale, rng):
+    original = rng.uniform(50, 90, (7, 200, 300))
+    errors = 0.25 + lfilter([0.1], [1, -0.6], rng.normal(size=original.shape), axis=2)
+    first, second = scale * original, scale * (original + errors)
+    first[:, 5:9] = second[:, 5:9] = errors[:, 5:9] = np.nan
+    figures = compare_signals(Array(first), Array(second))
+    assert figures["bias"] / scale == pytest.approx(np.nanmean(errors))
+    assert figures["max_relative_error"] == pytest.approx(np.nanmax(abs(errors) / original))
+    assert figures["error_autocorrelation"] == pytest.approx([0, 0, 0.6], abs=0.01)
+
+
+def test_a_constant_error_has_no_autocorrelation_and_a_changed_zero_no_relative_bound():
+    large = np.full((9, 9), 2**62)
+    figures = compare_signals(Array(large), Array(large - 3))
+    assert figures["bias"] == -3
+    assert np.isnan(figures["error_autocorrelation"]).all()
+    ramp = np.arange(81, dtype=np.uint8).reshape(9, 9)
+    figures = compare(ramp, ramp + 2)
+    assert (figures["bias"], figures["max_relative_error"]) == (pytest.approx(2), np.inf)
+    assert np.isnan(figures["error_autocorrelation"]).all()

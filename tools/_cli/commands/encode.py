@@ -29,6 +29,7 @@ from subband.tools._cli.options import (
     Nodata,
     Page,
     Quiet,
+    SampleRate,
     Scheduler,
     Threads,
 )
@@ -85,6 +86,7 @@ def encode(
     ] = False,
     nodata: Nodata = None,
     medium: Medium = None,
+    sample_rate: SampleRate = None,
     bank: Annotated[
         str,
         Option(
@@ -114,6 +116,9 @@ def encode(
     strip: Annotated[
         bool, Option("--strip", help="Drop the metadata that does not change the look or sound.")
     ] = False,
+    no_covers: Annotated[
+        bool, Option("--no-covers", help="Drop a sound's cover art, and keep its tags.")
+    ] = False,
     page: Page = None,
     max_samples: MaxSamples = MAX_SAMPLES,
     json: Json = False,
@@ -134,6 +139,8 @@ def encode(
         "tune": tune,
         "quantizer": quantizer,
         "strip": strip,
+        "no_covers": no_covers,
+        "sample_rate": sample_rate,
         "as_given": as_given,
         "wants_distortions": bands,
     }
@@ -176,6 +183,7 @@ def _print_report(report: Report, output: Path, bands: bool, file: TextIO) -> No
         "Visible PSNR": report.visible_psnr_db and decibels(report.visible_psnr_db),
         "Error": error_text(report.rmse, report.max_error),
         "Promise": promise_text(vars(report)),
+        "In the file's steps": error_text(report.rmse_steps, report.max_error_steps),
         "Coding gain": decibels(report.coding_gain_db) if report.bands else None,
         "Coder": report.coder,
         "Bank": report.bank if report.bank != "none" else None,

@@ -14,6 +14,11 @@ from tinytag import TinyTag
 
 import subband
 from subband import SubbandError, SubbandWarning
+from subband._media.arrays import as_sound
+from subband._media.reading import read_signal
+from subband._media.sound.formats import SOUND_FORMATS
+from subband._media.writing import write_signal
+from subband.design._errors import collected_warnings
 
 TAGS = {"title": "Für Elise ♫", "artist": "Someone", "album": "Pieces", "comment": "a take"}
 
@@ -183,3 +188,23 @@ def test_every_public_flac_comes_back_with_the_checksum_that_it_states(shared_da
         packed = samples.astype("<i4").view(np.uint8).reshape(-1, 4)[:, : -(-depth // 8)]
         assert hashlib.md5(packed.tobytes()).digest() == head[26:42], path.name
         assert subband.info("a.sbz")["depth"] == depth
+
+
+@pytest.mark.parametrize("suffix", sorted(SOUND_FORMATS))
+def test_every_writer_takes_or_refuses_extreme_rates_and_channels(suffix, tmp_path):
+    layouts = [(1, 1), (384_000, 2), (700_000, 1), (2**32 - 1, 1), (48_000, 9), (48_000, 256)]
+    for rate, channels in layouts:
+        sound = as_sound(np.full((min(2 * rate, 4000), channels), 99, np.int16), rate)
+        with (path := tmp_path / f"a{suffix}").open("w+b") as file, collected_warnings():
+            try:
+                write_signal(sound, file, suffix)
+            except SubbandError as error:
+                assert "write .wav" in str(error)
+                assert suffix in (".flac", ".mp3", ".ogg", ".opus")
+                assert (rate, suffix == ".flac") != (384_000, False)
+                continue
+        with path.open("rb") as file:
+            back = read_signal(file)
+            frames = sum(map(len, back.blocks()))
+        assert back.channels == channels
+        assert frames / back.sample_rate == pytest.approx(sound.frames / rate, rel=0.02)
