@@ -46,7 +46,7 @@ def route(given: Signal | SourceFile, options: EncodeOptions) -> Route:
     signal = _in_medium(given, options)
     medium = medium_of(signal)
     if options.medium not in (None, medium, "array"):
-        way_out = "; a sound needs its --sample-rate" * (options.medium == "audio")
+        way_out = "; a sound needs its sample_rate (--sample-rate)" * (options.medium == "audio")
         raise OptionError(f"medium is {options.medium}, but the input is {medium} data{way_out}.")
     if isinstance(signal, Array) or options.medium == "array":
         return Route(as_array(signal, keeps_role=False), ("array",))

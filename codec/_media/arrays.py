@@ -74,7 +74,7 @@ def full_depth(samples: Samples) -> int:
 def as_picture(pixels: Samples, alpha: bool | None = None) -> Picture:
     """Unless `alpha` says, the last of two or four uint8 or uint16 channels is opacity."""
     if pixels.ndim not in (2, 3):
-        way_out = "; give a sound its --sample-rate" if pixels.ndim == 1 else ""
+        way_out = "; give a sound its sample_rate (--sample-rate)" if pixels.ndim == 1 else ""
         raise SubbandError(f"An image has shape (H, W) or (H, W, C), not {pixels.shape}{way_out}.")
     check_type(pixels.dtype, SAMPLE_TYPES)
     if pixels.size == 0:

@@ -100,7 +100,10 @@ def _budget(options: EncodeOptions, signal: Signal) -> int | None:
     if isinstance(signal, Picture | Array):
         if options.kbps is not None:
             noun = "an image" if isinstance(signal, Picture) else "an array"
-            raise OptionError(f"kbps is a rate for sound; give {noun} bpp or size instead.")
+            raise OptionError(
+                f"kbps is a rate for sound; give {noun} bpp or size instead, or its sample_rate "
+                "(--sample-rate) if it is sound."
+            )
         count = signal.size if isinstance(signal, Array) else math.prod(signal.pixels.shape[:2])
         return options.size if options.bpp is None else int(options.bpp * count / 8)
     if options.bpp is not None:
