@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from subband._media.arrays import as_picture
+from subband._media.findings import damaged
 from subband._media.image.containers.boxes import boxes
 from subband._media.image.containers.jpeg2000 import CMYK, SYCC, components
 from subband._media.image.contents import Contents
@@ -21,6 +22,7 @@ from subband.design._errors import SubbandError, collected_warnings
 _COLOUR, _OPACITY, _PREMULTIPLIED = range(3)
 _UNSPECIFIED = 0xFFFF
 _SIGNED = 0x80
+_SIZE_OFFSET = 8
 
 
 def mapped(data: bytes) -> Picture | None:
@@ -40,6 +42,10 @@ def mapped(data: bytes) -> Picture | None:
         return None
     if not is_simple:
         raise _unreadable("a palette or an order of channels, on components that are not alike")
+    # The limit on samples was checked against the header, which the decoder does not get.
+    right, bottom, left, top = struct.unpack_from(">4I", outer[b"jp2c"], _SIZE_OFFSET)
+    if struct.unpack_from(">IIH", header[b"ihdr"]) != (bottom - top, right - left, len(layout)):
+        raise damaged("its header and its codestream differ in size")
     samples = np.atleast_3d(imagecodecs.jpeg2k_decode(outer[b"jp2c"]))
     channels, depth = list(np.moveaxis(samples, 2, 0)), layout[0][0] + 1
     if b"pclr" in header:

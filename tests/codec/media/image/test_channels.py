@@ -82,6 +82,11 @@ def test_a_jp2_that_cannot_be_shown_is_refused_by_name(boxes, space, named, said
     assert named in said(jp2(np.ones((9, 9, 4), np.uint8), *boxes, space=space))
 
 
+def test_a_jp2_cannot_hide_its_size_behind_its_header(said):
+    data = jp2(np.ones((9, 9, 3), np.uint8), cdef((0, 3), (0, 2), (0, 1)))
+    assert "differ in size" in said(data.replace(b"ihdr\0\0\0\x09", b"ihdr\0\0\0\1"))
+
+
 def png_with(mode, transparency, before):
     image = Image.fromarray(np.arange(12, dtype=np.uint8).reshape(3, 4) % 4).convert(mode)
     if mode == "P":
