@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from subband._transform.bands import Bands, analyze, synthesize
     from subband._values.report import BandReport, Report
     from subband.design._errors import DamagedStreamError, OptionError, SubbandError, SubbandWarning
+    from subband.tools._archive.verify import verify
     from subband.tools._hdf5 import hdf5_options, register_hdf5
     from subband.tools._pillow import register_pillow
     from subband.tools._xarray import xarray_encoding
@@ -43,6 +44,7 @@ __all__ = [
     "register_hdf5",
     "register_pillow",
     "synthesize",
+    "verify",
     "xarray_encoding",
 ]
 
@@ -64,6 +66,7 @@ _HOMES = {
     "register_hdf5": "tools._hdf5",
     "register_pillow": "tools._pillow",
     "synthesize": "_transform.bands",
+    "verify": "tools._archive.verify",
     "xarray_encoding": "tools._xarray",
 }
 

@@ -35,7 +35,8 @@ MAY_IMPORT = {
         "_media": {"_values", "_stream", "_jpeg"},
         "_image": SHARED,
         "_audio": SHARED,
-        "_api": SHARED | {"_array", "_jpeg", "_media", "_image", "_audio"},
+        "_kept": {"_values", "_stream", "_kernels", "_rate", "_media"},
+        "_api": SHARED | {"_array", "_jpeg", "_media", "_kept", "_image", "_audio"},
     },
     "codec/_image": {
         "transform": set(),

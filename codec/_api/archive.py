@@ -1,27 +1,32 @@
-"""Drafts that give their source back byte for byte. Each is restored once before it counts."""
+"""Drafts that keep their source file.
+
+That of a JPEG or a sound, and any under `original`, is restored once before it counts.
+"""
 
 from __future__ import annotations
 
 import math
-import tempfile
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import BinaryIO, cast
+from typing import TYPE_CHECKING
 
-from subband._api.decoding import decode_signal, rebuilt_jpeg
+from subband._api.restoring import rebuilt
+from subband._api.route import Route
 from subband._jpeg.header import MAX_FILE_BYTES, Header, bank_name
-from subband._media.original import Original, digest_of, kept_suffix, original_of
+from subband._media.original import Original, digest_of
 from subband._media.reading import SourceFile
 from subband._media.span import Span
 from subband._rate.distortion import Distortion
 from subband._rate.draft import Draft, Exactness
 from subband._stream.container import Stream
-from subband._stream.temporary import temporary_room
+from subband._stream.temporary import temporary_file
 from subband._transform.bank_choice import check_bank
 from subband._values.options import DecodeOptions, EncodeOptions
 from subband._values.report import Report
-from subband._values.signals import Picture, Signal, Sound
+from subband._values.signals import Array, Picture, Signal, Sound
 from subband.design._errors import DamagedStreamError, SubbandError, warn
+
+if TYPE_CHECKING:
+    from subband._kept.parts import Encoder
 
 # A JPEG's levels take about three quarters of its file. They do not race a lossy stream of under
 # this share, unless a budget asks for the best that fits.
@@ -76,7 +81,7 @@ def jpeg_drafts(
     assert isinstance(picture, Picture)
     height, width, *channels = picture.pixels.shape
     header = Header((height, width), math.prod(channels), picture.colour, picture.depth, len(data))
-    original = Original(kept_suffix(source.suffix, ".jpg"), digest_of([data]))
+    original = Original(source.suffix or ".jpg" * (not options.original), digest_of([data]))
     metadata = {} if options.strip else original.entry
     try:
         if not (coded := recode(data, header, options, limit)):
@@ -94,25 +99,22 @@ def jpeg_drafts(
     return [draft] if draft.size <= limit else []
 
 
-def sound_draft(
-    source: SourceFile, sound: Sound, encode: Callable[[Signal], Draft], options: EncodeOptions
-) -> Draft:
-    """With what rebuilds the file, if that is of a kind that can be rebuilt."""
-    from subband._media.sound.reading import WalkedSound
-    from subband._media.sound.remainder import MAX_BYTES, remainder_of
+def kept_draft(way: Route, encode: Encoder) -> Draft:
+    from subband._kept import encoder
 
-    if not isinstance(sound, WalkedSound) or not (contents := sound.contents).usual_suffix:
-        return encode(sound)
-    if (remainder := remainder_of(source.file, contents, sound.metadata)) is None:
-        warn(
-            f"The stream cannot give the file back byte for byte, since over {MAX_BYTES >> 20} MiB "
-            "of it are not plain samples; keep the source if that matters."
-        )
-        return encode(sound)
-    suffix = kept_suffix(source.suffix, contents.usual_suffix)
-    original = Original(suffix, digest_of(Span.whole(source.file).blocks()), remainder)
-    draft = encode(replace(sound, metadata={**sound.metadata, **original.entry}))
-    if _restored_digest(draft, options) != original.digest:
+    assert way.source and way.layout
+    options, original = way.options, None
+    suffix = way.source.suffix or way.layout.format * (not options.original)
+    if not options.is_lossy and (options.lossless or isinstance(way.signal, Array)):
+        original = Original(suffix, digest_of(Span.whole(way.source.file).blocks()))
+    draft = encoder.encode(way.layout, way.signal, original, options, encode)
+    is_checked = options.original or isinstance(way.signal, Sound)
+    if (
+        original
+        and is_checked
+        and draft.drafts
+        and _restored_digest(draft, options) != original.digest
+    ):
         raise SubbandError(
             "The stream does not give the file back; it may have changed while it was read. "
             "Try again, or keep the samples alone with --strip."
@@ -121,35 +123,6 @@ def sound_draft(
 
 
 def _restored_digest(draft: Draft, options: EncodeOptions) -> bytes:
-    with temporary_room(), tempfile.SpooledTemporaryFile(1 << 24) as temporary:
-        draft.write(file := cast(BinaryIO, temporary))
-        file.seek(0)
-        return digest_of(_rebuilt(Stream(file), DecodeOptions(threads=options.threads)))
-
-
-def restore(stream: Stream, sink: BinaryIO, options: DecodeOptions) -> None:
-    """Write the file that the stream was made from, or a stripped JPEG."""
-    if not options.salvage:
-        stream.check_length()
-
-    def written() -> Iterator[bytes]:
-        for piece in _rebuilt(stream, replace(options, salvage=False)):
-            sink.write(piece)
-            yield piece
-
-    digest, original = digest_of(written()), original_of(stream.metadata)
-    if original and digest != original.digest:
-        raise DamagedStreamError(
-            "The rebuilt file does not match the stream's digest of it; copy the stream again."
-        )
-
-
-def _rebuilt(stream: Stream, options: DecodeOptions) -> Iterator[bytes]:
-    if stream.medium == "jpeg":
-        return iter([rebuilt_jpeg(stream, options)])
-    from subband._media.sound.remainder import rebuilt_file
-
-    sound, original = decode_signal(stream, options), original_of(stream.metadata)
-    if original is None or not isinstance(sound, Sound):
-        raise DamagedStreamError("The stream names an original that it cannot hold.")
-    return rebuilt_file(original.remainder, sound)
+    draft.write(file := temporary_file())
+    file.seek(0)
+    return digest_of(rebuilt(Stream(file), DecodeOptions(threads=options.threads)))

@@ -59,7 +59,8 @@ def encode(
     """Code an image, an array, or with `sample_rate` a sound, and return the stream.
 
     Give at most one target: `quality`, `bpp`, `kbps`, `size`, `psnr`, `max_error`, `rmse`,
-    `relative_error` or `lossless`. With none, an array is lossless.
+    `relative_error` or `lossless`. With none, only what is plainly a picture or a sound loses
+    anything: one 8-bit plane of up to four channels, colour of any depth, or samples with a rate.
 
     Parameters
     ----------
@@ -148,6 +149,7 @@ def decode(
     start: float | None = None,
     duration: float | None = None,
     salvage: bool = False,
+    page: int | None = None,
     max_samples: int = MAX_SAMPLES,
     threads: int | None = None,
 ) -> Samples:
@@ -166,6 +168,8 @@ def decode(
         A part of a sound, in seconds.
     salvage : bool
         Decode what is intact in a damaged stream, and warn of the rest.
+    page : int, optional
+        One page of a TIFF file, one image of a FITS file or one plane of an array, counted from 1.
     max_samples : int
         Refuse a larger result.
     threads : int, optional
@@ -174,7 +178,8 @@ def decode(
     Returns
     -------
     numpy.ndarray
-        The samples, in the shape and type that were encoded.
+        The samples, in the shape and type that were encoded. Of a TIFF, FITS or NIfTI file, they
+        are those of its first series or image.
 
     Raises
     ------
@@ -188,7 +193,9 @@ def decode(
     >>> decode(encode(ramp, lossless=True), region=(1, 0, 3, 1))
     array([[1, 2, 3]], dtype=uint16)
     """
-    options = DecodeOptions(reduce, region, start, duration, salvage, max_samples, threads)
+    options = DecodeOptions(
+        reduce, region, start, duration, salvage, max_samples, threads, page=page
+    )
     with open_stream(stream) as opened, within_memory():
         return samples_of(decode_signal(opened, options), options.max_samples)
 

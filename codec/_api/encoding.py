@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import time
+from contextlib import suppress
 from dataclasses import replace
 from typing import BinaryIO
 
 from subband._api import archive, mmse
 from subband._api.media import module_of
 from subband._api.roles import as_array
-from subband._api.route import Route, route
+from subband._api.route import Route, route, stored
 from subband._media.input import within_memory
 from subband._media.metadata import for_coding, inessential, warn_of_dropped
 from subband._media.original import original_of
 from subband._media.reading import SourceFile
+from subband._media.span import Span
 from subband._rate.band_report import with_theory
 from subband._rate.draft import Draft
 from subband._rate.target import Target
@@ -24,6 +26,8 @@ from subband._values.signals import Signal, Sound
 from subband.design._errors import SubbandError, warn
 
 _LIGHT_METADATA_BYTES = 500
+# Deflate is tried beside a coder for a file below this size, or if it keeps over that share of it.
+_SMALL_FILE_BYTES, _POOR_SHARE = 1 << 20, 0.9
 
 
 def write_encoded(given: Signal | SourceFile, sink: BinaryIO, options: EncodeOptions) -> Draft:
@@ -33,19 +37,17 @@ def write_encoded(given: Signal | SourceFile, sink: BinaryIO, options: EncodeOpt
 
 def _written(
     given: Signal | SourceFile, sink: BinaryIO, options: EncodeOptions
-) -> tuple[Signal, Draft]:
+) -> tuple[Signal | None, Draft]:
     with within_memory():
-        way = route(given, options)
-        way = replace(way, signal=for_coding(way.signal, options))
-        _warn_of_heavy_metadata(way.signal, options)
-        _warn_of_fine_bound(way.signal, options)
-        first, *rivals = _candidates(way, options)
-        draft = Target.of(options, way.signal).best([first, *rivals]) if rivals else first
-        if not (options.strip or original_of(draft.metadata)):
-            warn_of_dropped(way.signal)
+        if isinstance(given, SourceFile) and options.original:
+            signal, draft = None, _restorable(given, options)
+        else:
+            signal, draft = (way := _prepared(route(given, options))).signal, _winner(way)
+            if signal and not (options.strip or draft.container in ("file", "jpeg")):
+                warn_of_dropped(signal)
         draft.warn()
         draft.write(sink)
-    return way.signal, draft
+    return signal, draft
 
 
 def write_and_report(given: Signal | SourceFile, sink: BinaryIO, options: EncodeOptions) -> Report:
@@ -54,7 +56,7 @@ def write_and_report(given: Signal | SourceFile, sink: BinaryIO, options: Encode
     with within_memory():
         report, original = draft.report(), original_of(draft.metadata)
     # A sound's bands are in units of its full scale.
-    report = with_theory(report, 1.0 if draft.container == "audio" else draft.peak)
+    report = with_theory(report, 1.0 if report.coder.startswith("audio") else draft.peak)
     report = replace(report, tree=report.tree or report.bank)
     if isinstance(signal, Sound) and signal.step > 1:
         rmse, most = (it and it / signal.step for it in (report.rmse, report.max_error))
@@ -63,12 +65,40 @@ def write_and_report(given: Signal | SourceFile, sink: BinaryIO, options: Encode
     return replace(report, seconds=seconds, original=original.suffix if original else None)
 
 
-def _candidates(way: Route, options: EncodeOptions) -> list[Draft]:
+def _restorable(source: SourceFile, options: EncodeOptions) -> Draft:
+    """Coded, if that gives the file back; and stored if it does not, or if that is smaller."""
+    drafts, size = [], len(Span.whole(source.file))
+    with suppress(SubbandError, MemoryError):
+        if (way := route(source, options)).signal:
+            drafts.append(_winner(_prepared(way)))
+    if not drafts or size < _SMALL_FILE_BYTES or drafts[0].size > _POOR_SHARE * size:
+        drafts.insert(0, _winner(stored(source, options)))
+    return Target().best(drafts)
+
+
+def _prepared(way: Route) -> Route:
+    """With the metadata that the stream is to carry."""
+    if way.signal is None:
+        return way
+    signal = for_coding(way.signal, way.options)
+    _warn_of_heavy_metadata(signal, way.options)
+    _warn_of_fine_bound(signal, way.options)
+    return replace(way, signal=signal)
+
+
+def _winner(way: Route) -> Draft:
+    first, *rivals = _candidates(way)
+    if rivals and way.signal:
+        return Target.of(way.options, way.signal).best([first, *rivals])
+    return first
+
+
+def _candidates(way: Route) -> list[Draft]:
     """At least one. A candidate that cannot meet the target is left out."""
     drafts, refusals = list[Draft](), list[SubbandError]()
-    for container, settings in _entrants(way, options):
+    for container, settings in _entrants(way):
         try:
-            drafts += _drafts(way, container, settings, drafts)
+            drafts += _drafts(replace(way, options=settings), container, drafts)
         except SubbandError as refusal:
             refusals.append(refusal)
     if not drafts:
@@ -76,27 +106,28 @@ def _candidates(way: Route, options: EncodeOptions) -> list[Draft]:
     return drafts
 
 
-def _entrants(way: Route, options: EncodeOptions) -> list[tuple[str, EncodeOptions]]:
-    banks = mmse.rivals(options, isinstance(way.signal, Sound))
+def _entrants(way: Route) -> list[tuple[str, EncodeOptions]]:
+    options = way.options
+    banks = [] if way.layout else mmse.rivals(options, isinstance(way.signal, Sound))
     variants = [replace(options, bank=bank, wants_report=True) for bank in banks] or [options]
     return [(container, variant) for container in way.containers for variant in variants]
 
 
-def _drafts(
-    way: Route, container: str, options: EncodeOptions, earlier: list[Draft]
-) -> list[Draft]:
-    if way.kept and container == "jpeg":
-        limit = Target.of(options, way.signal).room_beside(earlier)
-        return archive.jpeg_drafts(way.kept, way.signal, options, limit)
+def _drafts(way: Route, container: str, earlier: list[Draft]) -> list[Draft]:
+    if container == "file":
+        return [archive.kept_draft(way, _part_draft)]
+    assert way.signal
+    if way.source and container == "jpeg":
+        limit = Target.of(way.options, way.signal).room_beside(earlier)
+        return archive.jpeg_drafts(way.source, way.signal, way.options, limit)
+    signal = as_array(way.signal, keeps_role=True) if container == "array" else way.signal
+    return [module_of(container, "encoder").encode(signal, way.options)]
 
-    def encode(signal: Signal) -> Draft:
-        signal = as_array(signal, keeps_role=True) if container == "array" else signal
-        draft: Draft = module_of(container, "encoder").encode(signal, options)
-        return draft
 
-    if way.kept and isinstance(way.signal, Sound):
-        return [archive.sound_draft(way.kept, way.signal, encode, options)]
-    return [encode(way.signal)]
+def _part_draft(signal: Signal, options: EncodeOptions) -> Draft:
+    """A part of a kept file is routed as any signal is. Its medium and its gaps are settled."""
+    options = replace(options, medium=None, nodata=None, alpha=None, original=False)
+    return _winner(route(signal, options))
 
 
 def _warn_of_heavy_metadata(signal: Signal, options: EncodeOptions) -> None:

@@ -7,23 +7,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
-from subband._api.archive import restore
-from subband._api.decoding import decode_signal, metadata_of
+from subband._api.decoding import decode_signal, metadata_of, rebuilder_of
 from subband._api.encoding import write_and_report
 from subband._api.media import describe
+from subband._api.restoring import restore, write_kept
 from subband._api.route import read_input
 from subband._media.image.formats import IMAGE_FORMATS
-from subband._media.input import naming, open_input, within_memory
+from subband._media.input import naming, open_input, unchanged, within_memory
 from subband._media.mapped import scratch_array
 from subband._media.metadata import listed, missing_titles
-from subband._media.original import original_of
+from subband._media.original import original_of, suffix_of
 from subband._media.output import (
     STANDARD_STREAM,
     atomic_output,
     check_output,
     is_folder,
+    is_stream,
     unused_name,
 )
 from subband._media.reading import SourceFile, is_recording
@@ -38,17 +39,27 @@ from subband._media.writing import (
 from subband._stream.container import MAGIC, Stream
 from subband._values.options import DecodeOptions, EncodeOptions, ReadOptions
 from subband._values.report import Report
-from subband._values.signals import Picture, Signal
+from subband._values.signals import Array, Picture, Signal, medium_of
 from subband.design._errors import OptionError, SubbandError, warn
 
 SUFFIX = ".sbz"
 # A stream that outgrows its source by less is not worth a warning; the report shows it.
 _SLIGHT_BYTES = 512
 _JPEG_SUFFIXES = (".jpg", ".jpeg")
+# The suffixes of the kept formats that have several.
+_SPELLINGS = {
+    ".tif": (".tif", ".tiff"),
+    ".aiff": (".aiff", ".aif"),
+    ".fits": (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fts.gz"),
+    ".nii": (".nii", ".nii.gz"),
+}
 
 
 def stream_name(source: Path) -> Path:
-    return source if source == STANDARD_STREAM or not source.name else source.with_suffix(SUFFIX)
+    if source == STANDARD_STREAM or not source.name:
+        return source
+    suffix = suffix_of(source) or source.suffix
+    return source.with_name(source.name.removesuffix(suffix) + SUFFIX)
 
 
 @dataclass(frozen=True)
@@ -58,6 +69,10 @@ class FileEncoding:
     options: EncodeOptions
     reading: ReadOptions
     force: bool
+
+    def __post_init__(self) -> None:
+        if self.options.original and self.reading.page:
+            raise OptionError("original keeps the whole file as it is; leave out page.")
 
     def run(self, source: Path, target: Path) -> Report:
         interrupted = False
@@ -75,8 +90,8 @@ class FileEncoding:
             output = atomic_output(
                 target, force=self.force and not interrupted, seekable=False, like=source
             )
-            with output as sink, naming(source):
-                given = SourceFile(file, source.suffix, self.reading)
+            with output as sink, naming(source), unchanged(file):
+                given = SourceFile(file, suffix_of(source), self.reading)
                 report = _beside_source(write_and_report(given, sink, self.options), file)
         if interrupted:
             raise KeyboardInterrupt(f"Interrupted; what had arrived is in {target}.")
@@ -117,31 +132,21 @@ class FileDecoding:
                 target = decoded_name(source, suffix)
             elif is_folder(target):
                 target /= decoded_name(source, suffix).name
-            if self._restores(stream, suffix):
-                self._restore(stream, source, target)
-                return target
             # Sound is written in order, so a pipe gets it as it is decoded.
-            seekable = suffix not in SOUND_FORMATS
+            is_played = suffix in SOUND_FORMATS and is_stream(target) and not self.original
+            is_played &= describe(stream)["medium"] == "audio"
             output = atomic_output(
-                target, force=self.force, inputs=[source], seekable=seekable, like=source
+                target, force=self.force, inputs=[source], seekable=not is_played, like=source
             )
             with output as sink, naming(source), within_memory():
-                allocate = allocator(sink, suffix, self.options.max_samples)
-                signal = decode_signal(stream, self.options, allocate)
-                write_signal(signal, sink, suffix)
-        warn_of_losses("A part", missing_titles(stream.metadata, signal.metadata))
-        if isinstance(signal, Picture) and signal.dropped:
-            warn(f"The pixels come without {listed(signal.dropped)}; --original gives all.")
+                if self.original or self._is_own_jpeg(stream, suffix):
+                    restore(stream, sink, self.options)
+                elif self._is_own_format(stream, suffix) and not is_played:
+                    is_zipped = suffix.endswith(".gz") and bool(describe(stream)["format"])
+                    write_kept(stream, sink, self.options, is_zipped=is_zipped)
+                else:
+                    self._convert(stream, sink, suffix)
         return target
-
-    def _restores(self, stream: Stream, suffix: str) -> bool:
-        is_plain = not self.options.is_part and not self.options.salvage
-        return self.original or (stream.medium == "jpeg" and suffix in _JPEG_SUFFIXES and is_plain)
-
-    def _restore(self, stream: Stream, source: Path, target: Path) -> None:
-        output = atomic_output(target, force=self.force, inputs=[source], like=source)
-        with output as sink, naming(source), within_memory():
-            restore(stream, sink, self.options)
 
     def suffix(self, stream: Stream, target: Path | None = None) -> str:
         """The output's format, as a suffix."""
@@ -151,17 +156,64 @@ class FileDecoding:
         if self.format is not None:
             if not isinstance(self.format, str):
                 raise OptionError(f"format must be a name such as png, not {self.format!r}.")
-            return check_suffix("." + self.format.removeprefix("."), header["medium"])
-        if target is not None and target.suffix and not is_folder(target):
-            return check_suffix(target.suffix, header["medium"])
-        return natural_suffix(metadata_of(stream), header)
+            asked = "." + self.format.removeprefix(".")
+        elif target is not None and target.suffix and not is_folder(target):
+            asked = suffix_of(target) or target.suffix
+        elif (own := _own_suffix(stream, header)) is not None and not self.options.is_part:
+            return own
+        else:
+            return natural_suffix(metadata_of(stream), header)
+        if self._is_own_format(stream, asked.lower()):
+            return asked.lower()
+        return check_suffix(asked, header["medium"])
+
+    def _convert(self, stream: Stream, sink: BinaryIO, suffix: str) -> None:
+        allocate = allocator(sink, suffix, self.options.max_samples)
+        signal = decode_signal(stream, self.options, allocate)
+        write_signal(signal, sink, check_suffix(suffix, medium_of(signal)))
+        if not self.options.page:
+            warn_of_losses("A part", missing_titles(stream.metadata, signal.metadata))
+        if signal.dropped and not isinstance(signal, Array):
+            noun = "pixels" if isinstance(signal, Picture) else "samples"
+            way_out = "--original gives" if original_of(stream.metadata) else "its own format has"
+            warn(f"The {noun} come without {listed(signal.dropped)}; {way_out} all.")
+
+    def _is_own_jpeg(self, stream: Stream, suffix: str) -> bool:
+        is_plain = not self.options.is_part and not self.options.salvage
+        return stream.medium == "jpeg" and suffix in _JPEG_SUFFIXES and is_plain
+
+    def _is_own_format(self, stream: Stream, suffix: str) -> bool:
+        """Whether a kept file is asked for whole, and under a suffix that suits it."""
+        if stream.medium != "file" or self.options.is_part:
+            return False
+        header, original = describe(stream), original_of(stream.metadata)
+        if not (form := header["format"]) and header["medium"] != "file":
+            return False
+        if form and self.options.salvage and 0 in stream.damaged_chunks():
+            return False
+        if original and suffix == original.suffix.lower():
+            return not form or _kind(suffix) in (None, _kind(form))
+        if not form:
+            return _kind(suffix) is None
+        return suffix in _SPELLINGS.get(form.removesuffix(".gz"), (form,))
+
+
+def _own_suffix(stream: Stream, header: dict[str, Any]) -> str | None:
+    """That of a kept file, where no other format would hold all of it."""
+    if stream.medium != "file":
+        return None
+    if not header["format"]:
+        original = original_of(stream.metadata)
+        return (original.suffix if original else "") if header["medium"] == "file" else None
+    is_richer = header["medium"] == "file" or rebuilder_of(stream, DecodeOptions()).header.dropped
+    return str(header["format"]) if is_richer else None
 
 
 def _original_suffix(stream: Stream, target: Path | None) -> str:
     if not (original := original_of(stream.metadata)):
         raise SubbandError(
-            "The stream holds no original: only --lossless keeps that of a JPEG, WAV or AIFF file. "
-            "Decode it without --original."
+            "The stream holds no original; `encode --original` keeps that of any file. "
+            "Decode this one without --original."
         )
     if target and not is_folder(target):
         asked, own = (_kind(suffix) for suffix in (target.suffix, original.suffix))
@@ -179,11 +231,11 @@ def open_signal(path: Path, reading: ReadOptions, decoding: DecodeOptions) -> It
     """What a file or a stream holds."""
     with open_input(path) as file:
         with naming(path), within_memory():
-            is_stream = file.read(len(MAGIC)) == MAGIC
+            is_coded = file.read(len(MAGIC)) == MAGIC
             file.seek(0)
             signal = (
                 decode_signal(Stream(file), decoding, scratch_array)
-                if is_stream
+                if is_coded
                 else read_input(file, reading)
             )
         yield signal

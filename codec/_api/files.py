@@ -50,6 +50,7 @@ def encode_file(
     sample_rate: int | None = None,
     strip: bool = False,
     no_covers: bool = False,
+    original: bool = False,
     page: int | None = None,
     max_samples: int = MAX_SAMPLES,
     threads: int | None = None,
@@ -57,8 +58,10 @@ def encode_file(
 ) -> Report:
     """Code a file with its metadata, and report size, PSNR and coding gain.
 
-    With `lossless`, a JPEG, WAV, RF64, W64 or AIFF file can be restored byte for byte, unless it is
-    stripped. The keywords that are not listed here are those of `encode`.
+    Without loss or under an error bound, a TIFF, FITS, NIfTI, .npy or PCM file is kept whole around
+    its samples, unless it is stripped. So is a JPEG, without loss.
+
+    The keywords that are not listed here are those of `encode`.
 
     Parameters
     ----------
@@ -68,6 +71,8 @@ def encode_file(
         By default, `source` with the suffix .sbz. It appears whole or not at all.
     no_covers : bool
         Drop a sound's cover art, and keep its tags.
+    original : bool
+        Take any file, so that `decode_file(original=True)` gives its very bytes. It has no target.
     page : int, optional
         One page or frame of the file, counted from 1.
     max_samples : int
@@ -95,6 +100,7 @@ def encode_file(
         nodata=nodata, max_error=max_error, rmse=rmse, medium=medium, strip=strip,
         relative_error=relative_error, stable=stable,
         as_given=as_given, sample_rate=sample_rate, no_covers=no_covers,
+        original=original,
     )  # fmt: skip
     encoding = FileEncoding(options, ReadOptions(page, max_samples), force)
     return encoding.run(Path(source), stream_name(Path(source)) if target is None else Path(target))
@@ -109,6 +115,7 @@ def decode_file(
     start: float | None = None,
     duration: float | None = None,
     salvage: bool = False,
+    page: int | None = None,
     format: str | None = None,
     original: bool = False,
     max_samples: int = MAX_SAMPLES,
@@ -148,6 +155,8 @@ def decode_file(
     ...     decode_file(source).name
     'black.png'
     """
-    options = DecodeOptions(reduce, region, start, duration, salvage, max_samples, threads)
+    options = DecodeOptions(
+        reduce, region, start, duration, salvage, max_samples, threads, page=page
+    )
     decoding = FileDecoding(options, format, force, original)
     return decoding.run(Path(source), None if target is None else Path(target))

@@ -18,6 +18,7 @@ _PACKAGES = {
     "array": "subband._array",
     "jpeg": "subband._jpeg",
     "folded": "subband._image.folded",
+    "file": "subband._kept",
 }
 
 
@@ -27,11 +28,23 @@ def module_of(container: str, job: Literal["encoder", "decoder", "header"]) -> M
 
 def describe(stream: Stream) -> dict[str, Any]:
     """The header of the stream's coder, and the rate that its size comes to."""
-    header = {"medium": stream.medium, **module_of(stream.medium, "header").describe(stream)}
+    header = _own_header(stream)
     header.setdefault("tree", header["bank"])
+    if header["medium"] == "file":
+        return header
     if header["medium"] == "audio":
         seconds = header["frames"] / header["sample_rate"]
         kbps = 8 * stream.size / seconds / 1000 if seconds else None
         return header | {"duration": seconds, "kbps": kbps}
     shape = (header["width"], header["height"]) if header["medium"] == "image" else header["shape"]
-    return header | {"bpp": 8 * stream.size / math.prod(shape) if all(shape) else None}
+    rate = 8 * stream.size / math.prod(shape) if all(shape) else None
+    return header | {"bpp": header.get("bpp", rate)}
+
+
+def _own_header(stream: Stream) -> dict[str, Any]:
+    module = module_of(stream.medium, "header")
+    if stream.medium != "file":
+        return {"medium": stream.medium, **module.describe(stream)}
+    header = module.read_header(stream)
+    parts = (_own_header(header.streams(stream, n)[0]) for n in range(len(header.parts)))
+    return dict(header.described(parts, stream.size))

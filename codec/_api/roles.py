@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-import tempfile
+import math
 from collections.abc import Callable, Iterator
-from typing import Any, BinaryIO, cast
+from typing import Any
 
 import numpy as np
 
 from subband._image.geometry import wanted_window
 from subband._media.arrays import check_sample_count
-from subband._media.mapped import map_file
+from subband._media.metadata import Metadata
+from subband._media.stored import Stored
 from subband._stream.container import Stream
-from subband._stream.temporary import temporary_room
+from subband._stream.temporary import temporary_file
 from subband._values.options import DecodeOptions
 from subband._values.region import Selection, select
 from subband._values.signals import Array, Picture, PictureRole, Samples, Signal, Sound, SoundRole
@@ -28,12 +29,10 @@ def as_array(signal: Signal, *, keeps_role: bool) -> Array:
         samples: Any = signal.pixels
         role = PictureRole(signal.colour, signal.alpha, signal.depth)
     else:
-        with temporary_room(), tempfile.TemporaryFile() as file:
-            file.writelines(block.tobytes() for block in signal.blocks())
-            file.flush()
-            frames = file.tell() // (signal.channels * signal.dtype.itemsize)
-            shape = (frames,) if signal.flat else (frames, signal.channels)
-            samples = map_file(cast(BinaryIO, file), 0, shape, signal.dtype)
+        file = temporary_file()
+        file.writelines(block.tobytes() for block in signal.blocks())
+        frames = file.tell() // (signal.channels * signal.dtype.itemsize)
+        samples = Stored(file, 0, (frames, signal.channels)[: 2 - signal.flat], signal.dtype)
         role = SoundRole(signal.sample_rate, signal.depth)
     return Array(samples, signal.metadata, signal.dropped, role if keeps_role else None)
 
@@ -47,13 +46,9 @@ def decode_in_role(stream: Stream, options: DecodeOptions, allocate: Allocator |
     header = read_header(stream)
     shape, role = header.blocks.shape, header.role
 
-    def in_memory(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Samples:
-        check_sample_count(int(np.prod(shape, dtype=object)), options.max_samples)
-        return np.empty(shape, dtype)
-
     if isinstance(role, PictureRole):
         window = wanted_window((shape[0], shape[1]), options)
-        pixels = decode(stream, header, select(window.slices, shape), options, in_memory)
+        pixels = decode(stream, header, select(window.slices, shape), options, in_memory(options))
         picture = Picture(pixels, role.colour, role.alpha, role.depth, stream.metadata)
         return reduced(picture, window, options)
     if isinstance(role, SoundRole):
@@ -77,13 +72,21 @@ def decode_in_role(stream: Stream, options: DecodeOptions, allocate: Allocator |
             stream.metadata,
         )
     selection = select(options.region, shape)
-    samples = decode(stream, header, selection, options, allocate or in_memory)
-    metadata = dict(stream.metadata) if options.region is None else _for_part(stream, selection)
+    samples = decode(stream, header, selection, options, allocate or in_memory(options))
+    metadata = entries_of_part(stream.metadata, selection) if options.region else stream.metadata
     return Array(samples, metadata, ("the mask",) * (header.is_masked and allocate is not None))
 
 
-def _for_part(stream: Stream, selection: Selection) -> dict[str, bytes]:
-    metadata = {name: value for name, value in stream.metadata.items() if name != "geotiff"}
+def in_memory(options: DecodeOptions) -> Allocator:
+    def allocate(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Samples:
+        check_sample_count(math.prod(shape), options.max_samples)
+        return np.empty(shape, dtype)
+
+    return allocate
+
+
+def entries_of_part(entries: Metadata, selection: Selection) -> dict[str, bytes]:
+    metadata = {name: value for name, value in entries.items() if name != "geotiff"}
     if "stack" in metadata:
         from subband._media.image.containers.tiff_stack import stack_of_part
 

@@ -84,6 +84,25 @@ def naming(path: Path) -> Iterator[None]:
 
 
 @contextmanager
+def unchanged(file: BinaryIO) -> Iterator[None]:
+    """Refuse the block's result, or explain its failure, if the file was written to meanwhile."""
+    file.flush()
+    before = stamp_of(os.fstat(file.fileno()))
+    try:
+        yield
+    except Exception:
+        if stamp_of(os.fstat(file.fileno())) == before:
+            raise
+    if stamp_of(os.fstat(file.fileno())) != before:
+        raise SubbandError("The file changed while it was read; try again once it is finished.")
+
+
+def stamp_of(status: os.stat_result) -> tuple[int, ...]:
+    """It changes with a file's content, also where a program sets the file's time back."""
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+@contextmanager
 def within_memory() -> Iterator[None]:
     """Around all coding: it has the default arithmetic, and a want of memory is a plain error."""
     try:

@@ -1,4 +1,4 @@
-"""Arrays in files, which take no memory however large they are."""
+"""Arrays that are written to files, and take no memory however large they are."""
 
 from __future__ import annotations
 
@@ -36,6 +36,9 @@ class Mapped:
     def reshape(self, shape: Iterable[int]) -> Mapped:
         return Mapped(self.pages, self.array.reshape(tuple(shape)))
 
+    def transpose(self, axes: Iterable[int]) -> Mapped:
+        return Mapped(self.pages, self.array.transpose(tuple(axes)))
+
     def __getitem__(self, box: Any) -> Samples:
         view = self.array[box]
         copy = np.empty(view.shape, view.dtype)
@@ -58,18 +61,8 @@ class Mapped:
                 self.pages.madvise(mmap.MADV_DONTNEED)
 
 
-def map_file(
-    file: BinaryIO, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any], order: Any = "C"
-) -> Mapped | Samples:
-    """For reading."""
-    if not math.prod(shape):
-        return np.empty(shape, dtype)
-    pages = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-    return Mapped(pages, np.ndarray(shape, dtype, pages, offset, order=order))
-
-
 def map_new(file: BinaryIO, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Mapped | Samples:
-    """For writing, at the end of a file. The room is taken first: a full disk would crash a map."""
+    """At the end of a file. The room is taken first: a full disk would crash a map."""
     file.flush()
     offset, size = file.tell(), math.prod(shape) * dtype.itemsize
     if not size:

@@ -6,18 +6,19 @@ import hashlib
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 from subband._media.metadata import ORIGINAL, Metadata
 from subband._stream.fields import FieldReader, FieldWriter, malformed
 
 _DIGEST_BYTES = 16
 # A suffix from a stream becomes part of a path.
-_SUFFIX = re.compile(r"\.[\w+-]{1,16}", re.ASCII)
+_SUFFIX = re.compile(r"(\.[\w+-]{1,16}){0,2}", re.ASCII)
 
 
 @dataclass(frozen=True)
 class Original:
-    """`remainder` is what a sound's file held beside its samples."""
+    """The suffix may be empty. An older stream of a sound has the `remainder` of its file."""
 
     suffix: str
     digest: bytes
@@ -27,7 +28,7 @@ class Original:
     def entry(self) -> dict[str, bytes]:
         writer = FieldWriter()
         writer.text(self.suffix)
-        return {ORIGINAL: bytes(writer.data) + self.digest + self.remainder}
+        return {ORIGINAL: bytes(writer.data) + self.digest}
 
 
 def original_of(metadata: Metadata) -> Original | None:
@@ -40,9 +41,10 @@ def original_of(metadata: Metadata) -> Original | None:
     return Original(suffix, digest, metadata[ORIGINAL][reader.position :])
 
 
-def kept_suffix(suffix: str, usual: str) -> str:
-    """The source's own, if it is a plain one."""
-    return suffix if _SUFFIX.fullmatch(suffix) else usual
+def suffix_of(path: Path) -> str:
+    """With what stands before ".gz". It is empty unless it is a plain one."""
+    suffix = "".join(path.suffixes[-2 if path.suffix.lower() == ".gz" else -1 :])
+    return next(it for it in (suffix, path.suffix, "") if _SUFFIX.fullmatch(it))
 
 
 def digest_of(pieces: Iterable[bytes]) -> bytes:

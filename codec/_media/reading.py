@@ -5,22 +5,26 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
-from typing import BinaryIO, Literal
+from typing import BinaryIO, Literal, TypeVar
 
 import numpy as np
 
 from subband._media.arrays import as_picture, check_sample_count
 from subband._media.findings import damaged
+from subband._media.places import gzipped
+from subband._media.places.layout import Layout
 from subband._media.span import Span
 from subband._stream.container import MAGIC
 from subband._values.options import ReadOptions
 from subband._values.signals import Signal
 from subband.design._errors import SubbandError, collected_warnings
 
-_HEAD_BYTES = 132
+Result = TypeVar("Result")
+
+_HEAD_BYTES = 348
 # A block takes at least a bit, and chroma may be subsampled. A header that claims more is damaged.
 _JPEG_SAMPLES_A_BYTE = 8 * 64 * 4
 # The module that reads each kind of file. Pillow, and then libsndfile, are asked about the rest.
@@ -29,9 +33,17 @@ _SIGNATURES = {
     "image.containers.tiff": rb"II[*+]\0|MM\0[*+]",
     "image.containers.netpbm": rb"P[23567Ff]\s",
     "npy": rb"\x93NUMPY",
+    "places.fits": rb"SIMPLE  =",
+    "places.nifti": rb".{344}n\+1\0|(\x1c\x02\0\0|\0\0\x02\x1c)n\+2\0",
     "image.pillow": rb"\xff\xd8\xff|GIF8|RIFF....WEBP|....ftypavi[fs]",
     "sound.reading": rb"(RIF[FX]|RF64|BW64)....WAVE|fLaC|OggS|FORM....AIF|ID3|caff|\.snd|riff",
 }
+# By reader: the module that finds the places of the samples.
+_LAYOUTS = {
+    "image.containers.tiff": "places.tiff",
+    **{name: name for name in ("npy", "places.fits", "places.nifti", "sound.reading")},
+}
+_OFTEN_GZIPPED = ("places.fits", "places.nifti")
 _FOREIGN = {
     rb"\xff\x0a|....JXL ": "a JPEG XL image; convert it with `djxl` to PNG first",
     rb"....ftyp(hei|hev|mif1)": "a HEIF image; export it as PNG or TIFF first",
@@ -46,14 +58,16 @@ _FOREIGN = {
     rb"\s*<(\?xml|svg)": "SVG or other XML; render it as PNG first",
     rb".{128}DICM": "a DICOM file; save its pixels as .npy or TIFF first",
     rb"\x89HDF|CDF[\1\2\5]": "an HDF5 or NetCDF file; save an array as .npy, or use the Zarr codec",
+    rb".{344}ni1\0": "the header of a NIfTI pair; save the pair as one .nii file first",
+    re.escape(gzipped.SIGNATURE): "gzipped; unpack it first",
     rb"%PDF|%!PS|\xc5\xd0\xd3\xc6": "a PDF or PostScript file; render it as PNG first",
     rb"version https://git-lfs": "a Git LFS pointer; fetch the file with `git lfs pull`",
     re.escape(MAGIC): "a subband stream already; `subband decode` reads it",
     rb"\Z": "empty; copy it again",
 }
 _SUFFIXES: dict[Literal["image", "audio"], str] = {
-    "image": "apng avif bmp exr gif hdr heic heif ico j2k jp2 jpeg jpg jxl npy pam pbm pcx pfm "
-    "pgm png pnm ppm psd qoi sgi tga tif tiff webp",
+    "image": "apng avif bmp exr fits gif hdr heic heif ico j2k jp2 jpeg jpg jxl nii npy pam pbm "
+    "pcx pfm pgm png pnm ppm psd qoi sgi tga tif tiff webp",
     "audio": "aif aifc aiff au caf flac m4a mp3 nist oga ogg opus rf64 sph voc w64 wav",
 }
 
@@ -69,23 +83,45 @@ class SourceFile:
 
 def read_signal(file: BinaryIO, options: ReadOptions | None = None) -> Signal:
     """The signal in a file that can seek. A sound needs the file to stay open."""
-    file.seek(0)
-    head = file.read(_HEAD_BYTES)
-    known = _match(head, _SIGNATURES)
+    file = _content(file)
+    known = _match(head := Span.whole(file).read(0, _HEAD_BYTES), _SIGNATURES)
     if known is None:
         for signature, what in _FOREIGN.items():
             if re.match(signature, head, re.DOTALL):
                 raise SubbandError(f"The file is {what}.")
     for module in [known] if known else ["image.pillow", "sound.reading"]:
         file.seek(0)
-        signal = _attempt(import_module(f"subband._media.{module}").read, file, options)
+        read = import_module(f"subband._media.{module}").read
+        signal: Signal | None = with_library(read, file, options or ReadOptions())
         if signal is not None:
             return signal
     if known:
         raise SubbandError("The file's header is damaged or of a rare kind; save it again.")
     raise SubbandError(
-        "The file is not an image or a sound in a known format; convert it to PNG, TIFF or WAV."
+        "The file is not an image or a sound in a known format; convert it to PNG, TIFF or WAV, "
+        "or store it as it is with --original."
     )
+
+
+def layout_of(file: BinaryIO, *, finds_level: bool = False) -> Layout | None:
+    """None unless the file is of a format that is kept. What is wrong with it, its reader says.
+
+    With `finds_level`, the level of any gzip around it is looked for.
+    """
+    content = _content(file)
+    if (known := _match(Span.whole(content).read(0, _HEAD_BYTES), _SIGNATURES)) not in _LAYOUTS:
+        return None
+    is_tiff = known == "image.containers.tiff"
+    find = import_module(f"subband._media.{_LAYOUTS[known]}").layout
+    try:
+        layout: Layout | None = with_library(find, content)
+    except SubbandError:
+        # One page of a TIFF may be odd while its first can be read. It is then kept as it is.
+        return Layout(file, ".tif", is_plural=True, needs_keeping=True) if is_tiff else None
+    if layout and content is not file:
+        wrapping = gzipped.wrapping_of(file, content, finds_level=finds_level)
+        return replace(layout, wrapping=wrapping) if layout.parts else None
+    return layout
 
 
 def outline_of_jpeg(source: SourceFile) -> Signal:
@@ -121,7 +157,7 @@ def medium_of(path: Path) -> Literal["image", "audio", "stream"] | None:
     """What a file holds, by its first bytes or else by its suffix. None if it is something else."""
     try:
         with path.open("rb") as file:
-            head = file.read(_HEAD_BYTES)
+            head = _gzipped_head(file) or Span.whole(file).read(0, _HEAD_BYTES)
     except OSError:
         head = b""  # Whoever reads the file will say what is wrong with it.
     if known := _match(head, _SIGNATURES):
@@ -136,13 +172,22 @@ def _match(head: bytes, signatures: dict[str, bytes]) -> str | None:
     return next((name for name, it in signatures.items() if re.match(it, head, re.DOTALL)), None)
 
 
-def _attempt(
-    read: Callable[[BinaryIO, ReadOptions], Signal | None],
-    file: BinaryIO,
-    options: ReadOptions | None,
-) -> Signal | None:
+def _content(file: BinaryIO) -> BinaryIO:
+    return gzipped.unwrapped(file) if _gzipped_head(file) else file
+
+
+def _gzipped_head(file: BinaryIO) -> bytes:
+    """That of the content of a gzipped FITS or NIfTI file. Any other file has none."""
+    if not Span.whole(file).startswith(gzipped.SIGNATURE):
+        return b""
+    head = gzipped.first_bytes(file, _HEAD_BYTES)
+    return head if _match(head, _SIGNATURES) in _OFTEN_GZIPPED else b""
+
+
+def with_library(work: Callable[..., Result], *arguments: object) -> Result:
+    """Do work that parses a file."""
     try:
-        return read(file, options or ReadOptions())
+        return work(*arguments)
     except (SubbandError, MemoryError):
         raise
     except Exception as error:  # On a damaged file, the libraries raise almost anything.

@@ -25,7 +25,8 @@ _ARRAY_SUFFIXES = (".npy", ".tif", ".tiff")
 
 def check_suffix(suffix: str, medium: str) -> str:
     """The suffix in lower case, if it names a format for the medium."""
-    known = [*SOUND_FORMATS, ".npy"] if medium == "audio" else list(IMAGE_FORMATS)
+    formats = {"audio": [*SOUND_FORMATS, ".npy"], "file": [*IMAGE_FORMATS, *SOUND_FORMATS]}
+    known = formats.get(medium, list(IMAGE_FORMATS))
     if suffix.lower() not in known:
         raise OptionError(
             f"The stream holds {medium} data, which cannot be written as {suffix}; "
@@ -38,7 +39,7 @@ def natural_suffix(metadata: Metadata, header: Mapping[str, Any]) -> str:
     """Of the most common format that holds the stream's samples, and shows them right."""
     if header["medium"] == "audio":
         return ".wav"
-    if header["medium"] == "array":
+    if header["medium"] in ("array", "file"):
         return ".tif" if metadata.keys() & {"stack", "geotiff"} else ".npy"
     if header["colour"] not in ("grey", "rgb") or header["dtype"] not in ("uint8", "uint16"):
         return ".tif"

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import BinaryIO, Protocol
 
 from subband._rate.distortion import Distortion
-from subband._stream.container import ChunkSpool, stream_size, write_stream
+from subband._stream.container import Chunks, stream_size, write_stream
 from subband._values.report import Report
 
 
@@ -36,7 +36,7 @@ class Draft(ABC):
 
     header: Header
     metadata: Mapping[str, bytes]
-    chunks: Sequence[bytes] | ChunkSpool
+    chunks: Chunks
     peak: float
 
     @property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import io
 import itertools
 import shutil
@@ -9,8 +10,9 @@ import tempfile
 import threading
 import weakref
 import zlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import BinaryIO
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import BinaryIO, TypeAlias
 
 from subband._stream.fields import FieldReader, FieldWriter, malformed, unsupported
 from subband._stream.temporary import discard, temporary_room
@@ -18,7 +20,7 @@ from subband.design._errors import DamagedStreamError, SubbandError
 
 MAGIC = b"\x89SB"
 VERSION = 1
-MEDIA = ("image", "audio", "array", "jpeg", "folded")
+MEDIA = ("image", "audio", "array", "jpeg", "folded", "file")
 
 MAX_METADATA_BYTES = 64 << 20
 MAX_HEADER_BYTES = 256 << 20
@@ -60,23 +62,56 @@ class ChunkSpool:
         self._file.seek(0)
         return map(self._file.read, self.sizes)
 
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+
+@dataclass(frozen=True)
+class LongChunk:
+    """A chunk that may be too long for memory."""
+
+    size: int
+    blocks: Callable[[], Iterator[bytes]]
+
+    def __len__(self) -> int:
+        return self.size
+
+
+@dataclass(frozen=True)
+class JoinedChunks:
+    """A long chunk, and then the chunks of other streams."""
+
+    first: LongChunk
+    others: Sequence[Chunks]
+
+    @property
+    def sizes(self) -> list[int]:
+        return [len(self.first), *(size for chunks in self.others for size in _sizes(chunks))]
+
+    def __iter__(self) -> Iterator[bytes | LongChunk]:
+        return itertools.chain([self.first], *self.others)
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+
+Chunks: TypeAlias = Sequence[bytes] | ChunkSpool | JoinedChunks
+
 
 def write_stream(
-    sink: BinaryIO,
-    medium: str,
-    fields: bytes,
-    metadata: Mapping[str, bytes],
-    chunks: Sequence[bytes] | ChunkSpool,
+    sink: BinaryIO, medium: str, fields: bytes, metadata: Mapping[str, bytes], chunks: Chunks
 ) -> None:
     """`fields` is the medium's own header."""
     sink.write(_header(medium, fields, metadata, _sizes(chunks)))
     for number, chunk in enumerate(chunks):
-        sink.write(chunk + _checksum(chunk, number))
+        checksum = number
+        for block in chunk.blocks() if isinstance(chunk, LongChunk) else [chunk]:
+            sink.write(block)
+            checksum = zlib.crc32(block, checksum)
+        sink.write(_checksum(b"", checksum))
 
 
-def stream_size(
-    fields: bytes, metadata: Mapping[str, bytes], chunks: Sequence[bytes] | ChunkSpool
-) -> int:
+def stream_size(fields: bytes, metadata: Mapping[str, bytes], chunks: Chunks) -> int:
     """The size of what `write_stream` would write."""
     sizes = _sizes(chunks)
     header = _header(MEDIA[0], fields, metadata, sizes)
@@ -112,6 +147,16 @@ class Stream:
         strides = (size + _CHECKSUM_BYTES for size in self.chunk_sizes)
         self._offsets = list(itertools.accumulate(strides, initial=self._file.tell()))
         self._end = end
+        self._numbers = range(count)
+
+    def within(
+        self, medium: str, fields: bytes, metadata: dict[str, bytes], chunks: range
+    ) -> Stream:
+        """A stream of its own that has those chunks of this one."""
+        inner = copy.copy(self)
+        inner.medium, inner.fields, inner.metadata = medium, fields, metadata
+        inner.chunk_sizes, inner._numbers = self.chunk_sizes[chunks.start : chunks.stop], chunks
+        return inner
 
     def check_length(self) -> None:
         """Refuse a stream that is shorter or longer than its index says."""
@@ -124,37 +169,50 @@ class Stream:
             raise _damage(f"has {surplus} stray bytes after its end", "ignore them with --salvage")
 
     def chunk(self, number: int) -> bytes:
-        start, stop = self._offsets[number : number + 2]
-        if stop <= self._end:
-            with self._lock:
-                self._file.seek(start)
-                data = self._file.read(stop - start)
-            chunk = data[:-_CHECKSUM_BYTES]
-            if data[-_CHECKSUM_BYTES:] == _checksum(chunk, number):
-                return chunk
-        count = len(self.chunk_sizes)
+        return b"".join(self.chunk_blocks(number, self.chunk_sizes[number] or 1))
+
+    def chunk_blocks(self, number: int, size: int = _COPY_BYTES) -> Iterator[bytes]:
+        """The checksum is known only after the last block."""
+        checksum = number = self._numbers[number]
+        start, stop = self._offsets[number], self._offsets[number + 1] - _CHECKSUM_BYTES
+        if stop + _CHECKSUM_BYTES <= self._end:
+            for offset in range(start, stop, size):
+                yield (block := self._read(offset, min(size, stop - offset)))
+                checksum = zlib.crc32(block, checksum)
+            if self._read(stop, _CHECKSUM_BYTES) == _checksum(b"", checksum):
+                return
+        count = len(self._offsets) - 1
         raise _damage(
             f"is damaged in chunk {number + 1} of {count}, at byte {start} or later",
             None if count == 1 or self._is_vital(number) else "decode the rest" + self._salvage,
         )
+
+    def check_chunk(self, number: int) -> None:
+        for _ in self.chunk_blocks(number):
+            pass
 
     @property
     def _salvage(self) -> str:
         """An original cannot be restored from a part of its chunks."""
         return " with --salvage" + " and without --original" * ("original" in self.metadata)
 
-    def _is_vital(self, number: int) -> bool:
-        """Whether no other chunk can be decoded without it. A JPEG's first has all its tables."""
-        return self.medium == "jpeg" and number == 0
-
     def damaged_chunks(self) -> list[int]:
         damaged = []
         for number in range(len(self.chunk_sizes)):
             try:
-                self.chunk(number)
+                self.check_chunk(number)
             except DamagedChunkError:
                 damaged.append(number)
         return damaged
+
+    def _is_vital(self, number: int) -> bool:
+        """Whether no other chunk can be decoded without it. A JPEG's first has all its tables."""
+        return self.medium == "jpeg" and number == 0
+
+    def _read(self, offset: int, size: int) -> bytes:
+        with self._lock:
+            self._file.seek(offset)
+            return self._file.read(size)
 
     def _read_header(self) -> bytes:
         lead = self._file.read(len(MAGIC) + 1)
@@ -182,8 +240,8 @@ def _checksum(data: bytes, seed: int) -> bytes:
     return zlib.crc32(data, seed).to_bytes(_CHECKSUM_BYTES, "little")
 
 
-def _sizes(chunks: Sequence[bytes] | ChunkSpool) -> list[int]:
-    return chunks.sizes if isinstance(chunks, ChunkSpool) else [len(chunk) for chunk in chunks]
+def _sizes(chunks: Chunks) -> list[int]:
+    return [len(chunk) for chunk in chunks] if isinstance(chunks, Sequence) else chunks.sizes
 
 
 def _header(

@@ -1,17 +1,18 @@
-"""Saying so when it is the temporary folder that has no room, and not the input or the output."""
+"""Temporary files, and saying so when it is their folder that has no room."""
 
 from __future__ import annotations
 
 import errno
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import IO
+from typing import IO, Any, BinaryIO, cast
 
 from subband.design._errors import SubbandError
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_IN_MEMORY_BYTES = 16 << 20
 
 
 @contextmanager
@@ -34,6 +35,28 @@ def temporary_room() -> Iterator[None]:
             f"The temporary folder {folder} has no room for a working copy; "
             "free some space there, or name another folder in TMPDIR."
         ) from error
+
+
+def temporary_file() -> BinaryIO:
+    """It is in memory while it is small, and is closed when nothing refers to it any more."""
+    return cast(BinaryIO, _Temporary(_IN_MEMORY_BYTES))
+
+
+class _Temporary(tempfile.SpooledTemporaryFile[bytes]):
+    def write(self, data: Any) -> int:
+        with temporary_room():
+            if self.tell() + len(data) > _IN_MEMORY_BYTES:
+                self.rollover()
+            count = super().write(data)
+            self.flush()
+        return count
+
+    def writelines(self, lines: Iterable[Any]) -> None:
+        for data in lines:
+            self.write(data)
+
+    def __del__(self) -> None:
+        discard(self)
 
 
 def discard(file: IO[bytes]) -> None:

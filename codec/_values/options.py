@@ -65,6 +65,7 @@ class EncodeOptions:
     strip: bool = False
     no_covers: bool = False
     as_given: bool = False
+    original: bool = False
     wants_report: bool = False
     wants_distortions: bool = True
     relative_error: float | None = None
@@ -87,6 +88,9 @@ class EncodeOptions:
         self._check_one_target()
         if self.as_given and self.bank == "auto":
             raise OptionError("as_given is about a bank that is named; name one, or leave it out.")
+        if self.original:
+            self._check_original()
+            object.__setattr__(self, "lossless", True)
         if self.nodata is not None:
             object.__setattr__(self, "nodata", _parse_nodata(self.nodata))
 
@@ -94,6 +98,11 @@ class EncodeOptions:
     def is_lossy(self) -> bool:
         """Whether a target allows loss."""
         return any(getattr(self, name) is not None for name in _LOSSY_TARGETS)
+
+    @property
+    def asks_for_loss(self) -> bool:
+        """By a target, or by naming a tool that only lossy coding has."""
+        return self.is_lossy or bool(self.tune or self.quantizer) or self.bank != "auto"
 
     @property
     def may_choose(self) -> bool:
@@ -122,11 +131,23 @@ class EncodeOptions:
         """For coding that is not kept: it shows no progress, and makes no report."""
         return replace(self, progress=None, wants_report=False)
 
+    def without_loss(self) -> EncodeOptions:
+        """Only the effort is kept, and how the work is done."""
+        kept = {it: getattr(self, it) for it in ("effort", "threads", "progress", "wants_report")}
+        return EncodeOptions(lossless=True, **kept)
+
     def with_psnr_for_rmse(self, peak: float) -> EncodeOptions:
         if self.rmse is None:
             return self
         psnr = 20 * (math.log10(peak) - math.log10(self.rmse))
         return replace(self, rmse=None, psnr=max(psnr, 1e-3))
+
+    def _check_original(self) -> None:
+        unsuited = [*_LOSSY_TARGETS, "tune", "quantizer", "nodata", "medium", "sample_rate"]
+        named = [name for name in unsuited if getattr(self, name) is not None]
+        named += [name for name in ("strip", "no_covers") if getattr(self, name)]
+        if named := named + ["bank"] * (self.bank != "auto"):
+            raise OptionError(f"original keeps the whole file as it is; leave out {named[0]}.")
 
     def _check_one_target(self) -> None:
         targets = [name for name in _LOSSY_TARGETS if getattr(self, name) is not None]
@@ -151,8 +172,10 @@ class DecodeOptions:
     max_samples: int = MAX_SAMPLES
     threads: int | None = None
     progress: Progress | None = None
+    page: int | None = None
 
     def __post_init__(self) -> None:
+        _settle_count(self, "page", least=1)
         _settle_count(self, "reduce", least=0, most=_MAX_REDUCE)
         _settle_count(self, "max_samples", least=1)
         _settle_count(self, "threads", least=1)
@@ -163,7 +186,9 @@ class DecodeOptions:
 
     @property
     def is_part(self) -> bool:
-        return bool(self.reduce or self.start or self.duration) or self.region is not None
+        return (
+            bool(self.reduce or self.start or self.duration or self.page) or self.region is not None
+        )
 
     def frames_of(self, frames: int, sample_rate: int) -> range:
         """Those that `start` and `duration` take of a sound."""
@@ -183,12 +208,13 @@ class ReadOptions:
     """`page` picks one page or frame of an image file, counted from 1.
 
     `medium` is what a file is read as, if it could be an image or an array. With none, it is an
-    image if it can be.
+    image if it can be. A file of several images is refused, unless the caller `takes_first`.
     """
 
     page: int | None = None
     max_samples: int = MAX_SAMPLES
     medium: Medium | None = None
+    takes_first: bool = False
 
     def __post_init__(self) -> None:
         _settle_count(self, "page", least=1)

@@ -53,7 +53,9 @@ _SUITES: tuple[Callable[[Run], Iterator[Row]], ...] = (
     arrays.arrays,
     arrays.volumes,
     large.large_array,
+    large.large_stack,
     archive.archive,
+    archive.originals,
     designs.designs,
 )
 SUITES = {suite.__name__: suite for suite in _SUITES}

@@ -1,4 +1,4 @@
-"""JPEG files archived and restored, beside JPEG XL's recompression."""
+"""Files archived and restored: JPEGs beside JPEG XL's recompression, and a folder beside xz."""
 
 from __future__ import annotations
 
@@ -58,6 +58,24 @@ def archive(run: Run) -> Iterator[Row]:
         cost = process_cost(subband_command(*arguments, "--force"))
         what = f"{name} 100 MP of 4:4:4, peak memory"
         yield Row(what, cost.peak_mib, "MiB", at_most=_MOST_MIB, digits=0)
+
+
+def originals(run: Run) -> Iterator[Row]:
+    """The folder of public data through `--original` and `verify`, beside `tar` with `xz`."""
+    streams, back, packed = (run.scratch / name for name in ("streams", "back", "data.tar.xz"))
+    source = run.data / "formats" if run.limit else run.data
+    steps = {
+        "encode": subband_command("encode", source, streams, "--original"),
+        "verify": subband_command("verify", streams, source),
+        "decode": subband_command("decode", streams, back, "--original"),
+        "diff": ["diff", "-r", str(source), str(back)],
+        "tar": ["tar", "-cJf", str(packed), "-C", str(source), "."],
+    }
+    for name, command in steps.items():
+        yield Row(f"{name}, time", process_cost(command).seconds, "s", digits=0)
+    size = sum(path.stat().st_size for path in streams.rglob("*") if path.is_file())
+    what = f"The streams ({size:,} bytes) over tar with xz"
+    yield Row(what, size / packed.stat().st_size, "×", at_most=1, digits=3)
 
 
 def _jpeg(image: Image.Image, quality: int, subsampling: int = 2) -> bytes:

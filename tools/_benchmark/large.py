@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import filecmp
 import math
 from collections.abc import Callable, Generator, Iterator
 from functools import partial
@@ -50,6 +51,24 @@ def large_array(run: Run) -> Iterator[Row]:
 
     slices, source = _SLICES // (16 if run.limit else 1), run.scratch / "in.npy"
     yield from _growth(f"{slices} slices", source, write, 600, 1.2, "--max-error", "1e-3")
+
+
+def large_stack(run: Run) -> Iterator[Row]:
+    """A TIFF stack of 2 GiB, of waves and noise, without loss and with `--effort fast`."""
+    import tifffile
+
+    def write(path: Path, share: float) -> int:
+        shape = (int(share * slices), _PLANE, _PLANE) if share else (8, 64, 64)
+        (y, x), rng = np.ogrid[: shape[1], : shape[2]], np.random.default_rng(0)
+        waves = (np.sin(x / 37 + z / 9) * np.cos(y / 23 - z / 14) for z in range(shape[0]))
+        planes = (np.array(999 * it + rng.integers(2000, 2016, shape[1:]), "u2") for it in waves)
+        tifffile.imwrite(path, planes, shape=shape, dtype="uint16", photometric="minisblack")
+        return math.prod(shape)
+
+    slices, source = 2 * _SLICES // (16 if run.limit else 1), run.scratch / "in.tif"
+    yield from _growth(f"{slices} pages", source, write, 600, 1.2, "--effort", "fast")
+    is_same = filecmp.cmp(source, source.with_stem("out"), shallow=False)
+    yield Row("Files that differ from their source", not is_same, "", at_most=0, digits=0)
 
 
 def _growth(

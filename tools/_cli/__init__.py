@@ -24,7 +24,18 @@ from subband.design._errors import OptionError, SubbandError, SubbandWarning
 from subband.tools._cli.plain_arguments import plain_arguments
 from subband.tools._cli.terminal import note, say
 
-COMMANDS = ("encode", "decode", "info", "compare", "banks", "design", "evaluate", "demo", "compile")
+COMMANDS = (
+    "encode",
+    "decode",
+    "verify",
+    "info",
+    "compare",
+    "banks",
+    "design",
+    "evaluate",
+    "demo",
+    "compile",
+)
 
 _CODING = ("encode", "decode")
 _FAILED, _BAD_USAGE, _INTERRUPTED = 1, 2, 130

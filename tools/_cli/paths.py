@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 from pathlib import Path
 from typing import TextIO
 
-from subband._media.output import STANDARD_STREAM, make_folder
-from subband.design._errors import OptionError
+from subband._media.output import STANDARD_STREAM, check_output, is_folder, is_stream, make_folder
+from subband.design._errors import OptionError, SubbandError, warn
 
 
 def output_path(text: str | None) -> Path | None:
@@ -27,6 +28,32 @@ def results_file(output: Path | None) -> TextIO:
     if sys.stdout.isatty():
         raise OptionError("The output is not text; name a file, or pipe it to another program.")
     return sys.stderr
+
+
+def mirror_of(source: Path, output: Path | None) -> Path:
+    if output is None or output == STANDARD_STREAM:
+        raise OptionError(f"{source} is a folder; name the folder to write as OUTPUT.")
+    return output
+
+
+def check_second_name(text: str, source: Path) -> None:
+    """Of `encode A B`. A pattern that matches two files would put a source in B's place."""
+    from subband._media.reading import medium_of
+
+    path = Path(text)
+    if is_folder(path) or path == STANDARD_STREAM or is_stream(path):
+        return
+    check_output(path, force=True, inputs=[source])
+    is_media = medium_of(path) in ("image", "audio")
+    if is_media and os.path.isfile(path):  # noqa: PTH113
+        raise SubbandError(
+            f"{path} is a picture, a sound or an array, and is never replaced by a stream; "
+            "to encode both files, add -o FOLDER."
+        )
+    if re.fullmatch(r"\d+\.?\d*", text):
+        warn(f"The stream is named {text}; for a quality, write --quality {text}.")
+    elif is_media:
+        warn(f"{path} will be a subband stream, whatever its name suggests.")
 
 
 def check_no_scheduler(scheduler: str | None) -> None:

@@ -37,6 +37,8 @@ def plain_arguments(command: Callable[..., None], words: Sequence[str]) -> dict[
         parameter = flags.get(word) or positional.pop(0)
         annotation, info = get_args(parameter.annotation)
         kind = (get_args(annotation) or [annotation])[0]
+        if kind not in (bool, *_PATTERNS):
+            return None
         if kind is bool:
             values[parameter.name] = True
             continue

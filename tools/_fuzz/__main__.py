@@ -13,6 +13,8 @@ _KINDS = {
     "damaged": (100_000, "streams with their checksums left broken"),
     "fuzzed": (100_000, "streams with their checksums repaired"),
     "files": (10_000, "image, audio and bank files"),
+    "kept": (10_000, "TIFF, FITS, NIfTI and NumPy files, each coded and restored"),
+    "indexes": (10_000, "indexes of archived folders"),
     "jpegs": (100_000, "JPEG files, each archived and restored"),
 }
 
@@ -26,12 +28,13 @@ def main() -> int:
     from subband.tools._cli.terminal import progress_bar, say
     from subband.tools._fuzz import seeds
     from subband.tools._fuzz.cases import Cases
+    from subband.tools._fuzz.kept_seeds import kept_files
     from subband.tools._fuzz.sandbox import verdicts
 
     streams = seeds.streams(options.medium) if options.damaged or options.fuzzed else []
     for stream in streams:
         decode(stream, threads=1)
-    cases, faults = Cases(streams, seeds.files(), options.seed, seeds.jpegs()), 0
+    cases, faults = Cases(streams, seeds.files(), options.seed, seeds.jpegs(), kept_files()), 0
     for kind in _KINDS:
         count, tally = getattr(options, kind), Counter[str]()
         judged = verdicts(partial(cases.verdict, kind), range(count), thread_count(options.threads))

@@ -21,6 +21,8 @@ from subband._media.arrays import samples_of
 from subband._values.options import DecodeOptions, Effort, ReadOptions
 from subband.design._errors import SubbandError, SubbandWarning
 from subband.design._io.load import load_bank
+from subband.tools._archive.index import parsed, stream_path
+from subband.tools._fuzz.kept_seeds import index_text
 from subband.tools._fuzz.mutations import damaged, fuzzed
 from subband.tools._fuzz.seeds import MAX_SAMPLES, archived
 
@@ -28,12 +30,14 @@ _LIMITS: dict[str, Any] = {"max_samples": MAX_SAMPLES, "threads": 1}
 _PARTS: dict[str, list[dict[str, Any]]] = {
     "image": [{"reduce": 1}, {"reduce": 3}, {"region": (3, 2, 20, 9)}],
     "audio": [{"start": 0.01, "duration": 0.02}],
-    "array": [{"region": "::2"}],
+    "array": [{"region": "::2"}, {"page": 2}],
+    "file": [],
 }
 _SUFFIXES = {
     "image": (".png", ".tif", ".jpg", ".pam", ".npy"),
     "audio": (".wav", ".flac", ".aiff"),
     "array": (".npy", ".tif"),
+    "file": (".bin", ".png"),
 }
 
 
@@ -43,13 +47,16 @@ class Cases:
     files: list[tuple[str, bytes]]
     seed: int = 0
     jpegs: Sequence[bytes] = ()
+    kept: Sequence[tuple[str, bytes]] = ()
 
     def make(self, kind: str, number: int) -> tuple[str, bytes]:
-        """A suffix and the bytes. `kind` is damaged, fuzzed, files or jpegs."""
+        """A suffix and the bytes. `kind` is damaged, fuzzed, files, kept, jpegs or indexes."""
         rng = Random(f"{self.seed} {kind} {number}")
-        if kind == "files":
-            suffix, data = rng.choice(self.files)
+        if kind in ("files", "kept"):
+            suffix, data = rng.choice(self.files if kind == "files" else self.kept)
             return suffix, damaged(data, rng)
+        if kind == "indexes":
+            return ".json", damaged(index_text(), rng)
         if kind == "jpegs":
             return ".jpg", damaged(rng.choice(self.jpegs), rng)
         stream, donor = rng.choices(self.streams, k=2)
@@ -63,6 +70,10 @@ class Cases:
                 warnings.simplefilter("ignore", SubbandWarning)
                 if kind == "files":
                     accepted = _accepts(partial(_read_file, suffix, data))
+                elif kind == "kept":
+                    accepted = _try_keeping(suffix, data)
+                elif kind == "indexes":
+                    accepted = _accepts(partial(_read_index, data))
                 elif kind == "jpegs":
                     accepted = _try_archive(data, "default" if number % 2 else "fast")
                 else:
@@ -95,7 +106,9 @@ def _try_stream(data: bytes, rng: Random, *, must_refuse: bool) -> bool:
         _accepts(partial(decode, data, salvage=True, **part, **_LIMITS))
     if accepted and rng.random() < 0.3:
         _accepts(partial(_write_file, data, rng.choice(_SUFFIXES[header.get("medium", "image")])))
-    if accepted and header.get("original"):
+    if header.get("format"):
+        _accepts(partial(_write_file, data, header["format"]))
+    if header.get("original") is not None:
         _accepts(partial(_write_file, data, ".bin", original=True))
     return accepted
 
@@ -108,6 +121,27 @@ def _try_archive(data: bytes, effort: Effort) -> bool:
         if data.startswith(SIGNATURE) and _write_file(streams[0], ".jpg", original=True) != data:
             raise AssertionError("another file came back")
     return True
+
+
+def _try_keeping(suffix: str, data: bytes) -> bool:
+    """Whatever it has become, `original` gives it back. So does `lossless`, where it says so."""
+    streams: list[bytes] = []
+    with warnings.catch_warnings(action="ignore"):
+        is_read = _accepts(lambda: streams.append(archived(suffix, data, "fast")))
+        for stream in (*streams, archived(suffix, data, "fast", original=True)):
+            is_claimed = info(stream)["original"] is not None or stream not in streams
+            if is_claimed and _write_file(stream, suffix, original=True) != data:
+                raise AssertionError("another file came back")
+    return is_read
+
+
+def _read_index(text: bytes) -> None:
+    index, root = parsed(text), Path("/folder")
+    links = {root / name for name, entry in index.items() if entry.kind == "link"}
+    for name, entry in index.items():
+        for path in (root / name, stream_path(root, name, entry) if name else root):
+            if ".." in path.parts or not path.is_relative_to(root) or links & {*path.parents}:
+                raise AssertionError(f"{name!r} leads out of the folder")
 
 
 def _write_file(data: bytes, suffix: str, *, original: bool = False) -> bytes:

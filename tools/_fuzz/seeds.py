@@ -28,6 +28,7 @@ from subband.corpus._measure.samples import MUSIC_SAMPLE_RATE, music, photo, vol
 from subband.design._banks.bank import Bank
 from subband.design._io.bank_file import bank_to_json
 from subband.design._io.load import load_bank
+from subband.tools._fuzz.kept_seeds import kept_files
 
 MAX_SAMPLES = 2**22
 
@@ -56,6 +57,7 @@ _ARRAY_SETTINGS: tuple[dict[str, Any], ...] = (
     ),
     *({"rmse": 0.1, "bank": bank} for bank in ("auto", "lp-4x8", "pywt:db2")),
 )
+_KEEPING: tuple[dict[str, Any], ...] = ({}, {"max_error": 2.0})
 _JPEG_OPTIONS: tuple[dict[str, Any], ...] = (
     {"comment": "a note"},
     {"quality": 98, "subsampling": 0, "optimize": True},
@@ -89,6 +91,8 @@ def streams(medium: str | None = None) -> list[bytes]:
         law = replace(next(_sounds()), metadata={"companding": b"ULAW"})
         sources = [*((".jpg", it) for it in jpegs()), *sounds, (".wav", _file(law, ".wav"))]
         found += [archived(*source, effort) for source in sources for effort in ("fast", "default")]
+        found += [archived(*source, "fast", **it) for source in kept_files() for it in _KEEPING]
+        found.append(archived(".txt", b"Any file will do. " * 9, "fast", original=True))
     if medium in (None, "image"):
         with mock.patch.object(geometry, "_TILE_SIDE", 32):
             found += [
@@ -105,7 +109,7 @@ def files() -> list[tuple[str, bytes]]:
     banks = [load_bank(name) for name in ("lp-4x8", "lp-4x8/dct-2")]
     found += [(".json", bank_to_json(bank).encode()) for bank in banks]
     rows = (",".join(map(str, taps)) for taps in cast(Bank, banks[0]).analysis)
-    return [*found, (".csv", "\n".join(rows).encode())]
+    return [*found, *kept_files(), (".csv", "\n".join(rows).encode())]
 
 
 def jpegs() -> list[bytes]:
@@ -116,12 +120,18 @@ def jpegs() -> list[bytes]:
     return found
 
 
-def archived(suffix: str, data: bytes, effort: Effort) -> bytes:
+def archived(suffix: str, data: bytes, effort: Effort, **target: Any) -> bytes:
+    """With no `target`, it is lossless."""
     with tempfile.TemporaryDirectory() as folder:
         source, stream = Path(folder, "case" + suffix), Path(folder, "case.sbz")
         source.write_bytes(data)
         encode_file(
-            source, stream, lossless=True, effort=effort, max_samples=MAX_SAMPLES, threads=1
+            source,
+            stream,
+            **target or {"lossless": True},
+            effort=effort,
+            max_samples=MAX_SAMPLES,
+            threads=1,
         )
         return stream.read_bytes()
 

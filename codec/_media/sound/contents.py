@@ -36,7 +36,7 @@ class Contents:
     `speakers` is WAV's channel mask, and `order` lists the file's channels in the mask's order.
     `short_tags` come from places that hold less, and often repeat `tags`. `dropped` names the parts
     that are not carried, and `faults` are sentences on damage. A file is `open_ended` if it does
-    not state its length. Only a kind of file that can be rebuilt has a `usual_suffix`.
+    not state its length.
     """
 
     pcm: Pcm | None = None
@@ -52,7 +52,6 @@ class Contents:
     dropped: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     open_ended: bool = False
-    usual_suffix: str | None = None
 
     def carry(self, entry: str, data: bytes) -> None:
         self.entries.setdefault(entry, bytearray()).extend(data)

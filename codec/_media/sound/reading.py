@@ -5,11 +5,15 @@ from __future__ import annotations
 import hashlib
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import BinaryIO
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+import numpy as np
 
 from subband._media.findings import damaged
 from subband._media.metadata import number_entry, tags_entry
+from subband._media.places.layout import Layout, Part, run_of
+from subband._media.places.packing import Packing
 from subband._media.sound import sndfile
 from subband._media.sound.containers import aiff, au, caf, flac, mpeg, ogg, rare, voc, w64, wav
 from subband._media.sound.contents import Contents, Link, unreadable
@@ -25,7 +29,7 @@ from subband._values.signals import MAX_SAMPLE_RATE, MAX_SOUND_CHANNELS, Samples
 from subband.design._errors import OptionError, SubbandError, warn
 
 _HEAD_BYTES = 32
-# By signature: the walk, and the usual suffix if the file can be rebuilt.
+# By signature: the walk, and the usual suffix if the file may hold plain samples.
 _WALKS = {
     rb"(RIF[FX]|RF64|BW64)....WAVE": (wav.read, ".wav"),
     rb"riff\x2e\x91": (w64.read, ".w64"),
@@ -49,14 +53,7 @@ _FOREIGN = {
 }
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class WalkedSound(Sound):
-    """It keeps what the walk of its file found, so that an archive needs no second walk."""
-
-    contents: Contents
-
-
-def read(file: BinaryIO, options: ReadOptions) -> WalkedSound | None:
+def read(file: BinaryIO, options: ReadOptions) -> Sound | None:
     contents = walk(file)
     if contents is None:
         return None
@@ -69,11 +66,34 @@ def read(file: BinaryIO, options: ReadOptions) -> WalkedSound | None:
     if len(contents.covers) > MAX_COVERS:
         contents.dropped.append(f"the pictures after the first {MAX_COVERS}")
     return replace(
-        WalkedSound(**vars(sound), contents=contents),
+        sound,
         depth=_true_depth(sound, contents.depth),
         metadata={**_metadata(contents, sound.channels), **sound.metadata},
         dropped=tuple(contents.dropped),
     )
+
+
+def layout(file: BinaryIO) -> Layout | None:
+    """None for a format that is never plain samples. Compressed sound has no part."""
+    head = after_leading_tags(Span.whole(file), Contents()).read(0, _HEAD_BYTES)
+    walks = (found for it, found in _WALKS.items() if re.match(it, head, re.DOTALL))
+    if not (suffix := next(walks, (None, None))[1]) or not (contents := walk(file)):
+        return None
+    pcm, data = contents.pcm, contents.data
+    if not (
+        pcm and len(data) == 1 and isinstance(data[0], Span) and len(data[0]) >= pcm.frame_bytes
+    ):
+        return Layout(file, suffix)
+    coding: Any = pcm.coding if pcm.coding in LAWS else "24-bit" if pcm.width == 3 else "plain"
+    places = tuple(np.argsort(contents.order).tolist()) if contents.order else ()
+    packing, count = (
+        Packing(coding, pcm.order, channel_order=places),
+        len(data[0]) // pcm.frame_bytes,
+    )
+    run = run_of(data[0].start, count * pcm.channels, pcm.width, packing, channels=pcm.channels)
+    sound = reordered(_plain(pcm, contents), contents.order or list(range(pcm.channels)))
+    parts = [Part(*run, lambda: sound)]
+    return Layout(file, suffix, parts, shows_first=True, is_open_ended=contents.open_ended)
 
 
 def walk(file: BinaryIO) -> Contents | None:
@@ -81,10 +101,9 @@ def walk(file: BinaryIO) -> Contents | None:
     contents = Contents()
     span = after_leading_tags(Span.whole(file), contents)
     head = span.read(0, _HEAD_BYTES)
-    for signature, (read_container, suffix) in _WALKS.items():
+    for signature, (read_container, _) in _WALKS.items():
         if re.match(signature, head, re.DOTALL):
             read_container(span, contents)
-            contents.usual_suffix = suffix
             return contents
     for signature, name in _FOREIGN.items():
         if re.match(signature, head):

@@ -23,6 +23,9 @@ def stream(request):
     if request.param == "jpeg":
         Image.fromarray(samples).save(file := io.BytesIO(), "JPEG")
         data = archived(".jpg", file.getvalue(), "fast")
+    elif request.param == "file":
+        np.save(file := io.BytesIO(), samples)
+        data = archived(".npy", file.getvalue(), "fast")
     elif request.param == "folded":
         data = subband.encode(np.resize(samples, (1, 1, 300)), effort="fast")
     else:

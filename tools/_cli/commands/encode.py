@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, TextIO
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 from typer import Argument, Option
 
-from subband._media.output import is_folder
+from subband._media.output import STANDARD_STREAM, is_folder, is_stream, make_folder
 from subband._values.options import MAX_SAMPLES, EncodeOptions, ReadOptions, parse_size
 from subband._values.report import Report
+from subband.design._errors import OptionError
 from subband.tools._cli.figures import (
     decibels,
     error_text,
@@ -33,8 +35,18 @@ from subband.tools._cli.options import (
     Scheduler,
     Threads,
 )
-from subband.tools._cli.paths import check_no_scheduler, output_path, results_file
+from subband.tools._cli.paths import (
+    check_no_scheduler,
+    check_second_name,
+    mirror_of,
+    output_path,
+    results_file,
+)
 from subband.tools._cli.terminal import print_fields, print_json, print_table, progress_bar, say
+
+if TYPE_CHECKING:
+    from subband._api.file_runs import FileEncoding
+    from subband.tools._cli.batch import Batch
 
 _STEERED = "The allocated bits steered the coder: each band's quantizer has that many."
 _THEORY = "The allocated bits are the theory's figure at this rate. The steps steered the coder."
@@ -50,6 +62,14 @@ def encode(
     target: Annotated[
         str | None,
         Argument(metavar="OUTPUT", help="By default, INPUT with the suffix .sbz."),
+    ] = None,
+    more: Annotated[
+        list[str] | None,
+        Argument(metavar="...", help="With -o, or with over two names, every name is an input."),
+    ] = None,
+    output: Annotated[
+        str | None,
+        Option("--output", "-o", metavar="OUTPUT", help="The folder for the streams, or one file."),
     ] = None,
     quality: Annotated[
         float | None, Option(metavar="Q", help="Target: a quality from 0 to 100.")
@@ -82,7 +102,12 @@ def encode(
     ] = False,
     lossless: Annotated[
         bool,
-        Option("--lossless", help="Target: the exact samples, and a JPEG's or WAV's very bytes."),
+        Option(
+            "--lossless", help="Target: the exact samples, and the very file where that can be."
+        ),
+    ] = False,
+    original: Annotated[
+        bool, Option("--original", help="Target: any file or folder comes back byte for byte.")
     ] = False,
     nodata: Nodata = None,
     medium: Medium = None,
@@ -129,10 +154,11 @@ def encode(
 ) -> None:
     """Code an image, a sound, an array, or a folder of them.
 
-    Give at most one target. With none, the quality is one that most people would keep, and an
-    array is lossless.
+    Give at most one target. With none, only what is plainly a picture or a sound loses anything:
+    one 8-bit plane of up to four channels, colour of any depth, or samples with a rate. Anything
+    else is lossless, unless --bank, --tune or --quantizer asks for loss.
     """
-    from subband._api.file_runs import FileEncoding, stream_name
+    from subband._api.file_runs import FileEncoding
 
     choices: dict[str, Any] = {
         "effort": effort,
@@ -143,6 +169,7 @@ def encode(
         "sample_rate": sample_rate,
         "as_given": as_given,
         "wants_distortions": bands,
+        "original": original,
     }
     choices |= {"nodata": nodata, "max_error": max_error, "rmse": rmse, "medium": medium}
     choices |= {"relative_error": relative_error, "stable": stable}
@@ -150,25 +177,69 @@ def encode(
         quality, bpp, kbps, parse_size(size), psnr, lossless, bank, threads=threads, **choices
     )
     encoding = FileEncoding(options, ReadOptions(page, max_samples), force)
-    output = output_path(target)
-    if is_folder(source):
-        from subband.tools._cli.folders import FolderRun, encode_folder
+    others = [target, *(more or ())] if target is not None and (more or output is not None) else []
+    if target is not None and not others and not is_folder(source):
+        check_second_name(target, source)
+    named = output_path(target if output is None and not others else output)
+    if others or is_folder(source):
+        from subband.tools._cli.batch import Batch
 
-        encode_folder(encoding, FolderRun(source, output, threads, scheduler, json, quiet), bands)
+        batch = Batch(threads, scheduler, json, quiet)
+        _encode_many(encoding, [source, *map(Path, others)], named, batch, bands)
         return
     check_no_scheduler(scheduler)
-    if output is None or is_folder(output):
-        output = stream_name(source) if output is None else output / stream_name(source).name
-    results = results_file(output)
+    stream = _stream_of(source, named, is_by_flag=output is not None)
+    results = results_file(stream)
     with (
         progress_bar(source.name, quiet=quiet) as progress,
         first_run(quiet=quiet, threads=threads, progress=progress),
     ):
-        report = replace(encoding, options=replace(options, progress=progress)).run(source, output)
+        report = replace(encoding, options=replace(options, progress=progress)).run(source, stream)
     if json:
-        print_json({"input": source, "output": output, **report_data(report, bands)}, results)
+        print_json({"input": source, "output": stream, **report_data(report, bands)}, results)
     elif not quiet:
-        _print_report(report, output, bands, results)
+        _print_report(report, stream, bands, results)
+
+
+def _stream_of(source: Path, output: Path | None, *, is_by_flag: bool) -> Path:
+    """`-o` serves patterns, so one match is named as it would be among many."""
+    from subband._api.file_runs import SUFFIX, stream_name
+
+    if output is None:
+        return stream_name(source)
+    if is_by_flag and not (output.suffix or is_stream(output) or os.path.lexists(output)):
+        make_folder(output)
+    if not is_folder(output):
+        return output
+    is_whole = is_by_flag and source != STANDARD_STREAM
+    return output / (source.name + SUFFIX if is_whole else stream_name(source).name)
+
+
+def _encode_many(
+    encoding: FileEncoding, sources: list[Path], output: Path | None, batch: Batch, bands: bool
+) -> None:
+    """Among other inputs, a folder is mirrored under its own name."""
+    from subband.tools._cli.batch import KEPT
+    from subband.tools._cli.folders import encode_files, encode_folder, stream_names
+    from subband.tools._cli.originals import archive_folder
+
+    if len(sources) > 1 and STANDARD_STREAM in (*sources, output):
+        raise OptionError("- stands for one input or output; name files and a folder instead.")
+    folders = {it: mirror_of(it, output) for it in sources if is_folder(it)}
+    targets = stream_names([it for it in sources if it not in folders], output)
+    label = sources[0] if len(sources) == 1 else "this run"
+    if len(sources) > 1:
+        folders = {it: mirror / it.resolve().name for it, mirror in folders.items()}
+        if len(set(folders.values())) < len(folders):
+            raise OptionError("Two of the folders have one name; encode each by itself.")
+    for folder, mirror in folders.items():
+        if encoding.options.original:
+            archive_folder(encoding, folder, mirror, batch)
+        else:
+            encode_folder(encoding, folder, mirror, batch, bands)
+    if targets:
+        encode_files(encoding, targets, label, output or Path(), batch, bands)
+    batch.finish(label, KEPT)
 
 
 def _print_report(report: Report, output: Path, bands: bool, file: TextIO) -> None:
@@ -189,7 +260,9 @@ def _print_report(report: Report, output: Path, bands: bool, file: TextIO) -> No
         "Bank": report.bank if report.bank != "none" else None,
         "Tree": report.tree if report.tree != report.bank else None,
         "Quantizer": report.quantizer,
-        "Original": report.original and "checked; decode --original gives it back byte for byte",
+        "Original": None
+        if report.original is None
+        else "decode --original gives it back byte for byte",
         "Time": f"{report.seconds:.2f} s",
     }
     print_fields(fields, file)

@@ -43,7 +43,9 @@ def info(
 
 def _fields(header: dict[str, Any]) -> dict[str, object]:
     channels = f"{header.get('channels')} channel{'s' * (header.get('channels') != 1)}"
-    if header["medium"] == "array":
+    if header["medium"] == "file":
+        content = "kept as it is"
+    elif header["medium"] == "array":
         content = " × ".join(map(str, header["shape"])) or "one sample"
     elif header["medium"] == "image":
         colour = header["colour"] + " with alpha" * header["alpha"]
@@ -56,11 +58,11 @@ def _fields(header: dict[str, Any]) -> dict[str, object]:
     entries = (f"{name} ({size_text(size)})" for name, size in header["metadata"].items())
     return {
         header["medium"].title(): content,
-        "Samples": f"{header['dtype']}, {header['depth']} bits",
+        "Samples": f"{header['dtype']}, {header['depth']} bits" if "dtype" in header else None,
         "Size": size_text(header["bytes"]),
         "Rate": rate_text(header.get("bpp"), header.get("kbps")),
         "Coding": _coding(header),
-        "Original": header["original"] and f"a {header['original']} file; --original restores it",
+        "Original": _original(header),
         "Error": error_text(header.get("rmse"), header.get("max_error")),
         "Promise": promise_text(header),
         "Gaps": f"marked by {header['nodata']}" if "nodata" in header else None,
@@ -73,6 +75,12 @@ def _fields(header: dict[str, Any]) -> dict[str, object]:
         **{f"  {name[:40]}": _shortened(text) for name, text in header["tags"].items()},
         "Integrity": _integrity(header),
     }
+
+
+def _original(header: dict[str, Any]) -> str | None:
+    if header["original"] is not None:
+        return " ".join(filter(None, ("a", header["original"], "file; --original restores it")))
+    return header.get("format") and f"a {header['format']} file is kept around the samples"
 
 
 def _coding(header: dict[str, Any]) -> str:

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
-import logging
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from subband._media.arrays import check_sample_count, full_depth, plain_samples
+from subband._media.findings import counted
 from subband._media.image.containers import tiff_stack
 from subband._media.image.containers.tiff_exif import append_exif
+from subband._media.image.containers.tiff_pages import (
+    Pages,
+    check_segments,
+    first_stack,
+    open_tiff,
+    warn_of_empty_segments,
+)
 from subband._media.image.containers.tiff_tags import (
     BIGTIFF_BYTES,
     check_extent,
@@ -39,35 +47,31 @@ _PHOTOMETRICS = {"grey": "minisblack", "other": "minisblack", "rgb": "rgb", "cmy
 _ARRAY_ONLY_TYPES = set(ARRAY_TYPES) - set(SAMPLE_TYPES)
 _STRIP_BYTES = 1 << 20
 
-# Without a handler, tifffile's remarks on odd tags would be printed.
-logging.getLogger("tifffile").addHandler(logging.NullHandler())
-
 
 def read(file: BinaryIO, options: ReadOptions) -> Picture | Array | None:
-    with tifffile.TiffFile(file, name="image.tif") as tiff:
-        may_be_array = options.medium != "image"
-        if options.page is None and may_be_array and tiff_stack.is_stack(tiff):
-            return tiff_stack.read(tiff, file)
-        page, contents = _chosen_page(tiff, options.page), Contents()
-        is_array = may_be_array and page.dtype is not None and page.dtype.name in _ARRAY_ONLY_TYPES
-        if is_array and (options.page is None or len(tiff.pages) == 1):
-            return tiff_stack.read(tiff, file)
-        check_sample_count(page.size, options.max_samples)
-        check_extent(tiff, contents)
-        read_tags(page, file, contents)
-        for other in (it.aspage() for it in tiff.pages):
-            if other.is_mask or other.is_reduced:
-                contents.dropped.append("a mask" if other.is_mask else "the reduced copies")
-        if is_array:
-            return Array(page.asarray(), contents.entries, tuple(contents.dropped))
-        if _needs_conversion(page):
-            return contents.added_to(replace(_through_pillow(file, page), metadata={}, dropped=()))
-        if page.extrasamples[-1:] == (EXTRASAMPLE.ASSOCALPHA,):
-            contents.entries["premultiplied"] = b""
-        orientation = int(page.tags.valueof(ORIENTATION_TAG, 1))
-        if orientation > 1 and contents.entries.pop("geotiff", b""):
-            contents.dropped.append("the georeferencing")
-        return upright(contents.added_to(_picture(page)), orientation)
+    tiff, contents, may_be_array = open_tiff(file), Contents(), options.medium != "image"
+    stack = first_stack(tiff) if options.page is None and may_be_array else None
+    number = options.page or (1 if options.takes_first else None)
+    if stack and (options.takes_first or _is_all_of(stack, tiff)):
+        return tiff_stack.read(tiff, stack, file, _other_pages(tiff, stack.pages))
+    page = chosen_page(tiff, number)
+    others = [] if options.page else _other_pages(tiff, [page])
+    if may_be_array and page.dtype is not None and page.dtype.name in _ARRAY_ONLY_TYPES:
+        return tiff_stack.read(tiff, Pages.of([page]), file, others)
+    check_sample_count(page.size, options.max_samples)
+    check_segments(page)
+    check_extent(tiff, contents)
+    warn_of_empty_segments([page])
+    read_tags(page, file, contents)
+    contents.dropped += others
+    if _needs_conversion(page):
+        return contents.added_to(replace(_through_pillow(file, page), metadata={}, dropped=()))
+    if page.extrasamples[-1:] == (EXTRASAMPLE.ASSOCALPHA,):
+        contents.entries["premultiplied"] = b""
+    orientation = int(page.tags.valueof(ORIENTATION_TAG, 1))
+    if orientation > 1 and contents.entries.pop("geotiff", b""):
+        contents.dropped.append("the georeferencing")
+    return upright(contents.added_to(_picture(page)), orientation)
 
 
 def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
@@ -95,7 +99,8 @@ def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
         append_exif(sink, metadata["exif"])
 
 
-def _chosen_page(tiff: tifffile.TiffFile, number: int | None) -> tifffile.TiffPage:
+def full_pages(tiff: tifffile.TiffFile) -> list[tifffile.TiffPage]:
+    """Those that are neither masks nor reduced copies."""
     pages = [page.aspage() for page in tiff.pages]
     pages = [page for page in pages if not (page.is_reduced or page.is_mask)]
     raw = not pages or _DNG_VERSION in tiff.pages.first.tags or tiff.pages.first.is_dng
@@ -103,12 +108,43 @@ def _chosen_page(tiff: tifffile.TiffFile, number: int | None) -> tifffile.TiffPa
         raise SubbandError(
             "The file is a camera's raw data, or has only previews; develop it to TIFF first."
         )
+    return pages
+
+
+def chosen_page(tiff: tifffile.TiffFile, number: int | None) -> tifffile.TiffPage:
+    pages = full_pages(tiff)
     # ImageJ writes a stack of over 4 GiB as one page, with the others' data behind it.
     if pages[0].imagedepth > 1 or len(pages) < (tiff.imagej_metadata or {}).get("images", 1):
         raise SubbandError(
             "The file holds a volume; leave out --page and --medium to code it whole."
         )
     return pages[page_index(len(pages), number)]
+
+
+def is_as_stored(page: tifffile.TiffPage) -> bool:
+    """Whether the picture that a page shows has the very samples that it stores."""
+    is_plain = page.photometric in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB, PHOTOMETRIC.SEPARATED)
+    is_upright = page.tags.valueof(ORIENTATION_TAG, 1) == 1
+    return is_plain and is_upright and not _needs_conversion(page) and page.bitspersample >= 8
+
+
+def _is_all_of(stack: Pages, tiff: tifffile.TiffFile) -> bool:
+    """Whether a stack has every image of its file, as samples that show as they are."""
+    photometric = stack.pages[0].keyframe.photometric
+    is_plain = tiff.is_imagej or photometric in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB)
+    return is_plain and len(stack.pages) >= len(full_pages(tiff))
+
+
+def _other_pages(tiff: tifffile.TiffFile, taken: Sequence[Any]) -> list[str]:
+    """In words."""
+    offsets = {page.offset for page in taken}
+    others = [it.aspage() for it in tiff.pages if it.offset not in offsets]
+    count = sum(not (page.is_mask or page.is_reduced) for page in others)
+    return [
+        *("a mask" for page in others if page.is_mask),
+        *("the reduced copies" for page in others if page.is_reduced and not page.is_mask),
+        *[counted(count, "further page")] * bool(count),
+    ]
 
 
 def _needs_conversion(page: tifffile.TiffPage) -> bool:

@@ -27,8 +27,8 @@ EXIF_TAGS = (*_DIRECTORIES, *_DESCRIPTIVE)
 _HEADER_BYTES, _ENTRY_BYTES = 8, 12
 
 
-def read_exif(file: BinaryIO, directory: int) -> dict[str, bytes]:
-    """The metadata entry for the page whose directory is at that offset."""
+def read_exif(file: BinaryIO, directory: int) -> dict[str, bytes] | None:
+    """The metadata entry for the page whose directory is at that offset, if it can be read."""
     file.seek(0)
     try:
         tags = Image.Exif()
@@ -39,8 +39,7 @@ def read_exif(file: BinaryIO, directory: int) -> dict[str, bytes]:
         tags.load_from_fp(file, directory)
         return exif_entry(tags)
     except Exception:  # Pillow raises almost anything on tags of the wrong type.
-        warn("The file's EXIF tags are malformed, and are left out.")
-        return {}
+        return None
 
 
 def exif_entry(tags: Image.Exif) -> dict[str, bytes]:

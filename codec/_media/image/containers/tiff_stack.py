@@ -1,13 +1,12 @@
 """TIFF files of several like pages, as arrays: plain, ImageJ's and OME's.
 
 The entry `stack` is JSON. It has the `kind`, a letter for each of the `axes`, and as `notes` the
-keys that tifffile takes for that kind. It may have the `description` as it was.
+keys that tifffile takes for that kind. An older stream may have the `description` as it was.
 """
 
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any, BinaryIO
 from xml.etree import ElementTree
@@ -18,6 +17,7 @@ import tifffile
 from subband._media.arrays import check_type
 from subband._media.findings import PIXEL_SHAPE
 from subband._media.image.containers.tiff_exif import append_exif, without_description
+from subband._media.image.containers.tiff_pages import Pages, warn_of_empty_segments
 from subband._media.image.containers.tiff_tags import (
     BIGTIFF_BYTES,
     check_extent,
@@ -25,7 +25,6 @@ from subband._media.image.containers.tiff_tags import (
     tag_options,
 )
 from subband._media.image.contents import Contents
-from subband._media.mapped import map_file, scratch_array
 from subband._media.metadata import dpi_entry, dpi_of
 from subband._stream.fields import malformed
 from subband._values.region import Selection
@@ -44,30 +43,21 @@ _SPACINGS = {
 }
 
 
-def is_stack(tiff: tifffile.TiffFile) -> bool:
-    """Whether its pages are alike, and hold more than one plane of plain samples."""
-    series, first = tiff.series, tiff.pages.first
-    is_plain = first.photometric in (tifffile.PHOTOMETRIC.MINISBLACK, tifffile.PHOTOMETRIC.RGB)
-    alike = {(it.keyframe.shape, it.dtype) for it in series}
-    count = sum(it.size for it in series) * max(first.imagedepth, 1)
-    return (is_plain or tiff.is_imagej) and len(alike) == 1 and count > first.size
-
-
-def read(tiff: tifffile.TiffFile, file: BinaryIO) -> Array:
+def read(tiff: tifffile.TiffFile, pages: Pages, file: BinaryIO, others: list[str]) -> Array:
+    """`others` names the file's other pages."""
     check_extent(tiff, contents := Contents())
-    series, first = tiff.series[0], tiff.pages.first
-    check_type(series.dtype, ARRAY_TYPES)
+    first = pages.pages[0].keyframe
+    check_type(first.dtype, ARRAY_TYPES)
+    warn_of_empty_segments(pages.pages)
     read_tags(first, file, contents)
-    if len(series.levels) > 1:
-        contents.dropped.append("the reduced copies")
+    contents.dropped += others
     if first.colormap is not None:
         contents.dropped.append("the palette")
-    parts, axes = tiff.series, series.axes
-    if len(parts) > 1 and tiff.is_ome:
-        raise SubbandError(f"The file holds {len(parts)} images; save each by itself.")
-    if len(parts) > 1:
-        axes = "I" + first.axes
-    stack = {"kind": "plain", "axes": axes, **_described(tiff, contents)}
+    if first.photometric == tifffile.PHOTOMETRIC.MINISWHITE:
+        contents.dropped.append("the note that 0 is white")
+    if first.extrasamples[-1:] == (tifffile.EXTRASAMPLE.ASSOCALPHA,):
+        contents.dropped.append("the note that the colours are premultiplied")
+    stack = {"kind": "plain", "axes": pages.axes, **_described(tiff, contents)}
     if first.photometric == tifffile.PHOTOMETRIC.RGB:
         stack["rgb"] = True
     if "XResolution" in first.tags and "dpi" not in contents.entries and first.resolution != (1, 1):
@@ -77,26 +67,7 @@ def read(tiff: tifffile.TiffFile, file: BinaryIO) -> Array:
     if stack["kind"] != "plain":
         exif = without_description(contents.entries.pop("exif", b""))
         contents.entries |= {"exif": exif} if exif else {}
-    return Array(_samples(tiff, file), contents.entries, tuple(contents.dropped))
-
-
-def _samples(tiff: tifffile.TiffFile, file: BinaryIO) -> Any:
-    series, first = tiff.series[0], tiff.pages.first
-    if len(tiff.series) == 1 and series.dataoffset is not None:
-        return map_file(
-            file, series.dataoffset, series.shape, series.dtype.newbyteorder(tiff.byteorder)
-        )
-    pages = [page for part in tiff.series for page in part.pages]
-    shape = series.shape if len(tiff.series) == 1 else (len(pages), *first.shape)
-    if None in pages or len(pages) * first.size != math.prod(shape):
-        raise SubbandError(
-            "Some planes of the stack are missing, or are in other files; join them."
-        )
-    samples = scratch_array(shape, series.dtype)
-    planes = samples.reshape((len(pages), *first.shape))
-    for number, page in enumerate(pages):
-        planes[number : number + 1] = page.asarray()  # type: ignore[union-attr]
-    return samples
+    return Array(pages.samples(file), contents.entries, tuple(contents.dropped))
 
 
 def _described(tiff: tifffile.TiffFile, contents: Contents) -> dict[str, Any]:
@@ -104,7 +75,8 @@ def _described(tiff: tifffile.TiffFile, contents: Contents) -> dict[str, Any]:
         pixels = ElementTree.fromstring(tiff.pages.first.description).find(".//{*}Pixels")
         stated = {} if pixels is None else pixels.attrib
         notes = {key: it for key, it in stated.items() if key.startswith(("Physical", "TimeIncr"))}
-        return {"kind": "ome", "notes": notes, "description": tiff.pages.first.description}
+        contents.dropped.append("OME's other metadata")
+        return {"kind": "ome", "notes": notes}
     if not tiff.is_imagej:
         if len({getattr(page, "description", "") for page in tiff.pages[:2]} - {""}) > 1:
             contents.dropped.append("the descriptions of the later pages")

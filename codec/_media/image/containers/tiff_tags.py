@@ -30,8 +30,8 @@ _LAYOUT = {
 # The tags that point to further directories, and the pairs that point to data and give its size.
 _DIRECTORIES = (_SUB_IMAGES, 34665, 34853, 40965)
 _DATA = ((273, 279), (324, 325), (513, 514))
-# After a stack's last directory, tifffile leaves an unused copy of the resolution.
-_SPARE_RESOLUTION = 16
+# After a stack's last directory, tifffile leaves unused copies of a few values.
+_LONGEST_SPARE = 256
 _LONGEST_TRAILER = 1 << 20
 
 
@@ -56,7 +56,10 @@ def read_tags(page: tifffile.TiffPage, file: BinaryIO, contents: Contents) -> No
         contents.entries |= dpi_entry(*(it * _DPI_PER_UNIT[page.resolutionunit] for it in dots))
     elif "XResolution" in page.tags and page.resolution[0] != page.resolution[1]:
         contents.dropped.append(PIXEL_SHAPE)
-    contents.entries |= read_exif(file, page.offset)
+    if (exif := read_exif(file, page.offset)) is not None:
+        contents.entries |= exif
+    elif any(code in page.tags for code in EXIF_TAGS):
+        contents.dropped.append("the EXIF tags, which are malformed or of a rare kind")
 
 
 def tag_options(metadata: Metadata) -> dict[str, Any]:
@@ -107,8 +110,18 @@ def check_extent(tiff: tifffile.TiffFile, contents: Contents) -> None:
     file.seek(end)
     if file.size - end > _LONGEST_TRAILER:
         contents.dropped.append(f"{counted(file.size - end, 'byte')} after the end of the image")
-    elif len(seen) == 1 or file.size - end != _SPARE_RESOLUTION:
-        contents.trailer(file.read(file.size - end))
+    elif not _is_spare(trailer := file.read(file.size - end), tiff):
+        contents.trailer(trailer)
+
+
+def _is_spare(trailer: bytes, tiff: tifffile.TiffFile) -> bool:
+    """Whether it is only padding, and the values of some of the first page's tags."""
+    if len(trailer) > _LONGEST_SPARE:
+        return False
+    for tag in tiff.pages.first.tags:
+        if tiff.tiff.offsetsize < tag.valuebytecount <= len(trailer):
+            trailer = trailer.replace(_raw(tag, tiff.filehandle), b"", 1)
+    return not any(trailer)
 
 
 def _tag_at(tiff: tifffile.TiffFile, offset: int, contents: Contents) -> tifffile.TiffTag | None:
@@ -127,6 +140,6 @@ def _numbers(tiff: tifffile.TiffFile, tag: tifffile.TiffTag) -> tuple[int, ...]:
     return tuple(it for (it,) in struct.iter_unpack(form, tiff.filehandle.read(tag.valuebytecount)))
 
 
-def _raw(tag: tifffile.TiffTag, file: BinaryIO) -> bytes:
+def _raw(tag: tifffile.TiffTag, file: BinaryIO | tifffile.FileHandle) -> bytes:
     file.seek(tag.valueoffset)
     return file.read(tag.valuebytecount)

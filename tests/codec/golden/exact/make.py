@@ -10,8 +10,10 @@ import re
 import tempfile
 from pathlib import Path
 
+import nibabel
 import numpy as np
 import soundfile
+import tifffile
 from PIL import Image
 
 import subband
@@ -84,6 +86,15 @@ def sources(folder):
     motion.write_bytes(re.sub(rb"(?s)\xff\xc4.*?(?=\xff\xda)", b"", motion.read_bytes(), count=1))
     for subtype in ("ULAW", "PCM_24"):
         soundfile.write(folder / f"wav-{subtype.lower()}.wav", field(900, 2) - 0.5, 8000, subtype)
+    stack = np.uint16(999 * field(3, 20, 25))
+    ways = {"tiles": {"tile": (16, 16)}, "lzw": {"compression": "lzw", "predictor": True}}
+    for name, options in ways.items():
+        tifffile.imwrite(folder / f"file-{name}.tif", stack, photometric="minisblack", **options)
+    image.convert("1").save(folder / "file-fax.tif", compression="group4")
+    scaled = nibabel.Nifti1Image(stack, np.eye(4))
+    scaled.header.set_slope_inter(0.5, -3)
+    scaled.to_filename(folder / "file-scaled.nii.gz")
+    soundfile.write(folder / "file-sound.wav", field(900, 2) - 0.5, 8000, "ULAW")
     return sorted(folder.iterdir())
 
 
@@ -102,7 +113,7 @@ if __name__ == "__main__":
             path.write_bytes(subband.encode(samples, **options))
     with tempfile.TemporaryDirectory() as folder:
         for source in sources(Path(folder)):
-            if not (path := HERE / f"{source.stem}.sbz").exists():
+            if not (path := HERE / f"{source.name.partition('.')[0]}.sbz").exists():
                 effort = "fast" if "fast" in source.name else "default"
                 subband.encode_file(source, path, lossless=True, effort=effort)
     listed = HERE / "digests.json"

@@ -118,7 +118,8 @@ def test_tiff_keeps_any_type_and_channel_count(dtype, planar, rng):
     tifffile.imwrite("in.tif", stored, photometric="minisblack", planarconfig=layout)
     back = tifffile.imread(trip("in.tif"))
     assert back.dtype.name == pixels.dtype.name
-    assert_array_equal(back, pixels)
+    assert_array_equal(back, stored)
+    assert_array_equal(coded("in.tif"), pixels)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,185 @@
+"""The strips and tiles of a TIFF file, as tifffile finds them."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+import numpy as np
+import tifffile
+from tifffile import COMPRESSION, PHOTOMETRIC
+
+from subband._media.arrays import as_picture, plain_samples, suits_image
+from subband._media.image.containers import tiff as reader
+from subband._media.image.containers.tiff_pages import Pages, first_stack, open_tiff
+from subband._media.places.layout import Layout, Part, Storage, placeable, run_of
+from subband._media.places.packing import ZLIB_LEVELS, Compression, Packing
+from subband._values.signals import ARRAY_TYPES, Array, Signal
+
+# Pages of any other compression are kept as they are. Most of those are smaller so.
+_COMPRESSIONS: dict[int, Compression] = {
+    COMPRESSION.NONE: "none",
+    COMPRESSION.CCITTFAX4: "group4",
+    COMPRESSION.LZW: "lzw",
+    COMPRESSION.ADOBE_DEFLATE: "zlib",
+    COMPRESSION.DEFLATE: "zlib",
+    COMPRESSION.PACKBITS: "packbits",
+    COMPRESSION.LZMA: "lzma",
+    COMPRESSION.ZSTD: "zstd",
+}
+_MOST_PICTURE_CHANNELS = 4
+# The tags of offsets and of sizes, for strips and for tiles.
+_PLACE_TAGS = ((273, 279), (324, 325))
+_LOWEST_BIT_FIRST = 2
+
+
+def layout(file: BinaryIO) -> Layout:
+    tiff = open_tiff(file)
+    stack, images = first_stack(tiff), reader.full_pages(tiff)
+    first = stack or Pages.of(images[:1])
+    parts = [_part(file, group) for group in (first, *_other_pages(tiff, first))]
+    placed = placeable([it for it in parts if it], tiff.filehandle.size)
+    shows_first = placed[:1] == parts[:1] and (bool(stack) or reader.is_as_stored(images[0]))
+    is_plural = len(images) > len(first.pages)
+    needs_keeping = is_plural or (bool(stack) and shows_first)
+    return Layout(file, ".tif", placed, shows_first, is_plural, needs_keeping)
+
+
+def first_offset(file: BinaryIO, page: int) -> int:
+    """That of the first strip or tile that a page has. Its number is as for `--page`."""
+    return next(filter(None, reader.chosen_page(open_tiff(file), page).dataoffsets), 0)
+
+
+def move_segments(file: BinaryIO, moves: Mapping[int, tuple[int, int]]) -> None:
+    """Correct the tags about storage. `moves` has the new offset and size, by the old offset."""
+    tiff = open_tiff(file, "r+b")
+    long_type = "Q" if tiff.is_bigtiff else "I"
+    for page in list(_all_pages(tiff)):
+        old = list(zip(page.dataoffsets, page.databytecounts, strict=False))
+        new = [moves.get(offset, (offset, size)) if size else (offset, 0) for offset, size in old]
+        if new != old:
+            for code, values in zip(
+                _PLACE_TAGS[page.is_tiled], zip(*new, strict=True), strict=True
+            ):
+                page.tags[code].overwrite(values, dtype=long_type)
+
+
+def _all_pages(tiff: tifffile.TiffFile) -> Iterator[tifffile.TiffPage]:
+    for page in (it.aspage() for it in tiff.pages):
+        yield page
+        yield from (it.aspage() for it in page.pages or ())
+
+
+def _other_pages(tiff: tifffile.TiffFile, first: Pages) -> Iterator[Pages]:
+    """Each stack by itself, and then the single pages, of which like ones go together."""
+    seen = {page.offset for page in first.pages}
+    for level in (level for series in tiff.series for level in series.levels):
+        stack = Pages.of_series(level)
+        if stack.is_stack and seen.isdisjoint(offsets := [page.offset for page in stack.pages]):
+            seen.update(offsets)
+            yield stack
+    singles = defaultdict(list)
+    for page in _all_pages(tiff):
+        if page.offset not in seen:
+            singles[page.hash].append(page)
+    yield from map(Pages.of, singles.values())
+
+
+def _part(file: BinaryIO, group: Pages) -> Part | None:
+    """None if its bytes cannot be made from its samples. A single page may be a picture."""
+    key = group.pages[0].keyframe
+    if key.dtype is None or key.dtype.name not in ARRAY_TYPES or not key.size:
+        return None
+    is_picture = not group.is_stack and suits_image(key.shape, key.dtype)
+    axes = (2, 0, 1) if is_picture and key.shaped[0] > 1 else ()
+    packing = Packing(order=key.parent.byteorder)
+    if group.offset is not None:
+        size, pages = math.prod(group.shape), len(group.pages)
+        found = run_of(group.offset, size, key.dtype.itemsize, packing, pages=pages, axes=axes)
+    elif segments := _segments(group, packing):
+        found = replace(segments[0], axes=axes), segments[1]
+    else:
+        return None
+    is_indexed = key.photometric == PHOTOMETRIC.PALETTE and not key.parent.is_imagej
+    has_pictures = key.shaped[:2] == (1, 1) and key.shaped[-1] <= _MOST_PICTURE_CHANNELS
+    has_pictures &= math.prod(group.shape) == len(group.pages) * key.size
+    return Part(
+        *found,
+        functools.partial(_read, file, group, axes, is_picture),
+        is_exact=is_indexed or key.is_mask or key.dtype == bool,
+        page_shape=key.shape * (has_pictures and suits_image(key.shape, key.dtype)),
+    )
+
+
+def _read(file: BinaryIO, group: Pages, axes: tuple[int, ...], is_picture: bool) -> Signal:
+    if not is_picture:
+        return Array(group.samples(file))
+    pixels = plain_samples(group.samples(file)[...])
+    return as_picture(np.moveaxis(pixels, 0, 2) if axes else pixels, alpha=False)
+
+
+def _segments(group: Pages, packing: Packing) -> tuple[Storage, Any] | None:
+    key, tiff = group.pages[0].keyframe, group.pages[0].parent
+    bits, compression = key.bitspersample, _COMPRESSIONS.get(key.compression)
+    is_packed = key.dtype is not None and bits != 8 * key.dtype.itemsize
+    # For LSM and NDPI, tifffile mends the tags that it shows.
+    is_odd = key.tiledepth > 1 or key.is_subsampled or tiff.is_lsm or tiff.is_ndpi
+    if not compression or is_odd or isinstance(bits, tuple) or key.predictor > 3:
+        return None
+    packing = replace(
+        packing,
+        coding="packed" if is_packed else "plain",
+        bits=bits * is_packed,
+        predictor=int(key.predictor),
+        compression=compression,
+        reverses_bits=key.fillorder == _LOWEST_BIT_FIRST,
+    )
+    if key.dtype is None or not packing.suits(key.dtype) or (is_packed and bits > 15):
+        return None
+    planes, depth, rows, columns, channels = key.shaped
+    segment = (key.tilelength, key.tilewidth) if key.is_tiled else (key.rowsperstrip, columns)
+    grid = len(group.pages), planes * depth, rows, columns, channels
+    storage = Storage(grid, segment, packing, is_padded=key.is_tiled)
+    pairs = [list(zip(it.dataoffsets, it.databytecounts, strict=True)) for it in group.pages]
+    if {len(it) for it in pairs} != {storage.segments_per_page}:
+        return None
+    places = np.array(pairs, np.int64).reshape(-1, 2)
+    places[~places.all(axis=1)] = 0
+    if (
+        compression == "none"
+        and ((places[:, 1] > 0) & (places[:, 1] < _sizes(storage, bits))).any()
+    ):
+        return None
+    proven = _proven(key, packing, places[: storage.segments_per_page])
+    return (replace(storage, packing=proven), places) if proven else None
+
+
+def _sizes(storage: Storage, bits: int) -> Any:
+    """The bytes of each segment, before any compression."""
+    pages, planes, rows, _, channels = storage.grid
+    height, row_bytes = storage.segment[0], -(-storage.segment[1] * channels * bits // 8)
+    if storage.is_padded:
+        return height * row_bytes
+    return (
+        np.tile(np.minimum(rows - np.arange(0, rows, height), height), pages * planes) * row_bytes
+    )
+
+
+def _proven(key: tifffile.TiffPage, packing: Packing, places: Any) -> Packing | None:
+    """With zlib's level, if one fits. None unless tifffile reads a packed segment back."""
+    number = int(places[:, 1].argmax())
+    key.parent.filehandle.seek(int(places[number, 0]))
+    data = key.parent.filehandle.read(int(places[number, 1]))
+    try:
+        segment = key.decode(data, number)[0][0]  # type: ignore[index]
+        again = key.decode(packing.pack(segment), number)[0][0]  # type: ignore[index]
+    except Exception:  # tifffile and its codecs raise almost anything on what they do not know.
+        return None
+    if again.tobytes() != segment.tobytes():
+        return None
+    trials = (replace(packing, level=it) for it in ZLIB_LEVELS if packing.compression == "zlib")
+    return next((trial for trial in trials if trial.pack(segment) == data), packing)

@@ -1,0 +1,244 @@
+"""A TIFF file comes back as tifffile found it."""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+from PIL import Image, ImageDraw
+
+import subband
+from subband import SubbandError, SubbandWarning
+
+PLACES = {"StripOffsets", "StripByteCounts", "TileOffsets", "TileByteCounts"}
+
+
+def pages_of(path):
+    with tifffile.TiffFile(path) as tiff:
+        pages = [it.aspage() for page in tiff.pages for it in (page, *(page.aspage().pages or ()))]
+        tags = [
+            {it.name: repr(it.value) for it in page.tags if it.name not in PLACES} for page in pages
+        ]
+        series = [(it.kind, it.axes, [level.shape for level in it.levels]) for it in tiff.series]
+        return (series, tags), [page.asarray() for page in pages]
+
+
+def assert_alike(source, back, bound):
+    (structure, samples), (structure_back, samples_back) = pages_of(source), pages_of(back)
+    assert structure_back == structure
+    for ours, theirs in zip(samples, samples_back, strict=True):
+        assert (theirs.dtype, theirs.shape) == (ours.dtype, ours.shape)
+        assert np.abs(theirs.astype(complex) - ours).max() <= bound
+
+
+def plane_map(field):
+    """The planes lie in the file in another order than their axes say."""
+    planes = "".join(
+        f'<TiffData IFD="{page}" FirstC="{page % 2}" FirstZ="{2 - page // 2}" PlaneCount="1"/>'
+        for page in range(6)
+    )
+    xml = (
+        '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">'
+        '<Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="uint8" SizeX="32" '
+        f'SizeY="24" SizeZ="3" SizeC="2" SizeT="1">{planes}</Pixels></Image></OME>'
+    )
+    tifffile.imwrite("a.tif", field((6, 24, 32)), description=xml, metadata=None)
+
+
+def several(*writes, **file_options):
+    def write(field):
+        with tifffile.TiffWriter("a.tif", **file_options) as tiff:
+            for seed, (shape, dtype, options) in enumerate(writes):
+                colours = "rgb" if shape[-1] in (3, 4) else "minisblack"
+                tiff.write(field(shape, dtype, seed), **{"photometric": colours, **options})
+
+    return write
+
+
+STACK, PLANE = (5, 24, 32), (24, 32)
+FILES = {
+    "plane map": plane_map,
+    "two series": several((STACK, "uint8", {}), (STACK, "uint8", {})),
+    "two images": several((STACK, "uint8", {}), (STACK, "uint16", {}), ome=True),
+    "thumbnail": several((STACK, "uint16", {}), ((6, 8, 3), "uint8", {"subfiletype": 1})),
+    "unlike pages": several((PLANE, "uint8", {}), ((9, 7), "float32", {}), (PLANE, "uint8", {})),
+    "pyramid": several(
+        ((2, 64, 64), "uint8", {"subifds": 2, "tile": (32, 32)}),
+        ((2, 32, 32), "uint8", {"subfiletype": 1, "tile": (16, 16), "compression": "zlib"}),
+        ((2, 16, 16), "uint8", {"subfiletype": 1}),
+    ),
+    "channel": several((PLANE, "uint8", {"metadata": {"PhysicalSizeXUnit": "µm"}}), ome=True),
+    "non-ASCII": several((STACK, "uint8", {"description": "5 µm".encode(), "metadata": None})),
+    "ImageJ": several(
+        (
+            STACK,
+            "uint16",
+            {
+                "resolution": (2.5, 2.5),
+                "metadata": {"axes": "ZYX", "unit": "um", "LUTs": [np.ones((3, 256), "u1")]},
+            },
+        ),
+        imagej=True,
+    ),
+    "one directory": several((STACK, "uint16", {"truncate": True})),
+    "page tags": several(
+        *[(PLANE, "uint8", {"metadata": None, "extratags": [(285, "s", 0, it)]}) for it in "abc"]
+    ),
+    "white is zero": several((STACK, "uint8", {"photometric": "miniswhite"})),
+    "premultiplied": several(((3, 24, 32, 4), "uint8", {"extrasamples": ["assocalpha"]})),
+    "volume": several(((4, 32, 32), "uint16", {"volumetric": True, "tile": (2, 16, 16)})),
+    "JPEG": several(((2, 32, 32, 3), "uint8", {"compression": "jpeg"})),
+}
+
+
+@pytest.mark.parametrize("bound", [0, 2])
+@pytest.mark.parametrize("kind", FILES)
+def test_structure_tags_and_samples_come_back(kind, bound, field, round_trip):
+    FILES[kind](field)
+    back = round_trip("a.tif", **({"max_error": bound} if bound else {"lossless": True}))
+    assert_alike("a.tif", back, bound)
+    first, decoded = tifffile.imread("a.tif"), subband.decode("a.sbz")
+    assert (decoded.shape, decoded.dtype) == (first.shape, first.dtype)
+    assert np.abs(decoded - first.astype(float)).max() <= bound
+    if not bound and kind != "pyramid":
+        assert (
+            subband.decode_file("a.sbz", "own.tif", original=True).read_bytes() == back.read_bytes()
+        )
+        assert back.read_bytes() == Path("a.tif").read_bytes()
+
+
+@settings(max_examples=60)
+@given(data=st.data())
+def test_any_type_byte_order_layout_and_compression(field, round_trip, tmp_path_factory, data):
+    def one_of(*choices):
+        return data.draw(st.sampled_from(choices))
+
+    dtype = one_of(*["u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f2", "f4", "f8", "c8", "?"])
+    leading, kind = one_of((), (2,), (2, 3)), np.dtype(dtype).kind
+    planar = None if kind == "b" else one_of(None, "contig", "separate")
+    plane = {None: (21, 35), "contig": (21, 35, 3), "separate": (3, 21, 35)}[planar]
+    options = one_of({}, {"rowsperstrip": 8}, {"tile": (16, 16)}) | {"planarconfig": planar}
+    options["compression"] = one_of(None, None, "zlib", "lzw", "packbits", "zstd", "lzma")
+    if options["compression"] in ("zlib", "lzw", "zstd") and dtype in (
+        "u1",
+        "i2",
+        "u4",
+        "f4",
+        "f8",
+    ):
+        options["predictor"] = one_of(False, True)
+    options |= {"byteorder": one_of("<", ">"), "bigtiff": one_of(False, True)}
+    bound = one_of(0, 0.5, 3)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(tmp_path_factory.mktemp("case"))
+        samples = field(leading + plane, dtype)
+        tifffile.imwrite("a.tif", samples, photometric="rgb" if planar else "minisblack", **options)
+        back = round_trip("a.tif", **({"max_error": bound} if bound else {"lossless": True}))
+        assert_alike("a.tif", back, bound)
+        assert subband.info("a.sbz")["coder"] != "file/stored"
+        if not bound and options["compression"] in (None, "lzw"):
+            assert subband.info("a.sbz")["original"] == ".tif"
+            assert back.read_bytes() == Path("a.tif").read_bytes()
+
+
+def page_of_text(number):
+    image = Image.new("L", (200, 120), 255)
+    for line in range(9):
+        ImageDraw.Draw(image).text((4, 12 * line), f"Line {line * 37} of page {number}, as text", 0)
+    return image
+
+
+@pytest.mark.parametrize(("mode", "compression"), [("L", "tiff_adobe_deflate"), ("1", "group4")])
+def test_pages_of_text_cost_about_what_they_cost_apart(mode, compression, round_trip):
+    pages = [page_of_text(number).convert(mode, dither=Image.Dither.NONE) for number in range(6)]
+    pages[0].save("a.tif", save_all=True, append_images=pages[1:], compression=compression)
+    assert_alike("a.tif", round_trip("a.tif", "default", lossless=True), 0)
+    apart = sum(len(subband.encode(page, lossless=True)) for page in pages)
+    assert Path("a.sbz").stat().st_size <= 1.5 * apart + 200 * len(pages)
+    assert_array_equal(subband.decode("a.sbz", page=3), pages[2].convert("L"))
+    assert_array_equal(subband.decode("a.sbz", region=np.s_[4, ::-2]), np.array(pages[4])[::-2])
+    assert mode == "L" or subband.info("a.sbz")["original"] == ".tif"
+
+
+@pytest.mark.parametrize("kind", ["plane map", "two series", "unlike pages", "one directory"])
+def test_one_page_decodes_by_itself(kind, field, round_trip):
+    FILES[kind](field)
+    round_trip("a.tif", lossless=True)
+    pages = pages_of("a.tif")[1] if kind != "one directory" else tifffile.imread("a.tif")
+    for number in (1, 2, len(pages)):
+        assert_array_equal(subband.decode("a.sbz", page=number), pages[number - 1])
+    assert_array_equal(subband.decode("a.sbz", page=3, region=(1, 2, 5, 4)), pages[2][2:6, 1:6])
+    with pytest.raises(SubbandError, match=f"from 1 to {len(pages)}"):
+        subband.decode("a.sbz", page=len(pages) + 1)
+
+
+def test_another_format_says_what_it_leaves_out(field, round_trip):
+    FILES["two series"](field)
+    round_trip("a.tif")
+    with pytest.warns(SubbandWarning, match="5 further pages"):
+        subband.decode_file("a.sbz", "a.npy")
+    assert_array_equal(np.load("a.npy"), tifffile.imread("a.tif"))
+    assert subband.decode_file("a.sbz", force=True).name == "a.tif"
+
+
+@pytest.mark.parametrize("target", [{"size": 3000}, {"bpp": 3}, {"psnr": 35}, {"rmse": 2}])
+def test_any_target_holds_for_the_whole_file(target, field, round_trip):
+    FILES["two series"](field)
+    ours, theirs = (
+        np.array(pages_of(it)[1], float) for it in ("a.tif", round_trip("a.tif", **target))
+    )
+    size, rmse = Path("a.sbz").stat().st_size, np.sqrt(np.mean((ours - theirs) ** 2))
+    assert 0 < rmse <= target.get("rmse", np.ptp(ours) * 10 ** (-target.get("psnr", 20) / 20))
+    if budget := target.get("size", target.get("bpp", 0) * ours.size / 8):
+        assert 0.97 * budget <= size <= budget
+
+
+def test_a_palette_and_twelve_bits_survive_a_bound(field, round_trip):
+    colours = np.random.default_rng(0).integers(0, 2**16, (3, 256), np.uint16)
+    tifffile.imwrite("a.tif", field(PLANE), colormap=colours)
+    assert_alike("a.tif", round_trip("a.tif", max_error=5), 0)
+    Image.fromarray(np.full(PLANE, 4095, np.uint16) - field(PLANE) % 3).save("b.png")
+    tifffile.imwrite("a.tif", np.asarray(Image.open("b.png")), bitspersample=12)
+    assert_alike("a.tif", round_trip("a.tif", max_error=5), 5)
+
+
+def test_the_padding_of_tiles_comes_back(field, round_trip):
+    tiles = (field((16, 16), seed=seed) for seed in range(4))
+    tifffile.imwrite("a.tif", tiles, shape=(20, 20), dtype="uint8", tile=(16, 16))
+    assert round_trip("a.tif", lossless=True).read_bytes() == Path("a.tif").read_bytes()
+
+
+@pytest.mark.parametrize("shape", [PLANE, STACK])
+def test_an_empty_strip_is_warned_of(shape, field):
+    tifffile.imwrite("a.tif", field(shape), rowsperstrip=8, compression="zlib")
+    with tifffile.TiffFile("a.tif", mode="r+") as tiff:
+        for tag in (tiff.pages[0].tags[name] for name in ("StripOffsets", "StripByteCounts")):
+            tag.overwrite([*tag.value[:2], 0])
+    with pytest.warns(SubbandWarning, match="no samples for 1 of its strips") as caught:
+        subband.encode_file("a.tif", lossless=True, effort="fast")
+    assert len(caught) == 1
+    assert_alike("a.tif", subband.decode_file("a.sbz", "back.tif"), 0)
+
+
+@pytest.mark.filterwarnings("error::subband.SubbandWarning")
+@pytest.mark.parametrize("options", [{}, {"page": 1}])
+def test_a_clean_stack_of_four_channels_has_no_trailer(options, field):
+    tifffile.imwrite("a.tif", field((3, 24, 32, 4)), photometric="rgb")
+    subband.encode_file("a.tif", quality=50, effort="fast", **options)
+    assert subband.info("a.sbz")["intact"]
+
+
+@pytest.mark.parametrize("compression", [1, 8, 50000])
+@pytest.mark.parametrize("bits", [8, 64])
+def test_a_tiny_file_that_claims_a_huge_page_is_refused(compression, bits):
+    tags = {256: 16, 257: 2**30, 258: bits, 259: compression, 262: 1, 322: 16, 323: 16}
+    entries = (
+        struct.pack("<HHII", code, 4, 1, it) for code, it in (tags | {324: 8, 325: 9}).items()
+    )
+    Path("a.tif").write_bytes(b"II*\0\x08\0\0\0\x09\0" + b"".join(entries) + bytes(4))
+    with pytest.raises(SubbandError, match=r"damaged|over the limit"):
+        subband.encode_file("a.tif", lossless=True)
