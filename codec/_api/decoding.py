@@ -111,6 +111,9 @@ def _decode_kept(rebuilder: Rebuilder, allocate: Allocator | None) -> Signal:
     if options.page or not header.shows_first:
         return part_of(_read_rebuilt(rebuilder), options, allocate)
     first, scaling = header.streams(stream, 0)[0], header.scaling
+    if not (options.is_part or options.salvage):
+        for number in (0, *range(1 + len(first.chunk_sizes), len(stream.chunk_sizes))):
+            stream.check_chunk(number)
     shown = {name: it for name, it in stream.metadata.items() if name != ORIGINAL}
     first.metadata = first.metadata if scaling else shown | first.metadata
 
