@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import BinaryIO
 
 from subband._media.findings import damaged
-from subband._media.places.packing import ZLIB_LEVELS
 from subband._media.span import Span
 from subband._stream.temporary import temporary_file
 
@@ -19,6 +18,8 @@ SIGNATURE = b"\x1f\x8b\x08"
 _PLAIN_HEAD = SIGNATURE + bytes(6) + b"\xff"
 _HAS_CHECKSUM, _HAS_EXTRA, _HAS_NAME, _HAS_COMMENT = 2, 4, 8, 16
 _MAX_HEAD_BYTES = 1 << 17
+# zlib's, the likeliest first.
+_LEVELS = (6, 1, 9, 5, 4, 3, 2, 7, 8)
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Wrapping:
     level: int = 0
 
     def wrapped(self, content: Iterable[bytes]) -> Iterator[bytes]:
-        packer = zlib.compressobj(self.level or ZLIB_LEVELS[0], wbits=-15)
+        packer = zlib.compressobj(self.level or _LEVELS[0], wbits=-15)
         checksum = size = 0
         yield self.head
         for block in content:
@@ -60,7 +61,7 @@ def unwrapped(file: BinaryIO) -> BinaryIO:
 
 def wrapping_of(file: BinaryIO, content: BinaryIO, *, finds_level: bool) -> Wrapping:
     head = _head(whole := Span.whole(file))
-    for wrapping in (Wrapping(head, level) for level in ZLIB_LEVELS * finds_level):
+    for wrapping in (Wrapping(head, level) for level in _LEVELS * finds_level):
         done = 0
         for block in wrapping.wrapped(Span.whole(content).blocks(1 << 16)):
             if block != whole.read(done, len(block)):

@@ -17,8 +17,6 @@ from subband._values.signals import Samples
 Coding: TypeAlias = Literal["plain", "offset", "packed", "24-bit", "ULAW", "ALAW"]
 Compression: TypeAlias = Literal["none", "zlib", "lzw", "group4", "packbits", "zstd", "lzma"]
 
-# zlib's levels, the likeliest first.
-ZLIB_LEVELS = (6, 1, 9, 5, 4, 3, 2, 7, 8)
 NO_PREDICTOR, DIFFERENCES, FLOAT_DIFFERENCES = 1, 2, 3
 _POSITIVE_ZERO = 0xFF
 _HARD_LEVEL = 9

@@ -17,7 +17,7 @@ from subband._media.arrays import as_picture, plain_samples, suits_image
 from subband._media.image.containers import tiff as reader
 from subband._media.image.containers.tiff_pages import Pages, first_stack, open_tiff
 from subband._media.places.layout import Layout, Part, Storage, placeable, run_of
-from subband._media.places.packing import ZLIB_LEVELS, Compression, Packing
+from subband._media.places.packing import Compression, Packing
 from subband._values.signals import ARRAY_TYPES, Array, Signal
 
 # Pages of any other compression are kept as they are. Most of those are smaller so.
@@ -35,6 +35,8 @@ _MOST_PICTURE_CHANNELS = 4
 # The tags of offsets and of sizes, for strips and for tiles.
 _PLACE_TAGS = ((273, 279), (324, 325))
 _LOWEST_BIT_FIRST = 2
+# By the two bits of its header that tell how hard zlib worked.
+_ZLIB_LEVELS = ((1,), (5, 4, 3, 2), (6,), (9, 8, 7))
 
 
 def layout(file: BinaryIO) -> Layout:
@@ -181,5 +183,6 @@ def _proven(key: tifffile.TiffPage, packing: Packing, places: Any) -> Packing | 
         return None
     if again.tobytes() != segment.tobytes():
         return None
-    trials = (replace(packing, level=it) for it in ZLIB_LEVELS if packing.compression == "zlib")
+    levels = _ZLIB_LEVELS[data[1] >> 6] if packing.compression == "zlib" else ()
+    trials = (replace(packing, level=level) for level in levels)
     return next((trial for trial in trials if trial.pack(segment) == data), packing)

@@ -1,6 +1,7 @@
 """A TIFF file comes back as tifffile found it."""
 
 import struct
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -204,6 +205,15 @@ def test_a_palette_and_twelve_bits_survive_a_bound(field, round_trip):
     Image.fromarray(np.full(PLANE, 4095, np.uint16) - field(PLANE) % 3).save("b.png")
     tifffile.imwrite("a.tif", np.asarray(Image.open("b.png")), bitspersample=12)
     assert_alike("a.tif", round_trip("a.tif", max_error=5), 5)
+
+
+@pytest.mark.parametrize("level", [1, 4, 6, 9])
+def test_strips_that_zlib_made_are_coded_under_original(level, field, round_trip):
+    strips = (zlib.compress(field((64, 64), seed=seed).tobytes(), level) for seed in range(3))
+    options = {"compression": "zlib", "photometric": "minisblack"}
+    tifffile.imwrite("a.tif", strips, shape=(3, 64, 64), dtype="uint8", **options)
+    assert round_trip("a.tif", original=True).read_bytes() == Path("a.tif").read_bytes()
+    assert subband.info("a.sbz")["coder"] == "array/lossless"
 
 
 def test_the_padding_of_tiles_comes_back(field, round_trip):
