@@ -23,7 +23,7 @@ from subband._stream.container import stream_size
 from subband._values.options import EncodeOptions
 from subband._values.report import Report
 from subband._values.signals import Signal, Sound
-from subband.design._errors import SubbandError, warn
+from subband.design._errors import SubbandError, collected_warnings, warn
 
 _LIGHT_METADATA_BYTES = 500
 # Deflate is tried beside a coder for a file below this size, or if it keeps over that share of it.
@@ -68,7 +68,8 @@ def write_and_report(given: Signal | SourceFile, sink: BinaryIO, options: Encode
 def _restorable(source: SourceFile, options: EncodeOptions) -> Draft:
     """Coded, if that gives the file back; and stored if it does not, or if that is smaller."""
     drafts, size = [], len(Span.whole(source.file))
-    with suppress(SubbandError, MemoryError):
+    # What a reader finds wrong with the file does not matter, since all of it is kept.
+    with suppress(SubbandError, MemoryError), collected_warnings():
         if (way := route(source, options)).signal:
             drafts.append(_winner(_prepared(way)))
     if not drafts or size < _SMALL_FILE_BYTES or drafts[0].size > _POOR_SHARE * size:
