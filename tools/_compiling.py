@@ -93,6 +93,10 @@ def _arrays() -> None:
     field[0, 0] = np.nan
     for options in ({}, {"max_error": 20.0}, {"rmse": 2.0}):
         _trip(field, medium="array", **options)
+    _trip(np.tile(field // 64, (2, 1, 1)), medium="array", effort="fast")
+    _trip(field - 99, relative_error=0.01)
+    _trip((np.arange(900) ** 5 % 997 % 5).astype(np.uint8) ** 3)
+    _trip(_field(32, 32, 32), max_error=0.1, effort="fast")
 
 
 JOBS: dict[str, tuple[Callable[[], None], ...]] = {

@@ -191,36 +191,42 @@ class Block:
 
     def finish(self, body: Body, bound: float | None = None) -> Chunk:
         """With a `bound`, the samples that break it are patched."""
-        writer, restored = FieldWriter(), self._arrangement.restored
-        valid: Any = ~restored(self._gaps) if self._gaps.any() else ...
         if body.decoded is None:
-            return Chunk(self._head + body.data, Distortion(restored(self._gaps)[valid].size))
-        decoded = avoid_nodata(body.decoded, self._nodata)
+            return Chunk(self._head + body.data, Distortion(self._count))
+        writer, decoded = FieldWriter(), avoid_nodata(body.decoded, self._nodata)
         if self.skipped is not None:
             np.copyto(decoded, self._volume, where=self.skipped)
-
-        def distortion() -> Distortion:
-            return Distortion.between(restored(self._volume)[valid], restored(decoded)[valid])
-
-        error, patches = distortion(), None
+        (error, bias), patches = self._errors(decoded), None
         if body.takes_patches and bound is not None and error.max_error > bound:
             patches = absolute_errors(self._volume, decoded) > self._part_bound(bound)
             np.copyto(decoded, self._volume, where=patches)
-            error = distortion()
+            error, bias = self._errors(decoded)
         if body.takes_patches:
             write_marks(writer, self._volume, patches)
+        return Chunk(self._head + body.data + bytes(writer.data), error, bias)
+
+    @functools.cached_property
+    def _count(self) -> int:
+        """Of the samples that are no gaps."""
+        parts = 2 if self._arrangement.dtype.kind == "c" else 1
+        return (self._gaps.size - int(np.count_nonzero(self._gaps))) // parts
+
+    def _errors(self, decoded: Samples) -> tuple[Distortion, complex]:
         errors = signed_errors(self._volume, decoded)
-        errors = errors if valid is ... else np.where(self._gaps, 0, errors)
-        return Chunk(self._head + body.data + bytes(writer.data), error, self._mean(errors))
+        if self._gaps.any():
+            errors[self._gaps] = 0
+        return Distortion.of(self._joined(errors), self._count), self._mean(errors)
+
+    def _joined(self, errors: Samples) -> Samples:
+        """A volume of float64, with the parts of complex samples together again."""
+        if self._arrangement.dtype.kind != "c":
+            return errors
+        return Arrangement(self._arrangement.block, np.dtype(complex)).restored(errors)
 
     @np.errstate(all="ignore")
     def _mean(self, errors: Samples) -> complex:
         """Over the samples that are no gaps, of a volume of float64 that is 0 at the gaps."""
-        count = errors.size - np.count_nonzero(self._gaps)
-        if self._arrangement.dtype.kind == "c":
-            errors = Arrangement(self._arrangement.block, np.dtype(complex)).restored(errors)
-            count //= 2
-        return complex(errors.sum() / max(count, 1))
+        return complex(self._joined(errors).sum() / max(self._count, 1))
 
     @staticmethod
     def _writer(method: str, extent: Range | None = None) -> FieldWriter:

@@ -2,16 +2,34 @@
 
 from __future__ import annotations
 
+import functools
+import math
+
 import numpy as np
 
 from subband.design._banks.bank import FloatArray, IntArray
 
 _PROBES = 1 << 12
+_TRIAL_BOXES = 4
 
 
+@functools.lru_cache(maxsize=16)
 def probe_places(count: int) -> IntArray:
     """Among that many samples: at random, but always the same."""
     return np.random.default_rng(0).integers(count, size=_PROBES)
+
+
+def trial_boxes(shape: tuple[int, ...], most: int) -> list[tuple[slice, ...]]:
+    """A few of at most that many samples, along a block's diagonal; or all of a small block."""
+    box, count = list(shape), _TRIAL_BOXES if math.prod(shape) > _TRIAL_BOXES * most else 1
+    while count > 1 and math.prod(box) > most:
+        box[int(np.argmax(box))] = -(-max(box) // 2)
+
+    def span(number: int, length: int, side: int) -> slice:
+        start = (length - side) * (2 * number + 1) // (2 * count)
+        return slice(start, start + side)
+
+    return [tuple(map(functools.partial(span, number), shape, box)) for number in range(count)]
 
 
 def own_step(values: FloatArray) -> float:

@@ -13,12 +13,16 @@ Codes: TypeAlias = NDArray[np.uint64]
 
 
 def to_codes(samples: Samples) -> Codes:
-    """Unsigned numbers in the order of the samples' values."""
+    return np.asarray(narrow_codes(samples), np.uint64)
+
+
+def narrow_codes(samples: Samples) -> Samples:
+    """Unsigned numbers of the samples' own size, in the order of their values."""
     bits = samples.view(f"u{samples.itemsize}")
     sign = bits.dtype.type(1 << (8 * samples.itemsize - 1))
     if samples.dtype.kind == "f":
         bits = np.where(bits & sign, ~bits, bits | sign)
-    return np.asarray(bits ^ sign if samples.dtype.kind == "i" else bits, np.uint64)
+    return np.asarray(bits ^ sign if samples.dtype.kind == "i" else bits)
 
 
 def from_codes(codes: Codes, dtype: np.dtype[Any]) -> Samples:

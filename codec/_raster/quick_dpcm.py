@@ -1,6 +1,6 @@
-"""DPCM for speed. It has the predictor of scheme 0, but learns from one cell in seven.
+"""DPCM for speed. It has the predictor of scheme 0, but learns from one cell in eleven.
 
-    earlier samples → prediction → residual, folded with its sign into one index → entropy coder
+    earlier samples → prediction → residual, folded with its sign into one index → static rANS
 
 An index's context comes from the indices around it alone. So a cell is predicted in one tight
 loop, and coded in another.
@@ -13,21 +13,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._entropy.coder import (
-    Coder,
-    code_index,
-    fold_sign,
-    keep_registers,
-    new_reader,
-    new_writer,
-    registers_of,
-    unfold_sign,
-    written_bytes,
-)
-from subband._entropy.tokens import one_scale_of, plain_priors
 from subband._kernels.jit import float32, inline, int64, kernel, routine
-from subband._kernels.simd import LANES, load, peek, poke, splat, store
+from subband._kernels.simd import LANES, load, maximum, minimum, peek, poke, splat, store
 from subband._kernels.types import Floats, Ints, Longs, Mask
+from subband._raster.ans import (
+    TOKEN_START,
+    Ans,
+    list_number,
+    new_ans_reader,
+    new_ans_writer,
+    take_number,
+    written_ans,
+)
 from subband._raster.least_squares import (
     Memory,
     Predictor,
@@ -37,15 +34,7 @@ from subband._raster.least_squares import (
     solve,
 )
 from subband._raster.schemes import SCHEMES
-from subband._raster.templates import (
-    REACH,
-    Taps,
-    begin_taps,
-    list_inputs,
-    new_taps,
-    predict_ahead,
-    predict_in_row,
-)
+from subband._raster.templates import REACH, Taps, begin_taps, list_inputs, new_taps, predict_ahead
 
 # The first byte of its data, where the other DPCM has its flags.
 QUICK = b"\x04"
@@ -53,12 +42,17 @@ QUICK = b"\x04"
 _SCHEME = SCHEMES[0]
 _CELL = _SCHEME.cell
 # The first cells of each slice all teach, and after them one in so many.
-_FIRST_CELLS, _TEACHING_CELLS = 4, 7
-_PRIOR_COUNT = 7
-# Keeps a running mean from sinking among the denormal numbers.
-_TINY = float32(2**-10)
+_FIRST_CELLS, _TEACHING_CELLS = 4, 11
+# Within a row, prediction is in whole numbers with so many bits of fraction.
+_FRACTION = 20
+_LARGEST_WEIGHT, _LARGEST_CHANGE = float32(127), float32(2**30)
+# The size that each token counts as. Every mean of them lies among the contexts, which are
+# half octaves from 2**-7 on.
+_SIZES_OF = np.asarray(TOKEN_START + 2.0**-6, np.float32)
+_FIRST_CONTEXT = 2 * (127 - 7)
 _QUICK_RATE, _SLOW_RATE, _ROW_RATE = float32(1 / 4), float32(1 / 32), float32(1 / 4)
-_RUN_SHARE = float32(5 / 16)
+# What the size before counts for in a context, then the quick mean before that, and the guess.
+_LAST_SHARE, _QUICK_SHARE, _GUESS_SHARE = float32(6 / 64), float32(15 / 64), float32(43 / 64)
 # The rows of `line`. Each starts at LANES.
 _SIZES, _GUESSES = range(2)
 
@@ -67,7 +61,8 @@ class _Volume(NamedTuple):
     """`samples`, `skipped` and `known` are as in `dpcm`.
 
     `means` has the local mean size of the indices, for each row of one slice. `line` has this row's
-    sizes, and what the rows before guess them to be. The rest is for one cell.
+    sizes, and what the rows before guess them to be. The rest is for one cell: `factors` are the
+    whole weights of the sample above, the one to the left, and the further ones in the row.
     """
 
     samples: Ints
@@ -78,6 +73,7 @@ class _Volume(NamedTuple):
     means: Floats
     line: Floats
     ahead: Floats
+    factors: Longs
     indices: Longs
     precisions: Floats
 
@@ -101,6 +97,7 @@ class QuickDpcm:
             np.zeros((shape[1], stride), np.float32),
             np.zeros((2, stride), np.float32),
             np.zeros(_CELL, np.float32),
+            np.zeros(_SCHEME.taps + 1, np.int64),
             np.zeros(_CELL, np.int64),
             np.zeros((2, _CELL), np.float32),
         )
@@ -110,23 +107,27 @@ class QuickDpcm:
         return self._volume.known[..., REACH : -2 * REACH]
 
     def encode(self, samples: Ints) -> bytes:
-        coder = new_writer(plain_priors(1), _PRIOR_COUNT, samples.size + 1)
+        coder = new_ans_writer(samples.size)
         volume = self._volume._replace(samples=np.require(samples, np.int32, ["C", "W"]))
         _code_volume(coder, True, self._predictor, self._taps, volume)
-        return QUICK + written_bytes(coder)
+        return QUICK + written_ans(coder)
 
     def decode(self, data: bytes) -> Ints:
-        coder = new_reader(plain_priors(1), _PRIOR_COUNT, data[1:])
+        coder = new_ans_reader(data[1:])
         _code_volume(coder, False, self._predictor, self._taps, self._volume)
         return self.decoded
 
 
 @kernel
 def _code_volume(
-    coder: Coder, writing: bool, predictor: Predictor, taps: Taps, volume: _Volume
+    coder: Ans, writing: bool, predictor: Predictor, taps: Taps, volume: _Volume
 ) -> None:
     """Write or read `volume`. A writer predicts a cell before it codes it, and a reader after."""
-    known, weights, run = volume.known, predictor.weights, (float32(0), float32(0))
+    known, weights, run = (
+        volume.known,
+        predictor.weights,
+        (_SIZES_OF[0], _SIZES_OF[0], _SIZES_OF[0]),
+    )
     width = known.shape[2] - 3 * REACH
     for z in range(known.shape[0]):
         begin_slice(predictor)
@@ -140,14 +141,15 @@ def _code_volume(
             for start in range(0, width, _CELL):
                 count, place = min(_CELL, width - start), first + start
                 above = predict_ahead(taps, known, weights, place, count, volume.ahead)
+                _make_whole(volume, taps, weights, above, count)
                 if not writing:
                     run = _code_indices(coder, writing, volume, (row, start, count), y > 0, run)
                 cell = row + start, place, count, known.shape[2] if y else 1
-                _predict(writing, weights, taps, volume, cell, above)
+                _predict(writing, taps.in_row, volume, cell)
                 if writing:
                     run = _code_indices(coder, writing, volume, (row, start, count), y > 0, run)
                 if cells < _FIRST_CELLS or cells % _TEACHING_CELLS == 0:
-                    _weigh(volume, row, start, count, run[1])
+                    _weigh(volume, row, start, count, run[2])
                     list_inputs(taps, known, place, count, volume.precisions, predictor.inputs)
                     learn(predictor, count, 0)
                     solve(predictor, 0)
@@ -156,77 +158,103 @@ def _code_volume(
             _keep_sizes(volume, y, width)
 
 
+@inline
+def _whole(weight: float) -> int:
+    """0 if rounding has ruined it."""
+    return int64(weight * float32(1 << _FRACTION)) if abs(weight) < _LARGEST_WEIGHT else 0
+
+
+@inline
+def _make_whole(volume: _Volume, taps: Taps, weights: Floats, above: float, count: int) -> None:
+    """Fill `factors`, which add up to one, and scale `ahead` to their unit."""
+    factors, ahead = volume.factors, volume.ahead
+    poke(factors, 0, _whole(above))
+    rest = (1 << _FRACTION) - _whole(above)
+    for tap in range(taps.in_row):
+        poke(factors, 2 + tap, _whole(peek(weights, tap)))
+        rest -= peek(factors, 2 + tap)
+    poke(factors, 1, rest)
+    for n in range(0, count, LANES):
+        changes = minimum(maximum(load(ahead, n), -_LARGEST_CHANGE), _LARGEST_CHANGE)
+        store(ahead, n, changes * float32(1 << _FRACTION))
+
+
 @routine
-def _predict(
-    writing: bool,
-    weights: Floats,
-    taps: Taps,
-    volume: _Volume,
-    cell: tuple[int, int, int, int],
-    above_weight: float,
-) -> None:
+def _predict(writing: bool, in_row: int, volume: _Volume, cell: tuple[int, int, int, int]) -> None:
     """From samples to `indices`, or back. Odd ones lie where the prediction leans.
 
     `cell` has its start in the samples and in `known`, its length, and the way to the sample above.
     """
-    (at, first, count, up), known, step = cell, volume.known, 2 * volume.bound + 1
-    left = int64(peek(known, first - 1))
+    (at, first, count, up), known, factors, peak = cell, volume.known, volume.factors, volume.peak
+    step, left = 2 * volume.bound + 1, int64(peek(known, first - 1))
+    # So many steps keep a residual above zero, where division rounds down.
+    lift = peak // step + 1
+    above_factor, left_factor = peek(factors, 0), peek(factors, 1)
     for n in range(count):
         above = int64(peek(known, first + n - up))
         if len(volume.skipped) and peek(volume.skipped, at + n):
             left = (left + above) >> 1
             poke(known, first + n, left)
             continue
-        change = predict_in_row(taps, known, weights, first + n, peek(volume.ahead, n))
-        change += float32(above - left) * above_weight
-        change = change if abs(change) < float32(2**30) else float32(0)
-        rounded = np.rint(change)
-        guess, side = left + int64(rounded), 1 - 2 * int64(change < rounded)
-        guess = min(max(guess, 0), volume.peak)
+        total = int64(peek(volume.ahead, n)) + (1 << _FRACTION - 1) + above * above_factor
+        tap = in_row
+        while tap:
+            total += peek(known, first + n - 1 - tap) * peek(factors, 1 + tap)
+            tap -= 1
+        total += left * left_factor
+        guess, flip = min(max(total >> _FRACTION, 0), peak), -(total >> _FRACTION - 1 & 1)
         if writing:
             left = int64(peek(volume.samples, at + n))
             steps = left - guess
             if step > 1:
-                size = int64(np.uint32(abs(steps) + volume.bound) // np.uint32(step))
-                steps = -size if steps < 0 else size
-                left = min(max(guess + steps * step, 0), volume.peak)
-            poke(volume.indices, n, fold_sign(-side * steps))
+                lifted = np.uint64(left + volume.bound + lift * step - guess)
+                steps = int64(lifted // np.uint64(step)) - lift
+                left = min(max(guess + steps * step, 0), peak)
+            turned = (steps ^ flip) - flip
+            poke(volume.indices, n, turned << 1 ^ turned >> 63)
         else:
-            steps = -side * unfold_sign(min(peek(volume.indices, n), 2**31))
-            left = min(max(guess + steps * step, 0), volume.peak)
+            index = min(peek(volume.indices, n), 2**31)
+            move = (index >> 1 ^ -(index & 1)) * step
+            left = min(max(guess + (move ^ flip) - flip, 0), peak)
         poke(known, first + n, left)
 
 
 @routine
 def _code_indices(
-    coder: Coder,
+    coder: Ans,
     writing: bool,
     volume: _Volume,
     cell: tuple[int, int, int],
     has_above: bool,
-    run: tuple[float, float],
-) -> tuple[float, float]:
-    """Write or read a cell's `indices`. `run` is a quick and a slow running mean of their sizes.
+    run: tuple[float, float, float],
+) -> tuple[float, float, float]:
+    """Write or read a cell's `indices`. `run` is the last size, and a quick and a slow mean.
 
     `cell` has where its row starts in the samples, its first column and its length.
     """
-    (row, start, count), (quick, slow), line = cell, run, volume.line
-    registers, guesses = registers_of(coder), _GUESSES * line.shape[1] + LANES
+    (row, start, count), (last, quick, slow), line = cell, run, volume.line
+    state, place = peek(coder.registers, 0), peek(coder.registers, 1)
+    guesses = _GUESSES * line.shape[1] + LANES
     for x in range(start, start + count):
-        guess = peek(line, guesses + x) if has_above else slow
         if len(volume.skipped) and peek(volume.skipped, row + x):
             poke(line, LANES + x, slow)
             continue
-        table = 2 * one_scale_of(guess * (float32(1) - _RUN_SHARE) + quick * _RUN_SHARE)
-        index = peek(volume.indices, x - start)
-        registers, index = code_index(registers, coder, writing, table, index)
-        poke(volume.indices, x - start, index)
-        size = float32(index) + _TINY
-        poke(line, LANES + x, size)
-        quick = quick * (float32(1) - _QUICK_RATE) + size * _QUICK_RATE
-        slow = slow * (float32(1) - _SLOW_RATE) + size * _SLOW_RATE
-    keep_registers(coder, registers)
-    return quick, slow
+        guess = peek(line, guesses + x) if has_above else slow
+        expected = guess * _GUESS_SHARE + quick * _QUICK_SHARE + last * _LAST_SHARE
+        context = (int64(np.float32(expected).view(np.int32)) >> 22) - _FIRST_CONTEXT
+        quick = quick * (float32(1) - _QUICK_RATE) + last * _QUICK_RATE
+        slow = slow * (float32(1) - _SLOW_RATE) + last * _SLOW_RATE
+        if writing:
+            token = list_number(coder, place, context, peek(volume.indices, x - start))
+            place += 1
+        else:
+            state, place, token, index = take_number(coder, state, place, context)
+            poke(volume.indices, x - start, index)
+        last = peek(_SIZES_OF, token)
+        poke(line, LANES + x, last)
+    poke(coder.registers, 0, state)
+    poke(coder.registers, 1, place)
+    return last, quick, slow
 
 
 @inline

@@ -28,14 +28,14 @@ def new_repeats(is_used: bool) -> Repeats:
     return Repeats(np.full(count, TOTAL // 4, np.int32), np.zeros(count, np.int32))
 
 
-def has_repeats(samples: Ints, bound: int) -> bool:
+def has_repeats(samples: Ints, bound: int, least_share: float = _LEAST_SHARE) -> bool:
     """Whether equal neighbours are more common, right after a large step, than chance has them."""
     rows = samples.reshape(-1, samples.shape[-1])
     steps = np.abs(np.diff(rows[:: 1 + rows.size // (1 << 16)]))
     after = steps[:, 1:][steps[:, :-1] > 3 * (2 * bound + 1)]
     equal = np.count_nonzero(after == 0)
     return bool(
-        equal > max(_LEAST_SHARE * after.size, _LEAST_EXCESS * np.count_nonzero(after == 1) / 2)
+        equal > max(least_share * after.size, _LEAST_EXCESS * np.count_nonzero(after == 1) / 2)
     )
 
 

@@ -26,11 +26,17 @@ class Distortion:
             squares = float(np.square(errors, dtype=np.uint16).sum(dtype=np.uint64))
             return cls(errors.size, math.sqrt(squares / errors.size), float(errors.max()))
         errors = absolute_errors(original, decoded)
-        largest = float(errors.max(initial=0))
+        return cls.of(errors, errors.size)
+
+    @classmethod
+    def of(cls, errors: Samples, count: int) -> Distortion:
+        """From errors of any sign, or complex ones. Any beyond that `count` are 0."""
+        errors = np.abs(errors) if errors.dtype.kind == "c" else errors
+        largest = max(float(errors.max(initial=0)), -float(errors.min(initial=0)))
         if largest in (0, math.inf):
-            return cls(errors.size, largest, largest)
+            return cls(count, largest, largest)
         shares = np.ravel(errors / largest)
-        return cls(errors.size, largest * math.sqrt(np.square(shares, out=shares).mean()), largest)
+        return cls(count, largest * math.sqrt(np.square(shares, out=shares).sum() / count), largest)
 
     def __add__(self, other: Distortion) -> Distortion:
         count = self.count + other.count

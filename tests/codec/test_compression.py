@@ -121,6 +121,19 @@ def test_arrays_at_a_share_of_their_range(target, share, sizes):
     assert found == pytest.approx(sizes, rel=TOLERANCE)
 
 
+@pytest.mark.parametrize(
+    ("options", "size"),
+    [
+        ({"max_error": 0.01, "effort": "fast"}, 26639),
+        ({"max_error": 0.01, "stable": True}, 19436),
+        ({"relative_error": 0.01}, 27832),
+    ],
+)
+def test_a_volume_by_the_quick_dpcm_and_on_fixed_grids(options, size):
+    field = np.concatenate([fields()[0], fields()[0][::-1, ::-1]])
+    assert len(subband.encode(field, **options)) == pytest.approx(size, rel=TOLERANCE)
+
+
 @pytest.mark.parametrize(("effort", "size"), [("fast", 25897), ("default", 25029), ("best", 24958)])
 def test_music_at_an_snr_of_35_db(effort, size):
     options = {"sample_rate": MUSIC_SAMPLE_RATE, "effort": effort, "tune": "psnr"}

@@ -24,6 +24,7 @@ from subband.tools._benchmark import (
     large,
     methods,
     scaling,
+    stable,
     stages,
     startup,
 )
@@ -52,6 +53,7 @@ _SUITES: tuple[Callable[[Run], Iterator[Row]], ...] = (
     attacks.pre_echo,
     arrays.arrays,
     arrays.volumes,
+    stable.stable,
     large.large_array,
     large.large_stack,
     archive.archive,

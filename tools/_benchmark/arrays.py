@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import subprocess
+import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -33,11 +35,22 @@ TARGETS = {
 BOUNDED_SPERR = replace(PEERS["sperr"], options={"mode": "pwe", "numthreads": 1})
 _WORST_TARGET, _GAPS_TARGET = 1.1, 1.05
 _BOUND = 1e-3
-# Of the encoder's time, the decoder's time and the size.
-_VOLUME_TARGETS: dict[Effort, tuple[float, float, float | None]] = {
-    "fast": (1, 1, 0.92),
-    "default": (4, 4, None),
+# For each effort: its peer, and the targets of the encoder's time, the decoder's time and the size.
+_VOLUME_TARGETS: dict[Effort, tuple[Peer, tuple[float, float, float | None]]] = {
+    "fast": (PEERS["sz3"], (2.5, 3, 0.92)),
+    "default": (BOUNDED_SPERR, (4, 4, None)),
 }
+# White noise in each channel, and some that all share, through 1 / (1 - 0.7 / z).
+_RECORDING = """
+import timeit, numpy as np, scipy.signal, subband
+rng = np.random.default_rng(0)
+noise = rng.normal(0, 8, (30_000, 384)) + rng.normal(0, 4, (30_000, 1))
+x = np.int16(np.rint(scipy.signal.lfilter([1], [1, -0.7], noise, axis=0)))
+encode = lambda: subband.encode(x, medium="array", effort="fast", threads=1)
+stream = encode()
+calls = encode, lambda: subband.decode(stream, threads=1)
+print(*(min(timeit.repeat(it, number=1, repeat=3)) for it in calls), len(stream))
+"""
 
 
 def arrays(run: Run) -> Iterator[Row]:
@@ -107,25 +120,35 @@ def _size_at_rmse(peer: Peer, signal: Signal, rmse: float) -> float:
 
 
 def volumes(run: Run) -> Iterator[Row]:
-    """Volumes at a max_error of 1e-3 of their range, on one thread, over SPERR."""
+    """Volumes at a max_error of 1e-3 of their range, on one thread, over SZ3 and SPERR.
+
+    With --release, also a lossless recording of 384 channels, over that version.
+    """
     fields = [prepared(path, "max_error", _BOUND) for path in run.files("arrays")]
-    for effort, targets in _VOLUME_TARGETS.items():
-        ratios = [_ratios(it, effort) for it in fields if it is not None and it.ndim > 2]
-        names = "encode time", "decode time", "size"
+    names = "encode time", "decode time", "size"
+    for effort, (peer, targets) in _VOLUME_TARGETS.items():
+        ratios = [_ratios(it, effort, peer) for it in fields if it is not None and it.ndim > 2]
         for name, column, target in zip(names, zip(*ratios, strict=True), targets, strict=True):
-            what = f"{effort}: {name}, {len(column)} volumes (worst {max(column):.2f})"
+            what = f"{effort} over {peer.title}: {name} (worst of {len(column)} {max(column):.2f})"
             yield Row(what, geometric_mean(column), "×", at_most=target)
+    if run.release:
+        ours, theirs = (
+            map(float, subprocess.check_output([python, "-P", "-c", _RECORDING]).split())
+            for python in (sys.executable, str(run.release / "bin" / "python"))
+        )
+        for name, own, other, most in zip(names, ours, theirs, (0.45, 0.45, 1.03), strict=True):
+            yield Row(f"fast over the release: {name}, 384 channels", own / other, "×", most)
 
 
-def _ratios(samples: Samples, effort: Effort) -> tuple[float, float, float]:
+def _ratios(samples: Samples, effort: Effort, peer: Peer) -> tuple[float, float, float]:
     signal = Signal(samples, is_array=True)
     ours = partial(subband.encode, samples, max_error=_BOUND, effort=effort, threads=1)
-    theirs = partial(BOUNDED_SPERR.encode, signal, _BOUND)
+    theirs = partial(peer.encode, signal, _BOUND)
     stream, rival = ours(), theirs()
     decodes = (
         partial(subband.decode, stream, threads=1),
-        partial(BOUNDED_SPERR.decode, rival, signal),
+        partial(peer.decode, rival, signal),
     )
-    pairs = (best_times({"ours": it, "theirs": peer}) for it, peer in ((ours, theirs), decodes))
+    pairs = (best_times({"ours": it, "theirs": other}) for it, other in ((ours, theirs), decodes))
     encode, decode = (times["ours"] / times["theirs"] for times in pairs)
     return encode, decode, len(stream) / len(rival)

@@ -56,6 +56,8 @@ _ARRAY_SETTINGS: tuple[dict[str, Any], ...] = (
         for effort in ("fast", "best")
     ),
     *({"rmse": 0.1, "bank": bank} for bank in ("auto", "lp-4x8", "pywt:db2")),
+    {"max_error": 0.3, "stable": True},
+    {"relative_error": 0.02},
 )
 _KEEPING: tuple[dict[str, Any], ...] = ({}, {"max_error": 2.0})
 _JPEG_OPTIONS: tuple[dict[str, Any], ...] = (
@@ -85,6 +87,15 @@ def streams(medium: str | None = None) -> list[bytes]:
         found += [
             _stream(next(_pictures()), {"max_error": 3.0}),
             _stream(next(_sounds()), {"max_error": 3.0}),
+            _stream(next(_sounds()), {"max_error": 3.0, "stable": True}),
+            _stream(next(_pictures()), {"max_error": 3.0, "relative_error": 0.1}),
+            _stream(
+                Array(photo()[:96, :120].astype(np.int16).T), {"effort": "fast", "max_error": 9}
+            ),
+            _stream(Array(np.uint32(photo()[:24, :30].T // 64) * 2654435761), {}),
+            _stream(Array(np.tile(np.sin(np.arange(50.0) ** 3), 9)), {}),
+            _stream(Array(np.uint8(np.arange(900) ** 5 % 997 % 5) ** 3), {}),
+            _stream(Array(np.sin(np.arange(900) / 9)), {"relative_error": 0.05}),
         ]
     if medium in (None, "archive"):
         sounds = [(suffix, _file(next(_sounds()), suffix)) for suffix in (".wav", ".aiff")]

@@ -23,6 +23,8 @@ from subband._stream.fields import FieldReader, FieldWriter
 _WIDTH_CLASSES = 12
 # How many tokens the starting tables are worth.
 _PRIOR_COUNT = 3
+# The quick DPCM has no flags for repeats, and gives way where this share of large steps have one.
+_QUICK_REPEATS = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,12 @@ class Layout:
         """For a list of values, with the quickest scheme."""
         return cls((1, 1, length), None, 0)
 
-    def coded(self, values: NDArray[np.generic]) -> NDArray[np.generic]:
+    def part(self, box: tuple[slice, ...]) -> Layout:
+        """For a trial, with the quickest scheme."""
+        skipped = None if self.skipped is None else self.skipped[box]
+        return Layout(tuple(it.stop - it.start for it in box), skipped, 0, self.is_quick)
+
+    def coded(self, values: NDArray[Any]) -> NDArray[Any]:
         """Those that are not skipped, in a row."""
         return values.ravel() if self.skipped is None else values[~self.skipped]
 
@@ -70,7 +77,7 @@ def write_integers(
     writer.uint(peak)
     shift = excess_bits(peak)
     top: Any = np.asarray(levels >> levels.dtype.type(shift) if shift else levels, np.int32)
-    is_quick = layout.is_quick and not has_repeats(top, bound)
+    is_quick = layout.is_quick and not has_repeats(top, bound, _QUICK_REPEATS)
     dpcm = layout.dpcm(peak >> shift, bound, is_quick)
     writer.blob(dpcm.encode(top.reshape(dpcm.decoded.shape)))
     if not shift:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subband._array.prediction.integers import Layout
+from subband._array.probes import probe_places
 from subband._entropy.coder import Coder, code_bit, new_reader, new_writer, written_bytes
 from subband._entropy.tokens import TOTAL, plain_priors
 from subband._kernels.jit import int64, kernel
@@ -28,7 +29,7 @@ NEIGHBOURS = np.array(
 )  # fmt: skip
 # They are tried where this share of the samples that differ from the one before have a twin.
 _TWIN_SHARE = 0.75
-_PROBES = 1 << 12
+_LEAST_PROBES = 256
 
 
 class Surroundings(NamedTuple):
@@ -58,8 +59,9 @@ def surroundings(volume: Samples) -> Surroundings:
 def has_labels(bits: Samples) -> bool:
     """A twin is the next sample, or the one above or behind."""
     flat, width = bits.ravel(), bits.shape[-1]
-    places = np.flatnonzero(flat[1:] != flat[:-1])
-    places = places[:: 1 + len(places) // _PROBES] + 1
+    places = probe_places(len(flat))
+    if len(places := places[flat[places] != flat[places - 1]]) < _LEAST_PROBES:
+        places = np.flatnonzero(flat[1:] != flat[:-1]) + 1
     steps = np.array([[1], [-width], [-width * bits.shape[-2]]]) % len(flat)
     twins = flat.take(places + steps[steps[:, 0] > 0], mode="wrap") == flat[places]
     return bool(twins.any(axis=0).sum() > _TWIN_SHARE * len(places))

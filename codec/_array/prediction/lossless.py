@@ -2,7 +2,7 @@
 
 Samples become the whole numbers that DPCM takes in one of three ways, whichever codes smallest:
 their own codes, their ranks in a table of those in use, or their levels on a `lattice`. Where
-samples recur, `labels` and `copies` are tried too. Each leaves a shorter row to code.
+samples recur, `labels`, `copies` and `ranks` are tried too. Each leaves a shorter row to code.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -26,18 +26,21 @@ from subband._array.prediction.integers import (
 )
 from subband._array.prediction.labels import decode_labels, encode_labels, has_labels
 from subband._array.prediction.lattice import Lattice, corrected, from_short_codes, lattices, misses
+from subband._array.prediction.ranks import MOST_RANKS, decode_ranks, encode_ranks, entropy_bytes
+from subband._array.probes import probe_places, trial_boxes
 from subband._kernels.types import Longs
-from subband._raster.codes import Codes, from_codes, to_codes
+from subband._raster.codes import Codes, from_codes, narrow_codes
 from subband._stream.fields import FieldReader, FieldWriter, malformed
 from subband._values.signals import Samples
 
-_FORMS = ("constant", "stored", "codes", "table", "lattice", "labels", "copies")
+_FORMS = ("constant", "stored", "codes", "table", "lattice", "labels", "copies", "ranks")
 _MOST_LISTED = 1 << 16
 _TRIAL_SAMPLES = 1 << 15
-_TRIAL_PARTS = 4
-# A form that holds further rows lets them take only the forms before it, so nesting has an end.
+_TAIL_PROBES = 8
+# A form that holds further rows lets them take only some forms, so that nesting has an end.
 _TABLE, _LABELS, _COPIES = (_FORMS.index(it) for it in ("table", "labels", "copies"))
 _LEAST_RECURRING = 64
+_RANKS_SHARE = 0.98
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +62,7 @@ def write_lossless(
         writer.choice("constant", _FORMS)
         writer.raw(stored[:1].tobytes())
         return
-    mappings = list(_mappings(samples, within > _TABLE))
+    mappings = list(_mappings(samples, within > _TABLE, layout.is_quick))
     best = (
         min(mappings, key=lambda it: _trial_size(it, layout)) if len(mappings) > 1 else mappings[0]
     )
@@ -71,6 +74,10 @@ def write_lossless(
             rivals.append(_as_labels(whole, samples.dtype, layout))
         if within > _COPIES and (copies := find_copies(bits)) is not None:
             rivals.append(_as_copies(stored.astype(samples.dtype), copies))
+        # Ranks are slow, and gain much only on bytes.
+        may_rank = within > _TABLE and (stored.itemsize == 1 or not layout.is_quick)
+        if may_rank and entropy_bytes(bits) < _RANKS_SHARE * min(map(len, rivals)):
+            rivals += _as_ranks(stored.astype(samples.dtype))
     writer.raw(min(rivals, key=len))
 
 
@@ -79,17 +86,23 @@ def read_lossless(
 ) -> Samples:
     form, skipped = reader.choice("lossless form", _FORMS), layout.skipped
     count = math.prod(layout.shape) - (0 if skipped is None else int(skipped.sum()))
-    if form in ("table", "labels", "copies") and _FORMS.index(form) >= within:
+    if {"table": _TABLE, "ranks": _TABLE, "labels": _LABELS, "copies": _COPIES}.get(
+        form, 0
+    ) >= within:
         raise malformed("a block has a form that it cannot have")
+    if form == "ranks":
+        table = read_row(reader, dtype, reader.uint("table size", 1, MOST_RANKS), _TABLE)
+        ranks = decode_ranks(reader.blob("ranks"), count, len(table))
+        return layout.scattered(table.take(ranks, mode="clip"))
     if form == "labels":
         flags, new = reader.blob("labels"), reader.uint("new labels", high=count)
-        values = _read_row(reader, dtype, new, _LABELS).view(f"u{dtype.itemsize}")
+        values = read_row(reader, dtype, new, _LABELS).view(f"u{dtype.itemsize}")
         return decode_labels(flags, values, layout).view(dtype)
     if form == "copies":
         number = reader.uint("number of copies", 1, count)
-        copies = np.stack([_read_row(reader, np.dtype("i4"), number, _LABELS) for _ in range(3)], 1)
+        copies = np.stack([read_row(reader, np.dtype("i4"), number, _LABELS) for _ in range(3)], 1)
         is_fresh = fresh_places(copies := copies.astype(np.int64), count)
-        fresh = _read_row(reader, dtype, int(is_fresh.sum()), _COPIES)
+        fresh = read_row(reader, dtype, int(is_fresh.sum()), _COPIES)
         return layout.scattered(copied(fresh, copies, is_fresh))
     if form in ("constant", "stored"):
         data = reader.raw("samples", (count if form == "stored" else 1) * dtype.itemsize)
@@ -102,7 +115,7 @@ def read_lossless(
         codes = read_integers(reader, layout).astype(np.uint64) * unit + least
         return from_short_codes(codes, zeros, dtype) if zeros else from_codes(codes, dtype)
     if form == "table":
-        table = _read_row(reader, dtype, reader.uint("table size", 1, _MOST_LISTED), _TABLE)
+        table = read_row(reader, dtype, reader.uint("table size", 1, _MOST_LISTED), _TABLE)
         return table.take(read_integers(reader, layout).astype(np.int64), mode="clip")
     if dtype.kind != "f":
         raise malformed("a block has a form that it cannot have")
@@ -112,13 +125,15 @@ def read_lossless(
     return corrected(points, layout.scattered(folded), zeros)
 
 
-def _write_row(writer: FieldWriter, values: Samples, within: int) -> None:
+def write_row(writer: FieldWriter, values: Samples, within: int = _LABELS) -> None:
     if len(values):
         row = np.ascontiguousarray(values)[None, None]
         write_lossless(writer, row, Layout.of_row(len(values)), within=within)
 
 
-def _read_row(reader: FieldReader, dtype: np.dtype[Any], count: int, within: int) -> Samples:
+def read_row(
+    reader: FieldReader, dtype: np.dtype[Any], count: int, within: int = _LABELS
+) -> Samples:
     if not count:
         return np.empty(0, dtype)
     return read_lossless(reader, dtype, Layout.of_row(count), within=within).ravel()
@@ -129,7 +144,7 @@ def _as_labels(bits: Samples, dtype: np.dtype[Any], layout: Layout) -> bytes:
     writer.uint(_LABELS)
     writer.blob(flags)
     writer.uint(len(new))
-    _write_row(writer, new.view(dtype), _LABELS)
+    write_row(writer, new.view(dtype), _LABELS)
     return bytes(writer.data)
 
 
@@ -138,25 +153,37 @@ def _as_copies(row: Samples, copies: Longs) -> bytes:
     writer.uint(_COPIES)
     writer.uint(len(copies))
     for numbers in copies.T:
-        _write_row(writer, numbers.astype(np.int32), _LABELS)
-    _write_row(writer, row[fresh_places(copies, len(row))], _COPIES)
+        write_row(writer, numbers.astype(np.int32), _LABELS)
+    write_row(writer, row[fresh_places(copies, len(row))], _COPIES)
     return bytes(writer.data)
 
 
-def _distinct(codes: Codes) -> tuple[Codes, Callable[[], Longs]]:
+def _as_ranks(row: Samples) -> list[bytes]:
+    """Empty if it has too many values."""
+    writer, (used, ranks) = FieldWriter(), _distinct(narrow_codes(row))
+    if len(used) > MOST_RANKS:
+        return []
+    writer.choice("ranks", _FORMS)
+    writer.uint(len(used))
+    write_row(writer, from_codes(used, row.dtype), _TABLE)
+    writer.blob(encode_ranks(ranks(), len(used)))
+    return [bytes(writer.data)]
+
+
+def _distinct(codes: Samples) -> tuple[Codes, Callable[[], Longs]]:
     """Those in use, sorted, and what finds each one's rank. A narrow range needs no sorting."""
     least = codes.min()
     if int(codes.max() - least) > codes.size:
         used = np.sort(codes, axis=None)
         used = used[np.append(True, used[1:] != used[:-1])]
-        return used, lambda: np.searchsorted(used, codes)
-    heights = (codes - least).view(np.int64)
+        return used.astype(np.uint64), lambda: np.searchsorted(used, codes)
+    heights = (codes - least).astype(np.intp)
     is_used = np.bincount(heights.ravel()) > 0
     return np.flatnonzero(is_used).astype("u8") + least, lambda: (np.cumsum(is_used) - 1)[heights]
 
 
-def _mappings(samples: Samples, may_list: bool) -> Iterator[_Mapping]:
-    zeros, codes = _zero_bits(samples), to_codes(samples)
+def _mappings(samples: Samples, may_list: bool, is_quick: bool) -> Iterator[_Mapping]:
+    zeros, codes = _zero_bits(samples), narrow_codes(samples)
     used, ranks = _distinct(codes)
     short, values = used >> np.uint64(zeros), from_codes(used, samples.dtype)
     unit = np.gcd.reduce(np.diff(short))
@@ -167,13 +194,17 @@ def _mappings(samples: Samples, may_list: bool) -> Iterator[_Mapping]:
             writer.uint(field)
         return writer
 
-    levels = (codes >> np.uint64(zeros) if zeros else codes) - short[0]
-    levels = levels // unit if unit > 1 else levels
+    levels = (codes >> zeros if zeros else codes) - int(short[0])
+    levels = levels // int(unit) if unit > 1 else levels
     yield _Mapping(bytes(head("codes", int(short[0]), int(unit)).data), levels)
-    is_sparse = len(used) < 0.9 * int((short[-1] - short[0]) // unit)
+    bulk = short
+    if is_quick:  # Unused values in the tails alone are not worth a trial.
+        ends = np.sort(codes.ravel()[probe_places(codes.size)])[[_TAIL_PROBES, -1 - _TAIL_PROBES]]
+        bulk = short[(used >= ends[0]) & (used <= ends[1])] if ends[0] < ends[1] else short
+    is_sparse = len(bulk) < 0.9 * int((bulk[-1] - bulk[0]) // unit)
     if may_list and is_sparse and len(used) <= min(_MOST_LISTED, codes.size // 4):
         writer = head("table", len(used))
-        _write_row(writer, values, _TABLE)
+        write_row(writer, values, _TABLE)
         yield _Mapping(bytes(writer.data), ranks())
     if samples.dtype.kind == "f" and np.isfinite(values).all():
         for lattice in lattices(values, zeros):
@@ -207,19 +238,7 @@ def _body(mapping: _Mapping, window: Any, layout: Layout) -> bytes:
 
 def _trial_size(mapping: _Mapping, layout: Layout) -> float:
     """Estimated from a few boxes along the block's diagonal, with the quickest scheme."""
-    box = list(layout.shape)
-    parts = _TRIAL_PARTS if math.prod(box) > _TRIAL_PARTS * _TRIAL_SAMPLES else 1
-    while parts > 1 and math.prod(box) > _TRIAL_SAMPLES:
-        box[int(np.argmax(box))] = -(-max(box) // 2)
-    size = 0
-    for part in range(parts):
-        starts = (
-            (n - side) * (2 * part + 1) // (2 * parts)
-            for n, side in zip(layout.shape, box, strict=True)
-        )
-        window = tuple(slice(start, start + side) for start, side in zip(starts, box, strict=True))
-        skipped = None if layout.skipped is None else layout.skipped[window]
-        size += len(
-            _body(mapping, window, replace(layout, shape=tuple(box), skipped=skipped, scheme=0))
-        )
-    return len(mapping.head) + size * math.prod(layout.shape) / (parts * math.prod(box))
+    parts = [(box, layout.part(box)) for box in trial_boxes(layout.shape, _TRIAL_SAMPLES)]
+    size = sum(len(_body(mapping, box, part)) for box, part in parts)
+    tried = sum(math.prod(part.shape) for _, part in parts)
+    return len(mapping.head) + size * math.prod(layout.shape) / tried

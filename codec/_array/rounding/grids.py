@@ -194,9 +194,9 @@ class LogarithmicGrid:
     def points(self, levels: Longs, negative: Samples) -> Samples:
         least, most = int(levels.min()), int(levels.max())
         if most - least < levels.size:
-            sizes = self._sizes(least + np.arange(most - least + 1))[levels - least]
+            sizes = self.sizes(least + np.arange(most - least + 1))[levels - least]
         else:
-            sizes = self._sizes(levels)
+            sizes = self.sizes(levels)
         if self.type.is_float:
             sizes = np.maximum(sizes, float(np.finfo(self.type.dtype).smallest_subnormal))
         else:
@@ -210,7 +210,8 @@ class LogarithmicGrid:
     def _anchor(self) -> float:
         return max(self.knee, 1) * self.step - self.offset
 
-    def _sizes(self, levels: Longs) -> FloatArray:
+    def sizes(self, levels: Longs) -> FloatArray:
+        """The magnitudes, before they are rounded to the type."""
         places = levels.astype(np.float64)
         octaves = np.clip((places - self.knee) * self.octaves, -_MOST_OCTAVES, _MOST_OCTAVES)
         whole = np.floor(octaves)

@@ -75,7 +75,7 @@ class Conditioning:
     def marks(self, source: PixelSource, window: Window) -> NDArray[np.uint8]:
         marks = marks_of(source.pixels[window.slices], source.nodata, self.fence)
         if self.clear is not None:
-            marks[(marks == OUTLIER) & self.clear[window.slices]] = 0
+            marks[(marks == OUTLIER) & self.clear[window.slices] & ~source.gaps(window)] = 0
         return marks
 
     def _filled(self, source: PixelSource) -> Samples:

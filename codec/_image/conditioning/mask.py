@@ -29,8 +29,12 @@ def marks_of(samples: Samples, nodata: Any, fence: tuple[float, float]) -> NDArr
     """Zero for a sample that the lossy path codes."""
     marks, (low, high) = np.zeros(samples.shape, np.uint8), np.array(fence)
     marks[(samples < low) | (samples > high)] = OUTLIER
+    bits = f"u{samples.itemsize}"
     for mark, value in _fixed_values(samples.dtype, nodata).items():
-        marks[np.isnan(samples) if mark == NAN else samples == value] = mark
+        is_gap = np.isnan(samples) if mark == NAN else samples == value
+        # A NaN with a sign or a payload is sent as it is.
+        is_plain = samples[is_gap].view(bits) == np.array(value, samples.dtype).view(bits)
+        marks[is_gap] = np.where(is_plain, mark, OUTLIER)
     return marks
 
 

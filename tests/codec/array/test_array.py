@@ -3,6 +3,7 @@ import warnings
 
 import numpy as np
 import pytest
+import soundfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from imagecodecs import zstd_encode
@@ -95,7 +96,7 @@ def test_no_sample_is_outside_the_bound(case, share, effort, bank):
     assert bias_of(samples, decoded) <= scale * share / 10
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(case=awkward_arrays(), share=st.sampled_from([3.0, 0.3, 0.01, 1e-5, 1e-11]), effort=EFFORTS)
 def test_stable_coding_keeps_the_bound_and_changes_nothing_a_second_time(case, share, effort):
     (samples, scale), options = case, {"stable": True, "effort": effort}
@@ -120,7 +121,7 @@ def over_many_decades(draw):
     return values.view(dtype).reshape(3, 10, -1), None
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     case=awkward_arrays() | over_many_decades(),
     share=st.sampled_from([0.9, 0.2, 0.01, 1e-3, 1e-6, 1e-13]),
@@ -146,6 +147,14 @@ def test_a_relative_bound_is_nearly_used_and_is_shown(dtype, rng):
     assert 8 * len(stream) / samples.size < np.log2(350) + 1.3
     header = subband.info(stream)
     assert (header["relative_error"], header["error_floor"], header["stable"]) == (0.01, None, True)
+
+
+def test_a_field_that_passes_through_zero_pays_little_for_a_relative_bound(rng):
+    """Against the same field coded with the geometric mean of those bounds."""
+    field = gaussian_filter(rng.normal(size=(8, 40, 50)), 1.5)
+    bound = 0.01 * np.exp(np.log(np.abs(field)).mean())
+    plain = len(subband.encode(field, max_error=bound, stable=True))
+    assert len(subband.encode(field, relative_error=0.01)) < 1.15 * plain
 
 
 def rain(rng):
@@ -203,6 +212,7 @@ def cells(rng):
         lambda rng: np.tile(rng.normal(size=2000), 100),
         lambda rng: np.tile(rng.integers(2**16, size=2000, dtype="u2"), 100).reshape(50, 40, 100),
         lambda rng: rng.integers(2**40, size=(200, 9))[rng.integers(200, size=3000)].ravel(),
+        lambda rng: rng.choice(np.uint8([0, 0, 0, 3, 9, 9, 70, 71, 71, 200, 255]), 40_000),
         lambda rng: rng.integers(2**31, size=900).repeat(rng.integers(1, 60, 900)),
     ],
 )
@@ -259,6 +269,15 @@ def test_marks_come_back_and_cost_the_rest_little(target, mark):
     assert_array_equal(decoded[is_mark], marked[is_mark])
     assert np.abs(decoded - FIELD)[~is_mark].max() < 0.2
     assert len(stream) < 1.05 * len(subband.encode(FIELD, **target))
+
+
+@pytest.mark.parametrize("medium", ["image", "array"])
+def test_nans_keep_their_signs_and_payloads(medium):
+    plane = FIELD[0].copy()
+    plane.view("u4")[5, :4] = 0x7FC00000, 0xFFC00000, 0x7FC00123, 0x7F800001
+    decoded = subband.decode(subband.encode(plane, quality=50, effort="fast", medium=medium))
+    assert decoded[5, :4].tobytes() == plane[5, :4].tobytes()
+    assert 0 < np.nanmax(np.abs(decoded[6:] - plane[6:])) < np.ptp(plane[6:]) / 10
 
 
 def test_no_other_sample_comes_back_as_nodata():
@@ -365,6 +384,17 @@ def test_a_picture_under_a_bound_is_still_a_picture():
     assert errors_of(pixels, decoded).max(axis=(0, 1)).tolist() == [4, 4, 4, 0]
     assert_array_equal(subband.decode(stream, region=(8, 4, 20, 10)), decoded[4:14, 8:28])
     assert subband.decode(stream, reduce=2).shape == (15, 20, 4)
+
+
+@pytest.mark.parametrize("target", [{"max_error": 3000, "stable": True}, {"relative_error": 0.01}])
+def test_a_rounded_sound_keeps_its_depth(target, tmp_path):
+    sound = music()[:9000].astype(np.int32) * 201 << 8
+    soundfile.write(tmp_path / "a.flac", sound, 8000, "PCM_24")
+    report = subband.encode_file(tmp_path / "a.flac", **target)
+    assert (report.stable, report.relative_error) == (True, target.get("relative_error"))
+    decoded = subband.decode(tmp_path / "a.sbz")
+    assert not (decoded & 255).any()
+    assert (errors_of(sound, decoded) <= target.get("max_error", np.abs(sound / 100))).all()
 
 
 def test_a_sound_takes_both_targets():

@@ -10,6 +10,7 @@ import slow_array
 import slow_axis
 import slow_dpcm
 import slow_levels
+import slow_quick_dpcm
 from numpy.testing import assert_array_equal
 
 import subband
@@ -19,6 +20,7 @@ from subband._raster.dpcm import Dpcm
 from subband._raster.levels import LevelCoder
 from subband._raster.models import DATA, load_model
 from subband._raster.neighbours import neighbours, stacked
+from subband._raster.quick_dpcm import QuickDpcm
 from subband._raster.schemes import MAX_PEAK, SCHEMES
 from subband._stream.container import Stream
 from subband.design import Bank, load_bank
@@ -64,6 +66,18 @@ def test_dpcm(scheme, shape, peak, bound, rng):
     encoder = Dpcm(SCHEMES[scheme], shape, peak, bound, skipped)
     decoded = slow_dpcm.dpcm(encoder.encode(samples), scheme, shape, peak, bound, skipped)
     assert_array_equal(decoded, encoder.decoded)
+    assert np.abs(decoded - samples)[~skipped].max() <= bound
+
+
+@pytest.mark.parametrize(
+    ("shape", "peak", "bound"),
+    [((3, 9, 70), 4000, 0), ((6, 5, 7), 10**6, 31), ((2, 1, 800), MAX_PEAK, 0), ((1, 2, 1), 9, 99)],
+)
+def test_quick_dpcm(shape, peak, bound, rng):
+    samples, skipped = np.int32(field(*shape) * peak), rng.random(shape) < 0.1
+    data = QuickDpcm(shape, peak, bound, skipped).encode(samples)
+    decoded = slow_quick_dpcm.dpcm(data, 0, shape, peak, bound, skipped)
+    assert_array_equal(QuickDpcm(shape, peak, bound, skipped).decode(data), decoded)
     assert np.abs(decoded - samples)[~skipped].max() <= bound
 
 
@@ -133,7 +147,23 @@ def test_a_whole_axis_is_synthesized_to_the_last_bit(kind, rng):
     assert_array_equal(slow.synthesize(lines), fast.synthesize(lines), strict=True)
 
 
-@pytest.mark.parametrize("name", ["complex", "floats", "klt", "lattice", "masked", "rmse-best"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "complex",
+        "floats",
+        "klt",
+        "lattice",
+        "masked",
+        "rmse-best",
+        "labels",
+        "copies",
+        "ranks",
+        "stable",
+        "relative-whole",
+        "groups",
+    ],
+)
 def test_a_golden_stream(name):
     assert_the_slow_decoder_agrees((GOLDEN / f"array-{name}.sbz").read_bytes())
 
@@ -152,6 +182,16 @@ ARRAYS = {
     "transformed integers": (np.int64(SMALL * 1e15), {"rmse": 1e13, "bank": "dct-2"}),
     "corrected floats": (np.float16(SMALL), {"max_error": 0.01, "bank": "pywt:db2"}),
     "corrected integers": (np.uint8(SMALL * 255), {"max_error": 2, "bank": "lp-4x8"}),
+    "rounded floats": (np.float16(SMALL * 99), {"max_error": 0.1, "stable": True, "nodata": 0}),
+    "rounded finely": (np.float32(SMALL**9), {"max_error": 0.1, "stable": True}),
+    "rounded integers": (np.int8(SMALL**5 * 127), {"max_error": 13, "stable": True}),
+    "relative floats": (np.round(SMALL - 0.5, 2) ** 9, {"relative_error": 0.3}),
+    "relative with a floor": (np.float32(SMALL - 0.5), {"relative_error": 0.1, "max_error": 0.01}),
+    "relative integers": (np.int16((SMALL - 0.5) ** 3 * 2**17), {"relative_error": 0.03}),
+    "labels": (np.where(SMALL > 0.8, np.nan, np.sin(np.rint(field(4, 9, 14) * 5) * 99)), {}),
+    "relative in groups": (np.sin(field(3, 30, 40) * 9), {"relative_error": 0.05}),
+    "ranks": (np.random.default_rng(0).choice(np.uint8([0, 0, 0, 9, 70, 70, 200]), 900), {}),
+    "copies": (np.tile(np.float32(np.sin(np.arange(37.0) ** 3)), (2, 5, 3))[..., 4:], {}),
 }
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from slow_arithmetic import F, from_codes, to_codes
 from slow_axis import transform_of
 from slow_coder import Coder, clip, plain_tables, unfold
-from slow_dpcm import dpcm
 from slow_levels import levels
+from slow_quick_dpcm import dpcm
 
 from subband._array.header import read_header
 from subband._stream.fields import FieldReader
@@ -59,6 +59,16 @@ def each(function, *arrays, dtype):
     return np.array(list(values), dtype).reshape(arrays[0].shape)
 
 
+def magnitude(level, step, knee, offset, octaves):
+    if knee and level <= knee:
+        return max(level, 2**-12) * step
+    exponent, power = clip((level - knee) * octaves, -2200, 2200), 1
+    rest = (exponent - math.floor(exponent)) * 0.6931471805599453
+    for n in range(18, 0, -1):
+        power = 1 + rest / n * power
+    return math.ldexp((max(knee, 1) * step - offset) * power, math.floor(exponent)) + offset
+
+
 class Block:
     def __init__(self, chunk, header, nodata):
         self.reader, self.header, self.nodata = FieldReader(chunk), header, nodata
@@ -87,6 +97,10 @@ class Block:
         skipped, marked = self.marks(shape)
         if not (method := self.uint()):
             volume = self.lossless(skipped, self.tools.scheme)
+            volume[skipped] = marked
+            return volume
+        if method > 3:
+            volume = self.rounded(skipped, is_logarithmic=method == 5)
             volume[skipped] = marked
             return volume
         self.ends = self.samples(2)
@@ -118,7 +132,102 @@ class Block:
         return where, self.row(int(where.sum())) if where.any() else []
 
     def row(self, count):
-        return self.lossless(np.zeros((1, 1, count), bool), 0).ravel()
+        return self.lossless(np.zeros((1, 1, count), bool), 0).ravel() if count else []
+
+    def of_type(self, dtype, read, *arguments):
+        own, self.dtype = self.dtype, np.dtype(dtype)
+        found, self.dtype = read(*arguments), own
+        return found
+
+    def rounded(self, skipped, is_logarithmic):
+        is_float, zeros = self.dtype.kind == "f", np.zeros_like(skipped)
+        shift, headroom = (0, 0) if is_float else (self.uint(), self.uint())
+        step = self.reader.real("", "d") if is_float or is_logarithmic else self.uint()
+        if is_logarithmic:
+            grid = step, self.uint(), self.reader.real("", "d"), self.reader.real("")
+            zeros, negative = self.flags(skipped.shape), False
+        else:
+            parts = self.uint()
+        kept, values = self.marks(skipped.shape)
+        skipped, found = skipped | zeros | kept, np.zeros(skipped.shape, "i8")
+        if is_logarithmic and not skipped.all():
+            found, negative = self.of_type("i8", self.signed, skipped, grid)
+        elif not skipped.all():
+            found = self.of_type("i8", self.lossless, skipped, self.tools.scheme)
+        if is_logarithmic:
+            sizes = each(lambda level: magnitude(level, *grid), found, dtype=float)
+            if is_float:
+                sizes = np.maximum(sizes, np.finfo(self.dtype).smallest_subnormal)
+            else:
+                sizes = each(lambda size: max(round(size), 1), sizes, dtype=object)
+            numbers = np.where(negative, -sizes, sizes)
+        elif is_float:
+            numbers = found / parts * step
+        else:
+            numbers = (2 * found.astype(object) * step + parts) // (2 * parts)
+        if not is_float:
+            low, high = np.iinfo(self.dtype).min >> shift, np.iinfo(self.dtype).max >> shift
+            numbers = each(
+                lambda it: clip(it, low, high - headroom) << shift, numbers, dtype=object
+            )
+        volume = numbers.astype(self.dtype)
+        self.avoid_nodata(volume)
+        volume[zeros], volume[kept] = 0, values
+        return volume
+
+    def signed(self, skipped, grid):
+        if not (count := self.uint()):
+            negative = self.flags(skipped.shape)
+            return self.lossless(skipped, self.tools.scheme), negative
+        top, members = unfold(self.uint()), {}
+        for level in range(top - 16 * count, top + 1):
+            share = magnitude(level, *grid) / magnitude(top, *grid)
+            members.setdefault(math.floor(share * count + 0.5), []).append(level)
+        found = self.lossless(skipped, self.tools.scheme)
+        coder, negative = Coder(self.reader.blob(""), plain_tables(1), 0), found < 0
+        depths = iter(self.row(int((found[~skipped] == 0).sum())))
+        for place in zip(*np.nonzero(~skipped), strict=True):
+            if not (group := abs(int(found[place]))):
+                depth, negative[place] = divmod(next(depths), 2)
+                found[place] = members[0][-1] - depth
+            else:
+                levels = members.get(group, [top + group - count])
+                found[place] = levels[coder.among(len(levels))]
+        return found, negative
+
+    def ranks(self, count):
+        table = self.row(self.uint())
+        coder = Coder(self.reader.blob(""), plain_tables(1), 0)
+        for _ in range(count):
+            bits = "0"
+            for _ in range((len(table) - 1).bit_length()):
+                bits += str(int(coder.counted_bit(bits)))
+            yield table[int(bits, 2)]
+
+    def labels(self, skipped):
+        coder, found = Coder(self.reader.blob(""), plain_tables(1), 0), {}
+        bits = f"u{self.dtype.itemsize}"
+        new = iter(np.array(self.row(self.uint()), self.dtype).view(bits).tolist())
+        for (z, y, x), is_skipped in np.ndenumerate(skipped.reshape(in_three_axes(skipped.shape))):
+            around = [found.get((z + dz, y + dy, x + dx), 0) for dz, dy, dx in FLAG_NEIGHBOURS]
+            taken = (
+                value
+                for value in dict.fromkeys(around)
+                if is_skipped or coder.counted_bit(tuple(it == value for it in around))
+            )
+            value = next(taken, None)
+            found[z, y, x] = next(new) if value is None else value
+        return np.array(list(found.values()), bits).view(self.dtype).reshape(skipped.shape)
+
+    def copies(self, count):
+        number, samples = self.uint(), []
+        gaps, lengths, distances = (self.of_type("i4", self.row, number).tolist() for _ in range(3))
+        fresh = iter(self.row(count - sum(lengths)))
+        for gap, length, distance in zip(gaps, lengths, distances, strict=True):
+            samples += itertools.islice(fresh, gap)
+            for _ in range(length):
+                samples.append(samples[-distance])
+        return [*samples, *fresh]
 
     def integers(self, skipped, scheme, bound=0):
         peak, shape = self.uint(), in_three_axes(skipped.shape)
@@ -146,6 +255,11 @@ class Block:
         form, volume = self.uint(), np.zeros(skipped.shape, self.dtype)
         if form < 2:
             volume[~skipped] = self.samples(int((~skipped).sum()) if form else 1)
+            return volume
+        if form == 5:
+            return self.labels(skipped)
+        if form > 5:
+            volume[~skipped] = [*(self.copies if form == 6 else self.ranks)(int((~skipped).sum()))]
             return volume
         zeros = self.uint()
         if form == 2:

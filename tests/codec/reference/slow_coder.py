@@ -78,11 +78,14 @@ class Coder:
         value = 0
         while count:
             part = min(count, 18)
-            unit = self.width >> part
-            digit = min(self.code // unit, (1 << part) - 1)
-            self.narrow(unit * digit, unit)
-            value, count = value << part | digit, count - part
+            value, count = value << part | self.among(1 << part), count - part
         return value
+
+    def among(self, count):
+        unit = self.width // count
+        digit = min(self.code // unit, count - 1)
+        self.narrow(unit * digit, unit)
+        return digit
 
     def bit(self, name, rate, start=1 << 29):
         probability = self.probabilities.get(name, start)

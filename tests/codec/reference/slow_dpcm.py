@@ -130,8 +130,8 @@ class Decoder:
             inputs[:, n] = self.known[z - back, row, at + across] - self.known[z - back, y, at - 1]
         return inputs * self.trusts[xs, None]
 
-    def read_cell(self, z, y, xs, skipped):
-        """Says whether any sample had an error."""
+    def ahead(self, z, y, xs):
+        """What earlier rows predict, the weight of the rows above, and the taps in this row."""
         known, weights, at = self.known, self.predictor.weights, MARGIN + xs
         sums, weight_above, in_row = np.zeros(len(xs), F), F(0), []
         for n, back, row, across in self.present_taps(z, y):
@@ -141,6 +141,11 @@ class Decoder:
             base = known[z - back, y, at - 1] if back else known[z, y - 1, at]
             sums += (known[z - back, row, at + across] - base).astype(F) * weights[n]
             weight_above += 0 if back else weights[n]
+        return sums, weight_above, in_row
+
+    def read_cell(self, z, y, xs, skipped):
+        """Says whether any sample had an error."""
+        (sums, weight_above, in_row), known = self.ahead(z, y, xs), self.known
         errors, own = [], known[z, y]
         for x, change in zip(xs.tolist(), sums, strict=True):
             left = int(own[MARGIN + x - 1])

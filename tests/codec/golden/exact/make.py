@@ -57,6 +57,17 @@ def cases():
         "array-table": (np.uint16(volume * 40) ** 3, {"medium": "array"}),
         "array-complex": (volume[0] + 1j * volume[1], {"max_error": 0.01}),
         "array-masked": (np.ma.masked_less(np.int64(volume[:2] * 1e12), 3e11), {}),
+        "array-quick": (np.float32(field(16, 32, 64)), {"max_error": 0.004, "effort": "fast"}),
+        "array-stable": (volume[:3] ** 9, {"max_error": 0.01, "stable": True}),
+        "array-relative": ((field(3, 20, 30) - 0.5) ** 41, {"relative_error": 0.01}),
+        "array-relative-whole": (
+            np.int32((volume[:2] - 0.5) ** 3 * 1e5),
+            {"relative_error": 0.02, "max_error": 3},
+        ),
+        "array-groups": (np.sin(field(3, 30, 40) * 9), {"relative_error": 0.02}),
+        "array-ranks": (np.uint8([0, 0, 9, 70, 200])[np.arange(900) ** 5 % 997 % 5], {}),
+        "array-labels": (np.uint32(volume[:4, :20] * 12) * 2654435761, {"medium": "array"}),
+        "array-copies": (np.tile(np.sin(np.arange(50.0) ** 3), 30), {"medium": "array"}),
         "image-predicted": (
             np.tile(photo, (2, 2, 1)) * np.uint16(3) + rng.integers(0, 3, (128, 144, 3), np.uint16),
             {"lossless": True},
