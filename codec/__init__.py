@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from subband._api.arrays import decode, encode
     from subband._api.files import decode_file, encode_file
     from subband._api.info import info
-    from subband._transform.bands import Bands, analyze, synthesize
+    from subband._transform.toolbox.bands import Bands, analyze, synthesize
     from subband._values.report import BandReport, Report
     from subband.design._errors import DamagedStreamError, OptionError, SubbandError, SubbandWarning
     from subband.tools._archive.verify import verify
@@ -50,13 +50,13 @@ __all__ = [
 
 _HOMES = {
     "BandReport": "_values.report",
-    "Bands": "_transform.bands",
+    "Bands": "_transform.toolbox.bands",
     "DamagedStreamError": "design._errors",
     "OptionError": "design._errors",
     "Report": "_values.report",
     "SubbandError": "design._errors",
     "SubbandWarning": "design._errors",
-    "analyze": "_transform.bands",
+    "analyze": "_transform.toolbox.bands",
     "decode": "_api.arrays",
     "decode_file": "_api.files",
     "encode": "_api.arrays",
@@ -65,7 +65,7 @@ _HOMES = {
     "info": "_api.info",
     "register_hdf5": "tools._hdf5",
     "register_pillow": "tools._pillow",
-    "synthesize": "_transform.bands",
+    "synthesize": "_transform.toolbox.bands",
     "verify": "tools._archive.verify",
     "xarray_encoding": "tools._xarray",
 }

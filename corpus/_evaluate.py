@@ -18,6 +18,7 @@ def evaluate(
     paths: Paths | None = None,
     *,
     bank: BankSpec | Iterable[BankSpec] = (),
+    as_given: bool = False,
     against: Names = (),
     metric: Names = (),
     bpp: Rates = DEFAULT_BPP,
@@ -27,6 +28,7 @@ def evaluate(
     quantizer: Quantizer | None = None,
     report: str | os.PathLike[str] | None = None,
     csv: str | os.PathLike[str] | None = None,
+    figures: str | os.PathLike[str] | None = None,
     force: bool = False,
     cache: str | os.PathLike[str] | bool = True,
     threads: int | None = None,
@@ -41,6 +43,8 @@ def evaluate(
         Files and folders. By default, the built-in samples.
     bank : str, path, Bank or Tree, or an iterable of them
         The banks to race.
+    as_given : bool
+        Use just those. By default each repeats on its lowest band, in an image or an array.
     against : str or iterable of str
         Peer codecs, such as "jpeg2000" or "opus".
     metric : str or iterable of str
@@ -51,6 +55,8 @@ def evaluate(
         As for `encode`.
     report, csv : path, optional
         Where to write an HTML page, and a table of every point.
+    figures : path, optional
+        A folder to write each plot into, as a PDF file.
     force : bool
         Replace those files if they exist.
     cache : path or bool
@@ -81,6 +87,7 @@ def evaluate(
     study = plan_study(
         paths,
         bank=bank,
+        as_given=as_given,
         against=against,
         metric=metric,
         bpp=bpp,
@@ -89,7 +96,7 @@ def evaluate(
         tune=tune,
         quantizer=quantizer,
     )
-    outputs = Outputs(report, csv, force, inputs=study.inputs)
+    outputs = Outputs(report, csv, force, study.inputs, figures)
     results = run_study(study, cache, threads=threads, scheduler=scheduler, progress=progress)
     outputs.write(results, threads)
     return as_data(results)

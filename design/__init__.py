@@ -1,8 +1,9 @@
 """Filter banks and their design.
 
-`_banks` says what a bank is, `_theory` what it is worth, `_lattice` how to search among banks,
-`_io` how to name and store one, `_rate` what bits it would take, and `_methods` how to design one.
-Each imports only those before it, and none imports the codec. `_public.py` lists the public names.
+`_banks` says what a bank is, `_io` how to name and store one, `_theory` what it is worth,
+`_lattice` how to search among banks, `_rate` what bits one would take, `_methods` how to design
+one, and `_toolbox` how to look at it. Each imports only those before it, and none imports the
+codec. `_public.py` lists the public names.
 """
 
 from importlib import import_module

@@ -4,10 +4,10 @@ from subband.design._banks.bank import Bank as Bank
 from subband.design._banks.bank import Tree as Tree
 from subband.design._banks.cascade import Factorization as Factorization
 from subband.design._banks.equivalent import Filters as Filters
-from subband.design._banks.equivalent import equivalent_filters as equivalent_filters
 from subband.design._banks.equivalent import orthonormality_error as orthonormality_error
 from subband.design._banks.equivalent import recover_tree as recover_tree
-from subband.design._io.bank_file import bank_to_json as bank_to_json
+from subband.design._io.export import bank_to_json as bank_to_json
+from subband.design._io.export import save_bank as save_bank
 from subband.design._io.load import catalogue as catalogue
 from subband.design._io.load import load_bank as load_bank
 from subband.design._methods.generalized_polyphase import is_polyphase_basis as is_polyphase_basis
@@ -24,3 +24,9 @@ from subband.design._theory.allocation import coding_gain_db as coding_gain_db
 from subband.design._theory.criteria import Subbands as Subbands
 from subband.design._theory.properties import reconstruction_error as reconstruction_error
 from subband.design._theory.spectrum import Spectrum as Spectrum
+from subband.design._toolbox.plot import plot_bank as plot_bank
+from subband.design._toolbox.responses import equivalent_filters as equivalent_filters
+from subband.design._toolbox.responses import frequency_response as frequency_response
+from subband.design._toolbox.responses import polyphase_matrix as polyphase_matrix
+from subband.design._toolbox.responses import wavelets as wavelets
+from subband.design._toolbox.rounding import quantize_bank as quantize_bank

@@ -61,11 +61,12 @@ MAY_IMPORT = {
     "codec/_array": {"prediction": set(), "transform": {"prediction"}, "rounding": {"prediction"}},
     "design": {
         "_banks": set(),
-        "_theory": {"_banks"},
-        "_lattice": {"_banks", "_theory"},
-        "_io": {"_banks", "_theory"},
+        "_io": {"_banks"},
+        "_theory": {"_banks", "_io"},
+        "_lattice": {"_banks", "_io", "_theory"},
         "_rate": {"_banks", "_theory", "_io"},
         "_methods": {"_banks", "_theory", "_lattice", "_io", "_rate"},
+        "_toolbox": {"_banks", "_theory", "_lattice", "_io", "_methods"},
     },
     "corpus": {"_measure": set(), "_run": {"_measure"}, "_report": {"_measure", "_run"}},
 }

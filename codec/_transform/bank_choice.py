@@ -70,14 +70,14 @@ def _seamless(bank: Bank) -> Bank:
 
 @functools.lru_cache(maxsize=8)
 def _prepared(tree: Tree) -> Tree:
-    return as_carried(_by_frequency(tree))
+    return as_carried(in_order(tree))
 
 
-def _by_frequency(tree: Tree) -> Tree:
+def in_order(tree: Tree) -> Tree:
     """The coder takes neighbouring channels for neighbours in frequency, so make them that."""
     bank = tree.bank
     order = np.argsort(centre_frequencies(bank.synthesis), kind="stable")
     if (np.diff(order) != 1).any():
         bank = Bank(bank.analysis[order], bank.synthesis[order], bank.name, verbatim=True)
-    children = [child and _by_frequency(child) for child in tree.children]
+    children = [child and in_order(child) for child in tree.children]
     return Tree(bank, tuple(children[channel] for channel in order), tree.label)

@@ -26,6 +26,10 @@ from subband.design._banks.edges import EdgedBank
 _TOLERANCE = 2.0**-40
 
 
+class PeriodicBank(Bank):
+    """One that takes the signal as periodic, even if it could mirror it."""
+
+
 @dataclass(frozen=True, eq=False)
 class Boundary:
     """Block m of the bands sees the signal from sample m * M - lead on.
@@ -75,6 +79,8 @@ def boundary_of(bank: Bank) -> Boundary:
     channels, surplus = bank.channels, bank.length - bank.channels
     if isinstance(bank, EdgedBank):
         return Boundary("periodic", bank.lead, np.ones(channels))
+    if isinstance(bank, PeriodicBank):
+        return Boundary("periodic", surplus // 2, np.ones(channels))
     windows = bank.analysis[:, ::-1]
     signs = [
         _symmetry(window, bank.length - 1) * abs(_symmetry(filter_, bank.length - 1))

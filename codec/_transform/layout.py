@@ -6,13 +6,15 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
-from subband.design._banks.bank import FloatArray, Tree
+from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree, distinct_banks
+from subband.design._banks.equivalent import UnequalBank
 from subband.design._errors import SubbandError
+from subband.design._lattice.ordering import centre_frequencies
 
 MAX_BANDS = 1 << 16
 
@@ -99,14 +101,44 @@ def layout(tree: Tree, dimensions: int) -> tuple[Band, ...]:
     return bands
 
 
+@functools.lru_cache(maxsize=32)
+def true_layout(bank: Bank | Tree, dimensions: int) -> tuple[Band, ...]:
+    """The bands of `analyze`, in the slots that the filters' own responses give them.
+
+    `layout` goes by the channels' numbers, as the coders put those in order of frequency first.
+    """
+    tree = as_tree(bank)
+    bands = layout(tree, dimensions)
+    if isinstance(bank, UnequalBank):
+        centres = centre_frequencies(bank.analysis[[it[0] for it in bank.groups]]) / np.pi
+        places = enumerate(zip(centres, bank.structure["decimation"], strict=True))
+        branches = [Branch((k,), factor, int(centre * factor), 1) for k, (centre, factor) in places]
+        return tuple(map(Band, itertools.product(branches, repeat=dimensions)))
+    ranks = {it: centre_frequencies(it.analysis).argsort().argsort() for it in distinct_banks(tree)}
+
+    @functools.cache
+    def placed(branch: Branch) -> Branch:
+        node, slot = tree, 0
+        for channel in branch.path:
+            slot = _slot(slot, int(ranks[node.bank][channel]), node.bank.channels)
+            node = node.children[channel] or node
+        return replace(branch, slot=slot)
+
+    return tuple(Band(tuple(map(placed, band.branches))) for band in bands)
+
+
+def _slot(parent: int, rank: int, channels: int) -> int:
+    """Decimation mirrors the spectrum of every other slot."""
+    return parent * channels + (channels - 1 - rank if parent % 2 else rank)
+
+
 def _branches(tree: Tree, parent: Branch, lags: FloatArray) -> Iterator[Branch]:
     """`lags` is the parent's synthesis autocorrelation, at multiples of its decimation."""
     channels = tree.bank.channels
     for channel, (taps, child) in enumerate(zip(tree.bank.synthesis, tree.children, strict=True)):
         both = _convolve(lags, _convolve(taps, taps[::-1]))
         centre = len(both) // 2
-        # Decimation mirrors the spectrum of every other slot.
-        slot = parent.slot * channels + (channels - 1 - channel if parent.slot % 2 else channel)
+        slot = _slot(parent.slot, channel, channels)
         weight = float(np.clip(both[centre], 1e-30, 1e30))
         gain = parent.gain * float(taps @ tree.bank.analysis[channel, ::-1])
         branch = Branch((*parent.path, channel), parent.decimation * channels, slot, weight, gain)

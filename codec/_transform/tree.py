@@ -13,11 +13,9 @@ from subband._transform.boundary import boundary_of
 from subband._transform.layout import subtrees
 from subband._transform.modulated import merge_fast, split_fast
 from subband._transform.polyphase import merge, merge_planes, split, split_planes
-from subband._transform.symmetric import band_length, merge_mirrored, split_mirrored
-from subband.design._banks.bank import Bank, Tree
+from subband.design._banks.bank import Bank, Tree, distinct_banks
 from subband.design._banks.edges import EdgedBank
 from subband.design._banks.modulated import ModulatedBank
-from subband.design._theory.properties import distinct_banks
 
 
 class Mode(NamedTuple):
@@ -30,7 +28,6 @@ class Mode(NamedTuple):
 
 NATURAL = Mode(split, merge, lambda length, bank: -(-length // bank.channels))
 FAST = NATURAL._replace(split=split_fast, merge=merge_fast)
-MODES = {None: NATURAL, "symmetric": Mode(split_mirrored, merge_mirrored, band_length)}
 
 
 def analyze_tree(

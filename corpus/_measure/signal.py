@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from subband._values.nodata import find_gaps, nodata_of
 from subband._values.options import MAX_SAMPLES, ReadOptions
 from subband._values.options import Medium as Medium
 from subband._values.signals import Picture, Samples, Sound
@@ -15,6 +17,7 @@ from subband.design._banks.bank import FloatArray
 from subband.design._errors import SubbandError, warn
 
 _MAX_CHANNELS = 64
+_EXCERPTS = 8
 RATE_UNITS: dict[Medium, str] = {"image": "bpp", "audio": "kbit/s", "array": "bits a sample"}
 
 
@@ -23,13 +26,14 @@ class Signal:
     """Pixels of shape (H, W) or (H, W, C); or, with a `sample_rate`, sound of (frames, channels).
 
     `depth` is the bits of a sample that the source declares, if fewer than its type holds. The
-    samples may have any shape if it `is_array`.
+    samples may have any shape if it `is_array`. They are filled in where the source has `gaps`.
     """
 
     samples: Samples
     sample_rate: int | None = None
     depth: int | None = None
     is_array: bool = False
+    gaps: Samples | None = None
 
     @property
     def medium(self) -> Medium:
@@ -52,6 +56,15 @@ class Signal:
             return 8 * size / int(self.samples.shape[0] * self.samples.shape[1])
         return 8 * size * self.sample_rate / len(self.samples) / 1000
 
+    def valid_planes(self) -> list[FloatArray]:
+        """The planes, with the gaps masked."""
+        if self.gaps is None:
+            return self.planes()
+        masks = replace(self, samples=self.gaps.astype(np.float32), gaps=None).planes()
+        return [
+            np.ma.array(it, mask=mask > 0) for it, mask in zip(self.planes(), masks, strict=True)
+        ]
+
     def planes(self) -> list[FloatArray]:
         """Each channel by itself, or each slice of a volume, with the peak or full scale at 1."""
         if self.is_array:
@@ -70,28 +83,73 @@ def is_multichannel(samples: Samples) -> bool:
     return samples.ndim == 2 and samples.shape[1] <= min(_MAX_CHANNELS, len(samples) // 4)
 
 
-def load_signal(path: Path, *, as_array: bool = False) -> Signal:
-    """A file as every codec can take it: with no alpha, no inks and no metadata."""
+def load_signal(path: Path, *, as_array: bool = False, most_sound: int = MAX_SAMPLES) -> Signal:
+    """A file as every codec can take it: with no alpha, no inks, no gaps and no metadata.
+
+    Of a sound of over `most_sound` samples, it is excerpts that come to about that many.
+    """
     from subband._api.route import read_input
     from subband._media.arrays import samples_of
     from subband._media.input import open_input
 
     with open_input(path) as file:
         content = read_input(file, ReadOptions(medium="array" if as_array else None))
+        if isinstance(content, Sound):
+            content = _excerpts(content, most_sound)
         samples = samples_of(content, MAX_SAMPLES)
     if not samples.size:
         raise SubbandError("It is empty, so there is nothing to measure.")
-    if as_array or not isinstance(content, Picture | Sound):
-        if samples.dtype.kind in "bc" or not samples.ndim:
-            raise SubbandError("Only arrays of real numbers are measured.")
+    if isinstance(content, Sound) and not as_array:
         if not np.isfinite(samples).all():
-            warn("Its gaps are filled with the nearest values.")
-        return Signal(filled(samples), is_array=True)
-    if samples.dtype.kind == "f" and not np.isfinite(samples).all():
-        raise SubbandError("It holds NaN or infinity, which no metric can score; fill them first.")
-    if isinstance(content, Picture):
-        return _opaque(content)
-    return Signal(samples.reshape(len(samples), -1), content.sample_rate, content.depth)
+            raise SubbandError(
+                "It holds NaN or infinity, which no metric can score; fill them first."
+            )
+        return Signal(samples.reshape(len(samples), -1), content.sample_rate, content.depth)
+    values = np.atleast_1d(np.ma.getdata(samples))
+    gaps = np.ma.getmaskarray(samples) | find_gaps(
+        values, nodata_of(content.metadata, values.dtype)
+    )
+    if values.dtype.kind == "c":
+        values, gaps = np.stack([values.real, values.imag]), np.stack([gaps, gaps])
+    if gaps.any():
+        warn("Its gaps are filled smoothly for every codec, and left out of its spectrum.")
+        values = _smoothly_filled(values, gaps)
+    if isinstance(content, Picture) and not as_array:
+        signal = _opaque(replace(content, pixels=values))
+        gaps = np.atleast_3d(gaps)[..., : np.atleast_3d(signal.samples).shape[2]]
+        return replace(signal, gaps=gaps.reshape(signal.samples.shape) if gaps.any() else None)
+    values = values.astype(np.uint8) if values.dtype.kind == "b" else values
+    return Signal(values, is_array=True, gaps=gaps if gaps.any() else None)
+
+
+def _excerpts(sound: Sound, most: int) -> Sound:
+    """Evenly spread, and read block by block."""
+    frames = sum(map(len, sound.blocks())) if sound.frames is None else sound.frames
+    if frames * sound.channels <= most:
+        return replace(sound, frames=frames)
+    length, period = max(most // sound.channels // _EXCERPTS, 1), frames // _EXCERPTS
+    warn(
+        f"It is measured on {_EXCERPTS} excerpts of {length / sound.sample_rate:.1f} s each, "
+        f"as it has over {most:,} samples."
+    )
+
+    def blocks() -> Iterator[Samples]:
+        start = 0
+        for block in sound.blocks():
+            number, phase = np.divmod(np.arange(start, start := start + len(block)), period)
+            yield block[(number < _EXCERPTS) & ((phase - (period - length) // 2) % period < length)]
+
+    return replace(sound, blocks=blocks, frames=_EXCERPTS * length)
+
+
+def _smoothly_filled(samples: Samples, gaps: Samples) -> Samples:
+    from subband._transform.gaps import fill_gaps
+
+    if gaps.all():
+        raise SubbandError("It holds nothing but gaps.")
+    smooth = fill_gaps(np.where(gaps, 0, samples).astype(np.float64), gaps)
+    smooth = smooth if samples.dtype.kind == "f" else np.rint(smooth)
+    return np.where(gaps, smooth.astype(samples.dtype), samples)
 
 
 def filled(samples: Samples) -> Samples:

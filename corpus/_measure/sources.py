@@ -27,6 +27,8 @@ Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 # A .npy file with a longer third axis is a volume, and no picture.
 _MOST_CHANNELS = 4
+# The samples of a sound that are measured, which is 95 s of stereo at 44.1 kHz.
+_MOST_SOUND = 1 << 23
 
 
 @dataclass(frozen=True)
@@ -159,6 +161,6 @@ def _read(name: str, path: Path, *, quiet: bool, as_array: bool = False) -> Sign
     """Errors give the short name, so that a report does not tell where its files lie."""
     with collected_warnings() if quiet else nullcontext():
         try:
-            return load_signal(path, as_array=as_array)
+            return load_signal(path, as_array=as_array, most_sound=_MOST_SOUND)
         except SubbandError as error:
             raise SubbandError(str(error).replace(str(path), name)) from error

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from subband._api.info import info
 from subband.corpus._measure.metrics import METRICS
 from subband.corpus._measure.own_codec import OwnCodec
 from subband.corpus._measure.peer import Peer
@@ -17,12 +18,16 @@ from subband.design._errors import SubbandError, warn
 
 @dataclass(frozen=True)
 class Point:
-    """One stream. `setting` is the codec's parameter, and `scores` go by the metrics' names."""
+    """One stream. `setting` is the codec's parameter, and `scores` go by the metrics' names.
+
+    `tree` is that of our own codec.
+    """
 
     setting: float
     bytes: int
     rate: float
     scores: Mapping[str, float]
+    tree: str | None = None
 
 
 Curve: TypeAlias = tuple[Point, ...]
@@ -76,7 +81,8 @@ class Sweep:
                 continue
             decoded = self.codec.decode(stream, signal)
             scores = {name: METRICS[name].score(signal, decoded) for name in self.metrics}
-            points.append(Point(setting, len(stream), signal.rate(len(stream)), scores))
+            tree = info(stream)["tree"] if isinstance(self.codec, OwnCodec) else None
+            points.append(Point(setting, len(stream), signal.rate(len(stream)), scores, tree))
             if far_enough(points[-1].rate):
                 break
         if refusals and not points and isinstance(self.codec, OwnCodec):

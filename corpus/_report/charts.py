@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import NullLocator, PercentFormatter
 
-from subband._transform.layout import layout
+from subband._transform.layout import true_layout
 from subband.corpus._measure.bd_rate import log_rate_curve
 from subband.corpus._measure.metrics import Metric
 from subband.corpus._measure.own_codec import OwnCodec
@@ -19,8 +19,8 @@ from subband.corpus._measure.peer import Peer
 from subband.corpus._measure.signal import RATE_UNITS
 from subband.corpus._measure.theory import ALLOCATED_RATE, BankFigures
 from subband.corpus._run.results import Section
-from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
-from subband.design._banks.equivalent import equivalent_filters
+from subband.design._banks.bank import Bank, FloatArray, Tree
+from subband.design._banks.equivalent import filters_of
 from subband.design._theory.properties import response_db
 from subband.design._theory.spectrum import Spectrum
 
@@ -76,9 +76,8 @@ def savings(section: Section, metric: Metric, figure: FigureBase) -> None:
 def responses(bank: Bank | Tree, spectrum: Spectrum, figure: FigureBase) -> None:
     """Of a large bank, those of the lowest bands."""
     axes = _labelled(figure.subplots(), "frequency / Nyquist", "dB")
-    tree = as_tree(bank)
-    filters, places = equivalent_filters(tree), [band.branches[0] for band in layout(tree, 1)]
-    lowest = sorted(range(tree.bands), key=lambda band: places[band].frequency)[:_MOST_RESPONSES]
+    filters, places = filters_of(bank), [band.branches[0] for band in true_layout(bank, 1)]
+    lowest = sorted(range(len(places)), key=lambda band: places[band].frequency)[:_MOST_RESPONSES]
     edge = sum(1 / filters.decimation[band] for band in lowest)
     size = 2 * round(_POINTS / edge)
     frequencies = np.linspace(0, edge, _POINTS + 1)
@@ -93,7 +92,7 @@ def responses(bank: Bank | Tree, spectrum: Spectrum, figure: FigureBase) -> None
 
 def allocation(bank: Bank | Tree, figures: BankFigures, figure: FigureBase) -> None:
     upper, lower = figure.subplots(2, sharex=True)
-    order = np.argsort([float(band.branches[0].frequency) for band in layout(as_tree(bank), 1)])
+    order = np.argsort([float(band.branches[0].frequency) for band in true_layout(bank, 1)])
     edges = np.r_[0, np.cumsum(1 / figures.decimation[order])]
     levels = 10 * np.log10(np.maximum(figures.variances[order], 1e-15))
     _labelled(upper, "", "variance (dB)")

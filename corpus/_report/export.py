@@ -11,6 +11,7 @@ from typing import Any
 from subband.corpus._report.json_data import json_data
 from subband.corpus._report.verdict import verdict
 from subband.corpus._run.results import Results, Section
+from subband.design._banks.bank import as_tree, spelling
 
 _RATE_COLUMNS = {"image": "bpp", "audio": "kbps", "array": "bpp"}
 # A spreadsheet takes a cell that starts with one of these for a formula.
@@ -54,6 +55,7 @@ def _rows(section: Section) -> list[dict[str, Any]]:
             "bytes": point.bytes,
             _RATE_COLUMNS[section.medium]: point.rate,
             **{metric.column: point.scores.get(metric.name) for metric in section.metrics},
+            "tree": point.tree,
         }
         for source in section.sources
         for codec in section.codecs
@@ -80,6 +82,7 @@ def _bd_rates(section: Section) -> list[dict[str, Any]]:
             "metric": metric,
             "percent": comparison.mean,
             "interval": comparison.interval,
+            "outliers": list(comparison.outliers),
             "files": dict(comparison.files),
         }
         for (codec, anchor, metric), comparison in section.comparisons.items()
@@ -91,7 +94,8 @@ def _banks(section: Section) -> list[dict[str, Any]]:
     for name, figures in section.figures.items():
         fields = asdict(figures)
         gains = dict(section.gains_db[name])
-        records.append({"codec": name, **fields.pop("bank"), **fields, "file_gains_db": gains})
+        names = {"codec": name, "tree": spelling(as_tree(section.trees[name]))}
+        records.append({**names, **fields.pop("bank"), **fields, "file_gains_db": gains})
     return records
 
 

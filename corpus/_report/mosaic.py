@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib import colormaps
 from PIL import Image
 
-from subband._transform.bands import analyze
 from subband._transform.layout import Branch, layout
+from subband._transform.toolbox.bands import analyze
 from subband._values.signals import Samples
 from subband.corpus._measure.signal import Signal
 from subband.design._banks.bank import Bank, Tree, as_tree

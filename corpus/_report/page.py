@@ -71,7 +71,7 @@ def _metric(section: Section, metric: Metric) -> dict[str, Any]:
 def _bank(section: Section, name: str, signal: Signal) -> dict[str, Any]:
     """A tree may be too large to draw. The page then gives the reason."""
     assert section.spectrum is not None
-    bank = section.plan.banks[name]
+    bank = section.trees[name]
     try:
         return {
             "name": name,

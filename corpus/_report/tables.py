@@ -11,6 +11,7 @@ from subband.corpus._measure.metrics import Metric
 from subband.corpus._measure.signal import RATE_UNITS
 from subband.corpus._measure.theory import KEPT_SHARE, NOISE_DB
 from subband.corpus._run.results import Comparison, Section
+from subband.design._banks.bank import as_tree, spelling
 from subband.design._theory.properties import ROUNDING_DB
 
 _NONE = "–"
@@ -87,6 +88,7 @@ def gain_table(section: Section) -> Table:
     rows = [
         [
             name,
+            spelling(as_tree(section.trees[name])),
             str(len(figures.variances)),
             *(_number(each.coding_gain_db) for each in (figures.bank, figures.klt, figures.pcfb)),
             _number(figures.gain_limit_db),
@@ -97,8 +99,9 @@ def gain_table(section: Section) -> Table:
     is_image = section.medium != "audio"
     return Table(
         "Coding gain on this data (dB)",
-        ["", "bands", "bank", "KLT", "ideal PCFB", "limit", "per file"],
+        ["", "tree", "bands", "bank", "KLT", "ideal PCFB", "limit", "per file"],
         rows,
+        "Each figure is of the whole tree that codes the median file. "
         f"In one dimension, on the spectrum of all {'rows and columns' if is_image else 'files'} "
         "together. The KLT and the principal component filter bank (PCFB) have as many equal "
         "bands as the bank. Per file is the median gain on each file's own "

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from itertools import islice
 
 from subband.corpus._measure.own_codec import OwnCodec
 from subband.corpus._measure.peer import Peer
 from subband.corpus._measure.signal import RATE_UNITS
 from subband.corpus._run.results import Comparison, Section
+
+_MOST_NAMED = 3
 
 
 def heading(section: Section) -> str:
@@ -31,7 +34,10 @@ def verdict(section: Section) -> list[str]:
     peers = [anchor.name for anchor in section.anchors if anchor.name not in ours]
     against_peers = [section.comparisons[best, peer, metric] for peer in peers]
     among_banks.sort(key=lambda comparison: savings.get(comparison.codec.name, math.inf))
-    return [_sentence(comparison) for comparison in (*against_peers, *among_banks)]
+    return [
+        _sentence(comparison) + _outliers(comparison)
+        for comparison in (*against_peers, *among_banks)
+    ]
 
 
 def caveat(section: Section) -> str:
@@ -59,6 +65,15 @@ def _score_sentence(section: Section, codec: Peer) -> str:
         return f"{codec.title} has no mean {metric.title} at {rate}."
     figure = f"{score:.{metric.digits}f} {metric.unit}".rstrip()
     return f"{codec.title} reaches a mean {metric.title} of {figure} at {rate}."
+
+
+def _outliers(comparison: Comparison) -> str:
+    if not (far := comparison.outliers):
+        return ""
+    named = ", ".join(f"{name} ({value:+.0f}%)" for name, value in islice(far.items(), _MOST_NAMED))
+    more = f" and {len(far) - _MOST_NAMED} more" * (len(far) > _MOST_NAMED)
+    rest = (sum(comparison.values) - sum(far.values())) / (len(comparison.values) - len(far))
+    return f" Without the outlier{'s' * (len(far) > 1)} {named}{more}, the size is {rest:+.1f}%."
 
 
 def _sentence(comparison: Comparison) -> str:

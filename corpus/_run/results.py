@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from statistics import fmean
 
 import numpy as np
@@ -16,11 +17,16 @@ from subband.corpus._measure.own_codec import OwnCodec
 from subband.corpus._measure.peer import Peer
 from subband.corpus._measure.signal import Medium
 from subband.corpus._measure.sources import CorpusItem, Remark
+from subband.corpus._measure.spectrum import as_coded
 from subband.corpus._measure.sweep import Curve
 from subband.corpus._measure.theory import BankFigures, bank_figures
 from subband.corpus._run.study import Plan
-from subband.design._banks.bank import FloatArray
+from subband.design._banks.bank import Bank, FloatArray, Tree
 from subband.design._theory.spectrum import Spectrum
+
+# Among so many files or more, outliers lie this many median deviations from the median, and move
+# the mean size by this share.
+_FEWEST_FILES, _FAR, _NOTICEABLE_SHIFT = 3, 6.0, 0.02
 
 
 @dataclass(frozen=True)
@@ -41,19 +47,39 @@ class Comparison:
         return fmean(self.values) if self.values else None
 
     @cached_property
+    def outliers(self) -> dict[str, float]:
+        """The few files, if any, that lie so far from the rest that they decide the mean."""
+        known = {name: value for name, value in self.files.items() if value is not None}
+        if len(known) < _FEWEST_FILES:
+            return {}
+        # In the logarithm, so that the reverse comparison has the same ones.
+        offsets = np.log1p(np.array(self.values) / 100)
+        offsets -= np.median(offsets)
+        is_far = abs(offsets) > _FAR * np.median(abs(offsets))
+        if not is_far.any() or abs(offsets[is_far]).sum() < _NOTICEABLE_SHIFT * len(offsets):
+            return {}
+        return dict(compress(known.items(), is_far))
+
+    @cached_property
     def interval(self) -> tuple[float, float] | None:
         return bootstrap_interval(self.values)
 
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """The files of one medium. `curves` and `gains_db` go by a codec's name, then by a file's."""
+    """The files of one medium. `curves` and `gains_db` go by a codec's name, then by a file's.
+
+    `depths` are each file's bits a sample, or None for floats. `length` is that of the longest
+    axis, in the median file.
+    """
 
     plan: Plan
     sources: tuple[CorpusItem, ...]
     curves: Mapping[str, Mapping[str, Curve]]
     gains_db: Mapping[str, Mapping[str, float]]
     spectrum: Spectrum | None
+    depths: Mapping[str, int | None]
+    length: int
 
     @property
     def medium(self) -> Medium:
@@ -83,10 +109,19 @@ class Section:
         return [*peers, self.ours[0]] if len(self.ours) > 1 else [*peers]
 
     @cached_property
+    def trees(self) -> dict[str, Bank | Tree]:
+        """Each bank as it codes the median file. The `figures` are of these."""
+        plan = self.plan
+        return {
+            name: as_coded(bank, plan.medium, self.length, plan.as_given)
+            for name, bank in plan.banks.items()
+        }
+
+    @cached_property
     def figures(self) -> dict[str, BankFigures]:
         if self.spectrum is None:
             return {}
-        return {name: bank_figures(bank, self.spectrum) for name, bank in self.plan.banks.items()}
+        return {name: bank_figures(bank, self.spectrum) for name, bank in self.trees.items()}
 
     @cached_property
     def comparisons(self) -> dict[tuple[str, str, str], Comparison]:
@@ -139,8 +174,14 @@ class Section:
         return tuple(point for point in curve if math.isfinite(point.scores[metric.name]))
 
     def _compare(self, codec: Peer, anchor: Peer, metric: Metric) -> Comparison:
+        def ceiling(depth: int | None) -> float:
+            """The metric's is that of 8 bits, and rounding falls by 6 dB with each further one."""
+            return metric.ceiling + (6 * (depth - 8) if depth else math.inf)
+
         files = {
-            name: bd_rate(*_axes(curve, metric), *_axes(other, metric), ceiling=metric.ceiling)
+            name: bd_rate(
+                *_axes(curve, metric), *_axes(other, metric), ceiling=ceiling(self.depths[name])
+            )
             for name, curve in self.curves[codec.name].items()
             if (other := self.curves[anchor.name].get(name))
         }

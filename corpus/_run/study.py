@@ -46,6 +46,7 @@ class Plan:
     codecs: tuple[Peer, ...]
     metrics: tuple[str, ...]
     rates: tuple[float, ...]
+    as_given: bool = False
 
     @property
     def banks(self) -> dict[str, Bank | Tree]:
@@ -67,6 +68,7 @@ def plan_study(
     paths: Paths | None = None,
     *,
     bank: BankSpec | Iterable[BankSpec] = (),
+    as_given: bool = False,
     against: Names = (),
     metric: Names = (),
     bpp: Rates = DEFAULT_BPP,
@@ -88,6 +90,8 @@ def plan_study(
         warn(f"{peer.title} is not installed, and is skipped.")
     specs = [bank] if isinstance(bank, str | os.PathLike | Bank | Tree) else list(bank)
     banks = _banks(specs)
+    if all(it == "auto" for it in banks.values()):
+        EncodeOptions(as_given=as_given)  # refuses it
     # The fast coder has the least that was fitted to our own banks.
     lossy_effort = effort or ("fast" if any(b != "auto" for b in banks.values()) else "default")
     plans = {}
@@ -103,17 +107,21 @@ def plan_study(
         anchors = [peer.for_perception() if is_perceptual else peer for peer in anchors]
         unit = "kbps" if medium == "audio" else "bpp"
         ours = [
-            OwnCodec(name, name, {"bank": bank, **options}, unit, ladder, medium=medium)
+            OwnCodec(name, name, _naming(bank, as_given) | options, unit, ladder, medium=medium)
             for name, bank in banks.items()
         ]
         if any(peer.lossless for peer in anchors):
             lossless = {"bank": "auto", "effort": effort or "default", "lossless": True}
             ours.append(OwnCodec("subband-lossless", "subband-lossless", lossless, medium=medium))
-        plans[medium] = Plan(medium, (*ours, *anchors), metrics, ladder)
+        plans[medium] = Plan(medium, (*ours, *anchors), metrics, ladder, as_given)
     found = find_sources(paths, as_arrays=any(peer.medium == "array" for peer in peers))
     named = [Path(s) for s in specs if not isinstance(s, Bank | Tree) and os.path.isfile(s)]  # noqa: PTH113
     inputs = (*named, *(source.path for source in found.sources if source.path))
     return Study(found, plans, inputs, tuple(peer.title for peer in missing))
+
+
+def _naming(bank: str | Bank | Tree, as_given: bool) -> dict[str, object]:
+    return {"bank": bank, "as_given": as_given and bank != "auto"}
 
 
 def _banks(specs: Collection[BankSpec]) -> dict[str, str | Bank | Tree]:

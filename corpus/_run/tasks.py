@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from statistics import median_low
 from typing import Any, TypeAlias
 
 from subband._values.options import EncodeOptions, Progress
@@ -57,7 +58,7 @@ def _tasks(study: Study) -> Iterator[tuple[_TaskName, Task]]:
         for codec in plan.codecs:
             span = plan.rates[0], plan.rates[-1]
             yield (source, codec.name), Sweep(source, codec, plan.metrics, span)
-        yield (source, None), SpectrumTask(source, plan.banks)
+        yield (source, None), SpectrumTask(source, plan.banks, plan.as_given)
 
 
 def _section(
@@ -78,4 +79,6 @@ def _section(
         }
         for name in plan.banks
     }
-    return Section(plan, tuple(sources), curves, gains, pooled_spectrum(spectra))
+    depths = {source.name: it["depth"] for source, it in zip(sources, spectra, strict=True)}
+    length = median_low(it["length"] for it in spectra)
+    return Section(plan, tuple(sources), curves, gains, pooled_spectrum(spectra), depths, length)

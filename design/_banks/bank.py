@@ -176,6 +176,10 @@ class Tree:
     structure: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if not isinstance(self.bank, Bank) or not all(
+            child is None or isinstance(child, Tree) for child in self.children
+        ):
+            raise SubbandError("A Tree takes a Bank, and Trees below it; load_bank reads names.")
         missing = self.bank.channels - len(self.children)
         if missing < 0:
             raise SubbandError(
@@ -258,6 +262,12 @@ def paraunitary_bank(
 @lru_cache(maxsize=64)  # The same tree again, so that caches keyed on it hold.
 def as_tree(bank: Bank | Tree) -> Tree:
     return bank if isinstance(bank, Tree) else Tree(bank)
+
+
+def distinct_banks(tree: Tree) -> list[Bank]:
+    """Each bank of a tree once, the root's first."""
+    below = (bank for it in dict.fromkeys(tree.children) if it for bank in distinct_banks(it))
+    return list(dict.fromkeys([tree.bank, *below]))
 
 
 def with_banks(tree: Tree, change: Callable[[Bank], Bank]) -> Tree:

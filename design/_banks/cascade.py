@@ -51,6 +51,11 @@ class Factorization:
         K_0 to K_N.
     delayed : ndarray of bool, shape (N, M)
         Row i - 1 marks the rows that Λ_i(z) delays.
+    vectors : ndarray, shape (N, M), optional
+        For a Householder lattice, the same as `output` · V_N(z) ... V_1(z), where V_i(z) is
+        I - v vᵀ + v vᵀ / z for row i - 1.
+    taps : int, optional
+        The length of the filters, where that is not (N + 1) M.
 
     Examples
     --------
@@ -63,6 +68,8 @@ class Factorization:
     output: FloatArray
     stages: FloatArray
     delayed: BoolArray
+    vectors: FloatArray | None = None
+    taps: int | None = None
 
     def filters(self) -> FloatArray:
         """The lattice multiplied out.
@@ -79,7 +86,8 @@ class Factorization:
         >>> lattice.filters().shape
         (4, 8)
         """
-        return self.output @ cascade(self.stages, self.delayed)[0]
+        filters = self.output @ cascade(self.stages, self.delayed)[0]
+        return np.pad(filters, ((0, 0), (0, self.taps or 0)))[:, : self.taps]
 
     def to_json(self) -> dict[str, Any]:
         """The lattice as a bank's `structure` holds it.
@@ -101,6 +109,17 @@ class Factorization:
             "stages": self.stages.tolist(),
             "delayed": self.delayed.astype(int).tolist(),
         }
+
+
+def householder_lattice(
+    output: FloatArray, vectors: FloatArray, taps: int | None = None
+) -> Factorization:
+    """Each block reflects its vector onto the last row, delays that, and reflects it back."""
+    identity, units = np.eye(len(output)), vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+    normals = units + np.copysign(identity[-1], units[:, -1:])
+    mirrors = [identity - 2 * np.outer(it, it) / (it @ it) for it in normals]
+    stages = np.array([*mirrors, identity]) @ np.array([identity, *mirrors])
+    return Factorization(output, stages, np.tile(identity[-1] > 0, (len(units), 1)), units, taps)
 
 
 def lower_half(channels: int, order: int) -> BoolArray:

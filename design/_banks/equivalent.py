@@ -5,13 +5,14 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import combinations_with_replacement
+from functools import cached_property
+from itertools import accumulate, combinations_with_replacement, pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree, paraunitary_bank
-from subband.design._banks.limits import MAX_EQUIVALENT_TAPS
+from subband.design._banks.limits import MAX_EQUIVALENT_TAPS, check_size
 from subband.design._errors import SubbandError
 
 # Inner products below this count as zero, so filters need about seven digits.
@@ -36,8 +37,8 @@ class Filters:
 
     Examples
     --------
-    >>> from subband.design import load_bank
-    >>> [len(taps) for taps in equivalent_filters(load_bank("dct-2^2")).analysis]
+    >>> from subband.design import equivalent_filters
+    >>> [len(taps) for taps in equivalent_filters("dct-2^2").analysis]
     [4, 4, 2]
     """
 
@@ -46,37 +47,71 @@ class Filters:
     decimation: tuple[int, ...]
 
 
-def equivalent_filters(bank: Bank | Tree) -> Filters:
-    """The filters that give a tree's bands in one step, depth first (the noble identities).
+class UnequalBank(Bank):
+    """An orthonormal bank of unequal bands that is no tree (Soman, fig. 2.13), in its uniform form.
 
-    Parameters
-    ----------
-    bank : Bank or Tree
-        The tree to flatten.
-
-    Returns
-    -------
-    Filters
-        The non-uniform bank with the same bands.
-
-    Examples
-    --------
-    >>> from subband.design import load_bank
-    >>> equivalent_filters(load_bank("pywt:haar^2")).decimation
-    (4, 4, 2)
+    Its M is the least common multiple of the bands' decimations, which its `structure` has. A band
+    has a channel for each of its samples in a block.
     """
+
+    def __repr__(self) -> str:
+        return (
+            f"<Bank {self.name!r}: {len(self.groups)} unequal bands, in blocks of {self.channels}>"
+        )
+
+    @cached_property
+    def groups(self) -> list[range]:
+        """The channels of each band, the earliest sample first."""
+        ends = accumulate((self.channels // it for it in self.structure["decimation"]), initial=0)
+        return [range(*both) for both in pairwise(ends)]
+
+
+class _NoTreeError(SubbandError):
+    pass
+
+
+def of_unequal_bands(
+    filters: Sequence[ArrayLike], decimation: Sequence[int], name: str
+) -> Bank | Tree:
+    """The tree that has these orthonormal analysis filters, or else the bank that is none."""
+    try:
+        tree = recover_tree(filters, decimation)
+    except _NoTreeError:
+        rows = uniform_rows(_basis(filters, decimation), decimation)
+        return UnequalBank(rows, rows[:, ::-1], name, {"decimation": list(map(int, decimation))})
+    return Tree(tree.bank, tree.children, name)
+
+
+def uniform_rows(filters: Sequence[FloatArray], decimation: Sequence[int]) -> FloatArray:
+    """The analysis filters of the uniform bank that gives the same coefficients."""
+    channels = math.lcm(*decimation)
+    delayed = [
+        (taps, delay)
+        for taps, factor in zip(filters, decimation, strict=True)
+        for delay in range(channels - factor, -1, -factor)
+    ]
+    length = max(channels, *(delay + len(taps) for taps, delay in delayed))
+    check_size(channels, length)
+    return np.array([np.pad(taps, (delay, length - delay - len(taps))) for taps, delay in delayed])
+
+
+def filters_of(bank: Bank | Tree) -> Filters:
+    """`equivalent_filters`, for a bank that is loaded."""
+    if isinstance(bank, UnequalBank):
+        rows = tuple(np.trim_zeros(bank.analysis[group[-1]], "b") for group in bank.groups)
+        return Filters(rows, tuple(it[::-1] for it in rows), tuple(bank.structure["decimation"]))
     tree = as_tree(bank)
-    if _total_taps(tree) > MAX_EQUIVALENT_TAPS:
+    if total_taps(tree) > MAX_EQUIVALENT_TAPS:
         raise SubbandError(
-            f"This tree's equivalent filters have {_total_taps(tree)} taps in all, and the limit "
+            f"This tree's equivalent filters have {total_taps(tree)} taps in all, and the limit "
             f"is {MAX_EQUIVALENT_TAPS}; use fewer levels."
         )
     root, channels = tree.bank, tree.bank.channels
     analysis, synthesis, decimation = [], [], []
     for forward, back, child in zip(root.analysis, root.synthesis, tree.children, strict=True):
-        below = equivalent_filters(child) if child else Filters((np.ones(1),), (np.ones(1),), (1,))
-        analysis += [_cascade(forward, taps, channels) for taps in below.analysis]
-        synthesis += [_cascade(back, taps, channels) for taps in below.synthesis]
+        below = filters_of(child) if child else Filters((np.ones(1),), (np.ones(1),), (1,))
+        analysis += [cascaded(forward, taps, channels) for taps in below.analysis]
+        synthesis += [cascaded(back, taps, channels) for taps in below.synthesis]
         decimation += [channels * factor for factor in below.decimation]
     return Filters(tuple(analysis), tuple(synthesis), tuple(decimation))
 
@@ -133,8 +168,8 @@ def recover_tree(filters: Sequence[ArrayLike], decimation: Sequence[int]) -> Tre
 
     Examples
     --------
-    >>> from subband.design import load_bank
-    >>> basis = equivalent_filters(load_bank("pywt:db2^3"))
+    >>> from subband.design import equivalent_filters
+    >>> basis = equivalent_filters("pywt:db2^3")
     >>> recover_tree(basis.analysis, basis.decimation).depth
     3
     """
@@ -157,17 +192,17 @@ def recover_tree(filters: Sequence[ArrayLike], decimation: Sequence[int]) -> Tre
     return _recover(basis, list(decimation))
 
 
-def _total_taps(tree: Tree) -> int:
+def total_taps(tree: Tree) -> int:
     channels, length = tree.bank.analysis.shape
     below = {
-        child: channels * (_total_taps(child) - child.bands) + length * child.bands
+        child: channels * (total_taps(child) - child.bands) + length * child.bands
         for child in set(tree.children)
         if child
     }
     return sum(below[child] if child else length for child in tree.children)
 
 
-def _cascade(first: FloatArray, second: FloatArray, factor: int) -> FloatArray:
+def cascaded(first: FloatArray, second: FloatArray, factor: int) -> FloatArray:
     """First(z) · Second(z**factor)."""
     spread = np.zeros((len(second) - 1) * factor + 1)
     spread[::factor] = second
@@ -196,7 +231,7 @@ def _recover(basis: list[FloatArray], decimation: list[int]) -> Tree:
         if common % channels == 0 and len(groups := _branches(basis, channels)) == channels:
             break
     else:
-        raise SubbandError("These filters are an orthonormal basis, but no tree of banks gives it.")
+        raise _NoTreeError("These filters are an orthonormal basis, but no tree of banks gives it.")
     roots, children = [], list[Tree | None]()
     for group in groups:
         members = [basis[band] for band in group]

@@ -43,7 +43,7 @@ def with_moments(free: FloatArray) -> FloatArray:
 
 def steps_of(bank: Bank) -> FloatArray | None:
     """Peeled off the taps, if they could be such a bank's. `lifted` shows if they are."""
-    low, high = (np.trim_zeros(taps) for taps in bank.analysis)
+    low, high = (np.trim_zeros(taps) for taps in bank.analysis[:2])
     if bank.channels != 2 or len(low) % 2 == 0 or abs(len(low) - len(high)) != 2:
         return None
     # Steps are found for filters of any scale, and the scale then from the single taps left.

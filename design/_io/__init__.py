@@ -1,4 +1,4 @@
 """Banks by name, from files and to files. `load.py` is the way in.
 
-May import `_banks` and `_theory`.
+May import `_banks`.
 """

@@ -11,6 +11,9 @@ from subband.design._banks.bank import FloatArray
 from subband.design._banks.limits import MAX_FILE_BYTES
 from subband.design._errors import SubbandError
 
+# The variable, or the comment, that holds a bank file beside a table of its filters.
+WHOLE_FILE = "bank_file"
+
 _NPY, _NPZ, _MAT = b"\x93NUMPY", b"PK\x03\x04", b"MATLAB "
 _HDF5_MAT = b"MATLAB 7.3"
 _BYTE_ORDERS = b"IM", b"MI"
@@ -23,20 +26,24 @@ def is_array_file(data: bytes) -> bool:
     )
 
 
-def read_arrays(data: bytes) -> dict[str, FloatArray]:
-    """By name, all that hold more than one number. That of a .npy file has no name."""
+def read_arrays(data: bytes) -> tuple[dict[str, FloatArray], str]:
+    """By name, all that hold more than one number, and the text of any whole bank file.
+
+    The array of a .npy file has no name.
+    """
     if data.startswith(_HDF5_MAT):
         raise SubbandError("it is a MAT-file of version 7.3; save it with -v7.")
     try:
         found = _read_mat(data) if data.startswith(_MAT) else _read_numpy(data)
     except Exception as error:  # NumPy and SciPy raise a dozen kinds on a damaged file
         raise SubbandError(f"it cannot be read as arrays of numbers ({error}).") from error
+    whole = str(found.pop(WHOLE_FILE, ""))
     arrays = {name: np.squeeze(array) for name, array in found.items() if np.size(array) > 1}
     arrays = {name: array for name, array in arrays.items() if array.dtype.kind in "iufc"}
     for name, array in arrays.items():
         if np.iscomplex(array).any() or not np.isfinite(array).all():
             raise SubbandError(f"every tap of {name or 'its array'} must be real and finite.")
-    return {name: array.real.astype(np.float64) for name, array in arrays.items()}
+    return {name: array.real.astype(np.float64) for name, array in arrays.items()}, whole
 
 
 def _read_numpy(data: bytes) -> dict[str, Any]:

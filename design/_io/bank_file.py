@@ -1,98 +1,68 @@
 """Bank files: JSON, which holds any bank or tree, and tables and arrays of filters."""
 
 import json
-import os
 import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from subband.design._banks.alignment import warn_if_inexact
-from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
-from subband.design._banks.equivalent import Filters, equivalent_filters, recover_tree
+from subband.design._banks.bank import Bank, FloatArray, Tree
+from subband.design._banks.equivalent import filters_of, of_unequal_bands
 from subband.design._banks.limits import MAX_DEPTH
 from subband.design._errors import SubbandError
-from subband.design._io.arrays import is_array_file, read_arrays
+from subband.design._io.arrays import WHOLE_FILE, is_array_file, read_arrays
 from subband.design._io.filter_sets import (
     bank_of_arrays,
     bank_of_filters,
-    bank_of_table,
     checked_bank,
     is_filter_name,
 )
-from subband.design._io.text import as_number, decode_text, parse_table, read_bytes
-from subband.design._theory.properties import distinct_banks, reconstruction_error
+from subband.design._io.printed import bank_of_text
+from subband.design._io.text import as_number, decode_text, parse_table
 
 VERSION = 1
 
 _LONGEST_NAME = 100
-_ROW = re.compile(r"\[\n[-+0-9.e,\s]+\]")
+_EMBEDDED = re.compile(rf"^# {WHOLE_FILE}: (.*)$", re.MULTILINE)
 
 
-def bank_to_json(bank: Bank | Tree) -> str:
-    """The text of a bank file, which `load_bank` reads back exactly.
-
-    Parameters
-    ----------
-    bank : Bank or Tree
-        What to store.
-
-    Returns
-    -------
-    str
-        JSON with the filters of every band, and the bank's `structure`.
-
-    Examples
-    --------
-    >>> from subband.design import load_bank
-    >>> json.loads(bank_to_json(load_bank("dct-2")))["decimation"]
-    [2, 2]
-    """
-    filters = equivalent_filters(bank)
-    data = {"version": VERSION, "name": bank.name, "decimation": filters.decimation}
-    data |= _entry(bank, filters)
-    if isinstance(bank, Tree):
-        banks = distinct_banks(bank)
-        data["tree"] = _node_to_json(bank, banks)
-        data["banks"] = [_entry(node, equivalent_filters(node)) for node in banks]
-    text = json.dumps(data, indent=1, allow_nan=False)
-    return _ROW.sub(lambda row: "[" + " ".join(row[0][1:-1].split()) + "]", text) + "\n"
-
-
-def _entry(bank: Bank | Tree, filters: Filters) -> dict[str, Any]:
-    return {
-        "name": bank.name,
-        "analysis": [taps.tolist() for taps in filters.analysis],
-        "synthesis": [taps.tolist() for taps in filters.synthesis],
-        "structure": dict(bank.structure),
-    }
-
-
-def read_bank(path: str | os.PathLike[str]) -> Bank | Tree:
+def bank_of_bytes(data: bytes, name: str) -> Bank | Tree:
     """The bank in a file, whose kind is told from its content."""
-    path = Path(path)
-    try:
-        with np.errstate(all="ignore"):
-            bank = _from_bytes(read_bytes(path), _printable(path.name))
-    except OSError as error:
-        raise SubbandError(f"Cannot read the bank {path}: {error.strerror}.") from error
-    except SubbandError as error:
-        cause = str(error)
-        raise SubbandError(f"Cannot use the bank {path}: {cause[0].lower()}{cause[1:]}") from error
-    if not any(one.structure.get("method") == "mmse" for one in distinct_banks(as_tree(bank))):
-        warn_if_inexact(reconstruction_error(bank), str(path))
+    name = _printable(name)
+    with np.errstate(all="ignore"):
+        if is_array_file(data):
+            arrays, whole = read_arrays(data)
+            if whole:
+                return _embedded(whole, arrays.get("analysis"), name)
+            if len(set(factors := arrays.get("decimation", np.ones(1)).ravel())) > 1:
+                rows = [np.trim_zeros(it, "b").tolist() for it in arrays.get("analysis", ())]
+                return _from_json({"analysis": rows, "decimation": factors.tolist()}, name)
+            arrays.pop("decimation", None)
+            return bank_of_arrays(arrays, name)
+        text = decode_text(data)
+        if found := _EMBEDDED.search(text):
+            columns = parse_table(text[: found.start()]).values.T
+            return _embedded(found[1], columns[: len(columns) // 2], name)
+        if text.lstrip().startswith(("{", "[")) or '"analysis":' in text:
+            return _from_json(_parse_json(text), name)
+        return bank_of_text(text, name)
+
+
+def _embedded(text: str, analysis: FloatArray | None, name: str) -> Bank | Tree:
+    """The bank file that goes beside a table of filters, if they are still its own."""
+    bank = _from_json(_parse_json(text), name)
+    own = filters_of(bank).analysis
+    if (
+        analysis is None
+        or analysis.shape != (len(own), max(map(len, own)))
+        or not all(np.allclose(row[: len(it)], it) for row, it in zip(analysis, own, strict=True))
+    ):
+        raise SubbandError(
+            f"its filters are not those of its {WHOLE_FILE}; remove that if they were edited on "
+            "purpose."
+        )
     return bank
-
-
-def _from_bytes(data: bytes, name: str) -> Bank | Tree:
-    if is_array_file(data):
-        return bank_of_arrays(read_arrays(data), name)
-    text = decode_text(data)
-    if text.lstrip().startswith(("{", "[")) or '"analysis":' in text:
-        return _from_json(_parse_json(text), name)
-    return bank_of_table(parse_table(text), name)
 
 
 def _parse_json(text: str) -> Any:
@@ -121,8 +91,7 @@ def _from_json(fields: Any, file_name: str) -> Bank | Tree:
     if "tree" in fields:
         return _tree_from_json(fields, analysis, name)
     if set(decimation) - {len(analysis)}:
-        tree = recover_tree(analysis, decimation)
-        return Tree(tree.bank, tree.children, _printable(name))
+        return of_unequal_bands(analysis, decimation, _printable(name))
     return _bank_from_json(fields, name)
 
 
@@ -159,7 +128,7 @@ def _tree_from_json(fields: Mapping[str, Any], analysis: list[FloatArray], name:
         raise SubbandError('a "tree" needs "banks", a list of the banks at its nodes.')
     banks = [_bank_from_json(entry, _name(entry, "custom")) for entry in entries]
     tree = _node_from_json(fields["tree"], banks, MAX_DEPTH)
-    expected = equivalent_filters(tree).analysis
+    expected = filters_of(tree).analysis
     if len(expected) != len(analysis) or not all(
         one.shape == other.shape and np.allclose(one, other, atol=1e-4)
         for one, other in zip(expected, analysis, strict=True)
@@ -170,13 +139,6 @@ def _tree_from_json(fields: Mapping[str, Any], analysis: list[FloatArray], name:
         )
     label = None if fields.get("name") == tree.name else _printable(name)
     return Tree(tree.bank, tree.children, label, _structure(fields))
-
-
-def _node_to_json(tree: Tree, banks: list[Bank]) -> dict[str, Any]:
-    node: dict[str, Any] = {"bank": banks.index(tree.bank)}
-    if any(tree.children):
-        node["children"] = [child and _node_to_json(child, banks) for child in tree.children]
-    return node
 
 
 def _node_from_json(node: Any, banks: list[Bank], levels: int) -> Tree:
@@ -198,6 +160,13 @@ def _node_from_json(node: Any, banks: list[Bank], levels: int) -> Tree:
 
 def _filters(fields: Mapping[str, Any], key: str) -> list[FloatArray]:
     rows = fields.get(key)
+    # A large bank has a million taps, which must not be looked at one by one.
+    if isinstance(rows, list) and all(
+        isinstance(row, list) and set(map(type, row)) == {float} for row in rows
+    ):
+        arrays = [np.array(row) for row in rows]
+        if all(abs(taps).max() < 1e12 for taps in arrays):
+            return arrays
     if isinstance(rows, list):
         rows = [list(map(as_number, row)) if isinstance(row, list) else row for row in rows]
     if not isinstance(rows, list) or not all(

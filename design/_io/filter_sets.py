@@ -11,7 +11,6 @@ from subband.design._banks.bank import Bank, FloatArray
 from subband.design._banks.limits import check_size
 from subband.design._errors import SubbandError
 from subband.design._io.text import Table, without_padding
-from subband.design._theory.properties import decibels
 
 # As PyWavelets, MATLAB and the textbooks name them: dec_lo, Lo_D, analysis 0, h0; not decimation.
 _ANALYSIS = re.compile(r"dec(?!im)|ana|^(lo|hi)d$|^h[0-9]*$")
@@ -26,7 +25,8 @@ def checked_bank(
     if not reading.error <= WORST_ERROR:
         raise SubbandError(
             f"its synthesis filters do not undo its analysis filters (the error is "
-            f"{decibels(reading.error):.0f} dB); check their order and signs, or leave them out."
+            f"{10 * np.log10(reading.error):.0f} dB); check their order and signs, or leave them "
+            "out."
         )
     return Bank(reading.analysis, reading.synthesis, name, verbatim=True)
 
@@ -38,7 +38,7 @@ def is_filter_name(name: str) -> bool:
 def bank_of_filters(filters: Sequence[FloatArray], names: Sequence[str], name: str) -> Bank:
     """The synthesis filters are those named so, or a second half that undoes the first."""
     sides = _named_sides(filters, names)
-    if sides and any(len(_plain(one).rstrip("0123456789")) > 1 for one in names):
+    if sides and _are_words(names):
         return checked_bank(*sides, name)
     return _two_sided(filters, names, name) or checked_bank(filters, None, name)
 
@@ -53,6 +53,10 @@ def bank_of_table(table: Table, name: str) -> Bank:
         count = columns if transposed else rows
         return [without_padding(table, n, transposed=transposed) for n in range(count)]
 
+    for transposed in (True, False):
+        names = labels[transposed]
+        if len(names) >= 4 and _named_sides([np.ones(1)] * len(names), names) and _are_words(names):
+            return bank_of_filters(filters(transposed), names, name)
     for transposed in (False, True):
         count, taps = (columns, rows) if transposed else (rows, columns)
         # Both sides of a short bank, such as Haar's, are more filters than each has taps.
@@ -92,6 +96,11 @@ def bank_of_arrays(arrays: Mapping[str, FloatArray], name: str) -> Bank:
 
 def _plain(name: str) -> str:
     return re.sub(r"\([nkz]\)|\[[nk]\]|[\W_]", "", name.lower())
+
+
+def _are_words(names: Sequence[str]) -> bool:
+    """Letters such as h and g mean other things to other authors."""
+    return any(len(_plain(name).rstrip("0123456789")) > 1 for name in names)
 
 
 def _named_sides(

@@ -1,5 +1,6 @@
 """From what a user names to a bank: one of the catalogue or of PyWavelets, a file, or a tree."""
 
+import hashlib
 import json
 import os
 import re
@@ -11,7 +12,16 @@ from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
-from subband.design._banks.bank import Bank, Tree, as_tree, paraunitary_bank, same_taps
+from subband.design._banks.alignment import warn_if_inexact, white_noise_error
+from subband.design._banks.bank import (
+    Bank,
+    Tree,
+    as_tree,
+    distinct_banks,
+    paraunitary_bank,
+    same_taps,
+)
+from subband.design._banks.equivalent import Filters, of_unequal_bands
 from subband.design._errors import SubbandError
 from subband.design._floating_point import default_arithmetic
 from subband.design._io.tree_names import parse_tree
@@ -23,6 +33,9 @@ CATALOGUE_FILE = Path(__file__).parents[1] / "data" / "catalogue.json"
 # photos: their analysis filters, then their synthesis filters.
 PHOTO_BANKS_FILE = CATALOGUE_FILE.with_name("photo-banks.json")
 _SUFFIXES = (".json", ".csv", ".tsv", ".txt", ".npy", ".npz", ".mat")
+# The last file of this size or more is kept by its digest, as it takes long to parse.
+_KEPT_BYTES = 1 << 17
+_kept: dict[tuple[bytes, str], tuple[Bank | Tree, float]] = {}
 
 
 @runtime_checkable
@@ -35,7 +48,7 @@ class Wavelet(Protocol):
     def filter_bank(self) -> Sequence[Sequence[float]]: ...
 
 
-BankLike: TypeAlias = str | os.PathLike[str] | Bank | Tree | Wavelet
+BankLike: TypeAlias = str | os.PathLike[str] | Bank | Tree | Filters | Wavelet
 
 
 def load_bank(spec: BankLike) -> Bank | Tree:
@@ -47,9 +60,9 @@ def load_bank(spec: BankLike) -> Bank | Tree:
 
     Parameters
     ----------
-    spec : str, path, pywt.Wavelet, Bank or Tree
+    spec : str, path, pywt.Wavelet, Filters, Bank or Tree
         A name, a JSON, CSV, .npy, .npz or .mat file, or a tree spelled from those. A `Bank` or a
-        `Tree` is returned as it is.
+        `Tree` is returned as it is. `Filters` of unequal decimations must be orthonormal.
 
     Returns
     -------
@@ -65,6 +78,10 @@ def load_bank(spec: BankLike) -> Bank | Tree:
     """
     if isinstance(spec, Bank | Tree):
         return spec
+    if isinstance(spec, Filters):
+        if set(spec.decimation) == {len(spec.analysis)}:
+            return Bank(spec.analysis, spec.synthesis)
+        return of_unequal_bands(spec.analysis, spec.decimation, "custom")
     if isinstance(spec, Wavelet):
         return _from_wavelet(spec)
     if not isinstance(spec, str | os.PathLike):
@@ -166,8 +183,32 @@ def _node(name: str) -> Bank:
 
 
 def _read(path: str | os.PathLike[str]) -> Bank | Tree:
-    """A file's bank or tree, in which only a stock bank's very taps keep a stock bank's name."""
-    from subband.design._io.bank_file import read_bank
+    from subband.design._io.text import read_bytes
+
+    try:
+        data = read_bytes(path := Path(path))
+        if len(data) < _KEPT_BYTES:
+            bank, error = _parsed(data, path.name)
+        elif found := _kept.get(key := (hashlib.sha256(data).digest(), path.name)):
+            bank, error = found
+        else:
+            bank, error = _parsed(data, path.name)
+            _kept.clear()
+            _kept[key] = bank, error
+    except OSError as failure:
+        raise SubbandError(f"Cannot read the bank {path}: {failure.strerror}.") from failure
+    except SubbandError as refusal:
+        cause = str(refusal)
+        raise SubbandError(
+            f"Cannot use the bank {path}: {cause[0].lower()}{cause[1:]}"
+        ) from refusal
+    warn_if_inexact(error, str(path))
+    return bank
+
+
+def _parsed(data: bytes, file_name: str) -> tuple[Bank | Tree, float]:
+    """The bank, in which only a stock bank's very taps keep its name, and any unmeant error."""
+    from subband.design._io.bank_file import bank_of_bytes
 
     def own(name: str) -> str:
         return f"{name} (from a file)" if name in catalogue() or name.startswith("pywt:") else name
@@ -181,5 +222,8 @@ def _read(path: str | os.PathLike[str]) -> Bank | Tree:
         children = tuple(child and checked_tree(child) for child in tree.children)
         return Tree(checked(tree.bank), children, tree.label and own(tree.label), tree.structure)
 
-    found = read_bank(path)
-    return checked(found) if isinstance(found, Bank) else checked_tree(found)
+    found = bank_of_bytes(data, file_name)
+    banks = distinct_banks(as_tree(found))
+    is_meant = any(one.structure.get("method") == "mmse" for one in banks)
+    error = 0 if is_meant else max(white_noise_error(it.analysis, it.synthesis) for it in banks)
+    return checked(found) if isinstance(found, Bank) else checked_tree(found), error

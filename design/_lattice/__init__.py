@@ -1,4 +1,4 @@
 """Lattices that reconstruct for any parameters, the costs of their filters, and the descent.
 
-May import `_banks` and `_theory`.
+May import `_banks`, `_io` and `_theory`.
 """

@@ -16,11 +16,11 @@ from subband.design._banks.lifting import pair
 from subband.design._banks.types import BoolArray
 from subband.design._errors import OptionError
 from subband.design._lattice.descent import Descent, Objective, descend, descend_lattice, through
+from subband.design._lattice.householder import householder_cascade
 from subband.design._lattice.moments import moment_leakage, with_moments
 from subband.design._lattice.objectives import coding_loss, dc_leakage, mix
 from subband.design._lattice.ordering import gathering_dc, symmetrized
 from subband.design._lattice.stages import Lattice
-from subband.design._methods.compaction import householder_cascade
 from subband.design._methods.options import DesignOptions
 from subband.design._methods.symmetric.factorization import factorize
 from subband.design._methods.symmetric.linear_phase import linear_phase_lattice

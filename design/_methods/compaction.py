@@ -7,8 +7,8 @@ covariance. A KLT then makes that covariance diagonal, so the determinant decide
 import numpy as np
 
 from subband.design._banks.bank import Bank, FloatArray, paraunitary_bank
-from subband.design._banks.cascade import Pullback
 from subband.design._lattice.descent import Descent, Objective, descend, distinct
+from subband.design._lattice.householder import householder_cascade, unit_length
 from subband.design._lattice.objectives import DECIBELS_PER_LOG
 from subband.design._lattice.ordering import by_frequency
 from subband.design._methods.options import DesignOptions
@@ -30,12 +30,14 @@ def design_compaction(source: Spectrum, options: DesignOptions) -> Bank:
         trials = []
         for start in range(options.starts or _STARTS):
             parent, vector = beam[start % len(beam)].point, rng.normal(size=channels)
-            vectors = np.insert(_unit(parent), rng.integers(grown + 1), _unit(vector), axis=0)
+            vectors = np.insert(
+                unit_length(parent), rng.integers(grown + 1), unit_length(vector), axis=0
+            )
             trials.append(descend(loss, vectors, _TRIAL_STEPS, 1e-8))
         beam = distinct(trials)[:_BEAM]
         options.progress((grown + 1) / degree)
     last = descend(loss, beam[0].point, options.iterations or _FINAL_STEPS)
-    best = Descent(_unit(last.point), beam[0].costs[:-1] + last.costs)
+    best = Descent(unit_length(last.point), beam[0].costs[:-1] + last.costs)
     filters = householder_cascade(best.point)[0]
     klt = np.linalg.eigh(filters @ covariance @ filters.T)[1].T
     klt = by_frequency(klt @ filters) @ klt
@@ -60,34 +62,3 @@ def compaction_loss(covariance: FloatArray) -> Objective:
         return scale * np.linalg.slogdet(outputs)[1], pullback(gradient)
 
     return cost
-
-
-def householder_cascade(vectors: FloatArray) -> tuple[FloatArray, Pullback]:
-    """The filters of V_J(z) ... V_1(z), one block for each row of `vectors`, of any length."""
-    degree, channels = vectors.shape
-    units = _unit(vectors)
-    filters = np.eye(channels, channels * (degree + 1))
-    changes = []  # what delaying all of each block's input would add to it
-    for unit in units:
-        change = -filters
-        change[:, channels:] += filters[:, :-channels]
-        changes.append(change)
-        filters = filters + unit[:, None] * (unit @ change)
-
-    def pullback(gradient: FloatArray) -> FloatArray:
-        result = np.empty_like(units)
-        for index in reversed(range(degree)):
-            unit, change = units[index], changes[index]
-            along = unit @ gradient
-            result[index] = gradient @ (unit @ change) + change @ along
-            advanced = -along
-            advanced[:-channels] += along[channels:]
-            gradient = gradient + unit[:, None] * advanced
-        result -= units * (units * result).sum(axis=1, keepdims=True)
-        return np.asarray(result / np.linalg.norm(vectors, axis=1, keepdims=True))
-
-    return filters, pullback
-
-
-def _unit(vectors: FloatArray) -> FloatArray:
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))

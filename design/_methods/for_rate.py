@@ -16,7 +16,7 @@ import numpy as np
 
 from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree, with_banks
 from subband.design._banks.filtered import Filtered
-from subband.design._banks.pyramid import pyramid
+from subband.design._banks.pyramid import from_chain, lowest_chain, pyramid
 from subband.design._io.load import catalogue, catalogue_bank, stock_bank
 from subband.design._io.tree_names import graft
 from subband.design._methods.charts import BankCost, Chart, chart_of, pair_charts
@@ -26,7 +26,7 @@ from subband.design._theory.spectrum import Spectrum
 
 _TRIAL_STEPS, _FINAL_STEPS = 20, 220
 # The banks that a tree may take at its nodes, unless it is told which.
-_NODE_BANKS = ("lp-8x32", "lp-4x16")
+_NODE_BANKS, _STRETCHED_PHOTO_BANKS = ("lp-8x32", "lp-4x16"), ("photo-4x24", "photo-8x48")
 # A split must save this share of the bits.
 _LEAST_SAVING = 0.001
 # What a result is held against, where the catalogue has no bank of its size.
@@ -35,6 +35,8 @@ _NO_STOCK = "the design for gain"
 _STOCK_PAIR = "pywt:bior4.4"
 # Of the signals that were held out, the real coder takes this many.
 _MOST_MEASURED = 16
+# And of the others this many, to confirm a tree's splits.
+_MOST_CONFIRMING = 4
 # A patch is at most this many times as long as usual, to hold all levels of the coder's tree.
 _LONGEST_PATCH = 2
 # For the progress: about how many costs L-BFGS asks for in a step.
@@ -52,7 +54,7 @@ def for_rate(
     best: Bank | Tree
     rival: Bank | Tree = stock
     if method == "tree":
-        best = _best_tree(as_tree(own), source, seen, options)
+        best = _best_tree(as_tree(own), source, data, seen, options)
         node = _stock_like(best.bank, options)
         rival = _with_bank(best, node) if node else replace(_with_bank(best, root), label=_NO_STOCK)
     elif filtered := Filtered.of(root):
@@ -144,15 +146,22 @@ def _paying_bands(filtered: Filtered, patches: Patches) -> Bank:
     return filtered.only([k for k in range(len(filtered.pre)) if cost([k]) < plain]).bank()
 
 
-def _best_tree(own: Tree, source: Spectrum, patches: Patches, options: DesignOptions) -> Tree:
+def _best_tree(
+    own: Tree, source: Spectrum, data: Data, patches: Patches, options: DesignOptions
+) -> Tree:
     """One bank serves all nodes, so a stream carries one. It descends, unless it is the base."""
     banks = [own.bank]
     if not options.base and options.moments == 1 and (stock := _stock_like(own.bank, options)):
         banks.append(stock)
     if not (options.base or options.channels or options.length or options.moments > 1):
         # A pair would win here, as it is biorthogonal already, and lose once the others are.
-        banks = [*([] if options.biorthogonal else banks), *map(catalogue_bank, _NODE_BANKS)]
-    best = min((_grown(bank, patches, options.depth) for bank in banks), key=patches.cost)
+        is_photo = options.biorthogonal and patches.coder.dimensions == 2
+        names = _STRETCHED_PHOTO_BANKS if is_photo else _NODE_BANKS
+        banks = [*([] if options.biorthogonal else banks), *map(catalogue_bank, names)]
+    if patches.coder.dimensions == 2:
+        best = _picture_tree(min(banks, key=patches.cost), data, patches, options)
+    else:
+        best = min((_grown(bank, patches, options.depth) for bank in banks), key=patches.cost)
     method = "mirror-image" if best.bank.channels == 2 else "linear-phase"
     if options.biorthogonal and best.bank.channels == 2:
         charts = pair_charts(source, options)
@@ -164,6 +173,22 @@ def _best_tree(own: Tree, source: Spectrum, patches: Patches, options: DesignOpt
         cost = _cost(patches, partial(_with_bank, best))
         best = _with_bank(best, _descended(charts, cost, options))
     return Tree(best.bank, best.children, "tree", {"shape": best.name})
+
+
+def _picture_tree(bank: Bank, data: Data, patches: Patches, options: DesignOptions) -> Tree:
+    """The pyramid, unless the real coder confirms more splits.
+
+    The model overrates them: it does not know that the contexts lose their neighbouring bands.
+    """
+    plain = from_chain(
+        lowest_chain(patches.coder.tree(Tree(bank), len(patches.stack)))[: options.depth]
+    )
+    if not options.measure or (grown := _grown(bank, patches, options.depth)).bands <= plain.bands:
+        return plain
+    signals = (data.signals[n] for n in data.numbers(held_out=False, most=_MOST_CONFIRMING))
+    return (
+        grown if sum(options.measure(grown, plain, signals, data.medium, data.rate)) > 0 else plain
+    )
 
 
 def _grown(bank: Bank, patches: Patches, depth: int | None) -> Tree:

@@ -8,16 +8,24 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from statistics import NormalDist
 
 import numpy as np
 
-from subband.design._banks.bank import Bank, FloatArray, IntArray, Tree, as_tree
+from subband.design._banks.alignment import NOTICEABLE_ERROR
+from subband.design._banks.bank import Bank, FloatArray, IntArray, Tree, as_tree, distinct_banks
+from subband.design._banks.equivalent import UnequalBank
 from subband.design._banks.limits import MAX_BANDS
 from subband.design._errors import SubbandError
+from subband.design._io.load import BankLike, load_bank
 from subband.design._theory.allocation import coding_gain_db
 from subband.design._theory.pcfb import pcfb
+from subband.design._theory.properties import reconstruction_error
 from subband.design._theory.spectrum import Spectrum
+
+# White noise that keeps a band's model positive definite, relative to its variance.
+_FLOOR = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +43,8 @@ class Subbands:
         That of the input.
     analysis_energy, synthesis_energy : ndarray or float
         The energies of each band's two filters; 1 in an orthonormal bank.
+    lost : float
+        The power of the bank's own reconstruction error, which counts against its coding gain.
 
     Examples
     --------
@@ -48,14 +58,15 @@ class Subbands:
     source_variance: float
     analysis_energy: FloatArray | float = 1.0
     synthesis_energy: FloatArray | float = 1.0
+    lost: float = 0.0
 
     @classmethod
-    def of(cls, bank: Bank | Tree, source: Spectrum) -> Subbands:
+    def of(cls, bank: BankLike, source: Spectrum) -> Subbands:
         """The bands of any bank or tree, depth first.
 
         Parameters
         ----------
-        bank : Bank or Tree
+        bank : Bank, Tree, or whatever `load_bank` takes
             What splits the source.
         source : Spectrum
             The statistics of the signal.
@@ -71,7 +82,7 @@ class Subbands:
         >>> Subbands.of(load_bank("dct-2"), Spectrum.ar1(0.5)).variances
         array([1.5, 0.5])
         """
-        tree = as_tree(bank)
+        tree = as_tree(bank := load_bank(bank))
         lags = source.autocorrelation(span(tree))
         white = np.eye(1, len(lags))[0]
         decimation, gains = np.array(list(_decimations_and_gains(tree))).T
@@ -81,7 +92,16 @@ class Subbands:
         )
         # MMSE filters shrink a band to shrink its noise, which must not pass for coding gain.
         synthesis /= np.maximum(gains, 1e-50) ** 2
-        return cls(variances, decimation.astype(np.int64), source.variance, analysis, synthesis)
+        if isinstance(bank, UnequalBank):
+            firsts, decimation = (
+                [it[0] for it in bank.groups],
+                np.array(bank.structure["decimation"]),
+            )
+            variances, analysis, synthesis = variances[firsts], analysis[firsts], synthesis[firsts]
+        lost = _lost(tree, lags)
+        return cls(
+            variances, decimation.astype(np.int64), source.variance, analysis, synthesis, lost
+        )
 
     @classmethod
     def of_klt(cls, source: Spectrum, channels: int) -> Subbands:
@@ -153,6 +173,7 @@ class Subbands:
             self.decimation,
             self.synthesis_energy,
             source_variance=self.source_variance,
+            lost=self.lost,
         )
 
     def multiresolution(self) -> tuple[FloatArray, FloatArray]:
@@ -257,6 +278,26 @@ def _variances(tree: Tree, lags: FloatArray, side: str) -> Iterator[float]:
             yield from _variances(child, band_autocorrelation(lags, taps, tree.bank.channels), side)
         else:
             yield max(band_autocorrelation(lags[: len(taps)], taps, 1)[0], 0)
+
+
+def _lost(tree: Tree, lags: FloatArray) -> float:
+    """The reconstruction errors of all nodes, each on its own input. Rounding counts as none."""
+    bank, lost = tree.bank, 0.0
+    if lags[0] > 0 and _is_inexact(bank):
+        model = Spectrum.from_autocorrelation(
+            lags[: bank.length] + _FLOOR * np.eye(1, bank.length)[0] * lags[0]
+        )
+        lost = reconstruction_error(bank, model) * lags[0]
+    for channel, child in enumerate(tree.children):
+        if child and any(map(_is_inexact, distinct_banks(child))):
+            own = band_autocorrelation(lags, bank.analysis[channel], bank.channels)
+            lost += _lost(child, own) * (bank.synthesis[channel] ** 2).sum() / bank.channels
+    return float(lost)
+
+
+@lru_cache(maxsize=64)
+def _is_inexact(bank: Bank) -> bool:
+    return reconstruction_error(bank) > NOTICEABLE_ERROR
 
 
 def _decimations_and_gains(tree: Tree) -> Iterator[tuple[int, float]]:

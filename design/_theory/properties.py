@@ -1,9 +1,12 @@
 """What a bank's coefficients say about it: its reconstruction error, symmetry and selectivity."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from subband.design._banks.alignment import error_filters
-from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
+from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree, distinct_banks
+from subband.design._banks.equivalent import filters_of, total_taps
+from subband.design._io.load import BankLike, load_bank
 from subband.design._theory.spectrum import Spectrum
 
 # A stopband starts this far from its channel's ideal band, in channel widths.
@@ -14,27 +17,30 @@ ROUNDING_DB = -230
 _SYMMETRY_TOLERANCE = 1e-6
 # Relative to a filter's peak power. Below it, the ripple round a multiple zero is only rounding.
 _LOWEST_LOBE = 1e-16
+# Of all of a tree's equivalent filters, past which its stopbands would take many seconds.
+_MOST_STOPBAND_TAPS = 2**21
 
 
 def decibels(power: float) -> float:
     return float(10 * np.log10(power)) if power > 0 else -np.inf
 
 
+def response(taps: FloatArray, size: int) -> NDArray[np.complex128]:
+    """On the grid of a real DFT of `size` points, which may be fewer than the taps."""
+    return np.fft.rfft(np.pad(taps, (0, -len(taps) % size)).reshape(-1, size).sum(axis=0))
+
+
 def response_db(taps: FloatArray, decimation: int, size: int) -> FloatArray:
-    """A band's gain on the grid of a real DFT of `size` points, which may be fewer than its taps.
-
-    An ideal orthonormal filter has 0 dB in its passband.
-    """
-    wrapped = np.pad(taps, (0, -len(taps) % size)).reshape(-1, size).sum(axis=0)
-    return np.asarray(10 * np.log10(abs(np.fft.rfft(wrapped)) ** 2 / decimation + 1e-20))
+    """A band's gain on that grid. An ideal orthonormal filter has 0 dB in its passband."""
+    return np.asarray(10 * np.log10(abs(response(taps, size)) ** 2 / decimation + 1e-20))
 
 
-def reconstruction_error(bank: Bank | Tree, source: Spectrum | None = None) -> float:
+def reconstruction_error(bank: BankLike, source: Spectrum | None = None) -> float:
     """The error power of analysis and synthesis alone, over that of the source.
 
     Parameters
     ----------
-    bank : Bank or Tree
+    bank : Bank, Tree, or whatever `load_bank` takes
         A tree has the error of its worst bank.
     source : Spectrum, optional
         The input; by default white noise.
@@ -46,22 +52,15 @@ def reconstruction_error(bank: Bank | Tree, source: Spectrum | None = None) -> f
 
     Examples
     --------
-    >>> from subband.design import load_bank
-    >>> reconstruction_error(load_bank("lp-8x16")) < 1e-20
+    >>> reconstruction_error("lp-8x16") < 1e-20
     True
     """
     errors = []
-    for node in distinct_banks(as_tree(bank)):
+    for node in distinct_banks(as_tree(load_bank(bank))):
         filters = error_filters(node.analysis, node.synthesis)
         powers = source.filtered_variances(filters) / source.variance if source else filters**2
         errors.append(float(powers.sum() / node.channels))
     return max(errors)
-
-
-def distinct_banks(tree: Tree) -> list[Bank]:
-    """Each bank of a tree once, the root's first."""
-    below = (bank for it in dict.fromkeys(tree.children) if it for bank in distinct_banks(it))
-    return list(dict.fromkeys([tree.bank, *below]))
 
 
 def is_paraunitary(bank: Bank | Tree, tolerance: float = 1e-6) -> bool:
@@ -101,25 +100,26 @@ def dc_leakage(bank: Bank | Tree) -> float:
     return leak + (1 - leak) * dc_leakage(child) if child else leak
 
 
-def stopband_attenuation_db(bank: Bank | Tree) -> float:
+def stopband_attenuation_db(bank: Bank | Tree) -> float | None:
     """The least drop from any analysis filter's peak to a side lobe in its stopband.
 
-    A filter's band is the 1 / M of all frequencies where it is the strongest, in however many
-    pieces. One with no side lobes counts by its stopband's edge. A tree has the attenuation of
-    its least selective bank.
+    A filter's band is the 1 / decimation of all frequencies where it is the strongest, in however
+    many pieces. One with no side lobes counts by its stopband's edge. A tree has that of its
+    equivalent filters, or None if they are too many.
     """
     from scipy.ndimage import maximum_filter1d
 
-    worst = 0.0
-    for node in distinct_banks(as_tree(bank)):
-        width = 8 * max(node.length // node.channels, 8)  # of one band, in grid points
-        for taps in node.analysis:
-            power = abs(np.fft.rfft(taps, 2 * width * node.channels)) ** 2
-            passband = power >= np.sort(power)[-width]
-            near = maximum_filter1d(passband, 2 * int(TRANSITION_WIDTH * width) + 1)
-            lobes = (power == maximum_filter1d(power, 3)) & (power > _LOWEST_LOBE * power.max())
-            stopband = power[~near & lobes] if (~near & lobes).any() else power[~near]
-            worst = max(worst, stopband.max() / power.max() if stopband.size else 1.0)
+    if isinstance(bank, Tree) and bank.depth > 1 and total_taps(bank) > _MOST_STOPBAND_TAPS:
+        return None
+    worst, filters = 0.0, filters_of(bank)
+    for taps, decimation in zip(filters.analysis, filters.decimation, strict=True):
+        width = 8 * max(len(taps) // decimation, 8)  # of one band, in grid points
+        power = abs(np.fft.rfft(taps, 2 * width * decimation)) ** 2
+        passband = power >= np.partition(power, -width)[-width]
+        near = maximum_filter1d(passband, 2 * int(TRANSITION_WIDTH * width) + 1)
+        lobes = (power == maximum_filter1d(power, 3)) & (power > _LOWEST_LOBE * power.max())
+        stopband = power[~near & lobes] if (~near & lobes).any() else power[~near]
+        worst = max(worst, stopband.max() / power.max() if stopband.size else 1.0)
     return abs(decibels(worst))
 
 

@@ -2,31 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from subband.design._banks.bank import FloatArray
 from subband.design._banks.limits import MAX_TAPS
-from subband.design._errors import SubbandError
+from subband.design._errors import SubbandError, warn
+from subband.design._theory.estimation import lines_of, mirrored_products
 
 # Lags measured on data. They cover the filters of any bank but a deep tree's or a very long one.
 _MEASURED_LAGS = 256
-# Longer signals are measured in frames of this many samples, and about a million at a time.
-_FRAME = 2**14
-_BLOCK = 2**20
 # White noise added to a measured spectrum, relative to its variance. A pure tone or a ramp then
 # still has a model, and it lies below the noise of 16-bit samples.
 _NOISE_FLOOR = 1e-10
+_DENSITY_POINTS = 2**16
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
     """A stationary source: white noise through 1 / A(z).
 
-    Make one with `ar1`, `from_ar`, `from_autocorrelation` or `from_signals`.
+    Make one with `ar1`, `from_ar`, `from_autocorrelation`, `from_density` or `from_signals`.
 
     Parameters
     ----------
@@ -164,9 +163,10 @@ class Spectrum:
         Parameters
         ----------
         signals : iterable of array_like
-            One array for each channel of each sound or image.
+            One array for each channel of each sound or image. Of a masked array, only the runs
+            between its gaps count.
         lags : int
-            How many lags to measure, after lag 0.
+            How many lags to measure, after lag 0. A line of N samples tells at most N / 2.
 
         Returns
         -------
@@ -178,17 +178,59 @@ class Spectrum:
         >>> round(Spectrum.from_signals([np.sin(np.arange(1000))]).variance, 2)
         0.5
         """
-        products, samples = np.zeros(lags + 1), 0
+        # The sums of products, by how many lags their lines can tell.
+        products, samples = dict[int, FloatArray](), 0
         for signal in signals:
-            for lines in _lines(np.asarray(signal)):
-                products += _mirrored_products(lines, lags + 1)
+            for lines in lines_of(np.asanyarray(signal)):
+                count = min(lags, lines.shape[1] // 2) + 1
+                products[count] = products.get(count, 0) + mirrored_products(lines, count)
                 samples += lines.size
-        if not np.isfinite(products).all():
+        if not all(np.isfinite(it).all() for it in products.values()):
             raise SubbandError("A spectrum cannot be measured on samples that are NaN or infinite.")
-        if products[0] == 0:
-            return cls.ar1(0)
-        products[0] *= 1 + _NOISE_FLOOR
-        return replace(cls.from_autocorrelation(products / samples), stated=False)
+        parts = [_with_floor(it / samples) for it in products.values() if it[0] > 0]
+        return replace(pooled(parts), stated=False) if parts else cls.ar1(0)
+
+    @classmethod
+    def from_density(cls, frequencies: ArrayLike, density: ArrayLike) -> Spectrum:
+        """The source with this power spectral density, as an AR model of order 256.
+
+        Parameters
+        ----------
+        frequencies : array_like
+            Rising from 0 to π, in radians a sample. The density is linear between them. If they end
+            elsewhere, as hertz do, the last is taken for π, with a `SubbandWarning`.
+        density : array_like
+            The power at each, not in dB. Its mean over all frequencies is the variance.
+
+        Returns
+        -------
+        Spectrum
+            The source.
+
+        Examples
+        --------
+        >>> grid = np.linspace(0, np.pi, 513)
+        >>> Spectrum.from_density(grid, Spectrum.ar1(0.5).density(grid)).lags[:3].round(4)
+        array([1.  , 0.5 , 0.25])
+        """
+        places, powers = (np.array(it, np.float64, ndmin=1) for it in (frequencies, density))
+        if places.ndim != 1 or places.shape != powers.shape or len(places) < 2:
+            raise SubbandError("Give two or more frequencies, and one density for each.")
+        steps = np.diff(places)
+        if not (
+            np.isfinite(places).all() and places[0] >= 0 and (steps >= 0).all() and steps.any()
+        ):
+            raise SubbandError("The frequencies must rise from 0 to π; give one side only.")
+        if not (np.isfinite(powers).all() and powers.min() >= 0 and powers.any()):
+            raise SubbandError("A density is a power: finite, not negative, and not all zero.")
+        if not -1.001 * min(steps[-1], 0.1) < places[-1] - np.pi < 0.01:
+            warn(
+                f"The frequencies end at {places[-1]:g}, not at π, which is what that is taken for."
+            )
+            places *= np.pi / places[-1]
+        grid = np.linspace(0, np.pi, _DENSITY_POINTS + 1)
+        lags = np.fft.irfft(np.interp(grid, places, powers))[: _MEASURED_LAGS + 1]
+        return replace(_with_floor(lags), stated=False)
 
     @property
     def variance(self) -> float:
@@ -292,40 +334,21 @@ class Spectrum:
         return np.asarray(self.innovation / abs(response) ** 2)
 
 
+def pooled(parts: Sequence[Spectrum], weights: ArrayLike = 1.0) -> Spectrum:
+    """The weighted sum. Each model continues its own lags as far as the longest has any."""
+    count = max(len(part.lags) for part in parts)
+    lags = np.array([part.autocorrelation(count) for part in parts])
+    total = (np.reshape(weights, (-1, 1)) * lags).sum(axis=0)
+    is_continued = any(len(part.lags) < count for part in parts)
+    return _with_floor(total) if is_continued else Spectrum.from_autocorrelation(total)
+
+
+def _with_floor(lags: FloatArray) -> Spectrum:
+    return Spectrum.from_autocorrelation(np.r_[lags[0] * (1 + _NOISE_FLOOR), lags[1:]])
+
+
 def _sequence(values: ArrayLike, what: str) -> FloatArray:
     array = np.array(values, np.float64, ndmin=1)
     if array.ndim != 1 or not 0 < array.size <= MAX_TAPS or not np.isfinite(array).all():
         raise SubbandError(f"{what} must be one row of 1 to {MAX_TAPS} finite numbers.")
     return array
-
-
-def _lines(signal: NDArray[np.generic]) -> Iterator[FloatArray]:
-    """Blocks of the signal's rows, columns or frames, less its mean."""
-    if signal.ndim not in (1, 2):
-        raise SubbandError(
-            f"A spectrum is measured on 1-D sounds and 2-D image planes, not on an array of "
-            f"shape {signal.shape}; pass each channel by itself."
-        )
-    if not signal.size:
-        return
-    mean = np.mean(np.asarray(signal), dtype=np.float64)
-    if signal.ndim == 1:
-        whole = len(signal) - len(signal) % _FRAME
-        views = [signal[:whole].reshape(-1, _FRAME), signal[None, whole:]]
-    else:
-        views = [signal, signal.T]
-    for view in views:
-        if view.shape[1] > 1:
-            rows = max(_BLOCK // view.shape[1], 1)
-            for first in range(0, len(view), rows):
-                yield view[first : first + rows].astype(np.float64) - mean
-
-
-def _mirrored_products(lines: FloatArray, count: int) -> FloatArray:
-    """Sums of products at each lag, with each line mirrored at its ends.
-
-    Cutting the lines off would add a step at each end, and with it power at every frequency.
-    """
-    transform = np.fft.rfft(np.hstack([lines, lines[:, ::-1]]))
-    power = (transform.real**2 + transform.imag**2).sum(axis=0)
-    return np.resize(np.fft.irfft(power), count) / 2

@@ -22,7 +22,13 @@ Plot = Annotated[
     Path | None, Option(metavar="FILE", help="Draw the bank into this PNG, SVG or PDF file.")
 ]
 BankFile = Annotated[
-    Path | None, Option("--output", "-o", metavar="BANK.json", help="The bank file to write.")
+    Path | None,
+    Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="Write the bank: .json, .csv, .npy, .npz, .mat or .h.",
+    ),
 ]
 
 _PLOT_KINDS = ("png", "svg", "pdf", "jpg", "jpeg", "eps")
@@ -40,7 +46,7 @@ def summarize(bank: Bank | Tree, source: DesignInput) -> dict[str, Any]:
     bands = Subbands.of(bank, spectrum)
     figures = {
         "bank": bank.name,
-        "channels": tree.bands,
+        "channels": len(bands.variances),
         "length": span(tree),
         "decimation": bands.decimation,
         "source": source.description,
@@ -69,6 +75,7 @@ def summary_fields(figures: Mapping[str, Any]) -> dict[str, object]:
     beside = ", ".join(
         f"{name} {figures[key]:.3f}" for name, key in others.items() if key in figures
     )
+    stopband = figures["stopband_attenuation_db"]
     least, most = min(figures["decimation"]), max(figures["decimation"])
     return {
         "Bank": figures["bank"],
@@ -82,7 +89,7 @@ def summary_fields(figures: Mapping[str, Any]) -> dict[str, object]:
         "Paraunitary": "yes" if figures["paraunitary"] else "no",
         "Symmetry": figures["symmetry"],
         "DC leakage": small_level(figures["dc_leakage_db"]),
-        "Stopband attenuation": f"{figures['stopband_attenuation_db']:.1f} dB",
+        "Stopband attenuation": None if stopband is None else f"{stopband:.1f} dB",
     }
 
 
@@ -109,8 +116,8 @@ class Outputs:
     def __post_init__(self) -> None:
         if self._plot_kind not in _PLOT_KINDS:
             raise OptionError(f"Cannot draw into {self.plot}; end the name in .png, .svg or .pdf.")
-        if self.bank_file and self.bank_file.suffix.lower() in (".csv", ".tsv"):
-            raise OptionError(f"A bank file is JSON; name it {self.bank_file.stem}.json.")
+        if self.bank_file and self.bank_file.suffix.lower() == ".tsv":
+            raise OptionError(f"A bank is not written as TSV; name it {self.bank_file.stem}.csv.")
         if self.plot and self.bank_file and self.plot.resolve() == self.bank_file.resolve():
             raise OptionError("The bank file and the plot need names of their own.")
         self.protect(())
@@ -129,18 +136,20 @@ class Outputs:
 
     def write(self, bank: Bank | Tree, source: DesignInput, gain_db: float) -> None:
         from subband._media.output import atomic_output
-        from subband.design._io.bank_file import bank_to_json
+        from subband.design._io.export import bank_bytes
 
         with ExitStack() as outputs:
             if self.bank_file:
                 file = outputs.enter_context(atomic_output(self.bank_file, force=self.force))
-                file.write(bank_to_json(bank).encode())
+                file.write(bank_bytes(bank, self.bank_file))
             if self.plot:
-                from subband.tools._bank_plot import plot_bank
+                from subband.design._toolbox.plot import plot_bank
 
                 title = f"{bank.name[:60]}: {gain_db:.2f} dB; source: {source.description[:60]}"
                 file = outputs.enter_context(atomic_output(self.plot, force=self.force))
-                plot_bank(bank, source.spectrum, printable(title), file, self._plot_kind)
+                figure = plot_bank(bank, source.spectrum)
+                figure.suptitle(printable(title), parse_math=False, fontweight="bold")
+                figure.savefig(file, format=self._plot_kind)
 
     @property
     def _plot_kind(self) -> str:

@@ -79,10 +79,19 @@ def chosen_source(
         return DesignInput(f"AR(1), correlation {ar1:g}", Spectrum.ar1(ar1))
     if ar is not None:
         numbers = _numbers(ar, "--ar")
+        if len(numbers) == 1 and numbers[0] != 1:
+            raise OptionError(
+                f"--ar takes a denominator, and one number is only white noise; use --ar1 {ar}, or "
+                "write 1,A1,A2,..."
+            )
+        if numbers[0] not in (0, 1):
+            warn(f"--ar takes a denominator, 1,A1,A2,..., so all is divided by {numbers[0]:g}.")
         return DesignInput(f"AR({len(numbers) - 1})", Spectrum.from_ar(numbers), existing_file(ar))
     if autocorrelation is not None:
         numbers = _numbers(autocorrelation, "--autocorrelation")
         spectrum = Spectrum.from_autocorrelation(numbers)
+        if len(numbers) == 1:
+            warn("One lag is only the variance, so the source is white noise; --ar1 takes a ρ.")
         return DesignInput(
             f"autocorrelation to lag {len(numbers) - 1}", spectrum, existing_file(autocorrelation)
         )
@@ -114,13 +123,19 @@ def existing_file(argument: str) -> list[Path]:
 
 
 def _numbers(argument: str, flag: str) -> list[float]:
+    from subband.design._io.arrays import is_array_file, read_arrays
     from subband.design._io.text import decode_text, parse_list, parse_sequence, read_bytes
 
     try:
         files = existing_file(argument)
         if not files:
             return list(parse_list(argument))
-        return list(parse_sequence(decode_text(read_bytes(files[0]))))
+        if not is_array_file(data := read_bytes(files[0])):
+            return list(parse_sequence(decode_text(data)))
+        arrays = list(read_arrays(data)[0].values())
+        if [array.ndim for array in arrays] != [1]:
+            raise SubbandError("it must hold one vector of two or more numbers, and no other.")
+        return list(arrays[0])
     except SubbandError as error:
         raise SubbandError(f"Cannot use {flag} {argument[:200]}: {error}") from error
 
@@ -147,7 +162,7 @@ def _measured(paths: Sequence[Path], quiet: bool) -> DesignInput:
         for done, source in enumerate(found.sources):
             advance(done, len(found.sources))
             try:
-                yield from source.load().planes()
+                yield from source.load().valid_planes()
                 used.append(source.path or Path(source.name))
                 signals.append(_Loaded(source))
             except SubbandError as error:

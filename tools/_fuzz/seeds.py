@@ -26,7 +26,7 @@ from subband._values.options import Effort, EncodeOptions
 from subband._values.signals import Array, Picture, Signal, Sound
 from subband.corpus._measure.samples import MUSIC_SAMPLE_RATE, music, photo, volume
 from subband.design._banks.bank import Bank
-from subband.design._io.bank_file import bank_to_json
+from subband.design._io.export import bank_to_json
 from subband.design._io.load import load_bank
 from subband.tools._fuzz.kept_seeds import kept_files
 

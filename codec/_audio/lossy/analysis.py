@@ -129,7 +129,9 @@ def _analyze(
         bank = Blocks(plan.sizes, before, after)
         planes = analyze_blocks(plan.signal, segment.margin, bank.spans)
     weights = np.ones((header.channels, len(bank.tiling.bands)), np.float32)
-    if plan.weights:
+    if plan.weights and isinstance(bank, TreeBands):
+        weights = bank.weights(plan.weights.of_sfbs)
+    elif plan.weights:
         weights = plan.weights.of_sfbs(bank.tiling)
     angles = [
         _angle(planes[group], weights[group], bank.tiling, step, header)

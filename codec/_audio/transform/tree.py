@@ -7,7 +7,8 @@ filters spread past the sound's ends, into the silence around it.
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,12 +18,19 @@ from subband._kernels.types import Floats
 from subband._transform.layout import Branch, layout
 from subband._transform.refinement import precompensate
 from subband._transform.tree import FAST, analyze_tree, reconstructs_perfectly, synthesize_tree
-from subband.design._banks.bank import Tree
+from subband.design._banks.bank import FloatArray, Tree, distinct_banks
 
 _SFB_FRAMES = 2048
 _NARROWEST_SFB = 32
 # Refining the analysis of an inexact bank spreads its reach; this many margins hold nearly all.
 _REFINING_MARGINS = 8
+# The parts of the spectrum that a band's error is spread over, as shares of the Nyquist frequency.
+_CELL_EDGES = np.linspace(0, 1, 49) ** 2
+_MOST_PIECES = 16
+# Packets cannot shape noise as steeply as the ear hides it. Their second and third levels each
+# flatten the weights' logarithms by this factor, which was set on the training music.
+_CONTRAST = 0.85
+_LEAST_POINTS, _MOST_POINTS = 1 << 12, 1 << 15
 
 
 def analysis_margin(tree: Tree) -> int:
@@ -60,6 +68,37 @@ class TreeBands:
         sfbs = np.arange(len(band))
         return Tiling(layout_of(counts, widths), np.stack(times, axis=1), sfbs, ranges, band)
 
+    def weights(self, of_sfbs: Callable[[Tiling], Floats]) -> Floats:
+        """What each SFB's error weighs, over all the frequencies that its filter spreads it to.
+
+        Packets have side lobes far from their bands. Weighed at its band alone, the image that a
+        strong tone leaves in a quiet one would take the bits that the tone needs.
+        A narrow band's SFB also lasts far longer than its filter. It hides the mean of what its
+        pieces hide, or else a quiet moment, or the silence around the sound, would set its step.
+        """
+        spans, span_of = np.unique(self.tiling.spans, axis=0, return_inverse=True)
+        count = min(-(-spans[:, 1].max() // _SFB_FRAMES), _MOST_PIECES)
+        pieces = np.repeat(spans, count, axis=0)
+        pieces[:, 1] = np.maximum(pieces[:, 1] // count, np.minimum(pieces[:, 1], _SFB_FRAMES))
+        moves = np.repeat(spans[:, 1], count) - pieces[:, 1]
+        pieces[:, 0] += moves * np.tile(np.arange(count), len(spans)) // max(count - 1, 1)
+        if self.place.last:
+            pieces[:, 0] = np.minimum(pieces[:, 0], self.place.frames - pieces[:, 1] - pieces[:, 3])
+        if not self.place.number:
+            pieces[:, 0] = np.maximum(pieces[:, 0], pieces[:, 2])
+        cells = np.stack([_CELL_EDGES[:-1], _CELL_EDGES[1:]], axis=1)
+        span_of_cell = np.repeat(np.arange(len(pieces)), len(cells))
+        ranges = np.tile(cells, (len(pieces), 1))
+        grid = replace(self.tiling, spans=pieces, span_of=span_of_cell, ranges=ranges)
+        by_piece = of_sfbs(grid).reshape(-1, len(spans), count, len(cells))
+        logs = -np.log(np.mean(1 / by_piece, axis=2))
+        mean, contrast = (
+            logs.mean(axis=2, keepdims=True),
+            _CONTRAST ** (min(self.tree.depth, 3) - 1),
+        )
+        by_cell = np.exp(mean + contrast * (logs - mean))[:, span_of.ravel()]
+        return np.asarray(np.einsum("csf,sf->cs", by_cell, _spreads(self.tree)[self.tiling.bands]))
+
     def analyze(self, signal: Floats, margin: int, error: float) -> Floats:
         """The bands side by side, each scaled so that its errors count as they will in the sound.
 
@@ -93,6 +132,25 @@ class TreeBands:
 
 def band_name(tree: Tree, band: int) -> str:
     return ".".join(map(str, _by_frequency(tree)[band][1].path))
+
+
+@functools.lru_cache(maxsize=8)
+def _spreads(tree: Tree) -> Floats:
+    """The share of each band's synthesis filter in each cell, with the bands by frequency."""
+    points = min(max(4 * tree.decimation, _LEAST_POINTS), _MOST_POINTS)
+    places, starts = np.arange(points), np.ceil(_CELL_EDGES[:-1] * points).astype(int)
+    powers = {it: abs(np.fft.fft(it.synthesis, 2 * points)) ** 2 for it in distinct_banks(tree)}
+
+    def shares(node: Tree, above: FloatArray, step: int) -> Iterator[FloatArray]:
+        for own, child in zip(powers[node.bank], node.children, strict=True):
+            power = above * own[places * step % len(own)] + 1e-30
+            if child:
+                yield from shares(child, power, step * node.bank.channels)
+            else:
+                yield np.add.reduceat(power, starts) / power.sum()
+
+    rows = np.array(list(shares(tree, np.ones(points), 1)), np.float32)
+    return rows[[place for place, _ in _by_frequency(tree)]]
 
 
 @functools.lru_cache(maxsize=8)

@@ -18,6 +18,8 @@ from subband.design._banks.cascade import (
     polyphase,
 )
 from subband.design._errors import OptionError, SubbandError
+from subband.design._io.load import BankLike, load_bank
+from subband.design._lattice.householder import householder_factorization
 from subband.design._lattice.stages import Lattice
 from subband.design._methods.symmetric.linear_phase import linear_phase_lattice
 from subband.design._methods.symmetric.mirror_image import mirror_image_lattice, mirrored
@@ -31,18 +33,19 @@ _MOST_POLISHED_TAPS = 2048
 
 
 def factorize(
-    bank: Bank, structure: Literal["linear-phase", "mirror-image"] = "linear-phase"
+    bank: BankLike,
+    structure: Literal["linear-phase", "mirror-image", "householder"] = "linear-phase",
 ) -> Factorization:
-    """The lattice of a paraunitary bank of an even channel count that has this structure.
+    """The lattice of a paraunitary bank that has this structure.
 
     A bank with rounded coefficients gets the lattice of an exact one near it.
 
     Parameters
     ----------
-    bank : Bank
-        With a whole number of blocks of taps.
-    structure : {"linear-phase", "mirror-image"}
-        The kind of lattice.
+    bank : Bank, or whatever `load_bank` takes
+    structure : {"linear-phase", "mirror-image", "householder"}
+        The kind of lattice. The first two need an even number of channels, and a whole number of
+        blocks of taps. Every paraunitary bank has the last, with one delay in each stage.
 
     Returns
     -------
@@ -57,13 +60,19 @@ def factorize(
     >>> lattice.stages.shape, np.allclose(lattice.filters(), bank.analysis)
     ((4, 8, 8), True)
     """
-    if structure not in ("linear-phase", "mirror-image"):
-        raise OptionError(f"The structure must be linear-phase or mirror-image, not {structure}.")
-    if not isinstance(bank, Bank) or bank.channels % 2 or not is_paraunitary(bank, _TOLERANCE):
-        raise SubbandError(
-            f"{bank.name} has no such lattice, which needs one paraunitary bank of an even "
-            "number of channels."
+    if structure not in ("linear-phase", "mirror-image", "householder"):
+        raise OptionError(
+            f"The structure must be linear-phase, mirror-image or householder, not {structure}."
         )
+    bank, is_any = load_bank(bank), structure == "householder"
+    is_one = isinstance(bank, Bank) and (is_any or bank.channels % 2 == 0)
+    if not (isinstance(bank, Bank) and is_one and is_paraunitary(bank, _TOLERANCE)):
+        raise SubbandError(
+            f"{bank.name} has no such lattice, which needs one paraunitary bank"
+            f"{'' if is_any else ' of an even number of channels'}."
+        )
+    if is_any:
+        return householder_factorization(bank)
     spare = -bank.length % bank.channels
     if spare:
         raise SubbandError(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from subband.design._errors import OptionError
 from subband.tools._cli.bank_summary import (
@@ -44,6 +44,9 @@ def banks(
     data: Data = None,
     plot: Plot = None,
     output: BankFile = None,
+    bits: Annotated[
+        int | None, Option(metavar="N", help="Round the parameters of its lattice to N bits.")
+    ] = None,
     json: Json = False,
     quiet: Quiet = False,
     force: Force = False,
@@ -57,10 +60,14 @@ def banks(
 
     if bank and data and _is_data(Path(bank)):
         more, bank = [Path(bank), *(more or ())], None
-    if bank is None and (plot or output):
-        raise OptionError("Name the bank to draw or to write, such as lp-8x16.")
+    if bank is None and (plot or output or bits is not None):
+        raise OptionError("Name the bank to draw, round or write, such as lp-8x16.")
     outputs, paths = Outputs(output, plot, force), data_paths(data, more)
     loaded = None if bank is None else load_bank(bank)
+    if loaded and bits is not None:
+        from subband.design._toolbox.rounding import quantize_bank
+
+        loaded = quantize_bank(loaded, bits)
     if paths or (ar1, ar, autocorrelation) != (None, None, None):
         source = chosen_source(ar1, ar, autocorrelation, paths, quiet=quiet)
     else:

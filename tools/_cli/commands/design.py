@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import time
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from subband.design._errors import OptionError, collected_warnings
 from subband.tools._cli.bank_summary import (
     BankFile,
     Outputs,
@@ -140,6 +140,8 @@ def design(
     from subband.design._methods.registry import check_method, design_bank
 
     check_method(method)
+    if method == "tree" and output and output.suffix.lower() == ".npy":
+        raise OptionError(f"One matrix cannot hold a tree; name the file {output.stem}.npz.")
     outputs = Outputs(output, plot, force)
     source = chosen_source(ar1, ar, autocorrelation, data_paths(data, more), quiet=quiet)
     outputs.protect([*source.files, *existing_file(base or "")])
@@ -189,7 +191,7 @@ def design(
 def _coded_savings(*arguments: Any) -> list[float]:
     from subband.corpus._measure.saving import coded_savings
 
-    with warnings.catch_warnings(action="ignore"):  # They are about streams that nobody keeps.
+    with collected_warnings():  # They are about streams that nobody keeps.
         return coded_savings(*arguments)
 
 

@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from subband._values.options import Effort, Quantizer, Tune
 from subband.design._errors import OptionError, SubbandError
-from subband.tools._cli.options import Force, Json, Quiet, Scheduler, Threads
+from subband.tools._cli.options import AsGiven, Force, Json, Quiet, Scheduler, Threads
 from subband.tools._cli.terminal import note, print_json, print_table, progress_bar, say
 
 if TYPE_CHECKING:
@@ -50,6 +50,7 @@ Metrics = Annotated[
 def evaluate(
     paths: Paths = None,
     bank: Banks = None,
+    as_given: AsGiven = False,
     against: Peers = None,
     metric: Metrics = None,
     bpp: Annotated[
@@ -62,6 +63,9 @@ def evaluate(
     report: Annotated[Path | None, Option(metavar="FILE.html", help="Write a page.")] = None,
     csv: Annotated[
         Path | None, Option(metavar="FILE", help="Write a row for each file, codec and rate.")
+    ] = None,
+    figures: Annotated[
+        Path | None, Option(metavar="FOLDER", help="Write each plot there, as a PDF for a paper.")
     ] = None,
     cache: Annotated[
         Path | None, Option(metavar="FOLDER", help="Keep results here, to resume from.")
@@ -88,6 +92,7 @@ def evaluate(
     study = plan_study(
         paths or None,
         bank=bank or (),
+        as_given=as_given,
         against=against or (),
         metric=metric or (),
         bpp=bpp,
@@ -96,7 +101,7 @@ def evaluate(
         tune=tune,
         quantizer=quantizer,
     )
-    outputs = Outputs(report, csv, force, inputs=study.inputs)
+    outputs = Outputs(report, csv, force, study.inputs, figures)
     kept = cache or not no_cache
     try:
         with progress_bar("Measuring", quiet=quiet) as progress:

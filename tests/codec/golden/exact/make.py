@@ -40,6 +40,7 @@ def cases():
     framed = page.copy()
     framed[40:104, 32:104] = photo ^ rng.integers(0, 8, photo.shape, np.uint8)
     lattice, mixed = load_bank("photo-4x24"), field(900, 2) @ rng.normal(size=(2, 9))
+    modulated = design_bank("cosine-modulated", Spectrum.ar1(0.9), channels=6, length=24)
     return {
         **{
             f"array-{it}": (volume, {"max_error": 1e-4, "effort": it})
@@ -82,6 +83,9 @@ def cases():
             photo,
             {"bank": Bank(lattice.analysis, lattice.synthesis), "effort": "fast"},
         ),
+        "image-edges": (photo, {"bank": "pywt:db3", "effort": "fast"}),
+        "image-modulated": (photo, {"bank": modulated, "as_given": True, "effort": "fast"}),
+        "array-edges": (smooth, {"max_error": 2.0, "bank": "pywt:sym4"}),
         "image-mmse": (
             photo,
             {"bank": design_bank("mmse", Spectrum.ar1(0.9), base="lp-4x8"), "effort": "fast"},

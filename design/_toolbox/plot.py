@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from typing import BinaryIO
+import math
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree
-from subband.design._banks.equivalent import Filters, equivalent_filters
+from subband.design._banks.equivalent import Filters, filters_of
+from subband.design._errors import OptionError
+from subband.design._io.load import BankLike, load_bank
 from subband.design._theory.criteria import Subbands
 from subband.design._theory.pcfb import pcfb
 from subband.design._theory.properties import response_db
 from subband.design._theory.spectrum import Spectrum
+from subband.design._toolbox.responses import wavelets
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_RESPONSES = 64
 _MOST_STACKED = 8
@@ -22,36 +27,63 @@ _POINTS = 2048
 _FLOOR_DB = -60
 
 
-def plot_bank(bank: Bank | Tree, source: Spectrum, title: str, file: BinaryIO, kind: str) -> None:
-    """Write the figure in the format `kind`, such as png."""
-    figure = Figure(figsize=(12, 8), dpi=110, layout="constrained")
-    figure.suptitle(title, parse_math=False, fontweight="bold")
+def plot_bank(bank: BankLike, source: Spectrum | None = None) -> Figure:
+    """Draw a bank's responses, its filters, its wavelets, and how its design converged.
+
+    Parameters
+    ----------
+    bank : Bank, Tree, or whatever `load_bank` takes
+    source : Spectrum, optional
+        Is drawn under the responses, with the bands of its ideal PCFB. A bank that has no record
+        of its design then shows its variances on it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Which pyplot does not know of. Its `savefig` writes it.
+
+    Examples
+    --------
+    >>> len(plot_bank("pywt:db4").axes[0].lines)
+    2
+    """
+    from matplotlib.figure import Figure
+
+    if not (source is None or isinstance(source, Spectrum)):
+        raise OptionError("The source must be a Spectrum, such as Spectrum.ar1(0.95).")
+    bank, figure = load_bank(bank), Figure(figsize=(12, 8), dpi=110, layout="constrained")
+    figure.suptitle(bank.name[:60], parse_math=False, fontweight="bold")
     panels = figure.subplot_mosaic("RRR;IWC")
-    filters, bands = equivalent_filters(bank), Subbands.of(bank, source)
+    filters, bands = filters_of(bank), source and Subbands.of(bank, source)
     _responses(panels["R"], filters, source)
-    if isinstance(bank, Bank) and bank.channels <= _MOST_RESPONSES:
-        _ideal_bands(panels["R"], bands, source)
-    panels["R"].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
+    if source and bands:
+        if isinstance(bank, Bank) and len(bands.variances) == bank.channels <= _MOST_RESPONSES:
+            _ideal_bands(panels["R"], bands, source)
+        panels["R"].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
     _stack(panels["I"], "Analysis filters", "tap", [(1, taps) for taps in filters.analysis])
     _stack(panels["W"], "Scaling function and wavelets", "time", _wavelets(as_tree(bank).bank))
     if not _convergence(panels["C"], bank):
-        _variances(panels["C"], bands)
-    figure.savefig(file, format=kind)
+        if bands:
+            _variances(panels["C"], bands)
+        else:
+            _stack(panels["C"], "Synthesis filters", "tap", [(1, it) for it in filters.synthesis])
+    return figure
 
 
-def _colour(band: int) -> tuple[float, float, float, float]:
-    return colormaps["tab10"](band % 10)
+def _colour(band: int) -> str:
+    return f"C{band % 10}"
 
 
 def _shown(title: str, count: int, most: int) -> str:
     return title if count <= most else f"{title} ({most} of {count})"
 
 
-def _responses(axes: Axes, filters: Filters, source: Spectrum) -> None:
+def _responses(axes: Axes, filters: Filters, source: Spectrum | None) -> None:
     frequencies = np.linspace(0, 1, _POINTS + 1)
-    spectrum = 10 * np.log10(source.density(np.pi * frequencies))
-    spectrum -= spectrum.max()
-    axes.fill_between(frequencies, _FLOOR_DB, spectrum, color="0.88", label="source spectrum")
+    if source:
+        spectrum = 10 * np.log10(source.density(np.pi * frequencies))
+        spectrum -= spectrum.max()
+        axes.fill_between(frequencies, _FLOOR_DB, spectrum, color="0.88", label="source spectrum")
     for band, taps in enumerate(filters.analysis[:_MOST_RESPONSES]):
         gains = response_db(taps, filters.decimation[band], 2 * _POINTS)
         axes.plot(frequencies, gains, color=_colour(band), linewidth=1.2)
@@ -91,17 +123,9 @@ def _stack(axes: Axes, title: str, unit: str, curves: list[tuple[float, FloatArr
 
 
 def _wavelets(bank: Bank) -> list[tuple[float, FloatArray]]:
-    """The cascade algorithm: each synthesis filter, refined again and again by the low-pass one."""
-    lowpass = bank.synthesis[abs(bank.synthesis.sum(axis=1)).argmax()]
-    lowpass = lowpass * np.copysign(1, lowpass.sum())
-    curves = []
-    for values in bank.synthesis:
-        step = 1 / bank.channels
-        while len(values) < _POINTS // 4:
-            spread = np.kron(values, np.eye(1, bank.channels)[0])
-            values, step = np.convolve(spread, lowpass), step / bank.channels
-        curves.append((step, values))
-    return curves
+    levels = 1 + max(math.ceil(math.log(_POINTS / 4 / bank.length, bank.channels)), 0)
+    times, functions = wavelets(bank, levels)
+    return [(times[1], values) for values in functions]
 
 
 def _convergence(axes: Axes, bank: Bank | Tree) -> bool:

@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import functools
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import ArrayLike, NDArray
 
 from subband._kernels.types import Reals
-from subband._transform.layout import Band, layout
-from subband._transform.tree import MODES, analyze_tree, synthesize_tree
+from subband._transform.layout import Band, true_layout
+from subband._transform.toolbox.modes import MODES
+from subband._transform.toolbox.undecimated import analyze_undecimated, synthesize_undecimated
+from subband._transform.toolbox.unequal import interleaved, separated
+from subband._transform.tree import analyze_tree, synthesize_tree
 from subband.design._banks.bank import Bank, Tree, as_tree
+from subband.design._banks.equivalent import UnequalBank
 from subband.design._errors import OptionError, SubbandError
 from subband.design._floating_point import default_arithmetic
-from subband.design._io.load import load_bank
+from subband.design._io.load import BankLike, load_bank
+
+Extension: TypeAlias = Literal["symmetric", "periodization"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +38,8 @@ class Bands:
     bank: Bank | Tree
     shape: tuple[int, ...]
     axes: tuple[int, ...]
-    mode: Literal["symmetric"] | None = None
+    mode: Extension | None = None
+    undecimated: bool = False
 
     def __len__(self) -> int:
         return len(self.arrays)
@@ -63,13 +69,16 @@ class Bands:
 
     @property
     def frequencies(self) -> tuple[tuple[float, ...], ...]:
-        """Each band's nominal centre along each axis, as a share of the Nyquist frequency."""
+        """Each band's centre along each axis, as a share of the Nyquist frequency.
+
+        It is that of the ideal band in the place that its filter's response has among the others.
+        """
         return tuple(tuple(float(b.frequency) for b in band.branches) for band in self._layout)
 
     @property
     def decimation(self) -> tuple[int, ...]:
         """How many samples of the signal there are to one of each band."""
-        return tuple(band.decimation for band in self._layout)
+        return tuple(1 if self.undecimated else band.decimation for band in self._layout)
 
     @property
     def weights(self) -> tuple[float, ...]:
@@ -78,16 +87,17 @@ class Bands:
 
     @property
     def _layout(self) -> tuple[Band, ...]:
-        return layout(as_tree(self.bank), len(self.axes))
+        return true_layout(self.bank, len(self.axes))
 
 
 @default_arithmetic()
 def analyze(
     signal: ArrayLike,
-    bank: Bank | Tree | str | os.PathLike[str],
+    bank: BankLike,
     axes: int | Sequence[int] | None = None,
     *,
-    mode: Literal["symmetric"] | None = None,
+    mode: Extension | None = None,
+    undecimated: bool = False,
     threads: int | None = None,
 ) -> Bands:
     """Split a signal of any size into subbands.
@@ -100,10 +110,13 @@ def analyze(
         Whatever `load_bank` takes.
     axes : int or sequence of int, optional
         The axes to filter along. By default, all.
-    mode : {"symmetric"}, optional
-        Mirror the signal at its ends, for any bank, with a few more coefficients where the bank
-        needs them. Two channels then give what PyWavelets does. By default a linear-phase bank
-        mirrors, any other takes the signal as periodic, and there are no more coefficients.
+    mode : {"symmetric", "periodization"}, optional
+        Mirror the signal at its ends, with a few more coefficients where the bank needs them; or
+        take it as periodic. Two channels then give what PyWavelets does. By default a linear-phase
+        bank mirrors, any other takes the signal as periodic, and there are no more coefficients.
+    undecimated : bool
+        Give every band the signal's shape, as `pywt.swt` does, but for any length. The signal is
+        taken as periodic.
     threads : int, optional
         By default, all cores.
 
@@ -117,9 +130,11 @@ def analyze(
     >>> len(bands), bands[0].shape, bands.names[1]
     (16, (5, 8), '0,1')
     """
-    samples, bank = _floats(signal), load_bank(bank)
+    samples, bank, threads = _floats(signal), load_bank(bank), _checked(threads)
     if mode not in list(MODES):
-        raise OptionError(f'mode must be "symmetric" or None, not {mode!r}.')
+        raise OptionError(f'mode must be "symmetric", "periodization" or None, not {mode!r}.')
+    if undecimated and mode == "symmetric":
+        raise OptionError("Undecimated bands are periodic; pad the signal, and leave out the mode.")
     try:
         chosen = normalize_axis_tuple(range(samples.ndim) if axes is None else axes, samples.ndim)
     except (TypeError, ValueError):
@@ -130,15 +145,19 @@ def analyze(
             f"{'its axes' if axes is None else axes}; it needs samples, and each axis once."
         )
     chosen = tuple(sorted(chosen))
-    layout(as_tree(bank), len(chosen))  # refuses too many bands
+    true_layout(bank, len(chosen))  # refuses too many bands
     parts = [samples.real, samples.imag] if samples.dtype.kind == "c" else [samples]
-    found = [
-        analyze_tree(it, as_tree(bank), chosen, _checked(threads), MODES[mode]) for it in parts
-    ]
-    return Bands(tuple(map(_joined, *found)), bank, samples.shape, chosen, mode)
+
+    def split(part: Reals) -> list[Reals]:
+        if undecimated:
+            return analyze_undecimated(part, bank, chosen)
+        arrays = analyze_tree(part, as_tree(bank), chosen, threads, MODES[mode])
+        return interleaved(arrays, bank, chosen) if isinstance(bank, UnequalBank) else arrays
+
+    arrays = tuple(map(_joined, *map(split, parts)))
+    return Bands(arrays, bank, samples.shape, chosen, mode, bool(undecimated))
 
 
-@default_arithmetic()
 def synthesize(bands: Bands, *, threads: int | None = None) -> Reals:
     """Put a signal back together.
 
@@ -161,32 +180,43 @@ def synthesize(bands: Bands, *, threads: int | None = None) -> Reals:
     """
     if not isinstance(bands, Bands):
         raise SubbandError(f"synthesize takes what analyze returns, not {type(bands).__name__}.")
-    tree, lengths = as_tree(bands.bank), tuple(bands.shape[axis] for axis in bands.axes)
+    bank, shape, axes = bands.bank, tuple(bands.shape), tuple(bands.axes)
     arrays = [_floats(array) for array in bands]
-    if [it.shape for it in arrays] != _shapes(
-        tree, tuple(bands.shape), tuple(bands.axes), bands.mode
-    ):
+    if [it.shape for it in arrays] != _shapes(bank, shape, axes, bands.mode, bands.undecimated):
         raise SubbandError("The bands no longer have the number and shapes that analyze gave them.")
     parts = [[it.real for it in arrays]]
     if any(it.dtype.kind == "c" for it in arrays):
         parts.append([it.imag for it in arrays])
-    mode, threads = MODES[bands.mode], _checked(threads)
-    return _joined(*(synthesize_tree(it, tree, bands.axes, lengths, threads, mode) for it in parts))
+    lengths, mode, threads = tuple(shape[n] for n in axes), MODES[bands.mode], _checked(threads)
+
+    def merge(part: list[Reals]) -> Reals:
+        if bands.undecimated:
+            return synthesize_undecimated(part, bank, axes)
+        part = separated(part, bank, axes) if isinstance(bank, UnequalBank) else part
+        return synthesize_tree(part, as_tree(bank), axes, lengths, threads, mode)
+
+    return _joined(*map(merge, parts))
 
 
 @functools.lru_cache(maxsize=32)
 def _shapes(
-    tree: Tree, shape: tuple[int, ...], axes: tuple[int, ...], mode: Literal["symmetric"] | None
+    bank: Bank | Tree,
+    shape: tuple[int, ...],
+    axes: tuple[int, ...],
+    mode: Extension | None,
+    undecimated: bool,
 ) -> list[tuple[int, ...]]:
     """Those of the bands of a signal."""
     shapes = []
-    for band in layout(tree, len(axes)):
+    for band in true_layout(bank, len(axes)):
         sizes = list(shape)
-        for axis, branch in zip(axes, band.branches, strict=True):
-            node = tree
+        for axis, branch in () if undecimated else zip(axes, band.branches, strict=True):
+            node = as_tree(bank)
             for channel in branch.path:
                 sizes[axis] = MODES[mode].band_length(sizes[axis], node.bank)
                 node = node.children[channel] or node
+            if isinstance(bank, UnequalBank):
+                sizes[axis] *= bank.channels // branch.decimation
         shapes.append(tuple(sizes))
     return shapes
 

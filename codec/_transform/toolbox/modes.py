@@ -1,7 +1,8 @@
-"""Symmetric extension for any bank, which costs a few more coefficients, as in PyWavelets.
+"""PyWavelets' modes `symmetric` and `periodization`, for any bank.
 
-The signal is mirrored with its end samples twice, and every block whose window touches it is kept.
-A linear-phase bank of more than two channels mirrors by itself, and needs none of this.
+In the first, the signal is mirrored with its end samples twice, and every block whose window
+touches it is kept, which costs a few more coefficients. A linear-phase bank of more than two
+channels mirrors by itself, and needs none of this.
 """
 
 from __future__ import annotations
@@ -11,8 +12,9 @@ import functools
 import numpy as np
 
 from subband._kernels.types import Reals
-from subband._transform.boundary import boundary_of
+from subband._transform.boundary import PeriodicBank, boundary_of
 from subband._transform.polyphase import merge, split
+from subband._transform.tree import NATURAL, Mode
 from subband.design._banks.bank import Bank, with_even_length
 
 
@@ -46,6 +48,22 @@ def merge_mirrored(
     return signal.take(range(before, before + length), axis)
 
 
+def split_periodic(signal: Reals, bank: Bank, axis: int, threads: int | None = 1) -> Reals:
+    return split(signal, periodic(bank), axis, threads)
+
+
+def merge_periodic(
+    bands: Reals, bank: Bank, axis: int, length: int, threads: int | None = 1
+) -> Reals:
+    return merge(bands, periodic(bank), axis, length, threads)
+
+
+@functools.lru_cache(maxsize=64)
+def periodic(bank: Bank) -> Bank:
+    bank = _as_applied(bank)
+    return PeriodicBank(bank.analysis, bank.synthesis, bank.name, verbatim=True)
+
+
 def _mirrors(bank: Bank) -> bool:
     return bank.channels > 2 and boundary_of(bank).kind == "half"
 
@@ -64,3 +82,10 @@ def _margin(bank: Bank) -> tuple[int, int]:
 
 def _along(array: Reals, axis: int, before: int, after: int) -> list[tuple[int, int]]:
     return [(before, after) if n == axis else (0, 0) for n in range(array.ndim)]
+
+
+MODES = {
+    None: NATURAL,
+    "symmetric": Mode(split_mirrored, merge_mirrored, band_length),
+    "periodization": NATURAL._replace(split=split_periodic, merge=merge_periodic),
+}
