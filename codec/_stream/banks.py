@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -11,8 +12,10 @@ import numpy as np
 from subband._stream.compact_banks import (
     LARGEST_TAP,
     lattice_fields,
+    lifted_fields,
     modulated_fields,
     read_lattice,
+    read_lifted,
     read_modulated,
     read_short_filters,
     suits_short_filters,
@@ -35,7 +38,13 @@ SHIPPED = (
 
 _CARRIED, _REPEATED, _FIRST_SHIPPED = range(3)
 # These follow the shipped banks' numbers, and leave them room to grow.
-_LATTICE, _FILTERED, _EDGED, _MODULATED, _PYRAMID = range(120, 125)
+_LATTICE, _FILTERED, _EDGED, _MODULATED, _PYRAMID, _LIFTED = range(120, 126)
+# The kinds that are a name and a blob of parameters: how to find those, and how to read them.
+_COMPACT: dict[int, tuple[Callable[[Bank], bytes | None], Callable[[bytes, str], Bank]]] = {
+    _LATTICE: (lattice_fields, read_lattice),
+    _MODULATED: (modulated_fields, read_modulated),
+    _LIFTED: (lifted_fields, read_lifted),
+}
 # The kinds that wrap another bank. Each may wrap those after it.
 _WRAPPERS = _EDGED, _FILTERED
 # Of all the banks of a tree that has one by its prototype, which is a few bytes for many taps.
@@ -115,7 +124,7 @@ def _read_node(
     if depth > MAX_DEPTH or next(nodes) > MAX_BANDS:
         raise malformed("its tree is too large")
     start, kind = reader.position, reader.uint("bank")
-    if kind in (_CARRIED, _LATTICE, _MODULATED, *wrappers):
+    if kind in (_CARRIED, *_COMPACT, *wrappers):
         carried.append(bank := _read_carried(reader, kind))
         if kind == _MODULATED and sum(it.analysis.size for it in carried) > _MOST_TAPS:
             raise malformed("its tree is too large")
@@ -146,14 +155,12 @@ def _carried_fields(bank: Bank) -> bytes:
         writer.text(_short(bank.name))
         _write_node(writer, Tree(filtered.base), [])
         write_short_filters(writer, filtered)
-    elif fields := lattice_fields(bank):
-        writer.uint(_LATTICE)
+    elif found := next(
+        ((kind, it) for kind, (of, _) in _COMPACT.items() if (it := of(bank))), None
+    ):
+        writer.uint(found[0])
         writer.text(_short(bank.name))
-        writer.blob(fields)
-    elif fields := modulated_fields(bank):
-        writer.uint(_MODULATED)
-        writer.text(_short(bank.name))
-        writer.blob(fields)
+        writer.blob(found[1])
     else:
         writer.uint(_CARRIED)
         _write_bank(writer, bank)
@@ -166,10 +173,8 @@ def _read_carried(reader: FieldReader, kind: int) -> Bank:
     if kind == _EDGED:
         return _read_edged(reader, _read_base(reader, kind))
     name = reader.text("bank name")
-    if kind == _MODULATED:
-        return read_modulated(reader.blob("prototype"), name)
-    if kind == _LATTICE:
-        return read_lattice(reader.blob("lattice"), name)
+    if kind in _COMPACT:
+        return _COMPACT[kind][1](reader.blob("lattice"), name)
     bank = read_short_filters(reader, _read_base(reader, kind)).bank(name)
     if np.abs([bank.analysis, bank.synthesis]).max() > LARGEST_TAP:
         raise malformed("a filter's taps are out of range")

@@ -7,6 +7,7 @@ import functools
 import numpy as np
 
 from subband._stream.fields import FieldReader, FieldWriter, malformed
+from subband.design._banks import lifting
 from subband.design._banks.bank import Bank, FloatArray
 from subband.design._banks.filtered import Filtered
 from subband.design._banks.lapped import lapped_bank, matrices_of
@@ -17,6 +18,7 @@ from subband.design._errors import SubbandError
 LARGEST_TAP = 2.0**16
 
 _MOST_CHANNELS, _MOST_BLOCKS, _MOST_SHORT_TAPS = 32, 32, 255
+_MOST_STEPS = 32
 _MANTISSA_BITS, _EXPONENTS = 15, 16
 # A lattice must give the taps to within this share of the largest.
 _TOLERANCE = 1e-3
@@ -79,6 +81,30 @@ def read_modulated(fields: bytes, name: str) -> Bank:
     steps = np.frombuffer(reader.raw("angles", 2 * stages * (channels // 2)), "<u2")
     reader.finish()
     return modulated_bank(steps.astype(np.int64).reshape(stages, -1), _TURN, channels, name)
+
+
+def lifted_fields(bank: Bank) -> bytes | None:
+    """The lifting steps and the two scales, if the bank's taps are such a pair's."""
+    if not (found := lifting.steps_of(bank)) or len(found[0]) > _MOST_STEPS:
+        return None
+    fields = np.concatenate(found).astype("<f4").tobytes()
+    return fields if _lifted_sides(fields) else None
+
+
+@functools.lru_cache(maxsize=16)
+def read_lifted(fields: bytes, name: str) -> Bank:
+    if len(fields) % 4 or not 3 <= len(fields) // 4 <= _MOST_STEPS + 2:
+        raise malformed("its lifting steps are too few or too many")
+    if not (sides := _lifted_sides(fields)):
+        raise malformed("a filter's taps are out of range")
+    return Bank(*sides, name, verbatim=True)
+
+
+def _lifted_sides(fields: bytes) -> tuple[FloatArray, FloatArray] | None:
+    with np.errstate(all="ignore"):
+        numbers = np.frombuffer(fields, "<f4").astype(np.float64)
+        sides = lifting.scaled(numbers[:-2], numbers[-2:])
+    return sides if (np.abs(sides) <= LARGEST_TAP).all() else None
 
 
 def write_short_filters(writer: FieldWriter, filtered: Filtered) -> None:

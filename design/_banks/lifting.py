@@ -9,10 +9,17 @@ import numpy as np
 
 from subband.design._banks.bank import Bank, FloatArray
 from subband.design._banks.lapped import filters
+from subband.design._banks.portable import total
+
+# Steps must give the taps to within this.
+_TOLERANCE = 1e-4
 
 
 def lifted(steps: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The analysis and the synthesis filters. The last step changes the low band."""
+    """The analysis and the synthesis filters. The last step changes the low band.
+
+    They are the same on every CPU.
+    """
     count = len(steps)
     windows = np.eye(2, 2 * count + 2, count)
     for number, step in enumerate(steps):
@@ -22,7 +29,8 @@ def lifted(steps: FloatArray) -> tuple[FloatArray, FloatArray]:
     # Each synthesis filter is the other channel's window, with every other sign changed.
     synthesis = np.array([np.roll(windows[1], -1), np.roll(windows[0], 1)])
     synthesis *= (-1.0) ** (np.arange(2 * count + 2) - count - np.arange(2)[:, None])
-    gains = np.array([[np.sqrt(2) / windows[0].sum()], [windows[0].sum() / np.sqrt(2)]])
+    level = total(windows[0]) / np.sqrt(2)
+    gains = np.array([[1 / level], [level]])
     return windows[:, ::-1] * gains, synthesis / gains
 
 
@@ -41,21 +49,40 @@ def with_moments(free: FloatArray) -> FloatArray:
     return np.array(steps)
 
 
-def steps_of(bank: Bank) -> FloatArray | None:
-    """Peeled off the taps, if they could be such a bank's. `lifted` shows if they are."""
+def scaled(steps: FloatArray, scales: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """`lifted`, with each analysis filter times its scale, and each synthesis filter over it."""
+    analysis, synthesis = lifted(steps)
+    return analysis * scales[:, None], synthesis / scales[:, None]
+
+
+def steps_of(bank: Bank) -> tuple[FloatArray, FloatArray] | None:
+    """The steps and the scales, if the bank's taps are such a bank's."""
     low, high = (np.trim_zeros(taps) for taps in bank.analysis[:2])
     if bank.channels != 2 or len(low) % 2 == 0 or abs(len(low) - len(high)) != 2:
         return None
-    # Steps are found for filters of any scale, and the scale then from the single taps left.
-    longer, shorter, steps = low, high, [0.0] * (len(low) < len(high))
-    if steps:
-        longer, shorter = high, low
+    with np.errstate(all="ignore"):
+        steps = _peeled(low, high)
+        plain = lifted(steps)
+        scales = np.array([low.sum() / np.sqrt(2), high[len(high) // 2]])
+        scales[1] /= plain[0][1, len(steps)]
+        sides = zip(
+            np.vstack(scaled(steps, scales)), [*bank.analysis, *bank.synthesis], strict=True
+        )
+        pairs = [(np.trim_zeros(ours), np.trim_zeros(theirs)) for ours, theirs in sides]
+        is_near = all(a.shape == b.shape and abs(a - b).max() < _TOLERANCE for a, b in pairs)
+    return (steps, scales) if is_near else None
+
+
+def _peeled(low: FloatArray, high: FloatArray) -> FloatArray:
+    """By Euclid's algorithm. The ratio of the filters' scales shows in the two taps left."""
+    longer, shorter = sorted((low, high), key=len, reverse=True)
+    steps = [0.0] * (longer is high)
     while len(longer) > 1:
         steps.append(longer[0] / shorter[0])
         rest = longer - steps[-1] * np.convolve(shorter, [1, 0, 1])
         longer, shorter = shorter, rest[2:-2] if len(rest) > 3 else rest[1:2]
-    ratio = shorter[0] / longer[0]
-    return np.asarray(np.array(steps[::-1]) / ratio ** ((-1) ** np.arange(len(steps))))
+    ratios = (shorter[0] / longer[0]) ** ((-1) ** np.arange(len(steps)))
+    return np.asarray(steps[::-1] / ratios)
 
 
 def pair(free: FloatArray, length: int) -> tuple[FloatArray, FloatArray]:

@@ -10,7 +10,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -35,8 +35,8 @@ _NO_STOCK = "the design for gain"
 _STOCK_PAIR = "pywt:bior4.4"
 # Of the signals that were held out, the real coder takes this many.
 _MOST_MEASURED = 16
-# And of the others this many, to confirm a tree's splits.
-_MOST_CONFIRMING = 4
+# And of the others this many, to choose a picture's tree.
+_MOST_CONFIRMING = 6
 # A patch is at most this many times as long as usual, to hold all levels of the coder's tree.
 _LONGEST_PATCH = 2
 # For the progress: about how many costs L-BFGS asks for in a step.
@@ -159,7 +159,7 @@ def _best_tree(
         names = _STRETCHED_PHOTO_BANKS if is_photo else _NODE_BANKS
         banks = [*([] if options.biorthogonal else banks), *map(catalogue_bank, names)]
     if patches.coder.dimensions == 2:
-        best = _picture_tree(min(banks, key=patches.cost), data, patches, options)
+        best = _picture_tree(banks, data, patches, options)
     else:
         best = min((_grown(bank, patches, options.depth) for bank in banks), key=patches.cost)
     method = "mirror-image" if best.bank.channels == 2 else "linear-phase"
@@ -175,20 +175,33 @@ def _best_tree(
     return Tree(best.bank, best.children, "tree", {"shape": best.name})
 
 
-def _picture_tree(bank: Bank, data: Data, patches: Patches, options: DesignOptions) -> Tree:
-    """The pyramid, unless the real coder confirms more splits.
+def _picture_tree(banks: list[Bank], data: Data, patches: Patches, options: DesignOptions) -> Tree:
+    """The pyramid of the best bank, with more splits if the real coder confirms them.
 
-    The model overrates them: it does not know that the contexts lose their neighbouring bands.
+    The model overrates splits, as it does not know that the contexts lose their neighbouring bands,
+    and long filters, which the stream must carry.
     """
-    plain = from_chain(
-        lowest_chain(patches.coder.tree(Tree(bank), len(patches.stack)))[: options.depth]
-    )
-    if not options.measure or (grown := _grown(bank, patches, options.depth)).bands <= plain.bands:
-        return plain
-    signals = (data.signals[n] for n in data.numbers(held_out=False, most=_MOST_CONFIRMING))
-    return (
-        grown if sum(options.measure(grown, plain, signals, data.medium, data.rate)) > 0 else plain
-    )
+
+    def plain(bank: Bank) -> Tree:
+        chain = lowest_chain(patches.coder.tree(Tree(bank), len(patches.stack)))
+        return from_chain(chain[: options.depth])
+
+    if not (measure := options.measure):
+        return plain(min(banks, key=patches.cost))
+
+    def better(best: Tree, rival: Tree) -> Tree:
+        signals = (data.signals[n] for n in data.numbers(held_out=False, most=_MOST_CONFIRMING))
+        # Under another name, a shipped bank is carried as the designed one will be.
+        trees = (with_banks(it, lambda bank: replace(bank, name="own")) for it in (rival, best))
+        return (
+            rival
+            if sum(measure(next(trees), next(trees), signals, data.medium, data.rate)) > 0
+            else best
+        )
+
+    best = reduce(better, map(plain, banks))
+    grown = _grown(best.bank, patches, options.depth)
+    return better(best, grown) if grown.bands > best.bands else best
 
 
 def _grown(bank: Bank, patches: Patches, depth: int | None) -> Tree:

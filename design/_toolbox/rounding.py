@@ -140,18 +140,9 @@ def _householder(bank: Bank, bits: int) -> Rounded:
 
 
 def _lifted(bank: Bank, bits: int) -> Rounded | None:
-    if (steps := lifting.steps_of(bank)) is None or not np.isfinite(steps).all():
+    if not (found := lifting.steps_of(bank)):
         return None
-    scales = []
-    for own, taps in zip(bank.analysis, lifting.lifted(steps)[0], strict=True):
-        own, taps = np.trim_zeros(own), np.trim_zeros(taps)
-        if own.shape != taps.shape:
-            return None
-        scales.append([own @ taps / (taps @ taps)])
-        if abs(own - scales[-1] * taps).max() > _TOLERANCE:
-            return None
-    analysis, synthesis = lifting.lifted(steps := _rounded(steps, bits))
-    sides = analysis * scales, synthesis / scales
+    sides = lifting.scaled(steps := _rounded(found[0], bits), found[1])
     return (*sides, {"lifting": steps.tolist()}) if np.isfinite(sides).all() else None
 
 

@@ -1,6 +1,7 @@
 """Every later version reads the bank files of version 1 as this one does."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,8 @@ def test_a_golden_file_gives_the_same_bank(expected):
     bank = load_bank(FOLDER / expected["file"])
     filters = equivalent_filters(bank)
     sums = [taps @ np.cos(np.arange(len(taps))) for taps in filters.analysis + filters.synthesis]
-    gain = Subbands.of(bank, Spectrum.from_ar([1, -1.2, 0.5])).coding_gain_db()
+    # The recorded gains leave out what a bank loses.
+    gain = replace(Subbands.of(bank, Spectrum.from_ar([1, -1.2, 0.5])), lost=0).coding_gain_db()
     assert (bank.name, list(filters.decimation)) == (expected["name"], expected["decimation"])
     assert sums == pytest.approx(expected["sums"], abs=1e-10)
     assert gain == pytest.approx(expected["coding_gain_db"], abs=1e-8)

@@ -19,6 +19,7 @@ from subband.design._errors import SubbandError
 from subband.tools._benchmark import (
     archive,
     arrays,
+    banks,
     designs,
     kernels,
     large,
@@ -59,6 +60,8 @@ _SUITES: tuple[Callable[[Run], Iterator[Row]], ...] = (
     archive.archive,
     archive.originals,
     designs.designs,
+    banks.photo_banks,
+    banks.sound_banks,
 )
 SUITES = {suite.__name__: suite for suite in _SUITES}
 # These have no targets. They renew a part of the docs, and yield lines to print.

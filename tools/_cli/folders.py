@@ -59,7 +59,7 @@ def encode_files(
     batch: Batch,
     bands: bool,
 ) -> list[Row]:
-    from subband.design._io.bank_file import bank_to_json
+    from subband.design._io.export import bank_to_json
     from subband.design._io.load import load_bank
 
     options, bank = replace(encoding.options, threads=None), encoding.options.bank

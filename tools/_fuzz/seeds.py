@@ -46,6 +46,7 @@ _SETTINGS: tuple[dict[str, Any], ...] = (
     {"bank": "pywt:db3", "effort": "fast"},
     {"bank": "pywt:bior4.4", "effort": "fast"},
     {"bank": "fit:klt", "effort": "fast"},
+    {"bank": "fit:cosine-modulated", "effort": "fast"},
 )
 _FEW_SETTINGS: tuple[dict[str, Any], ...] = ({}, {"lossless": True})
 _ARRAY_SETTINGS: tuple[dict[str, Any], ...] = (

@@ -61,3 +61,12 @@ def test_a_prototype_is_carried_alone_and_runs_fast(channels, blocks, rng):
     assert_allclose(split_fast(signal, bank, 1), bands, atol=1e-12)
     assert_allclose(merge_fast(bands, bank, 1, 700), merge(bands, bank, 1, 700), atol=1e-12)
     assert_allclose(merge_fast(bands, bank, 1, 700), signal, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["bior2.2", "bior4.4", "rbio2.2", "rbio4.4"])
+def test_a_lifted_pair_is_carried_by_its_steps(name, rng):
+    write_tree(writer := FieldWriter(), Tree(bank := load_bank(f"pywt:{name}")))
+    back, signal = read_tree(FieldReader(bytes(writer.data))).bank, rng.normal(size=40)
+    assert len(writer.data) < 50
+    assert reconstruction_error(back) < 1e-24
+    assert_allclose(split(signal, back, 0), split(signal, bank, 0), atol=1e-5)

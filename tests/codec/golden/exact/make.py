@@ -85,6 +85,7 @@ def cases():
         ),
         "image-edges": (photo, {"bank": "pywt:db3", "effort": "fast"}),
         "image-modulated": (photo, {"bank": modulated, "as_given": True, "effort": "fast"}),
+        "image-lifted": (photo, {"bank": "pywt:bior4.4", "effort": "fast"}),
         "array-edges": (smooth, {"max_error": 2.0, "bank": "pywt:sym4"}),
         "image-mmse": (
             photo,
