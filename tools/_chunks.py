@@ -102,7 +102,7 @@ class ChunkCoder:
         self, chunk: Samples, fill: Any = None, notes: Mapping[str, Any] | None = None
     ) -> bytes:
         """Only the box that holds more than the `fill` is coded. The entry `chunk` says which."""
-        check_type(chunk.dtype, ARRAY_TYPES)
+        self.check_suits(chunk.dtype)
         samples = chunk.astype(chunk.dtype.newbyteorder("="), copy=False)
         options, notes = self._options(), dict(notes or {})
         if fill is not None and (is_fill := equals(samples, fill)).any() and not is_fill.all():

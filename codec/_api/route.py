@@ -22,6 +22,7 @@ from subband._values.signals import Array, Picture, Signal, Sound, medium_of
 from subband.design._errors import OptionError
 
 _MOST_PLAIN_CHANNELS = 4
+_PROBED_ROWS = 64
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,12 @@ def _of_signal(signal: Signal, options: EncodeOptions, *, is_plural: bool = Fals
 
     # Only the array coder keeps a bound, and its table of values suits the 256 of µ-law and A-law.
     is_companded = options.lossless and "companding" in signal.metadata
-    if isinstance(signal, Array) or options.has_bound or is_companded:
+    if (
+        isinstance(signal, Array)
+        or options.has_bound
+        or is_companded
+        or _is_sparse(signal, options)
+    ):
         return Route(signal, ("array",), options)
     is_thin = isinstance(signal, Picture) and Fold.of(signal)
     return Route(signal, ("folded" if is_thin else medium,), options)
@@ -124,6 +130,16 @@ def _suits_keeping(layout: Layout, read: Signal, signal: Signal, options: Encode
     if layout.format == ".npy":
         return is_exact or (layout.needs_keeping and isinstance(signal, Array))
     return is_exact or options.limits_error or layout.needs_keeping
+
+
+def _is_sparse(signal: Signal, options: EncodeOptions) -> bool:
+    """Grey, and mostly within `rmse` of zero, as counts are. A picture's coders would bias it."""
+    if not (isinstance(signal, Picture) and options.rmse and options.may_choose):
+        return False
+    if signal.pixels.shape[2:] not in ((), (1,)) or options.tune == "perceptual":
+        return False
+    probes = signal.pixels[:: len(signal.pixels) // _PROBED_ROWS | 1]
+    return bool(np.median(np.abs(probes, dtype=np.float64)) <= options.rmse)
 
 
 def _is_for_eyes_or_ears(signal: Signal) -> bool:

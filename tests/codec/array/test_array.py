@@ -179,6 +179,13 @@ def test_sparse_data_has_no_bias(make, error, target, rng):
     assert bias_of(samples, subband.decode(subband.encode(samples, **options))) <= error / 10
 
 
+def test_sparse_counts_in_a_picture_have_no_bias(rng):
+    counts = rng.poisson(0.5, (64, 64)).astype("u1")
+    stream = subband.encode(counts, medium="image", rmse=1)
+    assert subband.info(stream)["medium"] == "image"
+    assert bias_of(counts, subband.decode(stream)) <= 0.1
+
+
 def test_a_flat_background_off_the_grid_costs_a_stable_stream_little():
     flat, lost = (np.where(FIELD < 275, it, FIELD) for it in (275.04, np.nan))
     stream = subband.encode(flat, max_error=0.05, stable=True)
