@@ -69,15 +69,16 @@ class Rounded:
     def code(self, number: int, block: Block, measure: bool) -> Outcome:
         body = block.rounded(self.absolute, self.relative, self.role)
         bodies = [body] if body else []
-        if not body or (body.decoded is not None and self._may_not_pay(block)):
+        if not body or self._may_not_pay(block, body):
             bodies.insert(0, block.lossless())
         return Outcome(block, min(bodies, key=lambda it: len(it.data)))
 
-    def _may_not_pay(self, block: Block) -> bool:
-        """Whether the samples' own step, or their type's, is near the bound."""
+    def _may_not_pay(self, block: Block, body: Body) -> bool:
+        """Whether the samples' own step is near the bound. On the grid it is twice the bound."""
         probes = block.samples.ravel()[probe_places(block.samples.size)].astype(np.float64)
         size = float(np.quantile(np.abs(probes), 0.9, method="lower"))
-        return _is_coarser(block, max(self.absolute, self.relative * size))
+        bound = max(self.absolute, self.relative * size)
+        return _is_coarser(block, 3 * bound if body.decoded is None else bound)
 
 
 @dataclass(frozen=True)

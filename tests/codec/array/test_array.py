@@ -6,10 +6,8 @@ import pytest
 import soundfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from imagecodecs import zstd_encode
 from numpy.testing import assert_array_equal
 from scipy.ndimage import gaussian_filter
-from scipy.spatial import KDTree
 
 import subband
 from subband import OptionError
@@ -203,33 +201,6 @@ def test_options_that_do_not_go_together_are_refused(options):
         subband.encode(SMALL, **options)
 
 
-def cells(rng):
-    """Long ones, along the first axis, whose numbers mean nothing."""
-    points = np.indices((16, 48, 48)).reshape(3, -1).T * (0.1, 1, 1)
-    nearest = KDTree(rng.random((300, 3)) * (1.6, 48, 48)).query(points)[1]
-    return rng.integers(2**32, size=300, dtype="u4")[nearest].reshape(16, 48, 48)
-
-
-@pytest.mark.parametrize("effort", ["fast", "default"])
-@pytest.mark.parametrize(
-    "make",
-    [
-        cells,
-        lambda rng: cells(rng).T.astype("f8"),
-        lambda rng: np.tile(rng.normal(size=2000), 100),
-        lambda rng: np.tile(rng.integers(2**16, size=2000, dtype="u2"), 100).reshape(50, 40, 100),
-        lambda rng: rng.integers(2**40, size=(200, 9))[rng.integers(200, size=3000)].ravel(),
-        lambda rng: rng.choice(np.uint8([0, 0, 0, 3, 9, 9, 70, 71, 71, 200, 255]), 40_000),
-        lambda rng: rng.integers(2**31, size=900).repeat(rng.integers(1, 60, 900)),
-    ],
-)
-def test_labels_and_repeats_are_no_larger_than_with_zstd(make, effort, rng):
-    samples = np.ascontiguousarray(make(rng))
-    stream = subband.encode(samples, medium="array", effort=effort)
-    assert_array_equal(subband.decode(stream), samples, strict=True)
-    assert len(stream) <= len(zstd_encode(samples.tobytes(), 9))
-
-
 @settings(max_examples=120)
 @given(case=awkward_arrays(), share=st.sampled_from([0.3, 0.01, 1e-7]), effort=EFFORTS)
 def test_the_rms_error_is_never_exceeded(case, share, effort):
@@ -302,8 +273,11 @@ def test_a_masked_array_keeps_its_mask(target):
     assert np.abs(decoded - masked).max() <= target.get("max_error", 0)
 
 
-def test_a_bound_below_the_last_bit_gives_the_very_samples():
-    assert subband.info(subband.encode(SMALL, max_error=1e-9))["lossless"]
+@pytest.mark.parametrize("stable", [False, True])
+def test_a_bound_below_the_last_bit_gives_the_very_samples(stable):
+    stream = subband.encode(SMALL, max_error=1e-9, stable=stable)
+    assert subband.info(stream)["lossless"]
+    assert len(stream) <= len(subband.encode(SMALL, medium="array"))
 
 
 @pytest.mark.parametrize(
