@@ -81,6 +81,8 @@ class Rounder:
             values, counts = np.unique(
                 samples[(rounding.result != samples) & ~self.gaps], return_counts=True
             )
+            if not len(values):
+                return
             kept = rounding.kept | ((samples == values[counts.argmax()]) & ~self.gaps)
             yield replace(rounding, kept=kept, result=np.where(kept, samples, rounding.result))
             grid = replace(grid, parts=3 * grid.parts)

@@ -184,6 +184,12 @@ def test_sparse_counts_in_a_picture_have_no_bias(rng):
     assert bias_of(counts, subband.decode(stream)) <= 0.1
 
 
+def test_samples_stay_as_they_are_where_no_rounding_would_last():
+    """The grids that have no bias here would each give way to a coarser one a second time."""
+    samples = np.int16([11, 11, 2, 1, 1])
+    assert_array_equal(subband.decode(subband.encode(samples, max_error=5, stable=True)), samples)
+
+
 def test_a_flat_background_off_the_grid_costs_a_stable_stream_little():
     flat, lost = (np.where(FIELD < 275, it, FIELD) for it in (275.04, np.nan))
     stream = subband.encode(flat, max_error=0.05, stable=True)
