@@ -40,8 +40,8 @@ BankCost: TypeAlias = Callable[[Bank], tuple[float, FloatArray, FloatArray]]
 _LEAK_PENALTY = 100.0
 _TOLERANCE = 1e-7
 _STRETCHING_STEPS = 1000
-# How far a pair's first step moves its taps; and the tap, and the cost, of a step too far.
-_TAP_UNIT, _WILD_TAP, _WILD_COST = 0.02, 10.0, 100.0
+# How far a pair's first step moves its taps; and a move that is too far, with its cost.
+_TAP_UNIT, _WILD_MOVE, _WILD_COST = 0.02, 0.3, 100.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -179,7 +179,7 @@ class _Pair(Chart):
             return np.array(pair(self.point + scales @ step, self.length))
 
         def objective(step: FloatArray) -> tuple[float, FloatArray]:
-            if not abs(taps(step)).max() < _WILD_TAP:
+            if not abs(taps(step) - taps(0 * step)).max() < _WILD_MOVE:
                 return _WILD_COST, np.zeros_like(step)
             value, *by_taps = cost(Bank(*taps(step), verbatim=True))
             return value, differences(lambda it: np.vdot(by_taps, taps(it)), step)
