@@ -27,6 +27,9 @@ def bank_of_text(text: str, name: str) -> Bank:
     if not marks and (whole := _orthonormal_from_halves(table)):
         warn(f"{name} was read as the first half of each filter, since that is orthonormal.")
         return bank_of_filters(whole, (), name)
+    if marks:  # The index may stand in any column.
+        rows, columns = (range(count) for count in table.values.shape)
+        table = table.part(rows, [n for n in columns if (table.values[:, n] != rows).any()])
     try:
         if marks:
             raise SubbandError("its taps on both sides of the centre do not make a bank.")
@@ -55,8 +58,9 @@ def _orthonormal_from_halves(table: Table) -> list[FloatArray] | None:
 def _with_names(table: Table, text: str) -> Table:
     """From comments, such as the header of `numpy.savetxt`, or one above each row."""
     names = []
-    for comment in _COMMENT.findall(text):
-        words = [word for word in re.split(r"[\s,;|]+", comment) if word]
+    for comment in _COMMENT.findall("\n".join(text.splitlines())):
+        cells = re.split(r"[\t,;|]", comment)
+        words = [word for word in (cells if len(cells) > 1 else comment.split()) if word.strip()]
         own = list(filter(is_filter_name, words))
         names += own if 2 * len(own) > len(words) else []
     rows, columns = table.values.shape

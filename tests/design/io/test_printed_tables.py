@@ -1,5 +1,7 @@
 """Tables with their names in comments, and tables as papers print them."""
 
+import re
+
 import numpy as np
 import pytest
 import pywt
@@ -26,10 +28,17 @@ def assert_is_cdf(bank):
 
 @pytest.mark.parametrize("in_rows", [False, True])
 @pytest.mark.parametrize(
-    "header", ["dec_lo rec_lo dec_hi rec_hi", "rec_lo, rec_hi, dec_lo, dec_hi"]
+    "header",
+    [
+        "dec_lo rec_lo dec_hi rec_hi",
+        "rec_lo, rec_hi, dec_lo, dec_hi",
+        "Dec Lo, Rec Lo, Dec Hi, Rec Hi",
+    ],
 )
 def test_names_in_a_comment_are_obeyed(header, in_rows):
-    table = np.array([getattr(CDF, name) for name in header.replace(",", "").split()])
+    table = np.array(
+        [getattr(CDF, "_".join(it)) for it in re.findall(r"(.ec).(..)", header.lower())]
+    )
     np.savetxt("bank.txt", table if in_rows else table.T, header=f"Analysis of CDF 9/7\n{header}")
     assert_allclose(load_bank("bank.txt").analysis, [CDF.dec_lo, CDF.dec_hi])
 
