@@ -86,6 +86,7 @@ def _sounds() -> None:
     samples = (100 * _field(20_000, 2) - 12_000).astype(np.int16)
     for options in ({}, {"kbps": 64}, {"lossless": True}, {"bank": "lp-8x32", "psnr": 50}):
         _trip(samples, sample_rate=44_100, **options)
+    _trip(np.tile(samples[:, 0], 40), sample_rate=44_100, kbps=32)  # Long enough to be steered.
 
 
 def _arrays() -> None:

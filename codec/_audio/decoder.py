@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from subband._audio.header import Header, Place, period_and_margin, read_header
+from subband._audio.parts import read_parts
 from subband._audio.samples import silence_of
 from subband._audio.transform.overlap_add import ChunkSignal, join
 from subband._kernels.threads import in_parallel
@@ -78,10 +79,12 @@ def _chunks(
     if header.coding == "lossless":
         import subband._audio.lossless.chunk as lossless
 
+        def read_exact(data: bytes, header: Header, place: Place) -> Samples:
+            parts = list(itertools.starmap(lossless.read_chunk, read_parts(data, header, place)))
+            return np.hstack(parts) if len(parts) > 1 else parts[0]
+
         zero = silence_of(header.dtype)
-        return read_all(
-            lossless.read_chunk, lambda n: np.full((n, header.channels), zero, header.dtype)
-        )
+        return read_all(read_exact, lambda n: np.full((n, header.channels), zero, header.dtype))
     from subband._audio.lossy import chunk as lossy
 
     return join(read_all(lossy.read_chunk, ChunkSignal), header)

@@ -22,7 +22,7 @@ EFFORTS = {
     "fast": Effort(
         states=1,
         blocks={
-            "perceptual": BlockSearch(largest=2048, smallest=128, tolerance=0.0, downmix=True),
+            "perceptual": BlockSearch(largest=2048, smallest=64, tolerance=0.0, downmix=True),
             "psnr": BlockSearch(largest=4096, smallest=256, tolerance=0.0, downmix=True),
             "lossless": BlockSearch(largest=2048, smallest=512, tolerance=0.0),
         },
@@ -30,7 +30,7 @@ EFFORTS = {
     "default": Effort(
         states=16,
         blocks={
-            "perceptual": BlockSearch(largest=4096, smallest=128, tolerance=0.0, downmix=True),
+            "perceptual": BlockSearch(largest=4096, smallest=32, tolerance=0.0, downmix=True),
             "psnr": BlockSearch(largest=16384, smallest=128, tolerance=0.05),
             "lossless": BlockSearch(largest=8192, smallest=64, tolerance=0.01),
         },
@@ -38,7 +38,7 @@ EFFORTS = {
     "best": Effort(
         states=64,
         blocks={
-            "perceptual": BlockSearch(largest=4096, smallest=64, tolerance=0.1),
+            "perceptual": BlockSearch(largest=4096, smallest=32, tolerance=0.1),
             "psnr": BlockSearch(largest=32768, smallest=64, tolerance=0.2),
             "lossless": BlockSearch(largest=8192, smallest=32, tolerance=0.2),
         },

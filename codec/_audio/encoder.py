@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
 from subband._audio.header import MAX_EXPONENT
 from subband._audio.passes import LossyPasses, SoundDraft, lossless_pass
 from subband._audio.rate_control import RateControl, excerpt_of, step_for_quality, whole_size
-from subband._audio.samples import SignalStats, full_scale, has_any_scale, signal_stats, to_floats
+from subband._audio.samples import full_scale, to_floats
+from subband._audio.scale import SignalStats, has_any_scale, signal_stats
 from subband._audio.settings import Settings, check_sound, coding_of, settings_for
 from subband._kernels.threads import thread_count
 from subband._rate.search import USED_SHARE
@@ -46,12 +48,15 @@ def encode(sound: Sound, options: EncodeOptions) -> SoundDraft:
         return lossless_pass(sound, options)
     stats = SignalStats(0, 0, 0.0)
     is_searched = options.size or options.kbps or options.psnr
-    if is_searched or has_any_scale(sound) or coding_of(options) == "psnr":
+    if options.psnr or has_any_scale(sound) or coding_of(options) == "psnr":
         stats = signal_stats(sound, MAX_EXPONENT)
+        sound = replace(sound, frames=stats.frames)
+    elif is_searched:
+        stats = replace(stats, frames=sum(map(len, sound.blocks())))
         sound = replace(sound, frames=stats.frames)
     target = Target.of(options, sound)
     tree = _tree(sound, options, stats, target.budget)
-    settings = settings_for(sound, options, tree, stats.exponent)
+    settings = replace(settings_for(sound, options, tree, stats.exponent), ceiling=stats.ceiling)
     candidates = _searched if is_searched else _at_quality
     return target.best(candidates(sound, settings, options, stats, target))
 
@@ -65,7 +70,7 @@ def _at_quality(
     yield (lossy := LossyPasses(sound, settings, options, step, repeated=False).run(step))
     sound = replace(sound, frames=lossy.header.frames)
     is_heavy = 8 * lossy.size > _HEAVY_SHARE * lossy.error.count * sound.depth
-    if is_heavy and _may_fit_exactly(sound, excerpt_of(sound), options, lossy.size):
+    if is_heavy and _may_fit_exactly(sound, partial(excerpt_of, sound), options, lossy.size):
         yield lossless_pass(sound, options)
 
 
@@ -73,7 +78,7 @@ def _searched(
     sound: Sound, settings: Settings, options: EncodeOptions, stats: SignalStats, target: Target
 ) -> Iterator[SoundDraft]:
     """For a size or a PSNR. Lossless coding is tried first where it may fit, or else last."""
-    excerpt = excerpt_of(sound)
+    excerpt = cache(partial(excerpt_of, sound))
     control = RateControl(sound, excerpt, settings, options, stats)
     if target.budget is None:
         yield (lossy := control.for_psnr(options.psnr or 0))
@@ -90,14 +95,18 @@ def _searched(
         yield lossless_pass(sound, options)
 
 
-def _may_fit_exactly(sound: Sound, excerpt: Sound, options: EncodeOptions, size: int) -> bool:
+def _may_fit_exactly(
+    sound: Sound, excerpt: Callable[[], Sound], options: EncodeOptions, size: int
+) -> bool:
     """Whether a lossless draft is allowed, and may take no more than `size` bytes."""
     frames = sound.frames or 0
     if not options.may_choose or 8 * size < _LEAST_LOSSLESS_RATE * max(frames * sound.channels, 1):
         return False
-    if excerpt.frames == frames:
+    if excerpt().frames == frames:
         return True
-    return whole_size(lossless_pass(excerpt, options.for_trial()), frames) <= _LOSSLESS_DOUBT * size
+    return (
+        whole_size(lossless_pass(excerpt(), options.for_trial()), frames) <= _LOSSLESS_DOUBT * size
+    )
 
 
 def _tree(

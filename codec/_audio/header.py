@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -24,16 +24,18 @@ MAX_EXPONENT = 1000
 LLOYD_MAX = 0
 STATE_COUNTS = (LLOYD_MAX, 1, 4, 8, 16, 32, 64)
 
-_MODELS = (1,)
-
 
 @dataclass(frozen=True)
 class Place:
-    """Where a chunk lies in the sound."""
+    """Where a chunk lies in the sound. `channel` counts all those of the chunks before it."""
 
     number: int
     frames: int
     last: bool
+    channel: int
+
+    def of_part(self, first_channel: int) -> Place:
+        return replace(self, channel=self.channel + first_channel)
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,8 @@ class Header:
     """`bank` is a tree, or the largest block of the MDCT with block switching.
 
     `states` is TCQ's: 1 is the dead-zone quantizer. Lossy samples are coded in units of
-    2**exponent times full scale.
+    2**exponent times full scale. Where each chunk `has_parts`, each part gets a header of its own
+    channels, which says whether it `is_speech`.
     """
 
     sample_rate: int
@@ -55,6 +58,8 @@ class Header:
     bank: Tree | int
     states: int = 1
     exponent: int = 0
+    has_parts: bool = True
+    is_speech: bool = False
 
     @property
     def chunks(self) -> int:
@@ -80,12 +85,12 @@ class Header:
 
     def place(self, chunk: int) -> Place:
         frames = min(self.chunk_frames, self.frames - chunk * self.chunk_frames)
-        return Place(chunk, frames, chunk == self.chunks - 1)
+        return Place(chunk, frames, chunk == self.chunks - 1, chunk * self.channels)
 
     def pack(self) -> bytes:
         writer = FieldWriter()
         writer.choice(self.coding, get_args(Coding))
-        writer.choice(_MODELS[-1], _MODELS)
+        writer.uint(self.has_parts)
         writer.uint(self.sample_rate)
         writer.uint(0 if self.flat else self.channels)
         writer.uint(self.frames)
@@ -108,7 +113,7 @@ class Header:
 def read_header(stream: Stream) -> Header:
     reader = FieldReader(stream.fields)
     coding: Coding = reader.choice("audio coding", get_args(Coding))
-    reader.choice("audio model", _MODELS)
+    has_parts = reader.choice("audio model", (False, True))
     sample_rate = reader.uint("sample rate", 1, MAX_SAMPLE_RATE)
     channels = reader.uint("channel count", high=MAX_SOUND_CHANNELS)
     frames = reader.uint("frame count")
@@ -131,7 +136,7 @@ def read_header(stream: Stream) -> Header:
     reader.finish()
     header = Header(
         sample_rate, channels or 1, not channels, frames, dtype, depth,
-        coding, chunk_frames, bank, states, exponent,
+        coding, chunk_frames, bank, states, exponent, has_parts,
     )  # fmt: skip
     period, margin = period_and_margin(bank)
     if chunk_frames % period or chunk_frames < margin:

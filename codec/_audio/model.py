@@ -1,4 +1,4 @@
-"""The trained numbers of audio streams. `subband.tools._training.audio` fits them."""
+"""The trained numbers of audio streams. The training stage `audio` fits them."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from subband._kernels.types import Floats, Ints
 from subband.design._banks.bank import Tree
 
 MODEL_PATH = Path(__file__).parent / "data" / "audio-1.npz"
+SPEECH_MODEL_PATH = MODEL_PATH.with_name("audio-2.npz")
 
 KINDS = ("perceptual", "psnr", "tree", "lossless")
 # Families of contexts: the first pass over a row, its later passes, and the side information.
@@ -52,6 +53,8 @@ def kind_of(header: Header) -> int:
 
 
 def entropy_model_of(header: Header) -> EntropyModel:
+    if header.is_speech:
+        return speech_model()
     model, kind = shipped_model(), kind_of(header)
     return EntropyModel(model.networks[kind], model.priors[kind])
 
@@ -60,3 +63,9 @@ def entropy_model_of(header: Header) -> EntropyModel:
 def shipped_model() -> AudioModel:
     with np.load(MODEL_PATH) as arrays:
         return AudioModel(tuple(arrays["prototype"].tolist()), arrays["networks"], arrays["priors"])
+
+
+@functools.cache
+def speech_model() -> EntropyModel:
+    with np.load(SPEECH_MODEL_PATH) as arrays:
+        return EntropyModel(arrays["networks"], arrays["priors"])

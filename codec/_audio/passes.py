@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -9,11 +10,13 @@ from dataclasses import dataclass, replace
 from subband._audio.header import Header
 from subband._audio.lossy.analysis import ChunkAnalysis, analyze_chunks
 from subband._audio.lossy.chunk import write_chunk
-from subband._audio.report import CodedChunk, Meter
+from subband._audio.parts import split_channels
+from subband._audio.report import CodedChunk, Meter, joined_parts
 from subband._audio.samples import Segment, full_scale, segments
 from subband._audio.settings import Settings, settings_for
 from subband._audio.transform.overlap_add import ChunkSignal, join
 from subband._kernels.threads import in_parallel
+from subband._rate.bulk import warn_if_ruined
 from subband._rate.distortion import Distortion
 from subband._rate.draft import Draft, Exactness
 from subband._stream.container import ChunkSpool
@@ -31,6 +34,7 @@ class SoundDraft(Draft):
 
     header: Header
     meter: Meter
+    options: EncodeOptions
 
     @property
     def exactness(self) -> Exactness:
@@ -45,6 +49,17 @@ class SoundDraft(Draft):
         """The largest error is not measured."""
         count = self.header.frames * self.header.channels
         return Distortion(count, self.peak * 10 ** (-self.psnr_db / 20))
+
+    def warn(self) -> None:
+        """Where noise stands in for what is lost, it adds as much error again."""
+        loss, has_noise = self.meter.loss, self.header.coding == "perceptual"
+        if not has_noise or 2 * loss.zero > loss.all:
+            samples = max(self.header.frames * self.header.channels, 1)
+            rmse, deviation = (
+                math.sqrt(energy / samples) * self.peak * 2.0**self.header.exponent
+                for energy in (loss.zero * (1 + has_noise), loss.all)
+            )
+            warn_if_ruined(rmse, deviation, self.options, self.peak)
 
     def report(self) -> Report:
         header, (gain, bands) = self.header, self.meter.bands()
@@ -86,14 +101,13 @@ class LossyPasses:
         measure = options.wants_report or options.psnr is not None
 
         def write(analysis: ChunkAnalysis) -> tuple[Segment, CodedChunk]:
-            written = write_chunk(analysis, settings.header, settings.model, step, measure)
-            return analysis.segment, written
+            return analysis.segment, write_chunk(analysis, step, measure)
 
         if self._kept is None:
             chunks = analyze_chunks(sound, settings, self._planned, options.threads, write)
         else:
             chunks = in_parallel(write, self._kept, options.threads)
-        return _collect(chunks, sound, settings.header, options)
+        return collect(chunks, sound, settings.header, options)
 
 
 def lossless_pass(sound: Sound, options: EncodeOptions) -> SoundDraft:
@@ -102,13 +116,17 @@ def lossless_pass(sound: Sound, options: EncodeOptions) -> SoundDraft:
     settings = settings_for(sound, EncodeOptions(lossless=True, effort=options.effort))
 
     def write(segment: Segment) -> tuple[Segment, CodedChunk]:
-        return segment, lossless.write_chunk(segment.samples, settings, options.wants_report)
+        parts = []
+        for channels in split_channels(segment.samples, settings.speakers):
+            own, samples = settings.of_part(channels), segment.samples[:, channels]
+            parts.append((own.header, lossless.write_chunk(samples, own, options.wants_report)))
+        return segment, joined_parts(parts)
 
     parts = segments(sound, settings.header.chunk_frames, 1, 0)
-    return _collect(in_parallel(write, parts, options.threads), sound, settings.header, options)
+    return collect(in_parallel(write, parts, options.threads), sound, settings.header, options)
 
 
-def _collect(
+def collect(
     chunks: Iterable[tuple[Segment, CodedChunk]],
     sound: Sound,
     header: Header,
@@ -121,7 +139,7 @@ def _collect(
         nonlocal frames
         for segment, written in chunks:
             spool.append(written.data)
-            meter.add_bands(written.tally)
+            meter.add_chunk(written)
             frames += segment.place.frames
             if options.progress:
                 options.progress(frames, sound.frames)
@@ -132,5 +150,10 @@ def _collect(
     for decoded in join(pieces(), header):
         meter.add_samples(originals.popleft(), decoded)
     return SoundDraft(
-        replace(header, frames=frames), sound.metadata, spool, full_scale(sound.dtype), meter
+        replace(header, frames=frames),
+        sound.metadata,
+        spool,
+        full_scale(sound.dtype),
+        meter,
+        options,
     )

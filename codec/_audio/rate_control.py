@@ -1,24 +1,29 @@
 """Finding the step that gives a quality, a size or a PSNR.
 
 A search first finds the step roughly, with hasty settings on an excerpt. Blocks and stereo angles
-are chosen for that step, and then stay as they are.
+are chosen for that step, and then stay as they are. A long sound is first steered to its size, in
+one pass, and needs no search unless that fails.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from subband._audio.header import LLOYD_MAX
-from subband._audio.passes import KEPT_SAMPLES, LossyPasses, SoundDraft
-from subband._audio.samples import SignalStats, excerpt
+from subband._audio.header import LLOYD_MAX, Header
+from subband._audio.passes import KEPT_SAMPLES, LossyPasses, SoundDraft, collect
+from subband._audio.samples import excerpt
+from subband._audio.scale import SignalStats
 from subband._audio.settings import Settings
-from subband._rate.search import Attempt, Goal, Guess, psnr_goal, search, size_goal
+from subband._audio.steering import LEAST_CHUNKS, Steering
+from subband._rate.search import USED_SHARE, Attempt, Goal, Guess, psnr_goal, search, size_goal
 from subband._stream.container import stream_size
 from subband._values.options import EncodeOptions
 from subband._values.signals import Sound
+from subband.design._banks.bank import FloatArray
 
 # Precision is how many octaves the step lies below the masking level, or for `psnr` below the
 # sound's root mean square. Here it is at three qualities.
@@ -29,6 +34,10 @@ _COARSEST, _FINEST = -12.0, 24.0
 _DB_PER_OCTAVE = 20 * math.log10(2)
 # Short sound is quick to code again, so it gets nearer to its size: within this log2.
 _CLOSE_SLACK = 0.006
+# Steered steps may lie this many octaves apart; any more, and the quality would be uneven.
+_MOST_DRIFT = 0.5
+# About what a chunk's checksum and its entry in the index take.
+_FRAMING_BYTES = 7
 _ROUGH_SLACK = {"size": 0.3, "psnr": 2.0}
 
 
@@ -54,12 +63,12 @@ def excerpt_of(sound: Sound) -> Sound:
 
 
 class RateControl:
-    """For a sound that has been surveyed, and its `excerpt`."""
+    """For a sound that has been surveyed, and what gives its `excerpt`."""
 
     def __init__(
         self,
         sound: Sound,
-        excerpt: Sound,
+        excerpt: Callable[[], Sound],
         settings: Settings,
         options: EncodeOptions,
         stats: SignalStats,
@@ -73,7 +82,27 @@ class RateControl:
         close = samples <= KEPT_SAMPLES and self._settings.header.states != LLOYD_MAX
         usual = 2.0 if self._settings.header.coding == "perceptual" else 5.0
         guess = Guess(usual + 1.5 * math.log2(rate), min(0.6, 1 / rate))
+        header = replace(self._settings.header, frames=self._stats.frames)
+        if header.chunks >= LEAST_CHUNKS and header.states != LLOYD_MAX:
+            draft, precisions = self._steer(header, size, guess)
+            if USED_SHARE * size <= draft.size <= size and np.ptp(precisions) <= _MOST_DRIFT:
+                return draft
+            del draft
+            guess = Guess(float(precisions.mean()), guess.slope)
+            return self._settle(self._sound, self._settings, goal, guess).result
         return self._find(replace(goal, slack=_CLOSE_SLACK) if close else goal, guess)
+
+    def _steer(self, header: Header, size: int, guess: Guess) -> tuple[SoundDraft, FloatArray]:
+        """Also returns the precision of each chunk."""
+        sound, settings, options = self._sound, self._settings, self._options
+        start, origin, *bounds = (
+            math.log2(_step(it, settings, self._stats))
+            for it in (guess.precision, 0, _FINEST, _COARSEST)
+        )
+        framing = stream_size(header.pack(), sound.metadata, []) + _FRAMING_BYTES * header.chunks
+        steering = Steering(sound, settings, size - framing, (bounds[0], bounds[1]))
+        draft = collect(steering.chunks(start, options), sound, header, options)
+        return draft, origin - np.array(steering.steps)
 
     def for_psnr(self, psnr_db: float) -> SoundDraft:
         level = math.log2(self._stats.level or 1) + self._stats.exponent
@@ -82,10 +111,10 @@ class RateControl:
     def _find(self, goal: Goal, guess: Guess) -> SoundDraft:
         slack = _ROUGH_SLACK[goal.kind]
         stages = [(self._settings.for_estimate(), Goal(goal.kind, goal.limit + slack / 2, slack))]
-        if self._excerpt.frames != self._sound.frames:
+        if self._excerpt().frames != self._sound.frames:
             stages.append((self._settings, goal))
         for settings, stage in stages:
-            found = self._settle(self._excerpt, settings, stage, guess)
+            found = self._settle(self._excerpt(), settings, stage, guess)
             guess = Guess(found.precision, guess.slope)
         return self._settle(self._sound, self._settings, goal, guess).result
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from numpy.typing import NDArray
 from subband._audio.coefficients.levels import Rows
 from subband._audio.header import LLOYD_MAX, Header
 from subband._audio.layout import Layout, Tiling, groups
+from subband._audio.parts import pack_parts
 from subband._audio.samples import full_scale
 from subband._audio.transform import mdct, tree
-from subband._audio.transform.overlap_add import ChunkSignal
+from subband._audio.transform.overlap_add import ChunkSignal, side_by_side
 from subband._audio.transform.stereo import rotate
 from subband._entropy.coder import Coder
 from subband._kernels.types import Floats, Ints, Longs
@@ -54,6 +56,17 @@ class BandSums:
         )
 
 
+@dataclass(frozen=True)
+class Loss:
+    """The energy of the coefficients that became `zero`, and that of `all`."""
+
+    zero: float = 0.0
+    all: float = 0.0
+
+    def __add__(self, other: Loss) -> Loss:
+        return Loss(self.zero + other.zero, self.all + other.all)
+
+
 @dataclass(frozen=True, eq=False)
 class CodedChunk:
     """`piece` and `tally` are there if the chunk was measured; `coder` and `coded` train models."""
@@ -61,8 +74,26 @@ class CodedChunk:
     data: bytes
     piece: ChunkSignal | None = None
     tally: BandSums | None = None
+    loss: Loss = field(default_factory=Loss)
     coder: Coder | None = None
     coded: Sequence[Rows] = ()
+
+
+def joined_parts(parts: Sequence[tuple[Header, CodedChunk]]) -> CodedChunk:
+    channels, first, tally = sum(header.channels for header, _ in parts), 0, None
+    for header, part in parts:
+        if part.tally:
+            around = (0, 0), (first, channels - first - header.channels), (0, 0)
+            own = BandSums(part.tally.bands, np.pad(part.tally.sums, around))
+            tally = tally + own if tally else own
+        first += header.channels
+    pieces = [(header.channels, part.piece) for header, part in parts if part.piece]
+    return CodedChunk(
+        pack_parts([(header, part.data) for header, part in parts]),
+        side_by_side(pieces) if len(pieces) == len(parts) else None,
+        tally,
+        sum((part.loss for _, part in parts), Loss()),
+    )
 
 
 def new_probabilities(shape: tuple[int, ...], wanted: bool) -> Floats:
@@ -109,9 +140,11 @@ class Meter:
         self._error = 0.0
         # An inexact bank's gain counts what it loses, which only its samples tell.
         self._kept: FloatArray | None = None
+        self.loss = Loss()
 
-    def add_bands(self, tally: BandSums | None) -> None:
-        if tally:
+    def add_chunk(self, chunk: CodedChunk) -> None:
+        self.loss += chunk.loss
+        if tally := chunk.tally:
             self._tally = self._tally + tally if self._tally else tally
 
     def add_samples(self, original: Samples, decoded: Samples) -> None:
@@ -141,7 +174,9 @@ class Meter:
         if not (tally := self._tally):
             return 0.0, ()
         header = self._header
-        counts, *sums = tally.scaled(2.0**header.exponent).sums.reshape(5, -1)
+        figures = tally.scaled(2.0**header.exponent).sums.reshape(5, -1)
+        is_used = figures[0] > 0  # Channels that are coded apart have different blocks.
+        counts, *sums = figures[:, is_used]
         variances, spent, steps, errors = sums / counts
         decimation = counts.sum() / counts
         rounding = 4.0 ** (1 - header.depth) / 12
@@ -150,8 +185,8 @@ class Meter:
         gain = coding_gain_db(np.maximum(variances, rounding), decimation)
         if isinstance(header.bank, Tree) and self._kept is not None:
             gain = measured_gain_db(self._kept, header.bank, (1,))
-        names, emphasis = self._names(tally), np.where(steps > 0, steps, 1) ** -2
-        weights = np.ones(len(counts))
+        names = itertools.compress(self._names(tally), is_used)
+        weights, emphasis = np.ones(len(counts)), np.where(steps > 0, steps, 1) ** -2
         table = BandTable(
             names, counts.astype(int), variances, decimation, weights, errors, emphasis
         )

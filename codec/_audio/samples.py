@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,6 @@ import numpy as np
 from subband._audio.header import Header, Place
 from subband._kernels.types import Floats
 from subband._values.signals import Samples, Sound
-from subband.design._errors import SubbandError
 
 _EXCERPT_PARTS = 32
 _EXCERPT_PART_SAMPLES = 1 << 17
@@ -97,7 +95,7 @@ def segments(sound: Sound, chunk_frames: int, period: int, margin: int) -> Itera
         frames = min(ahead, chunk_frames)
         wanted = frames + -frames % period + margin
         padded = _take([*held, _silence(sound, max(wanted - ahead, 0))], margin + wanted)
-        place = Place(number, frames, last=frames == ahead)
+        place = Place(number, frames, frames == ahead, number * sound.channels)
         yield Segment(place, min(ahead - frames, margin), margin, padded)
         held, ahead, number = _drop(held, frames), ahead - frames, number + 1
 
@@ -121,40 +119,6 @@ def _drop(blocks: list[Samples], frames: int) -> list[Samples]:
             rest.append(block[frames:])
         frames = max(frames - len(block), 0)
     return rest
-
-
-@dataclass(frozen=True)
-class SignalStats:
-    """A sound's length, and its root mean square in units of 2**exponent of full scale."""
-
-    frames: int
-    exponent: int
-    level: float
-
-
-def has_any_scale(sound: Sound) -> bool:
-    """Floats and 32-bit integers are often far from their nominal full scale."""
-    return sound.dtype.kind == "f" or sound.depth > 24
-
-
-def signal_stats(sound: Sound, limit: int) -> SignalStats:
-    """Sound of any scale gets an exponent, at most `limit`, that brings it near full scale."""
-    frames, peaks, energies = 0, [], []
-    for segment in segments(sound, max((1 << 18) // sound.channels, 1), 1, 0):
-        values = segment.samples.astype(np.float64).ravel() - silence_of(sound.dtype)
-        peak = float(np.abs(values).max())
-        if not math.isfinite(peak):
-            raise SubbandError(
-                "The sound holds NaN or infinity, which only lossless coding can keep; "
-                "use --lossless."
-            )
-        frames += segment.place.frames
-        peaks.append(peak / full_scale(sound.dtype))
-        energies.append(float(np.square(values / (peak or 1)).sum()))
-    exponent = math.frexp(max(peaks, default=0))[1] if has_any_scale(sound) else 0
-    exponent = 0 if -6 <= exponent <= 2 else min(max(exponent, -limit), limit)
-    energy = np.square(np.ldexp(peaks, -exponent)) @ energies
-    return SignalStats(frames, exponent, math.sqrt(energy / max(frames * sound.channels, 1)))
 
 
 def excerpt(sound: Sound) -> list[Samples]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+from subband._audio.allocation.profiles import Profiles, shipped_profiles
 from subband._audio.efforts import EFFORTS
 from subband._audio.header import (
     BLOCKS,
@@ -16,7 +17,7 @@ from subband._audio.header import (
     Header,
     period_and_margin,
 )
-from subband._audio.model import EntropyModel, entropy_model_of
+from subband._audio.model import EntropyModel, entropy_model_of, speech_model
 from subband._audio.transform.block_switching import BlockSearch
 from subband._audio.transform.constant_runs import SHORTEST_RUN
 from subband._audio.transform.tree import analysis_margin
@@ -34,11 +35,17 @@ _ONE_SIZE = BlockSearch(1024, 1024, 0.0)
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """The header's frame count is set once the sound has been read to its end."""
+    """The header's frame count is set once the sound has been read to its end.
+
+    `speakers` is WAV's channel mask, or 0. Samples past the `ceiling` are sent as they are.
+    """
 
     header: Header
     choices: BlockSearch
     model: EntropyModel
+    profiles: Profiles
+    speakers: int = 0
+    ceiling: float = math.inf
 
     @property
     def period(self) -> int:
@@ -55,7 +62,11 @@ class Settings:
         """One that gives about the same size and error, much sooner."""
         size = max(self.choices.largest // 2, self.choices.smallest)
         header = replace(self.header, states=min(self.header.states, 1))
-        return Settings(header, BlockSearch(size, size, 0.0), self.model)
+        return replace(self, header=header, choices=BlockSearch(size, size, 0.0))
+
+    def of_part(self, channels: slice, is_speech: bool = False) -> Settings:
+        header = replace(self.header, channels=channels.stop - channels.start, is_speech=is_speech)
+        return replace(self, header=header, model=speech_model() if is_speech else self.model)
 
 
 def check_sound(sound: Sound) -> None:
@@ -97,7 +108,8 @@ def settings_for(
         sound.sample_rate, sound.channels, sound.flat, 0, sound.dtype, sound.depth,
         coding, chunk_frames, bank, states, exponent,
     )  # fmt: skip
-    return Settings(header, choices, entropy_model_of(header))
+    speakers = int.from_bytes(sound.metadata.get("speakers", b"")[:4], "little")
+    return Settings(header, choices, entropy_model_of(header), shipped_profiles(), speakers)
 
 
 def _states(options: EncodeOptions) -> int:

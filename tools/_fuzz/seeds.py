@@ -185,6 +185,7 @@ def _sounds() -> Iterator[Sound]:
     yield replace(as_sound(np.tile(short[:700], 3).astype(np.int32) << 16, 96_000), depth=24)
     yield as_sound((short[:, 0] // 256 + 128).astype(np.uint8), 8000)
     yield as_sound(short[:0], 8000)
+    yield as_sound(np.resize(np.c_[short[::-1, 0], short], (2100, 3)), 16_000)
     # Long enough for several chunks, and mostly silent, which is quick.
     yield as_sound(np.concatenate([short[:, 0], np.zeros(300_000, np.int16), short[:, 1]]), 8000)
 

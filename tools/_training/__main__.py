@@ -10,10 +10,11 @@ from pathlib import Path
 import torch
 
 from subband._image.shipped import CONTEXT_MODELS, LOSSLESS_MODEL
-from subband.tools._training import audio, jpeg, raster
+from subband.tools._training import jpeg, raster
 from subband.tools._training.image import postfilter, screen, stages
 from subband.tools._training.outputs import new_file
 from subband.tools._training.run import Run
+from subband.tools._training.sound import contexts, masking
 
 # Each stage, and the models whose shape it can train.
 STAGES: dict[str, tuple[Callable[[Run], None], Collection[str]]] = {
@@ -23,7 +24,8 @@ STAGES: dict[str, tuple[Callable[[Run], None], Collection[str]]] = {
     "screen": (screen.train, ()),
     "jpeg": (jpeg.train, jpeg.RECIPES),
     "raster": (raster.train, raster.RECIPES),
-    "audio": (audio.train, ()),
+    "masking": (masking.train, ()),
+    "audio": (contexts.train, contexts.MODELS),
 }
 
 
@@ -39,7 +41,7 @@ def main(argv: list[str] | None = None) -> None:
         add("output", type=new_file, help="a new file, since streams depend on the shipped ones")
         if models:
             add("--model", choices=models, required=True, help="whose shape to train")
-        if name in ("screen", "audio"):
+        if name in ("screen", "masking", "audio"):
             add("--more", type=Path, nargs="+", metavar="FILE", help="further files to learn from")
         add("--seed", type=int, default=0)
         add("--limit", type=int, metavar="N", help="a trial, of at most N steps on N inputs")

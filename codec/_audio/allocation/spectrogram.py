@@ -26,17 +26,17 @@ class Frame(NamedTuple):
     """A `window`, the FFT's `twiddles` as cosines and sines, and the way from bins to bands.
 
     Each row of `entries` has where a bin and its mirror image are after the FFT, and a band that
-    gets the share of their power that `shares` has. The matrix `spread` then mixes the bands.
+    gets the share of their power that `shares` has. There are so many `bands`.
     """
 
     window: Floats
     twiddles: Floats
     entries: Ints
     shares: Floats
-    spread: Floats
+    bands: int
 
 
-def new_frame(window: FloatArray, inside: FloatArray, spread: FloatArray) -> Frame:
+def new_frame(window: FloatArray, inside: FloatArray) -> Frame:
     """`inside` is by (bin, band). The window's length is a power of two, and at least SQUARE."""
     length, (bins, bands) = len(window), np.nonzero(inside)
     angles = -2 * np.pi * np.arange(length // 2) / length
@@ -46,17 +46,17 @@ def new_frame(window: FloatArray, inside: FloatArray, spread: FloatArray) -> Fra
         np.array([np.cos(angles), np.sin(angles)], np.float32),
         np.stack([bit_reversed[bins], bit_reversed[-bins], bands], axis=1).astype(np.int32),
         (inside[bins, bands] / 4).astype(np.float32),
-        spread.astype(np.float32),
+        inside.shape[1],
     )
 
 
 def band_powers(signal: Floats, frame: Frame) -> Floats:
     """By (channel, hop, band), of the frames around each hop of half a frame."""
-    hop, bands = len(frame.window) // 2, len(frame.spread)
+    hop, bands = len(frame.window) // 2, frame.bands
     hops = -(-signal.shape[1] // hop)
     padded = np.zeros((hops + -hops % _FRAMES + 1) * hop, np.float32)
     powers = np.empty((len(signal), hops, bands), np.float32)
-    work, sums = (aligned_empty((rows, _FRAMES), np.float32) for rows in (2 * hop, bands + 1))
+    work, sums = (aligned_empty((rows, _FRAMES), np.float32) for rows in (2 * hop, bands))
     for channel, power in zip(signal, powers, strict=True):
         padded[hop // 2 :][: len(channel)] = channel
         _band_powers(padded, frame, work, sums, power)
@@ -65,7 +65,7 @@ def band_powers(signal: Floats, frame: Frame) -> Floats:
 
 @kernel
 def _band_powers(padded: Floats, frame: Frame, work: Floats, sums: Floats, powers: Floats) -> None:
-    """`work` is by (sample, frame), and `sums` by (band, frame) with a row to spare."""
+    """`work` is by (sample, frame), and `sums` by (band, frame)."""
     (hops, bands), hop = powers.shape, len(work) // 2
     for first in range(0, hops, _FRAMES):
         for lane in range(0, _FRAMES, SQUARE):
@@ -77,15 +77,8 @@ def _band_powers(padded: Floats, frame: Frame, work: Floats, sums: Floats, power
         _fft(work, frame.twiddles)
         _sum_bands(work, frame, sums)
         for band in range(bands):
-            early = late = splat(float32(0))
-            for other in range(bands):
-                share = peek(frame.spread, other * bands + band)
-                early = fma(load(sums, other * _FRAMES), share, early)
-                late = fma(load(sums, other * _FRAMES + LANES), share, late)
-            store(sums, bands * _FRAMES, early)
-            store(sums, bands * _FRAMES + LANES, late)
             for lane in range(min(_FRAMES, hops - first)):
-                poke(powers, (first + lane) * bands + band, peek(sums, bands * _FRAMES + lane))
+                poke(powers, (first + lane) * bands + band, peek(sums, band * _FRAMES + lane))
 
 
 @routine

@@ -17,11 +17,23 @@ DENSE, SPARSE, EMPTY = range(3)
 _FAINTEST_NOISE = 28
 
 
-def wanted_noise_levels(rows: Rows, values: Floats, weights: Floats) -> Floats:
-    """The index of the noise that gives each SFB its energy back."""
-    missing = np.empty(rows.scalefactors.shape, np.float32)
-    for channel in range(len(values)):
-        find_missing(rows.layout, values[channel], rows.levels[channel], missing[channel])
+def lost_energies(rows: Rows, values: Floats) -> tuple[Floats, Floats]:
+    """In squared levels: what each SFB lacks for each of its zeros, and what its zeros held."""
+    missing, dropped = np.empty((2, *rows.scalefactors.shape), np.float32)
+    for n in range(len(values)):
+        find_missing(rows.layout, values[n], rows.levels[n], missing[n], dropped[n])
+    return missing, dropped
+
+
+def sparseness(rows: Rows) -> Ints:
+    sparse = np.empty_like(rows.scalefactors)
+    for levels, kinds in zip(rows.levels, sparse, strict=True):
+        find_sparse(rows.layout, levels, kinds)
+    return sparse
+
+
+def wanted_noise_levels(rows: Rows, missing: Floats, weights: Floats) -> Floats:
+    """The index of the noise that gives each SFB's zeros the `missing` energy."""
     wanted = 2 * np.log2(missing + np.float32(1e-36)) + rows.scalefactors
     heard = wanted > ideal_scalefactors(weights) - _FAINTEST_NOISE
     return np.where(heard, wanted, NO_NOISE).astype(np.float32)
@@ -39,8 +51,9 @@ def find_sparse(layout: Layout, levels: Ints, sparse: Ints) -> None:
 
 
 @kernel
-def find_missing(layout: Layout, values: Floats, levels: Ints, missing: Floats) -> None:
-    """The energy that each SFB's levels lack, for each of its zeros, in squared levels."""
+def find_missing(
+    layout: Layout, values: Floats, levels: Ints, missing: Floats, held: Floats
+) -> None:
     for sfb in range(len(missing)):
         lost = dropped = splat(np.float32(0))
         stop = layout.edges[sfb + 1]
@@ -53,6 +66,7 @@ def find_missing(layout: Layout, values: Floats, levels: Ints, missing: Floats) 
             dropped += select(level * level < 0.5, value * value, 0)
             zeros -= count(level * level > 0.5)
         missing[sfb] = min(max(total(lost), total(dropped) / 4), total(dropped)) / max(zeros, 1)
+        held[sfb] = total(dropped)
 
 
 @inline

@@ -27,9 +27,6 @@ _AS_ABOVE, _AS_BESIDE, _NEW = range(3)  # The modes of an angle.
 _ACTIVITIES = 5
 # A channel's contexts of noise levels: by activity, for an SFB with levels, or by silence near it.
 _NOISE_CONTEXTS, _AMONG_LEVELS, _AFTER_SILENCE = 20, 8, 14
-# A scalefactor may stay this far from the wanted one, in units of 3 dB, to be cheaper to code.
-_SCALEFACTOR_TOLERANCE = 0.9
-_NOISE_TOLERANCE = 0.6
 
 
 @inline
@@ -124,10 +121,13 @@ def _activity(layout: Layout, residuals: Ints, row: int, sfb: int) -> int:
 
 @kernel
 def code_scalefactors(
-    coder: Coder, writing: bool, layout: Layout, max_sfb: Ints, wanted: Floats, scalefactors: Ints,
-    scratch: Ints,
+    coder: Coder, writing: bool, layout: Layout, max_sfb: Ints, wanted: Floats, tolerance: float,
+    scalefactors: Ints, scratch: Ints,
 ) -> None:  # fmt: skip
-    """Fill `scalefactors` with even ones near the `wanted`. The second channel's are relative."""
+    """Fill `scalefactors` with even ones near the `wanted`. The second channel's are relative.
+
+    One may stay `tolerance` times 3 dB from the wanted one, to be cheaper to code.
+    """
     values, residuals = scratch[0], scratch[1]
     for channel in range(len(scalefactors)):
         for row in range(len(layout.rows) - 1):
@@ -137,7 +137,7 @@ def code_scalefactors(
                 if sfb < layout.rows[row] + max_sfb[channel, row]:
                     if writing:
                         off = wanted[channel, sfb] / 2 - base - value
-                        residual = round(off) if abs(off) > _SCALEFACTOR_TOLERANCE else 0
+                        residual = round(off) if abs(off) > tolerance else 0
                     context = SCALEFACTORS * SCALES + (_ACTIVITIES + 1) * channel
                     context += _activity(layout, residuals, row, sfb)
                     residual = code_signed(coder, writing, context, residual)
@@ -151,7 +151,7 @@ def code_scalefactors(
 @kernel
 def code_noise_levels(
     coder: Coder, writing: bool, layout: Layout, sparse: Ints, scalefactors: Ints, wanted: Floats,
-    noise_levels: Ints, scratch: Ints,
+    tolerance: float, noise_levels: Ints, scratch: Ints,
 ) -> None:  # fmt: skip
     """Fill `noise_levels` with indices near the `wanted` ones. A DENSE SFB gets NO_NOISE."""
     values, residuals = scratch[0], scratch[1]
@@ -166,7 +166,7 @@ def code_noise_levels(
                 if kind != DENSE:
                     if writing and wanted[channel, sfb] > NO_NOISE:
                         off = wanted[channel, sfb] - value
-                        number = 1 + fold_sign(round(off) if abs(off) > _NOISE_TOLERANCE else 0)
+                        number = 1 + fold_sign(round(off) if abs(off) > tolerance else 0)
                     silent = was_silent
                     if row and sparse[channel, above]:
                         silent += noise_levels[channel, above] == NO_NOISE

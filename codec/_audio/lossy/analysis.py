@@ -11,12 +11,19 @@ from typing import TypeVar
 import numpy as np
 
 from subband._audio.allocation.masking import Weights, masking_weights
-from subband._audio.header import LLOYD_MAX, Header
+from subband._audio.allocation.programme import Passage, Programme
+from subband._audio.header import LLOYD_MAX, Header, Place
 from subband._audio.layout import Tiling, groups
+from subband._audio.parts import split_channels
 from subband._audio.samples import Segment, segments, to_floats
 from subband._audio.settings import Settings
 from subband._audio.transform.block_switching import choose_sizes
-from subband._audio.transform.constant_runs import ConstantRun, find_constant_runs
+from subband._audio.transform.constant_runs import (
+    ConstantRun,
+    find_constant_runs,
+    take_outliers,
+    with_outliers,
+)
 from subband._audio.transform.mdct import Blocks, analyze_blocks
 from subband._audio.transform.stereo import band_angles, choose_angles, rotate, rotated_weights
 from subband._audio.transform.tree import TreeBands
@@ -32,25 +39,49 @@ _BANK_ERROR = 0.002
 
 
 @dataclass(frozen=True, eq=False)
-class ChunkAnalysis:
-    """A chunk, ready to quantize. Pairs of channels are rotated, each SFB by its angle.
+class PartAnalysis:
+    """Some channels of a chunk, ready to quantize. Pairs are rotated, each SFB by its angle.
 
-    `weights` has one for each channel and SFB, and `angles` one for each group and SFB.
+    `weights` has one for each channel and SFB, and `angles` one for each group and SFB. Noise makes
+    up `noise_shares` of what the SFBs lose. `speech` is the mean share of speech.
     """
 
-    segment: Segment
+    settings: Settings
+    place: Place
     runs: list[ConstantRun]
     bank: Blocks | TreeBands
     planes: Floats
     weights: Floats
+    noise_shares: Floats
     angles: Ints
+    speech: float
+
+    def constant(self, name: str) -> float:
+        return self.settings.profiles.between(name, self.speech)
+
+
+@dataclass(frozen=True, eq=False)
+class ChunkAnalysis:
+    segment: Segment
+    parts: list[PartAnalysis]
+
+
+@dataclass(frozen=True, eq=False)
+class _Heard:
+    """A chunk as floats, without the `outliers` that its samples have."""
+
+    segment: Segment
+    signal: Floats
+    outliers: Floats | None
+    passage: Passage | None
 
 
 @dataclass(frozen=True, eq=False)
 class _Plan:
-    """What can be settled of a chunk without its neighbours."""
+    """What can be settled of a part without the chunks before and after it."""
 
     segment: Segment
+    channels: slice
     signal: Floats
     runs: list[ConstantRun]
     weights: Weights | None
@@ -69,33 +100,49 @@ def analyze_chunks(
     workers = thread_count(threads)
     turn = threading.Semaphore(workers)
 
-    def plan(segment: Segment) -> _Plan:
+    def plan(heard: _Heard) -> list[_Plan]:
         with turn:
-            return _plan(segment, settings, step)
+            samples = heard.signal[:, heard.segment.within_sound].T
+            parts = split_channels(samples, settings.speakers)
+            return [_plan(heard, channels, settings, step) for channels in parts]
 
-    def complete(job: tuple[_Plan, int, int]) -> Result:
-        plan, before, after = job
+    def complete(job: tuple[list[_Plan], int, int]) -> Result:
+        plans, before, after = job
         with turn:
-            return finish(_analyze(plan, before, after, settings, step))
+            parts = [_analyze(it, before, after, settings, step) for it in plans]
+            return finish(ChunkAnalysis(plans[0].segment, parts))
 
-    parts = segments(sound, settings.header.chunk_frames, settings.period, settings.margin)
     # Planning is under half of the work, and every waiting plan holds memory.
-    plans = in_parallel(plan, parts, 1 if workers == 1 else max(workers // 2, 2))
+    plans = in_parallel(plan, _hear(sound, settings), 1 if workers == 1 else max(workers // 2, 2))
     return in_parallel(complete, _with_overlaps(plans), workers)
 
 
-def _plan(segment: Segment, settings: Settings, step: float) -> _Plan:
-    header, margin = settings.header, segment.margin
-    signal = to_floats(segment.padded, header.exponent)
+def _hear(sound: Sound, settings: Settings) -> Iterator[_Heard]:
+    header = settings.header
+    programme = Programme(header.sample_rate, header.channels)
+    for segment in segments(sound, header.chunk_frames, settings.period, settings.margin):
+        signal, passage = to_floats(segment.padded, header.exponent), None
+        outliers = take_outliers(signal, settings.ceiling)
+        if header.coding == "perceptual":
+            passage = programme.hear(signal, segment.place.frames)
+        yield _Heard(segment, signal, outliers, passage)
+
+
+def _plan(heard: _Heard, channels: slice, settings: Settings, step: float) -> _Plan:
+    segment, signal, margin = heard.segment, heard.signal[channels], heard.segment.margin
     runs = find_constant_runs(signal, margin, segment.place.frames)
     _clear_constant_channels(signal, segment, runs)
-    weights = None
-    if header.coding == "perceptual":
-        weights = masking_weights(signal, margin, header.sample_rate)
+    if heard.outliers is not None:
+        runs = with_outliers(runs, heard.outliers[channels, margin:][:, : segment.place.frames])
+    weights, smear = None, 0.0
+    if heard.passage:
+        passage = heard.passage.of_channels(channels)
+        weights = masking_weights(signal, margin, passage, settings.profiles)
+        smear = settings.profiles.between("smear", float(weights.speech.mean()))
     sizes = np.zeros(1, np.int64)
-    if not isinstance(header.bank, Tree):
-        sizes = choose_sizes(signal, margin, weights, step, settings.choices)
-    return _Plan(segment, signal, runs, weights, sizes)
+    if not isinstance(settings.header.bank, Tree):
+        sizes = choose_sizes(signal, margin, weights, step, settings.choices, smear=smear)
+    return _Plan(segment, channels, signal, runs, weights, sizes)
 
 
 def _clear_constant_channels(signal: Floats, segment: Segment, runs: list[ConstantRun]) -> None:
@@ -107,37 +154,44 @@ def _clear_constant_channels(signal: Floats, segment: Segment, runs: list[Consta
             channel[:] = 0
 
 
-def _with_overlaps(plans: Iterator[_Plan]) -> Iterator[tuple[_Plan, int, int]]:
+def _with_overlaps(chunks: Iterator[list[_Plan]]) -> Iterator[tuple[list[_Plan], int, int]]:
+    """All parts share an overlap, since the next chunk may pair its channels otherwise."""
     before = 0
-    for plan, later in itertools.pairwise(itertools.chain(plans, [None])):
-        assert plan
-        after = int(min(plan.sizes[-1], later.sizes[0])) if later else 0
-        yield plan, before, after
+    for plans, later in itertools.pairwise(itertools.chain(chunks, [None])):
+        assert plans
+        after = 0
+        if later:
+            after = int(min(*(it.sizes[-1] for it in plans), *(it.sizes[0] for it in later)))
+        yield plans, before, after
         before = after
 
 
-def _analyze(
-    plan: _Plan, before: int, after: int, settings: Settings, step: float
-) -> ChunkAnalysis:
-    header, segment = settings.header, plan.segment
+def _analyze(plan: _Plan, before: int, after: int, settings: Settings, step: float) -> PartAnalysis:
+    segment, tree = plan.segment, settings.header.bank
+    speech = float(plan.weights.speech.mean()) if plan.weights else 0.0
     bank: Blocks | TreeBands
-    if isinstance(header.bank, Tree):
-        bank = TreeBands(header.bank, segment.place)
+    if isinstance(tree, Tree):
+        bank = TreeBands(tree, segment.place)
         scale = float(plan.weights.values.max()) if plan.weights else 1.0
         planes = bank.analyze(plan.signal, segment.margin, _BANK_ERROR * step**2 / scale)
     else:
         bank = Blocks(plan.sizes, before, after)
         planes = analyze_blocks(plan.signal, segment.margin, bank.spans)
-    weights = np.ones((header.channels, len(bank.tiling.bands)), np.float32)
-    if plan.weights and isinstance(bank, TreeBands):
-        weights = bank.weights(plan.weights.of_sfbs)
-    elif plan.weights:
-        weights = plan.weights.of_sfbs(bank.tiling)
+    weights = np.ones((len(planes), len(bank.tiling.bands)), np.float32)
+    shares = weights[0]
+    if plan.weights:
+        of_sfbs = plan.weights.of_sfbs
+        weights = bank.weights(of_sfbs) if isinstance(bank, TreeBands) else of_sfbs(bank.tiling)
+        shares = plan.weights.attacks.noise_shares(bank.tiling, segment.margin)
+    settings = settings.of_part(plan.channels, speech > 0.5 and isinstance(bank, Blocks))
     angles = [
-        _angle(planes[group], weights[group], bank.tiling, step, header)
-        for group in groups(header.channels)
+        _angle(planes[group], weights[group], bank.tiling, step, settings.header)
+        for group in groups(len(planes))
     ]
-    return ChunkAnalysis(segment, plan.runs, bank, planes, weights, np.array(angles))
+    place = segment.place.of_part(plan.channels.start)
+    return PartAnalysis(
+        settings, place, plan.runs, bank, planes, weights, shares, np.array(angles), speech
+    )
 
 
 def _angle(pair: Floats, weights: Floats, tiling: Tiling, step: float, header: Header) -> Ints:

@@ -10,9 +10,9 @@ from subband._audio.allocation.scalefactors import gains_of, ideal_scalefactors,
 from subband._audio.coefficients import noise_fill, side_info
 from subband._audio.coefficients.dequantize import OFFSET_UNIT, dequantize
 from subband._audio.coefficients.levels import Rows, new_rows, read_levels, write_levels
-from subband._audio.header import Header
+from subband._audio.header import Header, Place
 from subband._audio.layout import Layout, groups, new_planes
-from subband._audio.lossy.analysis import ChunkAnalysis
+from subband._audio.lossy.analysis import PartAnalysis
 from subband._audio.model import EntropyModel
 from subband._audio.transform.stereo import rotate
 from subband._entropy.coder import Coder
@@ -41,31 +41,32 @@ def level_size(step: float, states: int) -> float:
 
 
 def write_group(
-    coder: Coder,
-    header: Header,
-    model: EntropyModel,
-    analysis: ChunkAnalysis,
-    channels: slice,
-    step: float,
-    probabilities: Floats,
-) -> tuple[Group, Floats]:
-    """Also returns the coefficients in levels. `probabilities` are as `write_levels` has them."""
-    layout, planes = analysis.bank.tiling.layout, analysis.planes[channels]
-    weights = analysis.weights[channels]
+    coder: Coder, part: PartAnalysis, channels: slice, step: float, probabilities: Floats
+) -> tuple[Group, Floats, float]:
+    """Also returns the coefficients in levels, and the energy of those that became zero.
+
+    `probabilities` are as `write_levels` has them.
+    """
+    layout, planes, weights = part.bank.tiling.layout, part.planes[channels], part.weights[channels]
+    header, networks = part.settings.header, part.settings.model.networks
     group = _new_group(layout, len(planes))
-    rows = group.rows
-    group.angles[:] = analysis.angles[channels.start // 2]
+    rows, unit = group.rows, level_size(step, header.states)
+    group.angles[:] = part.angles[channels.start // 2]
     side_info.find_max_sfb(layout, planes, weights, (_LEAST_PEAK * step) ** 2, rows.max_sfb)
-    _code_side_info(coder, True, header, group, ideal_scalefactors(weights))
-    gains = gains_of(-rows.scalefactors) / np.float32(level_size(step, header.states))
+    tolerance = part.constant("scalefactor_tolerance")
+    _code_side_info(coder, True, header, group, ideal_scalefactors(weights), tolerance)
+    gains = gains_of(-rows.scalefactors) / np.float32(unit)
     values = scale_sfbs(layout, planes, gains)
     lambda_ = _tuning(header.states).lambda_
-    write_levels(coder, model.networks, header.states, rows, values, lambda_, probabilities)
+    write_levels(coder, networks, header.states, rows, values, lambda_, probabilities)
+    missing, dropped = noise_fill.lost_energies(rows, values)
     if header.coding == "perceptual":
-        _code_noise_levels(
-            coder, True, group, noise_fill.wanted_noise_levels(rows, values, weights)
-        )
-    return group, values
+        sparse = noise_fill.sparseness(rows)
+        among_levels = np.float32(10 ** (part.constant("noise_among_levels_db") / 10))
+        missing *= np.where(sparse == noise_fill.EMPTY, 1, among_levels) * part.noise_shares
+        wanted = noise_fill.wanted_noise_levels(rows, missing, weights)
+        _code_noise_levels(coder, True, group, sparse, wanted, part.constant("noise_tolerance"))
+    return group, values, float((dropped / np.square(gains, dtype=np.float64)).sum())
 
 
 def read_group(
@@ -73,24 +74,24 @@ def read_group(
 ) -> Group:
     group = _new_group(layout, channels)
     unknown = np.zeros(group.noise_levels.shape, np.float32)
-    _code_side_info(coder, False, header, group, unknown)
+    _code_side_info(coder, False, header, group, unknown, 0.0)
     read_levels(coder, model.networks, header.states, group.rows)
     if header.coding == "perceptual":
-        _code_noise_levels(coder, False, group, unknown)
+        _code_noise_levels(coder, False, group, noise_fill.sparseness(group.rows), unknown, 0.0)
     return group
 
 
 def dequantize_planes(
-    coded: list[Group], header: Header, number: int, unit: float, offsets: Longs
+    coded: list[Group], header: Header, place: Place, unit: float, offsets: Longs
 ) -> Floats:
-    """The coefficients of chunk `number`. `unit` is the size of a level at a gain of 1."""
+    """The coefficients of a part. `unit` is the size of a level at a gain of 1."""
     layout = coded[0].rows.layout
     planes = new_planes(header.channels, int(layout.edges[-1]))
     moves = (offsets * OFFSET_UNIT).astype(np.float32)
     for channels, group in zip(groups(header.channels), coded, strict=True):
         pair, rows = planes[channels], group.rows
         for n, plane in enumerate(pair):
-            seed = (number * header.channels + channels.start + n) * header.chunk_frames % 2**32
+            seed = (place.channel + channels.start + n) * header.chunk_frames % 2**32
             levels, noise = rows.levels[n], group.noise_levels[n]
             dequantize(layout, levels, rows.scalefactors[n], noise, unit, moves, seed, plane)
         if len(pair) == 2:
@@ -106,7 +107,7 @@ def _new_group(layout: Layout, channels: int) -> Group:
 
 
 def _code_side_info(
-    coder: Coder, writing: bool, header: Header, group: Group, wanted: Floats
+    coder: Coder, writing: bool, header: Header, group: Group, wanted: Floats, tolerance: float
 ) -> None:
     """What comes before the levels: last significant SFBs, stereo angles and scalefactors."""
     rows, layout = group.rows, group.rows.layout
@@ -119,16 +120,15 @@ def _code_side_info(
     if perceptual:
         scratch = side_info.new_scratch(layout)
         side_info.code_scalefactors(
-            coder, writing, layout, rows.max_sfb, wanted, rows.scalefactors, scratch
+            coder, writing, layout, rows.max_sfb, wanted, tolerance, rows.scalefactors, scratch
         )
 
 
-def _code_noise_levels(coder: Coder, writing: bool, group: Group, wanted: Floats) -> None:
+def _code_noise_levels(
+    coder: Coder, writing: bool, group: Group, sparse: Ints, wanted: Floats, tolerance: float
+) -> None:
     layout, scalefactors = group.rows.layout, group.rows.scalefactors
-    sparse = np.empty_like(scalefactors)
-    for levels, kinds in zip(group.rows.levels, sparse, strict=True):
-        noise_fill.find_sparse(layout, levels, kinds)
     scratch = side_info.new_scratch(layout)
     side_info.code_noise_levels(
-        coder, writing, layout, sparse, scalefactors, wanted, group.noise_levels, scratch
+        coder, writing, layout, sparse, scalefactors, wanted, tolerance, group.noise_levels, scratch
     )

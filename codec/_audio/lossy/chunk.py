@@ -1,4 +1,4 @@
-"""A lossy chunk, written and read."""
+"""A lossy chunk and its parts, written and read."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from subband._audio.coefficients.dequantize import CLASSES, MAX_OFFSET, centroid
 from subband._audio.coefficients.side_info import read_sizes, write_sizes
 from subband._audio.header import BLOCKS, LLOYD_MAX, Header, Place, period_and_margin
 from subband._audio.layout import groups
-from subband._audio.lossy.analysis import ChunkAnalysis
+from subband._audio.lossy.analysis import ChunkAnalysis, PartAnalysis
 from subband._audio.lossy.channel_group import (
     dequantize_planes,
     level_size,
@@ -19,11 +19,20 @@ from subband._audio.lossy.channel_group import (
     write_group,
 )
 from subband._audio.lossy.lloyd_max import read_bands, write_bands
-from subband._audio.model import EntropyModel, entropy_model_of
-from subband._audio.report import CodedChunk, coding_errors, new_probabilities, sfb_bits, tally_sfbs
+from subband._audio.model import entropy_model_of
+from subband._audio.parts import read_parts
+from subband._audio.report import (
+    CodedChunk,
+    Loss,
+    coding_errors,
+    joined_parts,
+    new_probabilities,
+    sfb_bits,
+    tally_sfbs,
+)
 from subband._audio.transform.constant_runs import read_constant_runs, write_constant_runs
 from subband._audio.transform.mdct import Blocks
-from subband._audio.transform.overlap_add import ChunkSignal
+from subband._audio.transform.overlap_add import ChunkSignal, side_by_side
 from subband._audio.transform.tree import TreeBands
 from subband._entropy.coder import Coder, new_reader, new_writer, written_bytes
 from subband._kernels.types import Floats
@@ -35,10 +44,14 @@ _OVERLAPS = (0, *BLOCKS)
 _MOST_STEPS = 2.0**27
 
 
-def write_chunk(
-    analysis: ChunkAnalysis, header: Header, model: EntropyModel, step: float, measure: bool
-) -> CodedChunk:
-    writer, bank, frames = FieldWriter(), analysis.bank, analysis.segment.place.frames
+def write_chunk(analysis: ChunkAnalysis, step: float, measure: bool) -> CodedChunk:
+    parts = [(it.settings.header, write_part(it, step, measure)) for it in analysis.parts]
+    return joined_parts(parts)
+
+
+def write_part(analysis: PartAnalysis, step: float, measure: bool) -> CodedChunk:
+    header, model = analysis.settings.header, analysis.settings.model
+    writer, bank, frames = FieldWriter(), analysis.bank, analysis.place.frames
     write_constant_runs(writer, analysis.runs)
     peak = float(max(analysis.planes.max(), -analysis.planes.min()))
     if not peak:
@@ -59,12 +72,13 @@ def write_chunk(
     coder = new_writer(model.priors, model.prior_count, 2 * analysis.planes.size)
     if isinstance(bank, Blocks):
         write_sizes(coder, bank.sizes, period_and_margin(header.bank)[0])
-    coded, errors = [], np.zeros((CLASSES, 2))
+    coded, errors, lost = [], np.zeros((CLASSES, 2)), 0.0
     probabilities = new_probabilities(analysis.planes.shape, measure)
     for channels in groups(header.channels):
-        group, values = write_group(
-            coder, header, model, analysis, channels, step, probabilities[channels]
+        group, values, dropped = write_group(
+            coder, analysis, channels, step, probabilities[channels]
         )
+        lost += dropped
         errors += class_errors(values, group.rows.levels)
         coded.append(group)
     offsets = centroids(errors)
@@ -72,19 +86,20 @@ def write_chunk(
     for offset in offsets.tolist():
         writer.sint(offset)
     data = bytes(writer.data) + written_bytes(coder)
+    loss = Loss(lost, float(np.einsum("cn,cn->", analysis.planes, analysis.planes)))
     if not measure:
-        return CodedChunk(data, coder=coder, coded=[group.rows for group in coded])
+        return CodedChunk(data, loss=loss, coder=coder, coded=[group.rows for group in coded])
     steps = unit * gains_of(np.concatenate([group.rows.scalefactors for group in coded]))
-    planes = dequantize_planes(coded, header, analysis.segment.place.number, unit, offsets)
+    planes = dequantize_planes(coded, header, analysis.place, unit, offsets)
     missed = coding_errors(analysis.planes, planes, layout, analysis.angles)
     tally = tally_sfbs(bank.tiling, analysis.planes, sfb_bits(layout, probabilities), steps, missed)
     return CodedChunk(
-        data, ChunkSignal(frames, analysis.runs, _synthesize(bank, planes, header)), tally
+        data, ChunkSignal(frames, analysis.runs, _synthesize(bank, planes, header)), tally, loss
     )
 
 
 def _write_lloyd_max(
-    writer: FieldWriter, analysis: ChunkAnalysis, header: Header, step: float, measure: bool
+    writer: FieldWriter, analysis: PartAnalysis, header: Header, step: float, measure: bool
 ) -> CodedChunk:
     start = len(writer.data)
     bits, steps = write_bands(writer, analysis, step)
@@ -94,10 +109,15 @@ def _write_lloyd_max(
     planes = read_bands(FieldReader(data[start:]), tiling, header.channels)
     missed = coding_errors(analysis.planes, planes, tiling.layout, analysis.angles)
     tally = tally_sfbs(tiling, analysis.planes, bits * np.diff(tiling.layout.edges), steps, missed)
-    return CodedChunk(data, read_chunk(data, header, analysis.segment.place), tally)
+    return CodedChunk(data, read_part(data, header, analysis.place), tally)
 
 
 def read_chunk(data: bytes, header: Header, place: Place) -> ChunkSignal:
+    parts = read_parts(data, header, place)
+    return side_by_side([(own.channels, read_part(it, own, at)) for it, own, at in parts])
+
+
+def read_part(data: bytes, header: Header, place: Place) -> ChunkSignal:
     reader = FieldReader(data)
     runs = read_constant_runs(reader, place.frames * header.channels)
     if not reader.remaining:
@@ -118,7 +138,7 @@ def read_chunk(data: bytes, header: Header, place: Place) -> ChunkSignal:
             read_group(coder, header, model, bank.tiling.layout, group.stop - group.start)
             for group in groups(header.channels)
         ]
-        planes = dequantize_planes(coded, header, place.number, unit, np.array(offsets))
+        planes = dequantize_planes(coded, header, place, unit, np.array(offsets))
     return ChunkSignal(place.frames, runs, _synthesize(bank, planes, header))
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from subband._audio.layout import Tiling, groups, new_planes
-from subband._audio.lossy.analysis import ChunkAnalysis
+from subband._audio.lossy.analysis import PartAnalysis
 from subband._audio.transform.stereo import ANGLES, rotate
 from subband._kernels.types import Floats, Longs
 from subband._quantize.lloyd_max import BandQuantizer, BandSample, allocate_quantizers
@@ -15,7 +15,7 @@ from subband._stream.fields import FieldReader, FieldWriter
 _WATER_LEVEL = 1 / 12
 
 
-def write_bands(writer: FieldWriter, analysis: ChunkAnalysis, step: float) -> tuple[Floats, Floats]:
+def write_bands(writer: FieldWriter, analysis: PartAnalysis, step: float) -> tuple[Floats, Floats]:
     """Returns the bits of a coefficient and the step, for each channel and SFB."""
     tiling = analysis.bank.tiling
     places, first_sfbs, band_of = _bands(tiling)

@@ -17,8 +17,6 @@ from subband.design._banks.bank import FloatArray
 # What an SFB's scalefactor and noise level cost, or without them its share of the rest.
 _MASKED_SFB_BITS = 2.0
 _PLAIN_SFB_BITS = 0.5
-# Noise smears over its whole block, so a masked cost grows with this power of the block's size.
-_SMEAR = 0.06
 _STRIDE = 16
 
 
@@ -43,10 +41,12 @@ def choose_sizes(
     step: float,
     choices: BlockSearch,
     together: int = 1,
+    smear: float = 0.0,
 ) -> Longs:
     """Each size is costed with neighbours of its own size, and the best are merged bottom up.
 
-    Blocks come in runs of `together` that share a size.
+    Blocks come in runs of `together` that share a size. A cost grows with the power `smear` of its
+    block's size.
     """
     frames = (signal.shape[1] - 2 * margin) // together
     size, tried = choices.largest, np.arange(frames // choices.largest)
@@ -59,7 +59,7 @@ def choose_sizes(
         starts = _children(tried, together) * size
         spans = np.stack([starts, *[np.full_like(starts, size)] * 3], axis=1)
         costs.append(np.full(frames // size, np.inf))
-        block_costs = _block_costs(signal, margin, weights, step, spans)
+        block_costs = _block_costs(signal, margin, weights, step, spans) * size**smear
         costs[-1][tried] = block_costs.reshape(-1, together).sum(axis=1)
         if len(costs) > 1:
             halves = costs[-1].reshape(-1, 2).sum(axis=1)
@@ -103,7 +103,7 @@ def _block_costs(
     costs = np.full(len(spans), side)
     for group in groups(len(signal)):
         _add_costs(planes[group], sfbs[group], tiling.layout, costs)
-    return costs * float(spans[0, 1]) ** _SMEAR if weights else costs
+    return costs
 
 
 @kernel

@@ -1,7 +1,11 @@
-"""Flat runs, such as digital silence. They come back exactly, whatever the filters spread there."""
+"""Flat runs, such as digital silence. They come back exactly, whatever the filters spread there.
+
+A stray sample far past all others is sent as a run of one, and kept out of the filters.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -37,6 +41,29 @@ def find_constant_runs(signal: Floats, margin: int, frames: int) -> list[Constan
                 value = float(channel[margin + start])
                 found.append(ConstantRun(number * frames + start, number * frames + stop, value))
     return found
+
+
+def take_outliers(signal: Floats, ceiling: float) -> Floats | None:
+    """Bridge, in place, the samples past the `ceiling`. Returns them among zeros, if any."""
+    if math.isinf(ceiling) or not (is_out := np.abs(signal) > ceiling).any():
+        return None
+    outliers = np.where(is_out, signal, 0)
+    for channel, out in zip(signal, is_out, strict=True):
+        channel[out] = np.interp(np.flatnonzero(out), np.flatnonzero(~out), channel[~out])
+    return outliers
+
+
+def with_outliers(runs: list[ConstantRun], outliers: Floats) -> list[ConstantRun]:
+    """Each of a chunk's `outliers` is a run of its own, and cuts any run that it lies in."""
+    places, values = np.flatnonzero(outliers), outliers[outliers != 0]
+    found = [
+        ConstantRun(n, n + 1, it) for n, it in zip(places.tolist(), values.tolist(), strict=True)
+    ]
+    for start, stop, value in runs:
+        cuts = places[(start <= places) & (places < stop)].tolist()
+        pieces = zip([start, *(cut + 1 for cut in cuts)], [*cuts, stop], strict=True)
+        found += [ConstantRun(*ends, value) for ends in pieces if ends[0] < ends[1]]
+    return sorted(found)
 
 
 def restore_constant_runs(signal: Floats, runs: Sequence[ConstantRun]) -> None:

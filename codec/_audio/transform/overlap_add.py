@@ -24,6 +24,22 @@ class ChunkSignal:
     signal: Floats | None = None
 
 
+def side_by_side(parts: Sequence[tuple[int, ChunkSignal]]) -> ChunkSignal:
+    """A chunk from its parts, each of so many channels."""
+    if len(parts) == 1:
+        return parts[0][1]
+    frames, runs, signal, first = parts[0][1].frames, [], None, 0
+    for channels, part in parts:
+        moved = first * frames
+        runs += [ConstantRun(start + moved, stop + moved, it) for start, stop, it in part.runs]
+        if part.signal is not None:
+            if signal is None:
+                signal = np.zeros((sum(n for n, _ in parts), part.signal.shape[1]), np.float32)
+            signal[first : first + channels] = part.signal
+        first += channels
+    return ChunkSignal(frames, runs, signal)
+
+
 def join(pieces: Iterable[ChunkSignal], header: Header) -> Iterator[Samples]:
     """The samples of each of some consecutive chunks."""
     margin, earlier = period_and_margin(header.bank)[1], None

@@ -3,6 +3,7 @@
 import hashlib
 import io
 import math
+from dataclasses import replace
 from itertools import accumulate, pairwise
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from slow_coder import clip, unfold
 
 import subband
 from subband._audio.header import read_header
-from subband._audio.model import shipped_model
+from subband._audio.model import shipped_model, speech_model
 from subband._quantize.tcq import state_machine
 from subband._stream.container import Stream
 from subband._stream.fields import FieldReader
@@ -35,7 +36,7 @@ def assert_matches(decoded, name):
 
 
 def test_no_golden_stream_is_missing():
-    assert len(STREAMS) >= 11
+    assert len(STREAMS) >= 14
 
 
 def test_the_shipped_model_never_changes():
@@ -47,6 +48,9 @@ def test_the_shipped_model_never_changes():
     )
     digest = hashlib.sha256(b"".join(part.tobytes() for part in parts))
     assert digest.hexdigest()[:16] == "36aee313fa010687"
+    parts = speech_model().networks.astype("<f4"), speech_model().priors.astype("<i4")
+    digest = hashlib.sha256(b"".join(part.tobytes() for part in parts))
+    assert digest.hexdigest()[:16] == "1b0e8cf68f980263"
 
 
 @pytest.mark.parametrize("name", STREAMS)
@@ -68,8 +72,21 @@ def test_the_slow_decoder_agrees(name):
 class Coder(slow_coder.Coder):
     def __init__(self, data, header):
         kind = ("perceptual", "psnr", "tree", "lossless").index(header.coding)
-        self.networks = shipped_model().networks[kind]
-        super().__init__(data, shipped_model().priors[kind], 255)
+        self.networks, priors = shipped_model().networks[kind], shipped_model().priors[kind]
+        if header.is_speech:
+            self.networks, priors = speech_model().networks, speech_model().priors
+        super().__init__(data, priors, 255)
+
+
+def parts_of(header, data):
+    """The first channel of each part of a chunk, a header for its channels alone, and its bytes."""
+    fields, first, count = FieldReader(data), 0, None
+    while count != 0:
+        count, speech = divmod(fields.uint(""), 2) if header.has_parts else (0, 0)
+        part = fields.blob("") if count else data[fields.position :]
+        own = replace(header, channels=count or header.channels - first, is_speech=speech)
+        yield first, own, part
+        first += count
 
 
 def read_sizes(coder, frames, largest):
@@ -297,22 +314,25 @@ def basis(size, before, after):
 def lossy_sound(header, chunks):
     channels, largest, runs = header.channels, header.bank, []
     signal = np.zeros((channels, header.frames + 3 * largest))
-    for number, data in enumerate(chunks):
+    parts = [(n, *part) for n, data in enumerate(chunks) for part in parts_of(header, data)]
+    for number, lowest, own, data in parts:
         fields, origin, place = FieldReader(data), largest + number * header.chunk_frames, 0
         frames = header.place(number).frames
         for _ in range(fields.uint("")):
             start, (length, valued) = place + fields.uint(""), divmod(fields.uint(""), 2)
             place, value = start + length, fields.real("") if valued else 0
-            runs += [(n // frames, origin + n % frames, value) for n in range(start, place)]
+            runs += [
+                (lowest + n // frames, origin + n % frames, value) for n in range(start, place)
+            ]
         if not fields.remaining:
             continue
         before, after = (code and 16 << code for code in (fields.uint(""), fields.uint("")))
         unit, offsets = fields.real(""), [fields.sint("", -63, 63) for _ in range(6)]
-        coder = Coder(data[fields.position :], header)
+        coder = Coder(data[fields.position :], own)
         sizes = read_sizes(coder, frames + -frames % largest, largest)
         overlaps = [before, *map(min, pairwise(sizes)), after]
-        for first in range(0, channels, 2):
-            rows, count = sfbs_of(sizes), min(channels - first, 2)
+        for first in range(lowest, lowest + own.channels, 2):
+            rows, count = sfbs_of(sizes), min(lowest + own.channels - first, 2)
             perceptual = header.coding == "perceptual"
             read_max_sfb(coder, rows, count)
             if count == 2:
@@ -326,7 +346,7 @@ def lossy_sound(header, chunks):
             planes = coefficients_of(rows, levels, unit, offsets, seeds)
             for n, (start, stop) in enumerate(pairwise([0, *accumulate(sizes)])):
                 part = planes[:, start:stop] @ basis(stop - start, *overlaps[n : n + 2]).T
-                signal[first : first + 2, origin + start - overlaps[n] // 2 :][
+                signal[first : first + count, origin + start - overlaps[n] // 2 :][
                     :, : part.shape[1]
                 ] += part
     for channel, frame, value in runs:
@@ -426,5 +446,8 @@ def lossless_chunk(header, data, frames):
 
 
 def lossless_sound(header, chunks):
-    parts = [lossless_chunk(header, data, header.place(n).frames) for n, data in enumerate(chunks)]
-    return np.ascontiguousarray(np.concatenate(parts), header.dtype)
+    parts = [
+        [lossless_chunk(own, part, header.place(n).frames) for _, own, part in parts_of(header, it)]
+        for n, it in enumerate(chunks)
+    ]
+    return np.ascontiguousarray(np.block(parts), header.dtype)

@@ -6,6 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 from subband._audio.allocation import masking
+from subband._audio.allocation.bands import EDGES, mixed, recent_most
+from subband._audio.allocation.profiles import shipped_profiles
+from subband._audio.allocation.programme import Programme
 from subband._audio.allocation.scalefactors import scale_sfbs
 from subband._audio.allocation.spectrogram import band_powers, new_frame
 from subband._audio.coefficients.dequantize import class_errors
@@ -14,6 +17,7 @@ from subband._audio.coefficients.side_info import find_max_sfb
 from subband._audio.header import BLOCKS
 from subband._audio.layout import new_planes
 from subband._audio.lossless import intmdct
+from subband._audio.lossy import forecast
 from subband._audio.model import shipped_model
 from subband._audio.transform import stereo
 from subband._audio.transform.block_switching import BlockSearch, choose_sizes
@@ -118,10 +122,11 @@ def test_each_sfb_is_scaled_by_its_own_gain(layout, planes, rng):
 
 def test_missing_energy_is_shared_among_the_zeros(layout, planes):
     values, levels = planes[0], (planes[0] + 0.3 * np.sign(planes[0])).astype(np.int32)
-    missing = np.empty(len(layout.above), np.float32)
-    find_missing(layout, values, levels, missing)
-    for sfb, found in zip(sfbs(layout), missing, strict=True):
+    missing, held = np.empty((2, len(layout.above)), np.float32)
+    find_missing(layout, values, levels, missing, held)
+    for sfb, found, dropped in zip(sfbs(layout), missing, held, strict=True):
         zeros = values[sfb][levels[sfb] == 0]
+        assert dropped == pytest.approx(zeros @ zeros, abs=1e-3)
         lost = np.sum(values[sfb] ** 2 - levels[sfb] ** 2)
         wanted = np.clip(lost, zeros @ zeros / 4, zeros @ zeros)
         assert found * len(zeros) == pytest.approx(wanted, abs=1e-3)
@@ -146,19 +151,40 @@ def test_flat_runs_are_found_from_their_shortest_length_on(rng):
 @pytest.mark.parametrize(("length", "frames"), [(8, 3), (64, 1024), (256, 4500), (2048, 70_000)])
 def test_band_powers_are_those_of_numpys_fft(length, frames, rng):
     signal, hop = rng.normal(size=(2, frames)).astype(np.float32), length // 2
-    window, spread = rng.random(length), rng.random((5, 5))
+    window = rng.random(length)
     inside = rng.random((hop + 1, 5)).round(1)
     padded = np.pad(signal, ((0, 0), (hop // 2, length)))
     windowed = np.stack([padded[:, n : n + length] * window for n in range(0, frames, hop)], axis=1)
-    expected = np.abs(np.fft.rfft(windowed)) ** 2 @ inside @ spread
-    assert_allclose(band_powers(signal, new_frame(window, inside, spread)), expected, rtol=1e-4)
+    expected = np.abs(np.fft.rfft(windowed)) ** 2 @ inside
+    assert_allclose(band_powers(signal, new_frame(window, inside)), expected, rtol=1e-4)
+
+
+def test_mixing_is_a_matrix_product(rng):
+    powers, shares = rng.random((2, 5, 40), np.float32), rng.random((40, 32), np.float32)
+    assert_allclose(mixed(powers, shares), powers @ shares, rtol=1e-5)
+
+
+@pytest.mark.parametrize("count", [1, 2, 7, 50])
+def test_the_recent_most_is_that_of_each_window(count, rng):
+    values = rng.random(30)
+    expected = [values[max(n + 1 - count, 0) : n + 1].max() for n in range(30)]
+    assert_array_equal(recent_most(values, count), expected)
+
+
+def test_the_exponents_of_the_weighted_squares_are_counted(layout, planes, rng):
+    weights = rng.uniform(0.1, 9, len(layout.above)).astype(np.float32)
+    counts = np.zeros((16, 256), np.int32)
+    forecast._count_exponents(layout, planes[0], weights, np.empty(16, np.int32), counts)
+    squares = planes[0, : SIZES.sum()] ** 2 * np.repeat(weights, np.diff(layout.edges))
+    expected = np.bincount(np.frexp(squares)[1] + 126, minlength=256)
+    assert_array_equal(counts.sum(axis=0)[1:], expected[1:])
 
 
 def test_a_sfb_weighs_the_mean_of_what_it_covers(rng):
     values = rng.uniform(1, 2, 32).astype(np.float32)
     tiling = Blocks(SIZES).tiling
-    weights = masking.Weights(np.tile(values, (1, 32, 1)), 128, MARGIN).of_sfbs(tiling)
-    by_line = np.repeat(values, np.diff(masking._EDGES * 4096).astype(int))
+    weights = masking.Weights(np.tile(values, (1, 32, 1)), 128, MARGIN, None, None).of_sfbs(tiling)
+    by_line = np.repeat(values, np.diff(EDGES * 4096).astype(int))
     assert_allclose(
         weights[0],
         [by_line[slice(*ends)].mean() for ends in (tiling.ranges * 4096).astype(int)],
@@ -169,7 +195,9 @@ def test_a_sfb_weighs_the_mean_of_what_it_covers(rng):
 def test_masking_lingers_after_a_sound_but_does_not_come_before_it(rng):
     signal = 1e-4 * rng.normal(size=48000)
     signal[24000:28000] += lfilter([0.1], [1, -0.5], rng.normal(size=4000))
-    weights = masking.masking_weights(signal[None].astype(np.float32), 0, 48000)
+    signal = signal[None].astype(np.float32)
+    passage = Programme(48000, 1).hear(signal, 0)
+    weights = masking.masking_weights(signal, 0, passage, shipped_profiles())
     quiet, before, during, after = (
         10 * np.log10(weights.values[0, frame // weights.hop, 10:25]).mean()
         for frame in (10000, 23700, 26000, 28300)

@@ -24,13 +24,15 @@ TRIALS = [
     ("jpeg", ["--model", "jpeg-fast"], "_jpeg/data/jpeg-fast.npz"),
     ("raster", ["--model", "dpcm-fast"], "_raster/data/dpcm-fast.npz"),
     ("raster", ["--model", "levels-default"], "_raster/data/levels-default.npz"),
-    ("audio", [], "_audio/data/audio-1.npz"),
+    ("masking", [], "_audio/data/masking.npz"),
+    ("audio", ["--model", "general"], "_audio/data/audio-1.npz"),
+    ("audio", ["--model", "speech"], "_audio/data/audio-2.npz"),
 ]
 
 
 def make_data(data):
     rng = np.random.default_rng(0)
-    for folder in ("train/cid22", "train/screen", "train/audio", "arrays"):
+    for folder in ("train/cid22", "train/screen", "train/audio", "train/speech", "arrays"):
         (data / folder).mkdir(parents=True)
     for number in range(3):
         layers = (
@@ -44,6 +46,8 @@ def make_data(data):
     for number in range(3):
         sound = lfilter([0.02], [1, -0.9], rng.normal(size=(32_000, 2)), axis=0)
         soundfile.write(data / f"train/audio/{number}.wav", sound, 8000)
+        talk = sound[:, 0] * (1.1 + np.sin(np.arange(32_000) / 600))
+        soundfile.write(data / f"train/speech/{number}.wav", talk, 16000)
     np.save(data / "arrays/field.npy", gaussian_filter(rng.normal(size=(20, 40, 50)), 2))
 
 

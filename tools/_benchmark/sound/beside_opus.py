@@ -13,7 +13,7 @@ import numpy as np
 import soundfile
 
 import subband
-from subband._values.signals import Samples
+from subband._values.signals import Samples, Sound
 from subband.corpus._measure.signal import full_scale, resample
 from subband.design._errors import SubbandError
 
@@ -37,6 +37,10 @@ class Clip:
     def of_floats(cls, sound: Samples, rate: int) -> Clip:
         whole = np.rint(sound * 2**15).clip(-(2**15), 2**15 - 1).astype(np.int16)
         return cls(whole.reshape(len(whole), -1), rate)
+
+    def as_sound(self) -> Sound:
+        frames, channels = self.samples.shape
+        return Sound([self.samples].__iter__, self.rate, channels, frames, self.samples.dtype, 16)
 
     def through_opus(self, kbps: int) -> tuple[Samples, int]:
         """The decoded samples and the file's size. It has no tags, which would count toward it."""

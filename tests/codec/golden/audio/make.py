@@ -10,6 +10,7 @@ import numpy as np
 
 import subband
 from subband._audio import settings
+from subband._audio.allocation import speech
 from subband.corpus._measure.samples import music
 
 RATE = 8000
@@ -25,7 +26,13 @@ def cases():
     odd[[3, 30, 300]] = np.nan, -np.inf, -0.0
     noise = np.random.default_rng(0).integers(0, 256, (2100, 1), np.uint8)
     noise[2048:] = 9
+    apart = np.hstack([song[::-1, :1], song])[:2500]
+    stray = floats[:2500, 0].copy()
+    stray[[900, 1500]] = 1e6, -3e4
     return {
+        "parts": (apart, {"quality": 45}),
+        "lossless-parts": (apart[:, :2], {"lossless": True, "effort": "fast"}),
+        "speech": (stray, {"quality": 45}),
         "perceptual": (three, {"quality": 45}),
         "perceptual-fast": (floats[:, 0] / 4096, {"effort": "fast"}),
         "psnr": (song, {"psnr": 50, "effort": "fast", "quantizer": "trellis"}),
@@ -44,7 +51,11 @@ if __name__ == "__main__":
     for name, (samples, options) in cases().items():
         path = Path(__file__).with_name(f"{name}.sbz")
         if not path.exists():
-            with mock.patch.object(settings, "_CHUNK_FRAMES", 2048):
+            odds = (-999, -998) if name == "speech" else (998, 999)
+            with (
+                mock.patch.object(settings, "_CHUNK_FRAMES", 2048),
+                mock.patch.multiple(speech, _MUSIC_ODDS=odds[0], _SPEECH_ODDS=odds[1]),
+            ):
                 path.write_bytes(subband.encode(samples, sample_rate=RATE, **options))
             expected = samples if "lossless" in options else subband.decode(path)
             np.savez_compressed(path.with_suffix(".npz"), samples=expected)

@@ -1,9 +1,10 @@
-"""Training the audio model."""
+"""Training the audio models: the context networks, and the coder's starting tables."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +30,8 @@ from subband._audio.lossy.analysis import analyze_chunks
 from subband._audio.model import FAMILIES, KINDS, EntropyModel, shipped_model
 from subband._audio.rate_control import step_for_quality
 from subband._audio.report import CodedChunk
-from subband._audio.samples import segments, signal_stats
+from subband._audio.samples import segments
+from subband._audio.scale import signal_stats
 from subband._audio.settings import settings_for
 from subband._entropy.tokens import FLOOR, TOTAL, plain_priors
 from subband._kernels.jit import kernel
@@ -38,15 +40,22 @@ from subband._kernels.types import Floats, Ints
 from subband._transform.bank_choice import chosen_tree
 from subband._values.options import EncodeOptions
 from subband._values.signals import Sound
+from subband.corpus._measure.signal import full_scale, resample
 from subband.design._banks.bank import FloatArray
 from subband.design._methods.cosine_modulated import overlap_window
+from subband.tools._benchmark.sound.beside_opus import Clip
+from subband.tools._benchmark.sound.speech import speakers
 from subband.tools._cli.terminal import say
 from subband.tools._training.outputs import save_model
 from subband.tools._training.run import Run
 
+MODELS = ("general", "speech")
+
 _CLIP_FRAMES = 1 << 18
 _TREES = ("lp-8x32^^3", "lp-8x32^3", "lp-16x32^^2", "lp-8x16", "lp-4x16^^3")
 _QUALITIES = (35, 90)
+_SPEECH_QUALITIES = (15, 85)
+_SPEECH_RATES = (16000, 8000, 16000, 48000, 16000, 22050, 44100)
 _ROUNDS = 3
 _EXAMPLES = 400_000  # for each network
 _KEPT_SHARE = 0.25
@@ -59,7 +68,11 @@ _PROTOTYPE_SNR_DB = 35
 
 
 def train(run: Run) -> None:
-    """The audio model: the prototype, the context networks and the coder's starting tables."""
+    """An audio model: the context networks, the starting tables and, in general, the prototype."""
+    if run.model == "speech":
+        rng = np.random.default_rng(run.seed)
+        model = _fit_kind("speech", list(_talks(run, rng)), run.count(_STEPS), rng)
+        return save_model(run.output, {"networks": model.networks, "priors": model.priors})
     rng, paths = np.random.default_rng(run.seed), [*run.data.glob("train/audio/*"), *run.more]
     sounds = [sound for path in sorted(paths) for sound in _clips(path)][: run.limit]
     prototype = _fit_prototype(sounds)
@@ -74,8 +87,19 @@ def _clips(path: Path) -> Iterator[Sound]:
     """Those of three seconds or more, cut to the length of a chunk."""
     samples, rate = soundfile.read(path, dtype="int16", always_2d=True)
     for start in range(0, len(samples) - 3 * rate + 1, _CLIP_FRAMES):
-        clip = samples[start : start + _CLIP_FRAMES]
-        yield Sound([clip].__iter__, rate, clip.shape[1], len(clip), clip.dtype, 16)
+        yield Clip(samples[start : start + _CLIP_FRAMES], rate).as_sound()
+
+
+def _talks(run: Run, rng: np.random.Generator) -> Iterator[Sound]:
+    """Each speaker as recorded, and at another rate; some of those in stereo, with an echo."""
+    for number, path in enumerate(speakers(run.data, held_out=False)[: run.limit]):
+        yield (talk := Clip.read(path)).as_sound()
+        rate = _SPEECH_RATES[number % len(_SPEECH_RATES)]
+        sound = resample(full_scale(talk.samples), talk.rate, rate)
+        if number % 3 == 0:
+            echo = np.roll(sound, rng.integers(rate // 50)) * rng.uniform(0, 0.5)
+            sound = np.hstack([sound, sound * rng.uniform(0.5, 1) + echo])
+        yield Clip.of_floats(sound, rate).as_sound()
 
 
 def _fit_prototype(sounds: list[Sound]) -> tuple[float, ...]:
@@ -118,7 +142,7 @@ def _code(
     kind: str, sounds: list[Sound], model: EntropyModel, rng: np.random.Generator
 ) -> Iterator[CodedChunk]:
     for number, sound in enumerate(sounds):
-        perceptual = kind == "perceptual" or (kind == "tree" and number % 2)
+        perceptual = kind in ("perceptual", "speech") or (kind == "tree" and number % 2)
         options = EncodeOptions(
             lossless=kind == "lossless",
             tune="perceptual" if perceptual else "psnr",
@@ -132,9 +156,11 @@ def _code(
             for segment in segments(sound, settings.header.chunk_frames, 1, 0):
                 yield lossless.write_chunk(segment.samples, settings, False)
             continue
-        step = step_for_quality(rng.uniform(*_QUALITIES), settings, signal_stats(sound, 0))
-        for analysis in analyze_chunks(sound, settings, step, 1, lambda analysis: analysis):
-            written = lossy.write_chunk(analysis, settings.header, model, step, False)
+        quality = rng.uniform(*_SPEECH_QUALITIES if kind == "speech" else _QUALITIES)
+        step = step_for_quality(quality, settings, signal_stats(sound, 0))
+        for part in chain(*analyze_chunks(sound, settings, step, 1, lambda it: it.parts)):
+            own = replace(part.settings, model=model)
+            written = lossy.write_part(replace(part, settings=own), step, False)
             # A level of TCQ is half a step, and so are those that the networks learn from.
             yield replace(written, coded=written.coded if settings.header.states > 1 else ())
 
