@@ -31,8 +31,8 @@ _MUSIC_ODDS, _SPEECH_ODDS = -1.0, 2.0
 def speech_share(passage: Passage, detector: Floats) -> Floats:
     """From 0 to 1, for each of the chunk's long hops. A sound starts with its first whole window.
 
-    The `detector` has a column for each of 32 hidden units, and a row for each cue. Then come the units'
-    biases and their output weights.
+    The `detector` has a column for each of 32 hidden units, and a row for each cue. Then come
+    the units' biases and their output weights.
     """
     cues, attention = speech_cues(passage)
     hidden = mixed(cues, detector[:CUES]) + detector[CUES]
