@@ -20,7 +20,7 @@ from subband.design._banks.pyramid import from_chain, lowest_chain, pyramid
 from subband.design._io.load import catalogue, catalogue_bank, stock_bank
 from subband.design._io.tree_names import graft
 from subband.design._methods.charts import BankCost, Chart, chart_of, pair_charts
-from subband.design._methods.options import DesignOptions, Measure
+from subband.design._methods.options import DesignOptions
 from subband.design._rate.patches import Data, Patches
 from subband.design._theory.spectrum import Spectrum
 
@@ -33,6 +33,9 @@ _LEAST_SAVING = 0.001
 _NO_STOCK = "the design for gain"
 # What a biorthogonal pair is held against: CDF 9/7.
 _STOCK_PAIR = "pywt:bior4.4"
+# Signals differ so much that a saving needs this many. With fewer held out, the design is made
+# again without others, only to be measured on them (cross-validation).
+_ENOUGH = 6
 # Of the signals that were held out, the real coder takes this many.
 _MOST_MEASURED = 16
 # And of the others this many, to choose a picture's tree.
@@ -47,10 +50,56 @@ def for_rate(
     method: str, own: Bank | Tree, source: Spectrum, data: Data, options: DesignOptions
 ) -> Bank | Tree:
     """`own` is the method's design for coding gain. The result's structure tells what it saves."""
+    folds = [replace(data, fold=fold) for fold in range(data.folds if options.measure else 1)]
+    held = [fold.numbers(held_out=True, most=_MOST_MEASURED) for fold in folds]
+    count = next((n for n in range(len(folds)) if sum(map(len, held[:n])) >= _ENOUGH), len(folds))
+    designs = [
+        _designed(
+            method, own, source, fold, replace(options, progress=partial(_told, options, n, count))
+        )
+        for n, fold in enumerate(folds[:count])
+    ]
+    best, rival = designs[0]
+    figures: dict[str, object] = {"objective": "rate", "stock": rival.name}
+    if measure := options.measure:
+        savings = [
+            saving
+            for design, numbers in zip(designs, held, strict=False)
+            for saving in measure(*design, map(data.held_out, numbers), data.medium, data.rate)
+        ]
+        figures |= _summary(np.array(savings)) | {
+            "held_out": held[0],
+            "held_out_whole": data.holds_out_signals,
+            "measured_files": sum(map(len, held[:count])),
+        }
+    else:
+        unseen = _patches(own, data, options, held_out=True)
+        # As a share of the bits. λ is 2 for each nat.
+        saved = (unseen.cost(rival) - unseen.cost(best)) / (2 * math.log(2) * data.rate)
+        figures |= {"saving_percent": round(100 * saved, 2), "saving_by": "model"}
+    return replace(best, structure={**best.structure, **figures})
+
+
+def _told(options: DesignOptions, done: int, count: int, share: float) -> None:
+    options.progress((done + share) / count)
+
+
+def _patches(own: Bank | Tree, data: Data, options: DesignOptions, *, held_out: bool) -> Patches:
+    root = as_tree(own).bank
+    reference, side = (
+        Tree(_stock_like(root, options) or root),
+        _patch_side(root, as_tree(own).depth, data),
+    )
+    return data.patches(reference, side, options.rng(), held_out=held_out)
+
+
+def _designed(
+    method: str, own: Bank | Tree, source: Spectrum, data: Data, options: DesignOptions
+) -> tuple[Bank | Tree, Bank | Tree]:
+    """The result on what is not held out, and its rival."""
     root = as_tree(own).bank
     stock = _stock_like(root, options) or replace(root, name=_NO_STOCK)
-    side, rng = _patch_side(root, as_tree(own).depth, data), options.rng()
-    seen = data.patches(Tree(stock), side, rng)
+    seen = _patches(own, data, options, held_out=False)
     best: Bank | Tree
     rival: Bank | Tree = stock
     if method == "tree":
@@ -64,31 +113,13 @@ def for_rate(
     else:
         charts = [chart_of(method, start, options, data.medium) for start in (root, stock)]
         best = _descended([it for it in charts if it], _cost(seen), options)
-    figures: dict[str, object] = {"objective": "rate", "stock": rival.name}
-    if options.measure:
-        figures |= _measured(options.measure, best, rival, data)
-    else:
-        unseen = data.patches(Tree(stock), side, rng, held_out=True)
-        # As a share of the bits. λ is 2 for each nat.
-        saving = (unseen.cost(rival) - unseen.cost(best)) / (2 * math.log(2) * data.rate)
-        figures |= {"saving_percent": round(100 * saving, 2), "saving_by": "model"}
-    return replace(best, structure={**best.structure, **figures})
+    return best, rival
 
 
-def _measured(
-    measure: Measure, bank: Bank | Tree, rival: Bank | Tree, data: Data
-) -> dict[str, object]:
-    """The mean is that of the sizes' ratios in the logarithm, so no one file can carry it."""
-    numbers = data.numbers(held_out=True, most=_MOST_MEASURED)
-    savings = np.array(measure(bank, rival, map(data.held_out, numbers), data.medium, data.rate))
-    figures: dict[str, object] = {
-        "saving_percent": None,
-        "saving_by": "coder",
-        "held_out": numbers,
-        "held_out_whole": data.holds_out_signals,
-    }
+def _summary(savings: FloatArray) -> dict[str, object]:
+    figures: dict[str, object] = {"saving_percent": None, "saving_by": "coder"}
     if savings.size:
-        figures["saving_percent"] = round(-100 * math.expm1(np.log1p(-savings / 100).mean()), 2)
+        figures["saving_percent"] = round(float(savings.mean()), 2)
         figures["saving_spread"] = np.round([savings.min(), savings.max()], 2).tolist()
     return figures
 

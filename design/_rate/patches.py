@@ -52,7 +52,7 @@ class Data:
 
     Images are (row, column[, channel]), sounds are (frame[, channel]), and arrays run along their
     last axis. A signal is read only while it is cut. `samples` bounds a set of patches, and
-    `finer` and `below` are the `Coder`'s.
+    `finer` and `below` are the `Coder`'s. Each `fold` holds out other signals.
     """
 
     signals: Sequence[ArrayLike]
@@ -61,6 +61,7 @@ class Data:
     samples: int = 3 << 18
     finer: Tree | None = None
     below: Bank | None = None
+    fold: int = 0
 
     @cached_property
     def coder(self) -> Coder:
@@ -72,12 +73,18 @@ class Data:
     def holds_out_signals(self) -> bool:
         return len(self.signals) >= _ENOUGH_SIGNALS
 
+    @property
+    def folds(self) -> int:
+        """In how many ways signals can be held out, none of them twice."""
+        if not self.holds_out_signals:
+            return 1
+        return _HELD_OUT_EVERY - (len(self.signals) < 2 * _HELD_OUT_EVERY)
+
     def numbers(self, *, held_out: bool, most: int) -> list[int]:
         """Those of up to `most` signals that have a part to check on, or to design on."""
         numbers = list(range(len(self.signals)))
         if self.holds_out_signals:
-            every = _HELD_OUT_EVERY - (len(numbers) < 2 * _HELD_OUT_EVERY)
-            numbers = [n for n in numbers if (n % every == 1) == held_out]
+            numbers = [n for n in numbers if ((n - 1) % self.folds == self.fold) == held_out]
         return numbers[:: -(-len(numbers) // most) or 1]
 
     def held_out(self, number: int) -> NDArray[Any]:

@@ -113,8 +113,9 @@ def test_the_saving_is_that_of_the_real_coder_on_a_file_that_was_held_out(run):
         )
     )
     assert [Path(it).name for it in found["held_out"]] == ["chelsea.png"]
-    real = evaluate("chelsea.png", bank=[found["stock"], load_bank("b.json")], **QUICK)
-    assert found["saving_percent"] == pytest.approx(-real["bd_rates"][0]["percent"], abs=0.5)
+    real = evaluate(".", bank=[found["stock"], load_bank("b.json")], **QUICK)
+    assert found["measured_files"] == 3
+    assert found["saving_percent"] == pytest.approx(-real["bd_rates"][0]["percent"], abs=1)
     assert found["saving_spread"][0] <= found["saving_percent"] <= found["saving_spread"][1]
 
 

@@ -51,7 +51,14 @@ _METHOD_FIGURES = {
     "half_whitening_distortion_db": ("With half-whitening", "{:.2f} dB"),
     "pcfb_distortion_db": ("With no such filters", "{:.2f} dB"),
 }
-_SAVING_FIGURES = ("stock", "saving_percent", "saving_spread", "saving_by", "held_out_whole")
+_SAVING_FIGURES = (
+    "stock",
+    "saving_percent",
+    "saving_spread",
+    "saving_by",
+    "held_out_whole",
+    "measured_files",
+)
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -224,14 +231,14 @@ def _method_fields(figures: Mapping[str, Any]) -> dict[str, object]:
 def _saving_fields(figures: Mapping[str, Any]) -> dict[str, object]:
     if (saving := figures["saving_percent"]) is None:
         return {"Saves": "unknown, as the data that was held out cannot be coded at this rate"}
-    stock, count = figures["stock"], len(figures["held_out"])
+    stock, count = figures["stock"], figures["measured_files"]
     files = f"{count} file{'s' * (count > 1)}"
     return {
         "Saves": f"{saving:.1f}% of the bits against {stock}"
         if saving >= 0.05
         else f"nothing: it takes {abs(saving):.1f}% more bits than {stock}",
         "Spread": "{:.1f}% to {:.1f}%, by file and rate".format(*figures["saving_spread"]),
-        "Measured": f"with the real coder and the bank carried, on {files} that it held out"
+        "Measured": f"with the real coder and the bank carried, on {files} that were held out"
         if figures["held_out_whole"]
         else f"with the real coder, on the last quarter of {files}; other files will save less",
     }
