@@ -34,10 +34,10 @@ def _trip(samples: Samples, **options: Any) -> None:
 def _band_coder() -> None:
     """The largest kernel of a photo. It takes longer to compile than all the others together."""
     from subband._image.coefficients.models import load_model
-    from subband._image.coefficients.tile_coder import TileCoder
+    from subband._image.coefficients.tile_coder import Run, TileCoder
 
-    TileCoder(load_model("fast", "deadzone"), Tree(catalogue_bank("dct-2")), (2, 2), 1, 1).decode(
-        [b""]
+    TileCoder(load_model("fast", "deadzone"), Tree(catalogue_bank("dct-2")), (2, 2), 1).decode(
+        [Run(b"", 4)]
     )
 
 
@@ -55,7 +55,7 @@ def picture_stages() -> None:
     layout = plane_layout(Tree(bank), (2, 2), 1)
     Levels(new_planes(layout, 1, features=False), layout.coefficients).values(np.ones(1, "f4"))
     postfilter = PostFilter("light", ((0,) * TERMS,) * len(PostFilter().weights))
-    postfilter.apply(planes, 1.0)
+    postfilter.apply(planes, 1.0, postfilter.estimate_error(planes, 1.0))
     postfilter.fitted(Sample(planes, planes, planes, np.arange(2), 1), 1.0, 0, 0)
     space.inverse(planes, np.dtype(np.uint8))
 
@@ -64,6 +64,7 @@ def _photos() -> None:
     pixels = _field(96, 96, 3).astype(np.uint8)
     for options in ({}, {"effort": "fast"}, {"psnr": 40}, {"tune": "perceptual"}):
         _trip(pixels, **options)
+    _trip(pixels, effort="best", bank="photo-8x48")
     decode(encode(pixels), reduce=1)
 
 

@@ -31,7 +31,8 @@ from subband._image.header import (
     chunk_count,
     read_header,
 )
-from subband._image.lossy.decoder import ChunkSource, LossyDecoder
+from subband._image.lossy.decoder import LossyDecoder
+from subband._image.lossy.layers import ChunkSource, Head, tile_of_chunk
 from subband._image.transform.reduction import box_means, pixel_means, reduced
 from subband._kernels.threads import in_parallel
 from subband._stream.container import DamagedChunkError, Stream
@@ -46,13 +47,14 @@ _ORDINARY_TILE = 1 << 23
 
 @dataclass(frozen=True)
 class _Request:
-    """`region` is at full size, in whole blocks of the reduction."""
+    """`region` is at full size, in whole blocks of the reduction. A lost tile is `blank`."""
 
     shape: Pair
     region: Window
     options: DecodeOptions
     knee: float
     nodata: Any
+    blank: int = 0
 
     @property
     def factor(self) -> int:
@@ -73,18 +75,23 @@ def decode(stream: Stream, options: DecodeOptions) -> Picture:
     )
     _check_size(header, request)
     pixels = np.empty((*request.output.shape, header.channels), header.dtype)
-    colours, lost = pixels[..., : header.colours], dict[int, None]()
+    colours, lost = pixels[..., : header.colours], dict[int, Head | None]()
     sources = iter(_chunk_sources(stream, header, options.salvage, lost))
     _decode_part(header.main, next(sources), request, colours)
     if header.alpha:
         opacity = pixels[..., header.colours :]
-        _decode_part(header.alpha, next(sources), replace(request, nodata=None), opacity)
+        opaque = (
+            1 if header.dtype.kind in "fb" else 2 ** (header.depth - (header.dtype.kind == "i")) - 1
+        )
+        _decode_part(
+            header.alpha, next(sources), replace(request, nodata=None, blank=opaque), opacity
+        )
     if header.mask:
         _apply_mask(header.mask, next(sources), request, colours)
     if header.overlay:
         _apply_overlay(header.overlay, next(sources), request, colours)
     if lost:
-        warn(_losses(header, sorted(lost)))
+        warn(_losses(header, lost, stream.is_cut))
     pixels = pixels[..., 0] if header.flat else pixels
     return Picture(pixels, header.colour, header.alpha is not None, header.depth, stream.metadata)
 
@@ -119,37 +126,45 @@ def _check_size(header: Header, request: _Request) -> None:
 
 
 def _chunk_sources(
-    stream: Stream, header: Header, salvage: bool, lost: dict[int, None]
+    stream: Stream, header: Header, salvage: bool, lost: dict[int, Head | None]
 ) -> Iterator[ChunkSource]:
     first = 0
     for part in header.parts:
 
-        def chunk(number: int, first: int = first) -> bytes | None:
+        def chunk(number: int, first: int = first, part: Part = part) -> bytes | None:
             try:
                 return stream.chunk(first + number)
             except DamagedChunkError:
                 if not salvage:
                     raise
-                return lost.setdefault(first + number)
+                is_ordered = isinstance(part, Lossy) and not part.band_quantizers
+                head = stream.unchecked_head(first + number) if is_ordered else None
+                return lost.setdefault(first + number, Head(head) if head else None)
 
         yield chunk
         first += chunk_count(header.shape, part)
 
 
-def _losses(header: Header, lost: list[int]) -> str:
+def _losses(header: Header, lost: dict[int, Head | None], is_cut: bool) -> str:
     places: dict[str, None] = {}
-    for number in lost:
+    for number in sorted(lost):
         for part in header.parts:
             count = chunk_count(header.shape, part)
             if 0 <= number < count and not isinstance(part, Constant):
                 tiling = Tiling(header.shape, part.tile)
-                tile = divmod(number * len(tiling) // count, tiling.counts[1])
-                rows, columns = tiling.window(tile)
+                tile = tile_of_chunk(part, tiling, number) if isinstance(part, Lossy) else number
+                rows, columns = tiling.window(divmod(tile, tiling.counts[1]))
                 places[f"{columns.start},{rows.start},{len(columns)},{len(rows)}"] = None
             number -= count
     rest = f"; and {len(places) - 8} more" if len(places) > 8 else ""
     named = "; ".join(list(places)[:8]) + rest
-    return f"Damaged chunks were skipped, so these regions (X,Y,W,H) are blurred or lost: {named}."
+    cause = "The stream is cut and lacks chunks" if is_cut else "Damaged chunks were skipped"
+    message = f"{cause}, so these regions (X,Y,W,H) are blurred or lost: {named}."
+    if any(lost.values()):
+        message += " The last part was decoded as far as it goes, and could not be checked."
+    first = chunk_count(header.shape, header.main)
+    alpha = range(first, first + (chunk_count(header.shape, header.alpha) if header.alpha else 0))
+    return message + " Where alpha is lost, they are opaque." * any(n in alpha for n in lost)
 
 
 def _decode_part(part: Part, chunks: ChunkSource, request: _Request, out: Samples) -> None:
@@ -202,7 +217,7 @@ def _lossless_pieces(
         window, chunk = tiling.window(tile), chunks(tiling.number(tile))
         wanted = window.clipped(request.region)
         if chunk is None:
-            return wanted, np.zeros((*wanted.shape, channels), dtype)
+            return wanted, np.full((*wanted.shape, channels), request.blank, dtype)
         pixels = decode_tile(chunk, window.shape, channels, dtype)
         return wanted, pixels[wanted.within(window).slices]
 

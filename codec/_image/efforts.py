@@ -8,7 +8,10 @@ _SHORT_BANKS = ("dct-2^6", "dct-4^3", "dct-8/dct-4^2", "photo-4x24^3")
 
 @dataclass(frozen=True, kw_only=True)
 class Effort:
-    """With no `cnn` there is no post-filter. The rivals are banks that `auto` tries.
+    """Each quantizer has its context model, and `feedback` is noise feedback.
+
+    With no `cnn` there is no post-filter. `corrected_cnn` takes its place where the bank and the
+    model allow. The rivals are banks that `auto` tries.
 
     `size_share` and `psnr_offset_db` say how the training photos' size and PSNR at one step differ
     from the rate model's. `screen` allows the screen coder where loss is allowed. Without loss,
@@ -16,8 +19,11 @@ class Effort:
     """
 
     quantizer: str
-    context_model: str
+    trellis_model: str
+    deadzone_model: str
+    feedback: bool
     cnn: str | None
+    corrected_cnn: str | None
     graphic_rivals: tuple[str, ...]
     photo_rivals: tuple[str, ...]
     size_share: float
@@ -30,8 +36,11 @@ class Effort:
 EFFORTS = {
     "fast": Effort(
         quantizer="deadzone",
-        context_model="fast",
+        trellis_model="fast-2",
+        deadzone_model="fast-2",
+        feedback=False,
         cnn=None,
+        corrected_cnn=None,
         graphic_rivals=(),
         photo_rivals=(),
         size_share=1.0,
@@ -42,8 +51,11 @@ EFFORTS = {
     ),
     "default": Effort(
         quantizer="trellis",
-        context_model="light",
+        trellis_model="light-2",
+        deadzone_model="light-2",
+        feedback=True,
         cnn="light",
+        corrected_cnn=None,
         graphic_rivals=_SHORT_BANKS,
         photo_rivals=(),
         size_share=0.82,
@@ -54,8 +66,11 @@ EFFORTS = {
     ),
     "best": Effort(
         quantizer="trellis",
-        context_model="best",
+        trellis_model="best-2",
+        deadzone_model="best",
+        feedback=True,
         cnn="best-twice",
+        corrected_cnn="best-corrected",
         graphic_rivals=_SHORT_BANKS,
         photo_rivals=("photo-4x24^3",),
         size_share=0.8,

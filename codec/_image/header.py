@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from typing import Any, get_args
@@ -9,7 +10,7 @@ from typing import Any, get_args
 import numpy as np
 
 from subband._image.geometry import COMPONENT_GROUP, MAX_BANDS, Pair, Tiling, band_count, period_of
-from subband._image.shipped import CONTEXT_MODELS
+from subband._image.shipped import CONTEXT_MODELS, MIXTURE_MODEL
 from subband._quantize.lloyd_max import BandQuantizer
 from subband._stream.banks import read_tree, write_tree
 from subband._stream.container import Stream
@@ -21,13 +22,15 @@ MAX_SIDE = 2**31 - 1
 MAX_CHANNELS = 2**16
 MAX_PLANES = 2**18  # bands times channels
 OVERLAY_CHANNELS = 3
+OCTAVE_LAYERS, _MOST_LAYERS = 4, 256
 STEP_BOUNDS = (2.0**-12, 2.0**15)
 
 # A stream names a method by its place, so these only ever grow at their end.
 METHODS = ("constant", "lossless", "trellis", "deadzone", "lloyd-max")
 _COLOURS = get_args(Colour)
 _COLOUR_COUNTS = {"grey": 1, "rgb": 3, "cmyk": 4}
-_ALPHA, _MASK, _EXTENDED_MASK, _COMPANDED, _ALTERED, _OVERLAY = _FLAGS = 1, 2, 4, 8, 16, 32
+# Alpha, a mask, an extended one, a knee, altered samples, an overlay, layers.
+_FLAGS = 1, 2, 4, 8, 16, 32, 64
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,7 @@ class Lossy:
 
     A band's step is `step`, times 1 + tilt / 8 * its frequency, times chroma / 16 for all but the
     first component. `step_map` varies it across the picture. `centroids` are in 128ths of a level.
+    With `layers` the chunks go layer by layer: each but the last ends with that many planes.
     """
 
     quantizer: str
@@ -66,6 +70,7 @@ class Lossy:
     step_map: bytes = b""
     postfilter: bytes = b""
     band_quantizers: tuple[BandQuantizer, ...] = ()
+    layers: tuple[int, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -129,7 +134,8 @@ class Header:
         writer.uint(self.depth)
         writer.choice(self.colour, _COLOURS)
         extended = self.mask and self.mask.extended
-        flags = self.alpha, self.mask, extended, self.knee, self.altered, self.overlay
+        layered = isinstance(self.main, Lossy) and self.main.layers is not None
+        flags = self.alpha, self.mask, extended, self.knee, self.altered, self.overlay, layered
         writer.uint(sum(flag for flag, is_set in zip(_FLAGS, flags, strict=True) if is_set))
         if self.knee:
             writer.real(self.knee, "d")
@@ -139,8 +145,12 @@ class Header:
 
 
 def layer_count(tiling: Tiling, part: Part) -> int:
-    """A tile's chunks. A large lossy picture has one each for an eighth, a quarter, a half, all."""
-    return 4 if isinstance(part, Lossy) and not part.band_quantizers and len(tiling) > 1 else 1
+    """A tile's chunks."""
+    if not isinstance(part, Lossy) or part.band_quantizers:
+        return 1
+    if part.layers is None:
+        return OCTAVE_LAYERS if len(tiling) > 1 else 1
+    return len(part.layers) + 1
 
 
 def chunk_count(shape: Pair, part: Part) -> int:
@@ -167,7 +177,7 @@ def read_header(stream: Stream) -> Header:
     depth = reader.uint("depth", 1, 8 * dtype.itemsize)
     colour = reader.choice("colour space", _COLOURS)
     flags = reader.choice("set of parts", range(2 * _FLAGS[-1]))
-    has_alpha, has_mask, extended, companded, altered, has_overlay = (
+    has_alpha, has_mask, extended, companded, altered, has_overlay, layered = (
         bool(flags & flag) for flag in _FLAGS
     )
     colours = max(channels, 1) - has_alpha
@@ -177,6 +187,7 @@ def read_header(stream: Stream) -> Header:
         raise malformed("its parts do not fit its samples")
     knee = reader.real("knee", "d", low=math.ulp(0)) if companded else 0.0
     main = _read_part(reader, shape, dtype, colours)
+    main = _read_layers(reader, main, colours) if layered else main
     alpha = _read_part(reader, shape, dtype, 1) if has_alpha else None
     mask = _read_part(reader, shape, dtype, colours) if has_mask else None
     overlay = _read_part(reader, shape, dtype, colours) if has_overlay else None
@@ -245,6 +256,9 @@ def _write_part(writer: FieldWriter, header: Header, part: Part) -> None:
     writer.raw(np.array([*part.centroids, part.tilt, part.chroma], np.int8).tobytes())
     writer.blob(part.step_map)
     writer.blob(part.postfilter)
+    if part.layers is not None:
+        for number in (len(part.layers), *np.diff([0, *part.layers]).tolist()):
+            writer.uint(number)
 
 
 def _read_part(reader: FieldReader, shape: Pair, dtype: np.dtype[Any], channels: int) -> Part:
@@ -281,10 +295,25 @@ def _read_coding(reader: FieldReader, part: Lossy) -> Lossy:
         reader.real("step", "e", *STEP_BOUNDS),
     )
     small, large, tilt, chroma = _signed_bytes(reader, "weighting", 4)
+    if model == MIXTURE_MODEL and part.quantizer != "trellis":
+        raise malformed("its context model does not fit its quantizer")
     if tilt < 0 or chroma < 1:
         raise malformed("its band weights are not positive")
     part = replace(part, model=model, step=step, centroids=(small, large), tilt=tilt, chroma=chroma)
     return replace(part, step_map=reader.blob("step map"), postfilter=reader.blob("post-filter"))
+
+
+def _read_layers(reader: FieldReader, part: Part, channels: int) -> Lossy:
+    if not isinstance(part, Lossy) or part.band_quantizers:
+        raise malformed("its method has no layers")
+    count, planes = (
+        reader.uint("number of layers", high=_MOST_LAYERS),
+        band_count(part.tree) * channels,
+    )
+    layers = tuple(itertools.accumulate(reader.uint("layer", 1, planes) for _ in range(count)))
+    if layers and layers[-1] >= planes:
+        raise malformed("its layers do not fit its tree")
+    return replace(part, layers=layers)
 
 
 def _signed_bytes(reader: FieldReader, name: str, count: int) -> tuple[int, ...]:

@@ -85,7 +85,7 @@ def _band_table(encoder: LossyEncoder, trial: Trial) -> BandTable:
         errors = [0.0] * len(views)
         if options.wants_distortions:
             layout = plane_layout(analysis.tree, analysis.tiling.window(tile).shape, channels)
-            decoded = band_views(decoder.coefficients(tile, len(bands) // channels), layout)
+            decoded = band_views(decoder.coefficients(tile, len(bands) // channels).values, layout)
             errors = [_energy(a - b) for a, b in zip(views, decoded, strict=True)]
         return list(map(_energy, views)), lowest, errors
 

@@ -38,8 +38,8 @@ class Workspace(NamedTuple):
     `token_bits` mirrors the coder's tables, and `sign_bits` is by (against its context, model).
     `priced` says until which level each context's prices hold, then counts the levels. The rest is
     TCQ's: `branches` and `candidates` hold a cost and an index by (value, quantizer, parity),
-    `costs` the path metrics, `arrivals` the two ways into each state, and `decisions` the
-    survivors.
+    `costs` the path metrics, `arrivals` the two ways into each state (or with many states their
+    `branch_labels`), and `decisions` the survivors.
     """
 
     token_bits: Floats

@@ -16,7 +16,7 @@ from subband._kernels.simd import LANES
 from subband._kernels.types import Floats, Ints
 from subband._quantize.costs import SIGN_MODELS, Workspace, update_costs
 from subband._quantize.rdoq import rdoq
-from subband._quantize.tcq import arrivals_of, tcq
+from subband._quantize.tcq import FEW_STATES, arrivals_of, branch_labels, tcq
 
 
 class Tuning(NamedTuple):
@@ -38,17 +38,18 @@ TUNINGS = {
 
 
 def new_workspace(coder: Coder, machine: Ints, longest_pass: int) -> Workspace:
-    if len(machine) not in (1, 16, 64):
-        raise ValueError(f"TCQ is read with {len(machine)} states, but never written so")
+    states = len(machine)
+    if states not in (1, 16) and states < FEW_STATES:
+        raise ValueError(f"TCQ is read with {states} states, but never written so")
     return Workspace(
         token_bits=aligned_empty(coder.tables.shape, np.float32),
         sign_bits=np.zeros(2 * SIGN_MODELS + LANES, np.float32),
         priced=np.zeros(len(coder.tables) // 2 + 1, np.int64),
         branches=np.zeros(4 * longest_pass + LANES, np.float32),
-        costs=np.empty(4 * LANES, np.float32),
-        arrivals=arrivals_of(machine),
+        costs=aligned_empty((2 * states + 4 * LANES,), np.float32),
+        arrivals=branch_labels(states) if states > FEW_STATES else arrivals_of(machine),
         candidates=np.empty(4 * longest_pass + LANES, np.int32),
-        decisions=np.empty(longest_pass, np.int64),
+        decisions=np.empty(longest_pass * -(-states // 64), np.int64),
     )
 
 

@@ -23,10 +23,13 @@ from subband._kernels.simd import (
     peek,
     poke,
     reinterpret,
+    select,
     shuffle,
     splat,
     store,
     total,
+    zip_high,
+    zip_low,
 )
 from subband._kernels.types import Floats, Ints
 from subband._quantize.costs import MAX_VALUE, SIGN_MODELS, Workspace, index_bits
@@ -34,6 +37,9 @@ from subband._quantize.costs import MAX_VALUE, SIGN_MODELS, Workspace, index_bit
 # Ungerboeck's parity-check polynomials for amplitude modulation, by number of states.
 _CODES = {4: (0o5, 0o2), 8: (0o13, 0o4), 16: (0o23, 0o4), 32: (0o45, 0o10), 64: (0o103, 0o24)}
 STATE_COUNTS = (1, *_CODES)
+_CODES |= {256: (0o515, 0o362), 4096: (0o17307, 0o6002)}
+# Up to this many states, the path metrics stay in the CPU's registers.
+FEW_STATES = 4 * LANES
 
 _NEVER = float32(1e30)
 
@@ -51,6 +57,18 @@ def state_machine(states: int) -> Ints:
 def arrivals_of(machine: Ints) -> Ints:
     """For each state in turn, the two ways into it, as 2 * earlier state + parity."""
     return np.argsort(machine, axis=None, kind="stable").astype(np.int32)
+
+
+@functools.cache
+def branch_labels(states: int) -> Ints:
+    """The same code as a shift register, whose trellis is made of butterflies.
+
+    States j and j + states / 2 both lead to 2j and 2j + 1. This gives 2 * quantizer + parity for
+    the way from j to 2j. The parity flips with either end.
+    """
+    feedback, forward = _CODES[states]
+    odd = [[(j & taps >> 1).bit_count() & 1 for j in range(states)] for taps in (forward, feedback)]
+    return np.asarray(np.dot([2, 1], odd), np.int32)
 
 
 def _add_compare_select(states: int, first: int) -> Callable[..., tuple[Any, int]]:
@@ -173,8 +191,11 @@ def tcq(
     sign_contexts: Ints,
     levels: Ints,
 ) -> None:
-    """The levels of the cheapest path from state 0, among 16 states or 64."""
+    """The levels of the cheapest path from state 0."""
     _branch_costs(coder, workspace, lambda_, values, contexts, sign_contexts, len(levels))
+    if len(workspace.arrivals) > 2 * FEW_STATES:
+        search_butterflies(workspace, values, levels)
+        return
     states, state = len(workspace.arrivals) // 2, 0
     _advance(workspace, len(levels))
     for other in range(states):
@@ -183,5 +204,63 @@ def tcq(
     for n in range(len(levels) - 1, -1, -1):
         arrival = peek(workspace.arrivals, 2 * state + (peek(workspace.decisions, n) >> state & 1))
         state = arrival >> 1
-        level = max(2 * int64(peek(workspace.candidates, 4 * n + (arrival & 3))) - (state & 1), 0)
-        poke(levels, n, -level if peek(values, n) < 0 else level)
+        _take_branch(workspace, values, levels, n, arrival & 3)
+
+
+@inline
+def _take_branch(workspace: Workspace, values: Floats, levels: Ints, n: int, label: int) -> None:
+    level = max(2 * int64(peek(workspace.candidates, 4 * n + label)) - (label >> 1), 0)
+    poke(levels, n, -level if peek(values, n) < 0 else level)
+
+
+@inline
+def _butterflies(workspace: Workspace, states: int, old: int, first: int) -> int:
+    """Viterbi's step for a vector of butterflies. Its bits say where the upper state won.
+
+    Those of the even states come first. The metrics move from `old` to the other half of `costs`.
+    """
+    costs, label = workspace.costs, peek(workspace.arrivals, first)
+    low, high = load(costs, old + first), load(costs, old + states // 2 + first)
+    same = load(costs, 2 * states + label * LANES)
+    flipped = load(costs, 2 * states + (label ^ 1) * LANES)
+    even, odd = minimum(high + flipped, low + same), minimum(high + same, low + flipped)
+    store(costs, states - old + 2 * first, zip_low(even, odd))
+    store(costs, states - old + 2 * first + LANES, zip_high(even, odd))
+    return mask_bits(high + flipped < low + same) | mask_bits(high + same < low + flipped) << LANES  # type: ignore[no-any-return]
+
+
+@routine
+def search_butterflies(workspace: Workspace, values: Floats, levels: Ints) -> None:
+    """The levels of the cheapest path through the `branches`, among more than FEW_STATES."""
+    costs, labels, states, old = workspace.costs, workspace.arrivals, len(workspace.arrivals), 0
+    for state in range(states):
+        poke(costs, state, _NEVER if state else 0)
+    # Labels are linear in the state, so a vector's are those of the first one, xor a constant.
+    is_odd, has_parity = load(labels, 0) > 1, load(labels, 0) & 1 > 0
+    for n in range(len(levels)):
+        base = peek(costs, old)  # Keeps the costs small, and so precise.
+        for label in range(4):
+            at = 4 * n + label
+            even = select(
+                has_parity, splat(peek(workspace.branches, at ^ 1)), peek(workspace.branches, at)
+            )
+            odd = select(
+                has_parity,
+                splat(peek(workspace.branches, at ^ 3)),
+                peek(workspace.branches, at ^ 2),
+            )
+            store(costs, 2 * states + label * LANES, select(is_odd, odd, even) - base)
+        for word in range(states >> 6):
+            bits = _butterflies(workspace, states, old, 2 * LANES * word)
+            bits |= _butterflies(workspace, states, old, 2 * LANES * word + LANES) << 2 * LANES
+            poke(workspace.decisions, n * (states >> 6) + word, bits)
+        old = states - old
+    state = 0
+    for other in range(states):
+        if peek(costs, old + other) < peek(costs, old + state):
+            state = other
+    for n in range(len(levels) - 1, -1, -1):
+        bit = (state & 32) + (state & 1) * LANES + (state >> 1 & 15)
+        upper = peek(workspace.decisions, n * (states >> 6) + (state >> 6)) >> bit & 1
+        _take_branch(workspace, values, levels, n, peek(labels, state >> 1) ^ state & 1 ^ upper)
+        state = (state + upper * states) >> 1

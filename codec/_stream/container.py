@@ -196,6 +196,17 @@ class Stream:
         """An original cannot be restored from a part of its chunks."""
         return " with --salvage" + " and without --original" * ("original" in self.metadata)
 
+    def unchecked_head(self, number: int) -> bytes | None:
+        """What there is of the chunk in which the stream is cut; None for any other chunk."""
+        start, stop = (self._offsets[self._numbers[number] + n] for n in range(2))
+        if not start < self._end < stop:
+            return None
+        return self._read(start, min(self._end - start, self.chunk_sizes[number]))
+
+    @property
+    def is_cut(self) -> bool:
+        return self._end < self._offsets[-1]
+
     def damaged_chunks(self) -> list[int]:
         damaged = []
         for number in range(len(self.chunk_sizes)):

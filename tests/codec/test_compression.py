@@ -62,10 +62,10 @@ def size_at(score, metric, signals, qualities, **options):
 @pytest.mark.parametrize(
     ("effort", "quantizer", "size"),
     [
-        ("fast", None, 17171),
-        ("default", None, 14609),
-        ("best", None, 13974),
-        ("fast", "trellis", 16658),
+        ("fast", None, 16758),
+        ("default", None, 13996),
+        ("best", None, 12653),
+        ("fast", "trellis", 16228),
         ("fast", "lloyd-max", 66479),
     ],
 )
@@ -74,7 +74,7 @@ def test_photos_at_35_db(effort, quantizer, size):
     assert found == pytest.approx(size, rel=TOLERANCE)
 
 
-@pytest.mark.parametrize(("effort", "size"), [("fast", 15631), ("default", 14503), ("best", 13993)])
+@pytest.mark.parametrize(("effort", "size"), [("fast", 15314), ("default", 14243), ("best", 12932)])
 def test_perceptual_photos_at_a_ssimulacra2_of_70(effort, size):
     pytest.importorskip("ssimulacra2")
     found = size_at(70, ssimulacra2, crops(), (45, 65), effort=effort, tune="perceptual")
@@ -96,7 +96,7 @@ def test_a_lossless_graphic_of_few_colours(effort, size):
     assert found == pytest.approx(size, rel=TOLERANCE)
 
 
-@pytest.mark.parametrize(("effort", "size"), [("default", 5868), ("best", 5665)])
+@pytest.mark.parametrize(("effort", "size"), [("default", 5693), ("best", 5351)])
 def test_a_lossy_screenshot_at_40_db(effort, size):
     found = size_at(40, psnr_db, [screenshot()], (45, 65), effort=effort)
     assert found == pytest.approx(size, rel=TOLERANCE)

@@ -29,7 +29,7 @@ from subband.tools._benchmark import (
     stages,
     startup,
 )
-from subband.tools._benchmark.image import sizes, speed
+from subband.tools._benchmark.image import recipe, sizes, speed
 from subband.tools._benchmark.sound import attacks, music, speech
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._cli.terminal import note, say
@@ -46,6 +46,9 @@ _SUITES: tuple[Callable[[Run], Iterator[Row]], ...] = (
     sizes.lossless,
     sizes.screen,
     sizes.vvc,
+    recipe.steps,
+    recipe.grounds,
+    recipe.cuts,
     sizes.perceptual,
     music.audio,
     music.audio_speed,

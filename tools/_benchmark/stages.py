@@ -35,7 +35,7 @@ _STAGES: dict[str, dict[str, Any]] = {
     "lp-8x16/lp-4x8^2, dead zone": {"effort": "fast", "bank": "lp-8x16/lp-4x8^2"},
     "the banks trained on photos": {"effort": "fast"},
     "TCQ with 16 states": {"effort": "fast", "quantizer": "trellis"},
-    "the context network and 64 states": {"effort": "default"},
+    "the context network, 256 states and noise feedback": {"effort": "default"},
 }
 # The folder, the target, and the banks: first the anchor, then ours, then another's.
 _CASES: tuple[tuple[str, dict[str, Any], tuple[str, ...]], ...] = (

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import torch
 
-from subband._image.shipped import CONTEXT_MODELS, LOSSLESS_MODEL
 from subband.tools._training import jpeg, raster
 from subband.tools._training.image import postfilter, screen, stages
 from subband.tools._training.outputs import new_file
@@ -19,8 +18,11 @@ from subband.tools._training.sound import contexts, masking
 # Each stage, and the models whose shape it can train.
 STAGES: dict[str, tuple[Callable[[Run], None], Collection[str]]] = {
     "banks": (stages.train_banks, ()),
-    "contexts": (stages.train_contexts, (*CONTEXT_MODELS, LOSSLESS_MODEL)),
+    "contexts": (stages.train_contexts, stages.TABLE_MODELS),
+    "tables": (stages.train_tables, ("fast-2", "light-2")),
+    "mixture": (stages.train_mixture, ()),
     "postfilter": (stages.train_postfilter, postfilter.SHAPES),
+    "correction": (stages.train_correction, ()),
     "screen": (screen.train, ()),
     "jpeg": (jpeg.train, jpeg.RECIPES),
     "raster": (raster.train, raster.RECIPES),

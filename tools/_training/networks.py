@@ -31,7 +31,7 @@ def dense_layers(sizes: Sequence[int]) -> Any:
 
 
 def minimize_bits(
-    network: Any, matrices: list[Any], batch_bits: Callable[[], Any], steps: int
+    network: Any, matrices: list[Any], batch_bits: Callable[[], Any], steps: int, pace: float = 1.0
 ) -> None:
     """`batch_bits` gives the costs of a new batch: of its indices, then of its signs, if any."""
 
@@ -39,8 +39,8 @@ def minimize_bits(
         bits = batch_bits()
         return bits.sum(), bits[:2].sum()[None]
 
-    rates = _RATES if matrices else _PLAIN_RATES
-    descend(network, matrices, batch_cost, steps, rates, "{:.4f} bits a level")
+    muon, adam = _RATES if matrices else _PLAIN_RATES
+    descend(network, matrices, batch_cost, steps, (muon * pace, adam * pace), "{:.4f} bits a level")
 
 
 def index_nats(index: Any, odd: Any, octaves: Any, family: Any, fit: Any) -> Any:

@@ -23,9 +23,10 @@ def photo_files(data: Path, *, held_out: bool = False) -> list[Path]:
     return [path for n, path in enumerate(paths) if (n % _HELD_OUT_EVERY == 0) == held_out]
 
 
-def photos(data: Path, limit: int | None) -> list[NDArray[np.uint8]]:
-    """RGB squares from the first `limit` of the files that are not held out."""
-    return [square for path in photo_files(data)[:limit] for square in _squares(path)]
+def photos(data: Path, limit: int | None, *, more: bool = False) -> list[NDArray[np.uint8]]:
+    """RGB squares from the first `limit` files that are not held out; `more` adds train/more."""
+    paths = photo_files(data) + (sorted(data.glob("train/more/*")) if more else [])
+    return [square for path in paths[:limit] for square in _squares(path)]
 
 
 def turned(pixels: NDArray[np.uint8], rng: np.random.Generator) -> NDArray[np.uint8]:

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from subband._entropy.coder import Coder, read_pass, write_pass, written_bits
 from subband._entropy.tokens import SCALES
 from subband._image.coefficients.contexts import PASSES, find_references, list_pass, sum_references
+from subband._image.coefficients.feedback import WHOLE_BAND, Feedback, aim, settle, start_feedback
+from subband._image.coefficients.mixture import Mixture, code_levels, predict, price
 from subband._image.coefficients.network import FAMILIES as NETWORK_FAMILIES
 from subband._image.coefficients.network import (
     Network,
@@ -55,6 +57,7 @@ from subband._kernels.sparse import SPAN, larger_than
 from subband._kernels.types import Floats, Ints
 from subband._quantize.costs import Workspace
 from subband._quantize.quantizer import quantize_pass
+from subband._quantize.tcq import search_butterflies
 
 # After the side information's family come eight for plain contexts: four densities of a band, each
 # for the first pass and for the others. The network's follow.
@@ -75,6 +78,7 @@ class Quantizing(NamedTuple):
     lambda_: float
     workspace: Workspace
     tally: NDArray[np.float64]
+    feedback: Feedback
 
 
 @kernel
@@ -87,18 +91,24 @@ def code_bands(
     network: Network,
     work: NetworkMemory,
     kinds: Ints,
+    mixture: Mixture | None,
     source: Quantizing,
 ) -> int:
     """Code a range of the table's bands: each one's mean, significance map and four passes.
 
-    `machine` is TCQ's, and `kinds` has the network's class of each band. Only a writer reads
-    `source`. Return the number of levels that the last band listed.
+    `machine` is TCQ's, and `kinds` has the network's class of each band. With a `mixture` the
+    levels are coded by its probabilities, and without one by adaptive tables; each way is compiled
+    apart. Only a writer reads `source`. Return the number of levels that the last band listed.
     """
-    end = 0
+    end, feedback, lambda_ = 0, source.feedback, source.lambda_
+    feeds_back = len(feedback.terms) > 0
+    targets = feedback.targets if feeds_back else source.coefficients
+    if feeds_back and rows[0] == 0:
+        start_feedback(feedback, planes, source.coefficients, source.steps)
     for row in range(rows[0], rows[1]):
-        end, code, gain, lambda_ = 0, 0, float32(0), source.lambda_
+        end, code, step, gain = 0, 0, float32(0), float32(0)
         if writing:
-            gain = float32(1) / source.steps[row]
+            step, gain = source.steps[row], float32(1) / source.steps[row]
             source.tally[row, BITS] = -written_bits(coder)
             code = measure_mean(planes, row, source.coefficients, gain, lambda_)
         code = code_mean(coder, writing, planes, row, code)
@@ -112,19 +122,35 @@ def code_bands(
                 describe_band(planes, row)
             unit, mean = float32(0.5 if len(machine) > 1 else 1), 0.0
             for number in range(len(PASSES)):
-                start = end
-                end = list_pass(planes, row, number, unit, start, source.coefficients, gain)
-                _set_contexts(planes, row, network, work, kinds[row], number, code, start, end)
+                if feeds_back:
+                    aim(feedback, planes, row, number, source.coefficients, step)
+                start, end = end, list_pass(planes, row, number, unit, end, targets, gain)
                 levels, contexts = planes.pass_levels[start:end], planes.contexts[start:end]
                 signs, values = planes.sign_contexts[start:end], planes.values[start:]
-                if writing:
-                    quantize_pass(coder, source.workspace, lambda_, values, contexts, signs, levels)
-                    _tally(source.tally[row], values, planes.pass_levels[start:], end - start)
-                    write_pass(coder, machine, levels, contexts, signs)
+                if mixture is None:
+                    _set_contexts(planes, row, network, work, kinds[row], number, code, start, end)
+                    if writing:
+                        quantize_pass(
+                            coder, source.workspace, lambda_, values, contexts, signs, levels
+                        )
+                        write_pass(coder, machine, levels, contexts, signs)
+                    else:
+                        read_pass(coder, machine, levels, contexts, signs)
                 else:
-                    read_pass(coder, machine, levels, contexts, signs)
+                    taps = prepare_pass(network, work, planes, shape.stride, kinds[row], number)
+                    predict(mixture, network, work, planes, taps, (start, end), code - UNIT_MEAN)
+                    if writing:
+                        price(mixture, source.workspace, lambda_, values, contexts)
+                        search_butterflies(source.workspace, values, levels)
+                    code_levels(mixture, coder, writing, machine, planes, row, (start, end))
                 mean += _keep_levels(planes, row, start, end)
+                if writing:
+                    _tally(source.tally[row], values, planes.pass_levels[start:], end - start)
+                if feeds_back:
+                    settle(feedback, planes, row, number, source.coefficients, step)
             planes.means[row] = mean / (shape.height * shape.width)
+        elif feeds_back:
+            settle(feedback, planes, row, WHOLE_BAND, source.coefficients, step)
         if writing:
             source.tally[row, BITS] += written_bits(coder)
     return end

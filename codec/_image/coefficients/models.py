@@ -17,7 +17,7 @@ from subband._image.shipped import DATA, LOSSLESS_MODEL, RETIRED, TRELLIS_STATES
 from subband._image.transform.band_order import band_order
 from subband._image.transform.bank_choice import PHOTO_BANKS
 from subband._kernels.dense import layer_of
-from subband._kernels.types import Ints
+from subband._kernels.types import Floats, Ints
 from subband.design._banks.bank import Tree
 
 # How many tokens the starting tables are worth.
@@ -33,13 +33,15 @@ KINDS = 2 * (sum(channels**2 for channels in _PHOTO_CHANNELS) + 1)
 class BandModel:
     """Starting tables, TCQ's number of states, and a network unless its `taps` are none.
 
-    `kinds` gives each band's kind in the first component. In a later one it is one more.
+    `kinds` gives each band's kind in the first component. In a later one it is one more. With a
+    `head`, the network gives probabilities, and the tables serve only the side information.
     """
 
     priors: Ints
     states: int
     network: Network
     kinds: Callable[[Tree], Ints]
+    head: Floats | None
 
 
 @functools.cache
@@ -57,6 +59,7 @@ def build_model(name: str, quantizer: str, arrays: Mapping[str, NDArray[Any]]) -
         states,
         _network(arrays),
         _lifted_kinds if name == LOSSLESS_MODEL else _photo_kinds,
+        arrays.get("head"),
     )
 
 

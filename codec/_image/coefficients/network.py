@@ -221,6 +221,14 @@ def _weight(values: Any) -> Any:
     return convert(minimum(maximum(values, -LARGEST), LARGEST), np.int32)
 
 
+@inline
+def mark_scale(planes: Planes, n: int, mean_code: int) -> int:
+    """Make the features of PRIOR for a listed level, and return its plain scale."""
+    scale, at = peek(planes.contexts, n), peek(planes.origins, PRIOR) + peek(planes.places, n)
+    poke(planes.features, at, pair(0, mean_code * 2 * FEATURE_UNIT) | peek(_SCALE_FEATURES, scale))
+    return scale  # type: ignore[no-any-return]
+
+
 @routine
 def refine_contexts(
     network: Network,
@@ -235,11 +243,9 @@ def refine_contexts(
 
     `families` are the one that levels without the network get, and the network's first.
     """
-    plain, prior, count = families[0] * SCALES, planes.origins[PRIOR], 0
-    mean_feature = pair(0, mean_code * 2 * FEATURE_UNIT)
+    plain, count = families[0] * SCALES, 0
     for n in range(span[0], span[1]):
-        scale, place = peek(planes.contexts, n), peek(planes.places, n)
-        poke(planes.features, prior + place, mean_feature | peek(_SCALE_FEATURES, scale))
+        scale = mark_scale(planes, n, mean_code)
         poke(planes.contexts, n, plain + scale)
         poke(planes.sign_contexts, n, 0)
         poke(work.chosen, count, n)
@@ -249,7 +255,7 @@ def refine_contexts(
         for member in range(BATCH):
             n = peek(work.chosen, first + min(member, batch - 1))
             poke(work.places, member, peek(planes.places, n))
-        out = work.hidden[_evaluate(network, work, planes.features, taps, batch)]
+        out = work.hidden[evaluate(network, work, planes.features, taps, batch)]
         for member in range(batch):
             n = peek(work.chosen, first + member)
             change, family = halves(peek(out, member * LANES // 2))
@@ -261,7 +267,7 @@ def refine_contexts(
 
 
 @pasted
-def _evaluate(network: Network, work: NetworkMemory, features: Ints, taps: int, count: int) -> int:
+def evaluate(network: Network, work: NetworkMemory, features: Ints, taps: int, count: int) -> int:
     """Run the layers on the batch, and return the row of `hidden` that holds the result."""
     source, places, offsets, side = features, work.places, work.offsets[:taps], 1
     layers = work.layer, network.second, network.third, network.last

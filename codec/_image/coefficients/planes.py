@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -105,7 +105,7 @@ def plane_layout(tree: Tree, pixels: Pair, components: int) -> PlaneLayout:
     return PlaneLayout(rows, ends, flat_size(tree, pixels, components), int(sizes.max()))
 
 
-def band_views(flat: Floats, layout: PlaneLayout) -> Iterator[Floats]:
+def band_views(flat: NDArray[Any], layout: PlaneLayout) -> Iterator[NDArray[Any]]:
     """Each band of each component among a tile's coefficients, in coding order."""
     places = layout.table[:, [HEIGHT, WIDTH, START, START_STRIDE]]
     for height, width, start, stride in places.tolist():

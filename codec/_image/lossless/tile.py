@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subband._image.coefficients.models import load_model
-from subband._image.coefficients.tile_coder import TileCoder
+from subband._image.coefficients.tile_coder import Run, TileCoder
 from subband._image.efforts import EFFORTS
 from subband._image.geometry import Pair
 from subband._image.lossless import lifting, patterns
@@ -181,7 +181,7 @@ def _decode_predicted(reader: FieldReader, shape: tuple[int, int, int], peak: in
 def _coder(shape: Pair, channels: int) -> tuple[TileCoder, NDArray[np.float32]]:
     tree = lifting.octave_tree(shape)
     steps = np.ones(len(band_order(tree)) * channels, np.float32)
-    return TileCoder(load_model(LOSSLESS_MODEL, "deadzone"), tree, shape, channels, 1), steps
+    return TileCoder(load_model(LOSSLESS_MODEL, "deadzone"), tree, shape, channels), steps
 
 
 def _encode_lifted(codes: Codes, peak: int) -> bytes:
@@ -192,13 +192,13 @@ def _encode_lifted(codes: Codes, peak: int) -> bytes:
     bands = lifting.lift(top.astype(np.float32), peak >> stored, weights)
     coder, steps = _coder((codes.shape[0], codes.shape[1]), codes.shape[2])
     writer.blob(bytes(weights.data))
-    return bytes(writer.data) + coder.encode(bands, steps, 0.0).chunks[0]
+    return bytes(writer.data) + coder.encode(bands, steps, 0.0).data
 
 
 def _decode_lifted(reader: FieldReader, shape: Pair, channels: int, peak: int) -> Codes:
     stored = max(peak.bit_length() - lifting.MAX_BITS, 0)
     low = _unpack(reader, (*shape, channels), stored)
     weights, (coder, steps) = FieldReader(reader.blob("lifting weights")), _coder(shape, channels)
-    bands = coder.decode([reader.raw("levels", reader.remaining)]).values(steps)
+    bands = coder.decode([Run(reader.raw("levels", reader.remaining), len(steps))]).values(steps)
     top = lifting.unlift(bands, channels, shape, peak >> stored, weights)
     return np.moveaxis(top, 0, 2).astype(np.uint64) << np.uint64(stored) | low

@@ -6,7 +6,7 @@ chunks → range decoder → levels → coefficients → synthesis → post-filt
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,16 +17,23 @@ from subband._image.coefficients.models import load_model
 from subband._image.coefficients.planes import plane_layout
 from subband._image.coefficients.tile_coder import CENTROID_UNIT, Levels, TileCoder
 from subband._image.geometry import Pair, Tiling, Window
-from subband._image.header import Lossy, layer_count
+from subband._image.header import Lossy
+from subband._image.lossy.layers import ChunkSource, tile_runs
 from subband._image.postfilter.wiener import PostFilter
+from subband._image.shipped import CORRECTED_BANK, MIXTURE_MODEL
 from subband._image.transform.colour import ColourSpace
-from subband._image.transform.synthesis import Request, Synthesis
-from subband._kernels.types import Floats
+from subband._image.transform.synthesis import Bands, Request, Synthesis
+from subband._kernels.types import Floats, Ints
+from subband._stream.fields import malformed
 from subband._transform.boundary import boundary_of
 from subband._values.signals import Samples
+from subband.design._banks.bank import same_taps
+from subband.design._io.load import catalogue_bank
 
-# Gives the part's chunk of that number, or None if it is lost.
-ChunkSource = Callable[[int], bytes | None]
+
+def has_notes(part: Lossy) -> bool:
+    """Whether its levels leave the notes that a correction in the bands needs."""
+    return part.model == MIXTURE_MODEL and same_taps(part.tree.bank, catalogue_bank(CORRECTED_BANK))
 
 
 class LossyDecoder:
@@ -52,23 +59,24 @@ class LossyDecoder:
 
     def pixels(self, region: Window, dtype: np.dtype[Any]) -> Iterator[tuple[Window, Samples]]:
         """The region at full size, in pieces."""
-        postfilter = PostFilter.read(self._part.postfilter)
+        postfilter, step = PostFilter.read(self._part.postfilter), self._part.step
+        if postfilter.corrects and not has_notes(self._part):
+            raise malformed("its post-filter does not fit its bank and model")
 
-        def finish(window: Window, outer: Window, planes: Floats) -> tuple[Window, Samples]:
-            postfilter.apply(planes, self._part.step)
+        def finish(
+            window: Window, outer: Window, planes: Floats, notes: Ints | None
+        ) -> tuple[Window, Samples]:
+            if postfilter != PostFilter():
+                postfilter.apply(planes, step, postfilter.estimate_error(planes, step, notes))
             return window, self.space.inverse(planes, dtype)[window.within(outer).slices]
 
         return self._synthesis(region, postfilter.margin, 0).windows(finish)
 
-    def planes(self, window: Window) -> Floats:
-        """The components before the post-filter."""
-        whole = np.empty((self._channels, *window.shape), np.float32)
-
-        def place(part: Window, _: Window, planes: Floats) -> None:
-            whole[:, *part.within(window).slices] = planes
-
-        list(self._synthesis(window, 0, 0).windows(place))
-        return whole
+    def planes(self, window: Window) -> tuple[Floats, Ints | None]:
+        """The components before the post-filter and any notes, for a window within one tile."""
+        pieces = self._synthesis(window, 0, 0).windows(lambda _, __, *both: both)
+        planes, notes = next(pieces)
+        return np.ascontiguousarray(planes), notes
 
     def low_bands(self, region: Window, octave: int) -> tuple[int, Iterator[tuple[Window, Floats]]]:
         """The components from only the bands that `octave` halvings keep.
@@ -80,7 +88,7 @@ class LossyDecoder:
         # Only with a half boundary is a low coefficient centred on its block of pixels.
         is_centred = boundary_of(tree.bank).kind == "half"
         if 2**octave % size or not (tree.children[0] and is_centred) or gain < 1e-3:
-            return 1, synthesis.windows(lambda window, _, planes: (window, planes))
+            return 1, synthesis.windows(lambda window, _, planes, __: (window, planes))
         (area, planes), wanted = synthesis.lowest_band(), region.divided((size, size))
         return size, iter([(wanted, planes[:, *wanted.within(area).slices] / np.float32(gain))])
 
@@ -88,28 +96,23 @@ class LossyDecoder:
         request = Request(region, margin, octave, self._threads)
         return Synthesis(self.coefficients, self._part.tree, self._tiling, self._channels, request)
 
-    def coefficients(self, tile: Pair, bands: int) -> Floats:
+    def coefficients(self, tile: Pair, bands: int) -> Bands:
         """A tile's, of which at least the first so many bands are decoded."""
-        part, window = self._part, self._tiling.window(tile)
-        layers = layer_count(self._tiling, part)
-        first = self._tiling.number(tile) * layers
+        part, window, channels = self._part, self._tiling.window(tile), self._channels
+        number = self._tiling.number(tile)
         if part.band_quantizers:
-            layout = plane_layout(part.tree, window.shape, self._channels)
-            return decode_fixed(self._chunks(first), layout, part.band_quantizers)
+            layout, chunk = plane_layout(part.tree, window.shape, channels), self._chunks(number)
+            return Bands(decode_fixed(chunk, layout, part.band_quantizers))
         levels = self._levels.get(tile)
         if levels is None:
-            model = load_model(part.model, part.quantizer)
-            coder = TileCoder(model, part.tree, window.shape, self._channels, layers)
-            levels = coder.decode(self._intact(range(first, first + layers)), bands)
+            coder = TileCoder(
+                load_model(part.model, part.quantizer), part.tree, window.shape, channels
+            )
+            levels = coder.decode(
+                tile_runs(part, self._tiling, number, self._chunks, channels, bands * channels)
+            )
         small, large = (centroid / CENTROID_UNIT for centroid in part.centroids)
         flat = levels.values(self._steps, (small, large))
         if self._map is not None:
-            apply_step_map(flat, self._map, part.tree, window, self._channels, 1)
-        return flat
-
-    def _intact(self, numbers: range) -> Iterator[bytes]:
-        """A tile's chunks up to the first that is lost, since each builds on the one before."""
-        for number in numbers:
-            if (chunk := self._chunks(number)) is None:
-                return
-            yield chunk
+            apply_step_map(flat, self._map, part.tree, window, channels, 1)
+        return Bands(flat, levels.notes if has_notes(part) else None)

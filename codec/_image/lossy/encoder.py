@@ -18,18 +18,21 @@ from subband._image.allocation import perceptual
 from subband._image.allocation.estimate import Estimate, probed_tiles
 from subband._image.allocation.steps import apply_step_map, band_steps
 from subband._image.coefficients.band_coder import BITS
+from subband._image.coefficients.feedback import NO_FEEDBACK, new_feedback
 from subband._image.coefficients.lloyd_max import band_samples, encode_fixed
 from subband._image.coefficients.models import load_model
 from subband._image.coefficients.tile_coder import CodedTile, Levels, TileCoder, centroids_of
 from subband._image.efforts import EFFORTS
 from subband._image.geometry import Pair, Tiling, Window, period_of
-from subband._image.header import STEP_BOUNDS, Lossy, layer_count
-from subband._image.lossy.decoder import LossyDecoder
+from subband._image.header import STEP_BOUNDS, Lossy
+from subband._image.lossy.decoder import LossyDecoder, has_notes
+from subband._image.lossy.layers import layered
 from subband._image.postfilter.wiener import PostFilter, Sample
 from subband._image.source import PixelSource
 from subband._image.transform.analysis import TileAnalysis
 from subband._image.transform.band_order import band_order
 from subband._image.transform.bank_choice import Transform
+from subband._image.transform.headroom import with_headroom
 from subband._kernels.threads import in_parallel
 from subband._quantize.lloyd_max import BandSample, allocate_quantizers
 from subband._quantize.quantizer import TUNINGS
@@ -63,20 +66,29 @@ class Trial:
 
 
 class LossyEncoder:
-    """Transforms a picture once, and then codes it at any number of steps."""
+    """Transforms a picture once, and then codes it at any number of steps.
 
-    def __init__(self, source: PixelSource, transform: Transform, options: EncodeOptions) -> None:
+    White and black are coded that much `headroom` past the ends of the range.
+    """
+
+    def __init__(
+        self,
+        source: PixelSource,
+        transform: Transform,
+        options: EncodeOptions,
+        headroom: float = 0.0,
+    ) -> None:
         (space, tree), effort = transform, EFFORTS[options.effort]
         self.source, self.space, self.options, self.effort = source, space, options, effort
         self.tiling = Tiling.of(source.shape, source.channels, period_of(tree))
+        self.components = functools.partial(with_headroom, space=space, headroom=headroom)
         self.analysis = TileAnalysis(
-            source.pixels, space.forward, tree, self.tiling, options.threads
+            source.pixels, self.components, tree, self.tiling, options.threads
         )
         self.estimate = Estimate(self.analysis)
         quantizer, tile = options.quantizer or effort.quantizer, self.tiling.tile
-        self.plan = Lossy(
-            quantizer, tile, tree, space.low, space.high, space.rotations, effort.context_model
-        )
+        model = effort.trellis_model if quantizer == "trellis" else effort.deadzone_model
+        self.plan = Lossy(quantizer, tile, tree, space.low, space.high, space.rotations, model)
         self._step_map = None
         if options.tune == "perceptual" and quantizer != "lloyd-max":
             from subband._image.lossless.tile import encode_tile
@@ -99,24 +111,31 @@ class LossyEncoder:
         level_size = np.float16(np.clip(step * tuning.level_size, *STEP_BOUNDS))
         part = replace(self.plan, step=float(level_size))
         steps, tiles = band_steps(part, channels), self.tiling.touching()
-        model, layers = load_model(part.model, part.quantizer), layer_count(self.tiling, part)
+        model, shape = load_model(part.model, part.quantizer), self.source.shape
 
         def code_tile(tile: Pair) -> CodedTile:
             window, coefficients = self.tiling.window(tile), self.analysis.coefficients(tile)
             if self._step_map is not None:
                 coefficients = coefficients.copy()
                 apply_step_map(coefficients, self._step_map, part.tree, window, channels, -1)
-            coder = TileCoder(model, part.tree, window.shape, channels, layers)
-            return coder.encode(coefficients, steps, tuning.lambda_)
+            feedback = NO_FEEDBACK
+            if self.effort.feedback:
+                feedback = new_feedback(part.tree, shape, window, channels)
+            coder = TileCoder(model, part.tree, window.shape, channels)
+            return coder.encode(coefficients, steps, tuning.lambda_, feedback)
 
-        chunks, tally = [], np.zeros(())
+        runs, bits, tally = [], [], np.zeros(())
         for done, coded in enumerate(in_parallel(code_tile, tiles, self.options.threads), 1):
-            chunks += coded.chunks
+            runs.append(coded.data)
+            bits.append(coded.tally[:, BITS])
             tally = tally + coded.tally
             if self.options.progress:
                 self.options.progress(done, len(tiles))
-        levels = {tiles[0]: coded.levels} if len(tiles) == 1 else {}
-        return Trial(replace(part, centroids=centroids_of(tally)), chunks, tally[:, BITS], levels)
+        part = replace(part, centroids=centroids_of(tally))
+        if len(tiles) == 1:
+            return Trial(part, runs, tally[:, BITS], {tiles[0]: coded.levels})
+        layers, chunks = layered(runs, np.array(bits), part.tree)
+        return Trial(replace(part, layers=layers), chunks, tally[:, BITS])
 
     def code_fixed_rate(self, rate: float) -> Trial:
         """With Lloyd-Max quantizers, whose whole bits come to at most `rate` a sample."""
@@ -133,22 +152,22 @@ class LossyEncoder:
         """With the post-filter that suits it, in at most `room` more bytes."""
         if not self.effort.cnn or room < 2:
             return trial
-        step, unfitted = trial.part.step, PostFilter(self.effort.cnn)
+        corrects = has_notes(trial.part) and self._step_map is None and self.effort.corrected_cnn
+        step, unfitted = trial.part.step, PostFilter(corrects or self.effort.cnn)
         window, byte_cost = self._typical_window, 8 * trial.bit_cost / len(self.tiling)
         if len(self.tiling) > 1 and min(window.shape) > 4 * _INSET:
             window = window.grown(-_INSET)
-        planes = self.decoder(trial).planes(window)
+        planes, notes = self.decoder(trial).planes(window)
         rows, inner = unfitted.sample_rows(window.shape[0])
         # Where the whole estimate is needed anyway, it has the same values in the rows that count.
         is_needed = self.options.wants_report or self.options.psnr is not None
-        whole = (
-            unfitted.estimate_error(planes, step) if is_needed and len(self.tiling) == 1 else None
-        )
+        is_whole = (is_needed or unfitted.corrects) and len(self.tiling) == 1
+        whole = unfitted.estimate_error(planes, step, notes) if is_whole else None
         strips = planes.take(rows, axis=1)
         sample = Sample(
             strips,
-            self.space.forward(self.source.pixels[window.slices][rows]),
-            unfitted.estimate_error(strips, step) if whole is None else whole[:, rows],
+            self.components(self.source.pixels[window.slices][rows]),
+            unfitted.estimate_error(strips, step, notes) if whole is None else whole[:, rows],
             inner,
             window.shape[0] / len(inner),
         )

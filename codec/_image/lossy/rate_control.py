@@ -29,8 +29,13 @@ _POSTFILTER_SHARE = 0.003
 
 def quality_step(source: PixelSource, options: EncodeOptions) -> float:
     quality = DEFAULT_QUALITY if options.quality is None else options.quality
-    share = perceptual.STEP_SHARE if options.tune == "perceptual" else 1
-    return float(share * source.white_share * 2 ** np.interp(quality, *_QUALITY_STEPS))
+    octaves = np.interp(quality, *_QUALITY_STEPS)
+    return float(step_share(options) * source.white_share * 2**octaves)
+
+
+def step_share(options: EncodeOptions) -> float:
+    """The step, over that of a typical band. For viewing, most bands' are coarser."""
+    return perceptual.STEP_SHARE if options.tune == "perceptual" else 1
 
 
 class RateControl:

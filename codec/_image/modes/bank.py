@@ -12,11 +12,12 @@ from subband._image.conditioning.conditioned import NO_FENCE, Conditioned, Condi
 from subband._image.conditioning.mask import code_mask
 from subband._image.draft import PictureDraft
 from subband._image.lossy.encoder import LossyEncoder, Trial
-from subband._image.lossy.rate_control import RateControl, quality_step
+from subband._image.lossy.rate_control import RateControl, quality_step, step_share
 from subband._image.modes.job import Job
 from subband._image.report import warn_of_ruin, with_bands
 from subband._image.source import PixelSource
 from subband._image.transform.bank_choice import cheapest, first_choice, rival_banks
+from subband._image.transform.headroom import has_ground, headroom_for
 from subband._quantize.quantizer import TUNINGS
 from subband._rate.distortion import Distortion
 from subband._rate.draft import Exactness
@@ -116,8 +117,20 @@ def _analyzed(source: PixelSource, rest: PictureDraft, job: Job) -> LossyEncoder
     options = job.options
     transform = first_choice(source, options)
     encoder = LossyEncoder(source, transform, options)
-    if not (banks := rival_banks(source, options)):
+    banks, is_cut_out = (
+        rival_banks(source, options),
+        options.quantizer != "lloyd-max" and has_ground(source),
+    )
+    if not (banks or is_cut_out):
         return encoder
-    step = RateControl(encoder, rest, job.target).likely_step()
-    best = cheapest(transform, banks, source, options, lambda rival: encoder.cost_of(rival, step))
-    return encoder if best == transform else LossyEncoder(source, best, options)
+    step, best = RateControl(encoder, rest, job.target).likely_step(), transform
+    if banks:
+        best = cheapest(
+            transform, banks, source, options, functools.partial(encoder.cost_of, step=step)
+        )
+    if best == transform and not is_cut_out:
+        return encoder
+    del encoder  # Its coefficients may be large.
+    return LossyEncoder(
+        source, best, options, headroom_for(step / step_share(options)) * is_cut_out
+    )

@@ -84,7 +84,7 @@ def run_cnn(layers: Layers, planes: Floats, step: float) -> Floats:
         offsets = (taps * apart + pairs).ravel().astype(np.int32)
         places = np.arange(_STRIP_POSITIONS, dtype=np.int32) * np.int32(apart)
         positions, out = positions - (side - 1) * (stride + 1), spare[number % 2]
-        _convolve(source, places, positions, offsets, weights, number < len(layers) - 1, out)
+        convolve(source, places, positions, offsets, weights, number < len(layers) - 1, out)
         source, apart = out, weights.shape[1] // 2
         pairs = np.arange(apart)
     error, lines = (
@@ -107,7 +107,7 @@ def run_cnn_twice(layers: Layers, planes: Floats, step: float) -> Floats:
 
 
 @kernel
-def _convolve(
+def convolve(
     source: Ints, places: Ints, count: int, offsets: Ints, layer: Ints, rectify: bool, out: Ints
 ) -> None:
     """`dense` at `count` positions, a strip of `places` at a time."""

@@ -21,10 +21,11 @@ from subband._image.postfilter.cnn import (
     run_cnn,
     run_cnn_twice,
 )
+from subband._image.postfilter.correction import MARGIN, correction
 from subband._image.shipped import CNNS
 from subband._kernels.jit import float32, inline, kernel
 from subband._kernels.simd import LANES, absolute, load, maximum, minimum, select, splat, store
-from subband._kernels.types import Floats, Longs
+from subband._kernels.types import Floats, Ints, Longs
 from subband._stream.fields import FieldReader, FieldWriter
 
 TERMS = 7
@@ -39,7 +40,7 @@ _UNITS = np.array([1 / 32] + [1 / 256] * len(_PAIRS), np.float32)
 _UNSENT = (32,) + (0,) * len(_PAIRS)
 # The filters are fitted to so many strips of so many rows, since the CNN is costly.
 _STRIPS, _STRIP_ROWS = 8, 20
-_TWICE = "-twice"
+_TWICE, _CORRECTED = "-twice", "-corrected"
 
 
 class Sample(NamedTuple):
@@ -90,29 +91,36 @@ class PostFilter:
 
     @property
     def margin(self) -> int:
-        """The pixels around a window that it needs. It is even."""
-        return 0 if self == PostFilter() else max(_REACH, margin_of(self._layers))
+        """The pixels around a window that it needs. It is even: whole blocks if it `corrects`."""
+        if self == PostFilter():
+            return 0
+        return max(_REACH, margin_of(self._layers)) + MARGIN * self.corrects
+
+    @property
+    def corrects(self) -> bool:
+        """Whether it corrects the CNN's estimate in the bands, which takes the levels' notes."""
+        return self.cnn.endswith(_CORRECTED)
 
     def sample_rows(self, height: int) -> tuple[Longs, Longs]:
         """Rows of a picture to fit to, in strips with their margins; and which are no margin."""
         tall = _STRIP_ROWS + 2 * self.margin
-        if height <= _STRIPS * tall:
+        if height <= _STRIPS * tall or self.corrects:
             return np.arange(height), np.arange(height)
         tops = (2 * np.arange(_STRIPS) + 1) * (height - tall) // (4 * _STRIPS) * 2
         inner = np.arange(_STRIPS)[:, None] * tall + self.margin + np.arange(_STRIP_ROWS)
         return (tops[:, None] + np.arange(tall)).ravel(), inner.ravel()
 
-    def estimate_error(self, planes: Floats, step: float) -> Floats:
+    def estimate_error(self, planes: Floats, step: float, notes: Ints | None = None) -> Floats:
         if not self._layers or step < LEAST_STEP:
             return np.zeros(planes[:COMPONENTS].shape, np.float32)
-        run = run_cnn_twice if self.cnn.endswith(_TWICE) else run_cnn
-        return run(self._layers, planes, step)
+        run = run_cnn_twice if self.cnn.endswith((_TWICE, _CORRECTED)) else run_cnn
+        error = run(self._layers, planes, step)
+        if self.corrects and notes is not None:
+            error += correction(error, notes, step)
+        return error
 
-    def apply(self, planes: Floats, step: float, error: Floats | None = None) -> None:
-        """Filter `planes` in place. Any `error` is `estimate_error` of them, and is overwritten."""
-        if self == PostFilter():
-            return
-        error = self.estimate_error(planes, step) if error is None else error
+    def apply(self, planes: Floats, step: float, error: Floats) -> None:
+        """Filter `planes` in place. `error` is `estimate_error` of them, and is overwritten."""
         for c in range(len(error)):
             weights = self.weights[c * CLASSES : (c + 1) * CLASSES]
             if set(weights) == {_UNSENT}:
@@ -137,7 +145,11 @@ class PostFilter:
 
     @property
     def _layers(self) -> Layers:
-        return () if self.cnn == CNNS[0] else load_cnn(self.cnn.removesuffix(_TWICE))
+        return (
+            ()
+            if self.cnn == CNNS[0]
+            else load_cnn(self.cnn.removesuffix(_TWICE).removesuffix(_CORRECTED))
+        )
 
 
 def _widened(plane: Floats) -> Floats:

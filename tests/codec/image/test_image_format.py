@@ -25,6 +25,10 @@ MODELS = {
     "contexts-exact": "b69e4f4854abf179",
     "contexts-fast": "c055644d70f12de7",
     "contexts-light": "b61cdc0c7008e64e",
+    "contexts-best-2": "0cc85aed8bb0d24d",
+    "contexts-fast-2": "e73ded2438619b16",
+    "contexts-light-2": "2e92a326f4a068c1",
+    "correction-best": "a6e11f208c1f0dd1",
     "denoiser-best": "ed32545bd6ac28ae",
     "denoiser-default": "644e538efe20205f",
     "denoiser-light": "f3b3fd235078e01f",
@@ -46,7 +50,7 @@ def assert_close(decoded, expected, exact):
 
 
 def test_no_golden_stream_is_missing():
-    assert len(STREAMS) >= 24
+    assert len(STREAMS) >= 29
 
 
 @pytest.mark.parametrize("name", STREAMS)

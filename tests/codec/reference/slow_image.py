@@ -8,6 +8,7 @@ import itertools
 import numpy as np
 from slow_arithmetic import F, activation
 from slow_lossless import lossless_tile
+from slow_mixture import correction
 from slow_planes import Tile, in_order, moved
 
 from subband._image.shipped import DATA
@@ -26,13 +27,20 @@ def tiles_of(shape, tile):
 def lossy_part(part, chunks, shape, channels, dtype):
     bands, tiles = in_order(part.tree), list(tiles_of(shape, part.tile))
     values = {band: np.zeros((channels, *band.shape(shape)), F) for band in bands}
-    layers = len(chunks) // len(tiles)
+    layers, notes = (
+        len(chunks) // len(tiles),
+        np.zeros((channels, 8, 8, *(-(-n // 8) for n in shape), 4), int),
+    )
     for number, (top, left, size) in enumerate(tiles):
         own = chunks[number * layers : (number + 1) * layers]
-        for (place, c), levels in Tile(
-            own, part.tree, size, channels, part.model, part.quantizer
-        ).levels.items():
+        if part.layers is not None:
+            own = [b"".join(chunks[number :: len(tiles)])]
+        tile = Tile(own, part.tree, size, channels, part.model, part.quantizer)
+        for (place, c), levels in tile.levels.items():
             down, across = (band := bands[place]).branches
+            if tile.mixture and down.decimation == across.decimation == 8:
+                blocks = notes[c, down.path[0], across.path[0], top // 8 :, left // 8 :]
+                blocks[: len(levels), : levels.shape[1]] = tile.notes[place, c]
             fraction, exponent = np.frexp(band.weight**0.5)
             step = part.step / np.ldexp(np.rint(fraction * 256), exponent - 8)
             step *= 1 + part.tilt / 8 * float(down.frequency**2 + across.frequency**2) ** 0.5
@@ -54,7 +62,7 @@ def lossy_part(part, chunks, shape, channels, dtype):
         [values[band] for band in layout(part.tree, 2)], part.tree, (1, 2), shape
     )
     if part.postfilter:
-        postfilter(planes[:3], FieldReader(part.postfilter), part.step)
+        postfilter(planes[:3], FieldReader(part.postfilter), part.step, notes[:3])
     matrix = np.eye(channels)
     pairs = ((i, j) for i, j in itertools.combinations(range(channels), 2) if i // 8 == j // 8)
     for (i, j), t in zip(pairs, part.rotations, strict=True):
@@ -68,9 +76,9 @@ def lossy_part(part, chunks, shape, channels, dtype):
     return (samples if dtype.kind == "f" else np.rint(samples)).astype(dtype)
 
 
-def postfilter(planes, reader, step):
+def postfilter(planes, reader, step, notes):
     name, sent = (
-        reader.choice("", (None, "default", "best", "best-twice", "light")),
+        reader.choice("", (None, "default", "best", "best-twice", "light", "best-corrected")),
         reader.uint(""),
     )
     filters = [
@@ -79,11 +87,14 @@ def postfilter(planes, reader, step):
     ]
     estimates = np.zeros_like(planes)
     if name and step >= 0.5:
-        estimates = cnn(planes, name.removesuffix("-twice"), step)
-        if name.endswith("-twice"):
+        network, _, way = name.partition("-")
+        estimates = cnn(planes, network, step)
+        if way:
             signs = F([1, -1, -1])[: len(planes), None, None]
-            other = cnn(planes.swapaxes(1, 2) * signs, name.removesuffix("-twice"), step)
+            other = cnn(planes.swapaxes(1, 2) * signs, network, step)
             estimates = (estimates + other.swapaxes(1, 2) * signs) * F(0.5)
+        if way == "corrected":
+            estimates += correction(estimates, notes, step)
     for c, (plane, estimate) in enumerate(zip(planes, estimates, strict=True)):
         offsets = (0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0)
         gaps = np.array(

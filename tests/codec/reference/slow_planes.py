@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 from slow_arithmetic import F, activation, lane_sum, rough_log2
 from slow_coder import Coder, clip, counted_tables, scale_of
+from slow_mixture import Mixture
 
 from subband._image.shipped import DATA
 from subband._transform.layout import layout
@@ -14,7 +15,7 @@ OFFSETS = [(0, -1), (-1, 0), (-1, -1), (-1, 1), (1, -1), (0, -2), (-2, 0), (-1, 
            (-4, 0)]  # fmt: skip
 SHARES = [12, 12, 5, 4, 4, 4, 4, 2, 2, 1, 1, 1, 1, 2, 0, 0, 0, 0, 10, 2, 40, 32]
 MASSES = [F((1 + e % 2 / 2) * 2.0 ** (e // 2 - 14)) for e in range(88)]
-WIDE = ("best", "light")  # the models whose TCQ has 64 states
+STATES = {"best": 64, "light": 64, "light-2": 256, "best-2": 4096}  # of TCQ, where not 16
 PASSES = {(0, 0): (64, 0, 0), (1, 1): (48, 0, 4), (0, 1): (38, 6.5, 0), (1, 0): (32, 6.5, 0.75)}
 
 
@@ -81,20 +82,23 @@ def kind_of(model, tree, band):
 
 
 class Tile:
-    """`levels[place, component]` are the planes of a tile."""
+    """`levels[place, component]` are the planes of a tile, and `notes` those of a mixture."""
 
     def __init__(self, chunks, tree, shape, components, model, counts):
         self.model = dict(np.load(DATA / f"contexts-{model.removeprefix('retired-')}.npz"))
         self.tree, self.bands = tree, in_order(tree)
-        self.name, self.states = model, 1 if counts != "trellis" else 64 if model in WIDE else 16
+        self.name, self.states = model, 1 if counts != "trellis" else STATES.get(model, 16)
         self.coder, layer = Coder(chunks[0], counted_tables(self.model[counts]), 127), 0
         self.levels, self.means, self.references = {}, {None: 0}, {}
+        self.mixture = Mixture(self.coder, self.model["head"]) if "head" in self.model else None
+        self.notes = {}
         for place, band in enumerate(self.bands):
             if (wanted := max(len(chunks) - 1 - octave(band), 0)) != layer:
                 self.coder.restart(chunks[layer := wanted])
             for key in itertools.product([place], range(components)):
                 self.references[key] = references(self.bands, *key)
                 self.levels[key] = plane = np.zeros(band.shape(shape), F)
+                self.notes[key] = np.zeros((*plane.shape, 4), int)
                 self.read_plane(key, plane)
                 self.means[key] = F(np.abs(plane).sum(dtype=float) / plane.size)
 
@@ -134,6 +138,7 @@ class Tile:
             scales = scale_of(expected / (2 if self.states > 1 else 1))
             contexts = 160 * (1 + 2 * clip((code - 15) // 4, 0, 3) + (number > 0)) + scales
             sign_contexts = np.zeros_like(contexts)
+            chosen = (y % 2 == phase[0]) & (x % 2 == phase[1]) & (significant[y // 4, x // 16] > 0)
             if "taps" in self.model:
                 pairs = {
                     n: (np.abs(feature(v)), feature(v)) for n, v in (seen | {26: plane}).items()
@@ -146,9 +151,14 @@ class Tile:
                         feature(8 * self.guess(key, guide, seen.get(guide))),
                     )
                 pairs[23] = 32 * np.minimum(scales - 40, 63), np.full(plane.shape, 32 * (code - 28))
-                u, v, w = self.network(
+                sums = self.network(
                     pairs, 2 * kind_of(self.name, self.tree, self.bands[key[0]]) + later, number
                 )
+                if self.mixture:
+                    rows = self.mixture.run(activation(sums, 0)[chosen], scales[chosen])
+                    plane[chosen], self.notes[key][chosen] = rows[:, 0], rows[:, 1:]
+                    continue
+                u, v, w = np.moveaxis(activation(sums, -32767), 2, 0)[:3]
                 learnt = 160 * (9 + np.clip((v >> 7) + 3, 0, 5)) + np.clip(
                     scales + (u + 32 >> 6), 0, 159
                 )
@@ -157,7 +167,6 @@ class Tile:
                     np.where(served, learnt, contexts),
                     served * np.clip(w + 32 >> 6, -15, 15),
                 )
-            chosen = (y % 2 == phase[0]) & (x % 2 == phase[1]) & (significant[y // 4, x // 16] > 0)
             plane[chosen] = self.coder.run(contexts[chosen], sign_contexts[chosen], self.states)
 
     def guess(self, key, guide, levels):
@@ -189,4 +198,4 @@ class Tile:
                 sums = sums + moved(np.stack(pairs[plane], axis=2), dy, dx) @ tap
         for name in (name for name in ("second", "third", "last") if name in model):
             sums = activation(sums, 0) @ model[name] + model[f"{name}_bias"]
-        return np.moveaxis(activation(sums, -32767), 2, 0)[:3]
+        return sums

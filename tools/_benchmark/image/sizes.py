@@ -31,7 +31,7 @@ from subband.tools._training.photos import photo_files
 
 LOSSY_PEERS = ("jpeg", "webp", "jpeg2000", "avif", "jxl")
 
-_BD_RATE_TARGETS: dict[Effort, float] = {"fast": -7, "default": -20, "best": -34}
+_BD_RATE_TARGETS: dict[Effort, float] = {"fast": -7, "default": -28, "best": -34}
 _UNSEEN_MARGIN = 3
 _HELD_OUT_TARGET = -14  # in SSIMULACRA2, against AVIF
 _VVC_QUALITIES = (35, 50, 65, 80)
@@ -104,7 +104,7 @@ def vvc(run: Run) -> Iterator[Row]:
         rate = fmean(24 * len(stream) / pixels.size for pixels, stream in pairs)
         points.append((rate, fmean(psnr_db(it, subband.decode(stream)) for it, stream in pairs)))
     saving = bd_rate([it[0] for it in points], [it[1] for it in points], _VTM_BPP, _VTM_DB)
-    yield Row("Kodak, best: BD-rate in PSNR against VTM", saving, "%", at_most=-1)
+    yield Row("Kodak, best: BD-rate in PSNR against VTM", saving, "%", at_most=-2.5)
 
 
 def perceptual(run: Run) -> Iterator[Row]:

@@ -27,8 +27,8 @@ _RATE_TOLERANCE = 0.02
 # Encode and decode, over OpenJPEG's.
 _TARGETS: dict[Effort, tuple[float, float]] = {
     "fast": (0.22, 0.55),
-    "default": (1.1, 2.6),
-    "best": (80, 45),
+    "default": (1.3, 2.6),
+    "best": (80, 80),
 }
 _SEARCH_TARGET = 2.5
 # Unless the run is thorough, the slow cases take every so many photos.

@@ -95,30 +95,36 @@ class Examples:
 
 
 class ContextNetwork(torch.nn.Module):  # type: ignore[misc]
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: Shape, outputs: int = 3) -> None:
         super().__init__()
         self.shape, inputs, width = shape, 2 * len(shape.taps), shape.widths[0]
         self.first = torch.nn.Parameter(torch.randn(width, inputs) * inputs**-0.5)
         self.gains = torch.nn.Parameter(torch.zeros(KINDS, inputs))
         self.biases = torch.nn.Parameter(torch.zeros(KINDS + 4, width))
-        self.later = dense_layers((*shape.widths, 3))
+        self.later = dense_layers((*shape.widths, outputs))
         # Offsets of the first threshold and of the later ones, by quantizer; the scale's.
         self.fit = torch.nn.Parameter(torch.zeros(5))
 
-    def bits(self, examples: Examples, chosen: NDArray[np.int64]) -> Any:
-        """The mean cost of the magnitudes and of the signs in those runs."""
+    def outputs(self, examples: Examples, chosen: NDArray[np.int64]) -> Any:
+        """By run, level and output."""
         features = torch.from_numpy(examples.features[chosen]).float() * (FEATURE_UNIT / ONE)
         kinds, passes = (torch.from_numpy(a[chosen]) for a in (examples.kinds, examples.passes))
         hidden = (features * (1 + self.gains[kinds, None])) @ self.first.T
         hidden = hidden + (self.biases[kinds] + self.biases[KINDS + passes])[:, None]
         for layer in self.later:
             hidden = layer(hidden.relu())
-        change, family, sign_logit = hidden.unbind(2)
+        return hidden
+
+    def bits(self, examples: Examples, chosen: NDArray[np.int64]) -> Any:
+        """The mean cost of the magnitudes and of the signs in those runs."""
+        change, family, sign_logit = self.outputs(examples, chosen).unbind(2)
         levels = torch.from_numpy(examples.levels[chosen]).float()
         odd = torch.from_numpy(examples.quantizers[chosen]).long()
         index = ((levels.abs() + 1) / 2).floor()
         # The first feature is the plain scale, at two units to each of its steps.
-        octaves = features[..., 0] * (ONE / FEATURE_UNIT / 2 / SCALES_PER_OCTAVE) + change
+        octaves = (
+            torch.from_numpy(examples.features[chosen, :, 0]) / (2 * SCALES_PER_OCTAVE) + change
+        )
         nats = index_nats(index, odd, octaves, family, self.fit)
         signs = sign_nats(index, levels.sign(), sign_logit)
         return torch.stack([nats.mean(), signs.mean()]) / np.log(2)
@@ -137,11 +143,14 @@ class ContextNetwork(torch.nn.Module):  # type: ignore[misc]
         return arrays | layer_arrays(names, self.later)
 
 
-def train_network(network: ContextNetwork, examples: Examples, steps: int, seed: int) -> None:
+def train_network(
+    network: ContextNetwork, examples: Examples, steps: int, seed: int, pace: float = 1.0
+) -> None:
+    """`pace` scales the learning rates, for a network that has learnt already."""
     rng = np.random.default_rng(seed)
 
     def batch_bits() -> Any:
         return network.bits(examples, rng.integers(len(examples.kinds), size=_RUNS_A_BATCH))
 
     matrices = [network.first, *(layer.weight for layer in network.later[:-1])]
-    minimize_bits(network, matrices, batch_bits, steps)
+    minimize_bits(network, matrices, batch_bits, steps, pace)

@@ -6,18 +6,21 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image
 
 from subband._image.coefficients.models import build_model
+from subband._image.efforts import EFFORTS
 from subband._image.geometry import Window
 from subband._image.lossy.decoder import LossyDecoder
-from subband._image.shipped import LOSSLESS_MODEL
+from subband._image.postfilter.wiener import PostFilter
+from subband._image.shipped import DATA, LOSSLESS_MODEL, MIXTURE_MODEL
 from subband.design._banks.bank import Bank
 from subband.design._io.load import catalogue_bank
 from subband.design._methods.registry import design_for_rate
 from subband.design._rate.patches import Data
 from subband.design._theory.spectrum import Spectrum
-from subband.tools._training.image import contexts, postfilter, traces
+from subband.tools._training.image import contexts, correction, mixture, postfilter, traces
 from subband.tools._training.image.traces import Photo
 from subband.tools._training.outputs import catalogue_text, save_model
 from subband.tools._training.photos import photos
@@ -34,8 +37,12 @@ _ROUNDS = {
     "best": ((20, 0.5, 300), (580, 0.3, 30000)),
     "light": ((20, 0.5, 300), (480, 0.4, 30000)),
 }
+TABLE_MODELS = ("fast", *_ROUNDS)
+_MIXTURE_PHOTOS, _MIXTURE_STEPS, _MIXTURE_PACE = 320, 14000, 0.5
 _EXAMPLE_BYTES = 7 << 30
 _COUNTED_PHOTOS = {"trellis": 120, "deadzone": 60}
+_SIDE_PHOTOS = 60
+_CORRECTION_PHOTOS, _CORRECTION_STEPS = 160, 20000
 _CNN_PHOTOS = 580
 _CNN_STEPS = {"retired-default": 16000, "best": 20000, "light": 100_000}
 # The context model that codes the examples, where it is not the fast one.
@@ -94,6 +101,68 @@ def train_contexts(run: Run) -> None:
     save_model(run.output, arrays)
 
 
+def train_mixture(run: Run) -> None:
+    """The context model `best-2`, whose network gives probabilities. It starts from `best`.
+
+    The network is left in OUTPUT.network, and is not trained again if that file is there.
+    """
+    pictures, arrays = photos(run.data, run.limit, more=True), _shipped("contexts-best")
+    checkpoint = run.output.with_name(f"{run.output.name}.network")
+    if not checkpoint.exists():
+        rng, model = np.random.default_rng([run.seed, 0]), build_model("best", "trellis", arrays)
+        drawn = _drawn(pictures, run.count(_MIXTURE_PHOTOS), rng)
+        runs = _EXAMPLE_BYTES // (contexts.RUN * 2 * len(mixture.SHAPE.taps))
+        bands = traces.lossy_bands(drawn, model, rng, wide=True)
+        examples = traces.examples(bands, mixture.SHAPE, runs, 1, rng)
+        print(f"{examples.levels.size} examples", flush=True)
+        network, steps = mixture.MixtureNetwork(arrays), run.count(_MIXTURE_STEPS)
+        contexts.train_network(network, examples, steps, run.seed, _MIXTURE_PACE)
+        save_model(checkpoint, network.arrays())
+    arrays = dict(np.load(checkpoint))
+    arrays["trellis"] = _with_side_counts(MIXTURE_MODEL, "trellis", arrays, pictures, run)
+    save_model(run.output, arrays)
+
+
+def train_tables(run: Run) -> None:
+    """The model `fast-2` or `light-2`: its forerunner, with tables for the side information."""
+    pictures = photos(run.data, run.limit, more=True)
+    arrays = _shipped(f"contexts-{run.model.removesuffix('-2')}")
+    for quantizer in ("trellis", "deadzone"):
+        arrays[quantizer] = _with_side_counts(run.model, quantizer, arrays, pictures, run)
+    save_model(run.output, arrays)
+
+
+def _with_side_counts(
+    name: str, quantizer: str, arrays: Arrays, pictures: list[Photo], run: Run
+) -> NDArray[np.uint16]:
+    rng, model = np.random.default_rng(run.seed), build_model(name, quantizer, arrays)
+    counts = traces.side_counts(_drawn(pictures, run.count(_SIDE_PHOTOS), rng), model, rng)
+    return np.concatenate([counts, arrays.get(quantizer, counts)[1:]])
+
+
+def train_correction(run: Run) -> None:
+    """The network that corrects the CNN of `best` in the bands."""
+    rng, parts = np.random.default_rng(run.seed), []
+    pictures = photos(run.data, run.limit, more=True)
+    for photo in _drawn(pictures, run.count(_CORRECTION_PHOTOS), rng):
+        encoder, step = traces.random_encoder(photo, rng, any_bank=False, wide=True)
+        encoder.effort, encoder.plan = EFFORTS["best"], replace(encoder.plan, model=MIXTURE_MODEL)
+        trial = encoder.code(step)
+        decoded, notes = encoder.decoder(trial).planes(Window.whole(encoder.source.shape))
+        assert notes is not None
+        estimate = PostFilter("best-twice").estimate_error(decoded, trial.part.step)
+        error = encoder.space.forward(encoder.source.pixels) - decoded
+        parts.append(correction.examples(estimate, error, notes, trial.part.step, rng))
+    network, examples = correction.Corrector(), correction.joined(parts)
+    del parts
+    correction.train_corrector(network, examples, run.count(_CORRECTION_STEPS), run.seed)
+    save_model(run.output, network.arrays())
+
+
+def _shipped(name: str) -> Arrays:
+    return dict(np.load(DATA / f"{name}.npz"))
+
+
 def train_postfilter(run: Run) -> None:
     """The post-filter's CNN."""
     rng, examples, recipe = np.random.default_rng(run.seed), [], run.model
@@ -102,7 +171,7 @@ def train_postfilter(run: Run) -> None:
         encoder.plan = replace(encoder.plan, model=_CNN_CONTEXTS.get(recipe, "fast"))
         trial, shape = encoder.code(step), encoder.source.shape
         decoder = LossyDecoder(trial.part, shape, 3, trial.chunks.__getitem__, 1, trial.levels)
-        decoded = decoder.planes(Window.whole(shape))
+        decoded, _ = decoder.planes(Window.whole(shape))
         original = encoder.space.forward(encoder.source.pixels)
         examples.append(postfilter.example(decoded, original, trial.part.step))
     network = postfilter.Cnn(postfilter.SHAPES[recipe])

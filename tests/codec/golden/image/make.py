@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter
 import subband
 from subband._image import geometry
 
-TILED = {"tiles", "tiles-periodic", "lossless-tiles", "lloyd-max"}
+TILED = {"tiles", "tiles-periodic", "lossless-tiles", "lloyd-max", "layers"}
 
 
 def scene(height, width, channels):
@@ -45,6 +45,11 @@ def cases():
         "light-deadzone": (np.uint8(grey * 255), {"quantizer": "deadzone", "quality": 50}),
         "best": (rgb, {"effort": "best", "quality": 50, **photo}),
         "best-deadzone": (np.float16(grey), {"effort": "best", "quantizer": "deadzone", **photo}),
+        "fast-2": (rgb, {"effort": "fast", "quality": 55}),
+        "light-2": (rgb, {"quality": 55, **photo}),
+        "best-2": (rgb, {"effort": "best", "quality": 70, **photo}),
+        "best-2-grey": (np.uint16(grey[:17] * 65535), {"effort": "best", "quality": 100}),
+        "layers": (large[..., 1], {"quality": 50, "bank": "lp-4x8/lp-4x8"}),
         "perceptual-alpha": (clear, {"tune": "perceptual", "quality": 50}),
         "lloyd-max": (large[..., 0], {"quantizer": "lloyd-max", "bpp": 1, "bank": "lp-4x8"}),
         "tiles": (large, {"quality": 40, "bank": "photo-8x48/photo-4x24^2"}),
