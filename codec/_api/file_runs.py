@@ -49,7 +49,8 @@ _JPEG_SUFFIXES = (".jpg", ".jpeg")
 # The suffixes of the kept formats that have several.
 _SPELLINGS = {
     ".tif": (".tif", ".tiff"),
-    ".aiff": (".aiff", ".aif"),
+    ".aiff": (".aiff", ".aif", ".aifc"),
+    ".au": (".au", ".snd"),
     ".fits": (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fts.gz"),
     ".nii": (".nii", ".nii.gz"),
 }

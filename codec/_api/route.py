@@ -52,8 +52,14 @@ def route(given: Signal | SourceFile, options: EncodeOptions) -> Route:
     layout = layout_of(given.file, finds_level=is_exact) if is_whole else None
     if options.original and not (layout and layout.is_repeatable):
         return stored(given, options)
-    if layout and layout.format == ".fits" and not layout.parts and options.lossless:
-        return Route(None, ("file",), options, given, layout)
+    # Tables have nothing to lose, and so keep any bound on the error.
+    if (
+        layout
+        and layout.format == ".fits"
+        and not layout.parts
+        and (is_exact or options.limits_error)
+    ):
+        return Route(None, ("file",), options.without_loss(), given, layout)
 
     takes_first = bool(layout) and options.medium != "image"
     signal = _read(replace(given, file=layout.file) if layout else given, options, takes_first)

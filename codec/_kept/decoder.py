@@ -20,7 +20,7 @@ from subband._media.places.layout import Storage, flat_samples
 from subband._media.places.packing import Packing
 from subband._media.reading import with_library
 from subband._media.span import Span
-from subband._stream.container import Stream
+from subband._stream.container import DamagedChunkError, Stream
 from subband._stream.fields import malformed
 from subband._stream.temporary import temporary_file
 from subband._values.options import DecodeOptions
@@ -54,7 +54,14 @@ class Rebuilder:
     def rebuild(self, file: BinaryIO, page: int | None = None) -> None:
         """Write the file, without its wrapping. With a TIFF's `page`, the others are blank."""
         header, tables = self.header, self.header.places()
-        self._write_kept(file, tables)
+        try:
+            self._write_kept(file, tables)
+        except DamagedChunkError:
+            if header.shows_first:  # Its samples can still be salvaged.
+                raise
+            raise DamagedChunkError(
+                "The stream is damaged in the bytes around its samples; copy it again."
+            ) from None
         work = [(number, range(it.storage.grid[0])) for number, it in enumerate(header.parts)]
         if page is not None:
             from subband._media.places.tiff import first_offset
@@ -70,6 +77,10 @@ class Rebuilder:
                 if self.options.progress:
                     self.options.progress(placer.count, total)
         placer.finish()
+        if (header.errors or placer.moves) and header.format == ".tif":
+            from subband._media.places.tiff import disown_layout
+
+            disown_layout(file)
         if header.errors and header.format == ".fits":
             from subband._media.places.fits import renew_checksums
 

@@ -36,7 +36,8 @@ _SIGNATURES = {
     "places.fits": rb"SIMPLE  =",
     "places.nifti": rb".{344}n\+1\0|(\x1c\x02\0\0|\0\0\x02\x1c)n\+2\0",
     "image.pillow": rb"\xff\xd8\xff|GIF8|RIFF....WEBP|....ftypavi[fs]",
-    "sound.reading": rb"(RIF[FX]|RF64|BW64)....WAVE|fLaC|OggS|FORM....AIF|ID3|caff|\.snd|riff",
+    "sound.reading": rb"(RIF[FX]|RF64|BW64)....WAVE|fLaC|OggS|FORM....(AIF|8SVX|16SV)|ID3|caff"
+    rb"|\.snd|dns\.|riff",
 }
 # By reader: the module that finds the places of the samples.
 _LAYOUTS = {

@@ -162,7 +162,7 @@ class Stream:
         """Refuse a stream that is shorter or longer than its index says."""
         surplus = self._end - self._offsets[-1]
         if surplus < 0:
-            is_vital = self._is_vital(0) and self._offsets[1] > self._end
+            is_vital = self.medium in ("jpeg", "file") and self._offsets[1] > self._end
             salvage = None if is_vital else "decode what is left" + self._salvage
             raise _damage(f"is cut: its last {-surplus} bytes are missing", salvage)
         if surplus > 0:

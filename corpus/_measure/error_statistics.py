@@ -8,15 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._rate.distortion import absolute_errors
+from subband._rate.distortion import absolute_errors, signed_errors
 from subband._values.signals import Samples
 from subband.design._banks.bank import FloatArray
-
-
-def signed_errors(original: Samples, other: Samples) -> FloatArray:
-    """`other` minus `original`, of real samples. Large integers lose nothing to rounding."""
-    errors = absolute_errors(original, other)
-    return np.asarray(np.where(other < original, -errors, errors), np.float64)
 
 
 class ErrorStatistics:

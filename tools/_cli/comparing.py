@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -70,10 +71,20 @@ class Comparison:
 
     @contextmanager
     def _opened(self, original: Path, other: Path) -> Iterator[tuple[Signal, Signal]]:
-        with (
-            open_signal(original, self.reading, self.decoding) as first,
-            open_signal(other, replace(self.reading, page=None), self.decoding) as second,
-        ):
+        reading = replace(self.reading, takes_first=True)
+        with ExitStack() as stack:
+
+            def opened(path: Path, page: int | None) -> Signal:
+                own = replace(reading, page=page), replace(self.decoding, page=page)
+                return stack.enter_context(open_signal(path, *own))
+
+            first, second = opened(original, reading.page), opened(other, None)
+            if reading.page and _has_more(second):
+                second = opened(other, reading.page)
+            elif not reading.page and (_has_more(first) or _has_more(second)):
+                warn(
+                    "Only the first image is compared; --page picks another, and verify takes all."
+                )
             rates = (it.sample_rate for it in (first, second) if isinstance(it, Sound))
             if rate := self.coding.sample_rate or next(rates, None):
                 first, second = _heard(first, original, rate), _heard(second, other, rate)
@@ -83,6 +94,10 @@ class Comparison:
                     yield for_coding(first, self.coding) if has_gaps else first, second
             except SubbandError as error:
                 raise type(error)(f"Cannot compare {original} with {other}. {error}") from error
+
+
+def _has_more(signal: Signal) -> bool:
+    return any(re.search("further (page|FITS unit)", phrase) for phrase in signal.dropped)
 
 
 def _heard(signal: Signal, path: Path, sample_rate: int) -> Signal:

@@ -31,7 +31,7 @@ from subband._media.metadata import (
 )
 from subband._values.options import ReadOptions
 from subband._values.signals import Colour, Picture, Samples
-from subband.design._errors import SubbandError, warn
+from subband.design._errors import SubbandError
 
 _STRIP_PIXELS = 1 << 20
 # They import each other, and register in two steps, so a second thread would find them half made.
@@ -113,7 +113,7 @@ def picture_of_image(image: Image.Image, info: dict[Any, Any] | None = None) -> 
     if image.format == "TIFF" and "exif" not in (info or image.info):
         picture = replace(picture, metadata=exif_entry(image.getexif()) | dict(picture.metadata))
     if image.format != "PSD" and (others := getattr(image, "n_frames", 1) - 1):
-        picture = replace(picture, dropped=(counted(others, "other frame"),))
+        picture = replace(picture, dropped=(*picture.dropped, counted(others, "other frame")))
     return upright(picture)
 
 
@@ -125,12 +125,14 @@ def _shown(image: Image.Image, info: dict[Any, Any]) -> Picture:
     if 0 in image.size:
         raise SubbandError(f"An image of size {image.size} has no pixels to code.")
     metadata, mode = _metadata(info), _shown_mode(image)
+    dropped: tuple[str, ...] = ()
     if image.mode == "LAB":
-        warn("The CIELAB colours are converted to sRGB.")
+        dropped = ("the CIELAB values, which are converted to sRGB",)
         image = image.convert("RGB")
         metadata.pop("icc", None)
     picture = as_picture(_pixels(image, mode), alpha=mode in ("LA", "RGBA"))
-    return replace(picture, colour="cmyk" if mode == "CMYK" else picture.colour, metadata=metadata)
+    colour = "cmyk" if mode == "CMYK" else picture.colour
+    return replace(picture, colour=colour, metadata=metadata, dropped=dropped)
 
 
 def image_of_picture(picture: Picture) -> Image.Image:

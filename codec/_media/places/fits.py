@@ -73,8 +73,8 @@ def read(file: BinaryIO, options: ReadOptions) -> Signal:
     units = list(_units(file))
     if not (images := [unit for unit in units if unit.is_image]):
         raise SubbandError(
-            "The FITS file holds only tables or compressed images; keep it with --lossless, "
-            "or unpack it with `funpack`."
+            "The FITS file holds only tables or compressed images, so it can only be kept and "
+            "given back whole, with no target; `funpack` unpacks such images."
         )
     page = options.page or (1 if options.takes_first else None)
     part = _part(images[page_index(len(images), page, "image")])

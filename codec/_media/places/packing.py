@@ -15,7 +15,9 @@ from subband._values.signals import Samples
 
 # A stream names each of these by its place, so they only grow at their ends.
 Coding: TypeAlias = Literal["plain", "offset", "packed", "24-bit", "ULAW", "ALAW"]
-Compression: TypeAlias = Literal["none", "zlib", "lzw", "group4", "packbits", "zstd", "lzma"]
+Compression: TypeAlias = Literal[
+    "none", "zlib", "lzw", "group4", "packbits", "zstd", "lzma", "libtiff-lzw"
+]
 
 NO_PREDICTOR, DIFFERENCES, FLOAT_DIFFERENCES = 1, 2, 3
 _POSITIVE_ZERO = 0xFF
@@ -42,7 +44,7 @@ class Packing:
     @property
     def is_repeatable(self) -> bool:
         """Whether any machine will give the same bytes. Other compressors change with versions."""
-        return self.compression in ("none", "lzw", "group4") or bool(self.level)
+        return self.compression in ("none", "lzw", "libtiff-lzw", "group4") or bool(self.level)
 
     def suits(self, dtype: np.dtype[Any]) -> bool:
         kinds = {"plain": "biufc", "offset": "iu", "packed": "bu" * bool(self.bits)}
@@ -90,7 +92,9 @@ class Packing:
         import imagecodecs
 
         if self.compression == "group4":
-            return _group4(data, segment[0].size, len(segment))
+            return _by_libtiff("group4", "1", data, segment[0].size, len(segment))
+        if self.compression == "libtiff-lzw":
+            return _by_libtiff("tiff_lzw", "L", data, len(data) // len(segment), len(segment))
         if self.compression == "packbits":
             rows = np.frombuffer(data, np.uint8).reshape(len(segment), -1)
             return bytes(imagecodecs.packbits_encode(rows, axis=-1))
@@ -119,12 +123,14 @@ def _packed_bits(segment: Samples, bits: int) -> bytes:
     return np.packbits(rows.reshape(len(rows), -1), axis=1).tobytes()
 
 
-def _group4(data: bytes, width: int, height: int) -> bytes:
+def _by_libtiff(compression: str, mode: str, data: bytes, width: int, height: int) -> bytes:
     """libtiff has the encoder, so the rows go through a TIFF file of one strip."""
     from PIL import Image, TiffImagePlugin
 
-    image, file = Image.frombytes("1", (width, height), data), io.BytesIO()
-    image.save(file, "TIFF", compression="group4", tiffinfo={TiffImagePlugin.ROWSPERSTRIP: height})
+    image, file = Image.frombytes(mode, (width, height), data), io.BytesIO()
+    image.save(
+        file, "TIFF", compression=compression, tiffinfo={TiffImagePlugin.ROWSPERSTRIP: height}
+    )
     tags = TiffImagePlugin.ImageFileDirectory_v2(file.getvalue()[:8])
     file.seek(tags.next)
     tags.load(file)

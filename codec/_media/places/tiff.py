@@ -18,6 +18,7 @@ from subband._media.image.containers import tiff as reader
 from subband._media.image.containers.tiff_pages import Pages, first_stack, open_tiff
 from subband._media.places.layout import Layout, Part, Storage, placeable, run_of
 from subband._media.places.packing import Compression, Packing
+from subband._media.span import Span
 from subband._values.signals import ARRAY_TYPES, Array, Signal
 
 # Pages of any other compression are kept as they are. Most of those are smaller so.
@@ -35,6 +36,8 @@ _MOST_PICTURE_CHANNELS = 4
 # The tags of offsets and of sizes, for strips and for tiles.
 _PLACE_TAGS = ((273, 279), (324, 325))
 _LOWEST_BIT_FIRST = 2
+_COG_NOTE, _COG_EDITION = b"GDAL_STRUCTURAL_METADATA_SIZE=", b"KNOWN_INCOMPATIBLE_EDITION="
+_COG_NOTE_BYTES = 1024
 # By the two bits of its header that tell how hard zlib worked.
 _ZLIB_LEVELS = ((1,), (5, 4, 3, 2), (6,), (9, 8, 7))
 
@@ -68,6 +71,17 @@ def move_segments(file: BinaryIO, moves: Mapping[int, tuple[int, int]]) -> None:
                 _PLACE_TAGS[page.is_tiled], zip(*new, strict=True), strict=True
             ):
                 page.tags[code].overwrite(values, dtype=long_type)
+
+
+def disown_layout(file: BinaryIO) -> None:
+    """A cloud-optimized GeoTIFF promises an order of its tiles, and copies of their sizes and ends.
+
+    Its header has a note for whoever breaks that promise, so that GDAL goes by the tags.
+    """
+    head = Span.whole(file).read(0, _COG_NOTE_BYTES)
+    if _COG_NOTE in head[:64] and (place := head.find(_COG_EDITION + b"NO\n ")) > 0:
+        file.seek(place)
+        file.write(_COG_EDITION + b"YES\n")
 
 
 def _all_pages(tiff: tifffile.TiffFile) -> Iterator[tifffile.TiffPage]:
@@ -172,7 +186,7 @@ def _sizes(storage: Storage, bits: int) -> Any:
 
 
 def _proven(key: tifffile.TiffPage, packing: Packing, places: Any) -> Packing | None:
-    """With zlib's level, if one fits. None unless tifffile reads a packed segment back."""
+    """With the encoder or level that fits. None unless tifffile reads a packed segment back."""
     number = int(places[:, 1].argmax())
     key.parent.filehandle.seek(int(places[number, 0]))
     data = key.parent.filehandle.read(int(places[number, 1]))
@@ -184,5 +198,7 @@ def _proven(key: tifffile.TiffPage, packing: Packing, places: Any) -> Packing | 
     if again.tobytes() != segment.tobytes():
         return None
     levels = _ZLIB_LEVELS[data[1] >> 6] if packing.compression == "zlib" else ()
-    trials = (replace(packing, level=level) for level in levels)
+    trials = [replace(packing, level=level) for level in levels]
+    if packing.compression == "lzw":  # libtiff's encoder resets its table at other points.
+        trials = [replace(packing, compression="libtiff-lzw")]
     return next((trial for trial in trials if trial.pack(segment) == data), packing)

@@ -137,7 +137,8 @@ def test_gzip_that_cannot_be_repeated_is_stored_under_original(field, round_trip
 
 def test_a_fits_file_of_tables_is_kept_or_refused_by_name(round_trip):
     fits.BinTableHDU.from_columns([fits.Column("flux", "E", array=np.arange(9))]).writeto("a.fits")
-    assert round_trip("a.fits", lossless=True).read_bytes() == Path("a.fits").read_bytes()
+    for options in ({"lossless": True}, {}, {"max_error": 2}):
+        assert round_trip("a.fits", **options).read_bytes() == Path("a.fits").read_bytes()
     with pytest.raises(SubbandError, match="only tables"):
         subband.encode_file("a.fits", "b.sbz", quality=50)
 

@@ -1,5 +1,6 @@
 """A TIFF file comes back as tifffile found it."""
 
+import io
 import struct
 import zlib
 from pathlib import Path
@@ -14,6 +15,7 @@ from PIL import Image, ImageDraw
 
 import subband
 from subband import SubbandError, SubbandWarning
+from subband._stream.container import Stream
 
 PLACES = {"StripOffsets", "StripByteCounts", "TileOffsets", "TileByteCounts"}
 
@@ -252,3 +254,57 @@ def test_a_tiny_file_that_claims_a_huge_page_is_refused(compression, bits):
     Path("a.tif").write_bytes(b"II*\0\x08\0\0\0\x09\0" + b"".join(entries) + bytes(4))
     with pytest.raises(SubbandError, match=r"damaged|over the limit"):
         subband.encode_file("a.tif", lossless=True)
+
+
+def test_libtiff_s_lzw_is_coded_and_still_comes_back_byte_for_byte(field):
+    Image.fromarray(field((90, 120, 3))).save("a.tif", compression="tiff_lzw")
+    report = subband.encode_file("a.tif", original=True, effort="fast")
+    assert report.coder == "image/lossless"
+    back = subband.decode_file("a.sbz", "b.tif", original=True)
+    assert back.read_bytes() == Path("a.tif").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("options", "edition"), [({"lossless": True}, b"NO"), ({"max_error": 5}, b"YES")]
+)
+def test_a_cloud_optimized_file_says_when_its_layout_is_broken(options, edition, field, round_trip):
+    note = b"GDAL_STRUCTURAL_METADATA_SIZE=000031 bytes\nKNOWN_INCOMPATIBLE_EDITION=NO\n "
+    Image.fromarray(field((40, 50))).save("a.tif", compression="tiff_lzw")  # Its directory is last.
+    data = bytearray(Path("a.tif").read_bytes())
+    with Path("a.tif").open("r+b") as file, tifffile.TiffFile(file) as tiff:
+        strip = data[8:][: tiff.pages[0].databytecounts[0]]
+        tiff.pages[0].tags["StripOffsets"].overwrite(len(data))
+        file.seek(8)
+        file.write(note)
+        file.seek(len(data))
+        file.write(strip)
+    back = round_trip("a.tif", **options)
+    assert b"EDITION=" + edition + b"\n" in back.read_bytes()[:100]
+    assert_alike("a.tif", back, options.get("max_error", 0))
+
+
+def test_cielab_is_said_to_be_converted_only_where_it_is(field, round_trip):
+    Image.fromarray(field((20, 30, 3))).convert("LAB").save("a.tif")
+    assert round_trip("a.tif", lossless=True).read_bytes() == Path("a.tif").read_bytes()
+    with pytest.warns(SubbandWarning, match="CIELAB"):
+        subband.decode_file("a.sbz", "a.png")
+    with pytest.warns(SubbandWarning, match="CIELAB"):
+        subband.encode_file("a.tif", quality=90, effort="fast", force=True)
+
+
+@pytest.mark.parametrize("photometric", ["minisblack", "miniswhite"])
+def test_salvage_is_advised_only_if_the_samples_can_do_without_the_rest(photometric, field):
+    tifffile.imwrite("a.tif", samples := field((20, 30)), photometric=photometric)
+    subband.encode_file("a.tif", lossless=True, effort="fast")
+    data = bytearray(Path("a.sbz").read_bytes())
+    sizes = Stream(io.BytesIO(data)).chunk_sizes
+    first = len(data) - sum(sizes) - 4 * len(sizes)
+    with pytest.raises(SubbandError, match=r"copy it again\.$"):
+        subband.decode(bytes(data[: first + 9]))
+    data[first + 9] ^= 1
+    Path("a.sbz").write_bytes(data)
+    with pytest.raises(SubbandError) as refusal:
+        subband.decode_file("a.sbz", "b.tif")
+    assert ("--salvage" in str(refusal.value)) == (photometric == "minisblack")
+    if photometric == "minisblack":
+        assert_array_equal(subband.decode("a.sbz", salvage=True), samples)

@@ -177,3 +177,14 @@ def test_a_peer_is_kept_within_its_limits():
     assert vorbis.decode(vorbis.encode(fast, 0.4), fast).shape == (9000, 2)
     with pytest.raises(subband.SubbandError, match="256 channels"):
         vorbis.encode(Signal(np.zeros((99, 256)), 48_000), 0.4)
+
+
+def test_of_several_images_the_first_or_a_page_is_compared(run, figures):
+    for name, value in (("a.tif", 5), ("b.tif", 7)):
+        second = Image.new("L", (9, 8), value)
+        Image.new("L", (20, 10)).save(name, save_all=True, append_images=[second])
+    run("encode", "b.tif", "--effort", "fast")
+    for other in ("b.tif", "b.sbz"):
+        assert "Only the first image" in run("compare", "a.tif", other).err
+        assert figures("a.tif", other)["identical"]
+        assert figures("a.tif", other, "--page", 2)["bias"] == pytest.approx(2)

@@ -47,8 +47,7 @@ def test_the_outputs_are_written_even_if_nobody_reads_the_tables(run, monkeypatc
         raise BrokenPipeError
 
     monkeypatch.setattr("subband.tools._cli.commands.evaluate.say", hang_up)
-    with pytest.raises(BrokenPipeError):
-        run(*JOB, "--csv", "rows.csv")
+    assert not run(*JOB, "--csv", "rows.csv", status=1).err
     assert "face.png" in (tmp_path / "rows.csv").read_text()
 
 

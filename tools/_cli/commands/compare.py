@@ -61,7 +61,7 @@ def compare(
     """Measure PSNR and the errors, with SSIM for images and SNR for sound.
 
     Alpha is measured apart from the colours. A sound is brought to ORIGINAL's sample rate.
-    --page applies to ORIGINAL.
+    --page applies to ORIGINAL, and to an OTHER of several images.
     """
     from subband._api.file_runs import SUFFIX
     from subband.tools._cli.comparing import Comparison, compare_folders

@@ -65,7 +65,9 @@ def read(file: BinaryIO, options: ReadOptions) -> Picture | Array | None:
     read_tags(page, file, contents)
     contents.dropped += others
     if _needs_conversion(page):
-        return contents.added_to(replace(_through_pillow(file, page), metadata={}, dropped=()))
+        picture = _through_pillow(file, page)
+        dropped = tuple(it for it in picture.dropped if "other frame" not in it)
+        return contents.added_to(replace(picture, metadata={}, dropped=dropped))
     if page.extrasamples[-1:] == (EXTRASAMPLE.ASSOCALPHA,):
         contents.entries["premultiplied"] = b""
     orientation = int(page.tags.valueof(ORIENTATION_TAG, 1))

@@ -212,3 +212,10 @@ def test_a_name_that_repeats_in_the_credits_keeps_its_places(said):
         assert not said(data)
         assert tags_of(Stream(io.BytesIO(Path("a.sbz").read_bytes())).metadata) == expected
         data = decoded(suffix).read_bytes()
+
+
+@pytest.mark.parametrize(("name", "order"), [("AU", "LITTLE"), ("SVX", None)])
+def test_the_rarer_signatures_of_kept_formats_have_an_original(name, order, said):
+    soundfile.write(file := io.BytesIO(), NOISE[:99, 0], RATE, "PCM_16", order, name)
+    assert not said(file.getvalue(), lossless=True)
+    assert subband.decode_file("a.sbz", "back", original=True).read_bytes() == file.getvalue()
