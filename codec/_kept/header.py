@@ -111,6 +111,8 @@ class Header:
         own |= {"lossless": not self.errors, "format": self.suffix or None}
         if self.errors or "rmse" in first:
             own |= {"rmse": rmse, "max_error": max_error}
+        if self.scaling and first.get("error_floor"):
+            own["error_floor"] = first["error_floor"] * abs(self.scaling.slope)
         if not self.shows_first:
             first = {name: first[name] for name in plain if name in first}
         described = plain | first | own

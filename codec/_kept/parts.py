@@ -127,9 +127,10 @@ def _in_stored_units(source: Source, options: EncodeOptions) -> EncodeOptions:
     """An error is asked for in the units that the file shows, and must hold after its rounding."""
     scaling, bound, share = source.part.scaling, options.max_error, options.relative_error
     errors: dict[str, Any]
-    if source.part.storage.packing.coding == "24-bit" and options.has_bound:
-        most = bound and min(bound, bound - bound % _STEP_OF_24_BITS + _STEP_OF_24_BITS // 2 - 1)
-        errors = {"max_error": most, "relative_error": None}
+    if source.part.storage.packing.coding == "24-bit" and bound and not options.is_stable:
+        # Stable samples are whole steps already. Others are rounded to them in the file.
+        most = bound - bound % _STEP_OF_24_BITS + _STEP_OF_24_BITS // 2 - 1
+        errors = {"max_error": min(bound, most)}
     elif scaling and options.limits_error:
         largest = _largest(source.signal)
         errors = {

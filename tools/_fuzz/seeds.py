@@ -48,7 +48,7 @@ _SETTINGS: tuple[dict[str, Any], ...] = (
     {"bank": "fit:klt", "effort": "fast"},
     {"bank": "fit:cosine-modulated", "effort": "fast"},
 )
-_FEW_SETTINGS: tuple[dict[str, Any], ...] = ({}, {"lossless": True})
+_FEW_SETTINGS: tuple[dict[str, Any], ...] = ({"quality": 75}, {"lossless": True})
 _ARRAY_SETTINGS: tuple[dict[str, Any], ...] = (
     *({"effort": effort} for effort in ("fast", "default", "best")),
     *(

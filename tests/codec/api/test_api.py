@@ -36,7 +36,7 @@ def test_any_sound_comes_back_bit_for_bit(array):
 @pytest.mark.parametrize("shape", [(1, 1), (1, 37), (37, 1, 1), (13, 17, 2), (13, 17, 7)])
 def test_lossy_images_keep_shape_and_type_and_follow_the_range_in_use(dtype, shape, rng):
     array = rng.uniform(0, 100, shape).astype(dtype)
-    back = subband.decode(subband.encode(array, effort="fast"))
+    back = subband.decode(subband.encode(array, quality=75, effort="fast"))
     assert (back.shape, back.dtype) == (array.shape, array.dtype)
     assert np.std(back - array.astype(float)) < 10
 

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("error::subband.SubbandWarning")
 
 
 def trip(pixels, **options):
-    return subband.decode(subband.encode(pixels, effort="fast", **options))
+    return subband.decode(subband.encode(pixels, effort="fast", **options or {"quality": 75}))
 
 
 def rmse(first, second):
@@ -48,18 +48,18 @@ def test_gaps_come_back_exactly_and_cost_next_to_nothing(dtype, mark):
     plain = TERRAIN.astype(dtype)
     gappy = plain.copy()
     gappy[30:70, 50:] = mark
-    stream = subband.encode(gappy, nodata=mark, effort="fast")
+    stream = subband.encode(gappy, nodata=mark, quality=75, effort="fast")
     back, gaps = subband.decode(stream), gappy == gappy[30, 50]
     assert_array_equal(back == gappy[30, 50], gaps)
     assert rmse(back[~gaps], plain[~gaps]) < 1.1 * rmse(trip(plain), plain)
-    assert mark > 0 or len(stream) < len(subband.encode(plain, effort="fast"))
+    assert mark > 0 or len(stream) < len(subband.encode(plain, quality=75, effort="fast"))
 
 
 def test_tiffs_tag_names_the_gaps(tmp_path):
     gappy = TERRAIN.copy()
     gappy[:60] = 0
     tifffile.imwrite(tmp_path / "a.tif", gappy, extratags=[(42113, "s", 0, "0", True)])
-    subband.encode_file(tmp_path / "a.tif", effort="fast")
+    subband.encode_file(tmp_path / "a.tif", quality=75, effort="fast")
     assert_array_equal(subband.decode(tmp_path / "a.sbz") == 0, gappy == 0)
 
 

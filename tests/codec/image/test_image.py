@@ -207,7 +207,7 @@ def test_nan_and_infinity_are_kept_in_a_lossy_stream(photo, scale):
     pixels = (photo[..., 0] - 100.0) * scale
     pixels[5, 5:8], pixels[150:, 200:] = (np.nan, np.inf, -np.inf), np.nan
     with warnings.catch_warnings(action="error"):
-        stream = subband.encode(pixels)
+        stream = subband.encode(pixels, quality=75)
         decoded = subband.decode(stream)
     finite = np.isfinite(pixels)
     assert not subband.info(stream)["lossless"]

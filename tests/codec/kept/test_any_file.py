@@ -110,6 +110,14 @@ def test_a_bound_holds_in_the_wav_that_comes_back(subtype, field, round_trip):
     assert back.read_bytes().endswith(b"more")
 
 
+def test_a_relative_bound_holds_in_a_wav_of_24_bits(field, round_trip):
+    soundfile.write("a.wav", field((4000, 2), "f4") / 200 - 0.3, 8000, "PCM_24")
+    back = round_trip("a.wav", relative_error=0.01)
+    ours, theirs = (soundfile.read(it)[0] for it in ("a.wav", back))
+    assert (np.abs(ours - theirs) <= 0.01 * np.abs(ours)).all()
+    assert (ours != theirs).mean() > 0.5
+
+
 @pytest.mark.parametrize(
     ("shape", "dtype", "is_lossy"),
     [
