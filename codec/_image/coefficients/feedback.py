@@ -46,7 +46,7 @@ from subband.design._banks.bank import Bank, FloatArray, Tree
 from subband.design._io.load import catalogue_bank
 
 # Filters count as orthogonal if they are more blocks apart than this, or correlate by less.
-_REACH, _LEAST_CORRELATION = 3, 0.01
+_REACH, _LEAST_CORRELATION = 3, 0.02
 # In levels: the best on the held-out photos, on a flat top from 0.6 to 0.9.
 _SMALL = 0.75
 # The columns of `Feedback.terms`, and where `Feedback.spans` has each axis's first term.
@@ -89,7 +89,8 @@ def new_feedback(tree: Tree, shape: Pair, window: Window, components: int) -> Fe
 
 @memoized
 def _tables(tree: Tree, shape: Pair, window: Window) -> tuple[Longs, Longs, Floats]:
-    spans, terms, weights, size = {}, [], [], 0
+    terms: list[tuple[int, int]] = []
+    spans, weights, size = {}, [], 0
     for node in nodes_of(tree):
         _, _, height, across, width = node.shape(window.shape, 1)
         strides = (height * across * width, across * width), (width, 1)
@@ -97,10 +98,12 @@ def _tables(tree: Tree, shape: Pair, window: Window) -> tuple[Longs, Longs, Floa
             bank = node.trees[axis].bank
             length = -(-shape[axis] * bank.channels // node.decimation[axis])
             gram = _gram(bank, length, places, by_source=axis == 1)
-            counts = np.abs(gram).max(axis=3) >= _LEAST_CORRELATION
+            # By lag first: terms in turn then touch different rows, and no load waits for a store.
+            gram = gram.swapaxes(1, 2)
+            counts = np.square(gram).sum(axis=3) >= _LEAST_CORRELATION**2 * len(places)
             for channel in range(bank.channels):
                 first = len(terms)
-                for other, lag in np.argwhere(counts[channel]).tolist():
+                for lag, other in np.argwhere(counts[channel]).tolist():
                     offset = np.dot(strides[axis], (other - channel, lag - _REACH))
                     terms.append((offset, size))
                     size += gram.shape[3]
