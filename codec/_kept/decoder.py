@@ -76,7 +76,7 @@ class Rebuilder:
                 placer.put(number, segment, data)
                 if self.options.progress:
                     self.options.progress(placer.count, total)
-        placer.finish()
+        placer.finish(least_size=0 if page is None else header.size)
         if (header.errors or placer.moves) and header.format == ".tif":
             from subband._media.places.tiff import disown_layout
 
@@ -216,11 +216,12 @@ class _Placer:
         self._file.seek(offset)
         self._file.write(data)
 
-    def finish(self) -> None:
+    def finish(self, least_size: int) -> None:
+        """Pages that were left blank still have their places, which the file must reach."""
         if self.moves:
             from subband._media.places.tiff import move_segments
 
-            self._file.truncate(self._end)
+            self._file.truncate(max(self._end, least_size))
             with_library(move_segments, self._file, self.moves)
 
     def _with_residual(

@@ -19,7 +19,7 @@ from subband._media.output import is_folder
 from subband._media.reading import medium_of
 from subband._values.options import MAX_SAMPLES, DecodeOptions, Progress
 from subband.corpus._run.executor import run_jobs
-from subband.design._errors import OptionError, SubbandError
+from subband.design._errors import OptionError, SubbandError, warn
 from subband.tools._archive.index import NAME, Index, read_index, scan, stream_path
 
 Row: TypeAlias = dict[str, Any]
@@ -80,6 +80,8 @@ def verify(
 
 def verified(stream: Path, source: Path | None, options: DecodeOptions) -> dict[str, Any]:
     rows: list[Row] = []
+    if source and os.path.isfile(source / NAME) and not os.path.isfile(stream / NAME):  # noqa: PTH113
+        warn(f"{source} is an archive, and {stream} is not; the streams come first.")
     jobs = list(_jobs(stream, source, rows)) if is_folder(stream) else [_Job(stream, source)]
     if source and is_folder(source) and not is_folder(stream):
         raise OptionError(f"{source} is a folder; name the folder of its streams, or one file.")
@@ -107,6 +109,8 @@ def _run(jobs: list[_Job], options: DecodeOptions, progress: Progress | None) ->
 
 def _verdict(options: DecodeOptions, job: _Job) -> Verdict:
     if job.name and not job.stream.is_file():
+        if job.source and not os.path.lexists(job.source):
+            raise SubbandError(f"Cannot read {job.source}: there is no such file or folder.")
         raise SubbandError(f"{job.source or job.name}: Its stream {job.stream} is missing.")
     verdict = verify_stream(job.stream, job.source, options)
     if job.digest and job.digest != verdict.digest.hex():

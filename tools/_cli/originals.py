@@ -47,6 +47,12 @@ def archive_folder(encoding: FileEncoding, source: Path, archive: Path, batch: B
     found = scan(source, archive, batch.unreadable)
     for name in (name for name, entry in found.items() if entry.kind == "other"):
         batch.ignore(source / name, "A pipe, a socket or a device cannot be archived.")
+    if (ousted := _ousted(older, found)) and not encoding.force:
+        name = ousted[0]
+        raise SubbandError(
+            f"{source / name} was archived as a {older[name].kind}, and is now a "
+            f"{found[name].kind}; rename it, or use --force to drop what it was from {archive}."
+        )
     index = merged(older, found)
     for name, entry in index.items():
         is_mirrored = entry.kind == "folder" and name in found and not is_reserved(name)
@@ -62,6 +68,15 @@ def archive_folder(encoding: FileEncoding, source: Path, archive: Path, batch: B
         elif name in older:
             index[name] = older[name]
     write_index(archive, index)
+
+
+def _ousted(older: Index, found: Index) -> list[str]:
+    """The files and folders whose name something of another kind has taken."""
+    return [
+        name
+        for name, entry in older.items()
+        if entry.kind != "link" and name in found and found[name].kind != entry.kind
+    ]
 
 
 def restore_folder(

@@ -308,3 +308,13 @@ def test_salvage_is_advised_only_if_the_samples_can_do_without_the_rest(photomet
     assert ("--salvage" in str(refusal.value)) == (photometric == "minisblack")
     if photometric == "minisblack":
         assert_array_equal(subband.decode("a.sbz", salvage=True), samples)
+
+
+@pytest.mark.parametrize("page", [1, 2, 3])
+def test_a_page_of_a_compressed_file_with_loss_is_decoded_alone(page, field):
+    pages = [field((30 + 10 * number, 40), seed=number) for number in range(3)]
+    with tifffile.TiffWriter("a.tif") as tiff:
+        for samples in pages:
+            tiff.write(samples, compression="zlib")
+    subband.encode_file("a.tif", max_error=9, effort="fast")
+    assert np.abs(subband.decode("a.sbz", page=page) - 1.0 * pages[page - 1]).max() <= 9

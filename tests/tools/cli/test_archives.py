@@ -227,3 +227,17 @@ def test_a_target_or_a_format_applies_to_the_files_that_it_suits(run):
     assert 23 < rows[0]["kbps"] <= 24
     run("decode", "out", "back", "--format", "flac", *QUICK)
     assert {it.name for it in Path("back").iterdir()} == {"a.wav.flac", "cover.jpg.png"}
+
+
+def test_a_rerun_does_not_drop_a_folder_whose_name_a_link_has_taken(run, tmp_path):
+    source, archive, back = (tmp_path / name for name in ("source", "streams", "back"))
+    (source / "old").mkdir(parents=True)
+    (source / "old" / "note").write_text("the only copy")
+    run("encode", source, archive, "--original")
+    assert "the streams come first" in run("verify", source, archive, "--threads", 1, status=1).err
+    assert "no such file" in run("verify", archive, tmp_path / "slip", status=1).err
+    (source / "old").rename(tmp_path / "moved")
+    (source / "old").symlink_to("elsewhere")
+    assert "is now a link" in run("encode", source, archive, "--original", status=1).err
+    run("decode", archive, back, "--original")
+    assert (back / "old" / "note").read_text() == "the only copy"

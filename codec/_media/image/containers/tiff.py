@@ -118,7 +118,7 @@ def chosen_page(tiff: tifffile.TiffFile, number: int | None) -> tifffile.TiffPag
     # ImageJ writes a stack of over 4 GiB as one page, with the others' data behind it.
     if pages[0].imagedepth > 1 or len(pages) < (tiff.imagej_metadata or {}).get("images", 1):
         raise SubbandError(
-            "The file holds a volume; leave out --page and --medium to code it whole."
+            "The file holds a volume; leave out --page and --medium. `decode --region` cuts it."
         )
     return pages[page_index(len(pages), number)]
 
