@@ -59,11 +59,12 @@ def test_an_array_gets_no_other_bank_either():
     assert len(report_of(field, bank="pywt:db2", as_given=True, rmse=0.1).bands) == 4
 
 
-def test_an_edge_costs_no_more_than_the_middle():
-    """Sloping ground, whose two ends would meet in a step."""
+def test_the_ends_of_a_picture_do_not_meet():
+    """Those of a slope would meet in the very step that rolling it brings into the middle."""
     slope = np.uint8(np.add.outer(np.arange(120), np.arange(130)))
-    sym, cdf = (report_of(slope, bank=f"pywt:{it}", psnr=48).bytes for it in ("sym6", "bior4.4"))
-    assert sym < 1.3 * cdf
+    rolled = np.roll(slope, (60, 65), (0, 1))
+    plain, seamed = (report_of(it, bank="pywt:sym6", psnr=48).bytes for it in (slope, rolled))
+    assert plain < 0.7 * seamed
 
 
 def test_tiles_and_regions_do_not_disturb_boundary_filters(monkeypatch):
