@@ -9,6 +9,7 @@ from functools import cache, partial
 import numpy as np
 
 from subband._audio.header import MAX_EXPONENT
+from subband._audio.layout import groups
 from subband._audio.passes import LossyPasses, SoundDraft, lossless_pass
 from subband._audio.rate_control import RateControl, excerpt_of, step_for_quality, whole_size
 from subband._audio.samples import full_scale, to_floats
@@ -17,6 +18,7 @@ from subband._audio.settings import Settings, check_sound, coding_of, settings_f
 from subband._kernels.threads import thread_count
 from subband._rate.search import USED_SHARE
 from subband._rate.target import Target
+from subband._stream.container import stream_size
 from subband._transform.bank_choice import chosen_tree
 from subband._values.options import EncodeOptions
 from subband._values.signals import Sound
@@ -56,17 +58,31 @@ def encode(sound: Sound, options: EncodeOptions) -> SoundDraft:
         sound = replace(sound, frames=stats.frames)
     target = Target.of(options, sound)
     tree = _tree(sound, options, stats, target.budget)
-    settings = replace(settings_for(sound, options, tree, stats.exponent), ceiling=stats.ceiling)
+    settings = settings_for(sound, options, tree, stats.exponent)
+    profiles = settings.profiles.for_target(
+        sound.sample_rate, _kbps(sound, target), _quality(target)
+    )
+    settings = replace(settings, profiles=profiles, ceiling=stats.ceiling)
     candidates = _searched if is_searched else _at_quality
     return target.best(candidates(sound, settings, options, stats, target))
+
+
+def _quality(target: Target) -> float:
+    return DEFAULT_QUALITY if target.quality is None else target.quality
+
+
+def _kbps(sound: Sound, target: Target) -> float | None:
+    """What a budget leaves for each pair of channels."""
+    if target.budget is None or not sound.frames:
+        return None
+    room = target.budget - stream_size(b"", sound.metadata, [])
+    return room / 125 * sound.sample_rate / sound.frames / len(groups(sound.channels))
 
 
 def _at_quality(
     sound: Sound, settings: Settings, options: EncodeOptions, stats: SignalStats, target: Target
 ) -> Iterator[SoundDraft]:
-    step = step_for_quality(
-        DEFAULT_QUALITY if target.quality is None else target.quality, settings, stats
-    )
+    step = step_for_quality(_quality(target), settings, stats)
     yield (lossy := LossyPasses(sound, settings, options, step, repeated=False).run(step))
     sound = replace(sound, frames=lossy.header.frames)
     is_heavy = 8 * lossy.size > _HEAVY_SHARE * lossy.error.count * sound.depth

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subband._audio.allocation.bands import Grid
+from subband._audio.allocation.bands import Grid, recent_most
 from subband._audio.layout import Tiling
 from subband._kernels.types import Floats
 
@@ -20,6 +20,8 @@ _LOWEST_HZ = 3000.0
 # within so many hops, and counts fully at the second.
 _RISE_DB = (8.0, 12.0)
 _REACH = 3
+# The same against the most of so many hops before, since each pulse of a low note is no attack.
+_NEW_DB, _MEMORY = (1.0, 3.0), 10
 # Noise is weaker by one plus this factor, in a block that lies wholly ahead of an attack.
 _CUT = 2.5
 
@@ -38,8 +40,11 @@ class Attacks:
         soon = now.copy()
         for hops in range(1, _REACH + 1):
             np.maximum(soon[:, :-hops], now[:, hops:], out=soon[:, :-hops])
-        rise = (10 * np.log10(soon / now) - _RISE_DB[0]) / (_RISE_DB[1] - _RISE_DB[0])
-        return cls(np.clip(rise, 0, 1), grid)
+        rise, new = (
+            (10 * np.log10(soon / before) - low) / (high - low)
+            for before, (low, high) in ((now, _RISE_DB), (recent_most(now.T, _MEMORY).T, _NEW_DB))
+        )
+        return cls(np.clip(np.minimum(rise, new), 0, 1), grid)
 
     def noise_shares(self, tiling: Tiling, margin: int) -> Floats:
         """For each SFB: the share of its lost energy that noise may make up.

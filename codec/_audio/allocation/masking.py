@@ -75,7 +75,9 @@ class Weights:
 
 def masking_weights(signal: Floats, margin: int, passage: Passage, profiles: Profiles) -> Weights:
     """For a signal of shape (channels, frames), whose frame 0 lies at `margin`."""
-    grid, speech = passage.grid, speech_share(passage, profiles.detector)
+    grid, speech = passage.grid, np.zeros(passage.powers.shape[1] - passage.past, np.float32)
+    if profiles.most:
+        speech = speech_share(passage, profiles.detector) * np.float32(profiles.most)
     short = band_powers(signal, grid.short)
     values = _weights(short, passage, profiles.speech if speech.min() == 1 else profiles.music)
     if speech.min() < 1 and speech.any():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,10 @@ from subband._kernels.types import Floats
 
 PROFILES_PATH = Path(__file__).parents[1] / "data" / "masking.npz"
 EMPHASIS_HZ = (0, 200, 500, 1000, 2000, 4000, 8000, 12000, 16000, 20000, 24000)
+# The constants for speech are fitted to a narrow band and few bits. Above this sample rate, music's
+# keep the highs and any accompaniment better once bits are ample. They take over across these.
+_WIDEST_RATE = 24_000
+_AMPLE_KBPS, _AMPLE_QUALITIES = (30, 42), (50, 70)
 
 
 @dataclass(frozen=True)
@@ -41,11 +45,19 @@ class Profile:
 
 @dataclass(frozen=True, eq=False)
 class Profiles:
-    """The `detector` is the network that tells the two apart."""
+    """The `detector` is the network that tells the two apart. No share of speech passes `most`."""
 
     music: Profile
     speech: Profile
     detector: Floats
+    most: float = 1.0
+
+    def for_target(self, sample_rate: int, kbps: float | None, quality: float) -> Profiles:
+        """`kbps` is that of a pair of channels. With none, the `quality` counts."""
+        if sample_rate <= _WIDEST_RATE:
+            return self
+        position, ends = (quality, _AMPLE_QUALITIES) if kbps is None else (kbps, _AMPLE_KBPS)
+        return replace(self, most=float(np.interp(position, ends, (1, 0))))
 
     def between(self, name: str, speech: float) -> float:
         """The constant of that name, for a sound with this share of `speech`."""

@@ -11,8 +11,11 @@ from scipy.signal import butter, chirp, lfilter, sosfilt
 
 import subband
 from subband._audio import encoder, rate_control, settings, steering
+from subband._audio.allocation.attacks import Attacks
+from subband._audio.allocation.bands import grid_of
 from subband._audio.allocation.profiles import shipped_profiles
 from subband._audio.allocation.programme import Programme
+from subband._audio.allocation.spectrogram import band_powers
 from subband._audio.allocation.speech import speech_share
 from subband._audio.header import read_header
 from subband._audio.parts import read_parts, split_channels
@@ -104,6 +107,13 @@ def test_speech_gets_its_own_model_and_less_noise_among_its_harmonics(talk, song
     assert snr_db(talk, subband.decode(stream)) > snr_db(talk, trip(talk, kbps=12)) + 2
 
 
+def test_wide_band_speech_is_coded_as_music_once_bits_are_ample(talk):
+    wide = talk[: 3 * RATE].repeat(3)
+    targets = {"kbps": 16}, {"quality": 40}, {"kbps": 48}, {}
+    found = [parts_of(encode(wide, 3 * RATE, **it))[0][0].is_speech for it in targets]
+    assert found == [True, True, False, False]
+
+
 def test_a_long_pause_costs_little_and_keeps_its_level(talk, rng, short_chunks):
     sound = in_a_room(np.pad(talk, (0, 4 * len(talk))), 45, rng)
     stream, spoken = encode(sound), len(encode(sound[: len(talk)]))
@@ -157,6 +167,15 @@ def test_steering_that_drifts_gives_way_to_one_step(song, short_chunks, monkeypa
     assert 0.98 * 40000 <= len(data) <= 40000
     # After the part, the runs and the overlaps comes the size of a level.
     assert len({stream.chunk(n)[4:8] for n in range(6)}) == 1
+
+
+def test_the_pulses_of_a_low_note_are_no_attacks():
+    pulses = np.float32(np.arange(48000) % 600 == 0)[None]
+    pulses[0, :24000] = 0
+    grid = grid_of(48000)
+    ahead = Attacks.of(band_powers(pulses, grid.short), grid).ahead[0]
+    assert ahead[24000 // grid.hop - 2] == 1
+    assert ahead[26000 // grid.hop :].mean() < 0.1
 
 
 def test_the_quiet_before_a_hit_gets_no_louder(rng):
