@@ -87,7 +87,9 @@ def disown_layout(file: BinaryIO) -> None:
 def _all_pages(tiff: tifffile.TiffFile) -> Iterator[tifffile.TiffPage]:
     for page in (it.aspage() for it in tiff.pages):
         yield page
-        yield from (it.aspage() for it in page.pages or ())
+        # By number, since iterating would follow a circle of them for ever.
+        below: Any = page.pages or ()
+        yield from (below[number].aspage() for number in range(len(below)))
 
 
 def _other_pages(tiff: tifffile.TiffFile, first: Pages) -> Iterator[Pages]:

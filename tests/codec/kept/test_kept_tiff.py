@@ -318,3 +318,15 @@ def test_a_page_of_a_compressed_file_with_loss_is_decoded_alone(page, field):
             tiff.write(samples, compression="zlib")
     subband.encode_file("a.tif", max_error=9, effort="fast")
     assert np.abs(subband.decode("a.sbz", page=page) - 1.0 * pages[page - 1]).max() <= 9
+
+
+@pytest.mark.parametrize("options", [{}, {"bigtiff": True, "byteorder": ">"}])
+def test_a_circle_of_directories_is_refused_or_stored(options, field, round_trip):
+    tifffile.imwrite("a.tif", field((5, 9, 9)), metadata=None, compression="zlib", **options)
+    with Path("a.tif").open("r+b") as file, tifffile.TiffFile(file) as tiff:
+        second, last = tiff.pages[1].offset, tiff.pages.next_page_offset
+        file.seek(last)
+        file.write(struct.pack(tiff.tiff.offsetformat, second))
+    with pytest.raises(SubbandError, match="circle"):
+        subband.encode_file("a.tif", page=2)
+    assert round_trip("a.tif", original=True).read_bytes() == Path("a.tif").read_bytes()

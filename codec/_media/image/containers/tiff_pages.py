@@ -14,6 +14,7 @@ from tifffile import COMPRESSION
 from subband._media.arrays import check_sample_count
 from subband._media.findings import counted, damaged
 from subband._media.mapped import scratch_array
+from subband._media.span import Span
 from subband._media.stored import Stored
 from subband._values.options import MAX_SAMPLES
 from subband.design._errors import warn
@@ -37,8 +38,24 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 def open_tiff(file: BinaryIO, mode: Literal["rb", "r+b"] = "rb") -> tifffile.TiffFile:
     """It holds nothing that must be closed, and opens none of the files that OME's XML names."""
+    _check_chain(Span.whole(file))
     file.seek(0)
     return tifffile.TiffFile(tifffile.FileHandle(file, mode, name="image.tif"), _multifile=False)
+
+
+def _check_chain(whole: Span) -> None:
+    """tifffile would follow a circle of directories for ever."""
+    head, seen = whole.read(0, 4), set[int]()
+    order: Literal["little", "big"] = "little" if head.startswith(b"II") else "big"
+    pointer, count, entry = (8, 8, 20) if b"+" in head else (4, 2, 12)
+    place = pointer
+    while place < len(whole) and 0 < (
+        offset := int.from_bytes(whole.read(place, pointer), order)
+    ) < len(whole):
+        if offset in seen:
+            raise damaged("its directories form a circle")
+        seen.add(offset)
+        place = offset + count + entry * int.from_bytes(whole.read(offset, count), order)
 
 
 @dataclass(frozen=True)
