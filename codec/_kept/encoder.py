@@ -97,9 +97,14 @@ def encode(
         outline=Outline.of(shown) if shown else None,
     )
     empty = KeptDraft(header, metadata, JoinedChunks(kept, []), peak=1.0)
-    if shown is None or not sources:
+    budget = Target.of(options, shown).budget if shown else None
+    if not sources and budget is not None and empty.size > budget:
+        raise SubbandError(
+            f"No stream of this input fits in {budget} bytes, since its images can only be kept as "
+            f"they are, in {empty.size}; code one of them with --page, or a stack with --strip."
+        )
+    if not sources:
         return empty
-    budget = Target.of(options, shown).budget
     budget = budget if options.bpp is None else int(options.bpp * header.count / 8)
     # A part's own draft has a container's frame, which is about as large as its record here.
     bare = tuple(CodedPart(source.part.storage, ()) for source in sources)

@@ -330,3 +330,12 @@ def test_a_circle_of_directories_is_refused_or_stored(options, field, round_trip
     with pytest.raises(SubbandError, match="circle"):
         subband.encode_file("a.tif", page=2)
     assert round_trip("a.tif", original=True).read_bytes() == Path("a.tif").read_bytes()
+
+
+def test_pages_that_can_only_be_kept_do_not_pass_a_budget(field):
+    first, second = (Image.fromarray(field((rows, 50, 3))) for rows in (40, 30))
+    first.save("a.tif", compression="jpeg", save_all=True, append_images=[second])
+    for budget in ({"size": 300}, {"bpp": 0.1}):
+        with pytest.raises(SubbandError, match="can only be kept"):
+            subband.encode_file("a.tif", **budget)
+    assert subband.encode_file("a.tif", size=9000).bytes <= 9000

@@ -106,6 +106,7 @@ def sources(folder):
     ways = {"tiles": {"tile": (16, 16)}, "lzw": {"compression": "lzw", "predictor": True}}
     for name, options in ways.items():
         tifffile.imwrite(folder / f"file-{name}.tif", stack, photometric="minisblack", **options)
+    image.resize((90, 80)).save(folder / "file-libtiff.tif", compression="tiff_lzw")
     image.convert("1").save(folder / "file-fax.tif", compression="group4")
     scaled = nibabel.Nifti1Image(stack, np.eye(4))
     scaled.header.set_slope_inter(0.5, -3)
