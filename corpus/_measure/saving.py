@@ -51,7 +51,7 @@ def coded_savings(
     >>> import skimage.data
     >>> from subband.design import load_bank
     >>> rivals = load_bank("lp-8x16"), load_bank("pywt:haar")
-    >>> [saved > 5 for saved in coded_savings(*rivals, [skimage.data.brick()], "image", 0.2)]
+    >>> [saved > 5 for saved in coded_savings(*rivals, [skimage.data.coins()], "image", 0.5)]
     [True, True]
     """
     changes = []
