@@ -143,7 +143,7 @@ def test_music_at_an_snr_of_35_db(effort, size):
 
 @pytest.mark.parametrize(
     ("effort", "size", "score"),
-    [("fast", 12842, 4.465), ("default", 12579, 4.45), ("best", 12578, 4.447)],
+    [("fast", 12965, 4.476), ("default", 12719, 4.456), ("best", 12613, 4.446)],
 )
 def test_perceptual_music_keeps_its_size_and_its_visqol(effort, size, score):
     """ViSQOL is too flat and uneven to interpolate, so the size and the score are each held."""

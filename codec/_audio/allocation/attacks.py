@@ -1,4 +1,4 @@
-"""The quiet before an attack, which noise filling keeps out of.
+"""The quiet before an attack, which noise filling and the hit's own block keep out of.
 
 Noise fills its block's whole window, so what a hit loses would be heard ahead of it, as pre-echo.
 """
@@ -12,7 +12,8 @@ import numpy as np
 
 from subband._audio.allocation.bands import Grid, recent_most
 from subband._audio.layout import Tiling
-from subband._kernels.types import Floats
+from subband._kernels.types import Floats, Longs
+from subband.design._banks.bank import FloatArray
 
 # Attacks are looked for above this, and noise below it is left alone.
 _LOWEST_HZ = 3000.0
@@ -24,13 +25,20 @@ _REACH = 3
 _NEW_DB, _MEMORY = (1.0, 3.0), 10
 # Noise is weaker by one plus this factor, in a block that lies wholly ahead of an attack.
 _CUT = 2.5
+# A hit that rises this far is sharp, and its block costs more for each hop of quiet that it holds.
+_SHARP_DB = (15.0, 21.0)
+_SMEAR_BITS = 40.0
 
 
 @dataclass(frozen=True, eq=False)
 class Attacks:
-    """How far each hop of a channel is `ahead` of one, from 0 to 1."""
+    """How far each hop is `ahead` of one, and of a `sharp` one, from 0 to 1.
+
+    A pair is rotated, so an attack in either channel counts for both.
+    """
 
     ahead: Floats
+    sharp: Floats
     grid: Grid
 
     @classmethod
@@ -40,21 +48,39 @@ class Attacks:
         soon = now.copy()
         for hops in range(1, _REACH + 1):
             np.maximum(soon[:, :-hops], now[:, hops:], out=soon[:, :-hops])
-        rise, new = (
-            (10 * np.log10(soon / before) - low) / (high - low)
-            for before, (low, high) in ((now, _RISE_DB), (recent_most(now.T, _MEMORY).T, _NEW_DB))
+        rise, new = (10 * np.log10(soon / it) for it in (now, recent_most(now.T, _MEMORY).T))
+        ahead, sharp = (
+            np.minimum(_ramp(rise, ends), _ramp(new, _NEW_DB)).max(axis=0)
+            for ends in (_RISE_DB, _SHARP_DB)
         )
-        return cls(np.clip(np.minimum(rise, new), 0, 1), grid)
+        return cls(ahead, sharp, grid)
 
     def noise_shares(self, tiling: Tiling, margin: int) -> Floats:
-        """For each SFB: the share of its lost energy that noise may make up.
-
-        A pair is rotated, so an attack in any channel counts for all.
-        """
-        start, size, before, after = tiling.spans.T
-        ends = margin + np.stack([start - before / 4, start + size + after / 4])
-        sums = np.append(0, self.ahead.max(axis=0).cumsum(dtype=np.float64))
-        first, last = np.interp(ends / self.grid.hop, np.arange(len(sums)), sums)
-        ahead = (last - first) * self.grid.hop / (ends[1] - ends[0])
+        """For each SFB: the share of its lost energy that noise may make up."""
+        first, last = _reach(tiling.spans, margin)
+        ahead = self._within(self.ahead, first, last) * self.grid.hop / (last - first)
         is_high = tiling.ranges[:, 1] * self.grid.edges[-1] > _LOWEST_HZ
         return np.asarray(1 / (1 + _CUT * ahead[tiling.span_of] * is_high), np.float32)
+
+    def smear_bits(self, spans: Longs, margin: int) -> FloatArray:
+        """What it is worth to keep each block from holding both a hit and the quiet before it."""
+        first, last = _reach(spans, margin)
+        hits = np.maximum(-np.diff(self.sharp, prepend=np.float32(0)), 0)
+        has_hit = np.minimum(self._within(hits, first, last), 1)
+        return np.asarray(_SMEAR_BITS * has_hit * self._within(self.sharp, first, last))
+
+    def _within(self, of_hops: Floats, first: FloatArray, last: FloatArray) -> FloatArray:
+        """The sums between these frames."""
+        sums = np.append(0, of_hops.cumsum(dtype=np.float64))
+        borders = np.arange(len(sums)) * self.grid.hop
+        return np.asarray(np.interp(last, borders, sums) - np.interp(first, borders, sums))
+
+
+def _ramp(values: Floats, ends: tuple[float, float]) -> Floats:
+    return np.asarray(np.clip((values - ends[0]) / (ends[1] - ends[0]), 0, 1))
+
+
+def _reach(spans: Longs, margin: int) -> tuple[FloatArray, FloatArray]:
+    """The frames between which most of each block's window lies."""
+    start, size, before, after = spans.T
+    return margin + start - before / 4, margin + start + size + after / 4

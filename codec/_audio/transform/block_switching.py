@@ -101,6 +101,8 @@ def _block_costs(
     sfbs *= np.float32(step**-2)
     side = (_MASKED_SFB_BITS if weights else _PLAIN_SFB_BITS) * sfbs.size / len(spans)
     costs = np.full(len(spans), side)
+    if weights:
+        costs += weights.attacks.smear_bits(spans, margin)
     for group in groups(len(signal)):
         _add_costs(planes[group], sfbs[group], tiling.layout, costs)
     return costs
