@@ -27,6 +27,8 @@ _WINDOW = np.hanning(_PROBE_FRAMES).astype(np.float32)
 # A pair is related if its spectrograms in decibels correlate by this much, or it is this coherent.
 _LEAST_CORRELATION = 0.12
 _LEAST_COHERENCE = 0.12
+# But not if the ratio of their spectra has this deviation, as that of a centre and its bass has.
+_MOST_UNLIKE_DB = 7.0
 
 
 def split_channels(samples: Samples, speakers: int) -> list[slice]:
@@ -66,7 +68,9 @@ def _are_related(samples: Samples) -> NDArray[np.bool_]:
             levels -= levels.mean(axis=axis, keepdims=True)
         levels /= np.sqrt(np.square(levels).sum(axis=(1, 2), keepdims=True))
         correlation = (levels[:-1] * levels[1:]).sum(axis=(1, 2))
-    return np.asarray(~((correlation < _LEAST_CORRELATION) & (coherence < _LEAST_COHERENCE)))
+        unlike = 10 * np.diff(np.log10(energies), axis=0).std(axis=1)
+    is_apart = (correlation < _LEAST_CORRELATION) & (coherence < _LEAST_COHERENCE)
+    return np.asarray(~(is_apart | (unlike > _MOST_UNLIKE_DB)))
 
 
 def pack_parts(parts: Sequence[tuple[Header, bytes]]) -> bytes:

@@ -208,6 +208,11 @@ def test_related_channels_are_paired_as_their_layout_allows(speakers, sizes, son
     assert [part.stop - part.start for part in parts] == sizes
 
 
+def test_a_centre_and_its_bass_are_coded_apart_with_no_layout(song):
+    pair = np.c_[song[:, 0], sosfilt(butter(4, 120, fs=RATE, output="sos"), song[:, 0])]
+    assert len(split_channels(pair, 0)) == 2
+
+
 def test_with_no_layout_a_pair_may_start_at_any_channel(song, talk):
     stream = encode(np.c_[talk, song, talk[::-1]][: 2 * RATE])
     assert [part.channels for part in parts_of(stream)[0]] == [1, 2, 1]
