@@ -47,7 +47,7 @@ def make_data(data):
     ImageDraw.Draw(page).text((4, 4), "analysis and synthesis\n" * 7, "navy")
     page.save(data / "train/screen/page.png")
     for number in range(3):
-        sound = lfilter([0.02], [1, -0.9], rng.normal(size=(32_000, 2)), axis=0)
+        sound = lfilter([0.02], [1, -0.9], rng.normal(size=(32_000, 2)), axis=0) @ [[1, 1], [0, 1]]
         soundfile.write(data / f"train/audio/{number}.wav", sound, 8000)
         talk = sound[:, 0] * (1.1 + np.sin(np.arange(32_000) / 600))
         soundfile.write(data / f"train/speech/{number}.wav", talk, 16000)
