@@ -24,8 +24,9 @@ _PEAK_SECONDS = 0.6
 _DEEPEST = 5.0
 # A vote counts by this power of the recent peak, so that a pause says little.
 _ATTENTION = 0.3
-# The log-odds up to which a sound is all music, and from which it is all speech.
-_MUSIC_ODDS, _SPEECH_ODDS = -1.0, 2.0
+# The log-odds up to which a sound is all music, and from which it is all speech. They lean
+# toward speech, which loses far more by being taken for music than music does the other way.
+_MUSIC_ODDS, _SPEECH_ODDS = -2.5, 0.5
 
 
 def speech_share(passage: Passage, detector: Floats) -> Floats:
