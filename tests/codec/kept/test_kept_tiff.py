@@ -1,6 +1,7 @@
 """A TIFF file comes back as tifffile found it."""
 
 import io
+import re
 import struct
 import zlib
 from pathlib import Path
@@ -177,6 +178,16 @@ def test_one_page_decodes_by_itself(kind, field, round_trip):
     assert_array_equal(subband.decode("a.sbz", page=3, region=(1, 2, 5, 4)), pages[2][2:6, 1:6])
     with pytest.raises(SubbandError, match=f"from 1 to {len(pages)}"):
         subband.decode("a.sbz", page=len(pages) + 1)
+
+
+def test_a_part_of_an_ome_stack_has_the_names_of_its_channels(field, round_trip):
+    notes = {"axes": "CZYX", "Channel": {"Name": ["a", "b", "c"]}, "Plane": {"DeltaT": [1] * 6}}
+    tifffile.imwrite("a.tif", field((3, 2, *PLANE)), ome=True, metadata=notes)
+    round_trip("a.tif")
+    with pytest.warns(SubbandWarning, match="OME's other metadata"):
+        subband.decode_file("a.sbz", "part.tif", region="1:")
+    assert re.findall('Name="(.)"', tifffile.tiffcomment("part.tif")) == ["b", "c"]
+    assert tifffile.tiffcomment(round_trip("a.tif", strip=True)) == tifffile.tiffcomment("a.tif")
 
 
 def test_another_format_says_what_it_leaves_out(field, round_trip):

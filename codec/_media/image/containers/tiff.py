@@ -53,11 +53,13 @@ def read(file: BinaryIO, options: ReadOptions) -> Picture | Array | None:
     stack = first_stack(tiff) if options.page is None and may_be_array else None
     number = options.page or (1 if options.takes_first else None)
     if stack and (options.takes_first or _is_all_of(stack, tiff)):
-        return tiff_stack.read(tiff, stack, file, _other_pages(tiff, stack.pages))
+        return tiff_stack.read(
+            tiff, stack, file, _other_pages(tiff, stack.pages), is_kept=options.takes_first
+        )
     page = chosen_page(tiff, number)
     others = [] if options.page else _other_pages(tiff, [page])
     if may_be_array and page.dtype is not None and page.dtype.name in _ARRAY_ONLY_TYPES:
-        return tiff_stack.read(tiff, Pages.of([page]), file, others)
+        return tiff_stack.read(tiff, Pages.of([page]), file, others, is_kept=options.takes_first)
     check_sample_count(page.size, options.max_samples)
     check_segments(page)
     check_extent(tiff, contents)

@@ -1,7 +1,7 @@
 """TIFF files of several like pages, as arrays: plain, ImageJ's and OME's.
 
 The entry `stack` is JSON. It has the `kind`, a letter for each of the `axes`, and as `notes` the
-keys that tifffile takes for that kind. An older stream may have the `description` as it was.
+keys that tifffile takes for that kind. It may have the `description` as it was.
 """
 
 from __future__ import annotations
@@ -33,6 +33,7 @@ from subband.design._errors import SubbandError
 
 _IMAGEJ_TAGS = ("the TIFF tag IJMetadata", "the TIFF tag IJMetadataByteCounts")
 _IMAGEJ_SHAPE = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack")
+_OME_LAYOUT = ("OME", "Image", "Pixels", "Channel", "LightPath", "TiffData", "UUID")
 _IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
 # The note that gives the spacing along an axis. That of X and Y is also the resolution.
 _SPACINGS = {
@@ -43,8 +44,10 @@ _SPACINGS = {
 }
 
 
-def read(tiff: tifffile.TiffFile, pages: Pages, file: BinaryIO, others: list[str]) -> Array:
-    """`others` names the file's other pages."""
+def read(
+    tiff: tifffile.TiffFile, pages: Pages, file: BinaryIO, others: list[str], *, is_kept: bool
+) -> Array:
+    """`others` names the file's other pages. A file that `is_kept` has its own description."""
     check_extent(tiff, contents := Contents())
     first = pages.pages[0].keyframe
     check_type(first.dtype, ARRAY_TYPES)
@@ -57,7 +60,7 @@ def read(tiff: tifffile.TiffFile, pages: Pages, file: BinaryIO, others: list[str
         contents.dropped.append("the note that 0 is white")
     if first.extrasamples[-1:] == (tifffile.EXTRASAMPLE.ASSOCALPHA,):
         contents.dropped.append("the note that the colours are premultiplied")
-    stack = {"kind": "plain", "axes": pages.axes, **_described(tiff, contents)}
+    stack = {"kind": "plain", "axes": pages.axes, **_described(tiff, contents, is_kept)}
     if first.photometric == tifffile.PHOTOMETRIC.RGB:
         stack["rgb"] = True
     if "XResolution" in first.tags and "dpi" not in contents.entries and first.resolution != (1, 1):
@@ -70,13 +73,26 @@ def read(tiff: tifffile.TiffFile, pages: Pages, file: BinaryIO, others: list[str
     return Array(pages.samples(file), contents.entries, tuple(contents.dropped))
 
 
-def _described(tiff: tifffile.TiffFile, contents: Contents) -> dict[str, Any]:
-    if tiff.is_ome:
-        pixels = ElementTree.fromstring(tiff.pages.first.description).find(".//{*}Pixels")
-        stated = {} if pixels is None else pixels.attrib
-        notes = {key: it for key, it in stated.items() if key.startswith(("Physical", "TimeIncr"))}
+def _ome(description: str, contents: Contents, is_kept: bool) -> dict[str, Any]:
+    root = ElementTree.fromstring(description)
+    pixels = next(root.iterfind(".//{*}Pixels"), ElementTree.Element("Pixels"))
+    notes: dict[str, Any] = {
+        key: it for key, it in pixels.attrib.items() if key.startswith(("Physical", "TimeIncr"))
+    }
+    if not is_kept:
+        return {"kind": "ome", "notes": notes, "description": description}
+    if any(names := [channel.get("Name", "") for channel in pixels.iterfind("{*}Channel")]) and len(
+        names
+    ) == int(pixels.get("SizeC", 1)):
+        notes["Channel"] = {"Name": names}
+    if any(it.tag.rpartition("}")[2] not in _OME_LAYOUT for it in root.iter()):
         contents.dropped.append("OME's other metadata")
-        return {"kind": "ome", "notes": notes}
+    return {"kind": "ome", "notes": notes}
+
+
+def _described(tiff: tifffile.TiffFile, contents: Contents, is_kept: bool) -> dict[str, Any]:
+    if tiff.is_ome:
+        return _ome(tiff.pages.first.description, contents, is_kept)
     if not tiff.is_imagej:
         if len({getattr(page, "description", "") for page in tiff.pages[:2]} - {""}) > 1:
             contents.dropped.append("the descriptions of the later pages")
@@ -107,17 +123,20 @@ def stack_of_part(metadata: Mapping[str, bytes], selection: Selection) -> dict[s
     steps = {
         name: abs(span.step) for name, span in zip(stack["axes"], selection.spans, strict=True)
     }
+    channels = dict(zip(stack["axes"], selection.spans, strict=True)).get("C")
     stack["axes"] = "".join("Q" if axis is None else stack["axes"][axis] for axis in selection.axes)
     notes = {key: it for key, it in stack["notes"].items() if key not in ("Labels", "Ranges")}
     try:
+        if channels is not None and "Channel" in notes:
+            notes["Channel"] = {"Name": [notes["Channel"]["Name"][n] for n in channels]}
         for name, keys in _SPACINGS.items():
             notes |= {key: float(notes[key]) * steps.get(name, 1) for key in keys if key in notes}
         if "resolution" in stack:
             stack["resolution"] = [
                 it / steps.get(name, 1) for it, name in zip(stack["resolution"], "XY", strict=True)
             ]
-    except (TypeError, ValueError):
-        raise malformed("its stack's spacing is not a number") from None
+    except (TypeError, ValueError, LookupError):
+        raise malformed("its stack's spacing or channels do not fit it") from None
     stack.pop("description", None)
     entries = {"stack": json.dumps({**stack, "notes": notes}).encode()}
     if dpi := dpi_of(metadata):
