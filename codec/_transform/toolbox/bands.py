@@ -158,6 +158,7 @@ def analyze(
     return Bands(arrays, bank, samples.shape, chosen, mode, bool(undecimated))
 
 
+@default_arithmetic()
 def synthesize(bands: Bands, *, threads: int | None = None) -> Reals:
     """Put a signal back together.
 
