@@ -17,6 +17,8 @@ from subband._values.signals import Samples
 # The headroom is this share of the step, and at least so many 255ths of the range. With more,
 # cut-outs of the held-out photos grow; with less, over 2% of their ground changes.
 _STEP_SHARE, _LEAST = 0.3, 1.5
+# Past this much, text costs more bits than the headroom saves.
+_MOST = 24.0
 _RAMP_PIXELS = 4
 # A picture has a ground if this share of so many pixels is white or black.
 _GROUND_SHARE, _PROBES = 0.02, 1024
@@ -28,7 +30,7 @@ def has_ground(source: PixelSource) -> bool:
 
 
 def headroom_for(step: float) -> float:
-    return max(_STEP_SHARE * step, _LEAST)
+    return min(max(_STEP_SHARE * step, _LEAST), _MOST)
 
 
 def with_headroom(pixels: Samples, space: ColourSpace, headroom: float) -> Floats:
