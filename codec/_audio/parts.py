@@ -63,14 +63,16 @@ def _are_related(samples: Samples) -> NDArray[np.bool_]:
         energies = powers.sum(axis=1)
         shared = np.abs((spectra[:-1] * spectra[1:].conj()).sum(axis=1).real).sum(axis=1)
         coherence = shared**2 / (energies[:-1].sum(axis=1) * energies[1:].sum(axis=1))
+        is_unlike = 10 * np.diff(np.log10(energies), axis=0).std(axis=1) > _MOST_UNLIKE_DB
+        if (coherence >= _LEAST_COHERENCE).all():
+            return np.asarray(~is_unlike)
         levels = np.log(powers + energies[:, None] * np.float32(1e-4 / _PROBES))
         for axis in (1, 2):
             levels -= levels.mean(axis=axis, keepdims=True)
         levels /= np.sqrt(np.square(levels).sum(axis=(1, 2), keepdims=True))
         correlation = (levels[:-1] * levels[1:]).sum(axis=(1, 2))
-        unlike = 10 * np.diff(np.log10(energies), axis=0).std(axis=1)
     is_apart = (correlation < _LEAST_CORRELATION) & (coherence < _LEAST_COHERENCE)
-    return np.asarray(~(is_apart | (unlike > _MOST_UNLIKE_DB)))
+    return np.asarray(~(is_apart | is_unlike))
 
 
 def pack_parts(parts: Sequence[tuple[Header, bytes]]) -> bytes:

@@ -101,8 +101,9 @@ def new_probabilities(shape: tuple[int, ...], wanted: bool) -> Floats:
 
 
 def sfb_bits(layout: Layout, probabilities: Floats) -> Floats:
-    """From the probability that the coder gave each level."""
-    return -np.add.reduceat(np.log2(probabilities), layout.edges[:-1], axis=1)
+    """From the probability that the coder gave each level. This overwrites them."""
+    nats = np.log(probabilities, out=probabilities)  # NumPy's log2 is not vectorized with AVX2.
+    return np.add.reduceat(nats, layout.edges[:-1], axis=1) * np.float32(-1 / math.log(2))
 
 
 def coding_errors(planes: Floats, decoded: Floats, layout: Layout, angles: Ints) -> Floats:

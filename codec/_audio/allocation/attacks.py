@@ -5,7 +5,6 @@ Noise fills its block's whole window, so what a hit loses would be heard ahead o
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,23 +27,25 @@ _CUT = 2.5
 # A hit that rises this far is sharp, and its block costs more for each hop of quiet that it holds.
 _SHARP_DB = (15.0, 21.0)
 _SMEAR_BITS = 40.0
+# From a span to quarters of a frame: a quarter of each overlap lies outside the block.
+_WINDOW_ENDS = np.array([[4, 0, -1, 0], [4, 4, 0, 1]])
 
 
 @dataclass(frozen=True, eq=False)
 class Attacks:
-    """How far each hop is `ahead` of one, and of a `sharp` one, from 0 to 1.
-
-    A pair is rotated, so an attack in either channel counts for both.
+    """Running sums over the hops: of how far each is `ahead` of an attack, from 0 to 1, of the
+    same for a `sharp` hit, and of those `hits`. A pair is rotated, so either channel's count.
     """
 
-    ahead: Floats
-    sharp: Floats
+    ahead: FloatArray
+    sharp: FloatArray
+    hits: FloatArray
     grid: Grid
 
     @classmethod
     def of(cls, short: Floats, grid: Grid) -> Attacks:
         """From the powers of short frames, by channel, hop and band."""
-        now = grid.power_between(short, _LOWEST_HZ, math.inf)[..., 0] + np.float32(1e-20)
+        now = grid.power_above(short, _LOWEST_HZ) + np.float32(1e-20)
         soon = now.copy()
         for hops in range(1, _REACH + 1):
             np.maximum(soon[:, :-hops], now[:, hops:], out=soon[:, :-hops])
@@ -53,34 +54,35 @@ class Attacks:
             np.minimum(_ramp(rise, ends), _ramp(new, _NEW_DB)).max(axis=0)
             for ends in (_RISE_DB, _SHARP_DB)
         )
-        return cls(ahead, sharp, grid)
+        hits = np.maximum(-np.diff(sharp, prepend=np.float32(0)), 0)
+        sums = np.zeros((3, len(hits) + 1))
+        np.cumsum([ahead, sharp, hits], axis=1, dtype=np.float64, out=sums[:, 1:])
+        return cls(sums[0], sums[1], sums[2], grid)
 
     def noise_shares(self, tiling: Tiling, margin: int) -> Floats:
         """For each SFB: the share of its lost energy that noise may make up."""
-        first, last = _reach(tiling.spans, margin)
-        ahead = self._within(self.ahead, first, last) * self.grid.hop / (last - first)
+        ends = self._reach(tiling.spans, margin)
+        ahead = _between(self.ahead, ends) / (ends[1] - ends[0])
         is_high = tiling.ranges[:, 1] * self.grid.edges[-1] > _LOWEST_HZ
         return np.asarray(1 / (1 + _CUT * ahead[tiling.span_of] * is_high), np.float32)
 
-    def smear_bits(self, spans: Longs, margin: int) -> FloatArray:
+    def smear_bits(self, spans: Longs, margin: int) -> FloatArray | float:
         """What it is worth to keep each block from holding both a hit and the quiet before it."""
-        first, last = _reach(spans, margin)
-        hits = np.maximum(-np.diff(self.sharp, prepend=np.float32(0)), 0)
-        has_hit = np.minimum(self._within(hits, first, last), 1)
-        return np.asarray(_SMEAR_BITS * has_hit * self._within(self.sharp, first, last))
+        if not self.hits[-1]:
+            return 0.0
+        ends = self._reach(spans, margin)
+        has_hit = np.minimum(_between(self.hits, ends), 1)
+        return np.asarray(_SMEAR_BITS * has_hit * _between(self.sharp, ends))
 
-    def _within(self, of_hops: Floats, first: FloatArray, last: FloatArray) -> FloatArray:
-        """The sums between these frames."""
-        sums = np.append(0, of_hops.cumsum(dtype=np.float64))
-        borders = np.arange(len(sums)) * self.grid.hop
-        return np.asarray(np.interp(last, borders, sums) - np.interp(first, borders, sums))
+    def _reach(self, spans: Longs, margin: int) -> FloatArray:
+        """The hops between which most of each block's window lies."""
+        return np.asarray((_WINDOW_ENDS @ spans.T + 4 * margin) / (4 * self.grid.hop))
+
+
+def _between(sums: FloatArray, ends: FloatArray) -> FloatArray:
+    first, last = np.interp(ends, np.arange(len(sums), dtype=np.float64), sums)
+    return np.asarray(last - first)
 
 
 def _ramp(values: Floats, ends: tuple[float, float]) -> Floats:
     return np.asarray(np.clip((values - ends[0]) / (ends[1] - ends[0]), 0, 1))
-
-
-def _reach(spans: Longs, margin: int) -> tuple[FloatArray, FloatArray]:
-    """The frames between which most of each block's window lies."""
-    start, size, before, after = spans.T
-    return margin + start - before / 4, margin + start + size + after / 4

@@ -50,6 +50,10 @@ class Grid:
         """From each band's power density, the power between each of these and the next."""
         return mixed(powers, _shares_between(self, hertz))[..., : len(hertz) - 1]
 
+    def power_above(self, powers: Floats, hertz: float) -> Floats:
+        shares = _shares_between(self, (hertz, math.inf))[:, 0].copy()
+        return np.asarray(np.einsum("...b,b->...", powers, shares))
+
 
 @functools.lru_cache(maxsize=32)
 def _shares_between(grid: Grid, hertz: tuple[float, ...]) -> Floats:

@@ -6,8 +6,6 @@ its spectrum, or a level that moves more than noise's does, and either keeps it 
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
@@ -43,7 +41,7 @@ def lighten_pauses(weights: Floats, signal: Floats, passage: Passage) -> None:
         return
     starts = np.linspace(0, last, -(-last // _CELL) + 1).astype(int)
     cells = starts[:, None] + np.arange(1, _CELL + 1)
-    totals = grid.power_between(powers, LOWEST_HZ, math.inf)[..., 0]
+    totals = grid.power_above(powers, LOWEST_HZ)
     is_quiet = totals[:, cells].max(axis=2) < passage.level * 10 ** (-_BELOW_PROGRAMME_DB / 10)
     for channel, quiet in enumerate(is_quiet):
         if not _amid(quiet).any():

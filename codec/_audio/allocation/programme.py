@@ -6,7 +6,6 @@ number of threads give the same stream.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -54,7 +53,7 @@ class Programme:
         # The first frame reaches past the margin, and the chunk before saw all of it.
         powers = np.concatenate([self._earlier, own[:, min(self._earlier.shape[1], 1) :]], axis=1)
         self._earlier = powers[:, : past + frames // grid.long_hop + 1][:, -self._memory :]
-        totals = grid.power_between(own, LOWEST_HZ, math.inf)[..., 0]
+        totals = grid.power_above(own, LOWEST_HZ)
         count = grid.long_hops(_LEVEL_SECONDS)
         sums = np.add.reduceat(totals, np.arange(0, totals.shape[1], count), axis=1)
         self._level = min(max(self._level, float(sums.max()) / count), 1.0)

@@ -54,7 +54,8 @@ def band_powers(signal: Floats, frame: Frame) -> Floats:
     """By (channel, hop, band), of the frames around each hop of half a frame."""
     hop, bands = len(frame.window) // 2, frame.bands
     hops = -(-signal.shape[1] // hop)
-    padded = np.zeros((hops + -hops % _FRAMES + 1) * hop, np.float32)
+    padded = np.empty((hops + -hops % _FRAMES + 1) * hop, np.float32)
+    padded[: hop // 2] = padded[hop // 2 + signal.shape[1] :] = 0
     powers = np.empty((len(signal), hops, bands), np.float32)
     work, sums = (aligned_empty((rows, _FRAMES), np.float32) for rows in (2 * hop, bands))
     for channel, power in zip(signal, powers, strict=True):

@@ -88,7 +88,7 @@ def _cheapest(costs: list[FloatArray], frames: int) -> Longs:
         halves = best.reshape(-1, 2).sum(axis=1)
         sizes.reshape(len(whole), -1)[whole <= halves] = frames // len(whole)
         best = np.minimum(whole, halves)
-    return np.asarray(sizes[np.arange(0, frames, finest) % sizes == 0])
+    return np.asarray(sizes[np.arange(0, frames, finest) & sizes - 1 == 0])
 
 
 def _block_costs(

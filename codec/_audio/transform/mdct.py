@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from subband._audio.header import BLOCKS, SMALLEST_BLOCK
-from subband._audio.layout import SFB_EDGES, Layout, Tiling, layout_of, new_planes, places_in_rows
+from subband._audio.layout import SFB_EDGES, SLACK, Layout, Tiling, layout_of, places_in_rows
 from subband._audio.model import shipped_model
 from subband._kernels.jit import kernel
 from subband._kernels.memo import memoized
@@ -83,7 +83,8 @@ def band_name(band: int, sample_rate: int) -> str:
 
 def analyze_blocks(signal: Floats, margin: int, spans: Longs) -> Floats:
     """The coefficients of any blocks, side by side. Frame 0 lies at `margin` in the signal."""
-    planes = new_planes(len(signal), int(spans[:, 1].sum()))
+    planes = np.empty((len(signal), int(spans[:, 1].sum()) + SLACK), np.float32)
+    planes[:, -SLACK:] = 0
     for channel, plane in zip(signal, planes, strict=True):
         _fold(channel, margin, spans, _windows(), plane)
     _transform(planes, spans[:, 1])

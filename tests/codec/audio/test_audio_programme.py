@@ -173,7 +173,7 @@ def test_the_pulses_of_a_low_note_are_no_attacks():
     pulses = np.float32(np.arange(48000) % 600 == 0)[None]
     pulses[0, :24000] = 0
     grid = grid_of(48000)
-    ahead = Attacks.of(band_powers(pulses, grid.short), grid).ahead
+    ahead = np.diff(Attacks.of(band_powers(pulses, grid.short), grid).ahead)
     assert ahead[24000 // grid.hop - 2] == 1
     assert ahead[26000 // grid.hop :].mean() < 0.1
 
