@@ -148,7 +148,7 @@ def _decode_plane(stream: Stream, options: DecodeOptions, allocate: Allocator | 
         raise OptionError("page is for images and arrays; leave it out for a sound.")
     leading = header["shape"][:-2] if header["medium"] == "array" else []
     if leading and "stack" in stream.metadata:
-        from subband._media.image.containers.tiff_stack import stack_of
+        from subband._media.image.tiff.stack import stack_of
 
         has_channels = stack_of(stream.metadata, len(header["shape"]))["axes"].endswith("S")
         leading = leading[: len(leading) - has_channels]

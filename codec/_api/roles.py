@@ -88,7 +88,7 @@ def in_memory(options: DecodeOptions) -> Allocator:
 def entries_of_part(entries: Metadata, selection: Selection) -> dict[str, bytes]:
     metadata = {name: value for name, value in entries.items() if name != "geotiff"}
     if "stack" in metadata:
-        from subband._media.image.containers.tiff_stack import stack_of_part
+        from subband._media.image.tiff.stack import stack_of_part
 
         metadata |= stack_of_part(metadata, selection)
     return metadata

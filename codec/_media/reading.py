@@ -30,7 +30,7 @@ _JPEG_SAMPLES_A_BYTE = 8 * 64 * 4
 # The module that reads each kind of file. Pillow, and then libsndfile, are asked about the rest.
 _SIGNATURES = {
     "image.containers.png": rb"\x89PNG",
-    "image.containers.tiff": rb"II[*+]\0|MM\0[*+]",
+    "image.tiff.picture": rb"II[*+]\0|MM\0[*+]",
     "image.containers.netpbm": rb"P[23567Ff]\s",
     "npy": rb"\x93NUMPY",
     "places.fits": rb"SIMPLE  =",
@@ -41,7 +41,7 @@ _SIGNATURES = {
 }
 # By reader: the module that finds the places of the samples.
 _LAYOUTS = {
-    "image.containers.tiff": "places.tiff",
+    "image.tiff.picture": "places.tiff",
     **{name: name for name in ("npy", "places.fits", "places.nifti", "sound.reading")},
 }
 _OFTEN_GZIPPED = ("places.fits", "places.nifti")
@@ -112,7 +112,7 @@ def layout_of(file: BinaryIO, *, finds_level: bool = False) -> Layout | None:
     content = _content(file)
     if (known := _match(Span.whole(content).read(0, _HEAD_BYTES), _SIGNATURES)) not in _LAYOUTS:
         return None
-    is_tiff = known == "image.containers.tiff"
+    is_tiff = known == "image.tiff.picture"
     find = import_module(f"subband._media.{_LAYOUTS[known]}").layout
     try:
         layout: Layout | None = with_library(find, content)

@@ -69,7 +69,7 @@ def write_signal(signal: Signal, sink: BinaryIO, suffix: str) -> None:
         held = () if suffix == ".npy" else ("stack", *IMAGE_FORMATS[suffix].entries)
         losses = [*signal.dropped, *missing_titles(signal.metadata, held)]
         if suffix != ".npy":
-            import_module("subband._media.image.containers.tiff_stack").write(signal, sink)
+            import_module("subband._media.image.tiff.stack").write(signal, sink)
     elif isinstance(signal, Picture):
         form = IMAGE_FORMATS[suffix]
         picture, losses = fitted(signal, form)

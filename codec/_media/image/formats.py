@@ -39,7 +39,7 @@ _PNG_ENTRIES = (
     "significant_bits", "background", "png",
 )  # fmt: skip
 _TIFF_ENTRIES = (*_COMMON, "dpi", "iptc", "premultiplied", "nodata", "geotiff")
-_TIFF = ImageFormat("image.containers.tiff", SAMPLE_TYPES, _ANY_COLOUR, True, _TIFF_ENTRIES, False)
+_TIFF = ImageFormat("image.tiff.picture", SAMPLE_TYPES, _ANY_COLOUR, True, _TIFF_ENTRIES, False)
 _JPEG = ImageFormat(
     "image.pillow",
     colours=("grey", "rgb", "cmyk"),

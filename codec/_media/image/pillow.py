@@ -16,10 +16,10 @@ from subband._media.arrays import as_picture, check_sample_count, plain_samples
 from subband._media.findings import counted
 from subband._media.image.containers import avif, bmp, gif, jp2_channels, jpeg, jpeg2000, rare, webp
 from subband._media.image.containers.jpeg import IPTC_RESOURCE
-from subband._media.image.containers.tiff_exif import exif_entry
 from subband._media.image.contents import Contents
 from subband._media.image.orientation import upright
 from subband._media.image.pages import page_index
+from subband._media.image.tiff.exif import exif_entry
 from subband._media.metadata import (
     EXIF_PREFIX,
     Metadata,

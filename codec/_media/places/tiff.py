@@ -14,8 +14,8 @@ import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
 from subband._media.arrays import as_picture, plain_samples, suits_image
-from subband._media.image.containers import tiff as reader
-from subband._media.image.containers.tiff_pages import Pages, first_stack, open_tiff
+from subband._media.image.tiff import picture as reader
+from subband._media.image.tiff.pages import Pages, first_stack, open_tiff
 from subband._media.places.layout import Layout, Part, Storage, placeable, run_of
 from subband._media.places.packing import Compression, Packing
 from subband._media.span import Span

@@ -16,15 +16,10 @@ import tifffile
 
 from subband._media.arrays import check_type
 from subband._media.findings import PIXEL_SHAPE
-from subband._media.image.containers.tiff_exif import append_exif, without_description
-from subband._media.image.containers.tiff_pages import Pages, warn_of_empty_segments
-from subband._media.image.containers.tiff_tags import (
-    BIGTIFF_BYTES,
-    check_extent,
-    read_tags,
-    tag_options,
-)
 from subband._media.image.contents import Contents
+from subband._media.image.tiff.exif import append_exif, without_description
+from subband._media.image.tiff.pages import Pages, warn_of_empty_segments
+from subband._media.image.tiff.tags import BIGTIFF_BYTES, check_extent, read_tags, tag_options
 from subband._media.metadata import dpi_entry, dpi_of
 from subband._stream.fields import malformed
 from subband._values.region import Selection

@@ -9,9 +9,9 @@ import tifffile
 
 from subband._media.findings import PIXEL_SHAPE, counted, damaged
 from subband._media.image.containers.jpeg import read_resources
-from subband._media.image.containers.tiff_exif import EXIF_TAGS, read_exif
 from subband._media.image.contents import Contents
 from subband._media.image.georeferencing import TAG_TYPES, geotiff_entry, geotiff_tags
+from subband._media.image.tiff.exif import EXIF_TAGS, read_exif
 from subband._media.metadata import Metadata, dpi_entry, dpi_of
 
 # Leaves room for metadata below the 4 GiB that a classic TIFF can address.

@@ -12,24 +12,19 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from subband._media.arrays import check_sample_count, full_depth, plain_samples
 from subband._media.findings import counted
-from subband._media.image.containers import tiff_stack
-from subband._media.image.containers.tiff_exif import append_exif
-from subband._media.image.containers.tiff_pages import (
+from subband._media.image.contents import Contents
+from subband._media.image.orientation import ORIENTATION_TAG, upright
+from subband._media.image.pages import page_index
+from subband._media.image.tiff import stack as tiff_stack
+from subband._media.image.tiff.exif import append_exif
+from subband._media.image.tiff.pages import (
     Pages,
     check_segments,
     first_stack,
     open_tiff,
     warn_of_empty_segments,
 )
-from subband._media.image.containers.tiff_tags import (
-    BIGTIFF_BYTES,
-    check_extent,
-    read_tags,
-    tag_options,
-)
-from subband._media.image.contents import Contents
-from subband._media.image.orientation import ORIENTATION_TAG, upright
-from subband._media.image.pages import page_index
+from subband._media.image.tiff.tags import BIGTIFF_BYTES, check_extent, read_tags, tag_options
 from subband._values.options import ReadOptions
 from subband._values.signals import ARRAY_TYPES, SAMPLE_TYPES, Array, Colour, Picture, Samples
 from subband.design._errors import SubbandError
