@@ -26,7 +26,7 @@ def saved(pixels, form, **options):
 def contents(field):
     noise = np.random.default_rng(0).bytes(3 << 19)
     soundfile.write(sound := io.BytesIO(), field((3000, 2), "f4") / 200, 8000, format="WAV")
-    tifffile.imwrite(zipped := io.BytesIO(), field((4, 30, 40)), compression="zstd")
+    tifffile.imwrite(zipped := io.BytesIO(), field((5, 30, 40)), compression="zstd")
     return {
         "empty": b"",
         "noise.bin": noise,
