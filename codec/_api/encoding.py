@@ -25,6 +25,8 @@ from subband._values.report import Report
 from subband._values.signals import Signal, Sound
 from subband.design._errors import SubbandError, collected_warnings, warn
 
+# A stream may outgrow its source by so much. That is not worth a warning; the report shows it.
+SLIGHT_BYTES = 512
 _LIGHT_METADATA_BYTES = 500
 # Deflate is tried beside a coder for a file below this size, or if it keeps over that share of it.
 _SMALL_FILE_BYTES, _POOR_SHARE = 1 << 20, 0.9
@@ -45,6 +47,8 @@ def _written(
             signal, draft = (way := _prepared(route(given, options))).signal, _winner(way)
             if signal and not (options.strip or draft.container in ("file", "jpeg")):
                 warn_of_dropped(signal)
+            if way.source and _is_swollen_jpeg(draft, way.source):
+                draft = _winner(stored(way.source, way.options))
         draft.warn()
         draft.write(sink)
     return signal, draft
@@ -75,6 +79,12 @@ def _restorable(source: SourceFile, options: EncodeOptions) -> Draft:
     if not drafts or size < _SMALL_FILE_BYTES or drafts[0].size > _POOR_SHARE * size:
         drafts.insert(0, _winner(stored(source, options)))
     return Target().best(drafts)
+
+
+def _is_swollen_jpeg(draft: Draft, source: SourceFile) -> bool:
+    """Its container always deflates, which adds to a large file that will not shrink."""
+    is_archive = draft.container == "jpeg" and original_of(draft.metadata) is not None
+    return is_archive and draft.size > len(Span.whole(source.file)) + SLIGHT_BYTES
 
 
 def _prepared(way: Route) -> Route:

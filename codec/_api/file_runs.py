@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from subband._api.decoding import decode_signal, metadata_of, rebuilder_of
-from subband._api.encoding import write_and_report
+from subband._api.encoding import SLIGHT_BYTES, write_and_report
 from subband._api.media import describe
 from subband._api.restoring import restore, write_kept
 from subband._api.route import read_input
@@ -43,8 +43,6 @@ from subband._values.signals import Array, Picture, Signal, medium_of
 from subband.design._errors import OptionError, SubbandError, warn
 
 SUFFIX = ".sbz"
-# A stream that outgrows its source by less is not worth a warning; the report shows it.
-_SLIGHT_BYTES = 512
 _JPEG_SUFFIXES = (".jpg", ".jpeg")
 # The suffixes of the kept formats that have several.
 _SPELLINGS = {
@@ -101,7 +99,7 @@ class FileEncoding:
 
 def _beside_source(report: Report, source: BinaryIO) -> Report:
     size = source.seek(0, os.SEEK_END)
-    if report.bytes > size + _SLIGHT_BYTES:
+    if report.bytes > size + SLIGHT_BYTES:
         warn(
             f"The stream takes {report.bytes:,} bytes, more than its source's {size:,}; "
             "keep the source, or ask for less."

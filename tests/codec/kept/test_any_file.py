@@ -69,6 +69,15 @@ def test_a_large_file_that_will_not_shrink_is_not_deflated(monkeypatch):
     assert subband.encode_file("a.bin", original=True).bytes < (2 << 20) + 100
 
 
+@pytest.mark.filterwarnings("ignore::subband.SubbandWarning")
+def test_a_jpeg_with_a_long_trailer_hardly_grows(field):
+    content = saved(field((16, 16, 3)), "JPEG") + np.random.default_rng(0).bytes(6 << 20)
+    Path("a.jpg").write_bytes(content)
+    assert subband.encode_file("a.jpg", lossless=True, effort="fast").bytes <= len(content) + 512
+    assert subband.decode_file("a.sbz", "b.jpg").read_bytes() == content
+    assert subband.decode("a.sbz").shape == (16, 16, 3)
+
+
 def test_a_stored_picture_still_decodes(field):
     Path("a.png").write_bytes(saved(pixels := field((40, 50, 3)), "PNG"))
     subband.encode_file("a.png", original=True)
