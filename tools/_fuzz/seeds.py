@@ -104,7 +104,7 @@ def streams(medium: str | None = None) -> list[bytes]:
         sources = [*((".jpg", it) for it in jpegs()), *sounds, (".wav", _file(law, ".wav"))]
         found += [archived(*source, effort) for source in sources for effort in ("fast", "default")]
         found += [archived(*source, "fast", **it) for source in kept_files() for it in _KEEPING]
-        found.append(archived(".txt", b"Any file will do. " * 9, "fast", original=True))
+        found.append(archived(".bmp", _file(next(_pictures()), ".bmp"), "fast", original=True))
     if medium in (None, "image"):
         with mock.patch.object(geometry, "_TILE_SIDE", 32):
             found += [
