@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from subband._api.restoring import rebuilt
 from subband._api.route import Route
 from subband._jpeg.header import MAX_FILE_BYTES, Header, bank_name
-from subband._media.original import Original, digest_of
+from subband._media.original import Original, digest_of, digest_of_file
 from subband._media.reading import SourceFile
 from subband._media.span import Span
 from subband._rate.distortion import Distortion
@@ -106,7 +106,7 @@ def kept_draft(way: Route, encode: Encoder) -> Draft:
     options, original = way.options, None
     suffix = way.source.suffix or way.layout.format * (not options.original)
     if not options.is_lossy and (options.lossless or isinstance(way.signal, Array)):
-        original = Original(suffix, digest_of(Span.whole(way.source.file).blocks()))
+        original = Original(suffix, digest_of_file(way.source.file))
     draft = encoder.encode(way.layout, way.signal, original, options, encode)
     is_checked = options.original or isinstance(way.signal, Sound)
     if (

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from subband._api.roles import Allocator, entries_of_part, in_memory
+from subband._api.roles import entries_of_part, in_memory
 from subband._image.geometry import wanted_window
 from subband._media.metadata import for_part
 from subband._media.sound.pcm import frames_of
 from subband._media.stored import boxes
 from subband._values.options import DecodeOptions
 from subband._values.region import select
-from subband._values.signals import Array, Picture, Samples, Signal, Sound, medium_of
+from subband._values.signals import Allocator, Array, Picture, Samples, Signal, Sound, medium_of
 from subband.design._errors import OptionError
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from subband._api.cutting import check_part, part_of
 from subband._api.media import describe, module_of
-from subband._api.roles import Allocator, as_array, decode_in_role, in_memory
+from subband._api.roles import as_array, decode_in_role, in_memory
 from subband._jpeg.header import read_header, skeleton_start
 from subband._media.arrays import as_picture, check_sample_count, suits_image
 from subband._media.image.pages import page_index
@@ -22,7 +22,7 @@ from subband._stream.container import DamagedChunkError, Stream
 from subband._stream.fields import malformed
 from subband._stream.temporary import temporary_file
 from subband._values.options import DecodeOptions, ReadOptions
-from subband._values.signals import Array, Picture, Signal
+from subband._values.signals import Allocator, Array, Picture, Signal
 from subband.design._errors import DamagedStreamError, OptionError, SubbandError, collected_warnings
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import BinaryIO
 
 from subband._api.decoding import decode_signal, rebuilder_of, rebuilt_jpeg
-from subband._media.original import digest_of, original_of
+from subband._media.original import digest_of_file, original_of
 from subband._media.places.gzipped import Wrapping
 from subband._media.span import Span
 from subband._stream.container import Stream
@@ -27,7 +27,7 @@ def restore(stream: Stream, sink: BinaryIO, options: DecodeOptions) -> None:
         rebuilder.rebuild(sink)
     else:
         sink.writelines(rebuilt(stream, options))
-    check_digest(stream, digest_of(Span.whole(sink).blocks()))
+    check_digest(stream, digest_of_file(sink))
 
 
 def write_kept(stream: Stream, sink: BinaryIO, options: DecodeOptions, *, is_zipped: bool) -> None:
@@ -42,7 +42,7 @@ def write_kept(stream: Stream, sink: BinaryIO, options: DecodeOptions, *, is_zip
         return
     rebuilder.rebuild(sink)
     if original_of(stream.metadata) and not (options.salvage or header.is_compressed):
-        check_digest(stream, digest_of(Span.whole(sink).blocks()))
+        check_digest(stream, digest_of_file(sink))
 
 
 def rebuilt(stream: Stream, options: DecodeOptions) -> Iterator[bytes]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,16 @@ from subband._stream.container import Stream
 from subband._stream.temporary import temporary_file
 from subband._values.options import DecodeOptions
 from subband._values.region import Selection, select
-from subband._values.signals import Array, Picture, PictureRole, Samples, Signal, Sound, SoundRole
-
-Allocator = Callable[[tuple[int, ...], np.dtype[Any]], Any]
+from subband._values.signals import (
+    Allocator,
+    Array,
+    Picture,
+    PictureRole,
+    Samples,
+    Signal,
+    Sound,
+    SoundRole,
+)
 
 
 def as_array(signal: Signal, *, keeps_role: bool) -> Array:

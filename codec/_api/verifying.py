@@ -16,10 +16,9 @@ from subband._api.restoring import check_digest, rebuilt
 from subband._kept.outline import Outline
 from subband._media.input import naming, open_input, open_stream, unchanged, within_memory
 from subband._media.mapped import scratch_array
-from subband._media.original import digest_of, original_of
+from subband._media.original import digest_of, digest_of_file, original_of
 from subband._media.places.layout import Taker, flat_samples
 from subband._media.reading import layout_of, read_signal
-from subband._media.span import Span
 from subband._rate.distortion import Distortion, absolute_errors
 from subband._stream.container import Stream
 from subband._values.options import DecodeOptions, ReadOptions
@@ -89,7 +88,7 @@ def verify_stream(path: Path, source: Path | None, options: DecodeOptions) -> Ve
             with open_input(source) as file, naming(source), unchanged(file):
                 if not original:
                     return _against(stream, file, options)
-                if digest_of(Span.whole(file).blocks()) != original.digest:
+                if digest_of_file(file) != original.digest:
                     raise _differs("its bytes are not those that the stream gives back")
         assert original
         return Verdict("bytes", original.digest)

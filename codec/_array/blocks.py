@@ -15,7 +15,6 @@ from subband._values.signals import Samples
 Shape: TypeAlias = tuple[int, ...]
 Window: TypeAlias = tuple[slice, ...]
 
-MAX_AXES = 32
 MAX_BLOCK_SAMPLES = 3 << 19
 _BLOCK_SAMPLES = 1 << 20
 # A last axis of up to this length holds channels. In a signal, of two axes, it may be longer.

@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from subband._array.blocks import MAX_AXES, Blocks
+from subband._array.blocks import Blocks
 from subband._array.draft import ArrayDraft, BlockSource
 from subband._array.efforts import EFFORTS
 from subband._array.header import Header
@@ -28,7 +28,7 @@ from subband._rate.target import Target
 from subband._stream.container import MAX_CHUNKS
 from subband._transform.bank_choice import check_bank, chosen_tree
 from subband._values.options import EncodeOptions
-from subband._values.signals import Array, PictureRole
+from subband._values.signals import MAX_AXES, Array, PictureRole
 from subband.design._banks.bank import FloatArray
 from subband.design._errors import OptionError, SubbandError, warn
 

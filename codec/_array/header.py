@@ -8,13 +8,14 @@ from typing import Any, get_args
 
 import numpy as np
 
-from subband._array.blocks import MAX_AXES, MAX_BLOCK_SAMPLES, Blocks
+from subband._array.blocks import MAX_BLOCK_SAMPLES, Blocks
 from subband._array.efforts import LEVEL_MODELS, STATES, Tools
 from subband._raster.schemes import SCHEME_NUMBERS
 from subband._stream.container import Stream
 from subband._stream.fields import FieldReader, FieldWriter, malformed
 from subband._values.signals import (
     ARRAY_TYPES,
+    MAX_AXES,
     MAX_SAMPLE_RATE,
     MAX_SOUND_CHANNELS,
     SAMPLE_TYPES,

@@ -6,7 +6,7 @@ import bisect
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, BinaryIO, TypeAlias
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -24,9 +24,7 @@ from subband._stream.container import DamagedChunkError, Stream
 from subband._stream.fields import malformed
 from subband._stream.temporary import temporary_file
 from subband._values.options import DecodeOptions
-from subband._values.signals import Samples, Signal
-
-Allocator: TypeAlias = Callable[[tuple[int, ...], np.dtype[Any]], Any]
+from subband._values.signals import Allocator, Samples, Signal
 
 # An array is decoded in slabs of whole blocks, each of at least so many samples.
 _SLAB_SAMPLES = 1 << 23

@@ -20,7 +20,7 @@ from subband._media.places.packing import Coding, Compression, Packing
 from subband._media.places.scaling import Scaling
 from subband._stream.container import MAX_CHUNKS, Stream, inflate
 from subband._stream.fields import FieldReader, FieldWriter, malformed
-from subband._values.signals import ARRAY_TYPES, MAX_SOUND_CHANNELS
+from subband._values.signals import ARRAY_TYPES, MAX_AXES, MAX_SOUND_CHANNELS
 
 FORMATS = ("", ".tif", ".fits", ".nii", ".npy", ".wav", ".w64", ".aiff", ".caf", ".au")
 MAX_COPIES = 1024
@@ -29,7 +29,6 @@ MAX_PHRASES = 12
 _PART_CONTAINERS = ("image", "audio", "array", "folded")
 _IS_DEFLATED, _SHOWS_FIRST, _IS_WRAPPED, _IS_SCALED, _IS_LOSSY = 1, 2, 4, 8, 16
 _MAX_SIZE = 2**60
-_MAX_AXES = 32
 # Each of a place's three numbers takes at most ten.
 _MAX_TABLE_BYTES = 30 * MAX_PLACES
 
@@ -274,7 +273,7 @@ def _read_part(reader: FieldReader) -> CodedPart:
     grid: Any = tuple(reader.uint("length of a grid", 1) for _ in range(5))
     segment = reader.uint("segment's rows", 1), reader.uint("segment's columns", 1)
     is_padded = bool(reader.uint("padding", high=1))
-    axes, channel_order = (_read_order(reader, it) for it in (_MAX_AXES, MAX_SOUND_CHANNELS))
+    axes, channel_order = (_read_order(reader, it) for it in (MAX_AXES, MAX_SOUND_CHANNELS))
     packing = Packing(
         coding=reader.choice("coding of samples", get_args(Coding)),
         compression=reader.choice("compression", get_args(Compression)),

@@ -8,10 +8,9 @@ from typing import Any, get_args
 
 from subband._media.sound.pcm import frames_of
 from subband._stream.fields import FieldReader, FieldWriter, malformed
-from subband._values.signals import ARRAY_TYPES, Colour, Picture, Signal, Sound
+from subband._values.signals import ARRAY_TYPES, MAX_AXES, Colour, Picture, Signal, Sound
 
 _MEDIA = (None, "image", "audio", "array")
-_MAX_AXES = 32
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Outline:
     def read(cls, reader: FieldReader) -> Outline | None:
         if (medium := reader.choice("medium", _MEDIA)) is None:
             return None
-        dtype, axes = reader.choice("sample type", ARRAY_TYPES), reader.uint("axes", high=_MAX_AXES)
+        dtype, axes = reader.choice("sample type", ARRAY_TYPES), reader.uint("axes", high=MAX_AXES)
         if axes != {"image": 3, "audio": 2}.get(medium, axes):
             raise malformed(f"its shape does not suit {medium}")
         return cls(

@@ -7,8 +7,10 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 from subband._media.metadata import ORIGINAL, Metadata
+from subband._media.span import Span
 from subband._stream.fields import FieldReader, FieldWriter, malformed
 
 _DIGEST_BYTES = 16
@@ -45,6 +47,10 @@ def suffix_of(path: Path) -> str:
     """With what stands before ".gz". It is empty unless it is a plain one."""
     suffix = "".join(path.suffixes[-2 if path.suffix.lower() == ".gz" else -1 :])
     return next(it for it in (suffix, path.suffix, "") if _SUFFIX.fullmatch(it))
+
+
+def digest_of_file(file: BinaryIO) -> bytes:
+    return digest_of(Span.whole(file).blocks())
 
 
 def digest_of(pieces: Iterable[bytes]) -> bytes:

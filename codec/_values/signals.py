@@ -12,12 +12,15 @@ from numpy.typing import NDArray
 
 Samples: TypeAlias = NDArray[Any]
 Colour: TypeAlias = Literal["grey", "rgb", "cmyk", "other"]
+# Gives what an array of that shape and type is decoded into. That may lie in a file.
+Allocator: TypeAlias = Callable[[tuple[int, ...], np.dtype[Any]], Any]
 
 # A stream names its sample type by its place here.
 SAMPLE_TYPES = (
     "uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64", "bool",
 )  # fmt: skip
 ARRAY_TYPES = (*SAMPLE_TYPES, "uint64", "int64", "complex64", "complex128")
+MAX_AXES = 32
 MAX_SAMPLE_RATE = 2**32 - 1
 MAX_SOUND_CHANNELS = 1024
 

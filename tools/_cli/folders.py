@@ -13,10 +13,9 @@ from subband._api.info import info
 from subband._media.folders import files_under
 from subband._media.input import open_input, open_stream
 from subband._media.metadata import ORIGINAL
-from subband._media.original import digest_of, original_of
+from subband._media.original import digest_of_file, original_of
 from subband._media.output import make_folder
 from subband._media.reading import medium_of
-from subband._media.span import Span
 from subband._stream.container import Stream
 from subband.design._errors import OptionError, SubbandError
 from subband.tools._archive.restoring import check_no_link
@@ -92,9 +91,9 @@ def decode_folder(decoding: FileDecoding, source: Path, mirror: Path, batch: Bat
     batch.run(work, targets, source, Journal(mirror, settings))
 
 
-def digest_of_file(path: Path) -> bytes:
+def digest_at(path: Path) -> bytes:
     with open_input(path) as file:
-        return digest_of(Span.whole(file).blocks())
+        return digest_of_file(file)
 
 
 def _find_inputs(source: Path, mirror: Path, batch: Batch, media: tuple[str, ...]) -> list[Path]:
@@ -151,7 +150,7 @@ def _encoded_before(encoding: FileEncoding, source: Path, target: Path) -> Row:
         raise SubbandError(f"{target} exists but is damaged; use --force to replace it.")
     with open_stream(target) as stream:
         original = original_of(stream.metadata)
-    if original and original.digest == digest_of_file(source):
+    if original and original.digest == digest_at(source):
         proof = encoding.options.lossless and not encoding.options.strip
         return {"status": "skipped", "original": original.suffix, "proof": proof}
     if encoding.options.original:

@@ -31,7 +31,7 @@ from subband.tools._archive.restoring import (
     set_mode_and_time,
 )
 from subband.tools._cli.batch import Batch, Job, Row
-from subband.tools._cli.folders import digest_of_file, encode_files
+from subband.tools._cli.folders import digest_at, encode_files
 
 
 def archive_folder(encoding: FileEncoding, source: Path, archive: Path, batch: Batch) -> None:
@@ -132,7 +132,7 @@ def _restore_one(decoding: FileDecoding, folder: Path, job: Job) -> Row:
     if target.exists() and not target.is_file():
         raise SubbandError(f"{target} exists, and is no file; restore to a new folder.")
     if not decoding.force and target.exists():
-        if digest_of_file(target).hex() == _digest_in(source):
+        if digest_at(target).hex() == _digest_in(source):
             return {"status": "skipped"}
         raise SubbandError(f"{target} exists, and is another file; use --force to replace it.")
     decoding.run(source, target)

@@ -20,12 +20,11 @@ from subband._media.span import Span
 from subband._media.stored import Stored
 from subband._values.nodata import nodata_entry
 from subband._values.options import ReadOptions
-from subband._values.signals import Array, Samples, Signal
+from subband._values.signals import MAX_AXES, Array, Samples, Signal
 from subband.design._errors import SubbandError
 
 _BLOCK_BYTES, _CARD_BYTES, _VALUE_COLUMN = 2880, 80, 10
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
-_MAX_AXES = 32
 _ALL_ONES = 2**32 - 1
 # A checksum's text has only digits and letters.
 _PUNCTUATION = {*range(0x3A, 0x41), *range(0x5B, 0x61)}
@@ -57,7 +56,7 @@ class _Unit:
 
     @property
     def is_image(self) -> bool:
-        is_plain = self.value(b"XTENSION") in (b"", b"IMAGE") and len(self.shape) <= _MAX_AXES
+        is_plain = self.value(b"XTENSION") in (b"", b"IMAGE") and len(self.shape) <= MAX_AXES
         return is_plain and bool(self.shape) and all(self.shape)
 
 
