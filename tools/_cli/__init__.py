@@ -16,13 +16,11 @@ from contextlib import ExitStack, redirect_stderr, redirect_stdout, suppress
 from functools import wraps
 from importlib import import_module
 from pathlib import Path
-from typing import Annotated, Any, NoReturn
-
-import typer
+from typing import Any, NoReturn
 
 from subband.design._errors import OptionError, SubbandError, SubbandWarning
 from subband.tools._cli.plain_arguments import plain_arguments
-from subband.tools._cli.terminal import note, say
+from subband.tools._cli.terminal import note
 
 COMMANDS = (
     "encode",
@@ -98,39 +96,12 @@ def _command(name: str) -> Any:
     return getattr(import_module(f"subband.tools._cli.commands.{name}"), name)
 
 
-def _application(arguments: Sequence[str]) -> typer.Typer:
-    """The application, with only the command that was asked for: the rest would cost start-up."""
-    application = typer.Typer(
-        add_completion=False,
-        no_args_is_help=True,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    )
-    application.callback()(_subband)
-    for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
-        application.command(name)(_without_tracebacks(_command(name)))
-    return application
+def _application(arguments: Sequence[str]) -> Any:
+    """Typer's, with only the command that was asked for: the rest would cost start-up."""
+    from subband.tools._cli.application import application
 
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        say(f"subband {import_module('subband').__version__}")
-        raise typer.Exit
-
-
-def _subband(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version", callback=_print_version, is_eager=True, help="Print the version."
-        ),
-    ] = False,
-) -> None:
-    """Code images, audio and arrays through filter banks, and design the banks.
-
-    Start with `subband demo`. Every command has its own --help.
-    """
+    names = [name for name in arguments[:1] if name in COMMANDS] or COMMANDS
+    return application(_without_tracebacks(_command(name)) for name in names)
 
 
 def _without_tracebacks(command: Any) -> Any:

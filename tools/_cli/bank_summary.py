@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
-from typer import Option
-
 from subband.design._errors import OptionError
+from subband.tools._cli.options import Option
 from subband.tools._cli.source import DesignInput
 from subband.tools._cli.terminal import printable
 

@@ -1,8 +1,18 @@
-"""The flags that several commands share."""
+"""How a command declares its parameters, and the flags that several commands share."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Option
+
+class Option:
+    """Holds what `typer.Option` takes, so that a plain command line need not import Typer."""
+
+    def __init__(self, *flags: str, **settings: Any) -> None:
+        self.flags, self.settings = flags, settings
+
+
+class Argument(Option):
+    """The same for `typer.Argument`."""
+
 
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print no progress and no summary.")]

@@ -1,4 +1,4 @@
-"""Reading a plainly right command line without Typer's parser, which is slow to start.
+"""Reading a plainly right command line without Typer, which is slow to import.
 
 It works from the same annotations. Help, mistakes and unusual spellings are all left to Typer.
 """
@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
-from typer.models import ArgumentInfo
+from subband.tools._cli.options import Argument
 
 _TEXT = r"-|[^-].*"
 _PATTERNS: dict[Any, str] = {int: "[0-9]+", float: r"[0-9]+(\.[0-9]+)?", str: _TEXT, Path: _TEXT}
@@ -24,12 +24,11 @@ def plain_arguments(command: Callable[..., None], words: Sequence[str]) -> dict[
     positional, flags = [], dict[str, inspect.Parameter]()
     for parameter in parameters:
         info = get_args(parameter.annotation)[1]
-        if isinstance(info, ArgumentInfo):
+        if isinstance(info, Argument):
             positional.append(parameter)
-        elif isinstance(info.default, str):
-            flags |= dict.fromkeys([info.default, *info.param_decls], parameter)
         else:
-            flags["--" + parameter.name.replace("_", "-")] = parameter
+            names = info.flags or ["--" + parameter.name.replace("_", "-")]
+            flags |= dict.fromkeys(names, parameter)
     rest = iter(words)
     for word in rest:
         if word not in flags and not positional:
@@ -43,7 +42,8 @@ def plain_arguments(command: Callable[..., None], words: Sequence[str]) -> dict[
             values[parameter.name] = True
             continue
         text = next(rest, "") if word in flags else word
-        if not re.fullmatch(_PATTERNS[kind], text) or (info.min and kind(text) < info.min):
+        least = info.settings.get("min")
+        if not re.fullmatch(_PATTERNS[kind], text) or (least and kind(text) < least):
             return None
         values[parameter.name] = kind(text)
     return None if any(it is inspect.Parameter.empty for it in values.values()) else values

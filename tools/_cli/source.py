@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
-
 from subband.design._errors import OptionError, SubbandError, warn
+from subband.tools._cli.options import Argument, Option
 from subband.tools._cli.terminal import progress_bar
 
 if TYPE_CHECKING:

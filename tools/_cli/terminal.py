@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
+import threading
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 # Controls, line separators and undecodable bytes; then the marks that reorder text.
 _UNPRINTABLE = {"Cc", "Cs", "Zl", "Zp"}
 _DIRECTION_OVERRIDES = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+# How long work goes on before it gets a bar, and how often that then moves.
+_PATIENCE_SECONDS, _REFRESH_SECONDS = 0.5, 0.1
 
 
 def printable(text: object) -> str:
@@ -75,15 +78,37 @@ def print_table(
 
 @contextmanager
 def progress_bar(label: str, *, quiet: bool = False) -> Iterator[Progress]:
-    """A callback `(done, total)` that draws a bar on a terminal, from its first call on."""
+    """A callback `(done, total)` that draws a bar on a terminal, if the work goes on for long."""
     if quiet or not sys.stderr.isatty():
         yield lambda done, total: None
+        return
+
+    state: list[tuple[int, int | None]] = []
+    has_ended = threading.Event()
+
+    def advance(done: int, total: int | None) -> None:
+        state[:] = [(done, total)]
+
+    painter = threading.Thread(target=_paint, args=(label, state, has_ended), daemon=True)
+    painter.start()
+    try:
+        yield advance
+    finally:
+        has_ended.set()
+        painter.join()
+
+
+def _paint(label: str, state: list[tuple[int, int | None]], has_ended: threading.Event) -> None:
+    """From the first report of progress on. Short work ends before Rich is even imported."""
+    while not has_ended.wait(_PATIENCE_SECONDS) and not state:
+        pass
+    if has_ended.is_set():
         return
 
     from rich import progress
     from rich.console import Console
 
-    bar = progress.Progress(
+    with progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.TaskProgressColumn(),
@@ -92,15 +117,8 @@ def progress_bar(label: str, *, quiet: bool = False) -> Iterator[Progress]:
         console=Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True),
         transient=True,
         redirect_stdout=False,
-    )
-    task = bar.add_task(printable(label), total=None)
-
-    def advance(done: int, total: int | None) -> None:
-        bar.update(task, completed=done, total=total)
-        bar.start()
-
-    try:
-        yield advance
-    finally:
-        if bar.live.is_started:
-            bar.stop()
+    ) as bar:
+        task = bar.add_task(printable(label), total=None)
+        while not has_ended.wait(_REFRESH_SECONDS):
+            done, total = state[0]
+            bar.update(task, completed=done, total=total)

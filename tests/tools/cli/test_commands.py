@@ -213,7 +213,8 @@ def test_a_kill_in_mid_write_keeps_the_earlier_output(kill, run):
     [
         (["--help"], {"numpy", "numba", "rich"}),
         (["info", "photo.sbz"], {"numba", "scipy", "PIL"}),
-        (["decode", "photo.sbz", "back.png"], {"matplotlib", "scipy.signal", "soundfile", "pywt"}),
+        (["decode", "photo.sbz", "back.png"], {"typer", "matplotlib", "soundfile", "pywt"}),
+        (["encode", "photo.png", "-f", *FAST], {"typer", "scipy.signal", "soundfile", "pywt"}),
     ],
 )
 def test_a_command_imports_only_what_it_needs(arguments, unwanted, run):
@@ -221,7 +222,7 @@ def test_a_command_imports_only_what_it_needs(arguments, unwanted, run):
     command = [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments]
     log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     imported = {line.split("|")[-1].strip() for line in log.splitlines()}
-    assert imported & {"typer", *unwanted} == {"typer"}
+    assert imported & {"subband", *unwanted} == {"subband"}
 
 
 def test_compile_says_where_the_kernels_are(run):

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from subband.tools._cli import _command
+from subband.tools._cli.application import application
 from subband.tools._cli.plain_arguments import plain_arguments
 
 VALUES = ["a.png", "-", "", "0", "1", "07", "2.5", "-3", "1e3", "٣", "two words", "--", "--q=1"]
@@ -14,9 +15,8 @@ VALUES = ["a.png", "-", "", "0", "1", "07", "2.5", "-3", "1e3", "٣", "two words
 @functools.cache
 def typers(name):
     """The command as Typer builds it, but returning its arguments."""
-    application = typer.Typer()
-    application.command()(functools.wraps(_command(name))(lambda **values: values))
-    return typer.main.get_command(application)
+    echo = functools.wraps(_command(name))(lambda **values: values)
+    return typer.main.get_command(application([echo])).commands[name]
 
 
 def flags(name):
@@ -33,9 +33,8 @@ def assert_as_typer_reads(name, words, values):
 @pytest.mark.parametrize("name", ["encode", "decode"])
 def test_every_flag_is_read_as_typer_reads_it(name):
     for flag in flags(name):
-        if not flag.endswith("-completion"):
-            words = ["in", flag, "2"]
-            assert_as_typer_reads(name, words, plain_arguments(_command(name), words))
+        words = ["in", flag, "2"]
+        assert_as_typer_reads(name, words, plain_arguments(_command(name), words))
 
 
 @given(st.sampled_from(["encode", "decode"]), st.data())

@@ -5,8 +5,6 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 from subband.design._errors import OptionError
 from subband.tools._cli.bank_summary import (
     BankFile,
@@ -16,7 +14,7 @@ from subband.tools._cli.bank_summary import (
     summarize,
     summary_fields,
 )
-from subband.tools._cli.options import Force, Json, Quiet, Threads
+from subband.tools._cli.options import Argument, Force, Json, Option, Quiet, Threads
 from subband.tools._cli.source import (
     Ar,
     Ar1,

@@ -7,18 +7,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
-
 from subband._media.output import check_output, is_folder
 from subband._values.options import MAX_SAMPLES, DecodeOptions, EncodeOptions, ReadOptions
 from subband.design._errors import OptionError, SubbandError
 from subband.tools._cli.figures import decibels, error_text
 from subband.tools._cli.first_run import first_run
 from subband.tools._cli.options import (
+    Argument,
     Force,
     Json,
     MaxSamples,
     Nodata,
+    Option,
     Page,
     Quiet,
     SampleRate,

@@ -6,10 +6,8 @@ import time
 from contextlib import closing
 from typing import Annotated
 
-from typer import Argument
-
 from subband.design._errors import OptionError, SubbandError
-from subband.tools._cli.options import Json, Quiet, Threads
+from subband.tools._cli.options import Argument, Json, Quiet, Threads
 from subband.tools._cli.terminal import print_json, progress_bar, say
 
 

@@ -7,13 +7,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
-
 from subband._media.output import is_folder
 from subband._values.options import MAX_SAMPLES, DecodeOptions
 from subband.design._errors import warn
 from subband.tools._cli.first_run import first_run
-from subband.tools._cli.options import Force, Json, MaxSamples, Page, Quiet, Scheduler, Threads
+from subband.tools._cli.options import (
+    Argument,
+    Force,
+    Json,
+    MaxSamples,
+    Option,
+    Page,
+    Quiet,
+    Scheduler,
+    Threads,
+)
 from subband.tools._cli.paths import check_no_scheduler, mirror_of, output_path, results_file
 from subband.tools._cli.terminal import print_json, progress_bar, say
 

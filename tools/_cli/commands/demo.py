@@ -5,11 +5,9 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
-
 from subband.tools._cli.figures import decibels, rate_text, report_data
 from subband.tools._cli.first_run import first_run
-from subband.tools._cli.options import Force, Json, Quiet, Threads
+from subband.tools._cli.options import Argument, Force, Json, Quiet, Threads
 from subband.tools._cli.terminal import print_json, print_table, say
 
 _VOLUME_ERROR = 0.1

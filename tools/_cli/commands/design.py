@@ -6,8 +6,6 @@ import time
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
-
 from subband.design._errors import OptionError, collected_warnings
 from subband.tools._cli.bank_summary import (
     BankFile,
@@ -17,7 +15,7 @@ from subband.tools._cli.bank_summary import (
     summarize,
     summary_fields,
 )
-from subband.tools._cli.options import Force, Json, Quiet, Threads
+from subband.tools._cli.options import Argument, Force, Json, Option, Quiet, Threads
 from subband.tools._cli.source import (
     Ar,
     Ar1,

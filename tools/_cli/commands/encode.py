@@ -7,8 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
-from typer import Argument, Option
-
 from subband._media.output import STANDARD_STREAM, is_folder, is_stream, make_folder
 from subband._values.options import MAX_SAMPLES, EncodeOptions, ReadOptions, parse_size
 from subband._values.report import Report
@@ -23,12 +21,14 @@ from subband.tools._cli.figures import (
 )
 from subband.tools._cli.first_run import first_run
 from subband.tools._cli.options import (
+    Argument,
     AsGiven,
     Force,
     Json,
     MaxSamples,
     Medium,
     Nodata,
+    Option,
     Page,
     Quiet,
     SampleRate,

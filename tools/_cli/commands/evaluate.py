@@ -6,11 +6,18 @@ import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
-
 from subband._values.options import Effort, Quantizer, Tune
 from subband.design._errors import OptionError, SubbandError
-from subband.tools._cli.options import AsGiven, Force, Json, Quiet, Scheduler, Threads
+from subband.tools._cli.options import (
+    Argument,
+    AsGiven,
+    Force,
+    Json,
+    Option,
+    Quiet,
+    Scheduler,
+    Threads,
+)
 from subband.tools._cli.terminal import note, print_json, print_table, progress_bar, say
 
 if TYPE_CHECKING:

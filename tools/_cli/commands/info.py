@@ -5,11 +5,9 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument
-
 from subband.design._errors import SubbandError
 from subband.tools._cli.figures import error_text, promise_text, rate_text, size_text
-from subband.tools._cli.options import Json, Quiet, Threads
+from subband.tools._cli.options import Argument, Json, Quiet, Threads
 from subband.tools._cli.terminal import print_fields, print_json
 
 _SHOWN_CHUNKS = 20

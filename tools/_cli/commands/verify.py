@@ -5,13 +5,11 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
-
 from subband._values.options import MAX_SAMPLES, DecodeOptions
 from subband.design._errors import SubbandError
 from subband.tools._cli.figures import decibels
 from subband.tools._cli.first_run import first_run
-from subband.tools._cli.options import Json, MaxSamples, Quiet, Threads
+from subband.tools._cli.options import Argument, Json, MaxSamples, Quiet, Threads
 from subband.tools._cli.terminal import note, print_json, progress_bar, say
 
 
