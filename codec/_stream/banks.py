@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import functools
-import itertools
 from collections.abc import Callable
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -23,7 +23,7 @@ from subband._stream.compact_banks import (
 )
 from subband._stream.fields import FieldReader, FieldWriter, malformed, unsupported
 from subband.design._banks.bank import Bank, FloatArray, Tree, same_taps
-from subband.design._banks.edges import MAX_EDGED_TAPS, EdgedBank, edged_bank
+from subband.design._banks.edges import MAX_EDGED_TAPS, EdgedBank, are_affordable, edged_bank
 from subband.design._banks.filtered import Filtered
 from subband.design._banks.limits import MAX_BANDS, MAX_CHANNELS, MAX_DEPTH, MAX_TAPS
 from subband.design._banks.pyramid import from_chain, lowest_chain
@@ -36,22 +36,28 @@ SHIPPED = (
     "dct-2", "dct-4", "dct-8", "dct-16", "dct-32", "photo-8x48", "photo-4x24",
 )  # fmt: skip
 
-_CARRIED, _REPEATED, _FIRST_SHIPPED = range(3)
+_BY_TAPS, _REPEATED, _FIRST_SHIPPED = range(3)
 # These follow the shipped banks' numbers, and leave them room to grow.
 _LATTICE, _FILTERED, _EDGED, _MODULATED, _PYRAMID, _LIFTED = range(120, 126)
-# The kinds that are a name and a blob of parameters: how to find those, and how to read them.
-_COMPACT: dict[int, tuple[Callable[[Bank], bytes | None], Callable[[bytes, str], Bank]]] = {
-    _LATTICE: (lattice_fields, read_lattice),
-    _MODULATED: (modulated_fields, read_modulated),
-    _LIFTED: (lifted_fields, read_lifted),
-}
 # The kinds that wrap another bank. Each may wrap those after it.
 _WRAPPERS = _EDGED, _FILTERED
-# Of all the banks of a tree that has one by its prototype, which is a few bytes for many taps.
-_MOST_TAPS = 2 * MAX_CHANNELS * MAX_TAPS
 # The fields that each carried bank was read from. Written again, it must be the very same bank.
 _FIELDS: WeakKeyDictionary[Bank, bytes] = WeakKeyDictionary()
 _NAME_BYTES = 64
+
+
+class _Compact(NamedTuple):
+    """A kind that is a name and a blob of parameters. `fields` is None for other kinds of bank."""
+
+    fields: Callable[[Bank], bytes | None]
+    read: Callable[[bytes, str], Bank]
+
+
+_COMPACT = {
+    _LATTICE: _Compact(lattice_fields, read_lattice),
+    _MODULATED: _Compact(modulated_fields, read_modulated),
+    _LIFTED: _Compact(lifted_fields, read_lifted),
+}
 
 
 def write_tree(writer: FieldWriter, tree: Tree) -> None:
@@ -70,7 +76,7 @@ def read_tree(reader: FieldReader) -> Tree:
         added = reader.uint("number of repeats")
     else:
         reader.position = start
-    root = _read_node(reader, [], 1, itertools.count())
+    root = _NodeReader(reader).node()
     if added is not None:
         if added >= len(chain := lowest_chain(root)):
             raise malformed("its tree has fewer levels than it repeats")
@@ -86,7 +92,7 @@ def as_carried(tree: Tree) -> Tree:
 
 
 def _added_levels(tree: Tree) -> int | None:
-    """How often the tree that the label spells was repeated on its lowest band, if it was."""
+    """The levels below the tree that the label spells, if all repeat its last bank."""
     chain = lowest_chain(tree)
     for count in range(len(chain) if tree.label else 0, 0, -1):
         if from_chain(chain[:count]).name == tree.label:
@@ -114,37 +120,9 @@ def _write_node(writer: FieldWriter, tree: Tree, carried: list[Bank]) -> None:
         _write_node(writer, child, carried)
 
 
-def _read_node(
-    reader: FieldReader,
-    carried: list[Bank],
-    depth: int,
-    nodes: itertools.count[int],
-    wrappers: tuple[int, ...] = _WRAPPERS,
-) -> Tree:
-    if depth > MAX_DEPTH or next(nodes) > MAX_BANDS:
-        raise malformed("its tree is too large")
-    start, kind = reader.position, reader.uint("bank")
-    if kind in (_CARRIED, *_COMPACT, *wrappers):
-        carried.append(bank := _read_carried(reader, kind))
-        if kind == _MODULATED and sum(it.analysis.size for it in carried) > _MOST_TAPS:
-            raise malformed("its tree is too large")
-        _FIELDS[bank] = reader.since(start)
-    elif kind == _REPEATED:
-        bank = carried[reader.uint("repeated bank", high=len(carried) - 1)]
-    elif kind - _FIRST_SHIPPED < len(SHIPPED):
-        bank = catalogue_bank(SHIPPED[kind - _FIRST_SHIPPED])
-    else:
-        raise unsupported(f"bank number {kind}")
-    children: list[Tree | None] = [None] * bank.channels
-    channel = -1
-    for _ in range(reader.uint("number of subtrees", high=bank.channels)):
-        channel = reader.uint("channel", channel + 1, bank.channels - 1)
-        children[channel] = _read_node(reader, carried, depth + 1, nodes)
-    return _shared_tree(bank, tuple(children), None)
-
-
 def _carried_fields(bank: Bank) -> bytes:
     writer = FieldWriter()
+    compact = ((kind, fields) for kind, it in _COMPACT.items() if (fields := it.fields(bank)))
     if isinstance(bank, EdgedBank):
         writer.uint(_EDGED)
         _write_node(writer, Tree(bank.base), [])
@@ -155,45 +133,85 @@ def _carried_fields(bank: Bank) -> bytes:
         writer.text(_short(bank.name))
         _write_node(writer, Tree(filtered.base), [])
         write_short_filters(writer, filtered)
-    elif found := next(
-        ((kind, it) for kind, (of, _) in _COMPACT.items() if (it := of(bank))), None
-    ):
-        writer.uint(found[0])
+    elif found := next(compact, None):
+        kind, fields = found
+        writer.uint(kind)
         writer.text(_short(bank.name))
-        writer.blob(found[1])
+        writer.blob(fields)
     else:
-        writer.uint(_CARRIED)
+        writer.uint(_BY_TAPS)
         _write_bank(writer, bank)
     return bytes(writer.data)
 
 
-def _read_carried(reader: FieldReader, kind: int) -> Bank:
-    if kind == _CARRIED:
-        return _read_bank(reader)
-    if kind == _EDGED:
-        return _read_edged(reader, _read_base(reader, kind))
-    name = reader.text("bank name")
-    if kind in _COMPACT:
-        return _COMPACT[kind][1](reader.blob("lattice"), name)
-    bank = read_short_filters(reader, _read_base(reader, kind)).bank(name)
-    if np.abs([bank.analysis, bank.synthesis]).max() > LARGEST_TAP:
-        raise malformed("a filter's taps are out of range")
-    return bank
+class _NodeReader:
+    """A few bytes can stand for many taps or much work, so limits are checked as banks come."""
+
+    def __init__(self, reader: FieldReader, wrappers: tuple[int, ...] = _WRAPPERS) -> None:
+        self._reader, self._wrappers = reader, wrappers
+        self._carried: list[Bank] = []
+        self._bands = 1
+
+    def node(self, depth: int = 1) -> Tree:
+        reader, bank = self._reader, self._bank()
+        self._bands += bank.channels - 1
+        count = reader.uint("number of subtrees", high=bank.channels)
+        if self._bands > MAX_BANDS or (count and depth == MAX_DEPTH):
+            raise malformed("its tree is too large")
+        children: list[Tree | None] = [None] * bank.channels
+        channel = -1
+        for _ in range(count):
+            channel = reader.uint("channel", channel + 1, bank.channels - 1)
+            children[channel] = self.node(depth + 1)
+        return _shared_tree(bank, tuple(children), None)
+
+    def _bank(self) -> Bank:
+        reader = self._reader
+        start, kind = reader.position, reader.uint("bank")
+        if kind in (_BY_TAPS, *_COMPACT, *self._wrappers):
+            self._carried.append(bank := self._carried_bank(kind))
+            _FIELDS[bank] = reader.since(start)
+            return bank
+        if kind == _REPEATED:
+            return self._carried[reader.uint("repeated bank", high=len(self._carried) - 1)]
+        if kind - _FIRST_SHIPPED < len(SHIPPED):
+            return catalogue_bank(SHIPPED[kind - _FIRST_SHIPPED])
+        raise unsupported(f"bank number {kind}")
+
+    def _carried_bank(self, kind: int) -> Bank:
+        reader = self._reader
+        if kind == _BY_TAPS:
+            return _read_bank(reader)
+        if kind == _EDGED:
+            return self._edged(self._base(kind))
+        name = reader.text("bank name")
+        if kind in _COMPACT:
+            return _COMPACT[kind].read(reader.blob("bank's parameters"), name)
+        bank = read_short_filters(reader, self._base(kind)).bank(name)
+        if np.abs([bank.analysis, bank.synthesis]).max() > LARGEST_TAP:
+            raise malformed("a filter's taps are out of range")
+        return bank
+
+    def _base(self, wrapper: int) -> Bank:
+        """A node with no subtrees, and with a count of carried banks of its own."""
+        inner = _WRAPPERS[_WRAPPERS.index(wrapper) + 1 :]
+        return _NodeReader(self._reader, inner).node(MAX_DEPTH).bank
+
+    def _edged(self, base: Bank) -> Bank:
+        reader, most = self._reader, (MAX_EDGED_TAPS - base.length) // base.channels
+        shifts = tuple(reader.uint("channel's shift", high=most) for _ in range(base.channels))
+        lead = reader.uint("lead", high=base.length + (max(shifts) - 1) * base.channels)
+        bank = edged_bank(base, shifts, lead)
+        if not are_affordable([*self._carried, bank]):
+            raise malformed("its tree has too many boundary filters")
+        if not has_tame_edges(bank):
+            raise malformed("its bank has no boundary filters")
+        return bank
 
 
-def _read_base(reader: FieldReader, wrapper: int) -> Bank:
-    inner = _WRAPPERS[_WRAPPERS.index(wrapper) + 1 :]
-    return _read_node(reader, [], MAX_DEPTH, itertools.count(), inner).bank
-
-
-def _read_edged(reader: FieldReader, base: Bank) -> Bank:
-    most = (MAX_EDGED_TAPS - base.length) // base.channels
-    shifts = tuple(reader.uint("channel's shift", high=most) for _ in range(base.channels))
-    lead = reader.uint("lead", high=base.length + (max(shifts) - 1) * base.channels)
-    bank = edged_bank(base, shifts, lead)
-    if not all((np.abs(edge.synthesis) <= LARGEST_TAP).all() for edge in bank.edges):
-        raise malformed("its bank has no boundary filters")
-    return bank
+def has_tame_edges(bank: EdgedBank) -> bool:
+    """Whether a stream can have its boundary filters."""
+    return all((np.abs(edge.synthesis) <= LARGEST_TAP).all() for edge in bank.edges)
 
 
 def _write_bank(writer: FieldWriter, bank: Bank) -> None:

@@ -35,12 +35,9 @@ def lattice_fields(bank: Bank) -> bytes | None:
         if (found := matrices_of(bank)) is None or not np.abs(found[0]).max() < 2**_EXPONENTS:
             return None
         (matrices, is_symmetric), writer = found, FieldWriter()
-        for number in (
-            bank.channels // 2,
-            len(matrices) - 1,
-            int(is_symmetric @ 2 ** np.arange(bank.channels)),
-        ):
-            writer.uint(number)
+        writer.uint(bank.channels // 2)
+        writer.uint(len(matrices) - 1)
+        writer.uint(int(is_symmetric @ 2 ** np.arange(bank.channels)))
         for matrix in matrices:
             _write_numbers(writer, matrix)
         rebuilt = _rebuilt(FieldReader(bytes(writer.data)), bank.name)

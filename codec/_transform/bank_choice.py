@@ -7,13 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from subband._stream.banks import as_carried
-from subband._stream.compact_banks import LARGEST_TAP
+from subband._stream.banks import as_carried, has_tame_edges
 from subband._transform.polyphase import merge, split
 from subband._transform.tree import wraps_round
 from subband._values.options import Medium
-from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree, with_banks
-from subband.design._banks.edges import centred
+from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree, distinct_banks, with_banks
+from subband.design._banks.edges import are_affordable, centred
 from subband.design._io.load import load_bank
 from subband.design._lattice.ordering import centre_frequencies
 
@@ -50,7 +49,11 @@ def chosen_tree(
 @functools.lru_cache(maxsize=32)
 def with_edges(tree: Tree) -> Tree:
     """As carried, with boundary filters for each bank that would wrap round."""
-    return as_carried(with_banks(tree, _seamless))
+    changed: dict[Bank, Bank] = {}
+    for bank in distinct_banks(tree):  # Where not all can have them, the root comes first.
+        seamless = _seamless(bank)
+        changed[bank] = seamless if are_affordable([*changed.values(), seamless]) else bank
+    return as_carried(with_banks(tree, changed.__getitem__))
 
 
 @functools.lru_cache(maxsize=64)
@@ -64,8 +67,8 @@ def _seamless(bank: Bank) -> Bank:
             np.linalg.norm(merge(split(impulses, it, 0), it, 0, len(impulses)) - impulses)
             for it in (bank, edged)
         )
-    is_tame = all((abs(edge.synthesis) <= LARGEST_TAP).all() for edge in edged.edges)
-    return edged if is_tame and own <= _EDGE_ERROR_FACTOR * plain + _ROUNDING else bank
+    reconstructs = own <= _EDGE_ERROR_FACTOR * plain + _ROUNDING
+    return edged if reconstructs and has_tame_edges(edged) else bank
 
 
 @functools.lru_cache(maxsize=8)

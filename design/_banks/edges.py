@@ -9,6 +9,7 @@ signal. It is then stretched in one direction, so that a constant gives just wha
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from subband.design._banks.portable import inverses, product, total
 
 # Past this, the filters would take a decoder seconds to work out.
 MAX_EDGED_TAPS = 512
+# The same for a whole tree: the most that the squares of its banks' lengths may add up to.
+_MOST_SQUARES = 2 * MAX_EDGED_TAPS**2
 
 # The smooth source: AR(1) with this correlation, plus a constant of this power.
 _CORRELATION, _CONSTANT_POWER = 0.95, 16.0
@@ -77,6 +80,11 @@ def edged_bank(base: Bank, shifts: tuple[int, ...], lead: int) -> EdgedBank:
     bank = EdgedBank(analysis, shifted(base.synthesis), base.name, verbatim=True)
     vars(bank).update(base=base, shifts=shifts, lead=lead)
     return bank
+
+
+def are_affordable(banks: Iterable[Bank]) -> bool:
+    """Whether one tree may have all the boundary filters among these."""
+    return sum(it.length**2 for it in banks if isinstance(it, EdgedBank)) <= _MOST_SQUARES
 
 
 def centred(base: Bank) -> EdgedBank | None:
