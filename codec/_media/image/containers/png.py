@@ -1,4 +1,4 @@
-"""PNG files. libpng codes the pixels at their full depth; the other chunks are handled here."""
+"""PNG files. libpng reads the pixels at their full depth; all else is handled here."""
 
 from __future__ import annotations
 
@@ -14,7 +14,6 @@ import numpy as np
 from subband._media.arrays import as_picture, check_sample_count
 from subband._media.findings import damaged, quoted
 from subband._media.image.contents import Contents, warn_of_cut
-from subband._media.image.formats import MAX_PNG_SIDE
 from subband._media.image.orientation import upright
 from subband._media.image.pages import page_index
 from subband._media.metadata import (
@@ -28,11 +27,11 @@ from subband._media.metadata import (
 )
 from subband._stream.container import MAX_METADATA_BYTES
 from subband._values.options import ReadOptions
-from subband._values.signals import Picture
+from subband._values.signals import Picture, Samples
 from subband.design._errors import SubbandError
 
-_SIGNATURE_BYTES = 8
-_HEADER_END = 33
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_SIGNATURE_BYTES = len(_SIGNATURE)
 _VERBATIM = {
     b"gAMA": "gamma",
     b"cHRM": "chromaticities",
@@ -46,12 +45,13 @@ _VERBATIM = {
 _PIXELS = (b"IHDR", b"IDAT", b"tRNS", b"hIST", b"iDOT", b"acTL", b"fcTL", b"fdAT")
 # These stay true of new pixel data, as do all whose last letter is in lower case.
 _COPYABLE = (b"PLTE", b"tIME", b"sCAL", b"pCAL", b"sPLT", b"sTER")
-_GREY, _PALETTE, _HAS_ALPHA = 0, 3, 4
+_GREY, _HAS_COLOUR, _PALETTE, _HAS_ALPHA = 0, 2, 3, 4
 _CHANNELS = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}
 _XMP_KEYWORD = "XML:com.adobe.xmp"
 _MAX_KEYWORD = 79
-# Higher levels take several times as long on photos, for a few percent.
-_LEVEL = 3
+# Higher levels, or a filter picked for each row, take several times as long for a few percent.
+_LEVEL, _UP_FILTER = 2, 2
+_STRIP_BYTES = 1 << 24
 
 # Without a handler, libpng's remarks on valid files would be printed.
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
@@ -98,16 +98,39 @@ def _with_transparency(data: bytes, body: bytes, chunks: list[tuple[bytes, bytes
 
 
 def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
-    if max(picture.pixels.shape) > MAX_PNG_SIDE:
+    from subband._media.image.formats import MAX_PNG_SIDE
+
+    height, width, channels = (pixels := np.atleast_3d(picture.pixels)).shape
+    if max(height, width) > MAX_PNG_SIDE:
         raise SubbandError(f"PNG cannot hold a side of over {MAX_PNG_SIDE:,} pixels; write .tif.")
-    pixels = np.ascontiguousarray(picture.pixels)
-    # imagecodecs reserves too little for images that are a few pixels wide.
-    room = pixels.nbytes * 9 // 8 + 2 * len(pixels) + 4096
-    data = memoryview(imagecodecs.png_encode(pixels, _LEVEL, out=room))
-    sink.write(data[:_HEADER_END])
+    kind = _HAS_COLOUR * (channels > 2) + _HAS_ALPHA * (channels % 2 == 0)
+    header = struct.pack(">IIBB3x", width, height, 8 * pixels.itemsize, kind)
+    sink.write(_SIGNATURE + _chunk(b"IHDR", header))
     sink.writelines(_chunk(*chunk) for chunk in _metadata_chunks(picture.metadata))
     sink.writelines(_colour_chunks(picture))
-    sink.write(data[_HEADER_END:])
+    sink.writelines(_chunk(b"IDAT", data) for data in _deflated(pixels) if data)
+    sink.write(_chunk(b"IEND", b""))
+
+
+def _deflated(pixels: Samples) -> Iterator[bytes]:
+    """libdeflate is the quicker, but cannot take a large picture strip by strip."""
+    if pixels.nbytes <= _STRIP_BYTES:
+        yield bytes(imagecodecs.deflate_encode(_filtered(pixels, 0, len(pixels)), _LEVEL))
+        return
+    packer, rows = zlib.compressobj(_LEVEL), max(_STRIP_BYTES // pixels[0].nbytes, 1)
+    for top in range(0, len(pixels), rows):
+        yield packer.compress(_filtered(pixels, top, top + rows))
+    yield packer.flush()
+
+
+def _filtered(pixels: Samples, top: int, bottom: int) -> bytes:
+    """Those rows, each as its filter's number and then its bytes less those above."""
+    rows = np.ascontiguousarray(pixels[max(top - 1, 0) : bottom], pixels.dtype.newbyteorder(">"))
+    data = rows.reshape(len(rows), -1).view(np.uint8)
+    filtered = np.empty((len(data), 1 + data.shape[1]), np.uint8)
+    filtered[:, 0], filtered[0, 1:] = _UP_FILTER, data[0]
+    np.subtract(data[1:], data[:-1], out=filtered[1:, 1:])
+    return (filtered[1:] if top else filtered).tobytes()
 
 
 def _chunk(name: bytes, body: bytes) -> bytes:

@@ -74,6 +74,12 @@ def test_png_keeps_sixteen_bits(channels, kind, deep, tmp_path):
     assert_array_equal(imagecodecs.apng_decode(trip("in.png").read_bytes()), pixels)
 
 
+@pytest.mark.parametrize("strip_bytes", [1, 400, 1 << 20])
+def test_a_png_is_written_whole_or_in_strips(strip_bytes, deep, monkeypatch):
+    monkeypatch.setattr("subband._media.image.containers.png._STRIP_BYTES", strip_bytes)
+    assert_array_equal(imagecodecs.png_decode(written(deep, "out.png").read_bytes()), deep)
+
+
 def test_two_bit_grey_with_a_colour_key_shows_as_in_a_viewer(tmp_path):
     key = png_chunk(b"tRNS", b"\0\1")
     (tmp_path / "in.png").write_bytes(png_file([[0b00011011]], 4, 2, 0, key))
