@@ -96,11 +96,8 @@ class _SubbandImageFile(ImageFile.ImageFile):
 
     def verify(self) -> None:
         self.load_seek(self.tile[0].offset)
-        stream = Stream(cast(BinaryIO, self.fp))
         try:
-            stream.check_length()
-            for number in range(len(stream.chunk_sizes)):
-                stream.chunk(number)
+            Stream(cast(BinaryIO, self.fp)).check_all()
         except SubbandError as error:
             raise _BrokenError(str(error)) from error
         finally:

@@ -131,11 +131,11 @@ def encode(
     True
     """
     options = EncodeOptions(
-        quality, bpp, kbps, parse_size(size), psnr, lossless,
-        bank_option(bank), effort, tune, quantizer, threads,
-        nodata=nodata, max_error=max_error, rmse=rmse, medium=medium,
-        sample_rate=sample_rate, alpha=alpha, strip=strip, as_given=as_given,
-        relative_error=relative_error, stable=stable,
+        quality=quality, bpp=bpp, kbps=kbps, size=parse_size(size), psnr=psnr, lossless=lossless,
+        max_error=max_error, rmse=rmse, relative_error=relative_error, stable=stable,
+        medium=medium, bank=bank_option(bank), as_given=as_given, effort=effort, tune=tune,
+        quantizer=quantizer, nodata=nodata,
+        sample_rate=sample_rate, alpha=alpha, strip=strip, threads=threads,
     )  # fmt: skip
     write_encoded(_as_signal(data), sink := io.BytesIO(), options)
     return sink.getvalue()
@@ -194,8 +194,9 @@ def decode(
     array([[1, 2, 3]], dtype=uint16)
     """
     options = DecodeOptions(
-        reduce, region, start, duration, salvage, max_samples, threads, page=page
-    )
+        reduce=reduce, region=region, start=start, duration=duration, page=page,
+        salvage=salvage, max_samples=max_samples, threads=threads,
+    )  # fmt: skip
     with open_stream(stream) as opened, within_memory():
         return samples_of(decode_signal(opened, options), options.max_samples)
 

@@ -8,7 +8,6 @@ from dataclasses import replace
 from subband._api.roles import entries_of_part, in_memory
 from subband._image.geometry import wanted_window
 from subband._media.metadata import for_part
-from subband._media.sound.pcm import frames_of
 from subband._media.stored import boxes
 from subband._values.options import DecodeOptions
 from subband._values.region import select
@@ -43,7 +42,7 @@ def _of_picture(picture: Picture, options: DecodeOptions) -> Picture:
 
 
 def _of_sound(sound: Sound, options: DecodeOptions) -> Sound:
-    wanted = options.frames_of(frames_of(sound), sound.sample_rate)
+    wanted = options.frames_of(sound.count_frames(), sound.sample_rate)
 
     def blocks() -> Iterator[Samples]:
         done = 0

@@ -12,11 +12,9 @@ import numpy as np
 from subband._api.cutting import check_part, part_of
 from subband._api.media import describe, module_of
 from subband._api.roles import as_array, decode_in_role, in_memory
-from subband._jpeg.header import read_header, skeleton_start
 from subband._media.arrays import as_picture, check_sample_count, suits_image
 from subband._media.image.pages import page_index
 from subband._media.metadata import ORIGINAL, Metadata, for_part
-from subband._media.places.scaling import Scaled
 from subband._media.reading import read_signal
 from subband._stream.container import DamagedChunkError, Stream
 from subband._stream.fields import malformed
@@ -61,6 +59,7 @@ def metadata_of(stream: Stream) -> Metadata:
     """That of the signal. A JPEG keeps its own among its segments."""
     if stream.medium != "jpeg":
         return stream.metadata
+    from subband._jpeg.header import read_header, skeleton_start
     from subband._media.image.containers.jpeg import walk
     from subband._media.image.pillow import outline_of_jpeg
 
@@ -76,8 +75,8 @@ def metadata_of(stream: Stream) -> Metadata:
 def rebuilt_jpeg(stream: Stream, options: DecodeOptions) -> bytes:
     from subband._jpeg.decoder import rebuild
 
-    header = read_header(stream)
-    check_sample_count(math.prod(header.shape) * header.channels, options.max_samples)
+    header = describe(stream)
+    check_sample_count(header["height"] * header["width"] * header["channels"], options.max_samples)
     return rebuild(stream, options)
 
 
@@ -96,7 +95,8 @@ def _decode_jpeg(stream: Stream, options: DecodeOptions) -> Picture:
         raise SubbandError(
             f"The stream's JPEG cannot be decoded, but --original gives it back as it was. {error}"
         ) from error
-    described = read_header(stream).shape, describe(stream)["dtype"]
+    header = describe(stream)
+    described = (header["height"], header["width"]), header["dtype"]
     if (
         not isinstance(picture, Picture)
         or (picture.pixels.shape[:2], picture.pixels.dtype) != described
@@ -107,6 +107,8 @@ def _decode_jpeg(stream: Stream, options: DecodeOptions) -> Picture:
 
 def _decode_kept(rebuilder: Rebuilder, allocate: Allocator | None) -> Signal:
     """Where the first part is what the file shows, only the chunks that are needed are decoded."""
+    from subband._media.places.scaling import Scaled
+
     stream, header, options = rebuilder.stream, rebuilder.header, rebuilder.options
     if options.page or not header.shows_first:
         return part_of(_read_rebuilt(rebuilder), options, allocate)
@@ -126,6 +128,8 @@ def _decode_kept(rebuilder: Rebuilder, allocate: Allocator | None) -> Signal:
         if not isinstance(signal, Array):
             raise malformed("it scales what is no array")
         signal = Array(signal.samples.samples, shown)
+        if not (options.is_part or (header.outline and header.outline.fits(signal))):
+            raise malformed("it does not say what it shows")
     return replace(signal, dropped=(*signal.dropped, *header.dropped))
 
 

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import time
-from contextlib import suppress
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import BinaryIO
 
-from subband._api import archive, mmse
 from subband._api.media import module_of
 from subband._api.roles import as_array
-from subband._api.route import Route, route, stored
+from subband._api.route import Route, rival_banks, route
 from subband._media.input import within_memory
 from subband._media.metadata import for_coding, inessential, warn_of_dropped
 from subband._media.original import original_of
 from subband._media.reading import SourceFile
-from subband._media.span import Span
 from subband._rate.band_report import with_theory
 from subband._rate.draft import Draft
 from subband._rate.target import Target
@@ -25,11 +23,7 @@ from subband._values.report import Report
 from subband._values.signals import Signal, Sound
 from subband.design._errors import SubbandError, collected_warnings, warn
 
-# A stream may outgrow its source by so much. That is not worth a warning; the report shows it.
-SLIGHT_BYTES = 512
 _LIGHT_METADATA_BYTES = 500
-# Deflate is tried beside a coder for a file below this size, or if it keeps over that share of it.
-_SMALL_FILE_BYTES, _POOR_SHARE = 1 << 20, 0.9
 
 
 def write_encoded(given: Signal | SourceFile, sink: BinaryIO, options: EncodeOptions) -> Draft:
@@ -41,17 +35,14 @@ def _written(
     given: Signal | SourceFile, sink: BinaryIO, options: EncodeOptions
 ) -> tuple[Signal | None, Draft]:
     with within_memory():
-        if isinstance(given, SourceFile) and options.original:
-            signal, draft = None, _restorable(given, options)
-        else:
-            signal, draft = (way := _prepared(route(given, options))).signal, _winner(way)
-            if signal and not (options.strip or draft.container in ("file", "jpeg")):
-                warn_of_dropped(signal)
-            if way.source and _is_swollen_jpeg(draft, way.source):
-                draft = _winner(stored(way.source, way.options))
+        # What a reader finds wrong with a file does not matter, if all of it is kept.
+        with collected_warnings() if options.original else nullcontext():
+            draft = _winner(way := _prepared(route(given, options)))
+        if way.signal and not (options.strip or draft.container in ("file", "jpeg")):
+            warn_of_dropped(way.signal)
         draft.warn()
         draft.write(sink)
-    return signal, draft
+    return way.signal, draft
 
 
 def write_and_report(given: Signal | SourceFile, sink: BinaryIO, options: EncodeOptions) -> Report:
@@ -67,24 +58,6 @@ def write_and_report(given: Signal | SourceFile, sink: BinaryIO, options: Encode
         report = replace(report, rmse_steps=rmse, max_error_steps=most)
     seconds = time.perf_counter() - start
     return replace(report, seconds=seconds, original=original.suffix if original else None)
-
-
-def _restorable(source: SourceFile, options: EncodeOptions) -> Draft:
-    """Coded, if that gives the file back; and stored if it does not, or if that is smaller."""
-    drafts, size = [], len(Span.whole(source.file))
-    # What a reader finds wrong with the file does not matter, since all of it is kept.
-    with suppress(SubbandError, MemoryError), collected_warnings():
-        if (way := route(source, options)).signal:
-            drafts.append(_winner(_prepared(way)))
-    if not drafts or size < _SMALL_FILE_BYTES or drafts[0].size > _POOR_SHARE * size:
-        drafts.insert(0, _winner(stored(source, options)))
-    return Target().best(drafts)
-
-
-def _is_swollen_jpeg(draft: Draft, source: SourceFile) -> bool:
-    """Its container always deflates, which adds to a large file that will not shrink."""
-    is_archive = draft.container == "jpeg" and original_of(draft.metadata) is not None
-    return is_archive and draft.size > len(Span.whole(source.file)) + SLIGHT_BYTES
 
 
 def _prepared(way: Route) -> Route:
@@ -112,6 +85,9 @@ def _candidates(way: Route) -> list[Draft]:
             drafts += _drafts(replace(way, options=settings), container, drafts)
         except SubbandError as refusal:
             refusals.append(refusal)
+        except MemoryError:
+            if container == "stored" or not way.options.original:
+                raise
     if not drafts:
         raise refusals[0]
     return drafts
@@ -119,18 +95,19 @@ def _candidates(way: Route) -> list[Draft]:
 
 def _entrants(way: Route) -> list[tuple[str, EncodeOptions]]:
     options = way.options
-    banks = [] if way.layout else mmse.rivals(options, isinstance(way.signal, Sound))
+    banks = [] if way.layout else rival_banks(options, is_sound=isinstance(way.signal, Sound))
     variants = [replace(options, bank=bank, wants_report=True) for bank in banks] or [options]
     return [(container, variant) for container in way.containers for variant in variants]
 
 
 def _drafts(way: Route, container: str, earlier: list[Draft]) -> list[Draft]:
-    if container == "file":
-        return [archive.kept_draft(way, _part_draft)]
+    if container in ("file", "stored", "jpeg"):
+        from subband._api import archive
+
+        if container == "file":
+            return [archive.kept_draft(way, _part_draft)]
+        return (archive.jpeg_drafts if container == "jpeg" else archive.stored_drafts)(way, earlier)
     assert way.signal
-    if way.source and container == "jpeg":
-        limit = Target.of(way.options, way.signal).room_beside(earlier)
-        return archive.jpeg_drafts(way.source, way.signal, way.options, limit)
     signal = as_array(way.signal, keeps_role=True) if container == "array" else way.signal
     return [module_of(container, "encoder").encode(signal, way.options)]
 

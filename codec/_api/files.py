@@ -95,12 +95,11 @@ def encode_file(
     inf
     """
     options = EncodeOptions(
-        quality, bpp, kbps, parse_size(size), psnr, lossless,
-        bank_option(bank), effort, tune, quantizer, threads,
-        nodata=nodata, max_error=max_error, rmse=rmse, medium=medium, strip=strip,
-        relative_error=relative_error, stable=stable,
-        as_given=as_given, sample_rate=sample_rate, no_covers=no_covers,
-        original=original,
+        quality=quality, bpp=bpp, kbps=kbps, size=parse_size(size), psnr=psnr, lossless=lossless,
+        max_error=max_error, rmse=rmse, relative_error=relative_error, stable=stable,
+        medium=medium, bank=bank_option(bank), as_given=as_given, effort=effort, tune=tune,
+        quantizer=quantizer, nodata=nodata, original=original,
+        sample_rate=sample_rate, strip=strip, no_covers=no_covers, threads=threads,
     )  # fmt: skip
     encoding = FileEncoding(options, ReadOptions(page, max_samples), force)
     return encoding.run(Path(source), stream_name(Path(source)) if target is None else Path(target))
@@ -156,7 +155,8 @@ def decode_file(
     'black.png'
     """
     options = DecodeOptions(
-        reduce, region, start, duration, salvage, max_samples, threads, page=page
-    )
+        reduce=reduce, region=region, start=start, duration=duration, page=page,
+        salvage=salvage, max_samples=max_samples, threads=threads,
+    )  # fmt: skip
     decoding = FileDecoding(options, format, force, original)
     return decoding.run(Path(source), None if target is None else Path(target))

@@ -9,7 +9,7 @@ from subband._api.media import describe
 from subband._media.input import StreamSource, open_stream, within_memory
 from subband._media.metadata import summary
 from subband._media.original import original_of
-from subband._stream.container import VERSION, DamagedChunkError, Stream
+from subband._stream.container import VERSION
 
 
 def info(stream: StreamSource) -> dict[str, Any]:
@@ -48,13 +48,5 @@ def info(stream: StreamSource) -> dict[str, Any]:
             "original": original.suffix if original else None,
             "chunks": len(opened.chunk_sizes),
             "damaged_chunks": damaged,
-            "intact": not damaged and _has_its_length(opened),
+            "intact": not damaged and not opened.surplus,
         }
-
-
-def _has_its_length(stream: Stream) -> bool:
-    try:
-        stream.check_length()
-    except DamagedChunkError:
-        return False
-    return True

@@ -8,7 +8,6 @@ from typing import BinaryIO
 
 from subband._api.decoding import decode_signal, rebuilder_of, rebuilt_jpeg
 from subband._media.original import digest_of_file, original_of
-from subband._media.places.gzipped import Wrapping
 from subband._media.span import Span
 from subband._stream.container import Stream
 from subband._stream.temporary import temporary_file
@@ -37,6 +36,8 @@ def write_kept(stream: Stream, sink: BinaryIO, options: DecodeOptions, *, is_zip
     rebuilder = rebuilder_of(stream, options)
     header = rebuilder.header
     if is_zipped:
+        from subband._media.places.gzipped import Wrapping
+
         rebuilder.rebuild(content := temporary_file())
         sink.writelines((header.wrapping or Wrapping()).wrapped(Span.whole(content).blocks()))
         return

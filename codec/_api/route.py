@@ -5,8 +5,9 @@ A container then tries its own modes: `_candidates` in `_image/encoder.py`, for 
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
@@ -14,12 +15,15 @@ from subband._api.roles import as_array
 from subband._image.folded.fold import Fold
 from subband._jpeg.syntax.markers import SIGNATURE
 from subband._media.arrays import as_picture, as_sound, plain_samples, suits_image
-from subband._media.places.layout import Layout
-from subband._media.reading import SourceFile, layout_of, outline_of_jpeg, read_signal
+from subband._media.reading import SourceFile, is_simple, layout_of, outline_of_jpeg, read_signal
 from subband._media.span import Span
 from subband._values.options import EncodeOptions, ReadOptions
 from subband._values.signals import Array, Picture, Signal, Sound, medium_of
-from subband.design._errors import OptionError
+from subband.design._banks.bank import Bank, Tree
+from subband.design._errors import OptionError, SubbandError
+
+if TYPE_CHECKING:
+    from subband._media.places.layout import Layout
 
 _MOST_PLAIN_CHANNELS = 4
 _PROBED_ROWS = 64
@@ -29,8 +33,8 @@ _PROBED_ROWS = 64
 class Route:
     """Each of the `containers` codes a draft, with those `options`.
 
-    "jpeg" codes the `source`, "file" its `layout`, and the others the `signal`. There is no signal
-    where the source is only stored.
+    "jpeg" codes the `source`, "stored" only deflates it, "file" codes its `layout`, and the others
+    the `signal`. There is no signal where no sample of the source is coded.
     """
 
     signal: Signal | None
@@ -43,35 +47,39 @@ class Route:
 def route(given: Signal | SourceFile, options: EncodeOptions) -> Route:
     if not isinstance(given, SourceFile):
         return _of_signal(given, options)
-    if Span.whole(given.file).startswith(SIGNATURE):
-        return _of_jpeg(given, options)
+    of_source = _of_jpeg if Span.whole(given.file).startswith(SIGNATURE) else _of_file
+    if not options.original:
+        return of_source(given, options)
 
-    # A file is kept only where all of it is coded, as what it says that it is.
-    is_whole = not (options.strip or given.reading.page)
-    is_exact = not options.is_lossy
-    layout = layout_of(given.file, finds_level=is_exact) if is_whole else None
-    if options.original and not (layout and layout.is_repeatable):
-        return stored(given, options)
-    # Tables have nothing to lose, and so keep any bound on the error.
-    if (
-        layout
-        and layout.format == ".fits"
-        and not layout.parts
-        and (is_exact or options.limits_error)
-    ):
-        return Route(None, ("file",), options.without_loss(), given, layout)
-
-    takes_first = bool(layout) and options.medium != "image"
-    signal = _read(replace(given, file=layout.file) if layout else given, options, takes_first)
-    way = _of_signal(signal, options, is_plural=bool(layout and layout.is_plural))
-    if layout and way.signal and _suits_keeping(layout, signal, way.signal, way.options):
-        return replace(way, containers=("file",), source=given, layout=layout)
-    return way
+    # Whatever cannot be read, or would not come back exactly, can still be stored.
+    with suppress(SubbandError, MemoryError):
+        if (way := of_source(given, options)).signal:
+            return way
+    return Route(None, ("stored",), options, given)
 
 
-def stored(source: SourceFile, options: EncodeOptions) -> Route:
-    """For a file that must come back as it is, and cannot be coded."""
-    return Route(None, ("file",), options, source, Layout(source.file, ""))
+def rival_banks(options: EncodeOptions, *, is_sound: bool) -> list[Bank | Tree]:
+    """A bank with MMSE filters, with them in its lower bands only, and with none. Else empty.
+
+    A quality is a step, at which the streams could not be compared. Nor does squared error judge
+    a perceptual tuning.
+    """
+    is_named = isinstance(options.bank, str) and (
+        options.bank == "auto" or options.bank.startswith("fit:")
+    )
+    is_by_ear = is_sound and not (options.tune or options.psnr or options.rmse)
+    is_perceptual = is_by_ear or options.tune == "perceptual"
+    if is_named or is_perceptual or not options.is_lossy or options.quality is not None:
+        return []
+    from subband.design._banks.filtered import Filtered
+    from subband.design._io.load import load_bank
+
+    bank = load_bank(options.bank)
+    if not isinstance(bank, Bank) or not (filtered := Filtered.of(bank)):
+        return []
+    counts = sorted({1, bank.channels // 2})
+    fewer = (filtered.only([*range(count)]).bank(bank.name) for count in counts)
+    return [bank, *fewer, Tree(filtered.base, label=bank.name)]
 
 
 def read_input(file: BinaryIO, reading: ReadOptions) -> Signal:
@@ -105,18 +113,49 @@ def _of_signal(signal: Signal, options: EncodeOptions, *, is_plural: bool = Fals
     return Route(signal, ("folded" if is_thin else medium,), options)
 
 
+def _of_file(source: SourceFile, options: EncodeOptions) -> Route:
+    """A file is kept only where all of it is coded, as what it says that it is."""
+    if options.strip or source.reading.page:
+        return _of_signal(_read(source, options), options)
+    may_take_first, read = options.medium != "image", None
+
+    # One picture or sound that is to lose something is not kept, so its places are not looked for.
+    if not (options.lossless or options.limits_error) and is_simple(source.file):
+        way = _of_signal(read := _read(source, options, takes_first=may_take_first), options)
+        if not (way.options.lossless or isinstance(way.signal, Array)):
+            return way
+
+    layout = layout_of(source.file, finds_level=not options.is_lossy)
+    if options.original and not (layout and layout.is_repeatable):
+        return Route(None, ("stored",), options, source)
+    if not layout:
+        return _of_signal(read or _read(source, options), options)
+
+    # Tables have nothing to lose, and so keep any bound on the error.
+    has_only_tables = layout.format == ".fits" and not layout.parts
+    if has_only_tables and (options.limits_error or not options.is_lossy):
+        return Route(None, ("file",), options.without_loss(), source, layout)
+
+    read = read or _read(replace(source, file=layout.file), options, takes_first=may_take_first)
+    way = _of_signal(read, options, is_plural=layout.is_plural)
+    if way.signal and _suits_keeping(layout, read, way.signal, way.options):
+        containers = ("file", "stored") if options.original else ("file",)
+        return replace(way, containers=containers, source=source, layout=layout)
+    return way
+
+
 def _of_jpeg(source: SourceFile, options: EncodeOptions) -> Route:
     is_whole = options.medium in (None, "image") and options.nodata is None
     is_whole &= not source.reading.page
 
     # Its own levels are its smallest exact form, so its pixels need not even be decoded.
     if is_whole and options.lossless:
-        return Route(outline_of_jpeg(source), ("jpeg",), options, source)
+        return Route(outline_of_jpeg(source), ("jpeg", "stored"), options, source)
     way = _of_signal(_read(source, options), options)
 
     # They are often smaller than its pixels are with loss, too.
     if is_whole and options.may_choose:
-        return replace(way, containers=(*way.containers, "jpeg"), source=source)
+        return replace(way, containers=(*way.containers, "jpeg", "stored"), source=source)
     return way
 
 
@@ -130,9 +169,9 @@ def _suits_keeping(layout: Layout, read: Signal, signal: Signal, options: Encode
         is_whole = not (options.no_covers and "covers" in read.metadata)
         is_asked = options.lossless or (is_plain and options.has_bound)
         return isinstance(signal, Sound) and is_whole and is_asked
-    is_exact = options.lossless or (isinstance(signal, Array) and not options.is_lossy)
     if isinstance(signal, Sound):
         return False
+    is_exact = options.lossless or (isinstance(signal, Array) and not options.is_lossy)
     if layout.format == ".npy":
         return is_exact or (layout.needs_keeping and isinstance(signal, Array))
     return is_exact or options.limits_error or layout.needs_keeping
@@ -157,7 +196,7 @@ def _is_for_eyes_or_ears(signal: Signal) -> bool:
     return is_plane or signal.colour in ("rgb", "cmyk")
 
 
-def _read(source: SourceFile, options: EncodeOptions, takes_first: bool = False) -> Signal:
+def _read(source: SourceFile, options: EncodeOptions, *, takes_first: bool = False) -> Signal:
     medium = options.medium or ("array" if options.limits_error else None)
     return read_signal(source.file, replace(source.reading, medium=medium, takes_first=takes_first))
 

@@ -14,6 +14,8 @@ from subband._api.decoding import decode_signal, rebuilder_of
 from subband._api.media import describe
 from subband._api.restoring import check_digest, rebuilt
 from subband._kept.outline import Outline
+from subband._media.findings import counted
+from subband._media.image.pages import SeveralPagesError
 from subband._media.input import naming, open_input, open_stream, unchanged, within_memory
 from subband._media.mapped import scratch_array
 from subband._media.original import digest_of, digest_of_file, original_of
@@ -22,7 +24,7 @@ from subband._media.reading import layout_of, read_signal
 from subband._rate.distortion import Distortion, absolute_errors
 from subband._stream.container import Stream
 from subband._values.options import DecodeOptions, ReadOptions
-from subband._values.signals import Samples
+from subband._values.signals import Picture, Samples, Sound
 from subband.design._errors import SubbandError
 
 # Another CPU may round a lossy sample otherwise, by less than this share of the largest error.
@@ -58,9 +60,8 @@ class _Difference:
         for ours in source:
             theirs, is_finite = take(len(ours)), np.isfinite(ours)
             self.is_identical &= ours.tobytes() == theirs.tobytes()
-            if not np.array_equal(ours[~is_finite], theirs[~is_finite], equal_nan=True):
-                raise _differs("its gaps are not the stream's")
-            if not np.isfinite(theirs := theirs[is_finite]).all():
+            has_gaps = np.array_equal(ours[~is_finite], theirs[~is_finite], equal_nan=True)
+            if not (has_gaps and np.isfinite(theirs := theirs[is_finite]).all()):
                 raise _differs("its gaps are not the stream's")
             own = Distortion.between(ours := ours[is_finite], theirs)
             if self.share and slope == 1:
@@ -76,9 +77,7 @@ class _Difference:
 def verify_stream(path: Path, source: Path | None, options: DecodeOptions) -> Verdict:
     """Raises `SubbandError` on any damage or difference, with the name of the file at fault."""
     with open_stream(path) as stream, within_memory():
-        stream.check_length()
-        for number in range(len(stream.chunk_sizes)):
-            stream.check_chunk(number)
+        stream.check_all()
         if original := original_of(stream.metadata):
             check_digest(stream, digest_of(rebuilt(stream, options)))
         elif source is None:
@@ -116,12 +115,9 @@ def _against(stream: Stream, file: BinaryIO, options: DecodeOptions) -> Verdict:
         if not difference.is_identical:
             raise _differs("its samples are not those that the stream gives back")
         return Verdict("samples")
-    if header["coder"].startswith("array") and error.max_error > header["max_error"] * (
-        1 + _ROUNDING
-    ):
-        raise _differs(
-            f"a sample is off by {error.max_error:g}, not {header['max_error']:g} at most"
-        )
+    bound = header["max_error"] if header["coder"].startswith("array") else math.inf
+    if error.max_error > bound * (1 + _ROUNDING):
+        raise _differs(f"a sample is off by {error.max_error:g}, not {bound:g} at most")
     peak = _peak(header, max(difference.high - difference.low, 0))
     return Verdict("loss", psnr_db=error.psnr_db(peak or 1), max_error=error.max_error)
 
@@ -129,17 +125,28 @@ def _against(stream: Stream, file: BinaryIO, options: DecodeOptions) -> Verdict:
 def _compare_signal(
     stream: Stream, file: BinaryIO, options: DecodeOptions, difference: _Difference
 ) -> None:
-    source = read_signal(file, ReadOptions(max_samples=options.max_samples))
+    try:
+        source = read_signal(file, ReadOptions(max_samples=options.max_samples))
+    except SeveralPagesError as error:
+        raise _one_page_of(error.pages) from None
     decoded = decode_signal(stream, options, scratch_array)
     ours, theirs = (
         ([length for length in it.shape if length != 1], it.dtype)
         for it in map(Outline.of, (source, decoded))
     )
     if ours != theirs:
+        if isinstance(decoded, Picture) and "stack" in source.metadata:
+            pages = math.prod(Outline.of(source).shape) // decoded.pixels.size
+            if pages > 1:
+                raise _one_page_of(counted(pages, "page"))
         shapes = (
             f"{' × '.join(map(str, shape)) or 1} of {dtype}" for shape, dtype in (ours, theirs)
         )
         raise _differs("its samples are {}, and the stream's {}".format(*shapes))
+    if isinstance(source, Sound) and isinstance(decoded, Sound):
+        rates = source.sample_rate, decoded.sample_rate
+        if len(set(rates)) > 1:
+            raise _differs("its rate is {} Hz, and the stream's {} Hz".format(*rates))
     difference.add(flat_samples(source), flat_samples(decoded))
 
 
@@ -154,7 +161,7 @@ def _compare_kept(
         raise _differs("its images are not those of the stream")
     for number, part in enumerate(layout.parts):
         ours = flat_samples(part.read(), part.storage.axes)
-        theirs = rebuilder.samples(number, range(part.storage.grid[0]))
+        theirs = rebuilder.samples(number, range(part.storage.pages))
         difference.add(ours, theirs, abs(part.scaling.slope) if part.scaling else 1)
 
 
@@ -166,6 +173,13 @@ def _peak(header: dict[str, Any], width: float) -> float:
     if header["medium"] == "image":
         return max(width, 1) if dtype.kind == "f" else float(2 ** header["depth"] - 1)
     return min(width, np.finfo(float).max)
+
+
+def _one_page_of(pages: str) -> SubbandError:
+    return SubbandError(
+        f"The source has {pages}, and the stream only one, as --page makes it; keep the source, "
+        "or encode all of it with --original."
+    )
 
 
 def _differs(how: str) -> SubbandError:

@@ -54,6 +54,5 @@ def rebuild(stream: Stream, options: DecodeOptions) -> bytes:
             options.progress(done, len(strips))
     if not lost:
         return b"".join(put_together(skeleton, choices, levels, frame, header.size))
-    message = f"{len(lost)} of the {len(strips)} strips are damaged, and are left grey."
-    warn(message)
+    warn(f"{len(lost)} of the {len(strips)} strips are damaged, and are left grey.")
     return plain_file(skeleton, levels, frame)

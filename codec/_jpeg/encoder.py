@@ -6,6 +6,7 @@ file → take apart ┬ skeleton and choices → deflate ───────�
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -36,20 +37,19 @@ _STRIP_BLOCKS = 1 << 14
 def recode(
     data: bytes, header: Header, options: EncodeOptions, limit: float
 ) -> tuple[Header, list[bytes]] | None:
-    """None once the chunks pass `limit` bytes. Raises `UnusualError` for a file that is so."""
+    """None once the chunks pass `limit` bytes. An odd file raises `UnusualError`."""
     effort = _EFFORTS[options.effort]
-    name, scheme = effort.model, effort.dc_scheme
     omits_tables = all(segment.marker != DHT for segment in segments(data))
-    header = replace(header, model=name, scheme=scheme, omits_tables=omits_tables)
+    header = replace(header, model=effort.model, scheme=effort.dc_scheme, omits_tables=omits_tables)
     frame = parse_frame(data, header.implied_segments)
     skeleton, choices, levels = take_apart(data, frame)
-    strips = -(-frame.components[0].blocks[0] * frame.components[0].blocks[1] // _STRIP_BLOCKS)
+    strips = -(-math.prod(frame.components[0].blocks) // _STRIP_BLOCKS)
     header = replace(header, strip=-(-frame.rows // strips))
-    chunks, model = [pack_skeleton(skeleton, choices, header)], load_model(name)
+    chunks, model = [pack_skeleton(skeleton, choices, header)], load_model(effort.model)
     spans = header.strips(frame.rows)
 
     def code(rows: range) -> bytes:
-        return encode_strip(frame.strip(levels, rows), frame.components, model, scheme)
+        return encode_strip(frame.strip(levels, rows), frame.components, model, header.scheme)
 
     for chunk in in_parallel(code, spans, options.threads):
         chunks.append(chunk)
@@ -58,7 +58,3 @@ def recode(
         if options.progress:
             options.progress(len(chunks) - 1, len(spans))
     return header, chunks
-
-
-def store(data: bytes, header: Header) -> tuple[Header, list[bytes]]:
-    return header, [pack_skeleton(data, b"", header)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import io
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -16,7 +17,7 @@ from subband._kernels.threads import in_parallel
 from subband._kernels.types import Longs
 from subband._media.arrays import check_sample_count
 from subband._media.mapped import scratch_array
-from subband._media.places.layout import Storage, flat_samples
+from subband._media.places.layout import OFFSET, SIZE, Storage, flat_samples
 from subband._media.places.packing import Packing
 from subband._media.reading import with_library
 from subband._media.span import Span
@@ -60,7 +61,7 @@ class Rebuilder:
             raise DamagedChunkError(
                 "The stream is damaged in the bytes around its samples; copy it again."
             ) from None
-        work = [(number, range(it.storage.grid[0])) for number, it in enumerate(header.parts)]
+        work = [(number, range(it.storage.pages)) for number, it in enumerate(header.parts)]
         if page is not None:
             from subband._media.places.tiff import first_offset
 
@@ -69,7 +70,7 @@ class Rebuilder:
         for number, pages in work:
             storage = header.parts[number].storage
             first = pages.start * storage.segments_per_page
-            rooms = tables[number][first:, 1].tolist()
+            rooms = tables[number][first:, SIZE].tolist()
             for segment, data in enumerate(self._packed(number, pages, rooms), first):
                 placer.put(number, segment, data)
                 if self.options.progress:
@@ -86,10 +87,8 @@ class Rebuilder:
 
     def samples(self, number: int, pages: range) -> Iterator[Samples]:
         """Those of some pages of one part, flat and in the file's order."""
-        storage, streams = (
-            self.header.parts[number].storage,
-            self.header.streams(self.stream, number),
-        )
+        storage = self.header.parts[number].storage
+        streams = self.header.streams(self.stream, number)
         if len(streams) > 1:
             for stream in streams[pages.start : pages.stop]:
                 yield from self._flat(stream, storage, 0)
@@ -134,9 +133,10 @@ class Rebuilder:
             check_sample_count(storage.strip_samples, self.options.max_samples)
 
         def pack(job: tuple[Samples, int]) -> bytes:
-            if not storage.packing.suits(job[0].dtype):
+            segment, room = job
+            if not storage.packing.suits(segment.dtype):
                 raise malformed("a part's samples do not suit their places")
-            return storage.packing.pack(*job)
+            return storage.packing.pack(segment, room)
 
         segments = storage.segments(self.samples(number, pages), len(pages))
         threads = 1 if storage.packing.compression == "none" else self.options.threads
@@ -173,14 +173,15 @@ class Rebuilder:
         for copy in header.copies:
             file.seek(copy.offset)
             file.write(self.stream.metadata.get(copy.entry, b"")[copy.start :][: copy.size])
-        if file.seek(0, 2) < header.size:
+        if file.seek(0, io.SEEK_END) < header.size:
             file.seek(header.size - 1)
             file.write(b"\0")
 
     def _page_of_part(self, tables: list[Longs], offset: int) -> list[tuple[int, range]]:
         """The page that has a segment at that offset, unless that is among the kept bytes."""
         for number, table in enumerate(tables):
-            for segment in np.flatnonzero((table[:, 0] == offset) & (table[:, 1] > 0)).tolist():
+            is_there = (table[:, OFFSET] == offset) & (table[:, SIZE] > 0)
+            for segment in np.flatnonzero(is_there).tolist():
                 page = segment // self.header.parts[number].storage.segments_per_page
                 return [(number, range(page, page + 1))]
         return []
@@ -238,7 +239,7 @@ class _Placer:
 
     def _free(self, tables: Iterable[Longs]) -> None:
         """Places that touch make one room. One at the end of the file is given up."""
-        for offset, size, _ in sorted(row for it in tables for row in it.tolist() if row[1]):
+        for offset, size, _ in sorted(row for it in tables for row in it.tolist() if row[SIZE]):
             if self._rooms and self._rooms[-1].stop == offset:
                 self._rooms[-1] = range(self._rooms[-1].start, offset + size)
             else:

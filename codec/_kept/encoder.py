@@ -17,7 +17,7 @@ from subband._kernels.threads import in_parallel
 from subband._kernels.types import Longs
 from subband._media.metadata import Metadata, listed
 from subband._media.original import Original
-from subband._media.places.layout import Layout, flat_samples
+from subband._media.places.layout import RESIDUAL, Layout, flat_samples
 from subband._media.span import Span
 from subband._rate.distortion import Distortion
 from subband._rate.draft import Draft, Exactness
@@ -98,13 +98,13 @@ def encode(
     )
     empty = KeptDraft(header, metadata, JoinedChunks(kept, []), peak=1.0)
     budget = Target.of(options, shown).budget if shown else None
-    if not sources and budget is not None and empty.size > budget:
+    if not sources:
+        if budget is None or empty.size <= budget:
+            return empty
         raise SubbandError(
             f"No stream of this input fits in {budget} bytes, since its images can only be kept as "
             f"they are, in {empty.size}; code one of them with --page, or a stack with --strip."
         )
-    if not sources:
-        return empty
     budget = budget if options.bpp is None else int(options.bpp * header.count / 8)
     # A part's own draft has a container's frame, which is about as large as its record here.
     bare = tuple(CodedPart(source.part.storage, ()) for source in sources)
@@ -117,6 +117,13 @@ def encode(
             f"{spare}; allow more, or keep only the samples with --strip."
         )
     return draft
+
+
+def store(file: BinaryIO, original: Original, options: EncodeOptions) -> KeptDraft:
+    """Any file, with none of its samples coded."""
+    kept, is_deflated = chunk_of([whole := Span.whole(file)], options)
+    header = Header("", len(whole), is_deflated)
+    return KeptDraft(header, original.entry, JoinedChunks(kept, []), peak=1.0)
 
 
 def _sources(layout: Layout, shown: Signal | None) -> list[Source]:
@@ -147,20 +154,19 @@ def _compare(
         storage, packing = source.part.storage, source.part.storage.packing
         if not packing.is_repeatable:
             return False
-        segments = storage.segments(flat_samples(source.signal, storage.axes), storage.grid[0])
+        segments = storage.segments(flat_samples(source.signal, storage.axes), storage.pages)
         threads = 1 if packing.compression == "none" else options.threads
         for row, packed in zip(table, in_parallel(packing.pack, segments, threads), strict=True):
-            offset, size = row[:2].tolist()
+            offset, size, _ = row.tolist()
             if not size or (held := bytes(Span(file, offset, offset + size))) == packed:
                 continue
             if packing.compression != "none":
                 return False
             ours = np.frombuffer(packed.ljust(size, b"\0"), np.uint8)
             residual = (ours ^ np.frombuffer(held, np.uint8))[packing.ambiguous(ours)]
-            residuals[offset] = Span(
-                spool, spool.tell(), spool.tell() + spool.write(residual.tobytes())
-            )
-            row[2] = len(residual)
+            start = spool.tell()
+            residuals[offset] = Span(spool, start, start + spool.write(residual.tobytes()))
+            row[RESIDUAL] = len(residual)
     return True
 
 
@@ -175,7 +181,7 @@ def _kept(
     file, size = layout.file, len(Span.whole(layout.file))
     holes = [tuple(row) for table in tables for row in table.tolist()]
     copies = find_copies(file, gaps_between(holes, size), metadata) if holes else []
-    gaps = gaps_between([*holes, *(copy[:2] for copy in copies)], size)
+    gaps = gaps_between([*holes, *((copy.offset, copy.size) for copy in copies)], size)
     spans = {gap.start: Span(file, gap.start, gap.stop) for gap in gaps if gap} | residuals
     kept, is_deflated = chunk_of([spans[offset] for offset in sorted(spans)], options)
     # A header that states no length would make a poor file, so only `original` gives it back.

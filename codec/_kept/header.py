@@ -16,7 +16,7 @@ from subband._kernels.types import Longs
 from subband._media.metadata import listed
 from subband._media.places.gzipped import Wrapping
 from subband._media.places.layout import MAX_PLACES, Storage, are_apart
-from subband._media.places.packing import Coding, Compression, Packing
+from subband._media.places.packing import MAX_PACKED_BITS, Coding, Compression, Packing
 from subband._media.places.scaling import Scaling
 from subband._stream.container import MAX_CHUNKS, Stream, inflate
 from subband._stream.fields import FieldReader, FieldWriter, malformed
@@ -87,7 +87,7 @@ class Header:
     def has_pages(self) -> bool:
         """Whether its reader counts the pages. Else they are the planes of one array."""
         is_single = self.shows_first and len(self.parts) == 1
-        return not (is_single and (self.format != ".tif" or self.parts[0].storage.grid[0] == 1))
+        return not (is_single and (self.format != ".tif" or self.parts[0].storage.pages == 1))
 
     @property
     def is_compressed(self) -> bool:
@@ -172,7 +172,7 @@ class Header:
         tables, end = [], 0
         for storage in (part.storage for part in self.parts):
             rows = []
-            for _ in range(storage.grid[0] * storage.segments_per_page):
+            for _ in range(storage.pages * storage.segments_per_page):
                 offset = end + reader.sint("place's offset", -end, self.size)
                 size = reader.uint("place's size", high=min(storage.most_bytes, self.size))
                 rows.append((offset, size, reader.uint("residual's size", high=size)))
@@ -216,26 +216,30 @@ def read_header(stream: Stream) -> Header:
         copies.append(Copy(offset, reader.uint("copy's size", high=length - start), entry, start))
     parts = tuple(_read_part(reader) for _ in range(reader.uint("number of parts")))
     header = Header(
-        form,
-        size,
-        bool(flags & _IS_DEFLATED),
-        bool(flags & _SHOWS_FIRST),
-        outline,
-        wrapping,
-        scaling,
-        errors,
-        count,
-        tuple(listed([phrase]) for phrase in note.splitlines()[:MAX_PHRASES]),
-        tuple(copies),
-        parts,
-        reader.blob("table of places"),
+        format=form,
+        size=size,
+        is_deflated=bool(flags & _IS_DEFLATED),
+        shows_first=bool(flags & _SHOWS_FIRST),
+        outline=outline,
+        wrapping=wrapping,
+        scaling=scaling,
+        errors=errors,
+        count=count,
+        dropped=tuple(listed([phrase]) for phrase in note.splitlines()[:MAX_PHRASES]),
+        copies=tuple(copies),
+        parts=parts,
+        table=reader.blob("table of places"),
     )
     reader.finish()
     if 1 + sum(it.chunks for part in parts for it in part.streams) != len(stream.chunk_sizes):
         raise malformed("its number of chunks does not fit its parts")
     if (header.shows_first or copies or wrapping) and not parts:
         raise malformed("it has no parts")
-    if (scaling or (parts and not header.shows_first)) and not outline:
+    if header.shows_first:
+        is_shown = (outline and outline.medium) == (scaling and "array")
+    else:
+        is_shown = not scaling and bool(outline or not parts)
+    if not is_shown:
         raise malformed("it does not say what it shows")
     return header
 
@@ -278,16 +282,19 @@ def _read_part(reader: FieldReader) -> CodedPart:
         coding=reader.choice("coding of samples", get_args(Coding)),
         compression=reader.choice("compression", get_args(Compression)),
         order=reader.choice("byte order", "<>"),
-        bits=reader.uint("bits in a sample", high=15),
+        bits=reader.uint("bits in a sample", high=MAX_PACKED_BITS),
         predictor=reader.uint("predictor", 1, 3),
         level=reader.uint("zlib's level", high=9),
         reverses_bits=bool(reader.uint("bit order", high=1)),
         channel_order=channel_order,
     )
+    if packing.level and packing.compression != "zlib":
+        raise malformed("a part has a level, but no zlib")
     storage = Storage(grid, segment, packing, axes, is_padded)
     count = reader.uint("number of streams", 1)
-    is_too_large = math.prod(grid) > _MAX_SIZE or grid[0] * storage.segments_per_page > MAX_PLACES
-    if is_too_large or count not in (1, grid[0]) or len(channel_order) not in (0, grid[-1]):
+    segments = storage.pages * storage.segments_per_page
+    is_too_large = math.prod(grid) > _MAX_SIZE or segments > MAX_PLACES
+    if is_too_large or count not in (1, storage.pages) or len(channel_order) not in (0, grid[-1]):
         raise malformed("a part does not fit its grid")
     streams = (
         Coded(

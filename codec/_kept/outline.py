@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass
 from typing import Any, get_args
 
-from subband._media.sound.pcm import frames_of
 from subband._stream.fields import FieldReader, FieldWriter, malformed
 from subband._values.signals import ARRAY_TYPES, MAX_AXES, Colour, Picture, Signal, Sound
 
@@ -32,7 +31,7 @@ class Outline:
             shape = *pixels.shape[:2], math.prod(pixels.shape[2:])
             return cls("image", pixels.dtype.name, shape, signal.depth, signal.colour, signal.alpha)
         if isinstance(signal, Sound):
-            shape, rate = (frames_of(signal), signal.channels), signal.sample_rate
+            shape, rate = (signal.count_frames(), signal.channels), signal.sample_rate
             return cls("audio", signal.dtype.name, shape, signal.depth, sample_rate=rate)
         dtype = signal.samples.dtype
         return cls("array", dtype.name, tuple(signal.samples.shape), 8 * dtype.itemsize)

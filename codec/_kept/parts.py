@@ -91,7 +91,7 @@ def code_parts(
 
 def _code(source: Source, options: EncodeOptions, encode: Encoder) -> list[Draft]:
     """As one stream; or a picture for each page, which suits scans and slides."""
-    array, shape, pages = source.signal, source.part.page_shape, source.part.storage.grid[0]
+    array, shape, pages = source.signal, source.part.page_shape, source.part.storage.pages
     if not (isinstance(array, Array) and shape and pages > 1 and options.may_choose):
         return [encode(array, options)]
     leading = array.samples.shape[: -len(shape)]

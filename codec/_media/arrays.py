@@ -122,9 +122,7 @@ def samples_of(signal: Signal, max_samples: int) -> Samples:
         return whole.astype(whole.dtype.newbyteorder("="), copy=False)
     if isinstance(signal, Picture):
         return signal.pixels
-    frames = signal.frames
-    if frames is None:
-        frames = sum(map(len, signal.blocks()))
+    frames = signal.count_frames()
     check_sample_count(frames * signal.channels, max_samples)
     samples, filled = np.empty((frames, signal.channels), signal.dtype), 0
     for block in signal.blocks():

@@ -33,6 +33,12 @@ def name_of(path: Path) -> str:
     return "standard input" if path == STANDARD_STREAM else str(path)
 
 
+def unreadable(error: OSError, path: Path | None = None) -> SubbandError:
+    """About `path`, or else the file that the `error` names."""
+    cause = _WAYS_OUT.get(error.errno or 0, str(error.strerror or error).lower())
+    return SubbandError(f"Cannot read {name_of(path or Path(error.filename))}: {cause}.")
+
+
 @contextmanager
 def open_input(
     path: Path, on_interrupt: Callable[[BinaryIO], None] | None = None
@@ -55,8 +61,7 @@ def open_input(
                     stack.callback(discard, file)
                     _copy(pipe, file, on_interrupt)
         except OSError as error:
-            cause = _WAYS_OUT.get(error.errno or 0, str(error.strerror or error).lower())
-            raise SubbandError(f"Cannot read {name_of(path)}: {cause}.") from error
+            raise unreadable(error, path) from error
         yield file
 
 

@@ -70,7 +70,7 @@ def write(picture: Picture, sink: BinaryIO, suffix: str) -> None:
 
 
 def write_sound(sound: Sound, sink: BinaryIO) -> None:
-    frames = sum(map(len, sound.blocks())) if sound.frames is None else sound.frames
+    frames = sound.count_frames()
     _write_header(sink, (frames,) if sound.flat else (frames, sound.channels), sound.dtype)
     sink.writelines(block.tobytes() for block in sound.blocks())
 

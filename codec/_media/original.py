@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,6 +11,9 @@ from typing import BinaryIO
 from subband._media.metadata import ORIGINAL, Metadata
 from subband._media.span import Span
 from subband._stream.fields import FieldReader, FieldWriter, malformed
+
+# A stream may outgrow its source by so much. That is not worth a warning; the report shows it.
+SLIGHT_BYTES = 512
 
 _DIGEST_BYTES = 16
 # A suffix from a stream becomes part of a path.
@@ -54,6 +56,8 @@ def digest_of_file(file: BinaryIO) -> bytes:
 
 
 def digest_of(pieces: Iterable[bytes]) -> bytes:
+    import hashlib
+
     digest = hashlib.sha256()
     for piece in pieces:
         digest.update(piece)

@@ -8,19 +8,20 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
-from typing import BinaryIO, Literal, TypeVar
+from typing import TYPE_CHECKING, BinaryIO, Literal, TypeVar
 
 import numpy as np
 
 from subband._media.arrays import as_picture, check_sample_count
 from subband._media.findings import damaged
-from subband._media.places import gzipped
-from subband._media.places.layout import Layout
 from subband._media.span import Span
 from subband._stream.container import MAGIC
 from subband._values.options import ReadOptions
 from subband._values.signals import Signal
 from subband.design._errors import SubbandError, collected_warnings
+
+if TYPE_CHECKING:
+    from subband._media.places.layout import Layout
 
 Result = TypeVar("Result")
 
@@ -44,6 +45,7 @@ _LAYOUTS = {
     "image.tiff.picture": "places.tiff",
     **{name: name for name in ("npy", "places.fits", "places.nifti", "sound.reading")},
 }
+_GZIP = b"\x1f\x8b\x08"
 _OFTEN_GZIPPED = ("places.fits", "places.nifti")
 _FOREIGN = {
     rb"\xff\x0a|....JXL ": "a JPEG XL image; convert it with `djxl` to PNG first",
@@ -60,7 +62,7 @@ _FOREIGN = {
     rb".{128}DICM": "a DICOM file; save its pixels as .npy or TIFF first",
     rb"\x89HDF|CDF[\1\2\5]": "an HDF5 or NetCDF file; save an array as .npy, or use the Zarr codec",
     rb".{344}ni1\0": "the header of a NIfTI pair; save the pair as one .nii file first",
-    re.escape(gzipped.SIGNATURE): "gzipped; unpack it first",
+    re.escape(_GZIP): "gzipped; unpack it first",
     rb"%PDF|%!PS|\xc5\xd0\xd3\xc6": "a PDF or PostScript file; render it as PNG first",
     rb"version https://git-lfs": "a Git LFS pointer; fetch the file with `git lfs pull`",
     re.escape(MAGIC): "a subband stream already; `subband decode` reads it",
@@ -112,6 +114,9 @@ def layout_of(file: BinaryIO, *, finds_level: bool = False) -> Layout | None:
     content = _content(file)
     if (known := _match(Span.whole(content).read(0, _HEAD_BYTES), _SIGNATURES)) not in _LAYOUTS:
         return None
+    from subband._media.places import gzipped
+    from subband._media.places.layout import Layout
+
     is_tiff = known == "image.tiff.picture"
     find = import_module(f"subband._media.{_LAYOUTS[known]}").layout
     try:
@@ -123,6 +128,18 @@ def layout_of(file: BinaryIO, *, finds_level: bool = False) -> Layout | None:
         wrapping = gzipped.wrapping_of(file, content, finds_level=finds_level)
         return replace(layout, wrapping=wrapping) if layout.parts else None
     return layout
+
+
+def is_simple(file: BinaryIO) -> bool:
+    """Whether it is a sound, or a TIFF of one page. Another container can hold all of that."""
+    known = _match(Span.whole(file).read(0, _HEAD_BYTES), _SIGNATURES)
+    if known != "image.tiff.picture":
+        return known == "sound.reading"
+    from subband._media.image.tiff.pages import has_one_page
+
+    with suppress(SubbandError):
+        return with_library(has_one_page, file)
+    return False
 
 
 def outline_of_jpeg(source: SourceFile) -> Signal:
@@ -174,14 +191,20 @@ def _match(head: bytes, signatures: dict[str, bytes]) -> str | None:
 
 
 def _content(file: BinaryIO) -> BinaryIO:
-    return gzipped.unwrapped(file) if _gzipped_head(file) else file
+    if not _gzipped_head(file):
+        return file
+    from subband._media.places.gzipped import unwrapped
+
+    return unwrapped(file)
 
 
 def _gzipped_head(file: BinaryIO) -> bytes:
     """That of the content of a gzipped FITS or NIfTI file. Any other file has none."""
-    if not Span.whole(file).startswith(gzipped.SIGNATURE):
+    if not Span.whole(file).startswith(_GZIP):
         return b""
-    head = gzipped.first_bytes(file, _HEAD_BYTES)
+    from subband._media.places.gzipped import first_bytes
+
+    head = first_bytes(file, _HEAD_BYTES)
     return head if _match(head, _SIGNATURES) in _OFTEN_GZIPPED else b""
 
 

@@ -11,10 +11,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from subband._media import npy
 from subband._media.arrays import as_picture, check_sample_count, samples_of
 from subband._media.image.formats import IMAGE_FORMATS, MAX_PNG_SIDE, fitted
-from subband._media.mapped import scratch_array
 from subband._media.metadata import Metadata, missing_titles
 from subband._media.sound.formats import SOUND_FORMATS
 from subband._values.signals import Array, Picture, Samples, Signal
@@ -75,7 +73,7 @@ def write_signal(signal: Signal, sink: BinaryIO, suffix: str) -> None:
         picture, losses = fitted(signal, form)
         import_module(f"subband._media.{form.writer}").write(picture, sink, suffix)
     elif suffix == ".npy":
-        npy.write_sound(signal, sink)
+        import_module("subband._media.npy").write_sound(signal, sink)
         losses = [f"the rate of {signal.sample_rate} Hz", *missing_titles(signal.metadata, ())]
     else:
         writer = import_module(f"subband._media.sound.containers.{SOUND_FORMATS[suffix]}")
@@ -94,7 +92,9 @@ def allocator(
 
     if suffix not in _ARRAY_SUFFIXES:
         return for_a_picture
-    return functools.partial(npy.allocate, sink) if suffix == ".npy" else scratch_array
+    from subband._media import mapped, npy
+
+    return functools.partial(npy.allocate, sink) if suffix == ".npy" else mapped.scratch_array
 
 
 def warn_of_losses(cause: str, losses: list[str]) -> None:

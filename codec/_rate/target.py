@@ -1,4 +1,4 @@
-"""What a stream must achieve, and which of two streams wins. No other file compares drafts."""
+"""What a stream must achieve, and which of two streams wins. No other file picks a draft."""
 
 from __future__ import annotations
 
@@ -54,8 +54,9 @@ class Target:
             )
             error.smallest = draft.size
             raise error
+        wanted = f"an RMS error of {self.rmse:g}" if self.rmse else f"{self.psnr_db:g}"
         raise SubbandError(
-            f"This bank and quantizer reach {draft.psnr_db:.2f} dB at most, not {self.psnr_db:g}; "
+            f"This bank and quantizer reach {draft.psnr_db:.2f} dB at most, not {wanted}; "
             "ask for less, or leave them to the encoder."
         )
 
@@ -110,5 +111,4 @@ def _budget(options: EncodeOptions, signal: Signal) -> int | None:
         raise OptionError("bpp is a rate for images; give a sound kbps or size instead.")
     if options.kbps is None:
         return options.size
-    frames = sum(map(len, signal.blocks())) if signal.frames is None else signal.frames
-    return math.floor(options.kbps * 125 * frames / signal.sample_rate)
+    return math.floor(options.kbps * 125 * signal.count_frames() / signal.sample_rate)

@@ -160,8 +160,7 @@ class Stream:
 
     def check_length(self) -> None:
         """Refuse a stream that is shorter or longer than its index says."""
-        surplus = self._end - self._offsets[-1]
-        if surplus < 0:
+        if (surplus := self.surplus) < 0:
             is_vital = self.medium in ("jpeg", "file") and self._offsets[1] > self._end
             salvage = None if is_vital else "decode what is left" + self._salvage
             raise _damage(f"is cut: its last {-surplus} bytes are missing", salvage)
@@ -191,6 +190,11 @@ class Stream:
         for _ in self.chunk_blocks(number):
             pass
 
+    def check_all(self) -> None:
+        self.check_length()
+        for number in range(len(self.chunk_sizes)):
+            self.check_chunk(number)
+
     @property
     def _salvage(self) -> str:
         """An original cannot be restored from a part of its chunks."""
@@ -204,8 +208,13 @@ class Stream:
         return self._read(start, min(self._end - start, self.chunk_sizes[number]))
 
     @property
+    def surplus(self) -> int:
+        """The bytes after its last chunk. It is negative if some are missing."""
+        return self._end - self._offsets[-1]
+
+    @property
     def is_cut(self) -> bool:
-        return self._end < self._offsets[-1]
+        return self.surplus < 0
 
     def damaged_chunks(self) -> list[int]:
         damaged = []

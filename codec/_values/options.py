@@ -7,7 +7,6 @@ import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from decimal import Decimal
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
@@ -229,12 +228,13 @@ def parse_size(size: int | str | None) -> int | None:
     """Bytes, from a count or from text such as `200k` (200,000), `1.5M` or `64KiB`."""
     if not isinstance(size, str):
         return size
-    match = re.fullmatch(r"(\d{1,18}\.?\d*|\.\d+) ?([kmg]i?)?b?", size.strip().lower())
+    match = re.fullmatch(r"(\d{1,18}\.?\d{0,99}|\.\d{1,99}) ?([kmg]i?)?b?", size.strip().lower())
     if match is None:
         raise OptionError(
             f"size must be a count of bytes such as 5000, 200k or 1.5M, not {size!r}."
         )
-    return int(Decimal(match[1]) * _SIZE_UNITS[match[2] or ""])
+    whole, _, decimals = match[1].partition(".")
+    return int(whole + decimals) * _SIZE_UNITS[match[2] or ""] // int(10 ** len(decimals))
 
 
 def _parse_nodata(nodata: object) -> float:

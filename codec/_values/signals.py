@@ -65,6 +65,10 @@ class Sound:
     metadata: Mapping[str, bytes] = field(default_factory=dict)
     dropped: tuple[str, ...] = ()
 
+    def count_frames(self) -> int:
+        """A sound of unknown length is read through for it."""
+        return sum(map(len, self.blocks())) if self.frames is None else self.frames
+
     @property
     def step(self) -> int:
         """What the lowest of its `depth` bits is worth in its type: 256 for 24-bit sound."""
@@ -113,10 +117,6 @@ Signal: TypeAlias = Picture | Sound | Array
 
 
 def medium_of(signal: Signal) -> Literal["image", "audio", "array"]:
-    return (
-        "image"
-        if isinstance(signal, Picture)
-        else "audio"
-        if isinstance(signal, Sound)
-        else "array"
-    )
+    if isinstance(signal, Picture):
+        return "image"
+    return "audio" if isinstance(signal, Sound) else "array"

@@ -14,10 +14,11 @@ from typing import Any, TypeAlias
 from subband._api.file_runs import SUFFIX, stream_name
 from subband._api.verifying import Verdict, verify_stream
 from subband._kernels.threads import thread_count
-from subband._media.input import PathName
+from subband._media.findings import counted
+from subband._media.input import PathName, unreadable
 from subband._media.output import is_folder
 from subband._media.reading import medium_of
-from subband._values.options import MAX_SAMPLES, DecodeOptions, Progress
+from subband._values.options import MAX_SAMPLES, DecodeOptions
 from subband.corpus._run.executor import run_jobs
 from subband.design._errors import OptionError, SubbandError, warn
 from subband.tools._archive.index import NAME, Index, read_index, scan, stream_path
@@ -29,11 +30,11 @@ _COUNTS = {"bytes": "byte_for_byte", "samples": "exact_samples", "loss": "lossy"
 
 @dataclass(frozen=True)
 class _Job:
-    """`digest` is what the archive's index says of the file, if it has one."""
+    """`digest` is what the archive's index says of the file, if that lists it."""
 
     stream: Path
     source: Path | None = None
-    digest: str = ""
+    digest: str | None = None
     name: str = ""
 
 
@@ -85,14 +86,14 @@ def verified(stream: Path, source: Path | None, options: DecodeOptions) -> dict[
     jobs = list(_jobs(stream, source, rows)) if is_folder(stream) else [_Job(stream, source)]
     if source and is_folder(source) and not is_folder(stream):
         raise OptionError(f"{source} is a folder; name the folder of its streams, or one file.")
-    rows += _run(jobs, options, options.progress)
+    rows += _run(jobs, options)
     rows.sort(key=lambda row: str(row["source"] or row["stream"]))
     counts = Counter(row["gives"] for row in rows)
     totals = {name: counts[gives] for gives, name in _COUNTS.items()}
     return {"ok": not totals["failed"], **totals, "files": rows}
 
 
-def _run(jobs: list[_Job], options: DecodeOptions, progress: Progress | None) -> Iterator[Row]:
+def _run(jobs: list[_Job], options: DecodeOptions) -> Iterator[Row]:
     """A single stream shows its own progress. Otherwise each has a core."""
     threads = max(thread_count(options.threads) // max(len(jobs), 1), 1)
     own = DecodeOptions(max_samples=options.max_samples, threads=threads)
@@ -103,16 +104,24 @@ def _run(jobs: list[_Job], options: DecodeOptions, progress: Progress | None) ->
             if outcome.result:
                 row |= {name: it for name, it in asdict(outcome.result).items() if name != "digest"}
             yield row | {"warnings": list(outcome.warnings)}
-            if progress:
-                progress(done, len(jobs))
+            if options.progress:
+                options.progress(done, len(jobs))
 
 
 def _verdict(options: DecodeOptions, job: _Job) -> Verdict:
     if job.name and not job.stream.is_file():
-        if job.source and not os.path.lexists(job.source):
-            raise SubbandError(f"Cannot read {job.source}: there is no such file or folder.")
+        try:
+            if job.source:
+                job.source.lstat()
+        except OSError as error:
+            raise unreadable(error) from error
         raise SubbandError(f"{job.source or job.name}: Its stream {job.stream} is missing.")
     verdict = verify_stream(job.stream, job.source, options)
+    if job.digest is not None and verdict.gives != "bytes":
+        raise SubbandError(
+            f"{job.stream}: It does not give {job.name} back byte for byte, as an archive's "
+            "streams must; `encode --original --force` replaces it."
+        )
     if job.digest and job.digest != verdict.digest.hex():
         raise SubbandError(f"{job.stream}: It is not the stream that {job.name} was given.")
     return verdict
@@ -121,9 +130,8 @@ def _verdict(options: DecodeOptions, job: _Job) -> Verdict:
 def _jobs(archive: Path, source: Path | None, rows: list[Row]) -> Iterator[_Job]:
     """What can be told without decoding goes to `rows`."""
 
-    def unreadable(error: OSError) -> None:
-        cause = f"Cannot read {error.filename}: {str(error.strerror).lower()}."
-        rows.append(_row(None, Path(error.filename), cause))
+    def fail(error: OSError) -> None:
+        rows.append(_row(None, Path(error.filename), str(unreadable(error))))
 
     try:
         index = read_index(archive)
@@ -133,14 +141,14 @@ def _jobs(archive: Path, source: Path | None, rows: list[Row]) -> Iterator[_Job]
     if source and not is_folder(source):
         yield _job_of(archive, source.name, source, index, set())
         return
-    present = (archive / name for name in scan(archive, None, unreadable))
+    present = (archive / name for name in scan(archive, None, fail))
     streams = {it for it in present if it.name != NAME and it.is_file() and _is_stream(it)}
     jobs = {
         name: _job_of(archive, name, None, index, set())
         for name, entry in index.items()
         if entry.kind == "file"
     }
-    found = scan(source, archive, unreadable) if source else {}
+    found = scan(source, archive, fail) if source else {}
     whole_names = {archive / (name + SUFFIX) for name in found}
     for name, entry in found.items():
         assert source
@@ -153,10 +161,27 @@ def _jobs(archive: Path, source: Path | None, rows: list[Row]) -> Iterator[_Job]
         elif not kept or (kept.kind, kept.target) != (entry.kind, entry.target):
             noun = "pipe, socket or device" if entry.kind == "other" else entry.kind
             rows.append(_row(None, path, f"{path}: The archive does not hold this {noun}."))
+    if source:
+        _warn_of_modes_and_times(source, found, index)
     yield from jobs.values()
     yield from map(_Job, sorted(streams - {job.stream for job in jobs.values()}))
     if not (jobs or streams or index or rows):
         rows.append(_row(archive, None, f"{archive} holds no streams; check the folder's name."))
+
+
+def _warn_of_modes_and_times(source: Path, found: Index, index: Index) -> None:
+    """A copy has other times, and so this is no failure."""
+    changed = [
+        name
+        for name, entry in found.items()
+        if name in index and (entry.mode, entry.time) != (index[name].mode, index[name].time)
+    ]
+    if changed:
+        others = f" and of {counted(len(changed) - 1, 'other')}" * (len(changed) > 1)
+        warn(
+            f"The archive has another mode or time of {source / changed[-1]}{others}; "
+            "a rerun of `encode --original` notes the present ones."
+        )
 
 
 def _job_of(archive: Path, name: str, source: Path | None, index: Index, taken: set[Path]) -> _Job:

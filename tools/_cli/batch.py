@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from subband._kernels.threads import thread_count
+from subband._media.input import unreadable
 from subband.corpus._run.executor import run_jobs
 from subband.design._errors import SubbandError
 from subband.tools._cli.figures import size_text
@@ -48,7 +49,7 @@ class Batch:
             self.warn(self.rows[-1], list(warnings))
 
     def unreadable(self, error: OSError) -> None:
-        self.fail(error.filename, f"Cannot read {error.filename}: {str(error.strerror).lower()}.")
+        self.fail(error.filename, str(unreadable(error)))
 
     def warn(self, row: Row, warnings: list[str]) -> None:
         row["warnings"] = [*row.get("warnings", ()), *warnings]

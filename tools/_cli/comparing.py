@@ -13,7 +13,7 @@ from typing import Any
 from subband._api.file_runs import SUFFIX, open_signal
 from subband._media.arrays import as_sound, plain_samples
 from subband._media.folders import files_under
-from subband._media.input import naming, within_memory
+from subband._media.input import naming, unreadable, within_memory
 from subband._media.metadata import for_coding
 from subband._media.output import atomic_output
 from subband._media.reading import medium_of
@@ -143,7 +143,7 @@ def _signals_under(folder: Path) -> dict[Path, str]:
     """What each holds, by its path within the folder."""
 
     def refuse(error: OSError) -> None:
-        raise SubbandError(f"Cannot read {error.filename}: {str(error.strerror).lower()}.")
+        raise unreadable(error)
 
     media = ((path, medium_of(path)) for path in files_under(folder, refuse))
     return {path.relative_to(folder): medium for path, medium in media if medium}

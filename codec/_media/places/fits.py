@@ -213,4 +213,6 @@ def _set_text(unit: _Unit, keyword: bytes, text: bytes) -> None:
         comment = card.find(b" /", _VALUE_COLUMN)
         start = (b"%-8s= '%-8s'" % (keyword, text)).ljust(max(comment, 0))
         unit.header.file.seek(unit.cards[keyword])
-        unit.header.file.write((start + card[comment:] * (comment > 0)).ljust(80)[:_CARD_BYTES])
+        unit.header.file.write(
+            (start + card[comment:] * (comment > 0)).ljust(_CARD_BYTES)[:_CARD_BYTES]
+        )

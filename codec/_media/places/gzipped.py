@@ -11,11 +11,12 @@ from dataclasses import dataclass
 from typing import BinaryIO
 
 from subband._media.findings import damaged
+from subband._media.places.packing import is_plain_zlib
 from subband._media.span import Span
 from subband._stream.temporary import temporary_file
 
-SIGNATURE = b"\x1f\x8b\x08"
-_PLAIN_HEAD = SIGNATURE + bytes(6) + b"\xff"
+_PLAIN_HEAD = b"\x1f\x8b\x08" + bytes(6) + b"\xff"
+_FLAGS_OFFSET = 3
 _HAS_CHECKSUM, _HAS_EXTRA, _HAS_NAME, _HAS_COMMENT = 2, 4, 8, 16
 _MAX_HEAD_BYTES = 1 << 17
 # zlib's, the likeliest first.
@@ -61,7 +62,8 @@ def unwrapped(file: BinaryIO) -> BinaryIO:
 
 def wrapping_of(file: BinaryIO, content: BinaryIO, *, finds_level: bool) -> Wrapping:
     head = _head(whole := Span.whole(file))
-    for wrapping in (Wrapping(head, level) for level in _LEVELS * finds_level):
+    levels = _LEVELS if finds_level and is_plain_zlib(zlib.compress) else ()
+    for wrapping in (Wrapping(head, level) for level in levels):
         done = 0
         for block in wrapping.wrapped(Span.whole(content).blocks(1 << 16)):
             if block != whole.read(done, len(block)):
@@ -75,7 +77,7 @@ def wrapping_of(file: BinaryIO, content: BinaryIO, *, finds_level: bool) -> Wrap
 
 def _head(whole: Span) -> bytes:
     data, end = whole.read(0, _MAX_HEAD_BYTES), len(_PLAIN_HEAD)
-    flags = data[len(SIGNATURE)]
+    flags = data[_FLAGS_OFFSET]
     if flags & _HAS_EXTRA:
         end += 2 + int.from_bytes(data[end : end + 2], "little")
     for text in (_HAS_NAME, _HAS_COMMENT):

@@ -18,6 +18,8 @@ from subband._media.stored import boxes
 from subband._values.signals import Picture, Samples, Signal, Sound
 
 MAX_PLACES = 1 << 22
+# The columns of a table of places. Only a stream's table has the third, the size of a residual.
+OFFSET, SIZE, RESIDUAL = range(3)
 _RUN_SAMPLES = 1 << 20
 
 
@@ -35,6 +37,10 @@ class Storage:
     packing: Packing
     axes: tuple[int, ...] = ()
     is_padded: bool = False
+
+    @property
+    def pages(self) -> int:
+        return self.grid[0]
 
     @property
     def segments_per_page(self) -> int:
@@ -162,7 +168,7 @@ def flat_samples(signal: Signal, axes: tuple[int, ...] = ()) -> Iterator[Samples
 def placeable(parts: Sequence[Part], size: int) -> list[Part]:
     """Those whose bytes are within the limits, lie in a file of that size, and are theirs alone."""
     kept: list[Part] = []
-    parts = [it for it in parts if it.places[:, 1].max() <= it.storage.most_bytes]
+    parts = [it for it in parts if it.places[:, SIZE].max() <= it.storage.most_bytes]
     for candidates in (parts, *([part] for part in parts)):
         places = np.vstack([np.zeros((0, 2), int), *(it.places for it in (*kept, *candidates))])
         if len(places) <= MAX_PLACES and are_apart(places, size):
@@ -173,6 +179,6 @@ def placeable(parts: Sequence[Part], size: int) -> list[Part]:
 
 
 def are_apart(places: NDArray[np.int64], size: int) -> bool:
-    used = sorted(it for it in places[:, :2].tolist() if it[1])
+    used = sorted(it for it in places[:, :RESIDUAL].tolist() if it[SIZE])
     spans = [(0, 0), *used, (size, 0)]
     return all(start + length <= after for (start, length), (after, _) in itertools.pairwise(spans))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import io
 import math
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
@@ -20,8 +22,11 @@ Compression: TypeAlias = Literal[
 ]
 
 NO_PREDICTOR, DIFFERENCES, FLOAT_DIFFERENCES = 1, 2, 3
+MAX_PACKED_BITS = 15
 _POSITIVE_ZERO = 0xFF
 _HARD_LEVEL = 9
+# The CRC-32 of what zlib makes of the probe in `is_plain_zlib`.
+_ZLIB_PROBE_CRC = 0x55E1D1AC
 
 
 @dataclass(frozen=True)
@@ -112,6 +117,13 @@ class Packing:
         if self.compression == "zlib" and len(packed) > room:
             return bytes(imagecodecs.deflate_encode(data, _HARD_LEVEL))
         return packed
+
+
+@functools.cache
+def is_plain_zlib(compress: Callable[[bytes, int], Any]) -> bool:
+    """Some systems have zlib-ng in zlib's place. What that writes changes with its versions."""
+    probe = b"".join(b"%d " % (n * n % 1009) for n in range(2000))
+    return zlib.crc32(b"".join(compress(probe, level) for level in (1, 6, 9))) == _ZLIB_PROBE_CRC
 
 
 def _packed_bits(segment: Samples, bits: int) -> bytes:

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, BinaryIO
 
+import imagecodecs
 import numpy as np
 import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
@@ -16,8 +17,14 @@ from tifffile import COMPRESSION, PHOTOMETRIC
 from subband._media.arrays import as_picture, plain_samples, suits_image
 from subband._media.image.tiff import picture as reader
 from subband._media.image.tiff.pages import Pages, first_stack, open_tiff
-from subband._media.places.layout import Layout, Part, Storage, placeable, run_of
-from subband._media.places.packing import Compression, Packing
+from subband._media.places.layout import OFFSET, SIZE, Layout, Part, Storage, placeable, run_of
+from subband._media.places.packing import (
+    FLOAT_DIFFERENCES,
+    MAX_PACKED_BITS,
+    Compression,
+    Packing,
+    is_plain_zlib,
+)
 from subband._media.span import Span
 from subband._values.signals import ARRAY_TYPES, Array, Signal
 
@@ -67,9 +74,8 @@ def move_segments(file: BinaryIO, moves: Mapping[int, tuple[int, int]]) -> None:
         old = list(zip(page.dataoffsets, page.databytecounts, strict=False))
         new = [moves.get(offset, (offset, size)) if size else (offset, 0) for offset, size in old]
         if new != old:
-            for code, values in zip(
-                _PLACE_TAGS[page.is_tiled], zip(*new, strict=True), strict=True
-            ):
+            columns = zip(*new, strict=True)
+            for code, values in zip(_PLACE_TAGS[page.is_tiled], columns, strict=True):
                 page.tags[code].overwrite(values, dtype=long_type)
 
 
@@ -113,20 +119,22 @@ def _part(file: BinaryIO, group: Pages) -> Part | None:
     if key.dtype is None or key.dtype.name not in ARRAY_TYPES or not key.size:
         return None
     is_picture = not group.is_stack and suits_image(key.shape, key.dtype)
-    axes = (2, 0, 1) if is_picture and key.shaped[0] > 1 else ()
+    planes, depth, _, _, channels = key.shaped
+    axes = (2, 0, 1) if is_picture and planes > 1 else ()
     packing = Packing(order=key.parent.byteorder)
     if group.offset is not None:
         size, pages = math.prod(group.shape), len(group.pages)
-        found = run_of(group.offset, size, key.dtype.itemsize, packing, pages=pages, axes=axes)
+        storage, places = run_of(group.offset, size, key.dtype.itemsize, packing, pages=pages)
     elif segments := _segments(group, packing):
-        found = replace(segments[0], axes=axes), segments[1]
+        storage, places = segments
     else:
         return None
     is_indexed = key.photometric == PHOTOMETRIC.PALETTE and not key.parent.is_imagej
-    has_pictures = key.shaped[:2] == (1, 1) and key.shaped[-1] <= _MOST_PICTURE_CHANNELS
+    has_pictures = planes == depth == 1 and channels <= _MOST_PICTURE_CHANNELS
     has_pictures &= math.prod(group.shape) == len(group.pages) * key.size
     return Part(
-        *found,
+        replace(storage, axes=axes),
+        places,
         functools.partial(_read, file, group, axes, is_picture),
         is_exact=is_indexed or key.is_mask or key.dtype == bool,
         page_shape=key.shape * (has_pictures and suits_image(key.shape, key.dtype)),
@@ -146,7 +154,7 @@ def _segments(group: Pages, packing: Packing) -> tuple[Storage, Any] | None:
     is_packed = key.dtype is not None and bits != 8 * key.dtype.itemsize
     # For LSM and NDPI, tifffile mends the tags that it shows.
     is_odd = key.tiledepth > 1 or key.is_subsampled or tiff.is_lsm or tiff.is_ndpi
-    if not compression or is_odd or isinstance(bits, tuple) or key.predictor > 3:
+    if not compression or is_odd or isinstance(bits, tuple) or key.predictor > FLOAT_DIFFERENCES:
         return None
     packing = replace(
         packing,
@@ -156,7 +164,7 @@ def _segments(group: Pages, packing: Packing) -> tuple[Storage, Any] | None:
         compression=compression,
         reverses_bits=key.fillorder == _LOWEST_BIT_FIRST,
     )
-    if key.dtype is None or not packing.suits(key.dtype) or (is_packed and bits > 15):
+    if key.dtype is None or not packing.suits(key.dtype) or (is_packed and bits > MAX_PACKED_BITS):
         return None
     planes, depth, rows, columns, channels = key.shaped
     segment = (key.tilelength, key.tilewidth) if key.is_tiled else (key.rowsperstrip, columns)
@@ -167,10 +175,8 @@ def _segments(group: Pages, packing: Packing) -> tuple[Storage, Any] | None:
         return None
     places = np.array(pairs, np.int64).reshape(-1, 2)
     places[~places.all(axis=1)] = 0
-    if (
-        compression == "none"
-        and ((places[:, 1] > 0) & (places[:, 1] < _sizes(storage, bits))).any()
-    ):
+    sizes = places[:, SIZE]
+    if compression == "none" and ((sizes > 0) & (sizes < _sizes(storage, bits))).any():
         return None
     proven = _proven(key, packing, places[: storage.segments_per_page])
     return (replace(storage, packing=proven), places) if proven else None
@@ -182,16 +188,15 @@ def _sizes(storage: Storage, bits: int) -> Any:
     height, row_bytes = storage.segment[0], -(-storage.segment[1] * channels * bits // 8)
     if storage.is_padded:
         return height * row_bytes
-    return (
-        np.tile(np.minimum(rows - np.arange(0, rows, height), height), pages * planes) * row_bytes
-    )
+    heights = np.minimum(rows - np.arange(0, rows, height), height)
+    return np.tile(heights, pages * planes) * row_bytes
 
 
 def _proven(key: tifffile.TiffPage, packing: Packing, places: Any) -> Packing | None:
     """With the encoder or level that fits. None unless tifffile reads a packed segment back."""
-    number = int(places[:, 1].argmax())
-    key.parent.filehandle.seek(int(places[number, 0]))
-    data = key.parent.filehandle.read(int(places[number, 1]))
+    number = int(places[:, SIZE].argmax())
+    key.parent.filehandle.seek(int(places[number, OFFSET]))
+    data = key.parent.filehandle.read(int(places[number, SIZE]))
     try:
         segment = key.decode(data, number)[0][0]  # type: ignore[index]
         again = key.decode(packing.pack(segment), number)[0][0]  # type: ignore[index]
@@ -199,8 +204,9 @@ def _proven(key: tifffile.TiffPage, packing: Packing, places: Any) -> Packing | 
         return None
     if again.tobytes() != segment.tobytes():
         return None
-    levels = _ZLIB_LEVELS[data[1] >> 6] if packing.compression == "zlib" else ()
-    trials = [replace(packing, level=level) for level in levels]
-    if packing.compression == "lzw":  # libtiff's encoder resets its table at other points.
+    trials = []
+    if packing.compression == "zlib" and is_plain_zlib(imagecodecs.zlib_encode):
+        trials = [replace(packing, level=level) for level in _ZLIB_LEVELS[data[1] >> 6]]
+    elif packing.compression == "lzw":  # libtiff's encoder resets its table at other points.
         trials = [replace(packing, compression="libtiff-lzw")]
     return next((trial for trial in trials if trial.pack(segment) == data), packing)

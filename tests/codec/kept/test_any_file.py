@@ -3,6 +3,7 @@
 import io
 import os
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,9 @@ from PIL import Image
 import subband
 from subband import DamagedStreamError, OptionError, SubbandError
 from subband._kept import kept_bytes
+from subband._kept.header import read_header
+from subband._kept.outline import Outline
+from subband._media.places.scaling import Scaling
 from subband._stream.container import Stream, write_stream
 
 
@@ -74,8 +78,33 @@ def test_a_jpeg_with_a_long_trailer_hardly_grows(field):
     content = saved(field((16, 16, 3)), "JPEG") + np.random.default_rng(0).bytes(6 << 20)
     Path("a.jpg").write_bytes(content)
     assert subband.encode_file("a.jpg", lossless=True, effort="fast").bytes <= len(content) + 512
-    assert subband.decode_file("a.sbz", "b.jpg").read_bytes() == content
+    assert subband.decode_file("a.sbz", "b.jpg", original=True).read_bytes() == content
     assert subband.decode("a.sbz").shape == (16, 16, 3)
+
+
+@pytest.mark.parametrize("name", ["plain.tif", "take.wav"])
+def test_no_places_are_looked_for_in_a_file_that_is_not_kept(name, field, monkeypatch):
+    monkeypatch.setattr("subband._api.route.layout_of", lambda *_, **__: pytest.fail("they were"))
+    Path(name).write_bytes(contents(field)[name])
+    assert subband.encode_file(name, effort="fast").original is None
+
+
+@pytest.mark.parametrize(
+    "forgery",
+    [
+        {"outline": Outline("image", "uint8", (9, 9, 1), 8)},
+        {"scaling": Scaling(2, 0, np.dtype("f8")), "outline": Outline("array", "float64", (9,), 8)},
+        {"shows_first": False},
+    ],
+)
+def test_a_header_that_misstates_what_the_file_shows_is_refused(forgery, field):
+    np.save("a.npy", field((700,)))
+    subband.encode_file("a.npy", effort="fast")
+    stream = Stream(io.BytesIO(Path("a.sbz").read_bytes()))
+    fields = replace(read_header(stream), **forgery).pack()
+    write_stream(file := io.BytesIO(), "file", fields, {}, [stream.chunk(0), stream.chunk(1)])
+    with pytest.raises(DamagedStreamError, match="what it shows"):
+        subband.decode(file.getvalue())
 
 
 def test_a_stored_picture_still_decodes(field):

@@ -6,6 +6,7 @@ import struct
 import zlib
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
@@ -227,6 +228,15 @@ def test_strips_that_zlib_made_are_coded_under_original(level, field, round_trip
     tifffile.imwrite("a.tif", strips, shape=(3, 64, 64), dtype="uint8", **options)
     assert round_trip("a.tif", original=True).read_bytes() == Path("a.tif").read_bytes()
     assert subband.info("a.sbz")["coder"] == "array/lossless"
+
+
+def test_zlib_ng_in_the_place_of_zlib_is_not_trusted(field, round_trip, monkeypatch):
+    monkeypatch.setattr(imagecodecs, "zlib_encode", imagecodecs.zlibng_encode)
+    samples = field((64, 64))
+    strips = iter([imagecodecs.zlibng_encode(samples.tobytes(), 6)])
+    tifffile.imwrite("a.tif", strips, shape=samples.shape, dtype="uint8", compression="zlib")
+    round_trip("a.tif", lossless=True)
+    assert subband.info("a.sbz")["original"] is None
 
 
 def test_the_padding_of_tiles_comes_back(field, round_trip):

@@ -95,6 +95,39 @@ def test_verify_names_every_fault(family, run):
         new.rmdir() if new.is_dir() else new.unlink()
 
 
+def test_verify_warns_of_other_modes_and_times_until_a_rerun(family, run):
+    run("encode", family, "out", "--original", *FAST)
+    assert not run("verify", "out", family, *QUICK).err
+    (family / "notes").chmod(0o600)
+    os.utime(family / "Notes", ns=(0, 0))
+    assert "time of family/notes and of 1 other;" in run("verify", "out", family, *QUICK).err
+    run("encode", family, "out", "--original", *FAST)
+    assert not run("verify", "out", family, *QUICK).err
+
+
+def test_a_lossy_stream_left_in_an_archive_fails(run):
+    Path("in").mkdir()
+    picture("in/a.png")
+    run("encode", "in", "out", *FAST)
+    run("encode", "in", "out", "--original", *FAST, status=1)
+    assert "byte for byte, as an archive's" in run("verify", "out", "in", *QUICK, status=1).err
+
+
+@pytest.mark.parametrize(("name", "pages"), [("a.tif", "2 pages"), ("a.gif", "2 frames")])
+def test_verify_says_that_a_stream_of_one_page_is_not_its_source(name, pages, run):
+    first, second = (Image.new("L", (20, 9), grey) for grey in (9, 99))
+    first.save(name, save_all=True, append_images=[second])
+    run("encode", name, "--page", 2, "--lossless", *FAST)
+    assert f"has {pages}, and the stream only one" in run("verify", "a.sbz", name, status=1).err
+
+
+def test_verify_tells_the_same_samples_at_another_rate(run):
+    for name, rate in (("a.flac", 8000), ("b.flac", 16_000)):
+        soundfile.write(name, np.arange(999, dtype=np.int16), rate)
+    run("encode", "a.flac", "--lossless", *FAST)
+    assert "its rate is 16000 Hz" in run("verify", "a.sbz", "b.flac", status=1).err
+
+
 def test_a_rerun_keeps_what_was_archived_before(family, run):
     run("encode", family, "out", "--original", *FAST)
     first = (family / "Notes").read_bytes()

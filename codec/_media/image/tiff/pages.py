@@ -49,9 +49,7 @@ def _check_chain(whole: Span) -> None:
     order: Literal["little", "big"] = "little" if head.startswith(b"II") else "big"
     pointer, count, entry = (8, 8, 20) if b"+" in head else (4, 2, 12)
     place = pointer
-    while place < len(whole) and 0 < (
-        offset := int.from_bytes(whole.read(place, pointer), order)
-    ) < len(whole):
+    while 0 < (offset := int.from_bytes(whole.read(place, pointer), order)) < len(whole):
         if offset in seen:
             raise damaged("its directories form a circle")
         seen.add(offset)
@@ -115,6 +113,11 @@ def first_stack(tiff: tifffile.TiffFile) -> Pages | None:
     return stack if stack.is_stack else None
 
 
+def has_one_page(file: BinaryIO) -> bool:
+    tiff = open_tiff(file)
+    return len(tiff.pages) == 1 and not first_stack(tiff)
+
+
 def check_segments(page: tifffile.TiffPage) -> None:
     """Refuse a page that claims more samples than its strips or tiles can hold."""
     if not page.size or page.compression == COMPRESSION.OJPEG:
@@ -124,12 +127,9 @@ def check_segments(page: tifffile.TiffPage) -> None:
         raise damaged(f"it has {len(sizes):,} of the {needed:,} strips or tiles that a page needs")
     bits = page.bitspersample if isinstance(page.bitspersample, int) else min(page.bitspersample)
     room = sum(sizes) * _MOST_EXPANSION.get(page.compression, math.inf)  # type: ignore[call-overload]
-    if page.size * bits / 8 > _LEEWAY * (room if any(sizes) else 0) + _empty_bytes(sizes):
+    empty = _MOST_EMPTY_BYTES * sizes.count(0)
+    if page.size * bits / 8 > _LEEWAY * (room if any(sizes) else 0) + empty:
         raise damaged(f"a page claims {page.size:,} samples in {counted(sum(sizes), 'byte')}")
-
-
-def _empty_bytes(sizes: Sequence[int]) -> int:
-    return _MOST_EMPTY_BYTES * sizes.count(0)
 
 
 def warn_of_empty_segments(pages: Sequence[Any]) -> None:

@@ -76,9 +76,8 @@ def _ome(description: str, contents: Contents, is_kept: bool) -> dict[str, Any]:
     }
     if not is_kept:
         return {"kind": "ome", "notes": notes, "description": description}
-    if any(names := [channel.get("Name", "") for channel in pixels.iterfind("{*}Channel")]) and len(
-        names
-    ) == int(pixels.get("SizeC", 1)):
+    names = [channel.get("Name", "") for channel in pixels.iterfind("{*}Channel")]
+    if any(names) and len(names) == int(pixels.get("SizeC", 1)):
         notes["Channel"] = {"Name": names}
     if any(it.tag.rpartition("}")[2] not in _OME_LAYOUT for it in root.iter()):
         contents.dropped.append("OME's other metadata")
