@@ -66,6 +66,12 @@ class Header:
         return -(-self.frames // self.chunk_frames)
 
     @property
+    def has_shaping(self) -> bool:
+        """Whether a part lists filters for temporal noise shaping."""
+        is_switched = self.states != LLOYD_MAX and not isinstance(self.bank, Tree)
+        return self.has_parts and self.coding == "perceptual" and is_switched and not self.is_speech
+
+    @property
     def bank_name(self) -> str:
         return self.bank.name if isinstance(self.bank, Tree) else "cosine-modulated"
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from subband._audio.allocation.bands import Grid, recent_most
 from subband._audio.layout import Tiling
@@ -27,6 +28,8 @@ _CUT = 2.5
 # A hit that rises this far is sharp, and its block costs more for each hop of quiet that it holds.
 _SHARP_DB = (15.0, 21.0)
 _SMEAR_BITS = 40.0
+# A window holds quiet before an attack if it has this many hops of it.
+_LEAST_HOPS = 0.1
 # From a span to quarters of a frame: a quarter of each overlap lies outside the block.
 _WINDOW_ENDS = np.array([[4, 0, -1, 0], [4, 4, 0, 1]])
 
@@ -65,6 +68,10 @@ class Attacks:
         ahead = _between(self.ahead, ends) / (ends[1] - ends[0])
         is_high = tiling.ranges[:, 1] * self.grid.edges[-1] > _LOWEST_HZ
         return np.asarray(1 / (1 + _CUT * ahead[tiling.span_of] * is_high), np.float32)
+
+    def are_within(self, spans: Longs, margin: int) -> NDArray[np.bool_]:
+        """Whether each block's window holds any of the quiet before an attack."""
+        return np.asarray(_between(self.ahead, self._reach(spans, margin)) > _LEAST_HOPS)
 
     def smear_bits(self, spans: Longs, margin: int) -> FloatArray | float:
         """What it is worth to keep each block from holding both a hit and the quiet before it."""

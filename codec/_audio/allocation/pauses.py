@@ -14,7 +14,8 @@ from subband._audio.allocation.bands import BANDS, HOPS_PER_LONG_HOP, Grid
 from subband._audio.allocation.programme import LOWEST_HZ, Passage
 from subband._kernels.types import Floats
 
-_BELOW_PROGRAMME_DB = 33.0
+# As a share of the programme's level, which is at most full scale: 33 dB below it.
+LOUDEST_PAUSE = 10**-3.3
 # A cell of this many long frames, about a third of a second, is judged as one.
 _CELL = 16
 # In a pause the masking level is at least this far above the noise, so that its levels are all
@@ -42,7 +43,7 @@ def lighten_pauses(weights: Floats, signal: Floats, passage: Passage) -> None:
     starts = np.linspace(0, last, -(-last // _CELL) + 1).astype(int)
     cells = starts[:, None] + np.arange(1, _CELL + 1)
     totals = grid.power_above(powers, LOWEST_HZ)
-    is_quiet = totals[:, cells].max(axis=2) < passage.level * 10 ** (-_BELOW_PROGRAMME_DB / 10)
+    is_quiet = totals[:, cells].max(axis=2) < passage.level * LOUDEST_PAUSE
     for channel, quiet in enumerate(is_quiet):
         if not _amid(quiet).any():
             continue

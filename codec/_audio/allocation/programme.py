@@ -1,7 +1,7 @@
 """What a chunk's masking needs to know of the sound before it.
 
-Chunks are heard in order, on one thread, and nothing looks past the present one. So a pipe and any
-number of threads give the same stream.
+Chunks are heard once, in order and on one thread, so a pipe and any number of threads give the same
+stream.
 """
 
 from __future__ import annotations

@@ -49,9 +49,8 @@ def speech_share(passage: Passage, detector: Floats) -> Floats:
 def speech_cues(passage: Passage) -> tuple[Floats, Floats]:
     """For each long hop: the bands' levels and their changes, and how much its vote counts."""
     grid = passage.grid
-    powers = grid.power_between(np.einsum("chb->hb", passage.powers), *_EDGES_HZ) + np.float32(
-        1e-20
-    )
+    powers = grid.power_between(np.einsum("chb->hb", passage.powers), *_EDGES_HZ)
+    powers += np.float32(1e-20)
     peak = recent_most(np.einsum("hb->h", powers), grid.long_hops(_PEAK_SECONDS))
     levels = np.log10(powers + peak[:, None] * np.float32(10**-_DEEPEST))
     hops = np.arange(len(peak))

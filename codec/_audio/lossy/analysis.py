@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import itertools
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
 from subband._audio.allocation.masking import Weights, masking_weights
+from subband._audio.allocation.pauses import LOUDEST_PAUSE
 from subband._audio.allocation.programme import Passage, Programme
 from subband._audio.header import LLOYD_MAX, Header, Place
 from subband._audio.layout import Tiling, groups
@@ -25,6 +27,7 @@ from subband._audio.transform.constant_runs import (
     with_outliers,
 )
 from subband._audio.transform.mdct import Blocks, analyze_blocks
+from subband._audio.transform.noise_shaping import NO_SHAPING, Shaping, choose_shaping
 from subband._audio.transform.stereo import band_angles, choose_angles, rotate, rotated_weights
 from subband._audio.transform.tree import TreeBands
 from subband._kernels.threads import in_parallel, thread_count
@@ -36,6 +39,8 @@ Result = TypeVar("Result")
 
 # An inexact bank may leave this share of a squared step as error.
 _BANK_ERROR = 0.002
+# A faint opening waits for the programme's level for so many samples: 87 s of stereo at 48 kHz.
+_LOOKAHEAD_SAMPLES = 1 << 23
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +48,15 @@ class PartAnalysis:
     """Some channels of a chunk, ready to quantize. Pairs are rotated, each SFB by its angle.
 
     `weights` has one for each channel and SFB, and `angles` one for each group and SFB. Noise makes
-    up `noise_shares` of what the SFBs lose. `speech` is the mean share of speech.
+    up `noise_shares` of what the SFBs lose. `speech` is the mean share of speech. The `planes`
+    have been through the filters of `shaping`.
     """
 
     settings: Settings
     place: Place
     runs: list[ConstantRun]
     bank: Blocks | TreeBands
+    shaping: Shaping
     planes: Floats
     weights: Floats
     noise_shares: Floats
@@ -74,6 +81,9 @@ class _Heard:
     signal: Floats
     outliers: Floats | None
     passage: Passage | None
+
+    def at_level(self, level: float) -> _Heard:
+        return replace(self, passage=self.passage and replace(self.passage, level=level))
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +123,8 @@ def analyze_chunks(
             return finish(ChunkAnalysis(plans[0].segment, parts))
 
     # Planning is under half of the work, and every waiting plan holds memory.
-    plans = in_parallel(plan, _hear(sound, settings), 1 if workers == 1 else max(workers // 2, 2))
+    heard = _looking_ahead(_hear(sound, settings))
+    plans = in_parallel(plan, heard, 1 if workers == 1 else max(workers // 2, 2))
     return in_parallel(complete, _with_overlaps(plans), workers)
 
 
@@ -126,6 +137,19 @@ def _hear(sound: Sound, settings: Settings) -> Iterator[_Heard]:
         if header.coding == "perceptual":
             passage = programme.hear(signal, segment.place.frames)
         yield _Heard(segment, signal, outliers, passage)
+
+
+def _looking_ahead(chunks: Iterator[_Heard]) -> Iterator[_Heard]:
+    """While all so far may be a pause, chunks are held back, and get the level that follows."""
+    held: deque[_Heard] = deque()
+    for heard in chunks:
+        held.append(heard)
+        level = heard.passage.level if heard.passage else 1.0
+        room = _LOOKAHEAD_SAMPLES // heard.signal.size if level < LOUDEST_PAUSE else 0
+        while len(held) > room:
+            yield held.popleft().at_level(level)
+    while held:
+        yield held.popleft().at_level(level)
 
 
 def _plan(heard: _Heard, channels: slice, settings: Settings, step: float) -> _Plan:
@@ -184,13 +208,18 @@ def _analyze(plan: _Plan, before: int, after: int, settings: Settings, step: flo
         weights = bank.weights(of_sfbs) if isinstance(bank, TreeBands) else of_sfbs(bank.tiling)
         shares = plan.weights.attacks.noise_shares(bank.tiling, segment.margin)
     settings = settings.of_part(plan.channels, speech > 0.5 and isinstance(bank, Blocks))
+    shaping, rate = NO_SHAPING, settings.header.sample_rate
+    if plan.weights and isinstance(bank, Blocks) and settings.header.has_shaping:
+        has_attack = plan.weights.attacks.are_within(bank.spans, segment.margin)
+        shaping = choose_shaping(planes, weights * np.float32(step**-2), bank, has_attack, rate)
+        shaping.apply(planes, bank, rate)
     angles = [
         _angle(planes[group], weights[group], bank.tiling, step, settings.header)
         for group in groups(len(planes))
     ]
     place = segment.place.of_part(plan.channels.start)
     return PartAnalysis(
-        settings, place, plan.runs, bank, planes, weights, shares, np.array(angles), speech
+        settings, place, plan.runs, bank, shaping, planes, weights, shares, np.array(angles), speech
     )
 
 

@@ -9,7 +9,14 @@ import numpy as np
 from subband._audio.allocation.scalefactors import gains_of
 from subband._audio.coefficients.dequantize import CLASSES, MAX_OFFSET, centroids, class_errors
 from subband._audio.coefficients.side_info import read_sizes, write_sizes
-from subband._audio.header import BLOCKS, LLOYD_MAX, Header, Place, period_and_margin
+from subband._audio.header import (
+    BLOCKS,
+    LLOYD_MAX,
+    SMALLEST_BLOCK,
+    Header,
+    Place,
+    period_and_margin,
+)
 from subband._audio.layout import groups
 from subband._audio.lossy.analysis import ChunkAnalysis, PartAnalysis
 from subband._audio.lossy.channel_group import (
@@ -32,6 +39,7 @@ from subband._audio.report import (
 )
 from subband._audio.transform.constant_runs import read_constant_runs, write_constant_runs
 from subband._audio.transform.mdct import Blocks
+from subband._audio.transform.noise_shaping import NO_SHAPING, Shaping, read_shaping, write_shaping
 from subband._audio.transform.overlap_add import ChunkSignal, side_by_side
 from subband._audio.transform.tree import TreeBands
 from subband._entropy.coder import Coder, new_reader, new_writer, written_bytes
@@ -85,6 +93,8 @@ def write_part(analysis: PartAnalysis, step: float, measure: bool) -> CodedChunk
     writer.real(unit)
     for offset in offsets.tolist():
         writer.sint(offset)
+    if header.has_shaping:
+        write_shaping(writer, analysis.shaping)
     data = bytes(writer.data) + written_bytes(coder)
     loss = Loss(lost, float(np.einsum("cn,cn->", analysis.planes, analysis.planes)))
     if not measure:
@@ -93,9 +103,8 @@ def write_part(analysis: PartAnalysis, step: float, measure: bool) -> CodedChunk
     planes = dequantize_planes(coded, header, analysis.place, unit, offsets)
     missed = coding_errors(analysis.planes, planes, layout, analysis.angles)
     tally = tally_sfbs(bank.tiling, analysis.planes, sfb_bits(layout, probabilities), steps, missed)
-    return CodedChunk(
-        data, ChunkSignal(frames, analysis.runs, _synthesize(bank, planes, header)), tally, loss
-    )
+    signal = _synthesize(bank, analysis.shaping, planes, header)
+    return CodedChunk(data, ChunkSignal(frames, analysis.runs, signal), tally, loss)
 
 
 def _write_lloyd_max(
@@ -122,7 +131,7 @@ def read_part(data: bytes, header: Header, place: Place) -> ChunkSignal:
     runs = read_constant_runs(reader, place.frames * header.channels)
     if not reader.remaining:
         return ChunkSignal(place.frames, runs)
-    overlaps = (0, 0)
+    overlaps, shaping = (0, 0), NO_SHAPING
     if not isinstance(header.bank, Tree):
         overlaps = reader.choice("overlap", _OVERLAPS), reader.choice("overlap", _OVERLAPS)
     if header.states == LLOYD_MAX:
@@ -131,15 +140,19 @@ def read_part(data: bytes, header: Header, place: Place) -> ChunkSignal:
     else:
         unit = reader.real("size of a level", low=0)
         offsets = [reader.sint("offset", -MAX_OFFSET, MAX_OFFSET) for _ in range(CLASSES)]
+        if header.has_shaping:
+            shaping = read_shaping(reader, header.chunk_frames // SMALLEST_BLOCK)
         model = entropy_model_of(header)
         coder = new_reader(model.priors, model.prior_count, data[reader.position :])
         bank = _read_bank(coder, header, place, *overlaps)
+        if isinstance(bank, Blocks) and (shaping.blocks >= len(bank.sizes)).any():
+            raise malformed("a noise shaping filter lies past its chunk's last block")
         coded = [
             read_group(coder, header, model, bank.tiling.layout, group.stop - group.start)
             for group in groups(header.channels)
         ]
         planes = dequantize_planes(coded, header, place, unit, np.array(offsets))
-    return ChunkSignal(place.frames, runs, _synthesize(bank, planes, header))
+    return ChunkSignal(place.frames, runs, _synthesize(bank, shaping, planes, header))
 
 
 def _read_bank(
@@ -157,6 +170,10 @@ def _read_bank(
     return Blocks(sizes, before, after)
 
 
-def _synthesize(bank: Blocks | TreeBands, planes: Floats, header: Header) -> Floats:
+def _synthesize(
+    bank: Blocks | TreeBands, shaping: Shaping, planes: Floats, header: Header
+) -> Floats:
+    if isinstance(bank, Blocks):
+        shaping.apply(planes, bank, header.sample_rate, inverse=True)
     with np.errstate(all="ignore"):  # Forged numbers can overflow.
         return bank.synthesize(planes, period_and_margin(header.bank)[1])

@@ -10,13 +10,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import slow_coder
+from scipy.signal import lfilter
 from slow_coder import clip, unfold
 
 import subband
 from subband._audio.header import read_header
 from subband._audio.model import shipped_model, speech_model
 from subband._quantize.tcq import state_machine
-from subband._stream.container import Stream
+from subband._stream.container import Stream, write_stream
 from subband._stream.fields import FieldReader
 
 GOLDEN = Path(__file__).parents[1] / "golden" / "audio"
@@ -36,7 +37,7 @@ def assert_matches(decoded, name):
 
 
 def test_no_golden_stream_is_missing():
-    assert len(STREAMS) >= 14
+    assert len(STREAMS) >= 15
 
 
 def test_the_shipped_model_never_changes():
@@ -67,6 +68,21 @@ def test_the_slow_decoder_agrees(name):
     chunks = [stream.chunk(number) for number in range(header.chunks)]
     samples = (lossless_sound if header.coding == "lossless" else lossy_sound)(header, chunks)
     assert_matches(samples[:, 0] if header.flat else samples, name)
+
+
+def test_a_filter_past_the_last_block_is_refused():
+    stream = Stream(io.BytesIO((GOLDEN / "shaping.sbz").read_bytes()))
+    fields = FieldReader(chunk := stream.chunk(0))
+    # The part, its count of runs and its overlaps; the unit; the offsets; the count of filters.
+    *_, count = [fields.uint("") for _ in range(4)], fields.real(""), *map(fields.uint, [""] * 7)
+    assert count > 0
+    chunks = [
+        chunk[: fields.position] + bytes([63]) + chunk[fields.position + 1 :],
+        stream.chunk(1),
+    ]
+    write_stream(forged := io.BytesIO(), "audio", stream.fields, {}, chunks)
+    with pytest.raises(subband.SubbandError, match="past its chunk's last block"):
+        subband.decode(forged.getvalue())
 
 
 class Coder(slow_coder.Coder):
@@ -103,13 +119,8 @@ class Sfb:
     def __init__(self, row, number, low, high):
         self.row, self.number, self.low, self.high = row, number, low, high
         self.above = None
-        self.inside, self.step, self.noise, self.angle, self.mode = (
-            [0, 0],
-            [0, 0],
-            [None, None],
-            0,
-            0,
-        )
+        self.inside, self.step, self.noise = [0, 0], [0, 0], [None, None]
+        self.angle = self.mode = 0
 
 
 def sfbs_of(sizes):
@@ -298,6 +309,19 @@ def coefficients_of(rows, levels, unit, offsets, seeds):
     return planes
 
 
+def read_filters(fields):
+    """The taps of temporal noise shaping, by block."""
+    filters, block = {}, -1
+    for _ in range(fields.uint("")):
+        block += 1 + fields.uint("")
+        reflections = [(int(digit, 16) - 8) / 9 for digit in fields.raw("", 4).hex()]
+        taps = [math.prod(1 - k * k for k in reflections) ** -0.5]
+        for k in reflections:
+            taps = [a + k * b for a, b in zip([*taps, 0], [0, *taps[::-1]], strict=True)]
+        filters[block] = taps
+    return filters
+
+
 def rise(overlap):
     x = (np.arange(overlap) + 0.5) / (overlap or 1)
     first, second = shipped_model().prototype
@@ -328,12 +352,13 @@ def lossy_sound(header, chunks):
             continue
         before, after = (code and 16 << code for code in (fields.uint(""), fields.uint("")))
         unit, offsets = fields.real(""), [fields.sint("", -63, 63) for _ in range(6)]
+        perceptual = header.coding == "perceptual"
+        filters = read_filters(fields) if own.has_parts and perceptual and not own.is_speech else {}
         coder = Coder(data[fields.position :], own)
         sizes = read_sizes(coder, frames + -frames % largest, largest)
         overlaps = [before, *map(min, pairwise(sizes)), after]
         for first in range(lowest, lowest + own.channels, 2):
             rows, count = sfbs_of(sizes), min(lowest + own.channels - first, 2)
-            perceptual = header.coding == "perceptual"
             read_max_sfb(coder, rows, count)
             if count == 2:
                 read_angles(coder, rows, perceptual)
@@ -345,10 +370,12 @@ def lossy_sound(header, chunks):
             seeds = [(number * channels + first + n) * header.chunk_frames for n in range(count)]
             planes = coefficients_of(rows, levels, unit, offsets, seeds)
             for n, (start, stop) in enumerate(pairwise([0, *accumulate(sizes)])):
+                if n in filters:
+                    highs = planes[:, start + 6000 * sizes[n] // header.sample_rate : stop]
+                    highs[:] = lfilter([1], filters[n], highs)
                 part = planes[:, start:stop] @ basis(stop - start, *overlaps[n : n + 2]).T
-                signal[first : first + count, origin + start - overlaps[n] // 2 :][
-                    :, : part.shape[1]
-                ] += part
+                at = origin + start - overlaps[n] // 2
+                signal[first : first + count, at : at + part.shape[1]] += part
     for channel, frame, value in runs:
         signal[channel, frame] = value
     signal = signal[:, largest:][:, : header.frames].T * 2.0**header.exponent

@@ -19,7 +19,7 @@ from subband._audio.layout import new_planes
 from subband._audio.lossless import intmdct
 from subband._audio.lossy import forecast
 from subband._audio.model import shipped_model
-from subband._audio.transform import stereo
+from subband._audio.transform import noise_shaping, stereo
 from subband._audio.transform.block_switching import BlockSearch, choose_sizes
 from subband._audio.transform.constant_runs import find_constant_runs
 from subband._audio.transform.mdct import Blocks, analyze_blocks
@@ -82,6 +82,31 @@ def test_no_entry_of_the_integer_bank_s_tables_is_near_a_tie():
     finest = 4 * BLOCKS[-1]
     for table in (intmdct.phasors(np.arange(finest) / finest), *map(intmdct.lifting_steps, BLOCKS)):
         assert np.abs(table / intmdct.GRID % 1 - 0.5).min() > 8 * 2.0**-53 / intmdct.GRID
+
+
+def test_noise_shaping_predicts_across_frequency_and_is_undone(layout, planes):
+    planes[:, 1024:2048] = lfilter([1], [1, -0.7], planes[:, 1024:2048])
+    bank, weights, shaped = Blocks(SIZES), np.ones((2, len(layout.above)), "f4"), planes.copy()
+    shaping = noise_shaping.choose_shaping(planes, weights, bank, SIZES > 0, 48000)
+    assert shaping.blocks.tolist() == [6]
+    assert np.abs(shaping.indices - [8 - 0.7 * 9, *[8] * 7]).max() < 1
+    shaping.apply(shaped, bank, 48000)
+    highs, residual = planes[0, 1152:2048], shaped[0, 1152:2048]
+    assert abs(np.corrcoef(residual[1:], residual[:-1])[0, 1]) < 0.12
+    assert residual.std() == pytest.approx(highs.std(), 0.1)
+    assert_array_equal(shaped[:, :1152], planes[:, :1152])
+    shaping.apply(shaped, bank, 48000, inverse=True)
+    assert_allclose(shaped, planes, atol=1e-5)
+
+
+def test_correlations_are_summed_over_sfbs_of_equal_power(layout, planes):
+    plane, found, expected = planes[0], np.zeros((len(SIZES), 9)), np.zeros(9)
+    weights, firsts = np.full(len(layout.above), 1e9, "f4"), np.r_[SIZES[:-1], 128]
+    noise_shaping._add_correlations(layout, plane, weights, firsts, found)
+    for sfb in (sfb for sfb in sfbs(layout) if sfb.start >= 1152):
+        products = [plane[sfb] @ np.roll(plane, lag)[sfb] for lag in range(9)]
+        expected += products / np.mean(plane[sfb] ** 2)
+    assert_allclose(found, [*[0 * expected] * 6, expected], atol=1e-2)
 
 
 def test_a_tone_gets_long_blocks_and_a_click_short_ones():

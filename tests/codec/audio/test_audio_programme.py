@@ -18,7 +18,9 @@ from subband._audio.allocation.programme import Programme
 from subband._audio.allocation.spectrogram import band_powers
 from subband._audio.allocation.speech import speech_share
 from subband._audio.header import read_header
+from subband._audio.lossy import analysis
 from subband._audio.parts import read_parts, split_channels
+from subband._audio.transform import noise_shaping
 from subband._stream.container import Stream
 from subband._values.options import EncodeOptions
 from subband._values.signals import Sound
@@ -122,6 +124,18 @@ def test_a_long_pause_costs_little_and_keeps_its_level(talk, rng, short_chunks):
     assert max(abs(decibels(one) - decibels(other)) for one, other in seconds) < 1.5
 
 
+def test_a_pause_at_the_start_is_cheap_as_far_as_the_encoder_looks_ahead(
+    talk, rng, short_chunks, monkeypatch
+):
+    sound = in_a_room(np.pad(talk[::-1], (0, 2 * len(talk))), 45, rng)[::-1]
+    whole = Stream(io.BytesIO(encode(sound))).chunk_sizes
+    assert max(whole[1:5]) < 0.2 * min(whole[6:8])
+    monkeypatch.setattr(analysis, "_LOOKAHEAD_SAMPLES", 5 * RATE)
+    near = Stream(io.BytesIO(encode(sound))).chunk_sizes
+    assert near[1] > 3 * whole[1]
+    assert near[4] < 1.2 * whole[4]
+
+
 def test_the_same_noise_with_no_programme_before_it_is_no_pause(rng):
     noise = np.float32(lfilter([0.01], [1, -0.9], rng.normal(size=2 * RATE)))
     assert snr_db(noise, trip(noise)) > 12
@@ -143,7 +157,8 @@ def test_what_is_only_quiet_is_not_taken_for_a_pause(kind, song, talk, rng, shor
 
 @pytest.mark.parametrize("target", [{}, {"size": 30000}], ids=str)
 def test_a_pipe_and_threads_give_the_same_stream(target, talk, song, rng, short_chunks):
-    sound = in_a_room(np.r_[talk, 0 * talk, song[:, 0]], 45, rng)[:, None]
+    sound = in_a_room(np.r_[talk, 0 * talk, song[:, 0]], 45, rng)
+    sound = np.roll(sound, -9 * RATE)[:, None]  # It starts with a pause, and ends with one.
     blocks = np.array_split(sound, 41)
     piped = Sound(blocks.__iter__, RATE, 1, None, sound.dtype, 32)
     encoder.encode(piped, EncodeOptions(threads=3, **target)).write(sink := io.BytesIO())
@@ -188,6 +203,18 @@ def test_the_quiet_before_a_hit_gets_no_louder(rng):
         for it in (sound, trip(sound, 44100, kbps=32))
     )
     assert -6 < decibels(decoded) - decibels(original) < 0
+
+
+def test_shaping_lowers_the_noise_in_a_gap_where_the_bass_holds_the_blocks_long(rng, monkeypatch):
+    times = np.arange(88200)
+    envelope = np.where(times % 7919 > 7919 - 330, 0.1, 1 + np.exp(-(times % 7919) / 900))
+    bass = sum(0.1 * np.sin(times * 2 * np.pi * hertz / 44100) for hertz in range(110, 900, 110))
+    sound = bass + 0.004 * envelope * rng.normal(size=len(times))
+    highs = butter(6, 6000, "high", fs=44100, output="sos")
+    gaps = np.arange(7919, 88200, 7919)[:, None] - np.arange(44, 264)
+    shaped = sosfilt(highs, trip(sound, 44100, kbps=64))[gaps]
+    monkeypatch.setattr(noise_shaping, "_LEAST_GAIN", np.inf)
+    assert decibels(shaped) < decibels(sosfilt(highs, trip(sound, 44100, kbps=64))[gaps]) - 1.5
 
 
 @pytest.mark.parametrize("mode", [{}, {"lossless": True}, {"bank": "lp-8x16^2"}], ids=str)

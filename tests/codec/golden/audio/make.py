@@ -29,7 +29,11 @@ def cases():
     apart = np.hstack([song[::-1, :1], song])[:2500]
     stray = floats[:2500, 0].copy()
     stray[[900, 1500]] = 1e6, -3e4
+    times = np.arange(3000)
+    gapped = np.random.default_rng(1).normal(size=(3000, 2)) * (times[:, None] % 700 < 560)
+    gapped = np.int16(200 * gapped + 9000 * np.sin(times / 5)[:, None])
     return {
+        "shaping": (gapped, {"quality": 30}),
         "parts": (apart, {"quality": 45}),
         "lossless-parts": (apart[:, :2], {"lossless": True, "effort": "fast"}),
         "speech": (stray, {"quality": 45}),
