@@ -32,7 +32,7 @@ MAY_IMPORT = {
         "_raster": {"_kernels", "_entropy", "_quantize", "_stream", "_values"},
         "_array": SHARED,
         "_jpeg": SHARED,
-        "_media": {"_values", "_stream", "_jpeg"},
+        "_media": {"_values", "_stream", "_kernels", "_jpeg"},
         "_image": SHARED,
         "_audio": SHARED,
         "_kept": {"_values", "_stream", "_kernels", "_rate", "_media"},

@@ -1,5 +1,5 @@
 """Files, read and written: `image/`, `sound/`, and what they share, such as metadata and safe
 output.
 
-It may import `_values` and `_stream`.
+It may import `_values`, `_stream`, `_kernels` and `_jpeg`.
 """

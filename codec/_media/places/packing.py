@@ -97,9 +97,11 @@ class Packing:
         import imagecodecs
 
         if self.compression == "group4":
-            return _by_libtiff("group4", "1", data, segment[0].size, len(segment))
-        if self.compression == "libtiff-lzw":
-            return _by_libtiff("tiff_lzw", "L", data, len(data) // len(segment), len(segment))
+            return _group4(data, segment[0].size, len(segment))
+        if self.compression in ("lzw", "libtiff-lzw"):
+            from subband._media.places.lzw import lzw_encode
+
+            return lzw_encode(data, as_libtiff=self.compression != "lzw")
         if self.compression == "packbits":
             rows = np.frombuffer(data, np.uint8).reshape(len(segment), -1)
             return bytes(imagecodecs.packbits_encode(rows, axis=-1))
@@ -109,7 +111,6 @@ class Packing:
         encoders: dict[str, Callable[[bytes], Any]] = {
             "none": bytes,
             "zlib": imagecodecs.deflate_encode,
-            "lzw": imagecodecs.lzw_encode,
             "zstd": imagecodecs.zstd_encode,
             "lzma": imagecodecs.lzma_encode,
         }
@@ -135,14 +136,12 @@ def _packed_bits(segment: Samples, bits: int) -> bytes:
     return np.packbits(rows.reshape(len(rows), -1), axis=1).tobytes()
 
 
-def _by_libtiff(compression: str, mode: str, data: bytes, width: int, height: int) -> bytes:
+def _group4(data: bytes, width: int, height: int) -> bytes:
     """libtiff has the encoder, so the rows go through a TIFF file of one strip."""
     from PIL import Image, TiffImagePlugin
 
-    image, file = Image.frombytes(mode, (width, height), data), io.BytesIO()
-    image.save(
-        file, "TIFF", compression=compression, tiffinfo={TiffImagePlugin.ROWSPERSTRIP: height}
-    )
+    image, file = Image.frombytes("1", (width, height), data), io.BytesIO()
+    image.save(file, "TIFF", compression="group4", tiffinfo={TiffImagePlugin.ROWSPERSTRIP: height})
     tags = TiffImagePlugin.ImageFileDirectory_v2(file.getvalue()[:8])
     file.seek(tags.next)
     tags.load(file)

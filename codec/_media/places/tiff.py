@@ -17,7 +17,7 @@ from tifffile import COMPRESSION, PHOTOMETRIC
 from subband._media.arrays import as_picture, plain_samples, suits_image
 from subband._media.image.tiff import picture as reader
 from subband._media.image.tiff.pages import Pages, first_stack, open_tiff
-from subband._media.places.layout import OFFSET, SIZE, Layout, Part, Storage, placeable, run_of
+from subband._media.places.layout import SIZE, Layout, Part, Storage, placeable, run_of
 from subband._media.places.packing import (
     FLOAT_DIFFERENCES,
     MAX_PACKED_BITS,
@@ -43,6 +43,8 @@ _MOST_PICTURE_CHANNELS = 4
 # The tags of offsets and of sizes, for strips and for tiles.
 _PLACE_TAGS = ((273, 279), (324, 325))
 _LOWEST_BIT_FIRST = 2
+# Encoders may agree on one segment and differ on the next, so up to this many are looked at.
+_TELLING_SEGMENTS = 64
 _COG_NOTE, _COG_EDITION = b"GDAL_STRUCTURAL_METADATA_SIZE=", b"KNOWN_INCOMPATIBLE_EDITION="
 _COG_NOTE_BYTES = 1024
 # By the two bits of its header that tell how hard zlib worked.
@@ -178,7 +180,7 @@ def _segments(group: Pages, packing: Packing) -> tuple[Storage, Any] | None:
     sizes = places[:, SIZE]
     if compression == "none" and ((sizes > 0) & (sizes < _sizes(storage, bits))).any():
         return None
-    proven = _proven(key, packing, places[: storage.segments_per_page])
+    proven = _proven(key, storage, places)
     return (replace(storage, packing=proven), places) if proven else None
 
 
@@ -192,21 +194,34 @@ def _sizes(storage: Storage, bits: int) -> Any:
     return np.tile(heights, pages * planes) * row_bytes
 
 
-def _proven(key: tifffile.TiffPage, packing: Packing, places: Any) -> Packing | None:
+def _proven(key: tifffile.TiffPage, storage: Storage, places: Any) -> Packing | None:
     """With the encoder or level that fits. None unless tifffile reads a packed segment back."""
-    number = int(places[:, SIZE].argmax())
-    key.parent.filehandle.seek(int(places[number, OFFSET]))
-    data = key.parent.filehandle.read(int(places[number, SIZE]))
+    packing, whole = storage.packing, Span.whole(key.parent.filehandle)  # type: ignore[arg-type]
+
+    def decoded(data: bytes, number: int) -> Any:
+        return key.decode(data, number % storage.segments_per_page)[0][0]  # type: ignore[index]
+
+    largest = np.argsort(-places[:, SIZE], kind="stable")[:_TELLING_SEGMENTS].tolist()
+    held = ((number, whole.read(*places[number].tolist())) for number in largest)
     try:
-        segment = key.decode(data, number)[0][0]  # type: ignore[index]
-        again = key.decode(packing.pack(segment), number)[0][0]  # type: ignore[index]
+        number, data = next(held)
+        segment = decoded(data, number)
+        if decoded(packing.pack(segment), number).tobytes() != segment.tobytes():
+            return None
+        fitting = [it for it in _encoders(packing, data) if it.pack(segment) == data]
+        for number, data in held:
+            if len(fitting) < 2 or not data:
+                break
+            fitting = [it for it in fitting if it.pack(decoded(data, number)) == data]
     except Exception:  # tifffile and its codecs raise almost anything on what they do not know.
         return None
-    if again.tobytes() != segment.tobytes():
-        return None
-    trials = []
+    return fitting[0] if fitting else packing
+
+
+def _encoders(packing: Packing, data: bytes) -> list[Packing]:
+    """Those that may have made a segment's `data`."""
     if packing.compression == "zlib" and is_plain_zlib(imagecodecs.zlib_encode):
-        trials = [replace(packing, level=level) for level in _ZLIB_LEVELS[data[1] >> 6]]
-    elif packing.compression == "lzw":  # libtiff's encoder resets its table at other points.
-        trials = [replace(packing, compression="libtiff-lzw")]
-    return next((trial for trial in trials if trial.pack(segment) == data), packing)
+        return [replace(packing, level=level) for level in _ZLIB_LEVELS[data[1] >> 6]]
+    if packing.compression == "lzw":
+        return [replace(packing, compression="libtiff-lzw"), packing]
+    return []

@@ -230,6 +230,11 @@ def test_strips_that_zlib_made_are_coded_under_original(level, field, round_trip
     assert subband.info("a.sbz")["coder"] == "array/lossless"
 
 
+def test_the_encoder_of_lzw_is_told_from_more_than_one_strip(field, round_trip):
+    tifffile.imwrite("a.tif", field((90, 50)), compression="lzw", rowsperstrip=2)
+    assert round_trip("a.tif", lossless=True).read_bytes() == Path("a.tif").read_bytes()
+
+
 def test_zlib_ng_in_the_place_of_zlib_is_not_trusted(field, round_trip, monkeypatch):
     monkeypatch.setattr(imagecodecs, "zlib_encode", imagecodecs.zlibng_encode)
     samples = field((64, 64))

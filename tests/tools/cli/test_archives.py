@@ -1,5 +1,6 @@
 """`--original` on folders, `verify`, many inputs, and reruns."""
 
+import hashlib
 import json
 import os
 import stat
@@ -12,7 +13,7 @@ import soundfile
 import tifffile
 from PIL import Image
 
-from subband.tools._archive.index import NAME, Entry, read_index, write_index
+from subband.tools._archive.index import NAME, Entry, parsed, read_index, stream_path, write_index
 
 pytestmark = pytest.mark.usefixtures("in_scratch_folder")
 QUICK = ("--threads", 1)
@@ -137,6 +138,17 @@ def test_a_rerun_keeps_what_was_archived_before(family, run):
     run("decode", "out", "back", "--original", *QUICK)
     assert Path("back", LONG).exists()
     assert Path("back/Notes").read_bytes() == first
+
+
+def test_an_index_is_read_as_the_format_has_it():
+    text = b"""{"version":1,"entries":{
+    "":{"kind":"folder","mode":493,"time":1,"target":"","digest":"","is_renamed":false},
+    "\\udcff":{"kind":"file","mode":420,"time":2,"target":"","digest":"ab","is_renamed":true},
+    "up":{"kind":"link","mode":511,"time":3,"target":"..","digest":"","is_renamed":false}}}"""
+    index = parsed(text)
+    assert index["up"] == Entry("link", 0o777, 3, "..")
+    name = hashlib.sha256(b"\xff").hexdigest()[:32]
+    assert stream_path(Path(), "\udcff", index["\udcff"]) == Path(f".subband-{name}.sbz")
 
 
 @pytest.fixture

@@ -8,18 +8,21 @@ import hashlib
 import json
 import re
 import tempfile
+import zlib
 from pathlib import Path
 
 import nibabel
 import numpy as np
 import soundfile
 import tifffile
-from PIL import Image
+from astropy.io import fits
+from PIL import Image, ImageDraw
 
 import subband
 from subband.design import Bank, Spectrum, design_bank, load_bank
 
 HERE = Path(__file__).parent
+TARGETS = {"file-bounded": {"max_error": 2}, "file-stored": {"original": True}}
 
 
 def field(*shape):
@@ -112,15 +115,42 @@ def sources(folder):
     scaled.header.set_slope_inter(0.5, -3)
     scaled.to_filename(folder / "file-scaled.nii.gz")
     soundfile.write(folder / "file-sound.wav", field(900, 2) - 0.5, 8000, "ULAW")
+    _more_kept_files(folder, stack)
     return sorted(folder.iterdir())
+
+
+def _more_kept_files(folder, stack):
+    grey, sound = {"photometric": "minisblack"}, field(500, 2) - 0.5
+    strips = (zlib.compress(page.tobytes(), 9) for page in stack.astype("<f4"))
+    tifffile.imwrite(
+        folder / "file-zlib.tif", strips, shape=stack.shape, dtype="f4", compression="zlib", **grey
+    )
+    tifffile.imwrite(folder / "file-packed.tif", stack, bitspersample=12, **grey)
+    floats = {"compression": "lzw", "predictor": True, "byteorder": ">", **grey}
+    tifffile.imwrite(folder / "file-floats.tif", stack / np.float32(7), **floats)
+    pages = [Image.new("L", (200, 120), 255) for _ in range(3)]
+    for number, line in np.ndindex(3, 9):
+        text = f"Line {line * 37} of page {number}, as text"
+        ImageDraw.Draw(pages[number]).text((4 + 5 * number, 12 * line), text, 0)
+    pages[0].save(folder / "file-pages.tif", save_all=True, append_images=pages[1:])
+    # A profile is in the metadata, and so is a copy. A palette's page is read from the file.
+    profile = np.random.default_rng(0).bytes(1500)
+    pages[0].convert("P").save(folder / "file-copies.tif", icc_profile=profile)
+    units = fits.HDUList([fits.PrimaryHDU(stack), fits.ImageHDU(stack[0] / 3)])
+    units.writeto(folder / "file-bounded.fits", checksum=True)
+    np.save(folder / "file-fortran.npy", np.asfortranarray(stack, ">i2"))
+    soundfile.write(folder / "file-24-bit.aiff", sound, 8000, "PCM_24")
+    soundfile.write(folder / "file-a-law.au", sound[:, 0], 8000, "ALAW")
+    (folder / "file-stored.txt").write_text("Any file will do. " * 9)
 
 
 def digest(path):
     """Of what a stream decodes to."""
-    if not subband.info(path)["original"]:
+    header = subband.info(path)
+    if not (header["original"] or header.get("format")):
         return hashlib.sha256(np.ma.getdata(subband.decode(path)).tobytes()).hexdigest()
     with tempfile.TemporaryDirectory() as folder:
-        restored = subband.decode_file(path, Path(folder, "original"), original=True)
+        restored = subband.decode_file(path, folder, original=bool(header["original"]))
         return hashlib.sha256(restored.read_bytes()).hexdigest()
 
 
@@ -132,7 +162,8 @@ if __name__ == "__main__":
         for source in sources(Path(folder)):
             if not (path := HERE / f"{source.name.partition('.')[0]}.sbz").exists():
                 effort = "fast" if "fast" in source.name else "default"
-                subband.encode_file(source, path, lossless=True, effort=effort)
+                target = TARGETS.get(path.stem, {"lossless": True})
+                subband.encode_file(source, path, **target, effort=effort)
     listed = HERE / "digests.json"
     known = json.loads(listed.read_text()) if listed.exists() else {}
     found = {path.stem: digest(path) for path in sorted(HERE.glob("*.sbz"))}
