@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import io
 import os
 import sys
 from collections import Counter
 from functools import partial
 from pathlib import Path
+
+from subband._stream.container import MEDIA, Stream
 
 _KINDS = {
     "damaged": (100_000, "streams with their checksums left broken"),
@@ -31,7 +34,14 @@ def main() -> int:
     from subband.tools._fuzz.kept_seeds import kept_files
     from subband.tools._fuzz.sandbox import verdicts
 
-    streams = seeds.streams(options.medium) if options.damaged or options.fuzzed else []
+    streams = []
+    if options.damaged or options.fuzzed:
+        golden = [path.read_bytes() for path in sorted(options.golden.rglob("*.sbz"))]
+        if not golden:
+            say(f"{options.golden} has no streams, so older and rarer kinds are left out.")
+        streams = [*seeds.streams(), *golden]
+    if options.medium:
+        streams = [it for it in streams if Stream(io.BytesIO(it)).medium == options.medium]
     for stream in streams:
         decode(stream, threads=1)
     cases, faults = Cases(streams, seeds.files(), options.seed, seeds.jpegs(), kept_files()), 0
@@ -59,10 +69,9 @@ def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m subband.tools._fuzz", description=__doc__)
     for kind, (count, what) in _KINDS.items():
         parser.add_argument(f"--{kind}", type=int, default=count, help=f"{what} ({count})")
+    parser.add_argument("--medium", choices=MEDIA, help="streams of one medium only")
     parser.add_argument(
-        "--medium",
-        choices=("image", "audio", "array", "archive"),
-        help="streams of one medium only",
+        "--golden", type=Path, default=Path("tests/codec/golden"), help="a folder of further seeds"
     )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, help="processes (one a core)")

@@ -5,8 +5,11 @@ from __future__ import annotations
 import io
 import struct
 import zlib
+from dataclasses import replace
 from random import Random
 
+from subband._jpeg import header as jpeg_header
+from subband._kept import header as kept_header
 from subband._stream.container import MAGIC, MEDIA, Stream, write_stream
 from subband._stream.fields import FieldReader, FieldWriter
 
@@ -31,7 +34,19 @@ def fuzzed(data: bytes, rng: Random, donor: bytes) -> bytes:
     part = rng.random()
     if part < 0.05:
         return _with_fuzzed_frame(data, rng)
-    if part < 0.5:
+    # Damage to deflated bytes seldom gets past inflating them, so these are spoiled inside.
+    if part < 0.2 and medium == "file" and (kept := kept_header.read_header(stream)).parts:
+        table = damaged(zlib.decompress(kept.table, wbits=-15), rng)
+        fields = replace(kept, table=zlib.compress(table, wbits=-15)).pack()
+    elif part < 0.3 and medium == "jpeg":
+        own = jpeg_header.read_header(stream)
+        skeleton, choices = jpeg_header.read_skeleton(stream, own)
+        if part < 0.1:
+            choices = damaged(choices, rng)
+        else:
+            skeleton = damaged(skeleton, rng)
+        chunks[0] = jpeg_header.pack_skeleton(skeleton, choices, own)
+    elif part < 0.5:
         fields = damaged(fields, rng)
     elif part < 0.6 and metadata:
         name = rng.choice(list(metadata))

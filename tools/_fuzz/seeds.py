@@ -48,6 +48,11 @@ _SETTINGS: tuple[dict[str, Any], ...] = (
     {"bank": "fit:klt", "effort": "fast"},
     {"bank": "fit:cosine-modulated", "effort": "fast"},
 )
+_BOUNDS: tuple[dict[str, Any], ...] = (
+    {"max_error": 3.0},
+    {"max_error": 3.0, "stable": True},
+    {"max_error": 3.0, "relative_error": 0.1},
+)
 _FEW_SETTINGS: tuple[dict[str, Any], ...] = ({"quality": 75}, {"lossless": True})
 _ARRAY_SETTINGS: tuple[dict[str, Any], ...] = (
     *({"effort": effort} for effort in ("fast", "default", "best")),
@@ -72,45 +77,28 @@ _IMAGE_SUFFIXES = (".png", ".tif", ".pam", ".ppm", ".pfm", ".npy", ".jpg", ".bmp
 _SOUND_SUFFIXES = (".wav", ".rf64", ".flac", ".aiff", ".ogg")
 
 
-def streams(medium: str | None = None) -> list[bytes]:
+def streams() -> list[bytes]:
+    """As the encoders write them. Older models and rarer methods are in the golden streams."""
     found = []
-    for name, signals in (("image", _pictures), ("audio", _sounds)):
-        if medium in (None, name):
-            first, *others = signals()
-            found += [_stream(first, settings) for settings in _SETTINGS]
-            found += [_stream(signal, it) for signal in others for it in _FEW_SETTINGS]
-    if medium in (None, "array"):
-        field, *rest = _arrays()
-        found += [_stream(field, settings) for settings in _ARRAY_SETTINGS]
-        found += [
-            _stream(array, it) for array in rest for it in ({}, {"max_error": 2.0}, {"rmse": 3.0})
-        ]
-        found += [
-            _stream(next(_pictures()), {"max_error": 3.0}),
-            _stream(next(_sounds()), {"max_error": 3.0}),
-            _stream(next(_sounds()), {"max_error": 3.0, "stable": True}),
-            _stream(next(_pictures()), {"max_error": 3.0, "relative_error": 0.1}),
-            _stream(
-                Array(photo()[:96, :120].astype(np.int16).T), {"effort": "fast", "max_error": 9}
-            ),
-            _stream(Array(np.uint32(photo()[:24, :30].T // 64) * 2654435761), {}),
-            _stream(Array(np.tile(np.sin(np.arange(50.0) ** 3), 9)), {}),
-            _stream(Array(np.uint8(np.arange(900) ** 5 % 997 % 5) ** 3), {}),
-            _stream(Array(np.sin(np.arange(900) / 9)), {"relative_error": 0.05}),
-        ]
-    if medium in (None, "archive"):
-        sounds = [(suffix, _file(next(_sounds()), suffix)) for suffix in (".wav", ".aiff")]
-        law = replace(next(_sounds()), metadata={"companding": b"ULAW"})
-        sources = [*((".jpg", it) for it in jpegs()), *sounds, (".wav", _file(law, ".wav"))]
-        found += [archived(*source, effort) for source in sources for effort in ("fast", "default")]
-        found += [archived(*source, "fast", **it) for source in kept_files() for it in _KEEPING]
-        found.append(archived(".bmp", _file(next(_pictures()), ".bmp"), "fast", original=True))
-    if medium in (None, "image"):
-        with mock.patch.object(geometry, "_TILE_SIDE", 32):
-            found += [
-                _stream(as_picture(photo()[100:140, 100:250, 1]), it) for it in _SETTINGS[1::2]
-            ]
-    return found
+    for first, *others in (_pictures(), _sounds()):
+        found += [_stream(first, settings) for settings in (*_SETTINGS, *_BOUNDS)]
+        found += [_stream(signal, it) for signal in others for it in _FEW_SETTINGS]
+    field, *rest = _arrays()
+    found += [_stream(field, settings) for settings in _ARRAY_SETTINGS]
+    found += [_stream(array, it) for array in rest for it in (*_KEEPING, {"rmse": 3.0})]
+    with mock.patch.object(geometry, "_TILE_SIDE", 32):
+        found += [_stream(as_picture(photo()[100:140, 100:250, 1]), it) for it in _SETTINGS[1::2]]
+    return found + _archives()
+
+
+def _archives() -> list[bytes]:
+    sounds = [(suffix, _file(next(_sounds()), suffix)) for suffix in (".wav", ".aiff")]
+    law = replace(next(_sounds()), metadata={"companding": b"ULAW"})
+    sources = [*((".jpg", it) for it in jpegs()), *sounds, (".wav", _file(law, ".wav"))]
+    found = [archived(*source, effort) for source in sources for effort in ("fast", "default")]
+    found += [archived(*source, "fast", **it) for source in kept_files() for it in _KEEPING]
+    found.append(archived(".jpg", jpegs()[0], "fast", lossless=True, strip=True))
+    return [*found, archived(".bmp", _file(next(_pictures()), ".bmp"), "fast", original=True)]
 
 
 def files() -> list[tuple[str, bytes]]:
