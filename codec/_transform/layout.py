@@ -110,8 +110,8 @@ def true_layout(bank: Bank | Tree, dimensions: int) -> tuple[Band, ...]:
     tree = as_tree(bank)
     bands = layout(tree, dimensions)
     if isinstance(bank, UnequalBank):
-        centres = centre_frequencies(bank.analysis[[it[0] for it in bank.groups]]) / np.pi
-        places = enumerate(zip(centres, bank.structure["decimation"], strict=True))
+        centres = centre_frequencies(bank.analysis[bank.first_channels]) / np.pi
+        places = enumerate(zip(centres, bank.decimation, strict=True))
         branches = [Branch((k,), factor, int(centre * factor), 1) for k, (centre, factor) in places]
         return tuple(map(Band, itertools.product(branches, repeat=dimensions)))
     ranks = {it: centre_frequencies(it.analysis).argsort().argsort() for it in distinct_banks(tree)}

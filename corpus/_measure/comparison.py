@@ -28,40 +28,22 @@ _STRIP_SAMPLES = 1 << 21
 _SSIM_OVERLAP = 6
 
 
-@dataclass
-class _Energies:
-    """Running sums. NaN and infinity count as no error where both signals have the same."""
+def _distortion(original: Samples, other: Samples, gaps: NDArray[np.bool_]) -> Distortion:
+    """A gap is no error where both have the same, and else an infinite one."""
+    if not gaps.any():
+        return Distortion.between(original.ravel(), other.ravel())
+    if not np.array_equal(original[gaps], other[gaps], equal_nan=True):
+        return Distortion(1, math.inf, math.inf)
+    return Distortion.between(original[~gaps], other[~gaps])
 
-    signal: float = 0.0
-    error: float = 0.0
-    count: int = 0
-    largest: float = 0.0
 
-    def add(
-        self, original: FloatArray, other: FloatArray, gap: float | None = None
-    ) -> NDArray[np.bool_]:
-        """Returns where either has a gap."""
-        finite = ~(find_gaps(original, gap) | find_gaps(other, gap))
-        if not finite.all():
-            if not np.array_equal(original[~finite], other[~finite], equal_nan=True):
-                self.error = self.largest = math.inf
-            original, other = original[finite], other[finite]
-        with np.errstate(over="ignore"):
-            self.signal += float(np.square(original).sum())
-            self.error += float(np.square(errors := np.abs(original - other)).sum())
-        self.largest = max(self.largest, float(errors.max(initial=0)))
-        self.count += original.size
-        return ~finite
+def _gaps(original: Samples, other: Samples, nodata: Any = None) -> NDArray[np.bool_]:
+    return find_gaps(original, nodata) | find_gaps(other, nodata)
 
-    def errors(self, unit: float) -> dict[str, float]:
-        rmse = math.sqrt(self.error / max(self.count, 1))
-        # Twelve digits hide the rounding of the shares.
-        return {"rmse": rmse * unit, "max_error": float(f"{self.largest * unit:.12g}")}
 
-    def decibels_below(self, energy: float) -> float:
-        if self.error == 0:
-            return math.inf
-        return 10 * math.log10(energy / self.error) if energy / self.error > 0 else -math.inf
+def _errors(shares: Distortion, unit: float) -> dict[str, float]:
+    # Twelve digits hide the rounding of the shares.
+    return {"rmse": shares.rmse * unit, "max_error": float(f"{shares.max_error * unit:.12g}")}
 
 
 def at_rate_of(original: Sound, other: Sound) -> Sound:
@@ -129,13 +111,9 @@ def excerpts(original: Signal, other: Signal) -> tuple[FloatArray, FloatArray, S
     if isinstance(original, Picture) and isinstance(other, Picture):
         pair = _Pictures.of(original, other)
         shape: Shape = original.pixels.shape[:2]
-        (rows, columns), nodata = _middle(shape, original.pixels[0, 0].size), pair.gap
-        parts, unit, corner = (
-            pair.shares((rows, columns))[0],
-            pair.peaks[0],
-            (rows.start, columns.start, 0),
-        )
-        is_whole = parts[0].shape[:2] == shape
+        rows, columns = box = _middle(shape, original.pixels[0, 0].size)
+        parts, unit, nodata = pair.shares(box)[0], pair.peaks[0], pair.gap
+        corner, is_whole = (rows.start, columns.start, 0), parts[0].shape[:2] == shape
     else:
         *arrays, nodata = _arrays(original, other)
         box = _middle(shape := arrays[0].shape, 1)
@@ -175,12 +153,10 @@ def _compare_arrays(original: Any, other: Any, nodata: Any) -> dict[str, Any]:
     low, high, statistics = math.inf, -math.inf, ErrorStatistics(len(original.shape))
     for window in map(blocks.window, range(blocks.count)):
         first, second = (np.asarray(it[(*window, ...)]) for it in (original, other))
-        gaps = find_gaps(first, nodata) | find_gaps(second, nodata)
-        if not np.array_equal(first[gaps], second[gaps], equal_nan=True):
-            total += Distortion(1, math.inf, math.inf)
+        gaps = _gaps(first, second, nodata)
+        total += _distortion(first, second, gaps)
         statistics.add(first, second, gaps)
         if len(valid := first[~gaps]):
-            total += Distortion.between(valid, second[~gaps])
             parts = (valid.real, valid.imag) if valid.dtype.kind == "c" else (valid,)
             low = min(low, *(float(it.min()) for it in parts))
             high = max(high, *(float(it.max()) for it in parts))
@@ -233,27 +209,29 @@ class _Pictures:
 
 def _compare_pictures(pair: _Pictures) -> dict[str, Any]:
     (original, other), gap, peak = pair.both, pair.gap, pair.peaks[0]
-    colours, opacities, similarities, weights = _Energies(), _Energies(), [], []
+    colours, opacities, similarities, weights = Distortion(), Distortion(), [], []
     statistics = ErrorStatistics(2 if pair.is_flat else 3)
     rows = max(1, _STRIP_SAMPLES // original.pixels[0].size)
     for top in range(0, len(original.pixels), rows):
         (a, b), (a_alpha, b_alpha) = pair.shares(slice(top, top + rows + _SSIM_OVERLAP))
-        statistics.add(a[:rows], b[:rows], colours.add(a[:rows], b[:rows], gap))
-        opacities.add(a_alpha[:rows], b_alpha[:rows])
+        own, alphas = (a[:rows], b[:rows]), (a_alpha[:rows], b_alpha[:rows])
+        statistics.add(*own, gaps := _gaps(*own, gap))
+        colours += _distortion(*own, gaps)
+        opacities += _distortion(*alphas, _gaps(*alphas))
         if len(a) > _SSIM_OVERLAP:
             a, b = (np.where(find_gaps(it, gap), 0, it) for it in (a, b))
             with np.errstate(all="ignore"):
                 similarities.append(ssim(a, b, peak=1))
             weights.append(len(a) - _SSIM_OVERLAP)
     figures = {
-        "psnr_db": colours.decibels_below(colours.count),
+        "psnr_db": colours.psnr_db(1),
         "ssim": float(np.average(similarities, weights=weights)) if weights else math.nan,
-        **colours.errors(peak),
+        **_errors(colours, peak),
         **statistics.figures(peak),
     }
     if original.alpha or other.alpha:
-        figures["alpha_psnr_db"] = opacities.decibels_below(opacities.count)
-    return figures | {"identical": colours.error == opacities.error == 0}
+        figures["alpha_psnr_db"] = opacities.psnr_db(1)
+    return figures | {"identical": not (colours.max_error or opacities.max_error)}
 
 
 def _peak(picture: Picture, nodata: Any) -> float:
@@ -280,18 +258,21 @@ def _compare_sounds(original: Sound, other: Sound) -> dict[str, Any]:
     layouts = [f"{it.channels} channels at {it.sample_rate} Hz" for it in (original, other)]
     if layouts[0] != layouts[1]:
         raise SubbandError(f"They have {' and '.join(layouts)}; give sounds of one layout.")
-    energies, statistics = _Energies(), ErrorStatistics(1 + (original.channels > 1))
+    total, level = Distortion(), Distortion()  # The level is the error of silence.
+    statistics = ErrorStatistics(1 + (original.channels > 1))
     for first, second in in_step(original, other):
-        statistics.add(first, second, energies.add(first, second))
+        statistics.add(first, second, gaps := _gaps(first, second))
+        total += _distortion(first, second, gaps)
+        level += Distortion.of(valid := first[~gaps], valid.size)
     unit = 1 if original.dtype.kind == "f" else 2 ** (8 * original.dtype.itemsize - 1)
-    errors = energies.errors(unit)
+    errors = _errors(total, unit)
     return {
-        "psnr_db": energies.decibels_below(energies.count),
-        "snr_db": energies.decibels_below(energies.signal),
+        "psnr_db": total.psnr_db(1),
+        "snr_db": total.psnr_db(1) - level.psnr_db(1) if total.rmse else math.inf,
         **errors,
         **{f"{name}_steps": it / original.step for name, it in errors.items() if original.step > 1},
         **statistics.figures(unit),
-        "identical": energies.error == 0,
+        "identical": not total.max_error,
     }
 
 

@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from subband._api.arrays import decode, encode
-from subband._values.options import Medium
+from subband._values.options import EncodeOptions, Medium
 from subband.corpus._measure.bd_rate import bd_rate
 from subband.design._banks.bank import Bank, Tree
 from subband.design._errors import SubbandError
+from subband.design._io.load import BankLike, load_bank
 
 _RATE_FACTORS = 0.5, 1, 2
 # Under the tuning "psnr", with a size as the target, it changes nothing.
@@ -22,7 +23,7 @@ _SAMPLE_RATE = 44_100
 
 
 def coded_savings(
-    bank: Bank | Tree, stock: Bank | Tree, signals: Iterable[ArrayLike], medium: Medium, rate: float
+    bank: BankLike, stock: BankLike, signals: Iterable[ArrayLike], medium: Medium, rate: float
 ) -> list[float]:
     """The bits that `bank` saves over `stock`, as the `measure` of `design_bank`.
 
@@ -31,7 +32,7 @@ def coded_savings(
 
     Parameters
     ----------
-    bank, stock : Bank or Tree
+    bank, stock : Bank, Tree, or whatever `load_bank` takes
         The two rivals.
     signals : iterable of array_like
         Images, sounds or arrays, as `encode` takes them.
@@ -49,18 +50,18 @@ def coded_savings(
     Examples
     --------
     >>> import skimage.data
-    >>> from subband.design import load_bank
-    >>> rivals = load_bank("lp-8x16"), load_bank("pywt:haar")
+    >>> rivals = "lp-8x16", "pywt:haar"
     >>> [saved > 5 for saved in coded_savings(*rivals, [skimage.data.coins()], "image", 0.5)]
     [True, True]
     """
-    changes = []
+    EncodeOptions(medium=medium)  # checks the name
+    rivals, changes = (load_bank(bank), load_bank(stock)), []
     for signal in map(np.asarray, signals):
         points = []
         for factor in _RATE_FACTORS:
             size = max(round(factor * rate * signal.size / 8), 1)
             with contextlib.suppress(SubbandError):
-                points.append([_point(signal, medium, it, size) for it in (bank, stock)])
+                points.append([_point(signal, medium, it, size) for it in rivals])
         for ends in pairwise(points):
             ours, theirs = np.transpose(ends, (1, 2, 0))
             changes.append(bd_rate(*ours, *theirs))

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib import colormaps
 from PIL import Image
 
-from subband._transform.layout import Branch, layout
+from subband._transform.layout import Branch, true_layout
 from subband._transform.toolbox.bands import analyze
 from subband._values.signals import Samples
 from subband.corpus._measure.signal import Signal
-from subband.design._banks.bank import Bank, Tree, as_tree
+from subband.design._banks.bank import Bank, Tree
 
 _MOST_SIDE = 768
 _SOUND_SHAPE = (384, 576)
@@ -31,7 +31,7 @@ def mosaic(signal: Signal, bank: Bank | Tree) -> Samples:
         mono = mono[top : top + _MOST_SIDE, left : left + _MOST_SIDE]
     power = np.zeros(mono.shape if is_image else _SOUND_SHAPE, np.float32)
     bands = analyze(mono - mono.mean(), bank)
-    for band, values in zip(layout(as_tree(bank), mono.ndim), bands, strict=True):
+    for band, values in zip(true_layout(bank, mono.ndim), bands, strict=True):
         place = power[tuple(map(_place, band.branches, power.shape))]
         tile = Image.fromarray(np.atleast_2d(values**2 * np.float32(band.weight)))
         place[:] = np.asarray(tile.resize(place.shape[::-1], Image.Resampling.BOX))

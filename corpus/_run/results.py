@@ -17,9 +17,8 @@ from subband.corpus._measure.own_codec import OwnCodec
 from subband.corpus._measure.peer import Peer
 from subband.corpus._measure.signal import Medium
 from subband.corpus._measure.sources import CorpusItem, Remark
-from subband.corpus._measure.spectrum import as_coded
 from subband.corpus._measure.sweep import Curve
-from subband.corpus._measure.theory import BankFigures, bank_figures
+from subband.corpus._measure.theory import BankFigures, as_coded, bank_figures
 from subband.corpus._run.study import Plan
 from subband.design._banks.bank import Bank, FloatArray, Tree
 from subband.design._theory.spectrum import Spectrum

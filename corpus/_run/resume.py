@@ -14,8 +14,8 @@ from typing import Any, TypeAlias
 
 from subband._values.options import Progress
 from subband.corpus._measure.sources import CorpusItem
-from subband.corpus._measure.spectrum import SpectrumTask
 from subband.corpus._measure.sweep import Sweep
+from subband.corpus._measure.theory import SpectrumTask
 from subband.corpus._run.executor import Outcome, run_jobs
 from subband.design._errors import SubbandError, warn
 

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 
 from subband._values.options import EncodeOptions, Progress
 from subband.corpus._measure.sources import CorpusItem, Remark
-from subband.corpus._measure.spectrum import SpectrumTask, pooled_spectrum
 from subband.corpus._measure.sweep import Point, Sweep
+from subband.corpus._measure.theory import SpectrumTask, pooled_spectrum
 from subband.corpus._run.executor import Outcome
 from subband.corpus._run.results import Results, Section
 from subband.corpus._run.resume import Task, default_cache, run_tasks

@@ -55,14 +55,22 @@ class UnequalBank(Bank):
     """
 
     def __repr__(self) -> str:
-        return (
-            f"<Bank {self.name!r}: {len(self.groups)} unequal bands, in blocks of {self.channels}>"
-        )
+        bands = len(self.decimation)
+        return f"<Bank {self.name!r}: {bands} unequal bands, in blocks of {self.channels}>"
+
+    @property
+    def decimation(self) -> tuple[int, ...]:
+        return tuple(self.structure["decimation"])
+
+    @property
+    def first_channels(self) -> list[int]:
+        """One for each band. Its others have the same filter, moved."""
+        return [group[0] for group in self.groups]
 
     @cached_property
     def groups(self) -> list[range]:
         """The channels of each band, the earliest sample first."""
-        ends = accumulate((self.channels // it for it in self.structure["decimation"]), initial=0)
+        ends = accumulate((self.channels // it for it in self.decimation), initial=0)
         return [range(*both) for both in pairwise(ends)]
 
 
@@ -99,7 +107,7 @@ def filters_of(bank: Bank | Tree) -> Filters:
     """`equivalent_filters`, for a bank that is loaded."""
     if isinstance(bank, UnequalBank):
         rows = tuple(np.trim_zeros(bank.analysis[group[-1]], "b") for group in bank.groups)
-        return Filters(rows, tuple(it[::-1] for it in rows), tuple(bank.structure["decimation"]))
+        return Filters(rows, tuple(it[::-1] for it in rows), bank.decimation)
     tree = as_tree(bank)
     if total_taps(tree) > MAX_EQUIVALENT_TAPS:
         raise SubbandError(

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from subband.design._banks.bank import Bank, FloatArray, Tree, distinct_banks, same_taps
+from subband.design._banks.alignment import aligned
+from subband.design._banks.bank import Bank, FloatArray, Tree, as_tree, distinct_banks, same_taps
 from subband.design._banks.equivalent import Filters, filters_of
+from subband.design._banks.filtered import Filtered
 from subband.design._errors import OptionError, SubbandError, collected_warnings
 from subband.design._io.arrays import WHOLE_FILE
 from subband.design._io.bank_file import VERSION, bank_of_bytes
@@ -74,22 +76,25 @@ def save_bank(bank: BankLike, path: str | os.PathLike[str], *, force: bool = Fal
 def bank_bytes(bank: Bank | Tree, path: Path) -> bytes:
     """The content of a file of that name.
 
-    Filters alone do not give back a tree, or a bank that does not reconstruct. A whole bank file
-    then goes beside them.
+    Filters alone do not give back a tree, a bank that does not reconstruct, or the base of MMSE
+    filters. A whole bank file then goes beside them.
     """
     suffix = path.suffix.lower()
     if suffix == ".h":
         return _c_header(filters_of(bank), path.stem).encode()
     if suffix not in (".csv", ".npy", ".npz", ".mat"):
         return bank_to_json(bank).encode()
-    plain = _table_file(filters_of(bank), suffix, None)
-    if _loads_again(plain, bank):
-        return plain
-    if suffix == ".npy":
+    filters = filters_of(bank)
+    plain = _table_file(filters, suffix, None)
+    is_enough = _loads_again(plain, bank)
+    if suffix == ".npy" and not is_enough:
         raise OptionError(
             f"One matrix cannot hold all of {bank.name}; name the file {path.stem}.npz."
         )
-    return _table_file(filters_of(bank), suffix, json.dumps(_fields(bank), allow_nan=False))
+    is_enough = is_enough and not Filtered.of(as_tree(bank).bank)
+    if suffix == ".npy" or (is_enough and not (suffix == ".csv" and _is_ambiguous(filters))):
+        return plain
+    return _table_file(filters, suffix, json.dumps(_fields(bank), allow_nan=False))
 
 
 def _fields(bank: Bank | Tree) -> dict[str, Any]:
@@ -156,8 +161,17 @@ def _loads_again(data: bytes, bank: Bank | Tree) -> bool:
             found = bank_of_bytes(data, bank.name)
     except SubbandError:
         return False
-    own = bank.bank if isinstance(bank, Tree) else bank
+    own = as_tree(bank).bank
     return isinstance(found, Bank) and type(found) is type(own) and same_taps(found, own)
+
+
+def _is_ambiguous(filters: Filters) -> bool:
+    """Whether a reader that skips the comments would take both sides for one analysis bank."""
+    try:
+        aligned([*filters.analysis, *filters.synthesis], None)
+    except SubbandError:
+        return False
+    return True
 
 
 def _c_header(filters: Filters, stem: str) -> str:

@@ -1,12 +1,11 @@
 """From what a user names to a bank: one of the catalogue or of PyWavelets, a file, or a tree."""
 
-import hashlib
 import json
 import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Protocol, TypeAlias, runtime_checkable
 
@@ -29,13 +28,12 @@ from subband.design._io.tree_names import parse_tree
 # The first half of each analysis filter; the filters are symmetric and antisymmetric in turn.
 # `python -m subband.tools._build_catalogue` designs them.
 CATALOGUE_FILE = Path(__file__).parents[1] / "data" / "catalogue.json"
-# The same for the biorthogonal banks that `python -m subband.tools._training banks` trains on
-# photos: their analysis filters, then their synthesis filters.
+# The same for the biorthogonal banks that were trained on photos, as docs/images.md tells: their
+# analysis filters, then their synthesis filters.
 PHOTO_BANKS_FILE = CATALOGUE_FILE.with_name("photo-banks.json")
 _SUFFIXES = (".json", ".csv", ".tsv", ".txt", ".npy", ".npz", ".mat")
-# The last file of this size or more is kept by its digest, as it takes long to parse.
+# The last file of this size or more is kept, as it takes long to parse.
 _KEPT_BYTES = 1 << 17
-_kept: dict[tuple[bytes, str], tuple[Bank | Tree, float]] = {}
 
 
 @runtime_checkable
@@ -187,14 +185,7 @@ def _read(path: str | os.PathLike[str]) -> Bank | Tree:
 
     try:
         data = read_bytes(path := Path(path))
-        if len(data) < _KEPT_BYTES:
-            bank, error = _parsed(data, path.name)
-        elif found := _kept.get(key := (hashlib.sha256(data).digest(), path.name)):
-            bank, error = found
-        else:
-            bank, error = _parsed(data, path.name)
-            _kept.clear()
-            _kept[key] = bank, error
+        bank, error = (_parsed if len(data) < _KEPT_BYTES else _parsed_once)(data, path.name)
     except OSError as failure:
         raise SubbandError(f"Cannot read the bank {path}: {failure.strerror}.") from failure
     except SubbandError as refusal:
@@ -227,3 +218,6 @@ def _parsed(data: bytes, file_name: str) -> tuple[Bank | Tree, float]:
     is_meant = any(one.structure.get("method") == "mmse" for one in banks)
     error = 0 if is_meant else max(white_noise_error(it.analysis, it.synthesis) for it in banks)
     return checked(found) if isinstance(found, Bank) else checked_tree(found), error
+
+
+_parsed_once = lru_cache(maxsize=1)(_parsed)

@@ -16,7 +16,7 @@ from subband.design._banks.lifting import pair
 from subband.design._banks.types import BoolArray
 from subband.design._errors import OptionError
 from subband.design._lattice.descent import Descent, Objective, descend, descend_lattice, through
-from subband.design._lattice.householder import householder_cascade
+from subband.design._lattice.householder import householder_cascade, unit_length
 from subband.design._lattice.moments import moment_leakage, with_moments
 from subband.design._lattice.objectives import coding_loss, dc_leakage, mix
 from subband.design._lattice.ordering import gathering_dc, symmetrized
@@ -124,7 +124,7 @@ class _Householder(Chart):
     def _bank(self) -> Bank:
         filters, vectors = self._filters(self.point)[0], self.point[len(self.rotation) :]
         filters = gathering_dc(filters) @ filters if self.sealed else filters
-        structure = {"vectors": (vectors / np.linalg.norm(vectors, axis=1)[:, None]).tolist()}
+        structure = {"vectors": unit_length(vectors).tolist()}
         return paraunitary_bank(filters, "compaction", structure)
 
 

@@ -26,7 +26,8 @@ from subband.design._theory.spectrum import Spectrum
 
 _TRIAL_STEPS, _FINAL_STEPS = 20, 220
 # The banks that a tree may take at its nodes, unless it is told which.
-_NODE_BANKS, _STRETCHED_PHOTO_BANKS = ("lp-8x32", "lp-4x16"), ("photo-4x24", "photo-8x48")
+_NODE_BANKS = "lp-8x32", "lp-4x16"
+_BIORTHOGONAL_NODE_BANKS = "photo-4x24", "photo-8x48"
 # A split must save this share of the bits.
 _LEAST_SAVING = 0.001
 # What a result is held against, where the catalogue has no bank of its size.
@@ -54,9 +55,7 @@ def for_rate(
     held = [fold.numbers(held_out=True, most=_MOST_MEASURED) for fold in folds]
     count = next((n for n in range(len(folds)) if sum(map(len, held[:n])) >= _ENOUGH), len(folds))
     designs = [
-        _designed(
-            method, own, source, fold, replace(options, progress=partial(_told, options, n, count))
-        )
+        _designed(method, own, source, fold, options.as_part(n / count, (n + 1) / count))
         for n, fold in enumerate(folds[:count])
     ]
     best, rival = designs[0]
@@ -80,16 +79,10 @@ def for_rate(
     return replace(best, structure={**best.structure, **figures})
 
 
-def _told(options: DesignOptions, done: int, count: int, share: float) -> None:
-    options.progress((done + share) / count)
-
-
 def _patches(own: Bank | Tree, data: Data, options: DesignOptions, *, held_out: bool) -> Patches:
     root = as_tree(own).bank
-    reference, side = (
-        Tree(_stock_like(root, options) or root),
-        _patch_side(root, as_tree(own).depth, data),
-    )
+    reference = Tree(_stock_like(root, options) or root)
+    side = _patch_side(root, as_tree(own).depth, data)
     return data.patches(reference, side, options.rng(), held_out=held_out)
 
 
@@ -187,7 +180,7 @@ def _best_tree(
     if not (options.base or options.channels or options.length or options.moments > 1):
         # A pair would win here, as it is biorthogonal already, and lose once the others are.
         is_photo = options.biorthogonal and patches.coder.dimensions == 2
-        names = _STRETCHED_PHOTO_BANKS if is_photo else _NODE_BANKS
+        names = _BIORTHOGONAL_NODE_BANKS if is_photo else _NODE_BANKS
         banks = [*([] if options.biorthogonal else banks), *map(catalogue_bank, names)]
     if patches.coder.dimensions == 2:
         best = _picture_tree(banks, data, patches, options)
@@ -223,12 +216,8 @@ def _picture_tree(banks: list[Bank], data: Data, patches: Patches, options: Desi
     def better(best: Tree, rival: Tree) -> Tree:
         signals = (data.signals[n] for n in data.numbers(held_out=False, most=_MOST_CONFIRMING))
         # Under another name, a shipped bank is carried as the designed one will be.
-        trees = (with_banks(it, lambda bank: replace(bank, name="own")) for it in (rival, best))
-        return (
-            rival
-            if sum(measure(next(trees), next(trees), signals, data.medium, data.rate)) > 0
-            else best
-        )
+        new, old = (with_banks(it, partial(replace, name="own")) for it in (rival, best))
+        return rival if sum(measure(new, old, signals, data.medium, data.rate)) > 0 else best
 
     best = reduce(better, map(plain, banks))
     grown = _grown(best.bank, patches, options.depth)

@@ -1,7 +1,7 @@
 """What the caller asks of a design method."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -78,6 +78,10 @@ class DesignOptions:
     def is_pair(self) -> bool:
         """Whether it asks for two biorthogonal channels."""
         return self.biorthogonal and self.channels == 2
+
+    def as_part(self, start: float, stop: float) -> "DesignOptions":
+        """For the work between those shares of the progress."""
+        return replace(self, progress=lambda share: self.progress(start + (stop - start) * share))
 
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.seed)

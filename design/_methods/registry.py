@@ -245,18 +245,14 @@ def design_for_rate(
     """`given` are fields of `DesignOptions`."""
     options = DesignOptions(**given)
     first = replace(
-        options,
+        options.as_part(0, _GAIN_SHARE),
         iterations=None,
         starts=options.starts or (None if options.is_pair else _GAIN_STARTS),
-        progress=lambda share: options.progress(_GAIN_SHARE * share),
     )
     if method == "mmse" and options.base is None:
         first = replace(first, base=load_bank(_MMSE_BASE))
     own = _design_for_gain(method, source, first, given.get("dc_leakage", data.medium != "image"))
-    second = replace(
-        options, progress=lambda share: options.progress(_GAIN_SHARE + (1 - _GAIN_SHARE) * share)
-    )
-    return for_rate(method, own, source, data, second)
+    return for_rate(method, own, source, data, options.as_part(_GAIN_SHARE, 1))
 
 
 def _design_for_gain(

@@ -93,10 +93,7 @@ class Subbands:
         # MMSE filters shrink a band to shrink its noise, which must not pass for coding gain.
         synthesis /= np.maximum(gains, 1e-50) ** 2
         if isinstance(bank, UnequalBank):
-            firsts, decimation = (
-                [it[0] for it in bank.groups],
-                np.array(bank.structure["decimation"]),
-            )
+            firsts, decimation = bank.first_channels, np.array(bank.decimation)
             variances, analysis, synthesis = variances[firsts], analysis[firsts], synthesis[firsts]
         lost = _lost(tree, lags)
         return cls(
@@ -284,9 +281,7 @@ def _lost(tree: Tree, lags: FloatArray) -> float:
     """The reconstruction errors of all nodes, each on its own input. Rounding counts as none."""
     bank, lost = tree.bank, 0.0
     if lags[0] > 0 and _is_inexact(bank):
-        model = Spectrum.from_autocorrelation(
-            lags[: bank.length] + _FLOOR * np.eye(1, bank.length)[0] * lags[0]
-        )
+        model = Spectrum.from_autocorrelation(np.r_[lags[0] * (1 + _FLOOR), lags[1 : bank.length]])
         lost = reconstruction_error(bank, model) * lags[0]
     for channel, child in enumerate(tree.children):
         if child and any(map(_is_inexact, distinct_banks(child))):

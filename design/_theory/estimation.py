@@ -1,6 +1,7 @@
 """The sums of products that an autocorrelation is estimated from."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,11 +25,11 @@ def lines_of(signal: NDArray[np.generic]) -> Iterator[FloatArray]:
         return
     if np.ma.is_masked(signal):
         if np.ma.count(signal):
-            centred = np.ma.asarray(signal, np.float64) - np.ma.mean(signal, dtype=np.float64)
-            for view in (centred[None],) if signal.ndim == 1 else (centred, centred.T):
-                yield from _runs(view.data, np.ma.getmaskarray(view))
+            centred = np.ma.asarray(signal, np.float64) - _mean(np.ma.compressed(signal))
+            for lines in (centred[None],) if signal.ndim == 1 else (centred, centred.T):
+                yield from _runs(lines.data, np.ma.getmaskarray(lines))
         return
-    mean = np.mean(signal := np.asarray(signal), dtype=np.float64)
+    mean = _mean(signal := np.asarray(signal))
     if signal.ndim == 1:
         whole = len(signal) - len(signal) % _FRAME
         views = [signal[:whole].reshape(-1, _FRAME), signal[None, whole:]]
@@ -39,6 +40,11 @@ def lines_of(signal: NDArray[np.generic]) -> Iterator[FloatArray]:
             rows = max(_BLOCK // view.shape[1], 1)
             for first in range(0, len(view), rows):
                 yield view[first : first + rows].astype(np.float64) - mean
+
+
+def _mean(values: NDArray[Any]) -> float:
+    """That of a constant is exact, as what rounding left would pass for a source of great gain."""
+    return float(np.clip(np.mean(values, dtype=np.float64), values.min(), values.max()))
 
 
 def _runs(lines: FloatArray, gaps: NDArray[np.bool_]) -> Iterator[FloatArray]:

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from subband.design._banks import lapped, lifting, modulated
-from subband.design._banks.bank import Bank, FloatArray, Tree, paraunitary_bank, with_banks
+from subband.design._banks.bank import Bank, FloatArray, Tree, with_banks
 from subband.design._banks.cascade import Factorization, householder_lattice
 from subband.design._errors import OptionError, SubbandError, warn
 from subband.design._io.load import BankLike, load_bank
@@ -59,18 +59,22 @@ def quantize_bank(bank: BankLike, bits: int = 8) -> Bank | Tree:
 
 
 def _quantized(bank: Bank, bits: int) -> Bank:
+    found: Rounded | None
     with np.errstate(all="ignore"):
         if is_paraunitary(bank, _TOLERANCE):
             found = _modulated(bank, bits) or _linear_phase(bank, bits) or _householder(bank, bits)
-        elif not (either := _lifted(bank, bits) or _stretched(bank, bits)):
-            raise SubbandError(
-                f"{bank.name} has no lattice to round with {bits} bits. It must be paraunitary, a "
-                "biorthogonal linear-phase lattice, or a pair of two-tap lifting steps."
-            )
         else:
-            found = either
+            found = _lifted(bank, bits) or _stretched(bank, bits)
+    if not found:
+        raise SubbandError(
+            f"{bank.name} has no lattice to round with {bits} bits. It must be paraunitary, a "
+            "biorthogonal linear-phase lattice, or a pair of two-tap lifting steps."
+        )
+    analysis, synthesis, parameters = found
     kept = {key: bank.structure[key] for key in ("autocorrelation",) if key in bank.structure}
-    rounded = Bank(*found[:2], f"{bank.name}-{bits}bit", {**kept, "bits": bits, **found[2]})
+    rounded = Bank(
+        analysis, synthesis, f"{bank.name}-{bits}bit", kept | {"bits": bits} | parameters
+    )
     if "linear phase" in symmetry(bank) and "linear phase" not in symmetry(rounded):
         warn(f"No linear-phase lattice of {bank.name} was found, so rounding loses its symmetry.")
     return rounded
@@ -135,8 +139,7 @@ def _householder(bank: Bank, bits: int) -> Rounded:
     filters = rounded.filters()
     length = max(np.flatnonzero(abs(filters).max(axis=0) > 1e-14)[-1] + 1, bank.length)
     filters = replace(rounded, taps=int(length + -length % bank.channels)).filters()
-    both = paraunitary_bank(filters)
-    return both.analysis, both.synthesis, {"vectors": vectors.tolist()}
+    return filters, filters[:, ::-1], {"vectors": vectors.tolist()}
 
 
 def _lifted(bank: Bank, bits: int) -> Rounded | None:

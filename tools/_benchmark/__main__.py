@@ -19,16 +19,14 @@ from subband.design._errors import SubbandError
 from subband.tools._benchmark import (
     archive,
     arrays,
-    banks,
-    designs,
     kernels,
     large,
-    methods,
     scaling,
     stable,
     stages,
     startup,
 )
+from subband.tools._benchmark.design import gains, methods, savings
 from subband.tools._benchmark.image import recipe, sizes, speed
 from subband.tools._benchmark.sound import attacks, music, speech
 from subband.tools._benchmark.suite import Row, Run
@@ -62,9 +60,9 @@ _SUITES: tuple[Callable[[Run], Iterator[Row]], ...] = (
     large.large_stack,
     archive.archive,
     archive.originals,
-    designs.designs,
-    banks.photo_banks,
-    banks.sound_banks,
+    gains.designs,
+    savings.photo_banks,
+    savings.sound_banks,
 )
 SUITES = {suite.__name__: suite for suite in _SUITES}
 # These have no targets. They renew a part of the docs, and yield lines to print.

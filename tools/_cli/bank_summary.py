@@ -9,8 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
+from subband._media.output import STANDARD_STREAM, atomic_output, check_output
 from subband.design._errors import OptionError
 from subband.tools._cli.options import Option
+from subband.tools._cli.paths import plot_format
 from subband.tools._cli.source import DesignInput
 from subband.tools._cli.terminal import printable
 
@@ -30,7 +32,6 @@ BankFile = Annotated[
     ),
 ]
 
-_PLOT_KINDS = ("png", "svg", "pdf", "jpg", "jpeg", "eps")
 _MOST_PRINTED_BANDS = 16
 
 
@@ -113,8 +114,8 @@ class Outputs:
     force: bool
 
     def __post_init__(self) -> None:
-        if self._plot_kind not in _PLOT_KINDS:
-            raise OptionError(f"Cannot draw into {self.plot}; end the name in .png, .svg or .pdf.")
+        if self.plot:
+            plot_format(self.plot)
         if self.bank_file and self.bank_file.suffix.lower() == ".tsv":
             raise OptionError(f"A bank is not written as TSV; name it {self.bank_file.stem}.csv.")
         if self.plot and self.bank_file and self.plot.resolve() == self.bank_file.resolve():
@@ -124,17 +125,14 @@ class Outputs:
     @property
     def results(self) -> TextIO:
         """Where the figures go: not into a file that is written to standard output."""
-        return sys.stderr if Path("-") in (self.bank_file, self.plot) else sys.stdout
+        return sys.stderr if STANDARD_STREAM in (self.bank_file, self.plot) else sys.stdout
 
     def protect(self, inputs: Sequence[Path]) -> None:
         """Refuse, before the work, to replace an input or an earlier output."""
-        from subband._media.output import check_output
-
         for path in filter(None, (self.bank_file, self.plot)):
             check_output(path, force=self.force, inputs=inputs)
 
     def write(self, bank: Bank | Tree, source: DesignInput, gain_db: float) -> None:
-        from subband._media.output import atomic_output
         from subband.design._io.export import bank_bytes
 
         with ExitStack() as outputs:
@@ -148,8 +146,4 @@ class Outputs:
                 file = outputs.enter_context(atomic_output(self.plot, force=self.force))
                 figure = plot_bank(bank, source.spectrum)
                 figure.suptitle(printable(title), parse_math=False, fontweight="bold")
-                figure.savefig(file, format=self._plot_kind)
-
-    @property
-    def _plot_kind(self) -> str:
-        return (self.plot.suffix.lower().removeprefix(".") if self.plot else "") or "png"
+                figure.savefig(file, format=plot_format(self.plot))

@@ -23,6 +23,7 @@ from subband.corpus._measure.comparison import at_rate_of, compare_signals, scor
 from subband.corpus._measure.metrics import METRICS
 from subband.corpus._run.executor import run_jobs
 from subband.design._errors import OptionError, SubbandError, warn
+from subband.tools._cli.paths import plot_format
 from subband.tools._cli.terminal import note, printable, progress_bar
 
 Row = dict[str, Any]
@@ -66,7 +67,7 @@ class Comparison:
 
                 title = printable(f"{paths[1].name[:60]} against {paths[0].name[:60]}")
                 with atomic_output(plot, force=force) as file:
-                    plot_error(first, second, title, file, plot.suffix[1:].lower() or "png")
+                    plot_error(first, second, title, file, plot_format(plot))
         return figures
 
     @contextmanager

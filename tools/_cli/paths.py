@@ -11,6 +11,8 @@ from typing import TextIO
 from subband._media.output import STANDARD_STREAM, check_output, is_folder, is_stream, make_folder
 from subband.design._errors import OptionError, SubbandError, warn
 
+_PLOT_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "eps")
+
 
 def output_path(text: str | None) -> Path | None:
     """A name that ends in a slash is a folder, which is made if need be."""
@@ -28,6 +30,12 @@ def results_file(output: Path | None) -> TextIO:
     if sys.stdout.isatty():
         raise OptionError("The output is not text; name a file, or pipe it to another program.")
     return sys.stderr
+
+
+def plot_format(path: Path) -> str:
+    if (name := path.suffix[1:].lower() or "png") not in _PLOT_FORMATS:
+        raise OptionError(f"Cannot draw into {path}; end the name in .png, .svg or .pdf.")
+    return name
 
 
 def mirror_of(source: Path, output: Path | None) -> Path:

@@ -47,7 +47,9 @@ def _responses(
     def along(axis: int, branch: Branch) -> NDArray[Any]:
         length, node, step = shape[axis], as_tree(bank), 1
         response = np.full(length, 1 / branch.decimation if is_synthesis else 1, complex)
-        path = (bank.groups[branch.path[0]][0],) if isinstance(bank, UnequalBank) else branch.path
+        path = branch.path
+        if isinstance(bank, UnequalBank):
+            path = (bank.first_channels[path[0]],)
         for channel in path:
             own = periodic(node.bank)
             taps = own.synthesis[channel] if is_synthesis else own.analysis[channel, ::-1]

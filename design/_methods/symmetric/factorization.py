@@ -64,15 +64,16 @@ def factorize(
         raise OptionError(
             f"The structure must be linear-phase, mirror-image or householder, not {structure}."
         )
-    bank, is_any = load_bank(bank), structure == "householder"
-    is_one = isinstance(bank, Bank) and (is_any or bank.channels % 2 == 0)
-    if not (isinstance(bank, Bank) and is_one and is_paraunitary(bank, _TOLERANCE)):
-        raise SubbandError(
-            f"{bank.name} has no such lattice, which needs one paraunitary bank"
-            f"{'' if is_any else ' of an even number of channels'}."
-        )
-    if is_any:
+    bank = load_bank(bank)
+    if not (isinstance(bank, Bank) and is_paraunitary(bank, _TOLERANCE)):
+        raise SubbandError(f"{bank.name} has no such lattice, which needs one paraunitary bank.")
+    if structure == "householder":
         return householder_factorization(bank)
+    if bank.channels % 2:
+        raise SubbandError(
+            f"{bank.name} has no such lattice, which needs an even number of channels; try the "
+            "householder one."
+        )
     spare = -bank.length % bank.channels
     if spare:
         raise SubbandError(

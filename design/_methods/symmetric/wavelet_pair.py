@@ -67,22 +67,18 @@ def differences(function: Callable[[FloatArray], Any], point: FloatArray) -> Flo
 @lru_cache(maxsize=4)
 def _search(source: Spectrum, length: int, starts: int, seed: int) -> list[Descent]:
     """Each length starts from the best of a shorter one, since minima abound."""
-    rng, count, loss = (
-        np.random.default_rng(seed),
-        free_count(length),
-        _pyramid_loss(source, length),
-    )
+    rng, count = np.random.default_rng(seed), free_count(length)
+    loss = _pyramid_loss(source, length)
     parents = _search(source, length - 4, starts, seed) if count > 2 else []
     points = [rng.uniform(-2, 2, count) for _ in range(starts if count else 1)]
-    for number, parent in enumerate(parents * starts):
-        if number < starts:
-            # A step of 0 joins its two neighbours, so one step may be cut in two around it.
-            free, share = parent.point, rng.uniform(-1, 2)
-            place = rng.integers(len(free))
-            middle = [share * free[place], 0.05 * rng.normal(), (1 - share) * free[place]]
-            if length % 2 == 0:
-                middle = [free[place], *(-1 + 0.1 * rng.normal(size=2))]
-            points.append(np.r_[free[:place], middle, free[place + 1 :]])
+    for parent in (parents * starts)[:starts]:
+        # A step of 0 joins its two neighbours, so one step may be cut in two around it.
+        free, share = parent.point, rng.uniform(-1, 2)
+        place = rng.integers(len(free))
+        middle = [share * free[place], 0.05 * rng.normal(), (1 - share) * free[place]]
+        if length % 2 == 0:
+            middle = [free[place], *(-1 + 0.1 * rng.normal(size=2))]
+        points.append(np.r_[free[:place], middle, free[place + 1 :]])
     with np.errstate(all="ignore"):
         found = [
             descend(lambda free: (loss(free), differences(loss, free)), point, _STEPS, _TOLERANCE)

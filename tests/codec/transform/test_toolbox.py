@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 
 import subband
 from subband.corpus._measure.samples import photo
+from subband.corpus._measure.signal import Signal
+from subband.corpus._report.mosaic import mosaic
 from subband.design import (
     Bank,
     Filters,
@@ -144,3 +146,10 @@ def test_unequal_bands_are_saved_and_code_a_photo(unequal, suffix, tmp_path):
     assert equivalent_filters(path).decimation == unequal.decimation
     stream = subband.encode(pixels := photo()[:64, :80], bank=path, psnr=40, effort="fast")
     assert np.mean((subband.decode(stream) - pixels.astype(float)) ** 2) <= 255**2 / 1e4
+
+
+def test_a_mosaic_puts_each_band_where_its_filter_lies(unequal):
+    assert mosaic(Signal(photo()[:48, :60]), load_bank(unequal)).shape == (48, 60, 3)
+    dct = load_bank("dct-4").analysis
+    plain, shuffled = (mosaic(Signal(photo()[:48, :60]), Bank(it)) for it in (dct, dct[::-1]))
+    assert_allclose(plain, shuffled, atol=2)

@@ -8,8 +8,8 @@ from subband.corpus import evaluate
 from subband.corpus._measure import own_codec
 from subband.corpus._measure.samples import photo
 from subband.corpus._measure.sources import CorpusItem
-from subband.corpus._measure.spectrum import SpectrumTask
 from subband.corpus._measure.sweep import Sweep
+from subband.corpus._measure.theory import SpectrumTask
 from subband.corpus._run.resume import run_tasks
 from subband.design import load_bank
 

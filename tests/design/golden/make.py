@@ -4,21 +4,27 @@ Every later version must read these files as this one does, so none is ever repl
 """
 
 import json
+import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from subband.design import (
+    Filters,
     Spectrum,
     Subbands,
+    Tree,
     bank_to_json,
     design_bank,
     equivalent_filters,
     load_bank,
+    quantize_bank,
+    save_bank,
 )
 
 FOLDER = Path(__file__).parent
 SOURCE = Spectrum.from_ar([1, -1.2, 0.5])
+TABLES = "csv", "npz", "mat"
 DESIGNS = {
     "linear-phase": {"channels": 4, "length": 8},
     "linear-phase-odd": {"channels": 3, "length": 9},
@@ -51,13 +57,31 @@ def files():
         "columns.csv",
         "h0;h1;h2;h3\n" + "".join(";".join(r).replace(".", ",") + "\n" for r in rows),
     )
+    pair = design_bank("linear-phase", SOURCE, channels=2, length=7, biorthogonal=True, starts=2)
+    yield "lifted.json", bank_to_json(pair)
+    yield "rounded.json", bank_to_json(quantize_bank("lp-4x8", 6))
+    yield "unequal.json", bank_to_json(no_tree())
+    tables = {"sides": "lp-4x8", "tree": "pywt:db2^2", "unequal": no_tree(), "pair": pair}
+    for name in (*(f"{it}.{suffix}" for it in tables for suffix in TABLES), "sides.npy"):
+        with tempfile.TemporaryDirectory() as folder:
+            save_bank(tables[Path(name).stem], path := Path(folder, name))
+            yield name, path.read_bytes()
+
+
+def no_tree():
+    """Soman's figure 2.13."""
+    three, haar = design_bank("klt", SOURCE, channels=3), Tree(load_bank("dct-2"))
+    tree = equivalent_filters(Tree(three, (haar, None, haar)))
+    first, one, middle, other, last = tree.analysis
+    filters = first, (one + other) / 2**0.5, middle, (one - other) / 2**0.5, last
+    return load_bank(Filters(filters, tuple(it[::-1] for it in filters), tree.decimation))
 
 
 def main():
     index = FOLDER / "expected.jsonl"
-    for name, text in files():
+    for name, content in files():
         if not (FOLDER / name).exists():
-            (FOLDER / name).write_text(text)
+            (FOLDER / name).write_bytes(content.encode() if isinstance(content, str) else content)
             bank = load_bank(FOLDER / name)
             filters = equivalent_filters(bank)
             expected = {

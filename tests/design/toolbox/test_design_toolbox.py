@@ -1,6 +1,8 @@
 """The toolbox, against SciPy and PyWavelets."""
 
+import json
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -147,6 +149,20 @@ def test_a_saved_tree_loads_again(suffix):
         design.save_bank(path, "tree.npy")
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("suffix", ["csv", "npz", "mat"])
+def test_saved_mmse_filters_keep_their_base(suffix):
+    bank = design.design_bank("mmse", AR1, base="lp-4x8", iterations=2)
+    design.save_bank(bank, path := f"mmse.{suffix}")
+    assert load_bank(path).structure["base"] == "lp-4x8"
+
+
+def test_a_table_whose_columns_would_make_another_bank_says_which_it_is():
+    for name, is_ambiguous in (("pywt:bior4.4", True), ("lp-4x16", False)):
+        design.save_bank(name, "bank.csv", force=True)
+        assert ("bank_file" in Path("bank.csv").read_text()) == is_ambiguous
+
+
 def test_a_c_header_compiles_to_the_taps(program, tmp_path):
     design.save_bank("pywt:db2", "2 my-bank.h")
     (tmp_path / "main.c").write_text(
@@ -184,8 +200,6 @@ def test_multiresolution_does_not_change_with_a_channels_scale():
 
 
 def test_a_bank_file_is_used_as_the_docs_say(rng):
-    import json
-
     fields, signal = json.loads(design.bank_to_json("pywt:bior4.4/lp-4x8")), rng.normal(size=99)
     total = 0
     for forward, back, factor in zip(

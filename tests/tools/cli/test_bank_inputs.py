@@ -56,6 +56,17 @@ def test_gaps_do_not_count(dtype, mark, run):
     assert measured["coding_gain_db"] == pytest.approx(whole["coding_gain_db"], abs=0.4)
 
 
+def test_a_flat_picture_is_a_white_source(run):
+    Image.new("L", (64, 64), 7).save("flat.png")
+    assert printed(run("banks", "dct-8", "--data", "flat.png", "--json"))["gain_limit_db"] == 0
+
+
+def test_a_picture_of_one_row_has_the_gain_of_that_row():
+    Image.fromarray(np.uint8(128 + 30 * field(256)).reshape(1, -1)[:, :4096]).save("row.png")
+    (found,) = evaluate("row.png", bank="dct-8", as_given=True, **QUICK)["banks"]
+    assert found["file_gains_db"]["row.png"] == pytest.approx(found["coding_gain_db"], abs=0.5)
+
+
 def test_lags_are_read_from_numpy(run):
     np.save("lags.npy", [1, 0.95])
     gain = printed(run("banks", "dct-8", "--autocorrelation", "lags.npy", "--json"))[
@@ -85,33 +96,9 @@ def test_the_suffix_picks_the_format(run):
 def test_the_saving_is_that_of_the_real_coder_on_a_file_that_was_held_out(run):
     for name in PHOTOS:
         Image.fromarray(photo(name)[100:260, 140:300, 1]).save(f"{name}.png")
-    options = [
-        "--channels",
-        "2",
-        "--length",
-        "7",
-        "--biorthogonal",
-        "--starts",
-        "2",
-        "--iterations",
-        "2",
-        "--rate",
-        "1",
-    ]
-    found = printed(
-        run(
-            "design",
-            "linear-phase",
-            *options,
-            "--objective",
-            "rate",
-            "--data",
-            *(f"{it}.png" for it in PHOTOS),
-            "-o",
-            "b.json",
-            "--json",
-        )
-    )
+    size = "linear-phase --channels 2 --length 7 --biorthogonal"
+    descent = "--starts 2 --iterations 2 --objective rate --rate 1 -o b.json --json --data"
+    found = printed(run("design", *f"{size} {descent}".split(), *(f"{it}.png" for it in PHOTOS)))
     assert [Path(it).name for it in found["held_out"]] == ["chelsea.png"]
     real = evaluate(".", bank=[found["stock"], load_bank("b.json")], **QUICK)
     assert found["measured_files"] == 3

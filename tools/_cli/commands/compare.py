@@ -24,10 +24,8 @@ from subband.tools._cli.options import (
     SampleRate,
     Threads,
 )
-from subband.tools._cli.paths import results_file
+from subband.tools._cli.paths import plot_format, results_file
 from subband.tools._cli.terminal import print_fields, print_json, print_table
-
-_PLOT_SUFFIXES = ("", ".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
 def compare(
@@ -82,9 +80,8 @@ def compare(
             rows = compare_folders(comparison, original, other, quiet)
         _print_rows(rows, original, json)
         return
-    if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
-        raise OptionError(f"Cannot draw into {plot}; end the name in .png, .svg or .pdf.")
     if plot:
+        plot_format(plot)
         check_output(plot, force=force, inputs=(original, other))
     results = results_file(plot)
     # Two ordinary files need no kernel, and so no time to import numba.

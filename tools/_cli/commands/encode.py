@@ -160,21 +160,29 @@ def encode(
     """
     from subband._api.file_runs import FileEncoding
 
-    choices: dict[str, Any] = {
-        "effort": effort,
-        "tune": tune,
-        "quantizer": quantizer,
-        "strip": strip,
-        "no_covers": no_covers,
-        "sample_rate": sample_rate,
-        "as_given": as_given,
-        "wants_distortions": bands,
-        "original": original,
-    }
-    choices |= {"nodata": nodata, "max_error": max_error, "rmse": rmse, "medium": medium}
-    choices |= {"relative_error": relative_error, "stable": stable}
+    # EncodeOptions checks these texts.
+    texts: dict[str, Any] = {"effort": effort, "tune": tune, "quantizer": quantizer}
+    texts |= {"medium": medium, "nodata": nodata}
     options = EncodeOptions(
-        quality, bpp, kbps, parse_size(size), psnr, lossless, bank, threads=threads, **choices
+        quality=quality,
+        bpp=bpp,
+        kbps=kbps,
+        size=parse_size(size),
+        psnr=psnr,
+        max_error=max_error,
+        rmse=rmse,
+        relative_error=relative_error,
+        stable=stable,
+        lossless=lossless,
+        original=original,
+        bank=bank,
+        as_given=as_given,
+        sample_rate=sample_rate,
+        strip=strip,
+        no_covers=no_covers,
+        wants_distortions=bands,
+        threads=threads,
+        **texts,
     )
     encoding = FileEncoding(options, ReadOptions(page, max_samples), force)
     others = [target, *(more or ())] if target is not None and (more or output is not None) else []
