@@ -44,7 +44,7 @@ def mirror_of(source: Path, output: Path | None) -> Path:
     return output
 
 
-def check_second_name(text: str, source: Path) -> None:
+def check_second_name(text: str, source: Path, *, takes_any_file: bool) -> None:
     """Of `encode A B`. A pattern that matches two files would put a source in B's place."""
     from subband._media.reading import medium_of
 
@@ -52,10 +52,11 @@ def check_second_name(text: str, source: Path) -> None:
     if is_folder(path) or path == STANDARD_STREAM or is_stream(path):
         return
     check_output(path, force=True, inputs=[source])
-    is_media = medium_of(path) in ("image", "audio")
-    if is_media and os.path.isfile(path):  # noqa: PTH113
+    is_media = (medium := medium_of(path)) in ("image", "audio")
+    if (is_media or (takes_any_file and medium != "stream")) and os.path.isfile(path):  # noqa: PTH113
+        noun = "a picture, a sound or an array" if is_media else "a file that --original takes too"
         raise SubbandError(
-            f"{path} is a picture, a sound or an array, and is never replaced by a stream; "
+            f"{path} is {noun}, and is never replaced by a stream; "
             "to encode both files, add -o FOLDER."
         )
     if re.fullmatch(r"\d+\.?\d*", text):

@@ -27,6 +27,7 @@ def main() -> int:
     # Both are read when numba and NumPy are first imported.
     os.environ.update(NUMBA_BOUNDSCHECK="1", OPENBLAS_NUM_THREADS="1")
     from subband._api.arrays import decode
+    from subband._api.info import info
     from subband._kernels.threads import thread_count
     from subband.tools._cli.terminal import progress_bar, say
     from subband.tools._fuzz import seeds
@@ -42,8 +43,9 @@ def main() -> int:
         streams = [*seeds.streams(), *golden]
     if options.medium:
         streams = [it for it in streams if Stream(io.BytesIO(it)).medium == options.medium]
-    for stream in streams:
-        decode(stream, threads=1)
+    for stream in streams:  # This loads the kernels before the cases' processes are forked.
+        if info(stream)["medium"] != "file":
+            decode(stream, threads=1)
     cases, faults = Cases(streams, seeds.files(), options.seed, seeds.jpegs(), kept_files()), 0
     for kind in _KINDS:
         count, tally = getattr(options, kind), Counter[str]()

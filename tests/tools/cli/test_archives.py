@@ -226,6 +226,8 @@ def test_a_second_name_from_a_pattern_is_never_replaced(run):
         before = Path(name).read_bytes()
         assert "never replaced" in run("encode", "a.jpg", name, "--force", status=1).err
         assert Path(name).read_bytes() == before
+    Path("d.txt").write_text("text")
+    assert "never replaced" in run("encode", "a.jpg", "d.txt", "--original", "-f", status=1).err
     assert "--quality 80" in run("encode", "a.jpg", "-q", "80", *FAST).err
     assert "whatever its name" in run("encode", "a.jpg", "new.jpg", *FAST).err
 

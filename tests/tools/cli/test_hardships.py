@@ -15,7 +15,7 @@ import pytest
 from PIL import Image
 
 import subband
-from subband._api import file_runs
+from subband._api import exporting
 
 pytestmark = [
     pytest.mark.usefixtures("in_scratch_folder"),
@@ -32,7 +32,7 @@ def stream(in_scratch_folder, rng):
 
 
 def test_a_hangup_leaves_no_partial_file_unless_it_is_ignored(stream, run, monkeypatch):
-    write = file_runs.write_signal
+    write = exporting.write_signal
 
     def hang_up_and_write(*arguments):
         assert list(Path().glob(".*.part"))
@@ -40,7 +40,7 @@ def test_a_hangup_leaves_no_partial_file_unless_it_is_ignored(stream, run, monke
         time.sleep(0.01)
         write(*arguments)
 
-    monkeypatch.setattr(file_runs, "write_signal", hang_up_and_write)
+    monkeypatch.setattr(exporting, "write_signal", hang_up_and_write)
     previous = signal.signal(signal.SIGHUP, lambda *details: pytest.fail("it was not handled"))
     try:
         run("decode", stream, "b.png", status=130)

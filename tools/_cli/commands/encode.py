@@ -187,7 +187,7 @@ def encode(
     encoding = FileEncoding(options, ReadOptions(page, max_samples), force)
     others = [target, *(more or ())] if target is not None and (more or output is not None) else []
     if target is not None and not others and not is_folder(source):
-        check_second_name(target, source)
+        check_second_name(target, source, takes_any_file=original)
     named = output_path(target if output is None and not others else output)
     if others or is_folder(source):
         from subband.tools._cli.batch import Batch
