@@ -54,7 +54,7 @@ def encode(sound: Sound, options: EncodeOptions) -> SoundDraft:
         stats = signal_stats(sound, MAX_EXPONENT)
         sound = replace(sound, frames=stats.frames)
     elif is_searched:
-        stats = replace(stats, frames=sum(map(len, sound.blocks())))
+        stats = replace(stats, frames=sound.count_frames())
         sound = replace(sound, frames=stats.frames)
     target = Target.of(options, sound)
     tree = _tree(sound, options, stats, target.budget)
@@ -129,7 +129,7 @@ def _tree(
     sound: Sound, options: EncodeOptions, stats: SignalStats, size: int | None
 ) -> Tree | None:
     def signals() -> list[FloatArray]:
-        whole = replace(sound, frames=stats.frames or signal_stats(sound, 0).frames)
+        whole = replace(sound, frames=sound.count_frames())
         return [
             to_floats(it, stats.exponent).astype(np.float64) for it in excerpt_of(whole).blocks()
         ]

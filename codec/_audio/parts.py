@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from subband._audio.header import Header, Place
@@ -51,14 +52,12 @@ def _are_related(samples: Samples) -> NDArray[np.bool_]:
     """For each channel and the next. In doubt they are."""
     if len(samples) < _PROBES * _PROBE_FRAMES // 4:
         return np.ones(samples.shape[1] - 1, bool)
-    from scipy.fft import rfft
-
     starts = np.linspace(0, len(samples) - _PROBE_FRAMES, _PROBES).astype(int)
     with np.errstate(all="ignore"):  # Lossless sound may hold any float.
-        pieces = [samples[start : start + _PROBE_FRAMES].T for start in starts.tolist()]
-        probes = np.stack(pieces, axis=1).astype(np.float32, order="C")
+        pieces = sliding_window_view(samples.T, _PROBE_FRAMES, axis=1)[:, starts]
+        probes = pieces.astype(np.float32, order="C")
         probes -= probes.mean(axis=2, keepdims=True)
-        spectra = rfft(probes * (_WINDOW / np.abs(probes).max()))
+        spectra = np.fft.rfft(probes * (_WINDOW / np.abs(probes).max()))
         powers = spectra.real**2 + spectra.imag**2
         energies = powers.sum(axis=1)
         shared = np.abs((spectra[:-1] * spectra[1:].conj()).sum(axis=1).real).sum(axis=1)

@@ -6,10 +6,8 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from subband._audio.coefficients.levels import Rows
 from subband._audio.header import LLOYD_MAX, Header
@@ -20,6 +18,8 @@ from subband._audio.transform import mdct, tree
 from subband._audio.transform.overlap_add import ChunkSignal, side_by_side
 from subband._audio.transform.stereo import rotate
 from subband._entropy.coder import Coder
+from subband._kernels.jit import kernel
+from subband._kernels.simd import LANE_NUMBERS, LANES, fma, load, select, splat, total
 from subband._kernels.types import Floats, Ints, Longs
 from subband._rate.band_report import BandTable
 from subband._transform.gain import measured_gain_db
@@ -115,20 +115,30 @@ def coding_errors(planes: Floats, decoded: Floats, layout: Layout, angles: Ints)
 
 
 def tally_sfbs(
-    tiling: Tiling, planes: NDArray[Any], bits: Floats, steps: Floats, errors: Floats | None = None
+    tiling: Tiling, planes: Floats, bits: Floats, steps: Floats, errors: Floats | None = None
 ) -> BandSums:
     """`bits` are those of whole SFBs, and `errors` those of the coefficients."""
-    edges = tiling.layout.edges
-    widths = np.broadcast_to(np.diff(edges), bits.shape)
-    squares, missed = (
-        np.zeros(bits.shape)
-        if it is None
-        else np.add.reduceat(np.square(it[:, : edges[-1]], dtype=np.float32), edges[:-1], axis=1)
-        for it in (planes, errors)
-    )
+    widths = np.broadcast_to(np.diff(tiling.layout.edges), bits.shape)
+    squares, missed = np.zeros((2, *bits.shape))
+    _sum_squares(tiling.layout, planes, squares)
+    if errors is not None:
+        _sum_squares(tiling.layout, errors, missed)
     bands, band_of = np.unique(tiling.bands, return_inverse=True)
     figures = widths, squares, bits, steps * widths, missed
     return BandSums(bands, np.array([[np.bincount(band_of, row) for row in f] for f in figures]))
+
+
+@kernel
+def _sum_squares(layout: Layout, planes: Floats, sums: FloatArray) -> None:
+    """By channel and SFB."""
+    for channel in range(len(planes)):
+        for sfb in range(sums.shape[1]):
+            stop, squares = layout.edges[sfb + 1], splat(np.float32(0))
+            for place in range(layout.edges[sfb], stop, LANES):
+                values = load(planes, channel * planes.shape[1] + place)
+                values = select(load(LANE_NUMBERS, 0) < stop - place, values, 0)
+                squares = fma(values, values, squares)
+            sums[channel, sfb] = total(squares)
 
 
 class Meter:

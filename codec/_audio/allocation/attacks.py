@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from subband._audio.allocation.bands import Grid, recent_most
 from subband._audio.layout import Tiling
+from subband._kernels.jit import inline, kernel
 from subband._kernels.types import Floats, Longs
 from subband.design._banks.bank import FloatArray
 
@@ -30,8 +31,8 @@ _SHARP_DB = (15.0, 21.0)
 _SMEAR_BITS = 40.0
 # A window holds quiet before an attack if it has this many hops of it.
 _LEAST_HOPS = 0.1
-# From a span to quarters of a frame: a quarter of each overlap lies outside the block.
-_WINDOW_ENDS = np.array([[4, 0, -1, 0], [4, 4, 0, 1]])
+# Most of a window lies within its block and this share of the overlap on either side.
+_OUTSIDE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +49,13 @@ class Attacks:
     @classmethod
     def of(cls, short: Floats, grid: Grid) -> Attacks:
         """From the powers of short frames, by channel, hop and band."""
-        now = grid.power_above(short, _LOWEST_HZ) + np.float32(1e-20)
+        now = 10 * np.log10(grid.power_above(short, _LOWEST_HZ) + np.float32(1e-20))
         soon = now.copy()
         for hops in range(1, _REACH + 1):
             np.maximum(soon[:, :-hops], now[:, hops:], out=soon[:, :-hops])
-        rise, new = (10 * np.log10(soon / it) for it in (now, recent_most(now.T, _MEMORY).T))
+        is_new = _ramp(soon - recent_most(now.T, _MEMORY).T, _NEW_DB)
         ahead, sharp = (
-            np.minimum(_ramp(rise, ends), _ramp(new, _NEW_DB)).max(axis=0)
+            np.minimum(_ramp(soon - now, ends), is_new).max(axis=0)
             for ends in (_RISE_DB, _SHARP_DB)
         )
         hits = np.maximum(-np.diff(sharp, prepend=np.float32(0)), 0)
@@ -64,31 +65,41 @@ class Attacks:
 
     def noise_shares(self, tiling: Tiling, margin: int) -> Floats:
         """For each SFB: the share of its lost energy that noise may make up."""
-        ends = self._reach(tiling.spans, margin)
-        ahead = _between(self.ahead, ends) / (ends[1] - ends[0])
+        _, sizes, before, after = tiling.spans.T
+        hops = (sizes + _OUTSIDE * (before + after)) / self.grid.hop
+        ahead = self._in_windows(self.ahead, tiling.spans, margin) / hops
         is_high = tiling.ranges[:, 1] * self.grid.edges[-1] > _LOWEST_HZ
         return np.asarray(1 / (1 + _CUT * ahead[tiling.span_of] * is_high), np.float32)
 
     def are_within(self, spans: Longs, margin: int) -> NDArray[np.bool_]:
         """Whether each block's window holds any of the quiet before an attack."""
-        return np.asarray(_between(self.ahead, self._reach(spans, margin)) > _LEAST_HOPS)
+        return self._in_windows(self.ahead, spans, margin) > _LEAST_HOPS
 
-    def smear_bits(self, spans: Longs, margin: int) -> FloatArray | float:
+    def smear_bits(self, spans: Longs, margin: int) -> FloatArray:
         """What it is worth to keep each block from holding both a hit and the quiet before it."""
-        if not self.hits[-1]:
-            return 0.0
-        ends = self._reach(spans, margin)
-        has_hit = np.minimum(_between(self.hits, ends), 1)
-        return np.asarray(_SMEAR_BITS * has_hit * _between(self.sharp, ends))
+        has_hit = np.minimum(self._in_windows(self.hits, spans, margin), 1)
+        return np.asarray(_SMEAR_BITS * has_hit * self._in_windows(self.sharp, spans, margin))
 
-    def _reach(self, spans: Longs, margin: int) -> FloatArray:
-        """The hops between which most of each block's window lies."""
-        return np.asarray((_WINDOW_ENDS @ spans.T + 4 * margin) / (4 * self.grid.hop))
+    def _in_windows(self, sums: FloatArray, spans: Longs, margin: int) -> FloatArray:
+        found = np.empty(len(spans))
+        _sum_windows(sums, self.grid.hop, margin, spans, found)
+        return found
 
 
-def _between(sums: FloatArray, ends: FloatArray) -> FloatArray:
-    first, last = np.interp(ends, np.arange(len(sums), dtype=np.float64), sums)
-    return np.asarray(last - first)
+@kernel
+def _sum_windows(sums: FloatArray, hop: int, margin: int, spans: Longs, found: FloatArray) -> None:
+    """What running `sums` gain over the frames that hold most of each span's window."""
+    for span in range(len(spans)):
+        start, before, after = margin + spans[span, 0], spans[span, 2], spans[span, 3]
+        first, last = start - _OUTSIDE * before, start + spans[span, 1] + _OUTSIDE * after
+        found[span] = _interpolated(sums, last / hop) - _interpolated(sums, first / hop)
+
+
+@inline
+def _interpolated(values: FloatArray, position: float) -> float:
+    inside = min(max(position, 0.0), len(values) - 1.0)
+    below = min(int(inside), len(values) - 2)
+    return float(values[below] + (inside - below) * (values[below + 1] - values[below]))
 
 
 def _ramp(values: Floats, ends: tuple[float, float]) -> Floats:

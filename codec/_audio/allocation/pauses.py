@@ -63,9 +63,7 @@ def _amid(cells: NDArray[np.bool_]) -> NDArray[np.bool_]:
 
 def _headroom(frames: Floats, grid: Grid) -> Floats:
     """A ratio by cell and band, from samples by cell and frame. It is 0 where there is no pause."""
-    from scipy.fft import rfft
-
-    spectra = np.abs(rfft(frames * grid.long.window)) ** 2 + np.float32(1e-20)
+    spectra = np.abs(np.fft.rfft(frames * grid.long.window)) ** 2 + np.float32(1e-20)
     mean = spectra.mean(axis=1)
     hertz = np.arange(grid.long_hop + 1) * grid.edges[-1] / grid.long_hop
     is_partial = np.zeros(mean.shape, bool)

@@ -1,8 +1,8 @@
 """The power of a signal's short-time Fourier transform, in bands.
 
-The frames are short and many, so each lane of a vector holds one, and a radix-2 FFT runs on all
-lanes at once. Half of the frames are its real input and half its imaginary one. With the window and
-the bands in the same pass, that takes a quarter of the time of SciPy's FFT and NumPy around it.
+The frames are short and many, so each lane of a vector holds one. Half of them are the FFT's real
+input and half its imaginary one. With the window and the bands in the same pass, that takes a
+quarter of the time of SciPy's FFT and NumPy around it.
 """
 
 from __future__ import annotations
@@ -11,19 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from subband._audio.transform.fft import ROW, bit_reversed, fft, fft_twiddles
 from subband._kernels.alignment import aligned_empty
 from subband._kernels.jit import float32, kernel, routine
 from subband._kernels.simd import LANES, SQUARE, fma, load, peek, poke, splat, store, transpose
 from subband._kernels.types import Floats, Ints
 from subband.design._banks.bank import FloatArray
 
-_FRAMES = 2 * LANES
+_FRAMES = ROW
 # Keeps the products clear of subnormal numbers, which are slow.
 _LEAST_POWER = 1e-20
 
 
 class Frame(NamedTuple):
-    """A `window`, the FFT's `twiddles` as cosines and sines, and the way from bins to bands.
+    """A `window`, the FFT's `twiddles`, and the way from bins to bands.
 
     Each row of `entries` has where a bin and its mirror image are after the FFT, and a band that
     gets the share of their power that `shares` has. There are so many `bands`.
@@ -39,12 +40,11 @@ class Frame(NamedTuple):
 def new_frame(window: FloatArray, inside: FloatArray) -> Frame:
     """`inside` is by (bin, band). The window's length is a power of two, and at least SQUARE."""
     length, (bins, bands) = len(window), np.nonzero(inside)
-    angles = -2 * np.pi * np.arange(length // 2) / length
-    bit_reversed = np.arange(length).reshape((2,) * (length.bit_length() - 1)).T.ravel()
+    rows = bit_reversed(length)
     return Frame(
         window.astype(np.float32),
-        np.array([np.cos(angles), np.sin(angles)], np.float32),
-        np.stack([bit_reversed[bins], bit_reversed[-bins], bands], axis=1).astype(np.int32),
+        fft_twiddles(length),
+        np.stack([rows[bins], rows[-bins], bands], axis=1).astype(np.int32),
         (inside[bins, bands] / 4).astype(np.float32),
         inside.shape[1],
     )
@@ -75,33 +75,11 @@ def _band_powers(padded: Floats, frame: Frame, work: Floats, sums: Floats, power
                 transpose(padded, square, work, (n * _FRAMES + lane, np.int64(_FRAMES)))
         for at in range(0, work.size, LANES):
             store(work, at, load(work, at) * peek(frame.window, at // _FRAMES))
-        _fft(work, frame.twiddles)
+        fft(work, frame.twiddles)
         _sum_bands(work, frame, sums)
         for band in range(bands):
             for lane in range(min(_FRAMES, hops - first)):
                 poke(powers, (first + lane) * bands + band, peek(sums, band * _FRAMES + lane))
-
-
-@routine
-def _fft(work: Floats, twiddles: Floats) -> None:
-    """In place, by decimation in frequency. A row is a real vector and an imaginary one."""
-    half, stride = len(work) // 2, 1
-    while half:
-        for start in range(0, len(work), 2 * half):
-            for k in range(half):
-                a, b = (start + k) * _FRAMES, (start + k + half) * _FRAMES
-                cos, sin = (
-                    peek(twiddles, k * stride),
-                    peek(twiddles, twiddles.shape[1] + k * stride),
-                )
-                a_real, a_imaginary = load(work, a), load(work, a + LANES)
-                b_real, b_imaginary = load(work, b), load(work, b + LANES)
-                real, imaginary = a_real - b_real, a_imaginary - b_imaginary
-                store(work, a, a_real + b_real)
-                store(work, a + LANES, a_imaginary + b_imaginary)
-                store(work, b, fma(imaginary, -sin, real * cos))
-                store(work, b + LANES, fma(imaginary, cos, real * sin))
-        half, stride = half // 2, 2 * stride
 
 
 @routine

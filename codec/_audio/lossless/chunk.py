@@ -82,7 +82,7 @@ def _write_transformed(
     if not measure:
         return CodedChunk(data, coder=coder, coded=coded)
     bits, unit = sfb_bits(layout, probabilities), 2.0**words.shift / full_scale(header.dtype)
-    tally = tally_sfbs(blocks.tiling, planes, bits, np.ones_like(bits))
+    tally = tally_sfbs(blocks.tiling, planes.astype(np.float32), bits, np.ones_like(bits))
     return CodedChunk(data, tally=tally.scaled(unit))
 
 

@@ -57,12 +57,13 @@ def choose_sizes(
     costs: list[FloatArray] = []
     while size >= choices.smallest and len(tried):
         starts = _children(tried, together) * size
-        spans = np.stack([starts, *[np.full_like(starts, size)] * 3], axis=1)
+        spans = np.full((len(starts), 4), size)
+        spans[:, 0] = starts
         costs.append(np.full(frames // size, np.inf))
         block_costs = _block_costs(signal, margin, weights, step, spans) * size**smear
         costs[-1][tried] = block_costs.reshape(-1, together).sum(axis=1)
         if len(costs) > 1:
-            halves = costs[-1].reshape(-1, 2).sum(axis=1)
+            halves = costs[-1][::2] + costs[-1][1::2]
             tried = tried[(halves < costs[-2] * (1 + choices.tolerance))[tried // 2]]
         size, tried = size // 2, _children(tried, 2)
     return np.repeat(_cheapest(costs, frames), together)
@@ -85,7 +86,7 @@ def _cheapest(costs: list[FloatArray], frames: int) -> Longs:
     finest = frames // len(best)
     sizes = np.full(len(best), finest)
     for whole in reversed(costs[:-1]):
-        halves = best.reshape(-1, 2).sum(axis=1)
+        halves = best[::2] + best[1::2]
         sizes.reshape(len(whole), -1)[whole <= halves] = frames // len(whole)
         best = np.minimum(whole, halves)
     return np.asarray(sizes[np.arange(0, frames, finest) & sizes - 1 == 0])

@@ -49,7 +49,8 @@ def take_outliers(signal: Floats, ceiling: float) -> Floats | None:
         return None
     outliers = np.where(is_out, signal, 0)
     for channel, out in zip(signal, is_out, strict=True):
-        channel[out] = np.interp(np.flatnonzero(out), np.flatnonzero(~out), channel[~out])
+        known = np.flatnonzero(~out)
+        channel[out] = np.interp(np.flatnonzero(out), known, channel[known]) if len(known) else 0
     return outliers
 
 

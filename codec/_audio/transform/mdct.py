@@ -14,6 +14,7 @@ import numpy as np
 from subband._audio.header import BLOCKS, SMALLEST_BLOCK
 from subband._audio.layout import SFB_EDGES, SLACK, Layout, Tiling, layout_of, places_in_rows
 from subband._audio.model import shipped_model
+from subband._audio.transform.fft import dct_iv
 from subband._kernels.jit import kernel
 from subband._kernels.memo import memoized
 from subband._kernels.simd import peek, poke
@@ -93,18 +94,11 @@ def analyze_blocks(signal: Floats, margin: int, spans: Longs) -> Floats:
 
 def _transform(planes: Floats, sizes: Longs) -> None:
     """The DCT-IV, which is its own inverse, in place."""
-    from scipy.fft import dct
-
-    starts, length = np.cumsum(sizes) - sizes, sizes.sum()
-    for size in np.unique(sizes):
-        blocks = planes[:, : length // size * size].reshape(len(planes), -1, size)
-        chosen = starts[sizes == size] // size
-        if len(chosen) < len(sizes):
-            blocks[:, chosen] = dct(blocks[:, chosen], 4, norm="ortho", overwrite_x=True)
-            continue
-        done = dct(blocks, 4, norm="ortho", overwrite_x=True)
-        if not np.may_share_memory(done, blocks):
-            blocks[:] = done
+    starts = np.cumsum(sizes) - sizes + np.arange(0, planes.size, planes.shape[1])[:, None]
+    used = int(np.bitwise_or.reduce(sizes))
+    for size in BLOCKS:
+        if size & used:
+            dct_iv(planes.reshape(-1), starts[:, sizes == size].ravel(), size)
 
 
 @functools.cache

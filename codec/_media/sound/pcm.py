@@ -98,10 +98,6 @@ def _layout(sound: Sound) -> tuple[int, int]:
     return sound.channels, sound.sample_rate
 
 
-def frames_of(sound: Sound) -> int:
-    return sum(map(len, sound.blocks())) if sound.frames is None else sound.frames
-
-
 def as_int32(block: Samples, depth: int = 32) -> Samples:
     """Samples that fill int32 from the top, rounded and clipped to `depth` bits."""
     if block.dtype.kind == "f":

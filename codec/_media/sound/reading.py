@@ -86,10 +86,8 @@ def layout(file: BinaryIO) -> Layout | None:
         return Layout(file, suffix)
     coding: Any = pcm.coding if pcm.coding in LAWS else "24-bit" if pcm.width == 3 else "plain"
     places = tuple(np.argsort(contents.order).tolist()) if contents.order else ()
-    packing, count = (
-        Packing(coding, pcm.order, channel_order=places),
-        len(data[0]) // pcm.frame_bytes,
-    )
+    packing = Packing(coding, pcm.order, channel_order=places)
+    count = len(data[0]) // pcm.frame_bytes
     run = run_of(data[0].start, count * pcm.channels, pcm.width, packing, channels=pcm.channels)
     sound = reordered(_plain(pcm, contents), contents.order or list(range(pcm.channels)))
     parts = [Part(*run, lambda: sound)]

@@ -422,9 +422,8 @@ def test_memory_does_not_grow_with_length(song, short_chunks, tmp_path):
         sound = replace(as_sound(song), blocks=lambda: (song.copy() for _ in range(repeats)))
         tracemalloc.start()
         with (tmp_path / "long.sbz").open("wb") as sink:
-            encoder.encode(sound, EncodeOptions(quality=20, threads=1, wants_report=True)).write(
-                sink
-            )
+            options = EncodeOptions(quality=20, threads=1, wants_report=True)
+            encoder.encode(sound, options).write(sink)
         try:
             return tracemalloc.get_traced_memory()[1]
         finally:

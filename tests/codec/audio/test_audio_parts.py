@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.fft import dct
 from scipy.signal import lfilter
 
-from subband._audio.allocation import masking
+from subband._audio import report
+from subband._audio.allocation import attacks, masking
 from subband._audio.allocation.bands import EDGES, mixed, recent_most
 from subband._audio.allocation.profiles import shipped_profiles
 from subband._audio.allocation.programme import Programme
@@ -21,7 +23,8 @@ from subband._audio.lossy import forecast
 from subband._audio.model import shipped_model
 from subband._audio.transform import noise_shaping, stereo
 from subband._audio.transform.block_switching import BlockSearch, choose_sizes
-from subband._audio.transform.constant_runs import find_constant_runs
+from subband._audio.transform.constant_runs import find_constant_runs, take_outliers
+from subband._audio.transform.fft import dct_iv
 from subband._audio.transform.mdct import Blocks, analyze_blocks
 from subband.design._methods.cosine_modulated import modulate, overlap_window
 
@@ -54,6 +57,14 @@ def test_switched_blocks_keep_the_energy_and_reconstruct(rng):
     coefficients = analyze_blocks(signal, MARGIN, blocks.spans)
     assert np.square(coefficients).sum() == pytest.approx(np.square(signal).sum(), 1e-5)
     assert_allclose(blocks.synthesize(coefficients, MARGIN), signal, atol=1e-5)
+
+
+@pytest.mark.parametrize(("size", "count"), [(32, 35), (64, 16), (2048, 3), (32768, 1)])
+def test_the_dct_is_scipys_and_touches_only_its_blocks(size, count, rng):
+    values = rng.normal(size=(count, size + 5)).astype(np.float32)
+    expected = np.c_[values[:, :5], dct(values[:, 5:].astype(float), 4, norm="ortho")]
+    dct_iv(values.reshape(-1), np.arange(5, values.size, size + 5), size)
+    assert_allclose(values, expected, atol=2e-6)
 
 
 def test_equal_blocks_are_a_cosine_modulated_bank_of_the_prototype(rng):
@@ -157,6 +168,11 @@ def test_missing_energy_is_shared_among_the_zeros(layout, planes):
         assert found * len(zeros) == pytest.approx(wanted, abs=1e-3)
 
 
+def test_squares_are_summed_by_sfb(layout, planes):
+    report._sum_squares(layout, planes, sums := np.empty((2, len(layout.above))))
+    assert_allclose(sums, np.add.reduceat(planes**2, layout.edges[:-1], axis=1), rtol=1e-5)
+
+
 def test_errors_are_summed_by_class(planes):
     levels, expected = np.rint(planes).astype(np.int32), np.zeros((6, 2))
     sums = class_errors(planes, levels)
@@ -164,6 +180,12 @@ def test_errors_are_summed_by_class(planes):
         if level:
             expected[2 * min(abs(level), 3) - 2 + (following != 0)] += abs(value) - abs(level), 1
     assert_allclose(sums, expected, atol=1e-3)
+
+
+def test_outliers_are_bridged_even_in_a_channel_that_has_nothing_else():
+    signal = np.float32([[1, 90, 3], [70, 80, 90]])
+    assert take_outliers(signal, 4).tolist() == [[0, 90, 0], [70, 80, 90]]
+    assert signal.tolist() == [[1, 2, 3], [0, 0, 0]]
 
 
 def test_flat_runs_are_found_from_their_shortest_length_on(rng):
@@ -182,6 +204,14 @@ def test_band_powers_are_those_of_numpys_fft(length, frames, rng):
     windowed = np.stack([padded[:, n : n + length] * window for n in range(0, frames, hop)], axis=1)
     expected = np.abs(np.fft.rfft(windowed)) ** 2 @ inside
     assert_allclose(band_powers(signal, new_frame(window, inside)), expected, rtol=1e-4)
+
+
+def test_running_sums_are_read_at_the_ends_of_each_window(rng):
+    sums, spans, found = rng.random(14).cumsum(), Blocks(SIZES, 256).spans, np.empty(len(SIZES))
+    attacks._sum_windows(sums, 128, 0, spans, found)
+    starts, sizes, before, after = spans.T / 128
+    ends = np.interp([starts - before / 4, starts + sizes + after / 4], range(14), sums)
+    assert_allclose(found, ends[1] - ends[0], atol=1e-12)
 
 
 def test_mixing_is_a_matrix_product(rng):

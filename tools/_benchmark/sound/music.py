@@ -5,6 +5,8 @@ from __future__ import annotations
 import hashlib
 import json
 import math
+import subprocess
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -32,6 +34,23 @@ _TREE = "lp-8x32^^3"
 _RATE = 48_000
 # A clip whose side lies further than this below its mid is mono, and has no width to keep.
 _MONO_DB = -50
+_RELEASE_ROUNDS = 3
+_WAYS = ("encode", "encode_file", "decode", "decode_file")
+# The best time of each way. It uses only what every release offers.
+_DEFAULT_TIMES = """
+import sys, timeit
+import soundfile, subband
+
+wav, stream, back = sys.argv[1], sys.argv[1] + ".sbz", sys.argv[1] + ".wav"
+samples, rate = soundfile.read(wav, dtype="int16")
+for call in (
+    lambda: subband.encode(samples, sample_rate=rate, threads=1),
+    lambda: subband.encode_file(wav, stream, threads=1, force=True),
+    lambda: subband.decode(stream, threads=1),
+    lambda: subband.decode_file(stream, back, threads=1, force=True),
+):
+    print(min(timeit.repeat(call, number=1, repeat=4)))
+"""
 
 
 def audio(run: Run) -> Iterator[Row]:
@@ -56,16 +75,16 @@ def _debian_clips(run: Run) -> list[Path]:
     return clips[:: math.ceil(len(clips) / (run.limit or len(clips)))]
 
 
-def _read(path: Path) -> tuple[Samples, int]:
-    clip = Clip.read(path)
-    return clip.samples, clip.rate
+def _stereo_clips(paths: list[Path]) -> list[Clip]:
+    return [clip for clip in map(Clip.read, paths) if clip.samples.shape[1] == 2]
 
 
 def _snr(paths: list[Path]) -> Iterator[Row]:
-    clips = [(samples, rate) for samples, rate in map(_read, paths) if samples.shape[1] == 2]
+    clips = _stereo_clips(paths)
     for bank, target in (("auto", 35), (_TREE, 29)):
         encode = partial(subband.encode, kbps=64, tune="psnr", bank=bank)
-        snrs = [snr_db(x, subband.decode(encode(x, sample_rate=rate))) for x, rate in clips]
+        streams = (encode(it.samples, sample_rate=it.rate) for it in clips)
+        snrs = map(snr_db, (it.samples for it in clips), map(subband.decode, streams))
         what = f"Stereo music, --tune psnr --kbps 64 --bank {bank}: mean SNR"
         yield Row(what, fmean(snrs), "dB", at_least=target)
 
@@ -73,10 +92,10 @@ def _snr(paths: list[Path]) -> Iterator[Row]:
 def _lossless(run: Run, name: str, paths: list[Path]) -> Iterator[Row]:
     ours = theirs = wrong = 0
     wav, flac = run.scratch / "plain.wav", run.scratch / "plain.flac"
-    for samples, rate in map(_read, paths):
-        stream = subband.encode(samples, sample_rate=rate, lossless=True)
-        wrong += not np.array_equal(subband.decode(stream), samples)
-        soundfile.write(wav, samples, rate)
+    for clip in map(Clip.read, paths):
+        stream = subband.encode(clip.samples, sample_rate=clip.rate, lossless=True)
+        wrong += not np.array_equal(subband.decode(stream), clip.samples)
+        soundfile.write(wav, clip.samples, clip.rate)
         call("flac", "-8", "-s", "-f", "--no-padding", "--no-seektable", wav, "-o", flac)
         ours, theirs = ours + len(stream), theirs + flac.stat().st_size
     yield Row(f"{name}, --lossless: clips that differ", wrong, at_most=0, digits=0)
@@ -85,16 +104,19 @@ def _lossless(run: Run, name: str, paths: list[Path]) -> Iterator[Row]:
 
 def _medley(paths: list[Path]) -> Samples:
     """The stereo clips one after the other, at 48 kHz."""
-    clips = [
-        resample(full_scale(x), rate, _RATE) for x, rate in map(_read, paths) if x.shape[1] == 2
-    ]
+    clips = [resample(full_scale(it.samples), it.rate, _RATE) for it in _stereo_clips(paths)]
     return Clip.of_floats(np.concatenate(clips), _RATE).samples
 
 
 def audio_speed(run: Run) -> Iterator[Row]:
-    """Sound: the time at the default quality and for a rate, against Opus's tools."""
+    """Sound: the time at the default quality and for a rate, against Opus's tools.
+
+    With --release, also the default quality's time over that version's.
+    """
     samples = _medley(run.files("audio"))
     yield from _times(run, samples)
+    if run.release:
+        yield from _over_the_release(run.release, run.scratch / "t.wav", samples)
     samples = np.resize(samples, (120 * _RATE, 2))
     wav, opus, stream = (run.scratch / name for name in ("t.wav", "t.opus", "t.sbz"))
     soundfile.write(wav, samples, _RATE)
@@ -134,6 +156,19 @@ def _times(run: Run, samples: Samples) -> Iterator[Row]:
             yield Row(
                 f"One thread, {way}: time against {peer}", times[way] / times[peer], "×", most
             )
+
+
+def _over_the_release(release: Path, wav: Path, samples: Samples) -> Iterator[Row]:
+    """The two take turns, so that a slow spell hits both alike."""
+    soundfile.write(wav, samples, _RATE)
+    pythons = sys.executable, release / "bin" / "python"
+    rounds = [
+        [subprocess.check_output([it, "-P", "-c", _DEFAULT_TIMES, wav]).split() for it in pythons]
+        for _ in range(_RELEASE_ROUNDS)
+    ]
+    ours, theirs = np.array(rounds, float).min(axis=0)
+    for way, ratio in zip(_WAYS, ours / theirs, strict=True):
+        yield Row(f"One thread, {way}: time over the release's", ratio, "×", at_most=1.1)
 
 
 def _hour(run: Run, paths: list[Path]) -> Iterator[Row]:

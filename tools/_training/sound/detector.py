@@ -104,9 +104,8 @@ def _melody(rng: np.random.Generator) -> FloatArray:
     """A made-up solo, plucked or blown, since the recordings have few."""
     phases = np.linspace(0, 2 * np.pi, 512)
     partials = np.arange(1, 13)[:, None]
-    wave = (rng.random((12, 1)) * partials ** -rng.uniform(0.5, 2) * np.sin(partials * phases)).sum(
-        0
-    )
+    gains = rng.random(partials.shape) * partials ** -rng.uniform(0.5, 2)
+    wave = (gains * np.sin(partials * phases)).sum(axis=0)
     low, beat, fall = rng.uniform(60, 400), rng.uniform(0.1, 0.4), rng.uniform(0, 3.5) ** 2
     rise, vibrato, notes = rng.uniform(0.002, 0.06), rng.uniform(0, 0.15) ** 2, list[FloatArray]()
     while sum(map(len, notes)) < 1.4 * _FRAMES:

@@ -12,7 +12,7 @@ from subband._media.sound.containers import chunks
 from subband._media.sound.containers.chunks import IFF
 from subband._media.sound.contents import MAX_CARRIED_BYTES, Contents, Link, unreadable
 from subband._media.sound.formats import lost_entries
-from subband._media.sound.pcm import WIDTHS, Coding, Pcm, frames_of
+from subband._media.sound.pcm import WIDTHS, Coding, Pcm
 from subband._media.sound.speakers import apple_layout, read_apple_layout
 from subband._media.sound.tags import id3
 from subband._media.sound.tags.covers import covers_of
@@ -115,7 +115,7 @@ def _read_amiga_sound(header: Span, data: Span, form: bytes, contents: Contents)
 
 
 def write(sound: Sound, sink: BinaryIO, suffix: str) -> list[str]:
-    pcm, frames = Pcm.holding(sound, ">"), frames_of(sound)
+    pcm, frames = Pcm.holding(sound, ">"), sound.count_frames()
     size, exponent = frames * pcm.frame_bytes, pcm.sample_rate.bit_length() - 1
     others = _metadata_chunks(sound)
     if size + len(others) >= 2**32 - 256:

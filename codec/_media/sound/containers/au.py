@@ -10,7 +10,7 @@ from subband._media.findings import damaged
 from subband._media.metadata import decoded_text, tags_of
 from subband._media.sound.contents import MAX_CARRIED_BYTES, Contents, Link, unreadable
 from subband._media.sound.formats import lost_entries, lost_tags
-from subband._media.sound.pcm import Coding, Pcm, frames_of
+from subband._media.sound.pcm import Coding, Pcm
 from subband._media.sound.tags.loose import read_trailer
 from subband._media.sound.tags.values import joined
 from subband._media.span import Span
@@ -69,7 +69,8 @@ def write(sound: Sound, sink: BinaryIO, suffix: str) -> list[str]:
     lost = [name for name, it in lines.items() if "\0" in it or not re.fullmatch(_TAG_LINE, it)]
     annotation = "".join(f"{line}\n" for name, line in lines.items() if name not in lost).encode()
     annotation += bytes(8 - len(annotation) % 8)
-    sizes = _HEADER_BYTES + len(annotation), min(frames_of(sound) * pcm.frame_bytes, _UNKNOWN_SIZE)
+    size = min(sound.count_frames() * pcm.frame_bytes, _UNKNOWN_SIZE)
+    sizes = _HEADER_BYTES + len(annotation), size
     header = struct.pack(">" + _HEADER, b".snd", *sizes, encoding, pcm.sample_rate, pcm.channels)
     sink.write(header + annotation)
     sink.writelines(map(pcm.pack, sound.blocks()))

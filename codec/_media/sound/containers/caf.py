@@ -12,7 +12,7 @@ from subband._media.sound.containers import chunks, wav
 from subband._media.sound.containers.chunks import Framing
 from subband._media.sound.contents import MAX_CARRIED_BYTES, Contents, Link, unreadable
 from subband._media.sound.formats import lost_entries
-from subband._media.sound.pcm import WIDTHS, Coding, Pcm, frames_of
+from subband._media.sound.pcm import WIDTHS, Coding, Pcm
 from subband._media.sound.speakers import apple_layout, read_apple_layout
 from subband._media.sound.tags.values import joined
 from subband._media.span import Piece, Span
@@ -72,7 +72,7 @@ def read(span: Span, contents: Contents) -> None:
 
 def write(sound: Sound, sink: BinaryIO, suffix: str) -> list[str]:
     pcm = Pcm.holding(sound, ">")
-    size, flags = frames_of(sound) * pcm.frame_bytes, _FLOAT * (pcm.coding == "float")
+    size, flags = sound.count_frames() * pcm.frame_bytes, _FLOAT * (pcm.coding == "float")
     wav.check_length(size)
     layout = pcm.frame_bytes, 1, pcm.channels, pcm.depth
     description = struct.pack(_DESCRIPTION, pcm.sample_rate, b"lpcm", flags, *layout)

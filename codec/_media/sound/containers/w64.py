@@ -10,7 +10,6 @@ from subband._media.sound.containers import chunks, wav
 from subband._media.sound.containers.chunks import RIFF, Framing
 from subband._media.sound.contents import MAX_CARRIED_BYTES, Contents
 from subband._media.sound.formats import lost_entries, lost_tags
-from subband._media.sound.pcm import frames_of
 from subband._media.sound.tags.values import joined
 from subband._media.span import Span
 from subband._values.signals import Sound
@@ -47,7 +46,7 @@ def write(sound: Sound, sink: BinaryIO, suffix: str) -> list[str]:
         lead += _FRAMING.chunk(_SUMMARY, summary + _FRAMING.padding(len(summary)))
     for name, body in RIFF.split(sound.metadata.get("riff", b"")):
         lead += _FRAMING.chunk(name + _TAIL, body)
-    size = frames_of(sound) * pcm.frame_bytes
+    size = sound.count_frames() * pcm.frame_bytes
     wav.check_length(size)
     lead += _FRAMING.header(b"data" + _TAIL, size)
     sink.write(_FRAMING.header(_RIFF, len(lead) + size) + lead)

@@ -13,7 +13,7 @@ from subband._media.sound.containers import chunks, flac, mpeg
 from subband._media.sound.containers.chunks import IFF, RIFF, Framing
 from subband._media.sound.contents import MAX_CARRIED_BYTES, Contents, Link, unreadable
 from subband._media.sound.formats import lost_entries
-from subband._media.sound.pcm import WIDTHS, Coding, Pcm, frames_of
+from subband._media.sound.pcm import WIDTHS, Coding, Pcm
 from subband._media.sound.speakers import PLAIN_SPEAKERS
 from subband._media.sound.tags import id3
 from subband._media.sound.tags.covers import covers_of
@@ -130,7 +130,7 @@ def _check_digest(data: Span, stated: bytes, contents: Contents) -> None:
 
 def write(sound: Sound, sink: BinaryIO, suffix: str) -> list[str]:
     """Past 4 GiB the file is RF64."""
-    pcm, frames = pcm_for(sound), frames_of(sound)
+    pcm, frames = pcm_for(sound), sound.count_frames()
     lead = RIFF.chunk(b"fmt ", format_chunk(sound, pcm))
     if pcm.coding in LAWS:
         lead += RIFF.chunk(b"fact", struct.pack("<I", min(frames, _MAX_SIZE)))
