@@ -23,6 +23,7 @@ from subband._raster.ans import (
     new_ans_reader,
     new_ans_writer,
     take_number,
+    take_token,
     written_ans,
 )
 from subband._raster.least_squares import (
@@ -123,20 +124,15 @@ def _code_volume(
     coder: Ans, writing: bool, predictor: Predictor, taps: Taps, volume: _Volume
 ) -> None:
     """Write or read `volume`. A writer predicts a cell before it codes it, and a reader after."""
-    known, weights, run = (
-        volume.known,
-        predictor.weights,
-        (_SIZES_OF[0], _SIZES_OF[0], _SIZES_OF[0]),
-    )
+    known, weights = volume.known, predictor.weights
+    run = _SIZES_OF[0], _SIZES_OF[0], _SIZES_OF[0]
     width = known.shape[2] - 3 * REACH
     for z in range(known.shape[0]):
         begin_slice(predictor)
         cells = 0
         for y in range(known.shape[1]):
-            first, row = (
-                begin_taps(taps, known, z, y, volume.peak // 2),
-                (z * known.shape[1] + y) * width,
-            )
+            first = begin_taps(taps, known, z, y, volume.peak // 2)
+            row = (z * known.shape[1] + y) * width
             _guess_sizes(volume, z, y)
             for start in range(0, width, _CELL):
                 count, place = min(_CELL, width - start), first + start
@@ -233,7 +229,7 @@ def _code_indices(
     `cell` has where its row starts in the samples, its first column and its length.
     """
     (row, start, count), (last, quick, slow), line = cell, run, volume.line
-    state, place = peek(coder.registers, 0), peek(coder.registers, 1)
+    state, place, bit = coder.registers[0], coder.registers[1], coder.registers[2]
     guesses = _GUESSES * line.shape[1] + LANES
     for x in range(start, start + count):
         if len(volume.skipped) and peek(volume.skipped, row + x):
@@ -248,12 +244,12 @@ def _code_indices(
             token = list_number(coder, place, context, peek(volume.indices, x - start))
             place += 1
         else:
-            state, place, token, index = take_number(coder, state, place, context)
+            state, place, token = take_token(coder, state, place, context)
+            bit, index = take_number(coder, bit, token)
             poke(volume.indices, x - start, index)
         last = peek(_SIZES_OF, token)
         poke(line, LANES + x, last)
-    poke(coder.registers, 0, state)
-    poke(coder.registers, 1, place)
+    coder.registers[0], coder.registers[1], coder.registers[2] = state, place, bit
     return last, quick, slow
 
 

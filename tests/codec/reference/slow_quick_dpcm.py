@@ -32,9 +32,10 @@ class Ans:
         first, count, tokens = (reader.uint("") for _ in range(3))
         weights = slow_dpcm.dpcm(reader.blob(""), 0, (1, count, tokens), 1023)[0].tolist()
         self.ends = {first + n: self.slot_ends(row) for n, row in enumerate(weights) if any(row)}
+        self.further = int.from_bytes(reader.blob(""), "little")
         rest = reader.raw("", reader.remaining)
-        self.words = itertools.chain(np.frombuffer(rest, "<u4").tolist(), itertools.repeat(0))
-        self.state = next(self.words) << 32 | next(self.words)
+        self.words = itertools.chain(np.frombuffer(rest, "<u2").tolist(), itertools.repeat(0))
+        self.state = next(self.words) << 16 | next(self.words)
 
     @staticmethod
     def slot_ends(weights):
@@ -43,17 +44,15 @@ class Ans:
         pairs = zip(used, squares, strict=True)
         return [0, *(u + (4096 - used[-1]) * s // squares[-1] for u, s in pairs)]
 
-    def settle(self, state):
-        self.state = state << 32 | next(self.words) if state < 2**31 else state
-
     def number(self, context):
         """Its token's start, and itself."""
         ends, (whole, slot) = self.ends[context], divmod(self.state, 4096)
         token = next(n for n, end in enumerate(ends[1:]) if slot < end)
-        self.settle((ends[token + 1] - ends[token]) * whole + slot - ends[token])
+        state = (ends[token + 1] - ends[token]) * whole + slot - ends[token]
+        self.state = state << 16 | next(self.words) if state < 2**16 else state
         bits = max(token // 4 - 1, 0)
-        start, rest = token if token < 4 else (4 + token % 4) << bits, self.state % 2**bits
-        self.settle(self.state >> bits)
+        start = token if token < 4 else (4 + token % 4) << bits
+        self.further, rest = divmod(self.further, 2**bits)
         return start, start + rest
 
 
