@@ -19,9 +19,12 @@ import numpy as np
 
 from subband._array.blocks import Arrangement, Shape
 from subband._array.efforts import Tools
+from subband._array.header import Header
 from subband._array.marks import decode_mask, encode_mask, find_spikes, read_marks, write_marks
+from subband._array.prediction.copies import copied_share
 from subband._array.prediction.grid import HUGE, TINY, Grid, Range
 from subband._array.prediction.integers import Layout, read_integers, write_integers
+from subband._array.prediction.labels import has_labels
 from subband._array.prediction.lossless import read_lossless, write_lossless
 from subband._array.rounding.coder import read_rounded, write_rounded
 from subband._array.rounding.grids import SampleType
@@ -49,6 +52,7 @@ _METHODS = ("lossless", "predicted", "transformed", "corrected", "rounded", "log
 _PART_SHARE = 0.7071
 # With fewer samples, the quick DPCM would save little time.
 _LEAST_QUICK = 1 << 15
+_RECURRING_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +117,12 @@ class Block:
         """None if there is nothing that loss could save on, or no float can hold the width."""
         extent = None if self.is_empty else Range.of(self.samples)
         return extent if extent and TINY < extent.width < HUGE else None
+
+    @functools.cached_property
+    def recurs(self) -> bool:
+        """Whether so many samples are labels or copies that loss may save nothing."""
+        bits = self.samples.view(f"u{self.samples.itemsize}")
+        return has_labels(bits) or copied_share(self._layout.coded(bits)) > _RECURRING_SHARE
 
     def grid(self, bound: float) -> Grid | None:
         return (
@@ -237,12 +247,10 @@ class Block:
         return writer
 
 
-def decode_block(
-    chunk: bytes, shape: Shape, dtype: np.dtype[Any], nodata: Any, tools: Tools, *, is_masked: bool
-) -> Samples:
-    arrangement, reader = Arrangement(shape, dtype), FieldReader(chunk)
+def decode_block(chunk: bytes, shape: Shape, header: Header, nodata: Any) -> Samples:
+    arrangement, reader, tools = Arrangement(shape, header.dtype), FieldReader(chunk), header.tools
     shape, dtype = arrangement.shape, arrangement.part_type
-    hidden = decode_mask(reader.blob("mask"), shape) if is_masked else None
+    hidden = decode_mask(reader.blob("mask"), shape) if header.is_masked else None
     marks = read_marks(reader, shape, dtype)
     layout = Layout(shape, marks.where if marks else None, tools.scheme)
     method, patches = reader.choice("method", _METHODS), None

@@ -10,11 +10,13 @@ import numpy as np
 from subband._array.block import decode_block
 from subband._array.blocks import Shape, Window, shape_of
 from subband._array.header import Header
+from subband._array.slabs import slab_reader
 from subband._kernels.threads import in_parallel
 from subband._stream.container import DamagedChunkError, Stream
 from subband._values.nodata import nodata_of
 from subband._values.options import DecodeOptions
 from subband._values.region import Selection
+from subband._values.signals import Samples
 from subband.design._errors import warn
 
 _NAMED_BLOCKS = 3
@@ -34,10 +36,15 @@ def decode(
         result = np.ma.array(result, mask=np.zeros(result.shape, bool))
     out, lost = result.reshape([len(span) for span in selection.spans]), []
 
+    def block(number: int) -> Samples:
+        return decode_block(stream.chunk(number), shape_of(blocks.window(number)), header, nodata)
+
+    read = slab_reader(stream, header) if header.has_slabs else block
+
     def place(part: tuple[int, Window, Window]) -> None:
         number, taken, target = part
         try:
-            chunk, shape = stream.chunk(number), shape_of(blocks.window(number))
+            samples = read(number)
         except DamagedChunkError:
             if not options.salvage:
                 raise
@@ -46,9 +53,6 @@ def decode(
                 nodata if nodata is not None else np.nan if header.dtype.kind in "fc" else 0
             )
             return
-        samples = decode_block(
-            chunk, shape, header.dtype, nodata, header.tools, is_masked=header.is_masked
-        )
         box: Any = (*taken, ...)
         out[(*target, ...)] = samples[box]
 

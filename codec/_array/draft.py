@@ -14,10 +14,11 @@ from subband._array.efforts import Effort
 from subband._array.header import Header
 from subband._array.methods import Exact, Method
 from subband._array.report import Spectrum, spectrum_of
+from subband._array.slabs import encode_slabs, has_copies, slabs_of
 from subband._kernels.threads import in_parallel
 from subband._rate.distortion import Distortion
 from subband._rate.draft import Draft, Exactness
-from subband._stream.container import ChunkSpool
+from subband._stream.container import MAX_CHUNKS, ChunkSpool
 from subband._values.nodata import find_gaps, nodata_of
 from subband._values.options import EncodeOptions
 from subband._values.report import Report
@@ -143,6 +144,22 @@ class BlockSource:
     def lossless(self) -> ArrayDraft:
         header = replace(self.header, tools=replace(self.header.tools, tree=None))
         return replace(self, header=header, is_lossless=True).code(Exact())
+
+    def as_copies(self, room: float) -> ArrayDraft | None:
+        """Without loss. None if it has too few, or they take more than `room` bytes."""
+        if self.header.is_masked or not self.array.size:
+            return None
+        blocks = slabs_of(self.header.blocks.shape, self.header.dtype)
+        tools = replace(self.header.tools, tree=None)
+        header = replace(self.header, blocks=blocks, tools=tools, has_slabs=True)
+        slab = replace(self, header=header).samples
+        if blocks.count > MAX_CHUNKS or not has_copies(slab, blocks.count):
+            return None
+        chunks = encode_slabs(map(slab, range(blocks.count)), tools, room, self.options.threads)
+        if chunks is None:
+            return None
+        error = Distortion(self.array.size)
+        return ArrayDraft(header, self.array.metadata, chunks, 1.0, error, None, 0)
 
     @functools.cached_property
     def _only_block(self) -> Block:

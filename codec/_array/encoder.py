@@ -1,15 +1,16 @@
 """From an array to a draft of its stream.
 
-samples → blocks ┬ lossless
-                 ├ stable, or under a relative bound: rounded to a fixed grid
-                 ├ under a bound: prediction, or transforms with corrections   ┬ container
+samples ┬ slabs → copies ──────────────────────────────────────────────────────┐
+        └ blocks ┬ lossless                                                    │
+                 ├ stable, or under a relative bound: rounded to a fixed grid │
+                 ├ under a bound: prediction, or transforms with corrections   ├ container
                  └ one step for all, searched for an RMS error or a size ──────┘
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -47,12 +48,24 @@ _LEAST_WIDTH, _MOST_WIDTH, _LEAST_RMSE = 1e-280, 1e280, 1e-300
 def encode(array: Array, options: EncodeOptions) -> ArrayDraft:
     target, source = Target.of(options, array), _source(array, options)
     if source.header.is_stable:
-        return source.code(Rounded(options.max_error or 0, options.relative_error or 0, array.role))
+        method = Rounded(options.max_error or 0, options.relative_error or 0, array.role)
+        return target.best(_with_copies(source, target, [source.code(method)]))
     if options.max_error is not None:
-        return source.code(WithinBound(options.max_error, source.effort, array.role))
+        draft = source.code(WithinBound(options.max_error, source.effort, array.role))
+        return target.best(_with_copies(source, target, [draft]))
     if options.is_lossy and _LEAST_WIDTH < source.width < _MOST_WIDTH:
         return _at_one_step(source, target)
-    return target.best([source.lossless()])
+    return target.best(_with_copies(source, target, [source.lossless()]))
+
+
+def _with_copies(
+    source: BlockSource, target: Target, drafts: Iterable[ArrayDraft]
+) -> Iterator[ArrayDraft]:
+    """Those drafts, and then the whole array as copies, if that can win."""
+    yield from (drafts := list(drafts))
+    room = target.room_beside(filter(target.is_met, drafts))
+    if source.options.may_choose and (copies := source.as_copies(room)):
+        yield copies
 
 
 def _source(array: Array, options: EncodeOptions) -> BlockSource:
@@ -99,7 +112,7 @@ def _lines(source: BlockSource) -> list[FloatArray]:
 
 def _at_one_step(source: BlockSource, target: Target) -> ArrayDraft:
     """A PSNR or a quality is first turned into an RMS error."""
-    probes, repeats = _probes(source)
+    probes, recurs = _probes(source)
     low, high = bulk_fence(probes)
     bulk, rmse = probes[(probes >= low) & (probes <= high)], target.rmse
     if target.psnr_db is not None:
@@ -125,21 +138,22 @@ def _at_one_step(source: BlockSource, target: Target) -> ArrayDraft:
         values = np.unique(probes)
         is_fine = len(values) <= _FEW_VALUES or step < 2 * own_step(values)
         is_heavy = lossy.size > _HEAVY_SHARE * source.array.size * source.header.dtype.itemsize
-        is_promising = is_fine or is_heavy or repeats > _REPEATS
+        is_promising = is_fine or is_heavy or recurs
         # An array's error is a guarantee, so it is kept even past a bank that was named.
         if (is_promising and source.options.may_choose) or not target.is_met(lossy):
             yield source.lossless()
 
-    draft = target.best(candidates())
+    draft = target.best(_with_copies(source, target, candidates()))
     if source.options.rmse is None:
         warn_if_ruined(draft.error.rmse, deviation_of(bulk), source.options, source.width)
     return draft
 
 
-def _probes(source: BlockSource) -> tuple[FloatArray, float]:
-    """Some valid samples of the middle block, and the share of its samples that repeat the last."""
+def _probes(source: BlockSource) -> tuple[FloatArray, bool]:
+    """Some valid samples of the middle block, and whether its samples recur."""
     block = source.block(source.header.blocks.count // 2)
     samples = block.samples.ravel() if block.skipped is None else block.samples[~block.skipped]
     places = probe_places(len(samples))
     probes = samples[places].astype(np.float64)
-    return probes[np.isfinite(probes)], float((samples[places] == samples[places - 1]).mean())
+    repeats = (samples[places] == samples[places - 1]).mean()
+    return probes[np.isfinite(probes)], bool(repeats > _REPEATS) or block.recurs

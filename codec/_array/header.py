@@ -27,7 +27,7 @@ from subband.design._banks.bank import spelling
 
 MAX_SAMPLES = 2**62
 _ROLES = ("array", "image", "audio")
-_IS_MASKED, _HAS_ERRORS, _HAS_TREE, _IS_STABLE, _IS_RELATIVE = 1, 2, 4, 8, 16
+_IS_MASKED, _HAS_ERRORS, _HAS_TREE, _IS_STABLE, _IS_RELATIVE, _HAS_SLABS = 1, 2, 4, 8, 16, 32
 _COLOUR_COUNTS = {"grey": 1, "rgb": 3, "cmyk": 4}
 
 
@@ -46,6 +46,7 @@ class Header:
     errors: tuple[float, float] | None = None
     is_stable: bool = False
     relative: tuple[float, float] | None = None
+    has_slabs: bool = False
 
     @property
     def promises(self) -> dict[str, Any]:
@@ -75,7 +76,7 @@ class Header:
         writer.choice(tools.states, STATES)
         flags = _IS_MASKED * self.is_masked + _HAS_ERRORS * bool(self.errors)
         flags += _IS_STABLE * self.is_stable + _IS_RELATIVE * bool(self.relative)
-        writer.uint(flags + _HAS_TREE * bool(tools.tree))
+        writer.uint(flags + _HAS_TREE * bool(tools.tree) + _HAS_SLABS * self.has_slabs)
         for error in (*(self.errors or ()), *(self.relative or ())):
             writer.real(min(error, np.finfo(float).max), "d")
         if tools.tree:
@@ -93,7 +94,7 @@ def read_header(stream: Stream) -> Header:
         block.append(reader.uint("block length", high=max(shape[-1], 1)) or max(shape[-1], 1))
     blocks, role = Blocks(tuple(shape), tuple(block)), _read_role(reader, shape, dtype)
     scheme, model = reader.choice("predictor", SCHEME_NUMBERS), reader.choice("model", LEVEL_MODELS)
-    states, flags = reader.choice("quantizer", STATES), reader.choice("set of flags", range(32))
+    states, flags = reader.choice("quantizer", STATES), reader.choice("set of flags", range(64))
     errors = relative = tree = None
     if flags & _HAS_ERRORS:
         errors = reader.real("error", "d", 0), reader.real("error", "d", 0)
@@ -110,7 +111,8 @@ def read_header(stream: Stream) -> Header:
         raise malformed("its number of chunks does not fit its size")
     tools = Tools(scheme, model, states, tree)
     is_masked, is_stable = bool(flags & _IS_MASKED), bool(flags & _IS_STABLE)
-    return Header(blocks, dtype, is_masked, role, tools, errors, is_stable, relative)
+    has_slabs = bool(flags & _HAS_SLABS)
+    return Header(blocks, dtype, is_masked, role, tools, errors, is_stable, relative, has_slabs)
 
 
 def _read_role(

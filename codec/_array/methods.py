@@ -69,7 +69,7 @@ class Rounded:
     def code(self, number: int, block: Block, measure: bool) -> Outcome:
         body = block.rounded(self.absolute, self.relative, self.role)
         bodies = [body] if body else []
-        if not body or self._may_not_pay(block, body):
+        if not body or block.recurs or self._may_not_pay(block, body):
             bodies.insert(0, block.lossless())
         return Outcome(block, min(bodies, key=lambda it: len(it.data)))
 
@@ -104,7 +104,9 @@ class WithinBound:
             rate, hopeless = 8 * predicted.size / block.samples.size, _STEP_RATIO * predicted.size
             if can_transform and rate < self.effort.transform_below:
                 outcomes.append(self._transformed(block, grid, hopeless, measure))
-        if not block.tools.tree and _is_coarser(block, self.bound):
+        if not block.tools.tree and block.recurs:
+            outcomes.append(Rounded(self.bound, 0, self.role).code(number, block, measure))
+        elif not block.tools.tree and _is_coarser(block, self.bound):
             outcomes.append(Outcome(block, block.lossless()))
         first, *others = sorted(outcomes, key=lambda outcome: outcome.size)
         if self._is_unbiased(first):

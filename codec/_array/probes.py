@@ -7,9 +7,10 @@ import math
 
 import numpy as np
 
+from subband._values.signals import Samples
 from subband.design._banks.bank import FloatArray, IntArray
 
-_PROBES = 1 << 12
+_PROBES, _LEAST_CHANGES = 1 << 12, 256
 _TRIAL_BOXES = 4
 
 
@@ -17,6 +18,15 @@ _TRIAL_BOXES = 4
 def probe_places(count: int) -> IntArray:
     """Among that many samples: at random, but always the same."""
     return np.random.default_rng(0).integers(count, size=_PROBES)
+
+
+def change_places(row: Samples) -> IntArray:
+    """Some at which a sample differs from the one before, at random."""
+    places = probe_places(len(row))
+    if len(places := places[row[places] != row[places - 1]]) >= _LEAST_CHANGES:
+        return np.asarray(places)
+    changes: IntArray = np.flatnonzero(row[1:] != row[:-1]) + 1
+    return changes.take(probe_places(len(changes))) if len(changes) else changes
 
 
 def trial_boxes(shape: tuple[int, ...], most: int) -> list[tuple[slice, ...]]:

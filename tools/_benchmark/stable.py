@@ -34,9 +34,8 @@ def stable(run: Run) -> Iterator[Row]:
     shares = {}
     for path in (it for it in paths if it.name.startswith(_SIMULATIONS)):
         field = filled(np.load(path)).astype(np.float32)
-        shares[path.stem] = len(subband.encode(field, relative_error=0.01)) / _bit_rounded_size(
-            field
-        )
+        size = len(subband.encode(field, relative_error=0.01))
+        shares[path.stem] = size / _bit_rounded_size(field)
         yield Row(f"relative_error 0.01, {path.stem}, over BitRound", shares[path.stem], "×")
     if shares:
         yield Row(
@@ -64,4 +63,5 @@ def _recurring() -> dict[str, Samples]:
     return {
         "3,000 long cells": rng.integers(2**32, size=3000, dtype="u4")[nearest].reshape(shape),
         "2,000 random numbers, 100 times": np.tile(rng.random(2000), 100),
+        "2,000 random numbers, 2,000 times": np.tile(rng.random(2000), 2000),
     }

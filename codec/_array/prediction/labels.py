@@ -1,7 +1,8 @@
 """Samples that mostly equal a neighbour, such as labels. Their values mean nothing to this coder.
 
 The distinct values around a sample are offered in turn, each with a flag whose context is where
-else that value stands. A sample that is none of them is *new*, and goes in a list.
+else that value stands. A sample that is none of them is *new*, and goes in a list. The context also
+says if a run is as long as the two before it, as in data that was enlarged.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subband._array.prediction.integers import Layout
-from subband._array.probes import probe_places
+from subband._array.probes import change_places
 from subband._entropy.coder import Coder, code_bit, new_reader, new_writer, written_bytes
 from subband._entropy.tokens import TOTAL, plain_priors
 from subband._kernels.jit import int64, kernel
@@ -29,11 +30,10 @@ NEIGHBOURS = np.array(
 )  # fmt: skip
 # They are tried where this share of the samples that differ from the one before have a twin.
 _TWIN_SHARE = 0.75
-_LEAST_PROBES = 256
 
 
 class Surroundings(NamedTuple):
-    """`offsets` lead to the neighbours in a padded volume. Each pattern of them has a model."""
+    """`offsets` lead to the neighbours in a padded volume. Each context has a model."""
 
     offsets: Longs
     probabilities: Ints
@@ -52,16 +52,14 @@ def unpadded(volume: Samples, shape: tuple[int, ...]) -> Samples:
 
 def surroundings(volume: Samples) -> Surroundings:
     """For a volume that is `padded`."""
-    offsets, contexts = NEIGHBOURS @ volume.strides // volume.itemsize, 1 << len(NEIGHBOURS)
+    offsets, contexts = NEIGHBOURS @ volume.strides // volume.itemsize, 2 << len(NEIGHBOURS)
     return Surroundings(offsets, np.full(contexts, TOTAL // 2, "i4"), np.zeros(contexts, "i4"))
 
 
 def has_labels(bits: Samples) -> bool:
     """A twin is the next sample, or the one above or behind."""
     flat, width = bits.ravel(), bits.shape[-1]
-    places = probe_places(len(flat))
-    if len(places := places[flat[places] != flat[places - 1]]) < _LEAST_PROBES:
-        places = np.flatnonzero(flat[1:] != flat[:-1]) + 1
+    places = change_places(flat)
     steps = np.array([[1], [-width], [-width * bits.shape[-2]]]) % len(flat)
     twins = flat.take(places + steps[steps[:, 0] > 0], mode="wrap") == flat[places]
     return bool(twins.any(axis=0).sum() > _TWIN_SHARE * len(places))
@@ -98,6 +96,7 @@ def _code_labels(
 ) -> int:
     """Write the padded `volume` and fill `new`, or the reverse. Returns the count of `new`."""
     (slices, height, width), count = volume.shape, 0
+    run = last_run = run_before = 0
     for z in range(1, slices):
         for y in range(MARGIN, height - MARGIN):
             row = (z * height + y) * width
@@ -106,6 +105,7 @@ def _code_labels(
                     poke(volume, at, peek(volume, at - 1))
                     continue
                 offered, is_found = 0, False
+                is_due = int64(0 < run == last_run == run_before) << len(NEIGHBOURS)
                 for n in range(len(NEIGHBOURS)):
                     if offered >> n & 1:
                         continue
@@ -113,7 +113,8 @@ def _code_labels(
                     for m in range(len(NEIGHBOURS)):
                         pattern |= int64(peek(volume, at + peek(around.offsets, m)) == value) << m
                     offered, holds = offered | pattern, peek(volume, at) == value
-                    if code_bit(coder, writing, around.probabilities, around.seen, pattern, holds):
+                    context = pattern + is_due
+                    if code_bit(coder, writing, around.probabilities, around.seen, context, holds):
                         poke(volume, at, value)
                         is_found = True
                         break
@@ -122,4 +123,7 @@ def _code_labels(
                         poke(new, count, peek(volume, at))
                     poke(volume, at, peek(new, min(count, len(new) - 1)))
                     count += 1
+                if peek(volume, at) != peek(volume, at - 1):
+                    run, last_run, run_before = 0, run, last_run
+                run += 1
     return count

@@ -16,7 +16,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._array.prediction.copies import copied, find_copies, fresh_places
+from subband._array.prediction.copies import (
+    LEAST_SHARE,
+    copied,
+    copied_share,
+    find_copies,
+    fresh_places,
+)
 from subband._array.prediction.integers import (
     Layout,
     read_integers,
@@ -37,9 +43,14 @@ _FORMS = ("constant", "stored", "codes", "table", "lattice", "labels", "copies",
 _MOST_LISTED = 1 << 16
 _TRIAL_SAMPLES = 1 << 15
 _TAIL_PROBES = 8
+# A table may pay where less than this share of the values in a range are in use.
+_SPARSE_SHARE = 0.9
 # A form that holds further rows lets them take only some forms, so that nesting has an end.
 _TABLE, _LABELS, _COPIES = (_FORMS.index(it) for it in ("table", "labels", "copies"))
+_NESTING = {"table": _TABLE, "ranks": _TABLE, "labels": _LABELS, "copies": _COPIES}
 _LEAST_RECURRING = 64
+# Up to so many copies are written as plain numbers.
+_FEW_COPIES = 8
 _RANKS_SHARE = 0.98
 
 
@@ -72,8 +83,8 @@ def write_lossless(
     if len(bits) >= _LEAST_RECURRING:
         if within > _LABELS and has_labels(whole := samples.view(f"u{samples.itemsize}")):
             rivals.append(_as_labels(whole, samples.dtype, layout))
-        if within > _COPIES and (copies := find_copies(bits)) is not None:
-            rivals.append(_as_copies(stored.astype(samples.dtype), copies))
+        if within > _COPIES and copied_share(bits) > LEAST_SHARE:
+            rivals.append(_as_copies(stored.astype(samples.dtype), find_copies(bits)))
         # Ranks are slow, and gain much only on bytes.
         may_rank = within > _TABLE and (stored.itemsize == 1 or not layout.is_quick)
         if may_rank and entropy_bytes(bits) < _RANKS_SHARE * min(map(len, rivals)):
@@ -86,9 +97,7 @@ def read_lossless(
 ) -> Samples:
     form, skipped = reader.choice("lossless form", _FORMS), layout.skipped
     count = math.prod(layout.shape) - (0 if skipped is None else int(skipped.sum()))
-    if {"table": _TABLE, "ranks": _TABLE, "labels": _LABELS, "copies": _COPIES}.get(
-        form, 0
-    ) >= within:
+    if _NESTING.get(form, 0) >= within:
         raise malformed("a block has a form that it cannot have")
     if form == "ranks":
         table = read_row(reader, dtype, reader.uint("table size", 1, MOST_RANKS), _TABLE)
@@ -99,11 +108,8 @@ def read_lossless(
         values = read_row(reader, dtype, new, _LABELS).view(f"u{dtype.itemsize}")
         return decode_labels(flags, values, layout).view(dtype)
     if form == "copies":
-        number = reader.uint("number of copies", 1, count)
-        copies = np.stack([read_row(reader, np.dtype("i4"), number, _LABELS) for _ in range(3)], 1)
-        is_fresh = fresh_places(copies := copies.astype(np.int64), count)
-        fresh = read_row(reader, dtype, int(is_fresh.sum()), _COPIES)
-        return layout.scattered(copied(fresh, copies, is_fresh))
+        copies, fresh = read_copies(reader, count)
+        return layout.scattered(copied(read_row(reader, dtype, fresh, _COPIES), copies, []))
     if form in ("constant", "stored"):
         data = reader.raw("samples", (count if form == "stored" else 1) * dtype.itemsize)
         bits = np.frombuffer(data, f"<u{dtype.itemsize}").astype(f"u{dtype.itemsize}")
@@ -139,6 +145,27 @@ def read_row(
     return read_lossless(reader, dtype, Layout.of_row(count), within=within).ravel()
 
 
+def write_copies(writer: FieldWriter, copies: Longs) -> None:
+    writer.uint(len(copies))
+    for numbers in copies.T:
+        if len(copies) > _FEW_COPIES:
+            write_row(writer, numbers.astype(np.int32), _LABELS)
+        else:
+            for number in numbers.tolist():
+                writer.uint(number)
+
+
+def read_copies(reader: FieldReader, count: int) -> tuple[Longs, int]:
+    """The copies among that many samples, and how many are fresh."""
+    number = reader.uint("number of copies", high=count)
+    if number > _FEW_COPIES:
+        numbers: Any = [read_row(reader, np.dtype(np.int32), number, _LABELS) for _ in range(3)]
+    else:
+        numbers = [reader.uint("copy", high=2**31 - 1) for _ in range(3 * number)]
+    copies = np.array(numbers, np.int64).reshape(3, number).T
+    return copies, int(np.count_nonzero(fresh_places(copies, count)))
+
+
 def _as_labels(bits: Samples, dtype: np.dtype[Any], layout: Layout) -> bytes:
     writer, (flags, new) = FieldWriter(), encode_labels(bits, layout)
     writer.uint(_LABELS)
@@ -151,9 +178,7 @@ def _as_labels(bits: Samples, dtype: np.dtype[Any], layout: Layout) -> bytes:
 def _as_copies(row: Samples, copies: Longs) -> bytes:
     writer = FieldWriter()
     writer.uint(_COPIES)
-    writer.uint(len(copies))
-    for numbers in copies.T:
-        write_row(writer, numbers.astype(np.int32), _LABELS)
+    write_copies(writer, copies)
     write_row(writer, row[fresh_places(copies, len(row))], _COPIES)
     return bytes(writer.data)
 
@@ -184,9 +209,6 @@ def _distinct(codes: Samples) -> tuple[Codes, Callable[[], Longs]]:
 
 def _mappings(samples: Samples, may_list: bool, is_quick: bool) -> Iterator[_Mapping]:
     zeros, codes = _zero_bits(samples), narrow_codes(samples)
-    used, ranks = _distinct(codes)
-    short, values = used >> np.uint64(zeros), from_codes(used, samples.dtype)
-    unit = np.gcd.reduce(np.diff(short))
 
     def head(form: str, *fields: int) -> FieldWriter:
         writer = FieldWriter()
@@ -194,15 +216,20 @@ def _mappings(samples: Samples, may_list: bool, is_quick: bool) -> Iterator[_Map
             writer.uint(field)
         return writer
 
+    # For speed, unused values count only within the bulk, and are not looked for if it has none.
+    bulk = np.unique(np.sort(codes.ravel()[probe_places(codes.size)])[_TAIL_PROBES:-_TAIL_PROBES])
+    if is_quick and samples.dtype.kind != "f" and len(bulk) > 2 and not _is_sparse(bulk, 1):
+        yield _Mapping(bytes(head("codes", int(least := codes.min()), 1).data), codes - least)
+        return
+    used, ranks = _distinct(codes)
+    short, values = used >> np.uint64(zeros), from_codes(used, samples.dtype)
+    unit = int(np.gcd.reduce(np.diff(short)))
     levels = (codes >> zeros if zeros else codes) - int(short[0])
-    levels = levels // int(unit) if unit > 1 else levels
-    yield _Mapping(bytes(head("codes", int(short[0]), int(unit)).data), levels)
-    bulk = short
-    if is_quick:  # Unused values in the tails alone are not worth a trial.
-        ends = np.sort(codes.ravel()[probe_places(codes.size)])[[_TAIL_PROBES, -1 - _TAIL_PROBES]]
-        bulk = short[(used >= ends[0]) & (used <= ends[1])] if ends[0] < ends[1] else short
-    is_sparse = len(bulk) < 0.9 * int((bulk[-1] - bulk[0]) // unit)
-    if may_list and is_sparse and len(used) <= min(_MOST_LISTED, codes.size // 4):
+    levels = levels // unit if unit > 1 else levels
+    yield _Mapping(bytes(head("codes", int(short[0]), unit).data), levels)
+    if is_quick and len(bulk) > 1:
+        short = short[(used >= bulk[0]) & (used <= bulk[-1])]
+    if may_list and _is_sparse(short, unit) and len(used) <= min(_MOST_LISTED, codes.size // 4):
         writer = head("table", len(used))
         write_row(writer, values, _TABLE)
         yield _Mapping(bytes(writer.data), ranks())
@@ -211,6 +238,10 @@ def _mappings(samples: Samples, may_list: bool, is_quick: bool) -> Iterator[_Map
             lattice.write(writer := head("lattice"))
             finish = functools.partial(_write_misses, lattice, samples, zeros)
             yield _Mapping(bytes(writer.data), lattice.levels(samples), finish)
+
+
+def _is_sparse(used: Samples, unit: int) -> bool:
+    return len(used) < _SPARSE_SHARE * (int(used[-1] - used[0]) // unit)
 
 
 def _zero_bits(samples: Samples) -> int:

@@ -14,7 +14,7 @@ import slow_quick_dpcm
 from numpy.testing import assert_array_equal
 
 import subband
-from subband._array import blocks
+from subband._array import blocks, slabs
 from subband._array.transform.axis import KINDS, STOCK, Axis
 from subband._raster.dpcm import Dpcm
 from subband._raster.levels import LevelCoder
@@ -158,6 +158,7 @@ def test_a_whole_axis_is_synthesized_to_the_last_bit(kind, rng):
         "rmse-best",
         "labels",
         "copies",
+        "slabs",
         "ranks",
         "stable",
         "relative-whole",
@@ -189,9 +190,13 @@ ARRAYS = {
     "relative with a floor": (np.float32(SMALL - 0.5), {"relative_error": 0.1, "max_error": 0.01}),
     "relative integers": (np.int16((SMALL - 0.5) ** 3 * 2**17), {"relative_error": 0.03}),
     "labels": (np.where(SMALL > 0.8, np.nan, np.sin(np.rint(field(4, 9, 14) * 5) * 99)), {}),
+    "enlarged": (np.float32(SMALL[0]).repeat(3, 0).repeat(3, 1), {}),
     "relative in groups": (np.sin(field(3, 30, 40) * 9), {"relative_error": 0.05}),
     "ranks": (np.random.default_rng(0).choice(np.uint8([0, 0, 0, 9, 70, 70, 200]), 900), {}),
-    "copies": (np.tile(np.float32(np.sin(np.arange(37.0) ** 3)), (2, 5, 3))[..., 4:], {}),
+    "copies": (
+        np.tile(np.float32(np.sin(np.arange(37.0) ** 3)), (2, 5, 3))[..., 4:],
+        {"max_error": 1e-3},
+    ),
 }
 
 
@@ -206,6 +211,18 @@ def test_blocks_go_in_c_order(monkeypatch):
     monkeypatch.setattr(blocks, "_BLOCK_SAMPLES", 200)
     data = subband.encode(SMALL, max_error=0.01)
     assert subband.info(data)["block"] == [4, 5, 7]
+    assert_the_slow_decoder_agrees(data)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "f4", "c16"])
+def test_slabs_copy_from_earlier_ones(dtype, monkeypatch, rng):
+    monkeypatch.setattr(slabs, "_SLAB_SAMPLES", 700)
+    for name in ("MAX_BLOCK_SAMPLES", "_BLOCK_SAMPLES"):
+        monkeypatch.setattr(blocks, name, 700)
+    samples = rng.integers(256, size=(30, 45)).astype(dtype)[rng.integers(30, size=(2, 70))]
+    data = subband.encode(samples, medium="array")
+    assert subband.info(data)["block"] == [1, 15, 45]
+    assert_array_equal(subband.decode(data), samples, strict=True)
     assert_the_slow_decoder_agrees(data)
 
 

@@ -26,12 +26,15 @@ def array(stream):
     header = read_header(stream)
     shape, sides = header.blocks.shape, header.blocks.block
     samples, mask = np.zeros(shape, header.dtype), np.zeros(shape, bool)
-    nodata = float(stream.metadata.get("nodata", "nan"))
+    nodata, fresh = float(stream.metadata.get("nodata", "nan")), []
     corners = itertools.product(*map(range, [0] * len(shape), shape, sides))
     for number, corner in enumerate(corners):
         window = (*(slice(at, at + side) for at, side in zip(corner, sides, strict=True)), ...)
-        block = Block(stream.chunk(number), header, nodata)
-        samples[window], mask[window] = block.read(samples[window].shape)
+        block, box = Block(stream.chunk(number), header, nodata), samples[window]
+        if header.has_slabs:
+            box[...] = block.slab(box.nbytes, fresh).reshape(box.shape)
+        else:
+            box[...], mask[window] = block.read(box.shape, header.dtype)
     return samples, mask
 
 
@@ -69,6 +72,15 @@ def magnitude(level, step, knee, offset, octaves):
     return math.ldexp((max(knee, 1) * step - offset) * power, math.floor(exponent)) + offset
 
 
+def copied(copies, fresh, known=()):
+    samples, fresh = list(known), iter(fresh)
+    for gap, length, distance in copies:
+        samples += itertools.islice(fresh, gap)
+        for _ in range(length):
+            samples.append(samples[-distance])
+    return [*samples[len(known) :], *fresh]
+
+
 class Block:
     def __init__(self, chunk, header, nodata):
         self.reader, self.header, self.nodata = FieldReader(chunk), header, nodata
@@ -81,8 +93,16 @@ class Block:
         data = self.reader.raw("", count * self.dtype.itemsize)
         return np.frombuffer(data, self.dtype.newbyteorder("<")).astype(self.dtype)
 
-    def read(self, shape):
-        parts = 2 if self.header.dtype.kind == "c" else 1
+    def slab(self, size, earlier):
+        """It adds its fresh samples to those of the `earlier` slabs."""
+        known = [it for _ in range(self.uint()) for it in earlier[-self.uint()]]
+        copies = self.list_of_copies()
+        count = size // self.dtype.itemsize - sum(length for _, length, _ in copies)
+        earlier.append(self.read((count,), self.dtype)[0] if count else [])
+        return np.array(copied(copies, earlier[-1], known), self.dtype).view(self.header.dtype)
+
+    def read(self, shape, dtype):
+        parts = 2 if dtype.kind == "c" else 1
         lengths = [length for length in (*shape, parts) if length > 1]
         order, volume_shape = arranged(lengths)
         mask = self.flags(volume_shape) if self.header.is_masked else np.zeros(volume_shape, bool)
@@ -91,7 +111,7 @@ class Block:
             for it in (self.volume(volume_shape), mask)
         )
         assert not self.reader.remaining
-        return samples.view(self.header.dtype).reshape(shape), mask[::parts].reshape(shape)
+        return samples.view(dtype).reshape(shape), mask[::parts].reshape(shape)
 
     def volume(self, shape):
         skipped, marked = self.marks(shape)
@@ -206,28 +226,35 @@ class Block:
 
     def labels(self, skipped):
         coder, found = Coder(self.reader.blob(""), plain_tables(1), 0), {}
-        bits = f"u{self.dtype.itemsize}"
+        bits, runs = f"u{self.dtype.itemsize}", [0, 0, 0]
         new = iter(np.array(self.row(self.uint()), self.dtype).view(bits).tolist())
         for (z, y, x), is_skipped in np.ndenumerate(skipped.reshape(in_three_axes(skipped.shape))):
             around = [found.get((z + dz, y + dy, x + dx), 0) for dz, dy, dx in FLAG_NEIGHBOURS]
+            is_due = 0 < runs[-1] == runs[-2] == runs[-3]
             taken = (
                 value
                 for value in dict.fromkeys(around)
-                if is_skipped or coder.counted_bit(tuple(it == value for it in around))
+                if is_skipped or coder.counted_bit((is_due, *(it == value for it in around)))
             )
             value = next(taken, None)
             found[z, y, x] = next(new) if value is None else value
+            runs += [0] * (found[z, y, x] != around[0])
+            runs[-1] += not is_skipped
         return np.array(list(found.values()), bits).view(self.dtype).reshape(skipped.shape)
 
+    def list_of_copies(self):
+        number = self.uint()
+        rows = (
+            self.of_type("i4", self.row, number).tolist()
+            if number > 8
+            else [self.uint() for _ in range(number)]
+            for _ in range(3)
+        )
+        return list(zip(*rows, strict=True))
+
     def copies(self, count):
-        number, samples = self.uint(), []
-        gaps, lengths, distances = (self.of_type("i4", self.row, number).tolist() for _ in range(3))
-        fresh = iter(self.row(count - sum(lengths)))
-        for gap, length, distance in zip(gaps, lengths, distances, strict=True):
-            samples += itertools.islice(fresh, gap)
-            for _ in range(length):
-                samples.append(samples[-distance])
-        return [*samples, *fresh]
+        copies = self.list_of_copies()
+        return copied(copies, self.row(count - sum(length for _, length, _ in copies)))
 
     def integers(self, skipped, scheme, bound=0):
         peak, shape = self.uint(), in_three_axes(skipped.shape)

@@ -71,7 +71,11 @@ def cases():
         "array-groups": (np.sin(field(3, 30, 40) * 9), {"relative_error": 0.02}),
         "array-ranks": (np.uint8([0, 0, 9, 70, 200])[np.arange(900) ** 5 % 997 % 5], {}),
         "array-labels": (np.uint32(volume[:4, :20] * 12) * 2654435761, {"medium": "array"}),
-        "array-copies": (np.tile(np.sin(np.arange(50.0) ** 3), 30), {"medium": "array"}),
+        "array-copies": (
+            np.sin(np.arange(90.0) ** 3).reshape(9, 10)[np.arange(99) ** 5 % 997 % 9].ravel(),
+            {"max_error": 1e-4, "stable": True},
+        ),
+        "array-slabs": (np.resize(np.append(np.sin(np.arange(50) ** 3), np.nan), 600_000), {}),
         "image-predicted": (
             np.tile(photo, (2, 2, 1)) * np.uint16(3) + rng.integers(0, 3, (128, 144, 3), np.uint16),
             {"lossless": True},
