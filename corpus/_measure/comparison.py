@@ -19,7 +19,7 @@ from subband._values.nodata import find_gaps, nodata_of
 from subband._values.signals import Picture, Samples, Signal, Sound, medium_of
 from subband.corpus._measure import signal as measured
 from subband.corpus._measure.error_statistics import ErrorStatistics
-from subband.corpus._measure.metrics import Metric, ssim
+from subband.corpus._measure.metrics import Metric, snr_of, ssim
 from subband.design._banks.bank import FloatArray
 from subband.design._errors import SubbandError
 
@@ -258,7 +258,7 @@ def _compare_sounds(original: Sound, other: Sound) -> dict[str, Any]:
     layouts = [f"{it.channels} channels at {it.sample_rate} Hz" for it in (original, other)]
     if layouts[0] != layouts[1]:
         raise SubbandError(f"They have {' and '.join(layouts)}; give sounds of one layout.")
-    total, level = Distortion(), Distortion()  # The level is the error of silence.
+    total, level = Distortion(), Distortion()
     statistics = ErrorStatistics(1 + (original.channels > 1))
     for first, second in in_step(original, other):
         statistics.add(first, second, gaps := _gaps(first, second))
@@ -268,7 +268,7 @@ def _compare_sounds(original: Sound, other: Sound) -> dict[str, Any]:
     errors = _errors(total, unit)
     return {
         "psnr_db": total.psnr_db(1),
-        "snr_db": total.psnr_db(1) - level.psnr_db(1) if total.rmse else math.inf,
+        "snr_db": snr_of(total, level),
         **errors,
         **{f"{name}_steps": it / original.step for name, it in errors.items() if original.step > 1},
         **statistics.figures(unit),

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from subband._rate.distortion import Distortion
 from subband._values.signals import Samples
 from subband.corpus._measure.signal import Medium, Signal, full_scale, resample
 from subband.design._banks.bank import FloatArray
@@ -27,15 +28,20 @@ _SPEECH_PIECE_SECONDS = 18
 
 def psnr_db(original: Samples, decoded: Samples, peak: float = 255) -> float:
     """Over all samples of all channels. Equal arrays give infinity."""
-    error = np.subtract(original, decoded, dtype=np.float64)
-    return _decibels(peak**2 * error.size, float(np.vdot(error, error)))
+    return Distortion.between(original, decoded).psnr_db(peak)
 
 
 def snr_db(original: Samples, decoded: Samples) -> float:
     """Of two sounds, over all channels. Their sample types may differ."""
     signal = full_scale(original)
-    error = signal - full_scale(decoded)
-    return _decibels(float(np.vdot(signal, signal)), float(np.vdot(error, error)))
+    return snr_of(
+        Distortion.between(signal, full_scale(decoded)), Distortion.of(signal, signal.size)
+    )
+
+
+def snr_of(error: Distortion, level: Distortion) -> float:
+    """In dB. A signal's `level` is the error of silence."""
+    return error.psnr_db(1) - level.psnr_db(1) if error.rmse else math.inf
 
 
 def ssim(original: Samples, decoded: Samples, peak: float = 255) -> float:
@@ -144,12 +150,6 @@ def _of_speech(
         scores += [score(*both) for both in zip(references, others, strict=True) if both[0].any()]
     scores = [it for it in scores if not math.isnan(it)]
     return float(np.mean(scores)) if scores else math.nan
-
-
-def _decibels(signal: float, noise: float) -> float:
-    if noise == 0:
-        return math.inf
-    return 10 * math.log10(signal / noise) if signal else -math.inf
 
 
 @dataclass(frozen=True)

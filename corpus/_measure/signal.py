@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -93,7 +94,11 @@ def load_signal(path: Path, *, as_array: bool = False, most_sound: int = MAX_SAM
     from subband._media.input import open_input
 
     with open_input(path) as file:
-        content = read_input(file, ReadOptions(medium="array" if as_array else None))
+        content = read_input(
+            file, ReadOptions(medium="array" if as_array else None, takes_first=True)
+        )
+        if has_more_images(content.dropped):
+            warn("Only the first of its images is measured.")
         if isinstance(content, Sound):
             content = _excerpts(content, most_sound)
         samples = samples_of(content, MAX_SAMPLES)
@@ -120,6 +125,11 @@ def load_signal(path: Path, *, as_array: bool = False, most_sound: int = MAX_SAM
         return replace(signal, gaps=gaps.reshape(signal.samples.shape) if gaps.any() else None)
     values = values.astype(np.uint8) if values.dtype.kind == "b" else values
     return Signal(values, is_array=True, gaps=gaps if gaps.any() else None)
+
+
+def has_more_images(dropped: Iterable[str]) -> bool:
+    """By what a reader says that it left out."""
+    return any(re.search("further (page|FITS unit)", phrase) for phrase in dropped)
 
 
 def _excerpts(sound: Sound, most: int) -> Sound:

@@ -25,6 +25,7 @@ from subband.design._errors import SubbandError, collected_warnings
 
 Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
+_MAY_HOLD_ARRAYS = (".npy", ".tif", ".tiff", ".fits", ".fit", ".fts", ".nii", ".gz")
 # A .npy file with a longer third axis is a volume, and no picture.
 _MOST_CHANNELS = 4
 # The samples of a sound that are measured, which is 95 s of stereo at 44.1 kHz.
@@ -119,14 +120,15 @@ def find_sources(paths: Paths | None, *, as_arrays: bool = False) -> FoundSource
 
 
 def _is_array(path: Path, if_it_can_be: bool) -> bool:
-    """A TIFF stack is one, and so is a .npy file that has no picture's shape or type."""
+    """A stack or a volume is one, and so is a .npy file that has no picture's shape or type."""
     suffix = path.suffix.lower()
-    if suffix not in (".npy", ".tif", ".tiff"):
+    if suffix not in _MAY_HOLD_ARRAYS:
         return False
     is_numpy = suffix == ".npy"
     try:
         with open_input(path) as file, collected_warnings():
-            content = read_input(file, ReadOptions(medium="array" if is_numpy else None))
+            reading = ReadOptions(medium="array" if is_numpy else None, takes_first=True)
+            content = read_input(file, reading)
     except SubbandError:
         return False  # Its task says why.
     if if_it_can_be or not isinstance(content, Array):

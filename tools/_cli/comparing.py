@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -21,6 +20,7 @@ from subband._values.options import DecodeOptions, EncodeOptions, ReadOptions
 from subband._values.signals import Picture, Signal, Sound
 from subband.corpus._measure.comparison import at_rate_of, compare_signals, scores
 from subband.corpus._measure.metrics import METRICS
+from subband.corpus._measure.signal import has_more_images
 from subband.corpus._run.executor import run_jobs
 from subband.design._errors import OptionError, SubbandError, warn
 from subband.tools._cli.paths import plot_format
@@ -80,9 +80,9 @@ class Comparison:
                 return stack.enter_context(open_signal(path, *own))
 
             first, second = opened(original, reading.page), opened(other, None)
-            if reading.page and _has_more(second):
+            if reading.page and has_more_images(second.dropped):
                 second = opened(other, reading.page)
-            elif not reading.page and (_has_more(first) or _has_more(second)):
+            elif not reading.page and has_more_images([*first.dropped, *second.dropped]):
                 warn(
                     "Only the first image is compared; --page picks another, and verify takes all."
                 )
@@ -95,10 +95,6 @@ class Comparison:
                     yield for_coding(first, self.coding) if has_gaps else first, second
             except SubbandError as error:
                 raise type(error)(f"Cannot compare {original} with {other}. {error}") from error
-
-
-def _has_more(signal: Signal) -> bool:
-    return any(re.search("further (page|FITS unit)", phrase) for phrase in signal.dropped)
 
 
 def _heard(signal: Signal, path: Path, sample_rate: int) -> Signal:

@@ -3,10 +3,12 @@
 import json
 from pathlib import Path
 
+import nibabel
 import numpy as np
 import pytest
 import soundfile
 import tifffile
+from astropy.io import fits
 from PIL import Image
 from scipy.io import loadmat
 from scipy.signal import lfilter
@@ -54,6 +56,22 @@ def test_gaps_do_not_count(dtype, mark, run):
     assert gaps["coding_gain_db"] == pytest.approx(whole["coding_gain_db"], abs=0.4)
     (measured,) = evaluate("gaps.tif", bank="dct-8", as_given=True, **QUICK)["banks"]
     assert measured["coding_gain_db"] == pytest.approx(whole["coding_gain_db"], abs=0.4)
+
+
+@pytest.mark.parametrize("name", ["cube.fits", "cube.nii.gz", "two.tif", "huge.npy"])
+def test_whatever_is_encoded_can_be_measured(name, run):
+    cube = field(64).reshape(4, 32, 32).astype(np.float32)
+    fits.writeto("cube.fits", cube)
+    nibabel.Nifti1Image(cube, np.eye(4)).to_filename("cube.nii.gz")
+    for series in (cube, cube[0, :9]):
+        tifffile.imwrite("two.tif", series, photometric="minisblack", append=True)
+    np.save("huge.npy", 1e200 * cube.astype(float))
+    result = run("banks", "dct-4", "--data", name, "--json")
+    assert printed(result)["coding_gain_db"] > 1
+    assert ("Only the first" in result.err) == (name == "two.tif")
+    found = evaluate(name, bank="dct-4", **QUICK)
+    assert not found["failures"]
+    assert {(row["medium"], row["psnr_db"] > 15) for row in found["rows"]} == {("array", True)}
 
 
 def test_a_flat_picture_is_a_white_source(run):

@@ -12,6 +12,7 @@ import subband
 from subband._audio import settings
 from subband._audio.allocation import speech
 from subband.corpus._measure.samples import music
+from subband.design import Spectrum, design_bank
 
 RATE = 8000
 
@@ -32,6 +33,7 @@ def cases():
     times = np.arange(3000)
     gapped = np.random.default_rng(1).normal(size=(3000, 2)) * (times[:, None] % 700 < 560)
     gapped = np.int16(200 * gapped + 9000 * np.sin(times / 5)[:, None])
+    modulated = design_bank("cosine-modulated", Spectrum.ar1(0.9), channels=32, starts=1)
     return {
         "shaping": (gapped, {"quality": 30}),
         "parts": (apart, {"quality": 45}),
@@ -44,6 +46,8 @@ def cases():
         "lloyd-max": (song, {"quantizer": "lloyd-max", "quality": 50}),
         "tree": (song, {"bank": "lp-8x16/lp-4x8", "quality": 50}),
         "tree-carried": (shallow, {"bank": "pywt:db3^2", "psnr": 38}),
+        "tree-modulated": (song[:2500, :1], {"bank": modulated, "psnr": 45, "effort": "fast"}),
+        "tree-lifted": (song[:2500, :1], {"bank": "pywt:bior4.4^2", "psnr": 45, "effort": "fast"}),
         "lossless": (three, {"lossless": True, "effort": "fast"}),
         "lossless-float": (odd[:1000], {"lossless": True, "effort": "fast"}),
         "lossless-32": (song[:1000].astype(np.int32) * 40002, {"lossless": True}),
