@@ -59,7 +59,7 @@ class Export:
         elif (own := self._own_suffix()) is not None:
             return own
         else:
-            return natural_suffix(metadata_of(self._stream), self._header)
+            return self._natural_suffix()
         if self._is_own_format(asked.lower()):
             return asked.lower()
         return check_suffix(asked, self._medium)
@@ -111,6 +111,15 @@ class Export:
             return self._kept_format or (self._original.suffix if self._original else "")
         is_richer = self._kept_format and rebuilder_of(self._stream, self._options).header.dropped
         return self._kept_format if is_richer else None
+
+    def _natural_suffix(self) -> str:
+        """What a file that is only stored holds is guessed from its name."""
+        named = self._original.suffix.lower() if self._original and self._medium == "file" else ""
+        if named in SOUND_FORMATS:
+            return ".wav"
+        if named in IMAGE_FORMATS:
+            return named if named in (".png", ".npy") else ".tif"
+        return natural_suffix(metadata_of(self._stream), self._header)
 
     def _original_suffix(self, target: Path | None) -> str:
         if not (original := self._original):

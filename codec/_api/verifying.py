@@ -125,8 +125,9 @@ def _against(stream: Stream, file: BinaryIO, options: DecodeOptions) -> Verdict:
 def _compare_signal(
     stream: Stream, file: BinaryIO, options: DecodeOptions, difference: _Difference
 ) -> None:
+    reading = ReadOptions(max_samples=options.max_samples, takes_first="stack" in stream.metadata)
     try:
-        source = read_signal(file, ReadOptions(max_samples=options.max_samples))
+        source = read_signal(file, reading)
     except SeveralPagesError as error:
         raise _one_page_of(error.pages) from None
     decoded = decode_signal(stream, options, scratch_array)

@@ -16,7 +16,7 @@ from subband._api.verifying import Verdict, verify_stream
 from subband._kernels.threads import thread_count
 from subband._media.findings import counted
 from subband._media.input import PathName, unreadable
-from subband._media.output import is_folder
+from subband._media.output import STANDARD_STREAM, is_folder
 from subband._media.reading import medium_of
 from subband._values.options import MAX_SAMPLES, DecodeOptions
 from subband.corpus._run.executor import run_jobs
@@ -153,6 +153,7 @@ def _jobs(archive: Path, source: Path | None, rows: list[Row]) -> Iterator[_Job]
     for name, entry in found.items():
         assert source
         path, kept = source / name, index.get(name)
+        path = path.absolute() if path == STANDARD_STREAM else path
         if entry.kind == "file" or (not index and entry.kind == "link" and path.is_file()):
             if archive.resolve() != source.resolve() or archive / name not in streams:
                 jobs[name] = _job_of(archive, name, path, index, whole_names)
@@ -162,19 +163,21 @@ def _jobs(archive: Path, source: Path | None, rows: list[Row]) -> Iterator[_Job]
             noun = "pipe, socket or device" if entry.kind == "other" else entry.kind
             rows.append(_row(None, path, f"{path}: The archive does not hold this {noun}."))
     if source:
-        _warn_of_modes_and_times(source, found, index)
+        _warn_of_modes_and_times(archive, source, found, index)
     yield from jobs.values()
     yield from map(_Job, sorted(streams - {job.stream for job in jobs.values()}))
     if not (jobs or streams or index or rows):
         rows.append(_row(archive, None, f"{archive} holds no streams; check the folder's name."))
 
 
-def _warn_of_modes_and_times(source: Path, found: Index, index: Index) -> None:
-    """A copy has other times, and so this is no failure."""
+def _warn_of_modes_and_times(archive: Path, source: Path, found: Index, index: Index) -> None:
+    """It is no failure, since any copy has other times. So has the folder around the archive."""
+    root, around = source.resolve(), archive.resolve().parent
     changed = [
         name
         for name, entry in found.items()
-        if name in index and (entry.mode, entry.time) != (index[name].mode, index[name].time)
+        if name in index and root / name != around
+        if (entry.mode, entry.time) != (index[name].mode, index[name].time)
     ]
     if changed:
         others = f" and of {counted(len(changed) - 1, 'other')}" * (len(changed) > 1)

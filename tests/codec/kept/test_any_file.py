@@ -112,6 +112,7 @@ def test_a_stored_picture_still_decodes(field):
     subband.encode_file("a.png", original=True)
     assert_array_equal(subband.decode("a.sbz", region=(1, 2, 9, 8)), pixels[2:10, 1:10])
     assert_array_equal(Image.open(subband.decode_file("a.sbz", "a.bmp")), pixels)
+    assert subband.decode_file("a.sbz", reduce=1, force=True).name == "a.png"
 
 
 @pytest.mark.parametrize(

@@ -358,6 +358,13 @@ def test_a_circle_of_directories_is_refused_or_stored(options, field, round_trip
     assert round_trip("a.tif", original=True).read_bytes() == Path("a.tif").read_bytes()
 
 
+def test_a_stack_that_is_not_kept_is_verified_as_a_stack(field):
+    tifffile.imwrite("a.tif", field((5, 32, 32)), photometric="miniswhite", compression="jpeg")
+    with pytest.warns(SubbandWarning, match="0 is white"):
+        subband.encode_file("a.tif", quality=50, effort="fast")
+    assert subband.verify("a.sbz", "a.tif", threads=1)["lossy"] == 1
+
+
 def test_pages_that_can_only_be_kept_do_not_pass_a_budget(field):
     first, second = (Image.fromarray(field((rows, 50, 3))) for rows in (40, 30))
     first.save("a.tif", compression="jpeg", save_all=True, append_images=[second])

@@ -106,6 +106,12 @@ def test_verify_warns_of_other_modes_and_times_until_a_rerun(family, run):
     assert not run("verify", "out", family, *QUICK).err
 
 
+def test_the_working_folder_may_hold_its_archive_and_a_file_named_dash(run):
+    Path("-").write_text("text")
+    run("encode", ".", "out", "--original", *QUICK)
+    assert not run("verify", "out", ".", *QUICK).err
+
+
 def test_a_lossy_stream_left_in_an_archive_fails(run):
     Path("in").mkdir()
     picture("in/a.png")
