@@ -24,6 +24,7 @@ from subband.design._io.text import as_number, decode_text, parse_table
 VERSION = 1
 
 _LONGEST_NAME = 100
+_JSON_KEY = re.compile(r'^(?!#).*?"analysis":', re.MULTILINE)
 _EMBEDDED = re.compile(rf"^# {WHOLE_FILE}: (.*)$", re.MULTILINE)
 
 
@@ -40,11 +41,11 @@ def bank_of_bytes(data: bytes, name: str) -> Bank | Tree:
                 return _from_json({"analysis": rows, "decimation": factors.tolist()}, name)
             arrays.pop("decimation", None)
             return bank_of_arrays(arrays, name)
-        text = decode_text(data)
+        text = re.sub(r"\r\n?", "\n", decode_text(data))
         if found := _EMBEDDED.search(text):
             columns = parse_table(text[: found.start()]).values.T
             return _embedded(found[1], columns[: len(columns) // 2], name)
-        if text.lstrip().startswith(("{", "[")) or '"analysis":' in text:
+        if text.lstrip().startswith(("{", "[")) or _JSON_KEY.search(text):
             return _from_json(_parse_json(text), name)
         return bank_of_text(text, name)
 

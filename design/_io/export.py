@@ -20,6 +20,8 @@ from subband.design._io.load import BankLike, load_bank
 
 _ROW = re.compile(r"\[\n[-+0-9.e,\s]+\]")
 _TAPS_A_LINE = 4
+# Version 0.1 takes a text that has this key for JSON, and so refuses what it might misread.
+_TITLE = '"analysis": the first half of the columns\n'
 
 
 def bank_to_json(bank: BankLike) -> str:
@@ -91,8 +93,7 @@ def bank_bytes(bank: Bank | Tree, path: Path) -> bytes:
         raise OptionError(
             f"One matrix cannot hold all of {bank.name}; name the file {path.stem}.npz."
         )
-    is_enough = is_enough and not Filtered.of(as_tree(bank).bank)
-    if suffix == ".npy" or (is_enough and not (suffix == ".csv" and _is_ambiguous(filters))):
+    if suffix == ".npy" or (is_enough and not Filtered.of(as_tree(bank).bank)):
         return plain
     return _table_file(filters, suffix, json.dumps(_fields(bank), allow_nan=False))
 
@@ -140,8 +141,10 @@ def _table_file(filters: Filters, suffix: str, whole: str | None) -> bytes:
         arrays |= {"lengths": np.array(list(map(len, filters.analysis))), WHOLE_FILE: whole}
     if suffix == ".csv":
         names = ",".join(f"{side}{n}" for side, rows in sides.items() for n in range(len(rows)))
+        title = _TITLE if _is_ambiguous(filters) else ""
         footer = f"{WHOLE_FILE}: {whole}" if whole else ""
-        np.savetxt(file, np.vstack([*sides.values()]).T, "%.17g", ",", header=names, footer=footer)
+        columns = np.vstack([*sides.values()]).T
+        np.savetxt(file, columns, "%.17g", ",", header=title + names, footer=footer)
     elif suffix == ".npy":
         np.save(file, np.vstack([*sides.values()]))
     elif suffix == ".npz":

@@ -62,7 +62,9 @@ def files():
     yield "rounded.json", bank_to_json(quantize_bank("lp-4x8", 6))
     yield "unequal.json", bank_to_json(no_tree())
     tables = {"sides": "lp-4x8", "tree": "pywt:db2^2", "unequal": no_tree(), "pair": pair}
-    for name in (*(f"{it}.{suffix}" for it in tables for suffix in TABLES), "sides.npy"):
+    names = [f"{it}.{suffix}" for it in tables for suffix in TABLES]
+    tables["titled"] = "pywt:bior4.4"
+    for name in (*names, "sides.npy", "titled.csv"):
         with tempfile.TemporaryDirectory() as folder:
             save_bank(tables[Path(name).stem], path := Path(folder, name))
             yield name, path.read_bytes()

@@ -1,5 +1,6 @@
 """The toolbox, against SciPy and PyWavelets."""
 
+import csv
 import json
 import subprocess
 from pathlib import Path
@@ -145,6 +146,9 @@ def test_a_saved_bank_is_read_by_its_own_library_and_by_ours(name, suffix):
 def test_a_saved_tree_loads_again(suffix):
     design.save_bank("pywt:bior4.4^2,1=dct-4", path := f"tree.{suffix}")
     assert load_bank(path).name == "pywt:bior4.4^2,1=dct-4"
+    if suffix == "csv":
+        Path(path).write_bytes(Path(path).read_bytes().replace(b"\n", b"\r"))
+        assert load_bank(path).depth == 2
     with pytest.raises(subband.OptionError, match=r"tree\.npz"):
         design.save_bank(path, "tree.npy")
 
@@ -160,7 +164,10 @@ def test_saved_mmse_filters_keep_their_base(suffix):
 def test_a_table_whose_columns_would_make_another_bank_says_which_it_is():
     for name, is_ambiguous in (("pywt:bior4.4", True), ("lp-4x16", False)):
         design.save_bank(name, "bank.csv", force=True)
-        assert ("bank_file" in Path("bank.csv").read_text()) == is_ambiguous
+        assert ('"analysis":' in Path("bank.csv").read_text()) == is_ambiguous
+        with Path("bank.csv").open() as file, Path("saved.csv").open("w") as again:
+            csv.writer(again).writerows(csv.reader(file))  # as a spreadsheet does
+        assert_allclose(load_bank("saved.csv").analysis, load_bank(name).analysis)
 
 
 def test_a_c_header_compiles_to_the_taps(program, tmp_path):
