@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from subband._api.roles import entries_of_part, in_memory
+from subband._api.roles import entries_of_part
 from subband._image.geometry import wanted_window
+from subband._media.arrays import in_memory
 from subband._media.metadata import for_part
 from subband._media.stored import boxes
 from subband._values.options import DecodeOptions
@@ -27,7 +28,7 @@ def check_part(medium: str, options: DecodeOptions) -> None:
 def part_of(signal: Signal, options: DecodeOptions, allocate: Allocator | None) -> Signal:
     check_part(medium_of(signal), options)
     if isinstance(signal, Array):
-        return _of_array(signal, options, allocate or in_memory(options))
+        return _of_array(signal, options, allocate or in_memory(options.max_samples))
     part = (
         _of_picture(signal, options) if isinstance(signal, Picture) else _of_sound(signal, options)
     )

@@ -11,8 +11,8 @@ import numpy as np
 
 from subband._api.cutting import check_part, part_of
 from subband._api.media import describe, module_of
-from subband._api.roles import as_array, decode_in_role, in_memory
-from subband._media.arrays import as_picture, check_sample_count, suits_image
+from subband._api.roles import as_array, decode_in_role
+from subband._media.arrays import as_picture, check_sample_count, in_memory, suits_image
 from subband._media.image.pages import page_index
 from subband._media.metadata import ORIGINAL, Metadata, for_part
 from subband._media.reading import read_signal
@@ -121,7 +121,7 @@ def _decode_kept(rebuilder: Rebuilder, allocate: Allocator | None) -> Signal:
 
     def scaled(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Scaled:
         assert scaling
-        return Scaled((allocate or in_memory(options))(shape, scaling.dtype), scaling)
+        return Scaled((allocate or in_memory(options.max_samples))(shape, scaling.dtype), scaling)
 
     signal = decode_signal(first, options, scaled if scaling else allocate)
     if scaling:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from subband._image.geometry import wanted_window
-from subband._media.arrays import check_sample_count
+from subband._media.arrays import in_memory
 from subband._media.metadata import Metadata
 from subband._media.stored import Stored
 from subband._stream.container import Stream
@@ -51,11 +51,11 @@ def decode_in_role(stream: Stream, options: DecodeOptions, allocate: Allocator |
     from subband._image.transform.reduction import reduced
 
     header = read_header(stream)
-    shape, role = header.blocks.shape, header.role
+    shape, role, held = header.blocks.shape, header.role, in_memory(options.max_samples)
 
     if isinstance(role, PictureRole):
         window = wanted_window((shape[0], shape[1]), options)
-        pixels = decode(stream, header, select(window.slices, shape), options, in_memory(options))
+        pixels = decode(stream, header, select(window.slices, shape), options, held)
         picture = Picture(pixels, role.colour, role.alpha, role.depth, stream.metadata)
         return reduced(picture, window, options)
     if isinstance(role, SoundRole):
@@ -67,29 +67,13 @@ def decode_in_role(stream: Stream, options: DecodeOptions, allocate: Allocator |
                 block = decode(stream, header, select((span,), shape), options, np.empty)
                 yield block.reshape(len(block), channels)
 
-        channels, is_flat = shape[1] if len(shape) > 1 else 1, len(shape) == 1
-        return Sound(
-            blocks,
-            role.sample_rate,
-            channels,
-            len(wanted),
-            header.dtype,
-            role.depth,
-            is_flat,
-            stream.metadata,
-        )
+        channels = shape[1] if len(shape) > 1 else 1
+        sound = Sound(blocks, role.sample_rate, channels, len(wanted), header.dtype, role.depth)
+        return replace(sound, flat=len(shape) == 1, metadata=stream.metadata)
     selection = select(options.region, shape)
-    samples = decode(stream, header, selection, options, allocate or in_memory(options))
+    samples = decode(stream, header, selection, options, allocate or held)
     metadata = entries_of_part(stream.metadata, selection) if options.region else stream.metadata
     return Array(samples, metadata, ("the mask",) * (header.is_masked and allocate is not None))
-
-
-def in_memory(options: DecodeOptions) -> Allocator:
-    def allocate(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Samples:
-        check_sample_count(math.prod(shape), options.max_samples)
-        return np.empty(shape, dtype)
-
-    return allocate
 
 
 def entries_of_part(entries: Metadata, selection: Selection) -> dict[str, bytes]:

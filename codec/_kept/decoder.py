@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import errno
 import io
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -12,12 +13,12 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from subband._kept.header import Header
-from subband._kept.kept_bytes import exactly, gaps_between, read_kept
+from subband._kept.kept_bytes import gaps_between, read_kept
 from subband._kernels.threads import in_parallel
 from subband._kernels.types import Longs
 from subband._media.arrays import check_sample_count
 from subband._media.mapped import scratch_array
-from subband._media.places.layout import OFFSET, SIZE, Storage, flat_samples
+from subband._media.places.layout import OFFSET, SIZE, Storage, Taker, flat_samples
 from subband._media.places.packing import Packing
 from subband._media.reading import with_library
 from subband._media.span import Span
@@ -26,6 +27,7 @@ from subband._stream.fields import malformed
 from subband._stream.temporary import temporary_file
 from subband._values.options import DecodeOptions
 from subband._values.signals import Allocator, Samples, Signal
+from subband.design._errors import SubbandError
 
 # An array is decoded in slabs of whole blocks, each of at least so many samples.
 _SLAB_SAMPLES = 1 << 23
@@ -61,6 +63,12 @@ class Rebuilder:
             raise DamagedChunkError(
                 "The stream is damaged in the bytes around its samples; copy it again."
             ) from None
+        except OSError as error:
+            if error.errno != errno.EINVAL:  # That is what a seek too far gives.
+                raise
+            raise SubbandError(
+                f"The stream's file has {header.size:,} bytes, more than this file system holds."
+            ) from error
         work = [(number, range(it.storage.pages)) for number, it in enumerate(header.parts)]
         if page is not None:
             from subband._media.places.tiff import first_offset
@@ -164,10 +172,14 @@ class Rebuilder:
         places = [row for table in tables for row in table.tolist()]
         holes = [*places, *([copy.offset, copy.size] for copy in header.copies)]
         residuals = (range(offset, offset + size) for offset, _, size in places)
-        spans, take = filter(None, [*gaps_between(holes, header.size), *residuals]), exactly(blocks)
-        for span in sorted(spans, key=lambda it: it.start):
-            file.seek(span.start)
-            file.writelines(take(len(span)))
+        spans = filter(None, [*gaps_between(holes, header.size), *residuals])
+        take = Taker(np.frombuffer(block, np.uint8) for block in blocks)
+        try:
+            for span in sorted(spans, key=lambda it: it.start):
+                file.seek(span.start)
+                file.writelines(piece.data for piece in take.pieces(len(span)))
+        except EOFError:
+            raise malformed("it keeps fewer bytes than its file has") from None
         if any(blocks):
             raise malformed("it keeps more bytes than its file has")
         for copy in header.copies:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import BinaryIO
 
 import numpy as np
@@ -71,21 +71,6 @@ def read_kept(stream: Stream, is_deflated: bool) -> Iterator[bytes]:
     except zlib.error:
         stream.check_chunk(0)
         raise malformed("its kept bytes cannot be unpacked") from None
-
-
-def exactly(blocks: Iterator[bytes]) -> Callable[[int], Iterator[bytes]]:
-    """A function that yields the next so many bytes."""
-    held = memoryview(b"")
-
-    def take(count: int) -> Iterator[bytes]:
-        nonlocal held
-        while count:
-            if not (held := held or memoryview(next(blocks, b""))):
-                raise malformed("it keeps fewer bytes than its file has")
-            yield (piece := bytes(held[:count]))
-            held, count = held[len(piece) :], count - len(piece)
-
-    return take
 
 
 def find_copies(file: BinaryIO, gaps: Iterable[range], metadata: Mapping[str, bytes]) -> list[Copy]:

@@ -14,6 +14,7 @@ from subband._values.signals import (
     MAX_SAMPLE_RATE,
     MAX_SOUND_CHANNELS,
     SAMPLE_TYPES,
+    Allocator,
     Array,
     Colour,
     Picture,
@@ -129,6 +130,14 @@ def samples_of(signal: Signal, max_samples: int) -> Samples:
         samples[filled : filled + len(block)] = block
         filled += len(block)
     return samples[:filled, 0] if signal.flat else samples[:filled]
+
+
+def in_memory(max_samples: int) -> Allocator:
+    def allocate(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Samples:
+        check_sample_count(math.prod(shape), max_samples)
+        return np.empty(shape, dtype)
+
+    return allocate
 
 
 def check_sample_count(count: int, max_samples: int) -> None:

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import functools
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from importlib import import_module
 from typing import Any, BinaryIO
 
-import numpy as np
-
-from subband._media.arrays import as_picture, check_sample_count, samples_of
+from subband._media.arrays import as_picture, in_memory, samples_of
 from subband._media.image.formats import IMAGE_FORMATS, MAX_PNG_SIDE, fitted
 from subband._media.metadata import Metadata, missing_titles
 from subband._media.sound.formats import SOUND_FORMATS
-from subband._values.signals import Array, Picture, Samples, Signal
+from subband._values.signals import Allocator, Array, Picture, Signal
 from subband.design._errors import OptionError, warn
 
 _ARRAY_SUFFIXES = (".npy", ".tif", ".tiff")
@@ -81,17 +78,10 @@ def write_signal(signal: Signal, sink: BinaryIO, suffix: str) -> None:
     warn_of_losses(f"Writing {suffix}", losses)
 
 
-def allocator(
-    sink: BinaryIO, suffix: str, max_samples: int
-) -> Callable[[tuple[int, ...], np.dtype[Any]], Any]:
+def allocator(sink: BinaryIO, suffix: str, max_samples: int) -> Allocator:
     """Where an array is decoded to, on its way into a file. A picture is held whole."""
-
-    def for_a_picture(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Samples:
-        check_sample_count(math.prod(shape), max_samples)
-        return np.empty(shape, dtype)
-
     if suffix not in _ARRAY_SUFFIXES:
-        return for_a_picture
+        return in_memory(max_samples)
     from subband._media import mapped, npy
 
     return functools.partial(npy.allocate, sink) if suffix == ".npy" else mapped.scratch_array

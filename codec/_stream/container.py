@@ -297,7 +297,7 @@ def _unpack_metadata(packed: bytes) -> dict[str, bytes]:
         return {}
     reader = FieldReader(inflate(packed, MAX_METADATA_BYTES, "metadata"))
     metadata: dict[str, bytes] = {}
-    for _ in range(_MAX_METADATA_ENTRIES):
+    for _ in range(_MAX_METADATA_ENTRIES + 1):
         if not reader.remaining:
             return metadata
         name = reader.text("metadata name")

@@ -84,15 +84,18 @@ class Taker:
         self._pieces, self._held = iter(pieces), np.zeros(0)
 
     def __call__(self, count: int) -> Samples:
-        taken = []
-        while count > len(self._held):
-            taken += [self._held] * bool(len(self._held))
-            count -= len(self._held)
-            if (piece := next(self._pieces, None)) is None:
-                raise EOFError
-            self._held = piece
-        last, self._held = np.split(self._held, [count])
-        return np.concatenate([*taken, last]) if taken else last
+        first, *others = list(self.pieces(count)) or [self._held[:0]]
+        return np.concatenate([first, *others]) if others else first
+
+    def pieces(self, count: int) -> Iterator[Samples]:
+        while count:
+            while not len(self._held):
+                if (following := next(self._pieces, None)) is None:
+                    raise EOFError
+                self._held = following
+            piece, self._held = self._held[:count], self._held[count:]
+            count -= len(piece)
+            yield piece
 
 
 @dataclass(frozen=True, eq=False)

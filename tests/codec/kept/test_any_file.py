@@ -16,7 +16,7 @@ from PIL import Image
 import subband
 from subband import DamagedStreamError, OptionError, SubbandError
 from subband._kept import kept_bytes
-from subband._kept.header import read_header
+from subband._kept.header import packed_table, read_header
 from subband._kept.outline import Outline
 from subband._media.places.scaling import Scaling
 from subband._stream.container import Stream, write_stream
@@ -105,6 +105,22 @@ def test_a_header_that_misstates_what_the_file_shows_is_refused(forgery, field):
     write_stream(file := io.BytesIO(), "file", fields, {}, [stream.chunk(0), stream.chunk(1)])
     with pytest.raises(DamagedStreamError, match="what it shows"):
         subband.decode(file.getvalue())
+
+
+def test_a_header_that_claims_more_than_a_disk_holds_is_refused(field):
+    np.save("a.npy", field((700,)))
+    subband.encode_file("a.npy", effort="fast")
+    header = read_header(stream := Stream(io.BytesIO(Path("a.sbz").read_bytes())))
+    [part], [[(offset, _, _)]] = header.parts, header.places()
+    storage = replace(part.storage, grid=(1, 1, 2**59, 1, 1), segment=(2**59, 1))
+    table = packed_table([np.array([[offset, 2**59, 0]])])
+    forged = replace(
+        header, size=offset + 2**59, parts=[replace(part, storage=storage)], table=table
+    )
+    with Path("b.sbz").open("wb") as sink:
+        write_stream(sink, "file", forged.pack(), stream.metadata, [*map(stream.chunk, (0, 1))])
+    with pytest.raises(SubbandError, match=r"file system holds|over the limit"):
+        subband.decode_file("b.sbz", "b.npy")
 
 
 def test_a_stored_picture_still_decodes(field):
