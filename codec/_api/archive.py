@@ -78,7 +78,9 @@ def jpeg_drafts(way: Route, earlier: list[Draft]) -> list[Draft]:
         return []
     height, width, *channels = picture.pixels.shape
     header = Header((height, width), math.prod(channels), picture.colour, picture.depth, len(data))
-    original = Original(source.suffix or ".jpg" * (not options.original), digest_of([data]))
+    # The releases read this medium, and take only a suffix of one part.
+    suffix = source.suffix if source.suffix.count(".") == 1 else ".jpg"
+    original = Original(suffix, digest_of([data]))
     metadata = {} if options.strip else original.entry
 
     def deflated(oddity: str = "") -> Draft:

@@ -79,6 +79,12 @@ def test_the_size_holds(effort, size):
     assert archive(data, effort=effort).bytes / len(data) == pytest.approx(size, rel=0.01)
 
 
+@pytest.mark.parametrize("name", ["photo", "photo.jpg.gz"])
+def test_the_suffix_is_one_that_a_release_takes(name):
+    Path(name).write_bytes(jpeg())
+    assert subband.encode_file(name, "b.sbz", original=True, effort="fast").original == ".jpg"
+
+
 def test_odd_padding_stray_bytes_and_a_trailer_are_kept():
     data = jpeg(restart_marker_rows=1).replace(b"\xff\xd1", b"\xff\xff\xd1")
     data = data[:2] + segment(0xE5, b"secret") + data[2:-2] + b"\1\2" + data[-2:] + b"...ftypmp42"
