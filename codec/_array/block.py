@@ -21,7 +21,7 @@ from subband._array.blocks import Arrangement, Shape
 from subband._array.efforts import Tools
 from subband._array.header import Header
 from subband._array.marks import decode_mask, encode_mask, find_spikes, read_marks, write_marks
-from subband._array.prediction.copies import copied_share
+from subband._array.prediction.copies import LOSSY_SHARE, copied_share
 from subband._array.prediction.grid import HUGE, TINY, Grid, Range
 from subband._array.prediction.integers import Layout, read_integers, write_integers
 from subband._array.prediction.labels import has_labels
@@ -52,7 +52,6 @@ _METHODS = ("lossless", "predicted", "transformed", "corrected", "rounded", "log
 _PART_SHARE = 0.7071
 # With fewer samples, the quick DPCM would save little time.
 _LEAST_QUICK = 1 << 15
-_RECURRING_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +121,7 @@ class Block:
     def recurs(self) -> bool:
         """Whether so many samples are labels or copies that loss may save nothing."""
         bits = self.samples.view(f"u{self.samples.itemsize}")
-        return has_labels(bits) or copied_share(self._layout.coded(bits)) > _RECURRING_SHARE
+        return has_labels(bits) or copied_share(self._layout.coded(bits)) > LOSSY_SHARE
 
     def grid(self, bound: float) -> Grid | None:
         return (

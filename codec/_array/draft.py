@@ -152,8 +152,8 @@ class BlockSource:
         blocks = slabs_of(self.header.blocks.shape, self.header.dtype)
         tools = replace(self.header.tools, tree=None)
         header = replace(self.header, blocks=blocks, tools=tools, has_slabs=True)
-        slab = replace(self, header=header).samples
-        if blocks.count > MAX_CHUNKS or not has_copies(slab, blocks.count):
+        slab, is_lossy = replace(self, header=header).samples, self.options.is_lossy
+        if blocks.count > MAX_CHUNKS or not has_copies(slab, blocks.count, is_lossy=is_lossy):
             return None
         chunks = encode_slabs(map(slab, range(blocks.count)), tools, room, self.options.threads)
         if chunks is None:
@@ -167,5 +167,5 @@ class BlockSource:
 
     def _block(self, number: int) -> Block:
         nodata = nodata_of(self.array.metadata, self.header.dtype)
-        kinds = {"is_lossless": self.is_lossless, "is_stable": self.header.is_stable}
-        return Block(self.samples(number), nodata, self.header.tools, **kinds)
+        samples, tools, is_stable = self.samples(number), self.header.tools, self.header.is_stable
+        return Block(samples, nodata, tools, is_lossless=self.is_lossless, is_stable=is_stable)

@@ -20,6 +20,7 @@ from subband._array.efforts import Tools
 from subband._array.header import Header
 from subband._array.prediction.copies import (
     LEAST_SHARE,
+    LOSSY_SHARE,
     copied,
     copied_share,
     copy_starts,
@@ -56,14 +57,14 @@ def slabs_of(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Blocks:
     return Blocks(shape, tuple(sides))
 
 
-def has_copies(slab: Callable[[int], Samples], count: int) -> bool:
-    """Whether glances at an array of that many slabs find enough of them."""
+def has_copies(slab: Callable[[int], Samples], count: int, *, is_lossy: bool) -> bool:
+    """Whether glances at that many slabs find enough to rival a draft that is lossy, or is not."""
     glances = min(-(-count // _SLABS_A_GLANCE), _MOST_GLANCES)
     for last in range(count - 1, -1, -count // glances):
         rows = [_bits(slab(last))]
         while len(rows) <= last and sum(row.nbytes for row in rows[:-1]) < _GLANCE_BYTES:
             rows.insert(0, _bits(slab(last - len(rows))))
-        if copied_share(np.concatenate(rows)) > LEAST_SHARE:
+        if copied_share(np.concatenate(rows)) > (LOSSY_SHARE if is_lossy else LEAST_SHARE):
             return True
     return False
 

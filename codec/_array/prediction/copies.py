@@ -23,8 +23,9 @@ from subband._values.signals import Samples
 _LEAST_BITS, _GLANCED_BITS = 28, 40
 # Up to 8, a rolling hash can have any window, and from there on a power of two.
 _WINDOWS = (2, 3, 4, 5, 6, 7, 8, 16, 32, 64)
-# Copies are worth a try where they hold this share of the changes of value.
-LEAST_SHARE = 1 / 32
+# Copies are worth a try where they hold this share of the changes of value: against lossless coding,
+# and against lossy.
+LEAST_SHARE, LOSSY_SHARE = 1 / 16, 1 / 4
 # A glance looks for so many windows, whose hashes go in a table of so many bits.
 _GLANCED, _SLOT_BITS = 256, 13
 # Of the samples that are known before a row, about so many windows are looked up.
@@ -50,13 +51,13 @@ class _Search(NamedTuple):
 
 
 def copied_share(bits: Samples) -> float:
-    """About the share of a row's changes of value at which a window starts that came before.
+    """About the share of a row's changes of value that came before, with a window after them.
 
     The row is read as words of 8 bytes, so each window is looked for at every offset in a word.
     """
     each = 8 // bits.itemsize
     window = -(-_window(bits, _GLANCED_BITS) // each)
-    starts = change_places(bits)[:_GLANCED, None] + np.arange(each)
+    starts = np.maximum(change_places(bits)[:_GLANCED, None] - 1, 0) + np.arange(each)
     starts = starts[starts[:, -1] + window * each <= len(bits)]
     if not len(starts):
         return 0.0

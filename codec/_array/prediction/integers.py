@@ -24,7 +24,7 @@ _WIDTH_CLASSES = 12
 # How many tokens the starting tables are worth.
 _PRIOR_COUNT = 3
 # The quick DPCM has no flags for repeats, and gives way where this share of large steps have one.
-_QUICK_REPEATS = 0.4
+_QUICK_REPEATS = 0.125
 
 
 @dataclass(frozen=True, eq=False)
