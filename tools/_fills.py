@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from subband._values.signals import Samples
+from subband.design._errors import warn
 
 # A sentinel is at least this large, and lies this share of the other samples' range outside it.
 _LEAST_SENTINEL, _SENTINEL_DISTANCE = 99, 0.25
+# Within their range, it is -1 or all nines, and this many times as common as those next to it.
+_NINES, _SPIKE = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999), 4
 # Zero may be a value like any other if one lies within this share of their range from it.
 _NEAR_SHARE = 0.125
 # In a picture, the fill value is a colour like any other if this share as many lie next to it.
@@ -23,7 +26,7 @@ def equals(samples: Samples, value: Any) -> Samples:
 
 
 def sentinel(samples: Samples, known: list[Any]) -> Any:
-    """A value such as -9999, far from all others but those `known`. None if there is none.
+    """A value such as -9999, that stands out among all but those `known`. None if there is none.
 
     xarray and netCDF name such a value in an attribute, which no codec is shown.
     """
@@ -36,6 +39,24 @@ def sentinel(samples: Samples, known: list[Any]) -> Any:
             low, high = (rest.min().item(), rest.max().item()) if len(rest) else (0, 0)
             if max(low - end.item(), end.item() - high) > _SENTINEL_DISTANCE * (high - low):
                 return end.item()
+    return _sentinel_within(values)
+
+
+def _sentinel_within(values: Samples) -> Any:
+    """It warns of one, since a chunk that lacks it may round other samples to it."""
+    with np.errstate(over="ignore"):
+        nines = np.array(_NINES, values.dtype if values.dtype.kind == "f" else float)
+    if not np.isin(values, usual := [-1, *nines, *-nines]).any():
+        return None
+    distinct, counts = np.unique(values, return_counts=True)
+    is_spike = counts[1:-1] > _SPIKE * np.maximum(counts[:-2], counts[2:])
+    spikes = distinct[1:-1][is_spike]
+    for found in spikes[np.isin(spikes, usual)][:1]:
+        warn(
+            f"{found!s} seems to mark gaps, but lies among the other samples, which may be rounded "
+            "to it; name it as nodata, or use subband.xarray_encoding."
+        )
+        return found.item()
     return None
 
 

@@ -231,6 +231,16 @@ def test_xarrays_gaps_survive_the_bare_serializer(target, rng):
     assert_array_equal(xarray.open_zarr(files, chunks=None).h.isnull(), data.h.isnull())
 
 
+@pytest.mark.parametrize(("dtype", "mark"), [("f4", -999.9), ("i2", -999)])
+def test_a_mark_within_the_range_survives_the_bare_serializer_with_a_warning(dtype, mark, rng):
+    data, files = xarray.Dataset({"h": (("y", "x"), heights(rng))}), {}
+    codec = {"name": "subband", "configuration": {"max_error": 7}}
+    encoding = {"serializer": codec, "_FillValue": mark, "dtype": dtype}
+    with pytest.warns(subband.SubbandWarning, match=f"^{mark} .*xarray_encoding"):
+        data.to_zarr(files, encoding={"h": encoding})
+    assert_array_equal(xarray.open_zarr(files, chunks=None).h.isnull(), data.h.isnull())
+
+
 @pytest.mark.parametrize("store", STORES)
 def test_xarray_encoding_makes_a_dataset_right(store, rng, tmp_path):
     axes, packing = ("time", "y", "x"), {"scale_factor": 0.01, "add_offset": 270.0}
