@@ -113,8 +113,8 @@ def hdf5_options(
     (9, 9)
     """
     coder = ChunkCoder(
-        quality, bpp, None, psnr, lossless, effort=effort, max_error=max_error, rmse=rmse,
-        nodata=nodata, relative_error=relative_error, stable=stable,
+        max_error=max_error, relative_error=relative_error, rmse=rmse, psnr=psnr, quality=quality,
+        bpp=bpp, lossless=lossless, stable=stable, effort=effort, nodata=nodata,
     )  # fmt: skip
     register_hdf5()
     return {"compression": FILTER, "compression_opts": _words(_packed(coder))}
@@ -212,10 +212,8 @@ def _describe_dataset(properties_id: int, type_id: int, space_id: int) -> int:
 
 def _filter_chunk(flags: int, count: int, words: Any, size: int, room: Any, buffer: Any) -> int:
     """HDF5's `filter`: put a new buffer in place of the chunk's, and return its size."""
-    dataset, data = (
-        _dataset(tuple(words[:count])),
-        bytes((ctypes.c_char * size).from_address(buffer[0])),
-    )
+    dataset = _dataset(tuple(words[:count]))
+    data = bytes((ctypes.c_char * size).from_address(buffer[0]))
     if flags & _REVERSE:
         decoded = decode_chunk(data, math.prod(dataset.shape))
         data = placed(*decoded, dataset.shape, dataset.dtype, dataset.fill).tobytes()

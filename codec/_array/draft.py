@@ -34,8 +34,8 @@ class ArrayDraft(Draft):
 
     header: Header
     loss: Distortion
-    spectrum: Spectrum | None
-    bias: complex
+    spectrum: Spectrum | None = None
+    bias: complex = 0
 
     @property
     def exactness(self) -> Exactness:
@@ -158,8 +158,7 @@ class BlockSource:
         chunks = encode_slabs(map(slab, range(blocks.count)), tools, room, self.options.threads)
         if chunks is None:
             return None
-        error = Distortion(self.array.size)
-        return ArrayDraft(header, self.array.metadata, chunks, 1.0, error, None, 0)
+        return ArrayDraft(header, self.array.metadata, chunks, 1.0, Distortion(self.array.size))
 
     @functools.cached_property
     def _only_block(self) -> Block:

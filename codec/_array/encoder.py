@@ -46,16 +46,16 @@ _LEAST_WIDTH, _MOST_WIDTH, _LEAST_RMSE = 1e-280, 1e280, 1e-300
 
 
 def encode(array: Array, options: EncodeOptions) -> ArrayDraft:
-    target, source = Target.of(options, array), _source(array, options)
+    target, source, bound = Target.of(options, array), _source(array, options), options.max_error
     if source.header.is_stable:
-        method = Rounded(options.max_error or 0, options.relative_error or 0, array.role)
-        return target.best(_with_copies(source, target, [source.code(method)]))
-    if options.max_error is not None:
-        draft = source.code(WithinBound(options.max_error, source.effort, array.role))
-        return target.best(_with_copies(source, target, [draft]))
-    if options.is_lossy and _LEAST_WIDTH < source.width < _MOST_WIDTH:
+        draft = source.code(Rounded(bound or 0, options.relative_error or 0, array.role))
+    elif bound is not None:
+        draft = source.code(WithinBound(bound, source.effort, array.role))
+    elif options.is_lossy and _LEAST_WIDTH < source.width < _MOST_WIDTH:
         return _at_one_step(source, target)
-    return target.best(_with_copies(source, target, [source.lossless()]))
+    else:
+        draft = source.lossless()
+    return target.best(_with_copies(source, target, [draft]))
 
 
 def _with_copies(

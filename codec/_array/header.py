@@ -35,7 +35,8 @@ _COLOUR_COUNTS = {"grey": 1, "rgb": 3, "cmyk": 4}
 class Header:
     """`errors` are the RMS and the largest, as the encoder measured them, unless it is lossless.
 
-    `relative` has a share and a floor: each sample is within the larger of the two.
+    `relative` has a share and a floor: each sample is within the larger of the two. If it
+    `has_slabs`, its chunks are those of `slabs`.
     """
 
     blocks: Blocks
@@ -109,10 +110,17 @@ def read_header(stream: Stream) -> Header:
         raise malformed("it or its blocks are over the limit")
     if blocks.count != len(stream.chunk_sizes):
         raise malformed("its number of chunks does not fit its size")
-    tools = Tools(scheme, model, states, tree)
-    is_masked, is_stable = bool(flags & _IS_MASKED), bool(flags & _IS_STABLE)
-    has_slabs = bool(flags & _HAS_SLABS)
-    return Header(blocks, dtype, is_masked, role, tools, errors, is_stable, relative, has_slabs)
+    return Header(
+        blocks,
+        dtype,
+        is_masked=bool(flags & _IS_MASKED),
+        role=role,
+        tools=Tools(scheme, model, states, tree),
+        errors=errors,
+        is_stable=bool(flags & _IS_STABLE),
+        relative=relative,
+        has_slabs=bool(flags & _HAS_SLABS),
+    )
 
 
 def _read_role(

@@ -79,6 +79,25 @@ class _Volume(NamedTuple):
     precisions: Floats
 
 
+class _Cell(NamedTuple):
+    """Its row starts at `row` in the samples, and at `first` in `known`. `up` leads to the sample
+    above, or in a first row to the one before."""
+
+    row: int
+    first: int
+    start: int
+    length: int
+    up: int
+
+
+class _Run(NamedTuple):
+    """The last size, and two running means of those before."""
+
+    last: float
+    quick: float
+    slow: float
+
+
 class QuickDpcm:
     """Codes one volume of numbers from 0 to `peak`, as `Dpcm` does."""
 
@@ -86,7 +105,8 @@ class QuickDpcm:
         self, shape: tuple[int, int, int], peak: int, bound: int = 0, skipped: Mask | None = None
     ) -> None:
         stride = shape[2] + -shape[2] % LANES + 2 * LANES
-        memory = Memory(1 - _CELL / _SCHEME.memory, _SCHEME.carried / _SCHEME.memory, 0, 0, 0)
+        kept = 1 - _CELL / _SCHEME.memory, _SCHEME.carried / _SCHEME.memory
+        memory = Memory(*kept, row=0, overall=0, beside=0)
         self._predictor = new_predictor(_SCHEME.taps, _CELL, 0, memory)
         self._taps = new_taps(_SCHEME.taps, shape[0], shape[1] > 1)
         self._volume = _Volume(
@@ -125,7 +145,7 @@ def _code_volume(
 ) -> None:
     """Write or read `volume`. A writer predicts a cell before it codes it, and a reader after."""
     known, weights = volume.known, predictor.weights
-    run = _SIZES_OF[0], _SIZES_OF[0], _SIZES_OF[0]
+    run = _Run(_SIZES_OF[0], _SIZES_OF[0], _SIZES_OF[0])
     width = known.shape[2] - 3 * REACH
     for z in range(known.shape[0]):
         begin_slice(predictor)
@@ -138,14 +158,14 @@ def _code_volume(
                 count, place = min(_CELL, width - start), first + start
                 above = predict_ahead(taps, known, weights, place, count, volume.ahead)
                 _make_whole(volume, taps, weights, above, count)
+                cell = _Cell(row, first, start, count, known.shape[2] if y else 1)
                 if not writing:
-                    run = _code_indices(coder, writing, volume, (row, start, count), y > 0, run)
-                cell = row + start, place, count, known.shape[2] if y else 1
+                    run = _code_indices(coder, writing, volume, cell, run)
                 _predict(writing, taps.in_row, volume, cell)
                 if writing:
-                    run = _code_indices(coder, writing, volume, (row, start, count), y > 0, run)
+                    run = _code_indices(coder, writing, volume, cell, run)
                 if cells < _FIRST_CELLS or cells % _TEACHING_CELLS == 0:
-                    _weigh(volume, row, start, count, run[2])
+                    _weigh(volume, cell, run.slow)
                     list_inputs(taps, known, place, count, volume.precisions, predictor.inputs)
                     learn(predictor, count, 0)
                     solve(predictor, 0)
@@ -176,18 +196,16 @@ def _make_whole(volume: _Volume, taps: Taps, weights: Floats, above: float, coun
 
 
 @routine
-def _predict(writing: bool, in_row: int, volume: _Volume, cell: tuple[int, int, int, int]) -> None:
-    """From samples to `indices`, or back. Odd ones lie where the prediction leans.
-
-    `cell` has its start in the samples and in `known`, its length, and the way to the sample above.
-    """
-    (at, first, count, up), known, factors, peak = cell, volume.known, volume.factors, volume.peak
+def _predict(writing: bool, in_row: int, volume: _Volume, cell: _Cell) -> None:
+    """From samples to `indices`, or back. Odd ones lie where the prediction leans."""
+    known, factors, peak = volume.known, volume.factors, volume.peak
+    at, first = cell.row + cell.start, cell.first + cell.start
     step, left = 2 * volume.bound + 1, int64(peek(known, first - 1))
     # So many steps keep a residual above zero, where division rounds down.
     lift = peak // step + 1
     above_factor, left_factor = peek(factors, 0), peek(factors, 1)
-    for n in range(count):
-        above = int64(peek(known, first + n - up))
+    for n in range(cell.length):
+        above = int64(peek(known, first + n - cell.up))
         if len(volume.skipped) and peek(volume.skipped, at + n):
             left = (left + above) >> 1
             poke(known, first + n, left)
@@ -216,26 +234,16 @@ def _predict(writing: bool, in_row: int, volume: _Volume, cell: tuple[int, int, 
 
 
 @routine
-def _code_indices(
-    coder: Ans,
-    writing: bool,
-    volume: _Volume,
-    cell: tuple[int, int, int],
-    has_above: bool,
-    run: tuple[float, float, float],
-) -> tuple[float, float, float]:
-    """Write or read a cell's `indices`. `run` is the last size, and a quick and a slow mean.
-
-    `cell` has where its row starts in the samples, its first column and its length.
-    """
-    (row, start, count), (last, quick, slow), line = cell, run, volume.line
+def _code_indices(coder: Ans, writing: bool, volume: _Volume, cell: _Cell, run: _Run) -> _Run:
+    """Write or read a cell's `indices`."""
+    (last, quick, slow), line, start = run, volume.line, cell.start
     state, place, bit = coder.registers[0], coder.registers[1], coder.registers[2]
     guesses = _GUESSES * line.shape[1] + LANES
-    for x in range(start, start + count):
-        if len(volume.skipped) and peek(volume.skipped, row + x):
+    for x in range(start, start + cell.length):
+        if len(volume.skipped) and peek(volume.skipped, cell.row + x):
             poke(line, LANES + x, slow)
             continue
-        guess = peek(line, guesses + x) if has_above else slow
+        guess = peek(line, guesses + x) if cell.up > 1 else slow
         expected = guess * _GUESS_SHARE + quick * _QUICK_SHARE + last * _LAST_SHARE
         context = (int64(np.float32(expected).view(np.int32)) >> 22) - _FIRST_CONTEXT
         quick = quick * (float32(1) - _QUICK_RATE) + last * _QUICK_RATE
@@ -250,7 +258,7 @@ def _code_indices(
         last = peek(_SIZES_OF, token)
         poke(line, LANES + x, last)
     coder.registers[0], coder.registers[1], coder.registers[2] = state, place, bit
-    return last, quick, slow
+    return _Run(last, quick, slow)
 
 
 @inline
@@ -283,10 +291,11 @@ def _keep_sizes(volume: _Volume, y: int, width: int) -> None:
 
 
 @inline
-def _weigh(volume: _Volume, row: int, start: int, count: int, slow: float) -> None:
+def _weigh(volume: _Volume, cell: _Cell, slow: float) -> None:
     """Fill `precisions`: a sample with a large error teaches little, and a skipped one nothing."""
     step = float32(2 * volume.bound + 1)
-    for n in range(count):
-        error = (slow + peek(volume.line, LANES + start + n) + float32(1)) * float32(0.25) * step
-        is_skipped = len(volume.skipped) and peek(volume.skipped, row + start + n)
+    for n in range(cell.length):
+        x = cell.start + n
+        error = (slow + peek(volume.line, LANES + x) + float32(1)) * float32(0.25) * step
+        is_skipped = len(volume.skipped) and peek(volume.skipped, cell.row + x)
         poke(volume.precisions, n, float32(0) if is_skipped else float32(1) / error)

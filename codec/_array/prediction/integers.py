@@ -90,9 +90,8 @@ def write_integers(
 def read_integers(reader: FieldReader, layout: Layout, bound: int = 0) -> NDArray[np.integer]:
     peak = reader.uint("range", high=2**64 - 1)
     shift, data = excess_bits(peak), reader.blob("samples")
-    top = (
-        layout.dpcm(peak >> shift, bound, data.startswith(QUICK)).decode(data).reshape(layout.shape)
-    )
+    dpcm = layout.dpcm(peak >> shift, bound, is_quick=data.startswith(QUICK))
+    top = dpcm.decode(data).reshape(layout.shape)
     if not shift:
         return top
     low = read_noise(reader, np.full(len(layout.coded(top)), shift))

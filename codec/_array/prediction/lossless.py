@@ -45,7 +45,7 @@ _TRIAL_SAMPLES = 1 << 15
 _TAIL_PROBES = 8
 # A table may pay where less than this share of the values in a range are in use.
 _SPARSE_SHARE = 0.9
-# A form that holds further rows lets them take only some forms, so that nesting has an end.
+# The rows within a form can take only forms of a lower rank, so that nesting has an end.
 _TABLE, _LABELS, _COPIES = (_FORMS.index(it) for it in ("table", "labels", "copies"))
 _NESTING = {"table": _TABLE, "ranks": _TABLE, "labels": _LABELS, "copies": _COPIES}
 _LEAST_RECURRING = 64
@@ -74,9 +74,7 @@ def write_lossless(
         writer.raw(stored[:1].tobytes())
         return
     mappings = list(_mappings(samples, within > _TABLE, layout.is_quick))
-    best = (
-        min(mappings, key=lambda it: _trial_size(it, layout)) if len(mappings) > 1 else mappings[0]
-    )
+    best = min(mappings, key=lambda it: _trial_size(it, layout) if len(mappings) > 1 else 0)
     rivals = [best.head + _body(best, ..., layout)]
     if len(rivals[0]) > stored.nbytes:
         rivals = [bytes([_FORMS.index("stored")]) + stored.tobytes()]
@@ -108,8 +106,8 @@ def read_lossless(
         values = read_row(reader, dtype, new, _LABELS).view(f"u{dtype.itemsize}")
         return decode_labels(flags, values, layout).view(dtype)
     if form == "copies":
-        copies, fresh = read_copies(reader, count)
-        return layout.scattered(copied(read_row(reader, dtype, fresh, _COPIES), copies, []))
+        copies, left = read_copies(reader, count)
+        return layout.scattered(copied(read_row(reader, dtype, left, _COPIES), copies, []))
     if form in ("constant", "stored"):
         data = reader.raw("samples", (count if form == "stored" else 1) * dtype.itemsize)
         bits = np.frombuffer(data, f"<u{dtype.itemsize}").astype(f"u{dtype.itemsize}")

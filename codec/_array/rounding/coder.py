@@ -97,10 +97,8 @@ def _signed(levels: Longs, negative: Mask, groups: Groups | None, layout: Layout
 def _read_signed(reader: FieldReader, grid: LogarithmicGrid, layout: Layout) -> tuple[Longs, Mask]:
     whole = np.dtype(np.int64)
     if not (count := reader.uint("number of groups", high=MOST_GROUPS)):
-        negative = _either(
-            decode_mask(reader.blob("signs"), layout.shape), np.zeros(layout.shape, bool)
-        )
-        return read_lossless(reader, whole, layout), negative
+        signs = decode_mask(reader.blob("signs"), layout.shape)
+        return read_lossless(reader, whole, layout), _either(signs, np.zeros(layout.shape, bool))
     groups = Groups.of(grid, reader.sint("top level", -(2**56), 2**56), count)
     numbers = layout.coded(read_lossless(reader, whole, layout))
     (levels, lengths), negative, is_least = groups.spans(np.abs(numbers)), numbers < 0, numbers == 0
