@@ -21,10 +21,12 @@ from subband._values.signals import Samples
 
 # A copy stands for at least about so many bits. What a glance looks for stands for more.
 _LEAST_BITS, _GLANCED_BITS = 28, 40
+# About what a copy can cost.
+_LEAST_BYTES = 6
 # Up to 8, a rolling hash can have any window, and from there on a power of two.
 _WINDOWS = (2, 3, 4, 5, 6, 7, 8, 16, 32, 64)
-# Copies are worth a try where they hold this share of the changes of value: against lossless coding,
-# and against lossy.
+# Copies are worth a try where they hold this share of the changes of value, against lossless
+# coding and against lossy.
 LEAST_SHARE, LOSSY_SHARE = 1 / 16, 1 / 4
 # A glance looks for so many windows, whose hashes go in a table of so many bits.
 _GLANCED, _SLOT_BITS = 256, 13
@@ -86,7 +88,8 @@ def _window(bits: Samples, least_bits: int) -> int:
     """The likelier a sample is to repeat by chance, the longer a copy must be."""
     places = probe_places(len(bits))
     chance = max((bits[places] == bits[places - 1]).mean(), 2.0 ** -min(8 * bits.itemsize, 14))
-    return next((it for it in _WINDOWS if chance**it <= 2.0**-least_bits), _WINDOWS[-1])
+    windows = (it for it in _WINDOWS if it * bits.itemsize >= _LEAST_BYTES)
+    return next((it for it in windows if chance**it <= 2.0**-least_bits), _WINDOWS[-1])
 
 
 def fresh_places(copies: Longs, count: int) -> Mask:
