@@ -6,14 +6,18 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+from subband._user_cache import user_cache
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
 def own_cache_folder(tmp_path_factory):
-    """So that runs on folders leave no journal in the user's cache."""
+    """So that runs on folders leave no journal in the user's cache. The kernels stay there."""
     with pytest.MonkeyPatch.context() as patch:
+        if (usual := user_cache()) and not os.environ.get("NUMBA_CACHE_DIR"):
+            patch.setenv("NUMBA_CACHE_DIR", str(usual.parent))
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         yield
 

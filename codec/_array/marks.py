@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from subband._array.prediction.integers import Layout
 from subband._array.prediction.labels import (
@@ -24,7 +23,7 @@ from subband._entropy.coder import Coder, code_bit, new_reader, new_writer, writ
 from subband._entropy.tokens import plain_priors
 from subband._kernels.jit import int64, kernel
 from subband._kernels.simd import peek, poke
-from subband._kernels.types import Mask
+from subband._kernels.types import Bytes3D, Mask
 from subband._rate.bulk import bulk_fence
 from subband._stream.fields import FieldReader, FieldWriter
 from subband._values.signals import Samples
@@ -97,9 +96,7 @@ def _run(coder: Coder, writing: bool, mask: Mask) -> Mask:
 
 
 @kernel
-def _code_flags(
-    coder: Coder, writing: bool, flags: NDArray[np.uint8], around: Surroundings
-) -> None:
+def _code_flags(coder: Coder, writing: bool, flags: Bytes3D, around: Surroundings) -> None:
     """Write or fill the padded `flags`. Each one's context is the pattern of its neighbours."""
     offsets, probabilities, seen = around
     slices, height, width = flags.shape

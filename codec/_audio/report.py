@@ -20,7 +20,7 @@ from subband._audio.transform.stereo import rotate
 from subband._entropy.coder import Coder
 from subband._kernels.jit import kernel
 from subband._kernels.simd import LANE_NUMBERS, LANES, fma, load, select, splat, total
-from subband._kernels.types import Floats, Ints, Longs
+from subband._kernels.types import Doubles2D, Floats, Floats2D, Ints, Longs
 from subband._rate.band_report import BandTable
 from subband._transform.gain import measured_gain_db
 from subband._transform.tree import reconstructs_perfectly
@@ -129,7 +129,7 @@ def tally_sfbs(
 
 
 @kernel
-def _sum_squares(layout: Layout, planes: Floats, sums: FloatArray) -> None:
+def _sum_squares(layout: Layout, planes: Floats2D, sums: Doubles2D) -> None:
     """By channel and SFB."""
     for channel in range(len(planes)):
         for sfb in range(sums.shape[1]):

@@ -37,7 +37,7 @@ from subband._entropy.tokens import (
     token_of,
 )
 from subband._kernels.alignment import aligned_copy
-from subband._kernels.jit import inline, int64, pasted, routine
+from subband._kernels.jit import inline, int64, routine
 from subband._kernels.simd import (
     LANE_NUMBERS,
     LANES,
@@ -50,7 +50,7 @@ from subband._kernels.simd import (
     store,
 )
 from subband._kernels.sparse import SPAN, larger_than
-from subband._kernels.types import Ints
+from subband._kernels.types import Ints, Ints2D
 
 MAX_SIGN_CONTEXT = 15
 SIGN_CLASSES = 3
@@ -82,7 +82,7 @@ class Coder(NamedTuple):
 
     registers: NDArray[np.int64]
     words: Words
-    tables: Ints
+    tables: Ints2D
     seen: Ints
     shifts: Ints
     probabilities: Ints
@@ -397,7 +397,7 @@ def unfold_sign(number: int) -> int:
     return ~(number >> 1) if number & 1 else number >> 1
 
 
-@pasted
+@inline
 def code_signed(coder: Coder, writing: bool, context: int, number: int) -> int:
     """`code_number` for a number of either sign."""
     return unfold_sign(code_number(coder, writing, context, fold_sign(number)))

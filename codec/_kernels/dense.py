@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from subband._kernels.alignment import aligned_copy
 from subband._kernels.jit import inline, int64, routine
 from subband._kernels.simd import LANES, load, pair_dot, peek, store_pairs
-from subband._kernels.types import Floats, Ints
+from subband._kernels.types import Floats, Ints, Ints2D
 
 ONE = 256
 WEIGHT_BITS = 11
@@ -57,11 +57,11 @@ class Perceptron(NamedTuple):
     of the batch starts there; and then 0, 1, 2, ... `outputs` is `pairs`, seen as int16.
     """
 
-    first: Ints
-    second: Ints
-    last: Ints
-    places: Ints
-    hidden: Ints
+    first: Ints2D
+    second: Ints2D
+    last: Ints2D
+    places: Ints2D
+    hidden: Ints2D
     pairs: Ints
     outputs: NDArray[np.int16]
 

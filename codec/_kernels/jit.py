@@ -1,14 +1,18 @@
-"""The decorators that compile kernels."""
+"""The decorators that mark kernels and their routines. They compile nothing, and need no numba."""
 
 from __future__ import annotations
 
-import contextlib
+import functools
 from collections.abc import Callable
-from functools import partial
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-import numba
 import numpy as np
+
+from subband._kernels.native.routines import Routine
+from subband._kernels.native.signatures import Copies, describe, flatten, signatures_of
+
+if TYPE_CHECKING:
+    from subband._kernels.native.entry import Entry
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,57 +20,42 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 int64: Callable[[Any], int] = cast(Any, np.int64)
 float32: Callable[[Any], float] = cast(Any, np.float32)
 
-# Each is called with a kernel's function when the cache lacks it, and may then put it there.
-compile_listeners: list[Callable[[Callable[..., Any]], None]] = []
-
-# Without reference counts (`_nrt`) a kernel cannot allocate, but passing arrays costs nothing.
-_OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls. It releases the GIL and allocates nothing."""
-    return cast(Function, _cached(numba.njit(function, **_OPTIONS)))
+    """A function that Python calls as machine code. It releases the GIL and allocates nothing.
+
+    Its annotations are its signature: arrays as `types` declares them, numbers, and tuples of
+    those. It returns nothing, or numbers of 64 bits.
+    """
+    return cast(Function, Kernel(function))
 
 
 def routine(function: Function) -> Function:
-    """Compile a function that only kernels call. Calling it from Python crashes."""
-    return cast(Function, _for_kernels(function))
+    """A function that kernels call. It is compiled for whatever types they pass."""
+    return cast(Function, Routine(function))
 
 
 def inline(function: Function) -> Function:
     """A routine that is always expanded where it is called."""
-    return cast(Function, _for_kernels(function, forceinline=True))
+    return cast(Function, Routine(function, is_inline=True))
 
 
-def pasted(function: Function) -> Function:
-    """A thin routine over large ones, which numba pastes into its caller before it compiles.
+class Kernel(Routine):
+    @functools.cached_property
+    def entries(self) -> list[Entry]:
+        from subband._kernels.native.entry import Entry
 
-    LLVM compiles a routine again at each level of calls above it, and this spares a level.
-    """
-    return cast(Function, _for_kernels(function, inline="always"))
+        return [Entry(self, signature) for signature in signatures_of(self.function)]
 
-
-def _for_kernels(function: Callable[..., Any], **options: object) -> Any:
-    dispatcher = numba.njit(function, no_cpython_wrapper=True, **options, **_OPTIONS)
-    if hasattr(dispatcher, "get_call_template"):
-        # Numba would compile it anew for each constant that an argument has or starts from.
-        resolve = dispatcher.get_call_template
-        dispatcher.get_call_template = lambda kinds, named: resolve(
-            tuple(map(numba.types.unliteral, kinds)), named
-        )
-    return dispatcher
-
-
-def _cached(dispatcher: Any) -> Any:
-    # With a numba that lacks what the cache builds on, every process compiles for itself.
-    with contextlib.suppress(ImportError, AttributeError, TypeError):
-        from subband._kernels.cache import attach_cache
-
-        if not numba.config.DISABLE_JIT:
-            attach_cache(dispatcher, partial(_announce, dispatcher.py_func))
-    return dispatcher
-
-
-def _announce(function: Callable[..., Any]) -> None:
-    for listener in compile_listeners:
-        listener(function)
+    def __call__(self, *arguments: Any) -> Any:
+        for entry in self.entries:
+            words: list[Any] = []
+            copies: Copies = []
+            if flatten(entry.signature.arguments, arguments, words, copies):
+                result = entry(words)
+                for strided, copy in copies:
+                    if strided.flags.writeable:
+                        strided[...] = copy
+                return result
+        declared = " or ".join(describe(it.signature.arguments) for it in self.entries)
+        raise TypeError(f"The kernel {self.function.__name__} takes only {declared}.")

@@ -4,20 +4,19 @@ They are plain LLVM vectors, so any CPU runs them, in as many registers as it ta
 + - * (also & | << >> on integers, / on floats) and the comparisons work lane by lane, and a
 scalar on the right is spread over the lanes. Offsets count elements of a C-contiguous array of
 any shape, and are checked only under NUMBA_BOUNDSCHECK=1.
+
+Each body here is its instruction's reference, on NumPy arrays. The code that kernels get is in
+`native/instructions.py`.
 """
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from subband._kernels.native.routines import Instruction
 from subband._kernels.types import LANES as LANES
 
 # Load one of these for a vector of each lane's own number.
@@ -26,406 +25,159 @@ LANE_FLOATS = LANE_NUMBERS.astype(np.float32)
 # The side of what `transpose` moves.
 SQUARE = 8
 
-_INT = ir.IntType(32)
-_PAIR_DOTS = (
-    ("+avx512bw", "llvm.x86.avx512.pmaddw.d.512", 16),
-    ("+avx2", "llvm.x86.avx2.pmadd.wd", 8),
-)
+
+def _instruction(reference: Callable[..., Any]) -> Any:
+    return Instruction(reference)
 
 
-class Vector(types.Type):  # type: ignore[misc]
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Vector({dtype})")
+@_instruction
+def flat(array: Any) -> Any:
+    """A view with one axis. numba's own `reshape` would call into numba."""
+    return array.reshape(-1)
 
 
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, vector: Vector) -> None:
-        lane = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(lane, LANES))
-
-
-register_model(Vector)(_VectorModel)
-
-
-def _instruction(result: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
-    """Make an intrinsic from `emit(context, builder, types, *values)`; `result` types it."""
-
-    def decorate(emit: Callable[..., Any]) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return emit(context, builder, signature.args, *values)
-
-        def typed(*arguments: Any) -> Any:
-            return result(*arguments)(*map(types.unliteral, arguments)), generate
-
-        # Numba reads the arity from the definition's signature.
-        definition = (
-            lambda _, a: typed(a),
-            lambda _, a, b: typed(a, b),
-            lambda _, a, b, c: typed(a, b, c),
-            lambda _, a, b, c, d: typed(a, b, c, d),
-        )[emit.__code__.co_argcount - 4]
-        definition.__name__, definition.__doc__ = emit.__name__, emit.__doc__
-        return intrinsic(definition)
-
-    return decorate
-
-
-def _first(first: Any, *_: Any) -> Any:
-    return first
-
-
-def _address(context: Any, builder: Any, kinds: Any, array: Any, offset: Any, count: Any) -> Any:
-    if kinds[0].layout != "C":
-        raise TypeError("vector loads and stores need a C-contiguous array")
-    view = context.make_array(kinds[0])(context, builder, array)
-    offset = context.cast(builder, offset, kinds[1], types.intp)
-    if context.enable_boundscheck:
-        end = builder.add(offset, offset.type(count) if isinstance(count, int) else count)
-        for index in (offset, builder.sub(end, offset.type(1))):
-            cgutils.do_boundscheck(context, builder, index, view.nitems)
-    return builder.gep(view.data, [offset], inbounds=True)
-
-
-def _spread(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
-    if isinstance(kind, Vector):
-        return value
-    value = context.cast(builder, value, kind, dtype)
-    empty = ir.VectorType(value.type, LANES)(ir.Undefined)
-    first = builder.insert_element(empty, value, _INT(0))
-    return builder.shuffle_vector(first, empty, ir.VectorType(_INT, LANES)(None))
-
-
-def _is_float(vector: Vector) -> bool:
-    return isinstance(vector.dtype, types.Float)
-
-
-def _compare(builder: Any, vector: Vector, relation: str, left: Any, right: Any) -> Any:
-    compare = builder.fcmp_ordered if _is_float(vector) else builder.icmp_signed
-    return compare(relation, left, right)
-
-
-def _order(lanes: Iterable[int]) -> Any:
-    constants = [*map(_INT, lanes)]
-    return ir.VectorType(_INT, len(constants))(constants)
-
-
-def _suffix(vector: Vector) -> str:
-    return f"v{LANES}{'f' if _is_float(vector) else 'i'}{vector.dtype.bitwidth}"
-
-
-def _call(builder: Any, name: str, vector: Vector, *values: Any) -> Any:
-    kind = ir.FunctionType(values[0].type, [value.type for value in values])
-    name = f"llvm.{name}.{_suffix(vector)}"
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
-
-
-@_instruction(lambda array, _: array.dtype)
-def peek(context: Any, builder: Any, kinds: Any, array: Any, offset: Any) -> Any:
+@_instruction
+def peek(array: Any, offset: int) -> Any:
     """One element, without the test for a negative index that indexing costs."""
-    return builder.load(_address(context, builder, kinds, array, offset, 1))
+    return array.flat[offset]
 
 
-@_instruction(lambda *_: types.void)
-def poke(context: Any, builder: Any, kinds: Any, array: Any, offset: Any, value: Any) -> None:
-    """Write one element, as `peek` reads it."""
-    value = context.cast(builder, value, kinds[2], kinds[0].dtype)
-    builder.store(value, _address(context, builder, kinds, array, offset, 1))
+@_instruction
+def poke(array: Any, offset: int, value: Any) -> None:
+    array.flat[offset] = value
 
 
-@_instruction(lambda array, _: Vector(array.dtype))
-def load(context: Any, builder: Any, kinds: Any, array: Any, offset: Any) -> Any:
-    address = _address(context, builder, kinds, array, offset, LANES)
-    vector = context.get_value_type(Vector(kinds[0].dtype))
-    return builder.load(builder.bitcast(address, vector.as_pointer()), align=1)
+@_instruction
+def load(array: Any, offset: int) -> Any:
+    return array.flat[offset : offset + LANES]
 
 
-@_instruction(lambda *_: types.void)
-def store(context: Any, builder: Any, kinds: Any, array: Any, offset: Any, vector: Any) -> None:
-    if kinds[0].dtype != kinds[2].dtype:
-        raise TypeError(f"cannot store {kinds[2]} in {kinds[0]}")
-    address = _address(context, builder, kinds, array, offset, LANES)
-    builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=1)
+@_instruction
+def store(array: Any, offset: int, vector: Any) -> None:
+    array.flat[offset : offset + LANES] = vector
 
 
-@_instruction(lambda *_: types.void)
-def store_first(
-    context: Any, builder: Any, kinds: Any, array: Any, offset: Any, vector: Any, lanes: Any
-) -> None:
+@_instruction
+def store_first(array: Any, offset: int, vector: Any, lanes: int) -> None:
     """Store the first so many lanes: all, some or none. The rest may lie outside the array."""
-    lanes = context.cast(builder, lanes, kinds[3], types.intp)
-    is_whole = builder.icmp_signed(">=", lanes, lanes.type(LANES))
-    with builder.if_else(is_whole, likely=True) as (whole, part):
-        with whole:
-            address = _address(context, builder, kinds, array, offset, LANES)
-            builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=1)
-        with part, builder.if_then(builder.icmp_signed(">", lanes, lanes.type(0))):
-            address = _address(context, builder, kinds, array, offset, lanes)
-            limit = _spread(context, builder, lanes, types.intp, types.int32)
-            values = [vector, builder.bitcast(address, vector.type.as_pointer()), _INT(1)]
-            values.append(builder.icmp_signed("<", _order(range(LANES)), limit))
-            kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-            name = f"llvm.masked.store.{_suffix(kinds[2])}.p0"
-            builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+    for lane in range(min(lanes, LANES)):
+        array.flat[offset + lane] = vector[lane]
 
 
-@_instruction(lambda *_: types.void)
-def transpose(
-    context: Any, builder: Any, kinds: Any, source: Any, square: Any, target: Any, place: Any
-) -> None:
+@_instruction
+def store_pairs(array: Any, offset: int, vector: Any, least: int) -> None:
+    """Store int32 lanes as eight pairs of int16, clipped to the range from `least` up."""
+    narrow = np.clip(vector, least, 2**15 - 1).astype(np.int16)
+    array.flat[offset : offset + LANES // 2] = narrow.view(np.int32)
+
+
+@_instruction
+def transpose(source: Any, square: tuple[int, int], target: Any, place: tuple[int, int]) -> None:
     """Copy a square of SQUARE rows to its transpose. Each is given as (offset, stride)."""
-
-    def rows(number: int, array: Any, where: Any) -> list[Any]:
-        at, stride = cgutils.unpack_tuple(builder, where)
-        kind = ir.VectorType(context.get_value_type(kinds[0].dtype), SQUARE).as_pointer()
-        starts = (builder.add(at, builder.mul(stride, stride.type(n))) for n in range(SQUARE))
-        pair = kinds[number], kinds[number + 1].dtype
-        return [
-            builder.bitcast(_address(context, builder, pair, array, start, SQUARE), kind)
-            for start in starts
-        ]
-
-    vectors = [builder.load(row, align=1) for row in rows(0, source, square)]
-    for bit in (1, 2, 4):  # Swaps that bit of the row's number with that of the lane's.
-        low = [lane + (SQUARE - bit if lane & bit else 0) for lane in range(SQUARE)]
-        high = [lane + (SQUARE if lane & bit else bit) for lane in range(SQUARE)]
-        vectors = [
-            builder.shuffle_vector(
-                vectors[n & ~bit], vectors[n | bit], _order(high if n & bit else low)
-            )
-            for n in range(SQUARE)
-        ]
-    for vector, row in zip(vectors, rows(2, target, place), strict=True):
-        builder.store(vector, row, align=1)
+    rows, columns = np.indices((SQUARE, SQUARE))
+    moved = source.flat[square[0] + columns * square[1] + rows]
+    target.flat[place[0] + rows * place[1] + columns] = moved
 
 
-@_instruction(lambda *_: types.void)
-def prefetch(context: Any, builder: Any, kinds: Any, array: Any, offset: Any) -> None:
+@_instruction
+def prefetch(array: Any, offset: int) -> None:
     """Start to bring an element into the cache. The offset may lie outside the array."""
-    data = context.make_array(kinds[0])(context, builder, array).data
-    address = builder.gep(data, [context.cast(builder, offset, kinds[1], types.intp)])
-    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
-    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), _INT(0), _INT(2), _INT(1)])
 
 
-@_instruction(lambda scalar: Vector(types.unliteral(scalar)))
-def splat(context: Any, builder: Any, kinds: Any, scalar: Any) -> Any:
-    """A scalar in every lane."""
-    return _spread(context, builder, scalar, kinds[0], kinds[0])
+@_instruction
+def splat(scalar: Any) -> Any:
+    return np.full(LANES, scalar)
 
 
-@_instruction(_first)
-def fma(context: Any, builder: Any, kinds: Any, vector: Any, factor: Any, addend: Any) -> Any:
-    """vector * factor + addend. Fused only where the CPU can, so exact only on exact products."""
-    factor = _spread(context, builder, factor, kinds[1], kinds[0].dtype)
-    addend = _spread(context, builder, addend, kinds[2], kinds[0].dtype)
-    return _call(builder, "fmuladd", kinds[0], vector, factor, addend)
+@_instruction
+def fma(vector: Any, factor: Any, addend: Any) -> Any:
+    """Fused only where the CPU can, so exact only on exact products."""
+    return vector * factor + addend
 
 
-@_instruction(_first)
-def absolute(context: Any, builder: Any, kinds: Any, vector: Any) -> Any:
-    if _is_float(kinds[0]):
-        return _call(builder, "fabs", kinds[0], vector)
-    negative = builder.icmp_signed("<", vector, vector.type(None))
-    return builder.select(negative, builder.sub(vector.type(None), vector), vector)
+@_instruction
+def absolute(vector: Any) -> Any:
+    return np.abs(vector)
 
 
-@_instruction(_first)
-def negate_by(context: Any, builder: Any, kinds: Any, vector: Any, zero: Any) -> Any:
+@_instruction
+def negate_by(vector: Any, zero: float) -> Any:
     """Floats negated if `zero` is -0.0, and unchanged if it is 0.0. It needs no multiplier."""
-    bits = ir.VectorType(ir.IntType(kinds[0].dtype.bitwidth), LANES)
-    signs = builder.bitcast(_spread(context, builder, zero, kinds[1], kinds[0].dtype), bits)
-    return builder.bitcast(builder.xor(builder.bitcast(vector, bits), signs), vector.type)
+    return -vector if np.signbit(zero) else vector
 
 
-@_instruction(_first)
-def minimum(context: Any, builder: Any, kinds: Any, vector: Any, other: Any) -> Any:
-    """The smaller of each pair; `other` where `vector` is NaN."""
-    other = _spread(context, builder, other, kinds[1], kinds[0].dtype)
-    return builder.select(_compare(builder, kinds[0], "<", vector, other), vector, other)
+@_instruction
+def minimum(vector: Any, other: Any) -> Any:
+    return np.where(vector < other, vector, other)
 
 
-@_instruction(_first)
-def maximum(context: Any, builder: Any, kinds: Any, vector: Any, other: Any) -> Any:
-    """The larger of each pair; `other` where `vector` is NaN."""
-    other = _spread(context, builder, other, kinds[1], kinds[0].dtype)
-    return builder.select(_compare(builder, kinds[0], ">", vector, other), vector, other)
+@_instruction
+def maximum(vector: Any, other: Any) -> Any:
+    return np.where(vector > other, vector, other)
 
 
-@_instruction(lambda _, chosen, __: chosen)
-def select(context: Any, builder: Any, kinds: Any, mask: Any, chosen: Any, other: Any) -> Any:
-    """`chosen` where the mask holds, else `other`."""
-    return builder.select(mask, chosen, _spread(context, builder, other, kinds[2], kinds[1].dtype))
+@_instruction
+def select(mask: Any, chosen: Any, other: Any) -> Any:
+    return np.where(mask, chosen, other)
 
 
-@_instruction(lambda _: types.int64)
-def count(context: Any, builder: Any, kinds: Any, mask: Any) -> Any:
-    """The number of lanes where a mask holds."""
-    # By halves, which spares AVX2 the packing of its two registers.
-    halves = (builder.shuffle_vector(mask, mask, _order(range(n, n + 8))) for n in (0, 8))
-    numbers = (builder.zext(builder.bitcast(it, ir.IntType(8)), ir.IntType(64)) for it in halves)
-    return builder.add(*map(builder.ctpop, numbers))
+@_instruction
+def count(mask: Any) -> int:
+    return int(mask.sum())
 
 
-@_instruction(lambda _: types.int64)
-def lowest_bit(context: Any, builder: Any, kinds: Any, number: Any) -> Any:
+@_instruction
+def mask_bits(mask: Any) -> int:
+    return int(mask @ (1 << LANE_NUMBERS))
+
+
+@_instruction
+def lowest_bit(number: int) -> int:
     """The place of the lowest bit that is set in an int64 other than 0."""
-    return builder.cttz(number, ir.IntType(1)(1))
+    return int(number & -number).bit_length() - 1
 
 
-@_instruction(lambda _: types.int64)
-def mask_bits(context: Any, builder: Any, kinds: Any, mask: Any) -> Any:
-    """A mask as a number, with lane 0 in its lowest bit."""
-    return builder.zext(builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(64))
-
-
-@_instruction(lambda vector: vector.dtype)
-def total(context: Any, builder: Any, kinds: Any, vector: Any) -> Any:
+@_instruction
+def total(vector: Any) -> Any:
     """The sum of the lanes, added in the same order on every CPU."""
-    add = builder.fadd if _is_float(kinds[0]) else builder.add
-    for distance in (8, 4, 2, 1):
-        order = _order(lane ^ distance for lane in range(LANES))
-        vector = add(vector, builder.shuffle_vector(vector, vector, order))
-    return builder.extract_element(vector, _INT(0))
+    while len(vector) > 1:
+        vector = np.add(*np.split(vector, 2))
+    return vector[0]
 
 
-@_instruction(lambda _, dtype: Vector(dtype.dtype))
-def convert(context: Any, builder: Any, kinds: Any, vector: Any, dtype: Any) -> Any:
+@_instruction
+def convert(vector: Any, dtype: type) -> Any:
     """Integers to floats, or floats to integers toward zero. The values must fit."""
-    target = context.get_value_type(Vector(kinds[1].dtype))
-    if _is_float(kinds[0]):
-        return builder.fptosi(vector, target)
-    return (builder.sitofp if kinds[0].dtype.signed else builder.uitofp)(vector, target)
+    return vector.astype(dtype)
 
 
-@_instruction(lambda _, dtype: Vector(dtype.dtype))
-def reinterpret(context: Any, builder: Any, kinds: Any, vector: Any, dtype: Any) -> Any:
+@_instruction
+def reinterpret(vector: Any, dtype: type) -> Any:
     """The same bits as another type of equal width."""
-    return builder.bitcast(vector, context.get_value_type(Vector(kinds[1].dtype)))
+    return vector.view(dtype)
 
 
-def shuffle(name: str, lanes: list[int], doc: str) -> Any:
+@_instruction
+def pair_dot(vector: Any, pair: int) -> Any:
+    """Each int32 is two int16s: low * low + high * high, against the one scalar `pair`."""
+    factors = np.array([pair], np.int32).view(np.int16).astype(np.int32)
+    return vector.view(np.int16).reshape(LANES, 2) @ factors
+
+
+def shuffle(lanes: list[int]) -> Any:
     """Make an instruction that picks those lanes of two vectors laid end to end.
 
     Too few are repeated, which costs no further instruction where they fill a register.
     """
+    order = lanes * (LANES // len(lanes))
 
-    def emit(context: Any, builder: Any, kinds: Any, first: Any, second: Any) -> Any:
-        return builder.shuffle_vector(first, second, _order(lanes * (LANES // len(lanes))))
+    def shuffled(first: Any, second: Any) -> Any:
+        return np.concatenate([first, second])[order]
 
-    emit.__name__, emit.__doc__ = name, doc
-    return _instruction(_first)(emit)
+    return _instruction(shuffled)
 
 
+even_lanes, odd_lanes = (shuffle([*range(first, 2 * LANES, 2)]) for first in range(2))
+# The first halves of two vectors, lane by lane; and their second halves.
 _ZIPPED = [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)]
-even_lanes = shuffle("even_lanes", [*range(0, 2 * LANES, 2)], "Of two vectors, end to end.")
-odd_lanes = shuffle("odd_lanes", [*range(1, 2 * LANES, 2)], "Of two vectors, end to end.")
-zip_low = shuffle("zip_low", _ZIPPED[:LANES], "The first halves of two vectors, lane by lane.")
-zip_high = shuffle("zip_high", _ZIPPED[LANES:], "The second halves of two vectors, lane by lane.")
-
-
-@_instruction(_first)
-def pair_dot(context: Any, builder: Any, kinds: Any, vector: Any, pair: Any) -> Any:
-    """Each int32 is two int16s: low * low + high * high, against the one scalar `pair`."""
-    other = _spread(context, builder, pair, kinds[1], types.int32)
-    features = context.codegen().magic_tuple()[2].split(",")
-    for feature, name, lanes in _PAIR_DOTS:
-        if feature in features:
-            return _in_parts(builder, name, lanes, vector, other)
-    return portable_pair_dot(builder, vector, other)
-
-
-def portable_pair_dot(builder: Any, *vectors: Any) -> Any:
-    """In the form from which LLVM makes ARM's widening multiply-adds, and SSE2's."""
-    halves = [builder.bitcast(it, ir.VectorType(ir.IntType(16), 2 * LANES)) for it in vectors]
-    wide, products = ir.VectorType(_INT, LANES), []
-    for side in range(2):
-        order = _order(range(side, 2 * LANES, 2))
-        factors = (builder.sext(builder.shuffle_vector(it, it, order), wide) for it in halves)
-        products.append(builder.mul(*factors))
-    return builder.add(*products)
-
-
-def _in_parts(builder: Any, name: str, lanes: int, *vectors: Any) -> Any:
-    """Call an instruction that takes `lanes` pairs on each part of the vectors."""
-    pairs = ir.VectorType(ir.IntType(16), 2 * lanes)
-    kind = ir.FunctionType(ir.VectorType(_INT, lanes), [pairs, pairs])
-    function = cgutils.get_or_insert_function(builder.module, kind, name)
-
-    def pick(first: Any, second: Any, start: int, count: int) -> Any:
-        return builder.shuffle_vector(first, second, _order(range(start, start + count)))
-
-    parts = [
-        builder.call(function, [builder.bitcast(pick(v, v, start, lanes), pairs) for v in vectors])
-        for start in range(0, LANES, lanes)
-    ]
-    return pick(parts[0], parts[-1], 0, LANES)
-
-
-@_instruction(lambda *_: types.void)
-def store_pairs(
-    context: Any, builder: Any, kinds: Any, array: Any, offset: Any, vector: Any, least: Any
-) -> None:
-    """Store int32 lanes as eight pairs of int16, the even lane in the low half.
-
-    They are clipped to the range from `least` to the largest int16.
-    """
-    for relation, end in ((">", -(2**15)), ("<", 2**15 - 1)):
-        ends = vector.type([end] * LANES)
-        vector = builder.select(builder.icmp_signed(relation, vector, ends), vector, ends)
-    narrow = builder.trunc(vector, ir.VectorType(ir.IntType(16), LANES))
-    floor = _spread(context, builder, least, kinds[3], types.int16)
-    narrow = builder.select(builder.icmp_signed(">", narrow, floor), narrow, floor)
-    address = _address(context, builder, kinds, array, offset, LANES // 2)
-    builder.store(narrow, builder.bitcast(address, narrow.type.as_pointer()), align=1)
-
-
-def _define_operator(symbol: Any, emit: Callable[..., Any], yields_mask: bool = False) -> None:
-    def typing(context: Any) -> Any:
-        def typer(left: Any, right: Any) -> Any:
-            if isinstance(left, Vector) and (right == left or isinstance(right, types.Number)):
-                return Vector(types.boolean) if yields_mask else left
-            return None
-
-        return typer
-
-    def lowering(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        left, right = signature.args
-        other = _spread(context, builder, values[1], right, left.dtype)
-        return emit(builder, left, values[0], other)
-
-    type_callable(symbol)(typing)
-    lower_builtin(symbol, Vector, types.Any)(lowering)
-
-
-def _arithmetic(on_floats: str, on_integers: str) -> Callable[..., Any]:
-    return lambda builder, vector, left, right: getattr(
-        builder, on_floats if _is_float(vector) else on_integers
-    )(left, right)
-
-
-def _comparison(relation: str) -> Callable[..., Any]:
-    return lambda builder, vector, left, right: _compare(builder, vector, relation, left, right)
-
-
-for _symbols, _on_floats, _on_integers in (
-    ((operator.add, operator.iadd), "fadd", "add"),
-    ((operator.sub, operator.isub), "fsub", "sub"),
-    ((operator.mul, operator.imul), "fmul", "mul"),
-    ((operator.truediv,), "fdiv", ""),
-    ((operator.and_,), "", "and_"),
-    ((operator.or_,), "", "or_"),
-    ((operator.lshift,), "", "shl"),
-    ((operator.rshift,), "", "ashr"),
-):
-    for _symbol in _symbols:
-        _define_operator(_symbol, _arithmetic(_on_floats, _on_integers))
-
-for _symbol, _relation in (
-    (operator.lt, "<"),
-    (operator.le, "<="),
-    (operator.gt, ">"),
-    (operator.ge, ">="),
-):
-    _define_operator(_symbol, _comparison(_relation), yields_mask=True)
+zip_low, zip_high = shuffle(_ZIPPED[:LANES]), shuffle(_ZIPPED[LANES:])

@@ -21,7 +21,7 @@ from subband._kernels.simd import (
     shuffle,
     store,
 )
-from subband._kernels.types import Floats, Ints, Longs
+from subband._kernels.types import Floats, Floats2D, Ints, Longs
 
 # In levels. A larger value is coded as this.
 MAX_VALUE = float32(2**30)
@@ -29,7 +29,7 @@ _PLAIN_BITS = np.append(TOKEN_BITS + 6 * (np.arange(len(TOKEN_BITS)) == ESCAPE),
 # The tables adapt slowly, so a context's prices are kept for this many levels.
 _PRICE_LIFE = 4096
 SIGN_MODELS = (MAX_SIGN_CONTEXT + 1) * SIGN_CLASSES
-_next_lanes = shuffle("next_lanes", [*range(1, LANES + 1)], "Each lane's neighbour above.")
+_next_lanes = shuffle([*range(1, LANES + 1)])
 
 
 class Workspace(NamedTuple):
@@ -42,7 +42,7 @@ class Workspace(NamedTuple):
     `branch_labels`), and `decisions` the survivors.
     """
 
-    token_bits: Floats
+    token_bits: Floats2D
     sign_bits: Floats
     priced: Longs
     branches: Floats

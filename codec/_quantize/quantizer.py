@@ -11,7 +11,7 @@ import numpy as np
 
 from subband._entropy.coder import Coder
 from subband._kernels.alignment import aligned_empty
-from subband._kernels.jit import pasted
+from subband._kernels.jit import inline
 from subband._kernels.simd import LANES
 from subband._kernels.types import Floats, Ints
 from subband._quantize.costs import SIGN_MODELS, Workspace, update_costs
@@ -53,7 +53,7 @@ def new_workspace(coder: Coder, machine: Ints, longest_pass: int) -> Workspace:
     )
 
 
-@pasted
+@inline
 def quantize_pass(
     coder: Coder,
     workspace: Workspace,

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from subband._entropy.coder import Coder, sign_model
-from subband._kernels.jit import float32, inline, int64, pasted, routine
+from subband._kernels.jit import float32, inline, int64, routine
 from subband._kernels.simd import (
     LANES,
     load,
@@ -78,10 +78,8 @@ def _add_compare_select(states: int, first: int) -> Callable[..., tuple[Any, int
     each that says which of its two arrivals won.
     """
     arrivals = arrivals_of(state_machine(states)).reshape(-1, 2)[first : first + LANES].T
-    one_state, other_state = (
-        shuffle("state", it.tolist(), "") for it in (arrivals >> 1) % (2 * LANES)
-    )
-    one_branch, other_branch = (shuffle("branch", it.tolist(), "") for it in arrivals & 3)
+    one_state, other_state = (shuffle(it.tolist()) for it in (arrivals >> 1) % (2 * LANES))
+    one_branch, other_branch = (shuffle(it.tolist()) for it in arrivals & 3)
 
     def step(low: Any, high: Any, branches: Any) -> tuple[Any, int]:
         one = one_state(low, high) + one_branch(branches, branches)
@@ -98,16 +96,17 @@ _early_step_of_64, _late_step_of_64 = (_add_compare_select(64, first) for first 
 _NEAR_INDICES = np.arange(LANES, dtype=np.int32) % 8
 _NEAR_LEVELS = np.float32(np.maximum(2 * _NEAR_INDICES - np.arange(LANES) // 8, 0))
 _NEAR_SIZE = 12
-_first_halves = shuffle("first_halves", [*range(8), *range(LANES, LANES + 8)], "End to end.")
-_by_index = shuffle("by_index", [LANES, 0, 1, 2, 2, 2, 2, 2] * 2, "The sign's model; none for 0.")
-_lower_pairs = shuffle("lower_pairs", [0, 1, 8, 9, 4, 5, 12, 13], "Two sets of four branches.")
-_upper_pairs = shuffle("upper_pairs", [2, 3, 10, 11, 6, 7, 14, 15], "The other two sets.")
-_first_quarter = shuffle("first_quarter", [*range(4)], "Four lanes.")
-_second_quarter = shuffle("second_quarter", [*range(4, 8)], "The next four.")
+_first_halves = shuffle([*range(8), *range(LANES, LANES + 8)])
+# The price of each index's sign, by its model. An index of 0 has none.
+_by_index = shuffle([LANES, 0, 1, 2, 2, 2, 2, 2] * 2)
+# Two sets of four branches each.
+_lower_pairs = shuffle([0, 1, 8, 9, 4, 5, 12, 13])
+_upper_pairs = shuffle([2, 3, 10, 11, 6, 7, 14, 15])
+_first_quarter, _second_quarter = shuffle([*range(4)]), shuffle([*range(4, 8)])
 _STARTING_COSTS = np.array([0] + [_NEVER] * (LANES - 1), np.float32)
 
 
-@pasted
+@inline
 def _branch_costs(
     coder: Coder,
     workspace: Workspace,
@@ -159,7 +158,7 @@ def _near_branches(
     store(workspace.candidates, branch, reinterpret(costs, np.int32) & 7)
 
 
-@pasted
+@inline
 def _advance(workspace: Workspace, count: int) -> None:
     """Viterbi's recursion. It leaves the last `costs`, and each step's `decisions`."""
     a = load(_STARTING_COSTS, 0)

@@ -6,14 +6,14 @@ Neither side divides. Writing goes backward, so a writer first lists its tokens.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from subband._kernels.jit import inline, int64, kernel
 from subband._kernels.simd import peek, poke
-from subband._kernels.types import Ints, Longs
+from subband._kernels.types import Bytes, Ints, Ints2D, Longs, Longs2D
 from subband._raster.dpcm import Dpcm
 from subband._raster.schemes import SCHEMES
 from subband._stream.fields import FieldReader, FieldWriter
@@ -48,8 +48,8 @@ class Ans(NamedTuple):
     registers: Longs
     words: NDArray[np.uint16]
     further: NDArray[np.uint32]
-    table: Ints
-    slots: NDArray[np.uint8]
+    table: Ints2D
+    slots: Annotated[Bytes, 2]
 
 
 def new_ans_writer(count: int) -> Ans:
@@ -144,8 +144,8 @@ def take_number(ans: Ans, bit: int, token: int) -> tuple[int, int]:
 @kernel
 def _write(
     ans: Ans,
-    table: Ints,
-    reciprocals: Longs,
+    table: Ints2D,
+    reciprocals: Longs2D,
     words: NDArray[np.uint16],
     further: NDArray[np.uint32],
 ) -> int:

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from subband._entropy.tokens import SCALES, one_scale_of, rough_log2
 from subband._kernels.dense import ONE, Perceptron, evaluate, new_perceptron, pair, power_of_two
 from subband._kernels.jit import float32, inline, int64, routine
-from subband._kernels.simd import LANES, convert, load, peek, poke, splat, store
-from subband._kernels.types import Floats, Ints
+from subband._kernels.simd import LANES, convert, flat, load, peek, poke, splat, store
+from subband._kernels.types import Floats, Floats2D, Ints, Ints2D
 from subband._raster.models import FAMILIES, TERMS, RasterModel
 from subband._raster.neighbours import AFTER, BAND, BEFORE, SAME, TRAIT_PAIRS, TRAITS
 
@@ -68,19 +68,19 @@ class Contexts(NamedTuple):
     `trace` is for training.
     """
 
-    slices: Ints
-    rows: Ints
-    references: Ints
-    fixed: Floats
+    slices: Ints2D
+    rows: Ints2D
+    references: Ints2D
+    fixed: Floats2D
     network: Perceptron
-    means: Floats
-    features: Ints
+    means: Floats2D
+    features: Ints2D
     guesses: Floats
     memories: Ints
     offsets: Ints
-    line: Floats
-    weights: Floats
-    trace: Floats
+    line: Floats2D
+    weights: Floats2D
+    trace: Floats2D
 
 
 def new_contexts(model: RasterModel, axes: tuple[Ints, Ints, Ints]) -> Contexts:
@@ -170,7 +170,7 @@ def begin_batch(contexts: Contexts, start: int, count: int) -> None:
     """Fill `weights` for up to BATCH places: one for each term, then the family's first context."""
     network = contexts.network
     if len(contexts.features):
-        source = contexts.features.reshape(-1)[start:]
+        source = flat(contexts.features)[start:]
         evaluate(network, source, network.places[2], count, contexts.offsets)
         for n in range(count):
             for term in range(TERMS):

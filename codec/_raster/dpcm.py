@@ -11,7 +11,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from subband._entropy.coder import (
     MAX_SIGN_CONTEXT,
@@ -26,7 +25,7 @@ from subband._entropy.coder import (
 )
 from subband._kernels.jit import float32, int64, kernel, routine
 from subband._kernels.simd import LANES, peek, poke, prefetch, splat, store
-from subband._kernels.types import Floats, Ints, Mask
+from subband._kernels.types import Bytes3D, Floats, Floats2D, Ints, Ints3D, Mask
 from subband._raster.contexts import (
     BATCH,
     Contexts,
@@ -92,13 +91,13 @@ class _Volume(NamedTuple):
     `learns_all`, the predictor learns from every other row.
     """
 
-    samples: Ints
-    skipped: NDArray[np.uint8]
-    known: Ints
+    samples: Ints3D
+    skipped: Bytes3D
+    known: Ints3D
     peak: int
     bound: int
     ahead: Floats
-    precisions: Floats
+    precisions: Floats2D
     learns_all: bool
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from subband._kernels.jit import float32, inline, routine
 from subband._kernels.simd import LANES, load, peek, poke, splat, store, total
-from subband._kernels.types import Floats
+from subband._kernels.types import Float32, Floats, Floats2D, Floats3D
 
 # What is added to the diagonal: in units of one sample's squared error, and as a share.
 _RIDGE, _RIDGE_SHARE = float32(2), float32(2**-20)
@@ -28,11 +28,11 @@ class Memory(NamedTuple):
     """The shares that are kept: of the slice's covariance after each cell and at a new slice, and
     of a column's after each row. Then how much the slice's and the next columns' count."""
 
-    cell: float
-    slice: float
-    row: float
-    overall: float
-    beside: float
+    cell: Float32
+    slice: Float32
+    row: Float32
+    overall: Float32
+    beside: Float32
 
 
 class Predictor(NamedTuple):
@@ -41,9 +41,9 @@ class Predictor(NamedTuple):
     Of the `covariances`, only the vectors that reach the diagonal, or lie above it, are in use.
     """
 
-    inputs: Floats
+    inputs: Floats2D
     weights: Floats
-    covariances: Floats
+    covariances: Floats3D
     memory: Memory
 
 

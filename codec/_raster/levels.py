@@ -25,8 +25,8 @@ from subband._entropy.coder import (
     written_bytes,
 )
 from subband._kernels.jit import float32, inline, int64, kernel, routine
-from subband._kernels.simd import peek, poke
-from subband._kernels.types import Floats, Ints
+from subband._kernels.simd import flat, peek, poke
+from subband._kernels.types import Floats, Floats2D, Floats3D, Ints, Ints2D, Ints3D, Longs2D
 from subband._quantize.costs import Workspace
 from subband._quantize.quantizer import new_workspace, quantize_pass
 from subband._quantize.tcq import state_machine
@@ -86,9 +86,9 @@ class _Signs(NamedTuple):
     For the present sign, `offsets` lead to its neighbours, and `inputs` hold what they say.
     """
 
-    weights: Floats
-    offsets: NDArray[np.int64]
-    inputs: Floats
+    weights: Floats3D
+    offsets: Longs2D
+    inputs: Floats2D
 
 
 class LevelCoder:
@@ -140,12 +140,12 @@ class LevelCoder:
 def _code_levels(
     coder: Coder,
     writing: bool,
-    machine: Ints,
+    machine: Ints2D,
     contexts: Contexts,
-    columns: Ints,
+    columns: Ints2D,
     signs: _Signs,
     source: _Quantizing,
-    levels: Ints,
+    levels: Ints3D,
 ) -> None:
     """Fill `levels`, by (slice, row, column): quantize and write `source`, or else read them.
 
@@ -223,7 +223,7 @@ def _quantize(
         size = abs(peek(source.values, first + x)) * unit
         run = advance(contexts, x, run, size if size > 0.55 else float32(0))
     values = source.values[first + start :]
-    chosen = levels.reshape(-1)[first + start : first + stop]
+    chosen = flat(levels)[first + start : first + stop]
     guessed, no_signs = source.guessed, source.no_signs
     quantize_pass(coder, source.workspace, source.lambda_, values, guessed, no_signs, chosen)
 

@@ -11,11 +11,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from subband._kernels.jit import float32, inline, int64, kernel, routine
 from subband._kernels.simd import LANES, load, maximum, minimum, peek, poke, splat, store
-from subband._kernels.types import Floats, Ints, Longs, Mask
+from subband._kernels.types import Bytes3D, Floats, Floats2D, Ints, Ints3D, Longs, Mask
 from subband._raster.ans import (
     TOKEN_START,
     Ans,
@@ -66,17 +65,17 @@ class _Volume(NamedTuple):
     whole weights of the sample above, the one to the left, and the further ones in the row.
     """
 
-    samples: Ints
-    skipped: NDArray[np.uint8]
-    known: Ints
+    samples: Ints3D
+    skipped: Bytes3D
+    known: Ints3D
     peak: int
     bound: int
-    means: Floats
-    line: Floats
+    means: Floats2D
+    line: Floats2D
     ahead: Floats
     factors: Longs
     indices: Longs
-    precisions: Floats
+    precisions: Floats2D
 
 
 class _Cell(NamedTuple):

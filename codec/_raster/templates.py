@@ -14,7 +14,7 @@ import numpy as np
 
 from subband._kernels.jit import float32, inline, int64, routine
 from subband._kernels.simd import LANES, convert, load, peek, poke, splat, store
-from subband._kernels.types import Floats, Ints
+from subband._kernels.types import Floats, Ints, Ints2D
 
 REACH = LANES
 _DEEPEST = 32
@@ -27,7 +27,7 @@ class Taps(NamedTuple):
     For the present row, `offsets` lead to the taps, and `bases` to what they are measured from.
     """
 
-    steps: Ints
+    steps: Ints2D
     in_row: int
     in_slice: int
     offsets: Ints

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from subband._kernels.copying import copy_run
 from subband._kernels.jit import kernel, routine
 from subband._kernels.simd import peek, poke
-from subband._kernels.types import Reals
+from subband._kernels.types import Reals, Reals2D
 from subband._transform.kernel import Plan, Scratch, edge_of, find_inputs, multiply
 
 
@@ -79,7 +79,7 @@ def filter_columns(
     plan: Plan,
     scratch: Scratch,
     source: Reals,
-    target: Reals,
+    target: Reals2D,
     inner: int,
     size: tuple[int, int],
     tiles: tuple[int, int],

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from subband._kernels.jit import kernel
-from subband._kernels.types import Longs, Mask, Reals
+from subband._kernels.types import Doubles, Longs, Mask, Reals
 
 # More sweeps, or a biharmonic filling, save under 2% of the bits.
 _SWEEPS = 3
@@ -96,7 +96,7 @@ def _strides(samples: Reals) -> Longs:
 
 @kernel
 def _relax(
-    flat: Reals, gaps: Mask, shape: Longs, strides: Longs, weights: Reals, place: Longs
+    flat: Reals, gaps: Mask, shape: Longs, strides: Longs, weights: Doubles, place: Longs
 ) -> None:
     """Set each gap of an array in C order to its neighbours' mean. `place` is room for an index."""
     last = len(shape) - 1

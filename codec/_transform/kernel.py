@@ -6,7 +6,7 @@ inner) and filtered along its rows: by `lines` where `inner` is 1, and by `colum
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from subband._kernels.jit import inline, routine
 from subband._kernels.simd import (
@@ -22,7 +22,7 @@ from subband._kernels.simd import (
     splat,
     store_first,
 )
-from subband._kernels.types import Longs, Reals
+from subband._kernels.types import Longs, Longs2D, Reals, Reals2D
 
 # The product is formed for this many outputs at a time, which fits the registers of AVX2.
 GROUP = 4
@@ -48,8 +48,8 @@ class Edges(NamedTuple):
 
     start: int
     stop: int
-    rows: Longs
-    signs: Reals
+    rows: Longs2D
+    signs: Reals2D
 
 
 class Matrix(NamedTuple):
@@ -65,10 +65,10 @@ class Matrix(NamedTuple):
     the order of its sums is part of the stream format.
     """
 
-    terms: Longs
-    signs: Reals
-    weights: Reals
-    outputs: Longs
+    terms: Longs2D
+    signs: Reals2D
+    weights: Annotated[Reals, 4]
+    outputs: Longs2D
     butterfly: bool
     channels: int
     delays: int
@@ -93,8 +93,8 @@ class Scratch(NamedTuple):
     `outputs` says where each output goes, and is negative for one that is dropped.
     """
 
-    work: Reals
-    out: Reals
+    work: Reals2D
+    out: Reals2D
     inputs: Longs
     live: Longs
     outputs: Longs

@@ -5,7 +5,7 @@ from __future__ import annotations
 from subband._kernels.copying import copy_run, deinterleave, interleave
 from subband._kernels.jit import kernel, routine
 from subband._kernels.simd import LANES, load, peek, poke, store
-from subband._kernels.types import Reals
+from subband._kernels.types import Reals, Reals2D
 from subband._transform.kernel import Plan, Scratch, edge_of, find_inputs, list_terms, multiply
 
 
@@ -55,7 +55,7 @@ def _filter_line(
 
 @kernel
 def filter_lines(
-    plan: Plan, scratch: Scratch, source: Reals, target: Reals, size: int, tiles: tuple[int, int]
+    plan: Plan, scratch: Scratch, source: Reals, target: Reals2D, size: int, tiles: tuple[int, int]
 ) -> None:
     """Filter a range of `tiles`, each of which is up to `size` blocks of one line."""
     along = -(-plan.blocks // size)
@@ -75,7 +75,7 @@ def filter_planes(
     down: Plan,
     ring: Scratch,
     source: Reals,
-    target: Reals,
+    target: Reals2D,
     blocks: tuple[int, int],
 ) -> None:
     """Filter along both axes, for a range of the `blocks` of rows of all planes in turn.

@@ -12,7 +12,7 @@ from subband._kernels.copying import copy_run
 from subband._kernels.jit import float32, kernel
 from subband._kernels.memo import memoized
 from subband._kernels.simd import LANES, load, peek, splat, store
-from subband._kernels.types import Floats, Ints
+from subband._kernels.types import Floats, Floats2D, Ints
 from subband.design._banks.bank import FloatArray
 from subband.design._banks.portable import cosines
 
@@ -55,7 +55,9 @@ def product(matrix: FloatArray, lines: Floats) -> Floats:
 
 
 @kernel
-def _multiply(matrix: Floats, lines: Floats, tile: Floats, sums: Floats, out: Floats) -> None:
+def _multiply(
+    matrix: Floats2D, lines: Floats2D, tile: Floats2D, sums: Floats2D, out: Floats2D
+) -> None:
     """`tile` and `sums` have room for a vector's width of `lines` and of `out`."""
     length, count = lines.shape
     for first in range(0, count, LANES):

@@ -92,7 +92,7 @@ def _checked_synthesis_plan(bands: Reals, axis: int, bank: Bank, length: int) ->
 def _run(
     plan: Plan, source: Reals, target: Reals, outer: int, inner: int, threads: int | None
 ) -> None:
-    matrix, source, target = plan.matrix, _readable(source), target.reshape(1, -1)
+    matrix, source, target = plan.matrix, np.ravel(source), target.reshape(1, -1)
     channels, delays = matrix.channels, matrix.delays
     columns = max(min(inner, _TILE_COLUMNS, 4 * _TILE_SAMPLES // (channels * delays)), 1)
     samples = _LINE_SAMPLES if inner == 1 else _TILE_SAMPLES
@@ -120,7 +120,7 @@ def _run_planes(
         _run(across, source, between, len(between), 1, threads)
         _run(down, between, target, outer, width, threads)
         return
-    source, target = _readable(source), target.reshape(1, -1)
+    source, target = np.ravel(source), target.reshape(1, -1)
 
     def work(blocks: tuple[int, int]) -> None:
         line = _scratch(across.matrix, across.matrix.channels, across.blocks + across.matrix.delays)
@@ -138,12 +138,6 @@ def _share(
     workers = min(thread_count(threads), -(-samples // _SAMPLES_PER_THREAD))
     ranges = [(count * n // workers, count * (n + 1) // workers) for n in range(workers)]
     list(in_parallel(work, ranges, workers))
-
-
-def _readable(source: Reals) -> Reals:
-    flat = np.ascontiguousarray(source).reshape(-1)
-    flat.flags.writeable = False  # so that read-only input needs no kernel of its own
-    return flat
 
 
 def _scratch(matrix: Matrix, rows: int, length: int) -> Scratch:

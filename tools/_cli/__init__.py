@@ -1,6 +1,6 @@
 """The command line: its entry point here, `commands/`, and beside them what commands share.
 
-The shared modules never import a command. Nothing that `--help` loads may import numba.
+The shared modules never import a command. Nothing that `--help` loads may import NumPy.
 """
 
 from __future__ import annotations
@@ -46,7 +46,7 @@ _OBJECTS_PER_COLLECTION = 50_000
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run one command and exit with its status."""
     if arguments is None:
-        _start_quickly(sys.argv[1:])
+        _start_quickly()
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     with ExitStack() as stack:
         for number in _POLITE_SIGNALS:
@@ -69,18 +69,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     sys.exit(0)
 
 
-def _start_quickly(arguments: Sequence[str]) -> None:
-    """Spare the collector numba's many objects, which last as long as the process anyway."""
+def _start_quickly() -> None:
+    """Spare the collector the modules' many objects, which last as long as the process anyway."""
     atexit.register(gc.freeze)
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    if len(arguments) > 1 and arguments[0] in _CODING and not {"-h", "--help"} & {*arguments}:
-        gc.disable()
-        try:
-            import_module("subband._kernels.jit")
-        except KeyboardInterrupt:
-            sys.exit(_INTERRUPTED)
-        gc.freeze()
-        gc.enable()
 
 
 def _run(arguments: Sequence[str]) -> None:

@@ -70,7 +70,7 @@ class Batch:
         rows: list[Row] = []
         with (
             progress_bar(str(label), quiet=self.quiet) as progress,
-            first_run(quiet=self.quiet, threads=self.threads),
+            first_run(quiet=self.quiet),
             closing(outcomes),
         ):
             progress(0, len(named))

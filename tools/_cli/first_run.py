@@ -1,10 +1,11 @@
-"""While kernels are compiled: a notice, a moving bar, and a second core."""
+"""While kernels are compiled: a notice, and a moving bar."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING, Any
+import functools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from subband.tools._cli.terminal import note
 
@@ -13,26 +14,19 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def first_run(
-    *, quiet: bool, threads: int | None = None, progress: Progress | None = None
-) -> Iterator[None]:
+def first_run(*, quiet: bool, progress: Progress | None = None) -> Iterator[None]:
     """Does nothing unless a kernel has to be compiled."""
-    from subband._kernels.jit import compile_listeners
+    from subband._kernels.native.routines import compile_listeners
 
-    def begin(kernel: Callable[..., Any]) -> None:
-        from subband.tools._compiling import SecondCore
-
+    @functools.cache
+    def announce() -> None:
         if not quiet:
             note("subband: compiling kernels for this machine; later runs take them from a cache.")
         if progress:
             progress(0, None)
-        second = SecondCore(threads)
-        stack.callback(second.stop)
-        compile_listeners[place] = second.share
-        second.share(kernel)
 
-    with ExitStack() as stack:
-        place = len(compile_listeners)
-        compile_listeners.append(begin)
-        stack.callback(compile_listeners.pop, place)
+    compile_listeners.append(announce)
+    try:
         yield
+    finally:
+        compile_listeners.remove(announce)

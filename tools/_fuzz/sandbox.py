@@ -10,7 +10,7 @@ from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import cast
 
-from subband._kernels.jit import compile_listeners
+from subband._kernels.native.routines import compile_listeners
 
 MEMORY_BYTES = 2 << 30
 SECONDS = 10
@@ -58,7 +58,7 @@ def _serve(judge: Callable[[int], str], numbers: range, pipe: Connection) -> Non
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     signal.signal(signal.SIGALRM, signal.SIG_DFL)
 
-    def allow_for_compiling(_: object) -> None:
+    def allow_for_compiling() -> None:
         signal.alarm(_COMPILE_SECONDS)
 
     compile_listeners.append(allow_for_compiling)

@@ -9,12 +9,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from subband._array.probes import change_places, probe_places
 from subband._kernels.jit import inline, int64, kernel
 from subband._kernels.simd import peek, poke
-from subband._kernels.types import Ints, Longs, Mask
+from subband._kernels.types import Bytes, Ints, Longs, Longs2D, Mask
 from subband._raster.codes import Codes
 from subband._stream.fields import malformed
 from subband._values.signals import Samples
@@ -117,7 +116,7 @@ def copied(fresh: Samples, copies: Longs, known: list[Samples]) -> Samples:
 
 
 @kernel
-def _copy(data: NDArray[np.uint8], spans: Longs) -> None:
+def _copy(data: Bytes, spans: Longs2D) -> None:
     """Each of the `spans` is a start, a length and a distance, in bytes."""
     for n in range(len(spans)):
         start, length, distance = spans[n, 0], spans[n, 1], spans[n, 2]
@@ -138,7 +137,7 @@ def _glance(words: Codes, window: int, sought: Codes, ends: Longs) -> None:
 
 
 @kernel
-def _find_copies(codes: Codes, search: _Search, copies: Longs) -> int:
+def _find_copies(codes: Codes, search: _Search, copies: Longs2D) -> int:
     """Fill `copies` greedily, and return their number.
 
     Where samples have few values, the last window that was alike is seldom the best source. So two

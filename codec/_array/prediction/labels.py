@@ -7,7 +7,7 @@ says if a run is as long as the two before it, as in data that was enlarged.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from subband._entropy.coder import Coder, code_bit, new_reader, new_writer, writ
 from subband._entropy.tokens import TOTAL, plain_priors
 from subband._kernels.jit import int64, kernel
 from subband._kernels.simd import peek, poke
-from subband._kernels.types import Ints, Longs
+from subband._kernels.types import Bytes3D, Ints, Longs
 from subband._raster.codes import Codes
 from subband._values.signals import Samples
 
@@ -89,8 +89,8 @@ def _skipped(layout: Layout) -> NDArray[np.uint8]:
 def _code_labels(
     coder: Coder,
     writing: bool,
-    volume: Codes,
-    skipped: NDArray[np.uint8],
+    volume: Annotated[Codes, 3],
+    skipped: Bytes3D,
     around: Surroundings,
     new: Codes,
 ) -> int:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from subband._audio.allocation.bands import Grid, recent_most
 from subband._audio.layout import Tiling
 from subband._kernels.jit import inline, kernel
-from subband._kernels.types import Floats, Longs
+from subband._kernels.types import Floats, Longs, Longs2D
 from subband.design._banks.bank import FloatArray
 
 # Attacks are looked for above this, and noise below it is left alone.
@@ -87,7 +87,9 @@ class Attacks:
 
 
 @kernel
-def _sum_windows(sums: FloatArray, hop: int, margin: int, spans: Longs, found: FloatArray) -> None:
+def _sum_windows(
+    sums: FloatArray, hop: int, margin: int, spans: Longs2D, found: FloatArray
+) -> None:
     """What running `sums` gain over the frames that hold most of each span's window."""
     for span in range(len(spans)):
         start, before, after = margin + spans[span, 0], spans[span, 2], spans[span, 3]

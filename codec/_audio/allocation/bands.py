@@ -12,7 +12,7 @@ from subband._audio.allocation.spectrogram import Frame, new_frame
 from subband._audio.layout import SFB_EDGES
 from subband._kernels.jit import kernel
 from subband._kernels.simd import LANES, fma, load, peek, splat, store
-from subband._kernels.types import Floats
+from subband._kernels.types import Floats, Floats2D
 from subband.design._banks.bank import FloatArray
 
 BANDS = 2 * LANES
@@ -89,7 +89,7 @@ def mixed(rows: Floats, matrix: Floats) -> Floats:
 
 
 @kernel
-def _multiply(rows: Floats, matrix: Floats, product: Floats) -> None:
+def _multiply(rows: Floats2D, matrix: Floats2D, product: Floats2D) -> None:
     for row in range(len(rows)):
         low = high = splat(np.float32(0))
         for n in range(len(matrix)):

@@ -33,7 +33,7 @@ from subband._audio.allocation.speech import speech_share
 from subband._audio.layout import Tiling
 from subband._kernels.jit import kernel
 from subband._kernels.simd import LANES, fma, load, maximum, splat, store
-from subband._kernels.types import Floats, Longs
+from subband._kernels.types import Doubles2D, Floats, Floats2D, Floats3D, Longs, Longs2D
 from subband.design._banks.bank import FloatArray
 
 # No sound counts as louder than this, so that one far past full scale does not deafen the model.
@@ -157,7 +157,7 @@ def _bark(hertz: FloatArray) -> FloatArray:
 
 
 @kernel
-def _decay(powers: Floats, factor: float) -> None:
+def _decay(powers: Floats3D, factor: float) -> None:
     """Let no power fall faster than by `factor` a hop."""
     channels, hops, bands = powers.shape
     for channel in range(channels):
@@ -167,7 +167,9 @@ def _decay(powers: Floats, factor: float) -> None:
 
 
 @kernel
-def _mean_over_time(values: Floats, hop: int, margin: int, spans: Longs, means: Floats) -> None:
+def _mean_over_time(
+    values: Floats2D, hop: int, margin: int, spans: Longs2D, means: Floats2D
+) -> None:
     for span in range(len(spans)):
         start, before, after = margin + spans[span, 0], spans[span, 2], spans[span, 3]
         stop = start + spans[span, 1]
@@ -189,7 +191,7 @@ def _mean_over_time(values: Floats, hop: int, margin: int, spans: Longs, means: 
 
 @kernel
 def _mean_over_frequency(
-    by_span: Floats, span_of: Longs, ranges: FloatArray, means: Floats
+    by_span: Floats2D, span_of: Longs, ranges: Doubles2D, means: Floats
 ) -> None:
     band = 0
     for sfb in range(len(means)):

@@ -7,7 +7,7 @@ import numpy as np
 from subband._audio.layout import Layout
 from subband._kernels.jit import kernel
 from subband._kernels.simd import LANES, load, store
-from subband._kernels.types import Floats, Ints
+from subband._kernels.types import Floats, Floats2D, Ints
 
 # GAINS[MAX_SCALEFACTOR + s] is 2**(s / 4), built from square roots so that every CPU agrees.
 MAX_SCALEFACTOR = 160
@@ -33,7 +33,7 @@ def scale_sfbs(layout: Layout, planes: Floats, gains: Floats) -> Floats:
 
 
 @kernel
-def _scale_sfbs(layout: Layout, planes: Floats, gains: Floats, scaled: Floats) -> None:
+def _scale_sfbs(layout: Layout, planes: Floats2D, gains: Floats2D, scaled: Floats2D) -> None:
     for channel in range(len(planes)):
         row = channel * planes.shape[1]
         for sfb in range(gains.shape[1]):

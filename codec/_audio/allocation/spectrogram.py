@@ -15,7 +15,7 @@ from subband._audio.transform.fft import ROW, bit_reversed, fft, fft_twiddles
 from subband._kernels.alignment import aligned_empty
 from subband._kernels.jit import float32, kernel, routine
 from subband._kernels.simd import LANES, SQUARE, fma, load, peek, poke, splat, store, transpose
-from subband._kernels.types import Floats, Ints
+from subband._kernels.types import Floats, Floats2D, Ints2D
 from subband.design._banks.bank import FloatArray
 
 _FRAMES = ROW
@@ -31,8 +31,8 @@ class Frame(NamedTuple):
     """
 
     window: Floats
-    twiddles: Floats
-    entries: Ints
+    twiddles: Floats2D
+    entries: Ints2D
     shares: Floats
     bands: int
 
@@ -65,7 +65,9 @@ def band_powers(signal: Floats, frame: Frame) -> Floats:
 
 
 @kernel
-def _band_powers(padded: Floats, frame: Frame, work: Floats, sums: Floats, powers: Floats) -> None:
+def _band_powers(
+    padded: Floats, frame: Frame, work: Floats2D, sums: Floats2D, powers: Floats2D
+) -> None:
     """`work` is by (sample, frame), and `sums` by (band, frame)."""
     (hops, bands), hop = powers.shape, len(work) // 2
     for first in range(0, hops, _FRAMES):

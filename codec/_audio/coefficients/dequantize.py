@@ -9,7 +9,7 @@ from subband._audio.coefficients.noise_fill import NO_NOISE, random_signs
 from subband._audio.layout import Layout
 from subband._kernels.jit import inline, kernel
 from subband._kernels.simd import LANES, absolute, convert, count, load, peek, select, splat, store
-from subband._kernels.types import Floats, Ints, Longs
+from subband._kernels.types import Floats, Floats2D, Floats3D, Ints, Ints2D, Longs
 from subband.design._banks.bank import FloatArray
 
 # A level moves away from zero by the offset of its class, in these parts of a level.
@@ -46,7 +46,7 @@ def class_errors(values: Floats, levels: Ints) -> FloatArray:
 
 
 @kernel
-def _add_errors(values: Floats, levels: Ints, sums: Floats) -> None:
+def _add_errors(values: Floats2D, levels: Ints2D, sums: Floats3D) -> None:
     for place in range(0, levels.size - LANES, LANES):
         sizes = absolute(convert(load(levels, place), np.float32))
         if count(sizes > 0):

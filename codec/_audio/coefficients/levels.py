@@ -14,7 +14,7 @@ from subband._entropy.tokens import ESCAPE, TOKEN_BITS, TOTAL, token_of
 from subband._kernels.alignment import aligned_copy
 from subband._kernels.jit import inline, kernel, routine
 from subband._kernels.simd import LANES, peek, poke
-from subband._kernels.types import Floats, Ints
+from subband._kernels.types import Floats, Floats2D, Floats4D, Ints, Ints2D
 from subband._quantize.costs import Workspace
 from subband._quantize.quantizer import new_workspace, quantize_pass
 from subband._quantize.tcq import state_machine
@@ -27,9 +27,9 @@ class Rows(NamedTuple):
     """
 
     layout: Layout
-    max_sfb: Ints
-    scalefactors: Ints
-    levels: Ints
+    max_sfb: Ints2D
+    scalefactors: Ints2D
+    levels: Ints2D
 
     def used_sfbs(self) -> NDArray[np.bool_]:
         """Those up to the last significant SFB of either channel."""
@@ -38,10 +38,10 @@ class Rows(NamedTuple):
 
 
 class _Work(NamedTuple):
-    networks: Floats
-    machine: Ints
-    memory: Floats
-    features: Floats
+    networks: Floats4D
+    machine: Ints2D
+    memory: Floats4D
+    features: Floats2D
     contexts: Ints
     sign_contexts: Ints
     levels: Ints
@@ -134,8 +134,8 @@ def _record_probabilities(coder: Coder, work: _Work, count: int, probabilities: 
 
 @kernel
 def _write(
-    coder: Coder, workspace: Workspace, work: _Work, rows: Rows, values: Floats, lambda_: float,
-    probabilities: Floats,
+    coder: Coder, workspace: Workspace, work: _Work, rows: Rows, values: Floats2D, lambda_: float,
+    probabilities: Floats2D,
 ) -> None:  # fmt: skip
     for row in range(len(rows.layout.rows) - 1):
         for channel in range(len(rows.levels)):

@@ -19,7 +19,7 @@ from subband._entropy.coder import Coder, code_number, code_signed, fold_sign, u
 from subband._entropy.tokens import SCALES
 from subband._kernels.jit import inline, kernel
 from subband._kernels.simd import peek
-from subband._kernels.types import Floats, Ints, Longs
+from subband._kernels.types import Floats2D, Ints, Ints2D, Longs
 
 # Where the contexts of each kind of number start.
 _SPLITS, _MAX_SFB, _ANGLES, _NEW_ANGLE = (STRUCTURE * SCALES + first for first in (0, 22, 28, 40))
@@ -64,7 +64,7 @@ def _code_sizes(coder: Coder, writing: bool, frames: int, largest: int, sizes: L
 
 @kernel
 def find_max_sfb(
-    layout: Layout, planes: Floats, weights: Floats, least: float, max_sfb: Ints
+    layout: Layout, planes: Floats2D, weights: Floats2D, least: float, max_sfb: Ints2D
 ) -> None:
     """Each row ends with the last SFB in which a weighted square passes `least`."""
     for channel in range(len(planes)):
@@ -81,7 +81,7 @@ def find_max_sfb(
 
 
 @kernel
-def code_max_sfb(coder: Coder, writing: bool, layout: Layout, max_sfb: Ints) -> None:
+def code_max_sfb(coder: Coder, writing: bool, layout: Layout, max_sfb: Ints2D) -> None:
     """The SFBs left out at the end of each row, less those of the row before."""
     for channel in range(len(max_sfb)):
         left_out = activity = 0
@@ -121,9 +121,15 @@ def _activity(layout: Layout, residuals: Ints, row: int, sfb: int) -> int:
 
 @kernel
 def code_scalefactors(
-    coder: Coder, writing: bool, layout: Layout, max_sfb: Ints, wanted: Floats, tolerance: float,
-    scalefactors: Ints, scratch: Ints,
-) -> None:  # fmt: skip
+    coder: Coder,
+    writing: bool,
+    layout: Layout,
+    max_sfb: Ints2D,
+    wanted: Floats2D,
+    tolerance: float,
+    scalefactors: Ints2D,
+    scratch: Ints2D,
+) -> None:
     """Fill `scalefactors` with even ones near the `wanted`. The second channel's are relative.
 
     One may stay `tolerance` times 3 dB from the wanted one, to be cheaper to code.
@@ -150,9 +156,16 @@ def code_scalefactors(
 
 @kernel
 def code_noise_levels(
-    coder: Coder, writing: bool, layout: Layout, sparse: Ints, scalefactors: Ints, wanted: Floats,
-    tolerance: float, noise_levels: Ints, scratch: Ints,
-) -> None:  # fmt: skip
+    coder: Coder,
+    writing: bool,
+    layout: Layout,
+    sparse: Ints2D,
+    scalefactors: Ints2D,
+    wanted: Floats2D,
+    tolerance: float,
+    noise_levels: Ints2D,
+    scratch: Ints2D,
+) -> None:
     """Fill `noise_levels` with indices near the `wanted` ones. A DENSE SFB gets NO_NOISE."""
     values, residuals = scratch[0], scratch[1]
     for channel in range(len(scalefactors)):

@@ -16,7 +16,7 @@ import numpy as np
 from subband._audio.model import shipped_model
 from subband._kernels.jit import kernel, routine
 from subband._kernels.simd import peek, poke
-from subband._kernels.types import Longs
+from subband._kernels.types import Doubles2D, Longs
 from subband.design._banks.bank import FloatArray
 from subband.design._methods.cosine_modulated import overlap_window
 
@@ -26,9 +26,9 @@ GRID = 2.0**-28
 class _Dct(NamedTuple):
     """Each table has a row of cosines and one of sines."""
 
-    before: FloatArray
-    stages: FloatArray
-    after: FloatArray
+    before: Doubles2D
+    stages: Doubles2D
+    after: Doubles2D
     order: Longs
     gain: float
 
@@ -87,7 +87,7 @@ def _transform_pairs(plane: FloatArray, sizes: Longs, direction: int) -> None:
 
 
 @kernel
-def _rotate(plane: FloatArray, borders: Longs, steps: FloatArray, direction: float) -> None:
+def _rotate(plane: FloatArray, borders: Longs, steps: Doubles2D, direction: float) -> None:
     for border in borders:
         for n in range(steps.shape[1]):
             later, earlier = peek(plane, border + n), peek(plane, border - 1 - n)

@@ -8,7 +8,7 @@ from subband._audio.layout import Layout
 from subband._audio.lossy.analysis import ChunkAnalysis
 from subband._kernels.jit import kernel
 from subband._kernels.simd import LANE_NUMBERS, LANES, load, peek, poke, reinterpret, select, store
-from subband._kernels.types import Floats, Ints
+from subband._kernels.types import Floats, Ints, Ints2D
 from subband.design._banks.bank import FloatArray
 
 # A forecast has a size for each of these, which are log2 of a step. They are as far apart as the
@@ -36,7 +36,7 @@ def forecast(analysis: ChunkAnalysis) -> FloatArray:
 
 @kernel
 def _count_exponents(
-    layout: Layout, plane: Floats, weights: Floats, lanes: Ints, counts: Ints
+    layout: Layout, plane: Floats, weights: Floats, lanes: Ints, counts: Ints2D
 ) -> None:
     """Those of the weighted squares. Each lane has its own row of `counts`."""
     for sfb in range(len(weights)):

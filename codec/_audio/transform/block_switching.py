@@ -11,7 +11,7 @@ from subband._audio.layout import Layout, groups
 from subband._audio.transform.mdct import analyze_blocks, equal_block_tiling
 from subband._audio.transform.stereo import MID_SIDE, ROTATIONS, sfb_cost
 from subband._kernels.jit import kernel
-from subband._kernels.types import Floats, Longs
+from subband._kernels.types import Floats, Floats2D, Longs
 from subband.design._banks.bank import FloatArray
 
 # What an SFB's scalefactor and noise level cost, or without them its share of the rest.
@@ -110,7 +110,7 @@ def _block_costs(
 
 
 @kernel
-def _add_costs(pair: Floats, weights: Floats, layout: Layout, costs: FloatArray) -> None:
+def _add_costs(pair: Floats2D, weights: Floats2D, layout: Layout, costs: FloatArray) -> None:
     """A pair is costed as it is or as mid and side, whichever is cheaper in each SFB."""
     for row in range(len(costs)):
         for sfb in range(layout.rows[row], layout.rows[row + 1]):

@@ -13,7 +13,7 @@ import numpy as np
 from subband._kernels.alignment import aligned_empty
 from subband._kernels.jit import inline, kernel, routine
 from subband._kernels.simd import LANES, SQUARE, fma, load, peek, store, transpose
-from subband._kernels.types import Floats, Longs
+from subband._kernels.types import Floats, Floats2D, Longs
 from subband.design._banks.bank import FloatArray
 
 ROW = 2 * LANES
@@ -79,9 +79,9 @@ def _butterfly(work: Floats, a: int, b: int, c: int, d: int, twiddles: Floats, t
 class _Tables(NamedTuple):
     """A DCT-IV is an FFT of half its size, whose points are turned `before` and `after` it."""
 
-    before: Floats
-    twiddles: Floats
-    after: Floats
+    before: Floats2D
+    twiddles: Floats2D
+    after: Floats2D
     rows: Longs
 
 
@@ -102,7 +102,9 @@ def dct_iv(values: Floats, starts: Longs, size: int) -> None:
 
 
 @kernel
-def _dct_iv(values: Floats, starts: Longs, tables: _Tables, staged: Floats, work: Floats) -> None:
+def _dct_iv(
+    values: Floats, starts: Longs, tables: _Tables, staged: Floats2D, work: Floats2D
+) -> None:
     """`staged` is by (lane, sample). Lanes past the last block repeat it."""
     size, stride = 2 * len(work), staged.shape[1]
     for first in range(0, len(starts), LANES):

@@ -18,7 +18,7 @@ from subband._audio.transform.fft import dct_iv
 from subband._kernels.jit import kernel
 from subband._kernels.memo import memoized
 from subband._kernels.simd import peek, poke
-from subband._kernels.types import Floats, Longs
+from subband._kernels.types import Floats, Longs, Longs2D
 from subband.design._methods.cosine_modulated import overlap_window
 
 
@@ -109,7 +109,7 @@ def _windows() -> Floats:
 
 
 @kernel
-def _fold(signal: Floats, margin: int, spans: Longs, windows: Floats, folded: Floats) -> None:
+def _fold(signal: Floats, margin: int, spans: Longs2D, windows: Floats, folded: Floats) -> None:
     place = 0
     for block in range(len(spans)):
         start, size = margin + spans[block, 0], spans[block, 1]
@@ -128,7 +128,7 @@ def _fold(signal: Floats, margin: int, spans: Longs, windows: Floats, folded: Fl
 
 
 @kernel
-def _unfold(folded: Floats, margin: int, spans: Longs, windows: Floats, signal: Floats) -> None:
+def _unfold(folded: Floats, margin: int, spans: Longs2D, windows: Floats, signal: Floats) -> None:
     """The transpose of `_fold`, for blocks in order."""
     for block in range(len(spans)):
         place, size = spans[block, 0], spans[block, 1]

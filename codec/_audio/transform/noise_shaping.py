@@ -17,7 +17,7 @@ from subband._audio.layout import Layout
 from subband._audio.transform.mdct import Blocks
 from subband._kernels.jit import kernel
 from subband._kernels.simd import LANES, fma, load, peek, splat, total
-from subband._kernels.types import Floats, Longs
+from subband._kernels.types import Doubles2D, Floats, Longs
 from subband._stream.fields import FieldReader, FieldWriter
 from subband.design._banks.bank import FloatArray
 
@@ -124,7 +124,7 @@ def _filters(reflections: FloatArray) -> FloatArray:
 
 @kernel
 def _add_correlations(
-    layout: Layout, plane: Floats, weights: Floats, firsts: Longs, correlations: FloatArray
+    layout: Layout, plane: Floats, weights: Floats, firsts: Longs, correlations: Doubles2D
 ) -> None:
     """By block and lag, over the SFBs from `firsts` on, each scaled to a power of 1."""
     for block in range(len(firsts)):
@@ -141,7 +141,7 @@ def _add_correlations(
 
 
 @kernel
-def _predict(plane: Floats, firsts: Longs, stops: Longs, taps: FloatArray) -> None:
+def _predict(plane: Floats, firsts: Longs, stops: Longs, taps: Doubles2D) -> None:
     for block in range(len(taps)):
         for place in range(stops[block] - 1, firsts[block] - 1, -1):
             residual = 0.0
@@ -151,7 +151,7 @@ def _predict(plane: Floats, firsts: Longs, stops: Longs, taps: FloatArray) -> No
 
 
 @kernel
-def _restore(plane: Floats, firsts: Longs, stops: Longs, taps: FloatArray) -> None:
+def _restore(plane: Floats, firsts: Longs, stops: Longs, taps: Doubles2D) -> None:
     for block in range(len(taps)):
         for place in range(firsts[block], stops[block]):
             value = peek(plane, place) + _TRACE

@@ -26,7 +26,7 @@ from subband._kernels.simd import (
     splat,
     total,
 )
-from subband._kernels.types import Floats, Ints
+from subband._kernels.types import Floats, Floats2D, Ints
 
 Moments: TypeAlias = tuple[float, float, float]
 
@@ -109,7 +109,12 @@ def _correlation_cost(moments: Moments, angle: int) -> float:
 
 @kernel
 def choose_angles(
-    pair: Floats, weights: Floats, layout: Layout, predictive: bool, noise_fill: bool, angles: Ints
+    pair: Floats2D,
+    weights: Floats2D,
+    layout: Layout,
+    predictive: bool,
+    noise_fill: bool,
+    angles: Ints,
 ) -> None:
     """With `noise_fill`, even an SFB of zeros needs the angle that places its sound."""
     matrices = PREDICTORS if predictive else ROTATIONS
@@ -136,7 +141,7 @@ def rotated_weights(weights: Floats, angles: Ints) -> Floats:
 
 
 @kernel
-def rotate(pair: Floats, edges: Ints, angles: Ints, direction: int) -> None:
+def rotate(pair: Floats2D, edges: Ints, angles: Ints, direction: int) -> None:
     """In place: forward with a `direction` of 1, and back with -1."""
     second = pair.shape[1]
     for sfb in range(len(angles)):

@@ -37,7 +37,7 @@ from subband._image.coefficients.significance import (
     code_significance,
     measure_mean,
 )
-from subband._kernels.jit import float32, inline, int64, kernel, pasted, routine
+from subband._kernels.jit import float32, inline, int64, kernel, routine
 from subband._kernels.simd import (
     LANE_FLOATS,
     LANES,
@@ -54,7 +54,7 @@ from subband._kernels.simd import (
     total,
 )
 from subband._kernels.sparse import SPAN, larger_than
-from subband._kernels.types import Floats, Ints
+from subband._kernels.types import Doubles2D, Floats, Ints, Ints2D, Longs2D
 from subband._quantize.costs import Workspace
 from subband._quantize.quantizer import quantize_pass
 from subband._quantize.tcq import search_butterflies
@@ -77,7 +77,7 @@ class Quantizing(NamedTuple):
     steps: Floats
     lambda_: float
     workspace: Workspace
-    tally: NDArray[np.float64]
+    tally: Doubles2D
     feedback: Feedback
 
 
@@ -85,7 +85,7 @@ class Quantizing(NamedTuple):
 def code_bands(
     coder: Coder,
     writing: bool,
-    machine: Ints,
+    machine: Ints2D,
     planes: Planes,
     rows: tuple[int, int],
     network: Network,
@@ -156,7 +156,7 @@ def code_bands(
     return end
 
 
-@pasted
+@inline
 def _set_contexts(
     planes: Planes,
     row: int,
@@ -212,7 +212,7 @@ def _keep_levels(planes: Planes, row: int, start: int, end: int) -> int:
 
 @kernel
 def dequantize(
-    table: NDArray[np.int64],
+    table: Longs2D,
     levels: Floats,
     means: Floats,
     steps: Floats,

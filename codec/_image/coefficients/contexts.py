@@ -31,7 +31,7 @@ from subband._image.coefficients.planes import (
     shape_of,
 )
 from subband._image.transform.band_order import REFERENCES
-from subband._kernels.jit import float32, inline, pasted, routine
+from subband._kernels.jit import float32, inline, routine
 from subband._kernels.simd import (
     LANES,
     absolute,
@@ -76,7 +76,7 @@ def find_references(planes: Planes, row: int) -> None:
             _resample(planes, other, planes.origins[number], shape)
 
 
-@pasted
+@inline
 def _resample(planes: Planes, other: int, origin: int, shape: Shape) -> None:
     source, levels, features = shape_of(planes.table, other), planes.levels, planes.features
     clear_plane(planes, origin, shape)

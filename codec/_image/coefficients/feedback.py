@@ -40,7 +40,7 @@ from subband._kernels.simd import (
     store,
     store_first,
 )
-from subband._kernels.types import Floats, Longs
+from subband._kernels.types import Floats, Longs, Longs2D
 from subband._transform.polyphase import merge_planes
 from subband.design._banks.bank import Bank, FloatArray, Tree
 from subband.design._io.load import catalogue_bank
@@ -64,8 +64,8 @@ class Feedback(NamedTuple):
     `spread` lie like the coefficients, the latter after a margin of LANES.
     """
 
-    spans: Longs
-    terms: Longs
+    spans: Longs2D
+    terms: Longs2D
     weights: Floats
     spread: Floats
     targets: Floats

@@ -9,7 +9,7 @@ and decoder alike. Only + − × ÷ and √ are used, in a fixed order, so it is
 from __future__ import annotations
 
 import math
-from typing import NamedTuple, TypeAlias
+from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +23,7 @@ from subband._image.shipped import NOTE_LEVEL, NOTE_MEAN, NOTE_ODDS, NOTE_QUANTI
 from subband._kernels.dense import ONE, halves
 from subband._kernels.jit import float32, inline, int64, routine
 from subband._kernels.simd import LANES, load, peek, poke, splat, store
-from subband._kernels.types import Floats, Ints
+from subband._kernels.types import Doubles2D, Floats, Floats2D, Ints, Ints2D
 from subband._quantize.costs import MAX_VALUE, Workspace
 
 # The head's outputs. The first two pairs are by quantizer, and the next two by curve.
@@ -59,14 +59,14 @@ class Mixture(NamedTuple):
     coefficients, and keep what was believed of each, for the post-filter.
     """
 
-    head: Floats
-    slopes: Floats
-    moments: NDArray[np.float64]
+    head: Floats2D
+    slopes: Floats2D
+    moments: Doubles2D
     progress: NDArray[np.float64]
-    hidden: Ints
-    outputs: Floats
+    hidden: Ints2D
+    outputs: Floats2D
     level_slopes: Floats
-    notes: NDArray[np.int8]
+    notes: Annotated[NDArray[np.int8], 2]
 
 
 def new_mixture(head: Floats, longest_pass: int, coefficients: int) -> Mixture:

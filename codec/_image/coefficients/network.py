@@ -39,7 +39,7 @@ from subband._image.transform.band_order import (
 )
 from subband._kernels.alignment import aligned_empty
 from subband._kernels.dense import GROUP, LARGEST, dense, halves, pair
-from subband._kernels.jit import inline, int64, pasted, routine
+from subband._kernels.jit import inline, int64, routine
 from subband._kernels.simd import (
     LANES,
     absolute,
@@ -52,7 +52,7 @@ from subband._kernels.simd import (
     select,
     store,
 )
-from subband._kernels.types import Floats, Ints
+from subband._kernels.types import Floats3D, Ints, Ints2D
 
 FAMILIES = 6
 BATCH = 16 * GROUP
@@ -81,13 +81,13 @@ class Network(NamedTuple):
     `dense` takes them. Levels below the scale `least_scale` do without the network.
     """
 
-    taps: Ints
-    first: Floats
-    gains: Floats
-    biases: Ints
-    second: Ints
-    third: Ints
-    last: Ints
+    taps: Ints2D
+    first: Floats3D
+    gains: Floats3D
+    biases: Ints2D
+    second: Ints2D
+    third: Ints2D
+    last: Ints2D
     least_scale: int
 
 
@@ -98,12 +98,12 @@ class NetworkMemory(NamedTuple):
     inputs are. `hidden` holds two layers' outputs, and `counting` is 0, 1, 2, ...
     """
 
-    layer: Ints
+    layer: Ints2D
     offsets: Ints
     chosen: Ints
     counting: Ints
     places: Ints
-    hidden: Ints
+    hidden: Ints2D
 
 
 def new_network_memory(network: Network, longest_pass: int) -> NetworkMemory:
@@ -158,7 +158,7 @@ def describe_band(planes: Planes, row: int) -> None:
             store(features, plane + at, both)
 
 
-@pasted
+@inline
 def _correlate(planes: Planes, row: int, guide: int) -> None:
     """How this band's references relate to their own reference `guide`, place by place."""
     table, shape, levels = planes.table, shape_of(planes.table, row), planes.levels
@@ -266,7 +266,7 @@ def refine_contexts(
             poke(planes.sign_contexts, n, min(max(sign, -MAX_SIGN_CONTEXT), MAX_SIGN_CONTEXT))
 
 
-@pasted
+@inline
 def evaluate(network: Network, work: NetworkMemory, features: Ints, taps: int, count: int) -> int:
     """Run the layers on the batch, and return the row of `hidden` that holds the result."""
     source, places, offsets, side = features, work.places, work.offsets[:taps], 1

@@ -21,7 +21,7 @@ from subband._kernels.dense import GROUP
 from subband._kernels.jit import inline, routine
 from subband._kernels.memo import memoized
 from subband._kernels.simd import LANES, load, splat, store
-from subband._kernels.types import Floats, Ints
+from subband._kernels.types import Floats, Ints, Longs2D
 from subband.design._banks.bank import Tree
 
 BORDER = 2
@@ -58,7 +58,7 @@ class Planes(NamedTuple):
     each coded level in turn: its offset, its contexts, itself, and its value before quantizing.
     """
 
-    table: NDArray[np.int64]
+    table: Longs2D
     levels: Floats
     features: Ints
     means: Floats

@@ -22,7 +22,7 @@ from subband._image.coefficients.planes import (
     Planes,
     shape_of,
 )
-from subband._kernels.jit import float32, inline, int64, pasted, routine
+from subband._kernels.jit import float32, inline, int64, routine
 from subband._kernels.simd import (
     LANE_FLOATS,
     LANES,
@@ -81,7 +81,7 @@ def measure_mean(
     return code
 
 
-@pasted
+@inline
 def code_mean(coder: Coder, writing: bool, planes: Planes, row: int, code: int) -> int:
     """Write the code of a band's mean or read it, against those of its nearest references."""
     known, guess = 0, 0

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from subband._image.geometry import Pair, flat_size, node_arrays
 from subband._kernels.jit import float32, inline, kernel
 from subband._kernels.simd import LANES, load, peek, poke, store, total
-from subband._kernels.types import Floats, Ints
+from subband._kernels.types import Float32, Floats, Floats2D, Floats3D, Ints, Ints2D
 from subband._stream.fields import FieldReader, FieldWriter
 from subband.design._banks.bank import Tree
 from subband.design._io.load import catalogue_bank
@@ -166,13 +166,13 @@ def _run(
 
 @kernel
 def _lift_phase(
-    work: Floats,
+    work: Floats3D,
     start: int,
-    offsets: Ints,
-    weights: Floats,
-    inputs: Floats,
-    peak: float,
-    band: Floats,
+    offsets: Ints2D,
+    weights: Floats2D,
+    inputs: Floats2D,
+    peak: Float32,
+    band: Floats2D,
     forward: bool,
 ) -> None:
     """Turn `band` from samples into residuals, or read it as residuals. `work` gets the samples.

@@ -21,7 +21,7 @@ from subband._entropy.tokens import SCALES, TOTAL, UNIT_SCALE, plain_priors
 from subband._image.geometry import Pair
 from subband._kernels.jit import inline, int64, kernel, routine
 from subband._kernels.simd import peek, poke
-from subband._kernels.types import Ints
+from subband._kernels.types import Ints, Longs2D
 
 # A pixel is one int64, with this many bits to a channel.
 MAX_CHANNELS = 4
@@ -79,14 +79,14 @@ def _run(coder: Coder, writing: bool, pixels: Pixels, channels: int) -> None:
 def _code_pixels(
     coder: Coder,
     writing: bool,
-    pixels: Pixels,
-    known: Pixels,
+    pixels: Longs2D,
+    known: Longs2D,
     channels: int,
     offsets: Pixels,
-    memory: Pixels,
+    memory: Longs2D,
     probabilities: Ints,
     seen: Ints,
-    work: Pixels,
+    work: Longs2D,
 ) -> None:
     """Write `pixels`, or read them; `known` gets those coded so far. Both have a margin of zeros.
 

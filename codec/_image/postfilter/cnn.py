@@ -7,7 +7,7 @@ of 3 × 3 taps or of one. Its first filters each sum to zero, so brightness does
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +29,7 @@ from subband._kernels.simd import (
     store_pairs,
     transpose,
 )
-from subband._kernels.types import Floats, Ints
+from subband._kernels.types import Float32, Floats, Floats3D, Ints, Ints2D
 
 COMPONENTS = 3
 INPUTS_PER_STEP = 32
@@ -108,7 +108,7 @@ def run_cnn_twice(layers: Layers, planes: Floats, step: float) -> Floats:
 
 @kernel
 def convolve(
-    source: Ints, places: Ints, count: int, offsets: Ints, layer: Ints, rectify: bool, out: Ints
+    source: Ints, places: Ints, count: int, offsets: Ints, layer: Ints2D, rectify: bool, out: Ints
 ) -> None:
     """`dense` at `count` positions, a strip of `places` at a time."""
     for start in range(0, count, len(places)):
@@ -118,7 +118,7 @@ def convolve(
 
 @kernel
 def _to_blocks(
-    planes: Floats, gain: float, border: int, blocks: tuple[int, int], line: Floats, out: Ints
+    planes: Floats3D, gain: Float32, border: int, blocks: tuple[int, int], line: Floats, out: Ints2D
 ) -> None:
     """`out` has a plane of `blocks` for the even and the odd rows of each component.
 
@@ -141,7 +141,12 @@ def _to_blocks(
 
 @kernel
 def _from_blocks(
-    blocks: Ints, stride: int, unit: float, pairs: Ints, lines: NDArray[np.int16], planes: Floats
+    blocks: Ints,
+    stride: int,
+    unit: Float32,
+    pairs: Ints2D,
+    lines: Annotated[NDArray[np.int16], 2],
+    planes: Floats3D,
 ) -> None:
     """From the last layer's outputs, a vector for each block of 2 × 2 pixels, to `planes`.
 

@@ -25,7 +25,7 @@ from subband._image.postfilter.correction import MARGIN, correction
 from subband._image.shipped import CNNS
 from subband._kernels.jit import float32, inline, kernel
 from subband._kernels.simd import LANES, absolute, load, maximum, minimum, select, splat, store
-from subband._kernels.types import Floats, Ints, Longs
+from subband._kernels.types import Float32, Floats, Floats2D, Floats3D, Ints, Longs
 from subband._stream.fields import FieldReader, FieldWriter
 
 TERMS = 7
@@ -202,7 +202,7 @@ def _chosen(classes: tuple[Any, Any], calm: float, middling: float, active: floa
 
 
 @kernel
-def _mix(padded: Floats, step: float, weights: Floats, change: Floats) -> None:
+def _mix(padded: Floats2D, step: Float32, weights: Floats2D, change: Floats2D) -> None:
     """Turn `change` from the CNN's estimate into the weighted sum of all terms."""
     height, width = change.shape
     for y in range(height):
@@ -218,7 +218,7 @@ def _mix(padded: Floats, step: float, weights: Floats, change: Floats) -> None:
 
 
 @kernel
-def _list_terms(padded: Floats, step: float, rows: Longs, terms: Floats) -> None:
+def _list_terms(padded: Floats2D, step: Float32, rows: Longs, terms: Floats3D) -> None:
     """The terms of those rows, with the class in place of the CNN's."""
     _, height, width = terms.shape
     for y in range(height):

@@ -18,7 +18,7 @@ from subband._image.screen.new_colour import NO_COLOUR, PALETTE_WAYS, Colours, u
 from subband._image.screen.origins import Origins, find_origins
 from subband._kernels.jit import inline, int64
 from subband._kernels.simd import peek
-from subband._kernels.types import Floats, Ints
+from subband._kernels.types import Floats2D, Ints, Ints2D
 
 _NEVER = 1e30
 # In bits, as tuned on the training screenshots: what straying from the origin's colour
@@ -39,9 +39,9 @@ class Original(NamedTuple):
     zero, nothing may be lost.
     """
 
-    pixels: Ints
-    origins: Ints
-    weights: Floats
+    pixels: Ints2D
+    origins: Ints2D
+    weights: Floats2D
     bits_per_error: float
 
 

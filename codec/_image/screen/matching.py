@@ -14,7 +14,7 @@ import numpy as np
 from subband._image.screen.canvas import FIRST_SHIFT, TOP, slot_of
 from subband._kernels.jit import inline, int64
 from subband._kernels.simd import LANES, absolute, load, minimum, peek, poke, splat, total
-from subband._kernels.types import Ints, Longs
+from subband._kernels.types import Ints, Ints2D, Longs
 
 # A template lies in a window of ROWS rows, up from the pixel's own, and a vector's width.
 ROWS = TOP
@@ -57,7 +57,7 @@ class Matcher(NamedTuple):
     `distances` those of their templates. `displacements` has each column's last best one.
     """
 
-    slots: Ints
+    slots: Ints2D
     bits: int
     found: Longs
     tried: Longs

@@ -16,7 +16,7 @@ from subband._entropy.range_coder import FULL_WIDTH, Words, flush, prime, put, t
 from subband._image.shipped import DATA, SCREEN_MODEL
 from subband._kernels.jit import float32, inline, int64
 from subband._kernels.simd import LANES, load, maximum, peek, poke, select, splat, store, total
-from subband._kernels.types import Floats, Ints, Longs
+from subband._kernels.types import Floats, Floats3D, Floats4D, Ints, Longs
 
 # The kinds of decision, each with its own weights.
 GUESS, PALETTE, FIRST_BIT, LATER_BIT = range(KINDS := 4)
@@ -64,8 +64,8 @@ class Mixer(NamedTuple):
 
     registers: Longs
     words: Words
-    rows: Floats
-    heads: Floats
+    rows: Floats4D
+    heads: Floats3D
     rates: Floats
     features: Ints
     hidden: Floats

@@ -33,7 +33,7 @@ from subband._image.screen.predictors import (
 )
 from subband._kernels.jit import float32, inline, int64
 from subband._kernels.simd import LANES, absolute, peek, poke, splat, store, total
-from subband._kernels.types import Ints, Longs
+from subband._kernels.types import Ints, Ints2D, Longs
 
 PALETTE_WAYS = 4
 NO_COLOUR = -1
@@ -54,11 +54,11 @@ class Colours(NamedTuple):
     """
 
     channels: int
-    palette: Ints
+    palette: Ints2D
     uses: Ints
     tallies: Ints
     places: Longs
-    errors: Ints
+    errors: Ints2D
     refused: Longs
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from subband._image.screen.canvas import SIDE, TOP
 from subband._kernels.jit import int64, kernel
 from subband._kernels.simd import peek, poke
-from subband._kernels.types import Ints, Longs
+from subband._kernels.types import Ints, Ints2D, Longs
 
 _MULTIPLIER = 0x2545F4914F6CDD1D
 _MOST_SLOT_BITS = 21
@@ -37,7 +37,7 @@ def find_origins(canvas: Ints) -> Origins:
 
 @kernel
 def _find_origins(
-    canvas: Ints, slots: Ints, bits: int, columns: Longs, origins: Ints, counts: Ints
+    canvas: Ints2D, slots: Ints2D, bits: int, columns: Longs, origins: Ints2D, counts: Ints2D
 ) -> None:
     """Fill `origins` and `counts`, which start as zeros.
 

@@ -59,7 +59,7 @@ from subband._image.screen.new_colour import (
 from subband._image.screen.predictors import Predictors, gather, new_predictors, predict
 from subband._kernels.jit import inline, int64, kernel
 from subband._kernels.simd import peek, poke, splat, store
-from subband._kernels.types import Ints, Longs
+from subband._kernels.types import Ints, Ints2D, Longs
 
 # How a pixel was coded.
 _FLAT, _FIRST_GUESS, _LATER_GUESS, _NEW = range(4)
@@ -122,7 +122,7 @@ def _code_rows(
     mixer: Mixer,
     writing: bool,
     original: Original,
-    canvas: Ints,
+    canvas: Ints2D,
     matcher: Matcher,
     predictors: Predictors,
     colours: Colours,

@@ -26,7 +26,7 @@ from subband._kernels.simd import (
     store,
     total,
 )
-from subband._kernels.types import Floats, Ints, Longs
+from subband._kernels.types import Floats2D, Floats3D, Ints, Longs
 
 # The pixels that predictions are made from: neighbours by the compass, the best match with its own
 # neighbours, and the best match of another colour.
@@ -55,9 +55,9 @@ class Predictors(NamedTuple):
     """
 
     near: Longs
-    lanes: Floats
-    inputs: Floats
-    weights: Floats
+    lanes: Floats2D
+    inputs: Floats2D
+    weights: Floats3D
 
 
 def new_predictors() -> Predictors:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from subband._image.geometry import COMPONENT_GROUP
 from subband._image.header import rotated_pairs
@@ -27,7 +28,7 @@ from subband._kernels.simd import (
     store,
     store_first,
 )
-from subband._kernels.types import Floats
+from subband._kernels.types import Floats, Floats2D, Floats3D
 from subband._values.signals import Samples
 from subband.design._banks.bank import FloatArray
 
@@ -36,6 +37,8 @@ _TURN_UNITS = 127
 _MIDDLE = 127.5
 _PROBES = 2048
 _RUN = 256
+# A row for each pixel.
+_Pixels: TypeAlias = Annotated[NDArray[np.uint8] | NDArray[np.float32], 2]
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,6 @@ class ColourSpace:
         if not self._is_bytes(pixels.dtype):
             pixels = (pixels / np.float64(self.unit) - self.low / self.unit).astype(np.float32)
         source = np.ascontiguousarray(pixels).reshape(-1, self.channels)
-        source.flags.writeable = False  # so that read-only input needs no kernel of its own
         planes = np.empty((self.channels, *pixels.shape[:2]), np.float32)
         _to_components(
             source, self.matrix, _scratch(self.channels), planes.reshape(self.channels, -1)
@@ -155,7 +157,7 @@ def _mixed(rows: Floats, matrix: Floats, channel: int, n: int, bias: float) -> A
 
 
 @kernel
-def _to_components(pixels: Samples, matrix: Floats, scratch: Floats, planes: Floats) -> None:
+def _to_components(pixels: _Pixels, matrix: Floats2D, scratch: Floats3D, planes: Floats2D) -> None:
     """From `pixels` of (pixel, channel) to `planes` of (component, pixel), in short runs."""
     (count, channels), woven, rows = pixels.shape, scratch[0], scratch[1]
     for start in range(0, count, _RUN):
@@ -170,7 +172,11 @@ def _to_components(pixels: Samples, matrix: Floats, scratch: Floats, planes: Flo
 
 @kernel
 def _to_pixels(
-    planes: Floats, transposed: Floats, bias: float, scratch: Floats, pixels: Samples
+    planes: Floats2D,
+    transposed: Floats2D,
+    bias: float,
+    scratch: Floats3D,
+    pixels: _Pixels,
 ) -> None:
     """The inverse of `_to_components`, clipped to 0 to 255."""
     (count, channels), either, rows = pixels.shape, scratch[0], scratch[1]

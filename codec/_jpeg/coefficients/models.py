@@ -17,7 +17,7 @@ from subband._entropy.tokens import SCALES, TOKENS, counted_priors
 from subband._jpeg.coefficients.planes import NO_FEATURES, PHASES, ZIGZAG
 from subband._jpeg.header import DATA
 from subband._kernels.dense import ONE, layer_of
-from subband._kernels.types import Floats, Ints
+from subband._kernels.types import Floats, Floats2D, Ints, Ints2D, Ints3D
 
 PRIOR_COUNT = 255
 # The network's families, then those of the levels that do without it: by component and frequency.
@@ -57,12 +57,12 @@ class Bands(NamedTuple):
     are the first layer's by pass, and `families` are for levels that the network does not see.
     """
 
-    lower: Ints
-    shares: Floats
+    lower: Ints2D
+    shares: Floats2D
     steps: Floats
-    edges: Ints
-    gains: Floats
-    biases: Ints
+    edges: Ints2D
+    gains: Floats2D
+    biases: Ints3D
     families: Ints
     reach: int
     least_scale: int

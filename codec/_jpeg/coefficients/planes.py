@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from subband._kernels.types import LANES, Floats, Ints, Longs
+from subband._kernels.types import LANES, Floats3D, Ints, Ints2D, Ints3D, Longs2D
 
 PHASES = ((0, 0), (1, 1), (0, 1), (1, 0))
 # A block's neighbours. The first four are also its sides, and the corners follow them.
@@ -43,9 +43,9 @@ class Planes(NamedTuple):
     row with the places of those that the network sees, and one with their numbers in the pass.
     """
 
-    values: Floats
-    features: Ints
-    around: Longs
+    values: Floats3D
+    features: Ints3D
+    around: Longs2D
     first: int
     last: int
     places: Ints
@@ -53,7 +53,7 @@ class Planes(NamedTuple):
     sign_contexts: Ints
     means: Ints
     residuals: Ints
-    refined: Ints
+    refined: Ints2D
 
 
 def new_planes(rows: int, columns: int) -> Planes:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -55,7 +55,7 @@ class Job(NamedTuple):
     bands: Bands
     network: Perceptron
     offsets: Ints
-    wanted: Levels
+    wanted: Annotated[Levels, 3]
 
 
 def encode_strip(

@@ -7,10 +7,9 @@ kernels check every bound, and return -1 where the data or the levels do not sui
 from __future__ import annotations
 
 import functools
-from typing import Any, NamedTuple, TypeAlias
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from subband._jpeg.syntax.frame import (
     COMPONENT,
@@ -23,9 +22,7 @@ from subband._jpeg.syntax.frame import (
 )
 from subband._kernels.jit import inline, int64, kernel, routine
 from subband._kernels.simd import peek, poke
-from subband._kernels.types import Ints, Longs
-
-Bytes: TypeAlias = NDArray[np.uint8]
+from subband._kernels.types import Bytes, Ints, Ints2D, Longs, Longs2D
 
 # No block takes more bytes, nor does the end of a run of empty ones without its correction bits.
 BLOCK_BYTES = 512
@@ -43,8 +40,8 @@ class Walk(NamedTuple):
 
     units: int
     across: int
-    layout: Longs
-    tables: Ints
+    layout: Longs2D
+    tables: Ints2D
     start: int
     stop: int
     refines: bool
@@ -115,7 +112,7 @@ def _signed(bits: int, size: int) -> int:
 
 
 @kernel
-def read_scan(walk: Walk, data: Bytes, limits: Longs, levels: Levels) -> int:
+def read_scan(walk: Walk, data: Bytes, limits: Longs, levels: Annotated[Levels, 2]) -> int:
     """Add the scan in `data` to `levels`, and fill the walk's `breaks`, `ends` and `paddings`.
 
     `limits` has the byte at which each interval ends. `data` goes on for BLOCK_BYTES after that.
@@ -249,7 +246,7 @@ def _put_run(
 
 
 @kernel
-def write_scan(walk: Walk, levels: Levels, held: Bytes, data: Bytes) -> int:
+def write_scan(walk: Walk, levels: Annotated[Levels, 2], held: Bytes, data: Bytes) -> int:
     """Fill `data`, which is zeros, and `ends`. `held` has room for a run's correction bits."""
     at = number = 0
     for interval in range(len(walk.ends)):

@@ -12,12 +12,12 @@ from subband._jpeg.coefficients.planes import ZIGZAG
 from subband._jpeg.syntax.frame import parse_frame
 from subband._jpeg.syntax.scans import take_apart
 from subband._kernels.jit import kernel
-from subband._raster.least_squares import Memory, learn, new_predictor, solve
+from subband._raster.least_squares import Memory, Predictor, learn, new_predictor, solve
 from subband.corpus._measure.samples import photo
 
 
 @kernel
-def fit(predictor, count):
+def fit(predictor: Predictor, count: int) -> None:
     learn(predictor, count, 0)
     solve(predictor, 0)
 

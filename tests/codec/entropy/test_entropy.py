@@ -6,9 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from slow_coder import Coder, plain_tables
 
+from subband._entropy.coder import Coder as FastCoder
 from subband._entropy.coder import new_reader, new_writer, read_pass, write_pass, written_bytes
 from subband._entropy.tokens import plain_priors
 from subband._kernels.jit import kernel
+from subband._kernels.types import Floats, Ints, Ints2D
+from subband._quantize.costs import Workspace
 from subband._quantize.quantizer import new_workspace, quantize_pass
 from subband._quantize.tcq import state_machine
 
@@ -16,18 +19,31 @@ PRIOR_COUNT = 63
 
 
 @kernel
-def quantize_and_write(coder, search, machine, slope, values, contexts, sign_contexts, levels):
+def quantize_and_write(
+    coder: FastCoder,
+    search: Workspace,
+    machine: Ints2D,
+    slope: float,
+    values: Floats,
+    contexts: Ints,
+    sign_contexts: Ints,
+    levels: Ints,
+) -> None:
     quantize_pass(coder, search, slope, values, contexts, sign_contexts, levels)
     write_pass(coder, machine, levels, contexts, sign_contexts)
 
 
 @kernel
-def write(coder, machine, levels, contexts, sign_contexts):
+def write(
+    coder: FastCoder, machine: Ints2D, levels: Ints, contexts: Ints, sign_contexts: Ints
+) -> None:
     write_pass(coder, machine, levels, contexts, sign_contexts)
 
 
 @kernel
-def read(coder, machine, levels, contexts, sign_contexts):
+def read(
+    coder: FastCoder, machine: Ints2D, levels: Ints, contexts: Ints, sign_contexts: Ints
+) -> None:
     read_pass(coder, machine, levels, contexts, sign_contexts)
 
 

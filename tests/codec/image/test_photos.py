@@ -16,6 +16,8 @@ from subband._image import geometry
 from subband._image.coefficients import feedback
 from subband._image.efforts import EFFORTS
 from subband._kernels.jit import kernel
+from subband._kernels.types import Floats, Ints
+from subband._quantize.costs import Workspace
 from subband._quantize.quantizer import new_workspace
 from subband._quantize.tcq import search_butterflies, state_machine
 from subband._transform.polyphase import merge
@@ -29,7 +31,7 @@ def photo():
 
 
 @kernel
-def search(workspace, values, levels):
+def search(workspace: Workspace, values: Floats, levels: Ints) -> None:
     search_butterflies(workspace, values, levels)
 
 

@@ -1,10 +1,5 @@
 import multiprocessing
-import os
-import shutil
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,8 +7,6 @@ import pytest
 import subband
 from subband import SubbandError
 from subband.corpus._measure.samples import music, photo
-
-ROOT = Path(__file__).parents[3]
 
 
 def trip(number):
@@ -34,29 +27,6 @@ def test_a_fork_after_an_encode_works():
     expected = trip(0)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply_async(trip, [0]).get(timeout=120) == expected
-
-
-def test_an_install_with_nowhere_to_cache_gives_the_same_stream(tmp_path):
-    package, skipped = tmp_path / "subband", shutil.ignore_patterns("__pycache__")
-    shutil.copytree(ROOT / "codec", package, ignore=skipped)
-    shutil.copytree(ROOT / "design", package / "design", ignore=skipped)
-    # A file in each cache folder's place stops even root, whom permissions do not.
-    for module in list(package.rglob("__init__.py")):
-        module.with_name("__pycache__").touch()
-    unset = ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
-    environment = {name: value for name, value in os.environ.items() if name not in unset}
-    script = (
-        "import numpy, subband\n"
-        "print(subband.__file__, subband.encode(numpy.eye(9, dtype='u1'), lossless=True).hex())"
-    )
-    printed = subprocess.check_output(
-        [sys.executable, "-c", script],
-        cwd=tmp_path,
-        env=environment | {"HOME": os.devnull},
-        text=True,
-    )
-    expected = subband.encode(np.eye(9, dtype="u1"), lossless=True)
-    assert printed.split() == [str(package / "__init__.py"), expected.hex()]
 
 
 def test_running_out_of_memory_is_a_subband_error():

@@ -213,8 +213,8 @@ def test_a_kill_in_mid_write_keeps_the_earlier_output(kill, run):
     [
         (["--help"], {"numpy", "numba", "rich"}),
         (["info", "photo.sbz"], {"numba", "scipy", "PIL"}),
-        (["decode", "photo.sbz", "back.png"], {"typer", "matplotlib", "soundfile", "pywt"}),
-        (["encode", "photo.png", "-f", *FAST], {"typer", "scipy.signal", "soundfile", "pywt"}),
+        (["decode", "photo.sbz", "back.png"], {"typer", "matplotlib", "numba", "scipy", "pywt"}),
+        (["encode", "photo.png", "-f", *FAST], {"typer", "numba", "scipy", "soundfile", "pywt"}),
     ],
 )
 def test_a_command_imports_only_what_it_needs(arguments, unwanted, run):
@@ -227,20 +227,16 @@ def test_a_command_imports_only_what_it_needs(arguments, unwanted, run):
 
 def test_compile_says_where_the_kernels_are(run):
     folder = Path(json.loads(run("compile", "audio", "--json", "--threads", 1).out)["cache"])
-    assert any(folder.rglob("*.nbi"))
+    assert any(folder.rglob("unfold_*"))
     assert "image, audio, array" in run("compile", "video", status=2).err
 
 
-def test_a_first_photo_is_compiled_by_two_processes(tmp_path):
-    script = (
-        "from numba.core import event; from subband.tools._cli import main\n"
-        "with event.install_recorder('numba:compile') as seen:\n"
-        "    try: main(['encode', 'photo.png', '--threads', '2', '--json'])\n"
-        "    finally: print(*(it.data['dispatcher'].py_func.__module__ for _, it in seen.buffer))"
-    )
-    fresh = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
-    done = subprocess.run([sys.executable, "-c", script], env=fresh, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+def test_a_user_with_no_cache_is_told_of_the_wait_and_gets_the_same_samples(run):
+    np.save("labels.npy", np.arange(40) ** 5 % 997 % 5 * 1000)
+    run("encode", "labels.npy")
+    homeless = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+    homeless |= {"HOME": os.devnull, "NUMBA_CPU_NAME": "generic"}
+    command = [*COMMAND, "decode", "labels.sbz", "back.npy"]
+    done = subprocess.run(command, env=homeless, capture_output=True, text=True, check=True)
     assert done.stderr.count("compiling kernels") == 1
-    assert "band_coder" in done.stdout
-    assert not any(name in done.stdout for name in ("postfilter", "colour", "_transform"))
+    assert np.array_equal(np.load("back.npy"), np.load("labels.npy"))

@@ -61,7 +61,6 @@ def compare(
     Alpha is measured apart from the colours. A sound is brought to ORIGINAL's sample rate.
     --page applies to ORIGINAL, and to an OTHER of several images.
     """
-    from subband._api.file_runs import SUFFIX
     from subband.tools._cli.comparing import Comparison, compare_folders
 
     gap: Any = nodata  # EncodeOptions parses the text.
@@ -76,7 +75,7 @@ def compare(
     if is_folder(original):
         if plot:
             raise OptionError("--plot draws one pair of files; name those in place of the folders.")
-        with first_run(quiet=quiet, threads=threads):
+        with first_run(quiet=quiet):
             rows = compare_folders(comparison, original, other, quiet)
         _print_rows(rows, original, json)
         return
@@ -84,8 +83,7 @@ def compare(
         plot_format(plot)
         check_output(plot, force=force, inputs=(original, other))
     results = results_file(plot)
-    # Two ordinary files need no kernel, and so no time to import numba.
-    with first_run(quiet=quiet or SUFFIX not in (original.suffix, other.suffix)):
+    with first_run(quiet=quiet):
         figures = comparison.figures((original, other), plot, force)
     if json:
         print_json(figures, results)

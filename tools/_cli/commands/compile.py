@@ -19,24 +19,30 @@ def compile(
     quiet: Quiet = False,
     threads: Threads = None,
 ) -> None:
-    """Fill the cache of kernels, so that no later command waits for the compiler."""
-    from subband._values.options import EncodeOptions
-    from subband.corpus._run.executor import run_jobs
-    from subband.tools._compiling import JOBS, cache_folder, run_job
+    """Compile whatever kernels did not come compiled, so that no later command waits for that."""
+    from concurrent.futures import BrokenExecutor
 
-    media, start = list(dict.fromkeys(media or JOBS)), time.perf_counter()
-    if unknown := [name for name in media if name not in JOBS]:
-        raise OptionError(f"There is no medium {unknown[0]!r}; use {', '.join(JOBS)}.")
-    if (folder := cache_folder()) is None:
+    from subband._kernels.native import cpus, store
+    from subband._values.options import EncodeOptions
+    from subband.tools._compiling import MEDIA, compile_into, kernels_of
+
+    media, start = list(dict.fromkeys(media or MEDIA)), time.perf_counter()
+    if unknown := [name for name in media if name not in MEDIA]:
+        raise OptionError(f"There is no medium {unknown[0]!r}; use {', '.join(MEDIA)}.")
+    threads, folder = EncodeOptions(threads=threads).threads, store.cache_store()
+    missing = [it for it in kernels_of(media) if not all(entry.stored() for entry in it.entries)]
+    if not missing and not (folder and folder.is_dir()):
+        folder = store.PACKAGE_STORE
+    if folder is None or (missing and not store.is_writable(folder)):
         raise SubbandError("No folder can keep the kernels; name one in NUMBA_CACHE_DIR.")
-    jobs = [job for name in media for job in JOBS[name]]
-    outcomes = run_jobs(run_job, jobs, threads=EncodeOptions(threads=threads).threads)
-    with progress_bar("Compiling", quiet=quiet) as progress, closing(outcomes):
-        progress(0, len(jobs))
-        for done, (_, outcome) in enumerate(outcomes, 1):
-            if outcome.error:
-                raise SubbandError(outcome.error)
-            progress(done, len(jobs))
+    stored = compile_into(folder, missing, cpus.usable_levels()[:1], threads)
+    with progress_bar("Compiling", quiet=quiet or not missing) as progress, closing(stored):
+        progress(0, len(missing))
+        try:
+            for done, _ in enumerate(stored, 1):
+                progress(done, len(missing))
+        except BrokenExecutor:
+            raise SubbandError("A compiler's process died; try fewer --threads.") from None
     if json:
         print_json({"media": media, "cache": folder, "seconds": time.perf_counter() - start})
     elif not quiet:

@@ -90,7 +90,7 @@ def decode(
     results, began = results_file(output or source), time.perf_counter()
     with (
         progress_bar(source.name, quiet=quiet) as progress,
-        first_run(quiet=quiet, threads=threads, progress=progress),
+        first_run(quiet=quiet, progress=progress),
     ):
         output = replace(decoding, options=replace(options, progress=progress)).run(source, output)
     if json:

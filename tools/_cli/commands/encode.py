@@ -200,7 +200,7 @@ def encode(
     results = results_file(stream)
     with (
         progress_bar(source.name, quiet=quiet) as progress,
-        first_run(quiet=quiet, threads=threads, progress=progress),
+        first_run(quiet=quiet, progress=progress),
     ):
         report = replace(encoding, options=replace(options, progress=progress)).run(source, stream)
     if json:

@@ -36,7 +36,7 @@ def verify(
 
     with (
         progress_bar(str(stream), quiet=quiet) as progress,
-        first_run(quiet=quiet, threads=threads),
+        first_run(quiet=quiet),
     ):
         options = DecodeOptions(max_samples=max_samples, threads=threads, progress=progress)
         result = verified(stream, source, options)

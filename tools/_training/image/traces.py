@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,7 @@ from subband._image.source import PixelSource
 from subband._image.transform.band_order import band_order
 from subband._image.transform.bank_choice import first_choice
 from subband._kernels.jit import kernel
+from subband._kernels.types import Ints, Ints2D, Longs
 from subband._quantize.quantizer import TUNINGS
 from subband._quantize.tcq import FEW_STATES, state_machine
 from subband._stream.fields import FieldWriter
@@ -199,7 +200,14 @@ def _example_rows(band: Band, taps: NDArray[np.int32]) -> NDArray[np.int8]:
 
 
 @kernel
-def _gather(features: Any, places: Any, offsets: Any, masks: Any, passes: Any, rows: Any) -> None:
+def _gather(
+    features: Ints,
+    places: Ints,
+    offsets: Longs,
+    masks: Ints,
+    passes: Longs,
+    rows: Annotated[NDArray[np.int8], 2],
+) -> None:
     """Fill `rows` (level, 2 × tap) with the two features that `features` packs at each tap.
 
     `places` and `passes` hold each level's position and coding pass; `offsets` and `masks` hold
@@ -214,7 +222,9 @@ def _gather(features: Any, places: Any, offsets: Any, masks: Any, passes: Any, r
 
 
 @kernel
-def _follow_trellis(machine: Any, levels: Any, passes: Any, quantizers: Any) -> None:
+def _follow_trellis(
+    machine: Ints2D, levels: Ints, passes: Longs, quantizers: NDArray[np.int8]
+) -> None:
     """Fill `quantizers` with TCQ's choice, 0 or 1, for each of `levels`.
 
     `machine` is the next state by state and parity. It restarts wherever `passes` changes.

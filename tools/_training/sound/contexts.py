@@ -36,7 +36,7 @@ from subband._audio.settings import settings_for
 from subband._entropy.tokens import FLOOR, TOTAL, plain_priors
 from subband._kernels.jit import kernel
 from subband._kernels.simd import LANES
-from subband._kernels.types import Floats, Ints
+from subband._kernels.types import Floats, Floats3D, Floats4D, Ints
 from subband._transform.bank_choice import chosen_tree
 from subband._values.options import EncodeOptions
 from subband._values.signals import Sound
@@ -194,7 +194,7 @@ def _examples(chunks: Iterator[CodedChunk], halved: bool, rng: np.random.Generat
 
 
 @kernel
-def _replay(rows: Rows, memory: Floats, levels: Ints, halved: bool, table: Floats) -> int:
+def _replay(rows: Rows, memory: Floats4D, levels: Ints, halved: bool, table: Floats3D) -> int:
     """Walk the levels as the coder does. A vector's last line names its network, or is -1."""
     count = 0
     for row in range(len(rows.layout.rows) - 1):
