@@ -59,10 +59,13 @@ class Profiles:
         position, ends = (quality, _AMPLE_QUALITIES) if kbps is None else (kbps, _AMPLE_KBPS)
         return replace(self, most=float(np.interp(position, ends, (1, 0))))
 
-    def between(self, name: str, speech: float) -> float:
-        """The constant of that name, for a sound with this share of `speech`."""
-        low, high = (float(getattr(it, name)) for it in (self.music, self.speech))
-        return low + speech * (high - low)
+    def blend(self, speech: float) -> Profile:
+        """For a sound with this share of `speech`. The emphasis stays music's."""
+        lows, highs = vars(self.music), vars(self.speech)
+        names = lows.keys() - {"emphasis_db"}
+        return replace(
+            self.music, **{it: lows[it] + speech * (highs[it] - lows[it]) for it in names}
+        )
 
 
 @functools.cache

@@ -13,6 +13,7 @@ import numpy as np
 
 from subband._audio.allocation.masking import Weights, masking_weights
 from subband._audio.allocation.pauses import LOUDEST_PAUSE
+from subband._audio.allocation.profiles import Profile
 from subband._audio.allocation.programme import Passage, Programme
 from subband._audio.header import LLOYD_MAX, Header, Place
 from subband._audio.layout import Tiling, groups
@@ -48,8 +49,8 @@ class PartAnalysis:
     """Some channels of a chunk, ready to quantize. Pairs are rotated, each SFB by its angle.
 
     `weights` has one for each channel and SFB, and `angles` one for each group and SFB. Noise makes
-    up `noise_shares` of what the SFBs lose. `speech` is the mean share of speech. The `planes`
-    have been through the filters of `shaping`.
+    up `noise_shares` of what the SFBs lose. The `profile` suits its share of speech. The
+    `planes` have been through the filters of `shaping`.
     """
 
     settings: Settings
@@ -61,10 +62,7 @@ class PartAnalysis:
     weights: Floats
     noise_shares: Floats
     angles: Ints
-    speech: float
-
-    def constant(self, name: str) -> float:
-        return self.settings.profiles.between(name, self.speech)
+    profile: Profile
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +160,7 @@ def _plan(heard: _Heard, channels: slice, settings: Settings, step: float) -> _P
     if heard.passage:
         passage = heard.passage.of_channels(channels)
         weights = masking_weights(signal, margin, passage, settings.profiles)
-        smear = settings.profiles.between("smear", float(weights.speech.mean()))
+        smear = settings.profiles.blend(float(weights.speech.mean())).smear
     sizes = np.zeros(1, np.int64)
     if not isinstance(settings.header.bank, Tree):
         sizes = choose_sizes(signal, margin, weights, step, settings.choices, smear=smear)
@@ -217,9 +215,18 @@ def _analyze(plan: _Plan, before: int, after: int, settings: Settings, step: flo
         _angle(planes[group], weights[group], bank.tiling, step, settings.header)
         for group in groups(len(planes))
     ]
-    place = segment.place.of_part(plan.channels.start)
+    place, profile = segment.place.of_part(plan.channels.start), settings.profiles.blend(speech)
     return PartAnalysis(
-        settings, place, plan.runs, bank, shaping, planes, weights, shares, np.array(angles), speech
+        settings,
+        place,
+        plan.runs,
+        bank,
+        shaping,
+        planes,
+        weights,
+        shares,
+        np.array(angles),
+        profile,
     )
 
 

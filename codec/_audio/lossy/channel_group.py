@@ -53,7 +53,7 @@ def write_group(
     rows, unit = group.rows, level_size(step, header.states)
     group.angles[:] = part.angles[channels.start // 2]
     side_info.find_max_sfb(layout, planes, weights, (_LEAST_PEAK * step) ** 2, rows.max_sfb)
-    tolerance = part.constant("scalefactor_tolerance")
+    tolerance = part.profile.scalefactor_tolerance
     _code_side_info(coder, True, header, group, ideal_scalefactors(weights), tolerance)
     gains = gains_of(-rows.scalefactors) / np.float32(unit)
     values = scale_sfbs(layout, planes, gains)
@@ -62,10 +62,10 @@ def write_group(
     missing, dropped = noise_fill.lost_energies(rows, values)
     if header.coding == "perceptual":
         sparse = noise_fill.sparseness(rows)
-        among_levels = np.float32(10 ** (part.constant("noise_among_levels_db") / 10))
+        among_levels = np.float32(10 ** (part.profile.noise_among_levels_db / 10))
         missing *= np.where(sparse == noise_fill.EMPTY, 1, among_levels) * part.noise_shares
         wanted = noise_fill.wanted_noise_levels(rows, missing, weights)
-        _code_noise_levels(coder, True, group, sparse, wanted, part.constant("noise_tolerance"))
+        _code_noise_levels(coder, True, group, sparse, wanted, part.profile.noise_tolerance)
     return group, values, float((dropped / np.square(gains, dtype=np.float64)).sum())
 
 
