@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subband._audio.transform.fft import ROW, bit_reversed, fft, fft_twiddles
+from subband._audio.fft import ROW, bit_reversed, fft, fft_twiddles
 from subband._kernels.alignment import aligned_empty
 from subband._kernels.jit import float32, kernel, routine
 from subband._kernels.simd import LANES, SQUARE, fma, load, peek, poke, splat, store, transpose
