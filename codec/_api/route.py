@@ -110,7 +110,8 @@ def _of_signal(signal: Signal, options: EncodeOptions, *, is_plural: bool = Fals
     ):
         return Route(signal, ("array",), options)
     is_thin = isinstance(signal, Picture) and Fold.of(signal)
-    return Route(signal, ("folded" if is_thin else medium,), options)
+    rivals = ("array",) if _is_repeating_data(signal, options) else ()
+    return Route(signal, ("folded" if is_thin else medium, *rivals), options)
 
 
 def _of_file(source: SourceFile, options: EncodeOptions) -> Route:
@@ -187,6 +188,17 @@ def _is_sparse(signal: Signal, options: EncodeOptions) -> bool:
     return bool(np.median(np.abs(probes, dtype=np.float64)) <= options.rmse)
 
 
+def _is_repeating_data(signal: Signal, options: EncodeOptions) -> bool:
+    """Labels or repeated frames that only have a picture's shape. Its coders make few copies."""
+    if not (isinstance(signal, Picture) and options.lossless) or _is_for_eyes_or_ears(signal):
+        return False
+    if signal.pixels[0, 0].nbytes == 1:
+        return False
+    from subband._array.prediction.copies import has_many_copies
+
+    return has_many_copies(signal.pixels)
+
+
 def _is_for_eyes_or_ears(signal: Signal) -> bool:
     """One 8-bit plane of up to four channels, colour of any depth, or samples with a rate."""
     if not isinstance(signal, Picture):
@@ -225,4 +237,4 @@ def _in_medium(signal: Signal, options: EncodeOptions) -> Signal:
         return replace(
             as_picture(plain_samples(samples[...]), options.alpha), dropped=signal.dropped
         )
-    return signal
+    return replace(signal, is_bare=False)

@@ -29,6 +29,7 @@ _WINDOWS = (2, 3, 4, 5, 6, 7, 8, 16, 32, 64)
 LEAST_SHARE, LOSSY_SHARE = 1 / 16, 1 / 4
 # A glance looks for so many windows, whose hashes go in a table of so many bits.
 _GLANCED, _SLOT_BITS = 256, 13
+_GLANCED_BYTES = 8 << 20
 # Of the samples that are known before a row, about so many windows are looked up.
 _KNOWN_WINDOWS = 1 << 18
 # A long hash has the last 32 changes of value, and one in 8 is looked up.
@@ -72,6 +73,13 @@ def copied_share(bits: Samples) -> float:
     _glance(row, window, sought, ends)
     came_before = (sought[slots] == hashes) & ((ends[slots] + 1 - window) * each < starts)
     return float(came_before.any(axis=1).mean())
+
+
+def has_many_copies(samples: Samples) -> bool:
+    """At a glance at the middle of an array."""
+    count = max(_GLANCED_BYTES // samples[0].nbytes, 2)
+    middle = samples[max(len(samples) - count, 0) // 2 :][:count]
+    return copied_share(middle.ravel().view(f"u{samples.itemsize}")) > LOSSY_SHARE
 
 
 def find_copies(bits: Samples, known: int = 0) -> Longs:

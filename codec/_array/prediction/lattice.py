@@ -110,7 +110,7 @@ def _fits(values: Samples) -> Iterator[Lattice]:
     gaps = np.diff(values)
     step = float(np.quantile(gaps, 0.05, method="lower"))
     small = gaps[gaps < _SMALL_GAP_STEPS * step]
-    if not step > 0 or (values[-1] - values[0]) / step > MAX_PEAK:
+    if not step > 0 or (values[-1] - values[0]) / MAX_PEAK > step:
         return
     step = float(small.sum() / np.rint(small / step).sum())
     counts = np.concatenate([[0], np.cumsum(np.rint(gaps / step))])

@@ -29,6 +29,12 @@ def test_an_npy_file_comes_back(samples, monkeypatch):
     )
 
 
+def test_an_npy_file_in_a_pictures_shape_is_an_array_if_that_is_said():
+    np.save("a.npy", STACK[0])
+    assert subband.encode_file("a.npy", medium="array", effort="fast").coder == "array/lossless"
+    assert_array_equal(subband.decode("a.sbz", region=np.s_[1, 5:9]), STACK[0, 1, 5:9])
+
+
 def test_the_report_has_the_errors_and_the_bands():
     np.save("a.npy", field := volume())
     report = subband.encode_file("a.npy", rmse=0.05)

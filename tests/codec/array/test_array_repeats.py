@@ -103,3 +103,11 @@ def test_a_glance_tells_how_much_came_before(dtype, rng):
     copies = find_copies(row)
     assert copies[-1, 1:].tolist() == [10_000, 30_001]
     assert_array_equal(copied(row[fresh_places(copies, len(row))], copies, []), row)
+
+
+def test_repeated_frames_in_a_pictures_shape_are_copied_and_stay_a_picture(rng):
+    frames = rng.integers(2**16, size=(4, 30, 20), dtype="u2").repeat(5, axis=0)
+    stream = subband.encode(frames, effort="fast")
+    assert len(stream) <= len(zstd_encode(frames.tobytes(), 9)) + 50
+    assert subband.info(stream)["medium"] == "image"
+    assert_array_equal(subband.decode(stream, region=(2, 3, 4, 9)), frames[3:12, 2:6], strict=True)
