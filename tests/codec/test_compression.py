@@ -124,13 +124,13 @@ def test_arrays_at_a_share_of_their_range(target, share, sizes):
 @pytest.mark.parametrize(
     ("options", "size"),
     [
-        ({"max_error": 0.01, "effort": "fast"}, 26639),
-        ({"max_error": 0.01, "stable": True}, 19436),
-        ({"relative_error": 0.01}, 27832),
+        ({"max_error": 0.01, "effort": "fast"}, 26713),
+        ({"max_error": 0.01, "stable": True}, 21581),
+        ({"relative_error": 0.01}, 29472),
     ],
 )
 def test_a_volume_by_the_quick_dpcm_and_on_fixed_grids(options, size):
-    field = np.concatenate([fields()[0], fields()[0][::-1, ::-1]])
+    field = np.concatenate([fields()[0], np.flip(fields()[0])])
     assert len(subband.encode(field, **options)) == pytest.approx(size, rel=TOLERANCE)
 
 
