@@ -24,7 +24,7 @@ def get_requires_for_build_wheel(config_settings: Any = None) -> list[str]:
 def build_wheel(
     wheel_directory: str, config_settings: Any = None, metadata_directory: str | None = None
 ) -> str:
-    name = build_meta.build_wheel(wheel_directory, config_settings, metadata_directory)
+    name: str = build_meta.build_wheel(wheel_directory, config_settings, metadata_directory)
     levels = (config_settings or {}).get("cpus", "").split()
     try:
         return _with_code(Path(wheel_directory, name).absolute(), levels).name

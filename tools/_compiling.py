@@ -1,7 +1,8 @@
 """Compiling kernels ahead of their use, on several cores.
 
 As a program it fills the package's own store, for the CPU levels that its arguments name:
-`all` is every level of this architecture, and none is this machine's. It then needs only numba.
+`all` is every level of this architecture, and none is this machine's best. A wheel's build runs it
+with only numba and NumPy installed, so no module with a kernel may import more at its top.
 """
 
 from __future__ import annotations
@@ -10,8 +11,8 @@ import gc
 import multiprocessing
 import signal
 import sys
-from collections.abc import Generator, Iterable, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from collections.abc import Iterable, Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
 from importlib import import_module
 from pathlib import Path
 
@@ -19,6 +20,8 @@ import subband
 from subband._kernels.jit import Kernel
 from subband._kernels.native import cpus, store
 from subband._kernels.threads import thread_count
+from subband._values.options import Progress
+from subband.design._errors import SubbandError
 
 # For each medium, the packages whose kernels it never runs.
 MEDIA = {
@@ -40,15 +43,35 @@ def kernels_of(media: Iterable[str]) -> list[Kernel]:
     return sorted(found, key=lambda kernel: (-len(kernel.reach), _address(kernel)))
 
 
-def compile_into(
-    folder: Path, kernels: Sequence[Kernel], levels: Sequence[cpus.Level], threads: int | None
-) -> Generator[None]:
-    """Yields as each kernel is stored."""
+def fill_cache(media: Iterable[str], threads: int | None, progress: Progress) -> Path:
+    """Compile the kernels that no store holds. Returns the folder to look for them in."""
+    missing = [it for it in kernels_of(media) if not all(entry.stored() for entry in it.entries)]
+    folder = store.cache_store()
+    if not missing:
+        return folder if folder and folder.is_dir() else store.PACKAGE_STORE
+    if folder is None or not store.is_writable(folder):
+        raise SubbandError("No folder can keep the kernels; name one in NUMBA_CACHE_DIR.")
+    _compile_all(missing, cpus.usable_levels()[:1], folder, threads, progress)
+    return folder
+
+
+def _compile_all(
+    kernels: Sequence[Kernel],
+    levels: Sequence[cpus.Level],
+    folder: Path,
+    threads: int | None = None,
+    progress: Progress = lambda done, total: None,
+) -> None:
+    progress(0, len(kernels))
     context = multiprocessing.get_context("spawn")
     pool = ProcessPoolExecutor(thread_count(threads), context, _start_worker)
     try:
         jobs = [pool.submit(_compile, *_address(it), levels, folder) for it in kernels]
-        yield from (job.result() for job in as_completed(jobs))
+        for done, job in enumerate(as_completed(jobs), 1):
+            job.result()
+            progress(done, len(jobs))
+    except BrokenExecutor:
+        raise SubbandError("A process died while it compiled; try fewer --threads.") from None
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -77,4 +100,4 @@ def _levels_named(names: Sequence[str]) -> list[cpus.Level]:
 
 
 if __name__ == "__main__":
-    list(compile_into(store.PACKAGE_STORE, kernels_of(MEDIA), _levels_named(sys.argv[1:]), None))
+    _compile_all(kernels_of(MEDIA), _levels_named(sys.argv[1:]), store.PACKAGE_STORE)

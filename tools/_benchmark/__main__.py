@@ -36,6 +36,7 @@ _SUITES: tuple[Callable[[Run], Iterator[Row]], ...] = (
     kernels.kernels,
     speed.speed,
     startup.startup,
+    startup.install,
     scaling.scaling,
     large.huge,
     speed.targets,
@@ -126,7 +127,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--docs", type=Path, default=Path("docs"), help="for methods and plot [%(default)s]")
     add("--limit", type=int, metavar="N", help="a quick look, on N files of each set")
     add("--thorough", action="store_true", help="time the slow cases on every file too")
-    add("--release", type=Path, metavar="VENV", help="an earlier version, for startup")
+    add("--release", type=Path, metavar="VENV", help="an earlier version, to time against")
+    add("--sources", nargs=2, metavar="URL", help="this version and an earlier one, for install")
     return parser
 
 

@@ -5,16 +5,17 @@ from __future__ import annotations
 import os
 import subprocess
 import sys
+import venv
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from subband.tools._benchmark.suite import Row, Run
 from subband.tools._benchmark.timing import process_cost, subband_command
 
-_REPEATS = 7
-_COLD_ROUNDS, _WARM_ROUNDS, _KERNEL_ROUNDS = 3, 4, 5
+_REPEATS, _KERNEL_ROUNDS = 5, 5
 _BANKS = ("pywt:db4", "lp-8x32")
 # It uses only what every release offers.
 _KERNEL_TIMES = """
@@ -40,11 +41,10 @@ add(1)
 
 
 def startup(run: Run) -> Iterator[Row]:
-    """`--help`, a fast encode, and the first run. With --release, also beside that version."""
+    """`--help`, a fast encode, and first runs. With --release, also beside that version."""
     photo, stream, script = run.files("kodak")[0], run.scratch / "a.sbz", run.scratch / "bare.py"
     script.write_text(_BARE_PROCESS)
-    steps = ("encode", photo, stream), ("decode", stream, run.scratch / "a.png")
-    fast = subband_command(*steps[0], "--force", "--effort", "fast")
+    fast = subband_command("encode", photo, stream, "--force", "--effort", "fast")
     for what, commands, most in (
         ("--help, over `import numba`", (subband_command("--help"), ["-c", "import numba"]), 1),
         ("A fast encode, over a bare process with numba and Pillow", (fast, [str(script)]), 2),
@@ -55,21 +55,77 @@ def startup(run: Run) -> Iterator[Row]:
         )
         yield Row(f"{what} ({ours:.2f} s)", ours / theirs, "×", most)
 
-    def trip(cache: int, folder: Path) -> float:
-        kept = {**os.environ, "NUMBA_CACHE_DIR": f"{run.scratch}/{cache}-{folders.index(folder)}"}
-        return sum(process_cost([folder / "subband", *it, "--force"], kept).seconds for it in steps)
-
-    folders = [Path(sys.executable).parent, *([run.release / "bin"] if run.release else [])]
-    cold, warm = (
-        np.min([[trip(n, it) for it in folders] for n in [*range(_COLD_ROUNDS)] * rounds], axis=0)
-        for rounds in (1, _WARM_ROUNDS)
-    )
-    yield Row("Compiling, in the first encode and decode", cold[0] - warm[0], "s", 30, digits=1)
-    for case, (ours, *releases), share in (("empty", cold, 0.55), ("full", warm, 0.75)):
-        yield Row(what := f"Encode and decode, {case} cache", ours, "s")
-        yield from (Row(f"{what}, over the release's", ours / it, "×", share) for it in releases)
+    own = Path(sys.executable).parent
+    for number, (kind, (path, *flags)) in enumerate(_inputs(run).items()):
+        first, *later = (_trip(run, own, f"own-{number}", path, *flags) for _ in range(_REPEATS))
+        for step, cold, warm in zip(("encode", "decode"), first, np.min(later, 0), strict=True):
+            yield Row(
+                f"{kind}: the first {step} over a later one ({warm:.2f} s)", cold / warm, "×", 2
+            )
     if run.release:
-        yield from _kernels(folders)
+        folders = {"own": own, "release": run.release / "bin"}
+        rounds = [
+            [sum(_trip(run, folder, name, photo)) for name, folder in folders.items()]
+            for _ in range(1 + 2 * _REPEATS)
+        ]
+        for case, (ours, theirs), share in (
+            ("first", rounds[0], 0.55),
+            ("later", np.min(rounds[1:], 0), 0.72),
+        ):
+            what = f"A photo's {case} encode and decode ({ours:.2f} s), over the release's"
+            yield Row(what, ours / theirs, "×", share)
+        yield from _kernels([*folders.values()])
+
+
+def install(run: Run) -> Iterator[Row]:
+    """`pip install` into a new environment and then the demo, for the two of --sources."""
+    if not run.sources:
+        yield Row("It needs --sources", None, "s")
+        return
+    times = []
+    # The first round only fills pip's cache of downloads, for both alike.
+    for number, source in enumerate([run.sources[1], *run.sources]):
+        folder = run.scratch / str(number)
+        venv.create(folder, with_pip=True)
+        caches = _own_caches(folder) | {"PIP_CACHE_DIR": str(run.scratch / "pip")}
+        times.append([process_cost([folder / "bin/pip", "install", source], caches).seconds])
+        if number:
+            demo = process_cost([folder / "bin/subband", "demo", folder / "demo"], caches)
+            times[-1].append(demo.seconds)
+    for name, (installing, running) in zip(("This version", "The release"), times[1:], strict=True):
+        yield Row(f"{name}: {installing:.0f} s to install, then the demo", running, "s", digits=1)
+    yield Row("Both together, less the release's", sum(times[1]) - sum(times[2]), "s", 60, digits=0)
+
+
+def _inputs(run: Run) -> dict[str, tuple[Any, ...]]:
+    """A file of each kind, and the flags that it is coded with."""
+    import imagecodecs
+    from PIL import Image
+
+    photo, jpeg, deep = run.files("kodak")[0], run.scratch / "in.jpg", run.scratch / "in.png"
+    with Image.open(photo) as picture:
+        picture.save(jpeg, quality=85)
+        grey = np.asarray(picture, np.uint16) @ np.array([77, 150, 29], np.uint16)
+    deep.write_bytes(imagecodecs.png_encode(grey))
+    return {
+        "A photo": (photo,),
+        "A sound": (run.files("audio")[0],),
+        "An array": (run.files("arrays")[0], "--max-error", "0.1"),
+        "A JPEG": (jpeg, "--lossless"),
+        "A 16-bit PNG": (deep,),
+    }
+
+
+def _trip(run: Run, commands: Path, cache: str, path: Path, *flags: str) -> list[float]:
+    """The seconds to encode and to decode, with the caches in a folder of that name."""
+    stream, back = run.scratch / "a.sbz", run.scratch / f"back{path.suffix}"
+    steps: list[list[str | Path]] = [["encode", path, stream, *flags], ["decode", stream, back]]
+    caches = _own_caches(run.scratch / cache)
+    return [process_cost([commands / "subband", *it, "--force"], caches).seconds for it in steps]
+
+
+def _own_caches(folder: Path) -> dict[str, str]:
+    return os.environ | dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), str(folder / "cache"))
 
 
 def _kernels(folders: list[Path]) -> Iterator[Row]:

@@ -19,7 +19,7 @@ class Run:
     """`data` holds the public data sets. `scratch` is an empty folder, removed afterwards.
 
     `docs` has the pages that some suites renew. `release` is a virtual environment that holds an
-    earlier version.
+    earlier version. `sources` are this version and that one, as pip installs them.
     """
 
     data: Path
@@ -29,6 +29,7 @@ class Run:
     limit: int | None
     thorough: bool
     release: Path | None
+    sources: list[str] | None
 
     def files(self, folder: str | Path) -> list[Path]:
         """Those of a folder inside `data`, or of an absolute one, spread over it up to `limit`."""

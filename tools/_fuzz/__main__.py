@@ -24,17 +24,20 @@ _KINDS = {
 
 def main() -> int:
     options = _arguments()
-    # Both are read when numba and NumPy are first imported.
+    # Both are read once: by the first kernel, and as NumPy is imported.
     os.environ.update(NUMBA_BOUNDSCHECK="1", OPENBLAS_NUM_THREADS="1")
     from subband._api.arrays import decode
     from subband._api.info import info
     from subband._kernels.threads import thread_count
     from subband.tools._cli.terminal import progress_bar, say
+    from subband.tools._compiling import MEDIA, fill_cache
     from subband.tools._fuzz import seeds
     from subband.tools._fuzz.cases import Cases
     from subband.tools._fuzz.kept_seeds import kept_files
     from subband.tools._fuzz.sandbox import verdicts
 
+    with progress_bar("Compiling") as progress:
+        fill_cache(MEDIA, options.threads, progress)
     streams = []
     if options.damaged or options.fuzzed:
         golden = [path.read_bytes() for path in sorted(options.golden.rglob("*.sbz"))]

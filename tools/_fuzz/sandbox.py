@@ -10,12 +10,8 @@ from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import cast
 
-from subband._kernels.native.routines import compile_listeners
-
 MEMORY_BYTES = 2 << 30
 SECONDS = 10
-# Compiling a kernel that no seed needed is not the case's own time.
-_COMPILE_SECONDS = 300
 
 
 def verdicts(
@@ -57,11 +53,6 @@ def _serve(judge: Callable[[int], str], numbers: range, pipe: Connection) -> Non
     resource.setrlimit(resource.RLIMIT_AS, (MEMORY_BYTES, MEMORY_BYTES))
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     signal.signal(signal.SIGALRM, signal.SIG_DFL)
-
-    def allow_for_compiling() -> None:
-        signal.alarm(_COMPILE_SECONDS)
-
-    compile_listeners.append(allow_for_compiling)
     for number in numbers:
         signal.alarm(SECONDS)
         verdict = judge(number)
