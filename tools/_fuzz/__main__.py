@@ -10,7 +10,7 @@ from collections import Counter
 from functools import partial
 from pathlib import Path
 
-from subband._stream.container import MEDIA, Stream
+from subband._stream import container
 
 _KINDS = {
     "damaged": (100_000, "streams with their checksums left broken"),
@@ -45,7 +45,9 @@ def main() -> int:
             say(f"{options.golden} has no streams, so older and rarer kinds are left out.")
         streams = [*seeds.streams(), *golden]
     if options.medium:
-        streams = [it for it in streams if Stream(io.BytesIO(it)).medium == options.medium]
+        streams = [
+            it for it in streams if container.Stream(io.BytesIO(it)).medium == options.medium
+        ]
     for stream in streams:  # This loads the kernels before the cases' processes are forked.
         if info(stream)["medium"] != "file":
             decode(stream, threads=1)
@@ -74,7 +76,7 @@ def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m subband.tools._fuzz", description=__doc__)
     for kind, (count, what) in _KINDS.items():
         parser.add_argument(f"--{kind}", type=int, default=count, help=f"{what} ({count})")
-    parser.add_argument("--medium", choices=MEDIA, help="streams of one medium only")
+    parser.add_argument("--medium", choices=container.MEDIA, help="streams of one medium only")
     parser.add_argument(
         "--golden", type=Path, default=Path("tests/codec/golden"), help="a folder of further seeds"
     )
