@@ -13,10 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from subband._entropy.extra_bits import put_extra_bits, take_extra_bits
 from subband._entropy.range_coder import (
     FULL_WIDTH,
     Registers,
     Words,
+    code_side,
     flush,
     prime,
     put,
@@ -25,17 +27,7 @@ from subband._entropy.range_coder import (
     take,
     take_bits,
 )
-from subband._entropy.tokens import (
-    ESCAPE,
-    FLOOR,
-    SCALES,
-    TOKEN_BITS,
-    TOKEN_START,
-    TOKENS,
-    TOTAL,
-    shifts,
-    token_of,
-)
+from subband._entropy.tokens import FLOOR, LARGEST_ALONE, SCALES, SHIFTS, TOKENS, TOTAL, token_of
 from subband._kernels.alignment import aligned_copy
 from subband._kernels.jit import inline, int64, routine
 from subband._kernels.simd import (
@@ -56,20 +48,18 @@ MAX_SIGN_CONTEXT = 15
 SIGN_CLASSES = 3
 FLAGS = 64
 
-_CODING_BITS = 18
-_DROPPED_BITS = 30 - _CODING_BITS
+CODING_BITS = 18
+_DROPPED_BITS = 30 - CODING_BITS
 # By token, the table that is certain of it.
 _CERTAIN = np.int32(FLOOR * LANE_NUMBERS + (TOTAL - TOKENS * FLOOR) * (1 - np.tri(LANES)))
 _FIRST_FLAG = (MAX_SIGN_CONTEXT + 1) * SIGN_CLASSES
 _LEAST_PROBABILITY = 1 << 17
-_SIGN_RATE = 8
+SIGN_RATE = 8
 _FLAG_RATE = 4
 # A table that has seen n tokens moves by about 1/n toward the next, and never by less than this.
 _LONGEST_MEMORY = 1023
 _RATE_OF = np.array([(seen + 1).bit_length() - 1 for seen in range(_LONGEST_MEMORY + 1)], np.int8)
 _WORDS_PER_LEVEL = 4
-# Without a shift, magnitudes up to this are a token alone.
-_LARGEST_ALONE = int(np.flatnonzero(TOKEN_BITS)[0]) - 1
 
 
 class Coder(NamedTuple):
@@ -127,7 +117,7 @@ def _new_coder(registers: Registers, words: Words, priors: Ints, prior_count: in
 
 @functools.cache
 def _shifts(tables: int) -> Ints:
-    return np.tile(np.repeat(shifts(), 2), tables // (2 * SCALES)).astype(np.int32)
+    return np.tile(np.repeat(SHIFTS, 2), tables // (2 * SCALES)).astype(np.int32)
 
 
 @functools.cache
@@ -180,61 +170,52 @@ def _interval(coder: Coder, table: int, token: int, unit: int) -> tuple[int, int
 
 
 @inline
-def _learn_bit(probabilities: Ints, which: int, bit: bool, rate: int) -> None:
-    current = peek(probabilities, which)
-    poke(
-        probabilities,
-        which,
-        current + (((TOTAL - _LEAST_PROBABILITY if bit else _LEAST_PROBABILITY) - current) >> rate),
-    )
+def code_adaptive(
+    registers: Registers, words: Words, writing: bool, probability: int, bit: bool, rate: int
+) -> tuple[Registers, bool, int]:
+    """Write or read a bit that is set with `probability / TOTAL`. Also returns that, adapted."""
+    split = (registers[1] >> CODING_BITS) * (probability >> _DROPPED_BITS)
+    registers, bit = code_side(registers, words, writing, split, bit)
+    goal = TOTAL - _LEAST_PROBABILITY if bit else _LEAST_PROBABILITY
+    return registers, bit, probability + ((goal - probability) >> rate)
 
 
 @inline
 def put_bit(
     registers: Registers, words: Words, probabilities: Ints, which: int, bit: bool, rate: int
 ) -> Registers:
-    """Write a bit that is set with `probabilities[which] / TOTAL`, and adapt that."""
-    split = (registers[1] >> _CODING_BITS) * (peek(probabilities, which) >> _DROPPED_BITS)
-    _learn_bit(probabilities, which, bit, rate)
-    return put(registers, words, 0 if bit else split, split if bit else registers[1] - split)
+    """Write an adaptive bit, whose probability is `probabilities[which]`."""
+    old = int64(peek(probabilities, which))
+    registers, _, new = code_adaptive(registers, words, True, old, bit, rate)
+    poke(probabilities, which, new)
+    return registers
 
 
 @inline
 def take_bit(
     registers: Registers, words: Words, probabilities: Ints, which: int, rate: int
 ) -> tuple[Registers, bool]:
-    split = (registers[1] >> _CODING_BITS) * (peek(probabilities, which) >> _DROPPED_BITS)
-    bit = registers[0] < split
-    _learn_bit(probabilities, which, bit, rate)
-    clear = int64(bit) - 1
-    width = split + (clear & (registers[1] - 2 * split))
-    return take(registers, words, split & clear, width), bit
+    old = int64(peek(probabilities, which))
+    registers, bit, new = code_adaptive(registers, words, False, old, False, rate)
+    poke(probabilities, which, new)
+    return registers, bit
 
 
 @inline
 def put_magnitude(registers: Registers, coder: Coder, table: int, magnitude: int) -> Registers:
     shift = int64(peek(coder.shifts, table))
     token = token_of(magnitude, shift)
-    start, width = _interval(coder, table, token, registers[1] >> _CODING_BITS)
+    start, width = _interval(coder, table, token, registers[1] >> CODING_BITS)
     registers = put(registers, coder.words, start, width)
     _learn_token(coder, table, token)
-    if magnitude > _LARGEST_ALONE * (shift == 0):  # One branch, seldom taken at low rates.
-        bits = peek(TOKEN_BITS, token) + shift
-        rest = magnitude - 1 - (peek(TOKEN_START, token) << shift)
-        if token == ESCAPE:
-            rest += 16 << shift
-            bits += 4
-            while rest >> bits > 1:
-                bits += 1
-                registers = put(registers, coder.words, registers[1] >> 1, registers[1] >> 1)
-            registers = put(registers, coder.words, 0, registers[1] >> 1)
-        registers = put_bits(registers, coder.words, rest, bits)
+    if magnitude > LARGEST_ALONE * (shift == 0):  # One branch, seldom taken at low rates.
+        registers = put_extra_bits(registers, coder.words, token, shift, magnitude)
     return registers
 
 
 @inline
 def take_magnitude(registers: Registers, coder: Coder, table: int) -> tuple[Registers, int]:
-    unit = registers[1] >> _CODING_BITS
+    unit = registers[1] >> CODING_BITS
     zero = _bound(coder, table, 1, unit)
     if registers[0] < zero:
         _learn_token(coder, table, 0)
@@ -243,28 +224,12 @@ def take_magnitude(registers: Registers, coder: Coder, table: int) -> tuple[Regi
         token = 1 + (registers[0] >= _bound(coder, table, 2, unit))
         token += registers[0] >= _bound(coder, table, 3, unit)
     else:
-        place = np.int32(slot(registers[0], unit, 1 << _CODING_BITS))
+        place = np.int32(slot(registers[0], unit, 1 << CODING_BITS))
         token = count(load(coder.tables, table * LANES) >> _DROPPED_BITS <= splat(place)) - 1
     start, width = _interval(coder, table, token, unit)
     registers = take(registers, coder.words, start, width)
     _learn_token(coder, table, token)
-    shift = int64(peek(coder.shifts, table))
-    magnitude = 1 + (peek(TOKEN_START, token) << shift)
-    bits = peek(TOKEN_BITS, token) + shift
-    if bits > 0 or token == ESCAPE:
-        if token == ESCAPE:
-            bits += 4
-            while bits < 40:
-                half = registers[1] >> 1
-                longer = registers[0] >= half
-                registers = take(registers, coder.words, half if longer else 0, half)
-                if not longer:
-                    break
-                bits += 1
-            magnitude += (1 << bits) - (16 << shift)
-        registers, rest = take_bits(registers, coder.words, bits)
-        magnitude += rest
-    return registers, magnitude
+    return take_extra_bits(registers, coder.words, token, int64(peek(coder.shifts, table)))
 
 
 @inline
@@ -290,9 +255,9 @@ def code_sign(
     """The same for whether the level of an index above 0 is negative."""
     which, agrees = sign_model(sign_context, index), negative == (sign_context < 0)
     if writing:
-        registers = put_bit(registers, coder.words, coder.probabilities, which, agrees, _SIGN_RATE)
+        registers = put_bit(registers, coder.words, coder.probabilities, which, agrees, SIGN_RATE)
     else:
-        registers, agrees = take_bit(registers, coder.words, coder.probabilities, which, _SIGN_RATE)
+        registers, agrees = take_bit(registers, coder.words, coder.probabilities, which, SIGN_RATE)
     return registers, agrees == (sign_context < 0)
 
 
@@ -316,7 +281,7 @@ def write_pass(
             which = sign_model(sign_context, (abs(level) + halved) >> halved)
             agrees = (level < 0) == (sign_context < 0)
             registers = put_bit(
-                registers, coder.words, coder.probabilities, which, agrees, _SIGN_RATE
+                registers, coder.words, coder.probabilities, which, agrees, SIGN_RATE
             )
     keep_registers(coder, registers)
 
@@ -342,7 +307,7 @@ def read_pass(
         n = peek(contexts, sign)
         size, sign_context = int64(peek(levels, n)), peek(sign_contexts, n)
         which = sign_model(sign_context, max((abs(size) + halved) >> halved, 1))
-        registers, agrees = take_bit(registers, coder.words, coder.probabilities, which, _SIGN_RATE)
+        registers, agrees = take_bit(registers, coder.words, coder.probabilities, which, SIGN_RATE)
         poke(levels, n, size * (2 * int64(agrees != (sign_context < 0)) - 1))
     keep_registers(coder, registers)
 

@@ -55,6 +55,19 @@ def take(registers: Registers, words: Words, start: int, width: int) -> Register
 
 
 @inline
+def code_side(
+    registers: Registers, words: Words, writing: bool, split: int, bit: bool
+) -> tuple[Registers, bool]:
+    """Write a bit or read it. If set, it keeps the interval below `split`, and else the rest."""
+    bit = bit if writing else registers[0] < split
+    clear = int64(bit) - 1  # A mask, so that there is no branch.
+    start, width = split & clear, split + (clear & (registers[1] - 2 * split))
+    if writing:
+        return put(registers, words, start, width), bit
+    return take(registers, words, start, width), bit
+
+
+@inline
 def slot(code: int, unit: int, slots: int) -> int:
     """Which of `slots` parts of width `unit` holds the code; in range even for a forged one."""
     return int(int64(min(np.uint64(code) // np.uint64(unit), np.uint64(slots - 1))))

@@ -23,11 +23,15 @@ from subband._kernels.simd import LANES, convert, maximum, minimum, peek, reinte
 SCALES = 160
 SCALES_PER_OCTAVE = 4
 UNIT_SCALE = 40
+# Each scale's shift, which keeps the expected value of the shifted magnitude under 6.
+SHIFTS = np.maximum(np.arange(SCALES) - UNIT_SCALE - 7, 0) // SCALES_PER_OCTAVE
 
 TOKENS = LANES - 1
 ESCAPE = TOKENS - 1
 TOKEN_BITS = np.array([0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 2, 2, 3, 0], np.int64)
 TOKEN_START = np.concatenate([[0, 0], np.cumsum(1 << TOKEN_BITS[1:-1])])
+# Without a shift, magnitudes up to this are a token alone.
+LARGEST_ALONE = int(np.flatnonzero(TOKEN_BITS)[0]) - 1
 _ESCAPE_START = int(TOKEN_START[ESCAPE])
 _TOKEN_OF = np.r_[0, np.searchsorted(TOKEN_START, np.arange(_ESCAPE_START + 1), "right") - 1]
 
@@ -62,14 +66,9 @@ def token_of(magnitude: int, shift: int) -> int:
     return peek(_TOKEN_OF, min((magnitude - 1) >> shift, _ESCAPE_START) + 1)  # type: ignore[no-any-return]
 
 
-def shifts() -> NDArray[np.int64]:
-    """Each scale's shift, which keeps the expected value of the shifted magnitude under 6."""
-    return np.maximum(np.arange(SCALES) - UNIT_SCALE - 7, 0) // SCALES_PER_OCTAVE
-
-
 def thresholds() -> NDArray[np.int64]:
     """The least magnitude of each token after the first, for each scale."""
-    return np.asarray(1 + (TOKEN_START[1:] << shifts()[:, None]))
+    return np.asarray(1 + (TOKEN_START[1:] << SHIFTS[:, None]))
 
 
 def cumulate(survival: NDArray[np.float64]) -> NDArray[np.int32]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -46,24 +45,40 @@ class Window(NamedTuple):
 
     def within(self, outer: Window) -> Window:
         """The same rectangle, counted from the corner of `outer`."""
-        return Window(*(range(a.start - b.start, a.stop - b.start) for a, b in self._with(outer)))
+        return Window(*map(_from_start, self, outer))
 
     def clipped(self, outer: Window) -> Window:
-        spans = (range(max(a.start, b.start), min(a.stop, b.stop)) for a, b in self._with(outer))
-        return Window(*spans)
+        return Window(*map(_overlap, self, outer))
 
     def grown(self, margin: int) -> Window:
         return Window(*(range(span.start - margin, span.stop + margin) for span in self))
 
     def divided(self, by: Pair) -> Window:
         """The blocks of that size that it touches."""
-        return Window(*(range(a.start // n, -(-a.stop // n)) for a, n in self._with(by)))
+        return Window(*map(_blocks, self, by))
 
     def times(self, by: Pair) -> Window:
-        return Window(*(range(a.start * n, a.stop * n) for a, n in self._with(by)))
+        return Window(*map(_scaled, self, by))
 
-    def _with(self, other: Any) -> Iterator[tuple[range, Any]]:
-        return zip(self, other, strict=True)
+
+def _from_start(span: range, outer: range) -> range:
+    return range(span.start - outer.start, span.stop - outer.start)
+
+
+def _overlap(span: range, outer: range) -> range:
+    return range(max(span.start, outer.start), min(span.stop, outer.stop))
+
+
+def _blocks(span: range, size: int) -> range:
+    return range(span.start // size, -(-span.stop // size))
+
+
+def _scaled(span: range, factor: int) -> range:
+    return range(span.start * factor, span.stop * factor)
+
+
+def _block_counts(shape: Pair, block: Pair) -> Pair:
+    return -(-shape[0] // block[0]), -(-shape[1] // block[1])
 
 
 def wanted_window(shape: Pair, options: DecodeOptions) -> Window:
@@ -101,7 +116,7 @@ class Tiling:
 
     @property
     def counts(self) -> Pair:
-        return Window.whole(self.shape).divided(self.tile).shape
+        return _block_counts(self.shape, self.tile)
 
     def __len__(self) -> int:
         return math.prod(self.counts)
@@ -133,7 +148,7 @@ class Node:
     channels: Pair
 
     def shape(self, pixels: Pair, components: int) -> tuple[int, int, int, int, int]:
-        height, width = Window.whole(pixels).divided(self.decimation).shape
+        height, width = _block_counts(pixels, self.decimation)
         return components, self.trees[0].bank.channels, height, self.trees[1].bank.channels, width
 
 

@@ -20,6 +20,8 @@ TRELLIS_STATES = {
 CONTEXT_MODELS = tuple(TRELLIS_STATES)
 # The model whose network gives probabilities. It serves TCQ alone.
 MIXTURE_MODEL = "best-2"
+# The model that is made for speed: it reads fewer references, and has the unary code for RDOQ.
+QUICK_MODEL = "fast-2"
 LOSSLESS_MODEL = "exact"
 # "best-twice" is the network "best", run on two views of the picture. "best-corrected" then
 # corrects that in the bands of CORRECTED_BANK, from the notes that MIXTURE_MODEL leaves.

@@ -53,7 +53,7 @@ class Workspace(NamedTuple):
 
 
 @inline
-def _bits_of(frequencies: Ints) -> Floats:
+def bits_of(frequencies: Ints) -> Floats:
     """-log2(frequencies / TOTAL) of a vector, to 0.008 bit, and closer near certainty."""
     share = convert(maximum(frequencies, 1), np.float32) * (1 / TOTAL)
     fraction = convert(reinterpret(share, np.int32) & 0x7FFFFF, np.float32) * 2.0**-23
@@ -71,12 +71,12 @@ def update_costs(coder: Coder, workspace: Workspace, contexts: Ints, count: int)
             poke(workspace.priced, context, now + _PRICE_LIFE)
             for row in range(2 * context * LANES, (2 * context + 2) * LANES, LANES):
                 starts = load(coder.tables, row)
-                bits = _bits_of(_next_lanes(starts, starts) - starts)
+                bits = bits_of(_next_lanes(starts, starts) - starts)
                 store(workspace.token_bits, row, bits + load(_PLAIN_BITS, 0))
     for first in range(0, SIGN_MODELS, LANES):
         probabilities = load(coder.probabilities, first)
-        store(workspace.sign_bits, first, _bits_of(probabilities))
-        store(workspace.sign_bits, SIGN_MODELS + first, _bits_of(probabilities * -1 + TOTAL))
+        store(workspace.sign_bits, first, bits_of(probabilities))
+        store(workspace.sign_bits, SIGN_MODELS + first, bits_of(probabilities * -1 + TOTAL))
 
 
 @inline

@@ -23,6 +23,7 @@ STAGES: dict[str, tuple[Callable[[Run], None], Collection[str]]] = {
     "mixture": (stages.train_mixture, ()),
     "postfilter": (stages.train_postfilter, postfilter.SHAPES),
     "correction": (stages.train_correction, ()),
+    "photos": (stages.train_photos, ()),
     "screen": (screen.train, ()),
     "jpeg": (jpeg.train, jpeg.RECIPES),
     "raster": (raster.train, raster.RECIPES),

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from subband._entropy.coder import Coder, read_pass, write_pass, written_bits
 from subband._entropy.tokens import SCALES
+from subband._entropy.unary import BATCH, Unary, read_batch, write_batch
 from subband._image.coefficients.contexts import PASSES, find_references, list_pass, sum_references
 from subband._image.coefficients.feedback import WHOLE_BAND, Feedback, aim, settle, start_feedback
 from subband._image.coefficients.mixture import Mixture, code_levels, predict, price
@@ -57,6 +58,7 @@ from subband._kernels.sparse import SPAN, larger_than
 from subband._kernels.types import Doubles2D, Floats, Ints, Ints2D, Longs2D
 from subband._quantize.costs import Workspace
 from subband._quantize.quantizer import quantize_pass
+from subband._quantize.rdoq import rdoq_by_thresholds
 from subband._quantize.tcq import search_butterflies
 
 # After the side information's family come eight for plain contexts: four densities of a band, each
@@ -92,13 +94,15 @@ def code_bands(
     work: NetworkMemory,
     kinds: Ints,
     mixture: Mixture | None,
+    unary: Unary,
     source: Quantizing,
 ) -> int:
     """Code a range of the table's bands: each one's mean, significance map and four passes.
 
     `machine` is TCQ's, and `kinds` has the network's class of each band. With a `mixture` the
-    levels are coded by its probabilities, and without one by adaptive tables; each way is compiled
-    apart. Only a writer reads `source`. Return the number of levels that the last band listed.
+    levels are coded by its probabilities, and each of the two cases is compiled apart. Without one
+    they have the `unary` code if that has counts, and else adaptive tables. Only a writer reads
+    `source`. Return the number of levels that the last band listed.
     """
     end, feedback, lambda_ = 0, source.feedback, source.lambda_
     feeds_back = len(feedback.terms) > 0
@@ -127,7 +131,10 @@ def code_bands(
                 start, end = end, list_pass(planes, row, number, unit, end, targets, gain)
                 levels, contexts = planes.pass_levels[start:end], planes.contexts[start:end]
                 signs, values = planes.sign_contexts[start:end], planes.values[start:]
-                if mixture is None:
+                if mixture is None and len(unary.counts):
+                    counts = unary.counts[_plain_family(code, number)]
+                    _code_batches(coder, writing, unary, counts, source, values, contexts, levels)
+                elif mixture is None:
                     _set_contexts(planes, row, network, work, kinds[row], number, code, start, end)
                     if writing:
                         quantize_pass(
@@ -157,6 +164,31 @@ def code_bands(
 
 
 @inline
+def _plain_family(code: int, number: int) -> int:
+    return _PLAIN_FAMILY + 2 * min(max((code - UNIT_MEAN + 13) // 4, 0), 3) + (number > 0)
+
+
+@inline
+def _code_batches(
+    coder: Coder,
+    writing: bool,
+    unary: Unary,
+    counts: Ints,
+    source: Quantizing,
+    values: Floats,
+    scales: Ints,
+    levels: Ints,
+) -> None:
+    for start in range(0, len(levels), BATCH):
+        batch, own = levels[start : start + BATCH], scales[start : start + BATCH]
+        if writing:
+            rdoq_by_thresholds(counts, source.workspace, source.lambda_, values[start:], own, batch)
+            write_batch(coder, unary, counts, batch, own)
+        else:
+            read_batch(coder, unary, counts, batch, own)
+
+
+@inline
 def _set_contexts(
     planes: Planes,
     row: int,
@@ -168,7 +200,7 @@ def _set_contexts(
     start: int,
     end: int,
 ) -> None:
-    family = _PLAIN_FAMILY + 2 * min(max((code - UNIT_MEAN + 13) // 4, 0), 3) + (number > 0)
+    family = _plain_family(code, number)
     if len(planes.features):
         taps = prepare_pass(network, work, planes, shape_of(planes.table, row).stride, kind, number)
         families = family, int64(_NETWORK_FAMILY)

@@ -108,7 +108,8 @@ def sum_references(planes: Planes, row: int, mean: float) -> None:
             poke(origins, count, planes.origins[number])
             poke(weights, count, SHARES[number] / shares * (mean / (other + mean / float32(16))))
             count += 1
-    clear(levels, total, shape)
+    for edge in (total, total + size):  # The loop fills all but the borders above and below.
+        clear(levels, edge, Shape(0, shape.width, shape.stride))
     for at in range(0, size, 2 * LANES):
         first = second = splat(float32(0))
         for n in range(count):
@@ -153,12 +154,17 @@ def list_pass(
             if peek(planes.significant, y // BLOCK_ROWS * across + block):
                 place = y * stride + block * LANES
                 at, above, below = own + place, own + place - stride, own + place + stride
-                near = _size(levels, at - 1) + _size(levels, at + 1)
-                near += _size(levels, above) + _size(levels, below)
-                diagonal = _size(levels, above - 1) + _size(levels, above + 1)
-                diagonal += _size(levels, below - 1) + _size(levels, below + 1)
-                expected = load(levels, prior + place) * _MIX[number, 0]
-                expected += near * _MIX[number, 1] + diagonal * _MIX[number, 2]
+                nearby = splat(float32(0))
+                if _MIX[number, 1]:
+                    near = _size(levels, at - 1) + _size(levels, at + 1)
+                    nearby = (near + (_size(levels, above) + _size(levels, below))) * _MIX[
+                        number, 1
+                    ]
+                if _MIX[number, 2]:
+                    diagonal = _size(levels, above - 1) + _size(levels, above + 1)
+                    diagonal += _size(levels, below - 1) + _size(levels, below + 1)
+                    nearby += diagonal * _MIX[number, 2]
+                expected = load(levels, prior + place) * _MIX[number, 0] + nearby
                 scales, places = scale_of(expected * unit), load(_EVERY_OTHER, 0) + place
                 scales = odd_lanes(scales, scales) if first_column else even_lanes(scales, scales)
                 store(planes.contexts, end, scales)

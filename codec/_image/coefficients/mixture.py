@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subband._entropy.coder import Coder, keep_registers, registers_of
-from subband._entropy.range_coder import Registers, put, take
+from subband._entropy.range_coder import Registers, code_side
 from subband._entropy.tokens import SCALES, SCALES_PER_OCTAVE, UNIT_SCALE
 from subband._image.coefficients.network import BATCH, Network, NetworkMemory, evaluate, mark_scale
 from subband._image.coefficients.planes import START, START_STRIDE, Planes, shape_of
@@ -199,11 +199,7 @@ def _decide(
     probability = int64(_share(mass, rest) * whole)
     probability = min(max(probability, _LEAST_PROBABILITY), whole - _LEAST_PROBABILITY)
     split = (registers[1] >> _PROBABILITY_BITS) * probability
-    is_set = is_set if writing else registers[0] < split
-    start, width = (0, split) if is_set else (split, registers[1] - split)
-    if writing:
-        return put(registers, coder.words, start, width), is_set
-    return take(registers, coder.words, start, width), is_set
+    return code_side(registers, coder.words, writing, split, is_set)
 
 
 @routine

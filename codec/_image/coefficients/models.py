@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subband._entropy.tokens import SCALES, TOKENS, counted_priors
+from subband._entropy.unary import unary_counts
 from subband._image.coefficients.band_coder import FAMILIES
 from subband._image.coefficients.network import Network
-from subband._image.shipped import DATA, LOSSLESS_MODEL, RETIRED, TRELLIS_STATES
-from subband._image.transform.band_order import band_order
+from subband._image.coefficients.significance import SIDE_FAMILY
+from subband._image.shipped import DATA, LOSSLESS_MODEL, QUICK_MODEL, RETIRED, TRELLIS_STATES
+from subband._image.transform.band_order import FAR_ABOVE, GRANDPARENT, PARENT, band_order
 from subband._image.transform.bank_choice import PHOTO_BANKS
 from subband._kernels.dense import layer_of
 from subband._kernels.types import Floats, Ints
@@ -27,6 +29,8 @@ PRIOR_COUNT = 127
 # bands of any other tree are all of one further kind.
 _PHOTO_CHANNELS = (8, 4, 4)
 KINDS = 2 * (sum(channels**2 for channels in _PHOTO_CHANNELS) + 1)
+# These take half the time of summing the references, and save 0.1% of a photo's bits.
+_FAR_REFERENCES = (*range(FAR_ABOVE + 1, PARENT), GRANDPARENT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +38,9 @@ class BandModel:
     """Starting tables, TCQ's number of states, and a network unless its `taps` are none.
 
     `kinds` gives each band's kind in the first component. In a later one it is one more. With a
-    `head`, the network gives probabilities, and the tables serve only the side information.
+    `head`, the network gives probabilities, and the tables serve only the side information. So
+    they do where there are `unary` counts, which start the unary code of the levels. `ignored`
+    numbers the references that it does without.
     """
 
     priors: Ints
@@ -42,6 +48,8 @@ class BandModel:
     network: Network
     kinds: Callable[[Tree], Ints]
     head: Floats | None
+    unary: Ints
+    ignored: tuple[int, ...]
 
 
 @functools.cache
@@ -54,12 +62,15 @@ def load_model(name: str, quantizer: str) -> BandModel:
 def build_model(name: str, quantizer: str, arrays: Mapping[str, NDArray[Any]]) -> BandModel:
     states = TRELLIS_STATES[name] if quantizer == "trellis" else 1
     counts = arrays.get(quantizer, np.zeros((FAMILIES, SCALES, 2, TOKENS)))
+    priors, is_unary = counted_priors(counts), name == QUICK_MODEL and states == 1
     return BandModel(
-        counted_priors(counts),
-        states,
-        _network(arrays),
-        _lifted_kinds if name == LOSSLESS_MODEL else _photo_kinds,
-        arrays.get("head"),
+        priors=priors[: SIDE_FAMILY + 1] if is_unary else priors,
+        states=states,
+        network=_network(arrays),
+        kinds=_lifted_kinds if name == LOSSLESS_MODEL else _photo_kinds,
+        head=arrays.get("head"),
+        unary=unary_counts(priors if is_unary else priors[:0], PRIOR_COUNT),
+        ignored=_FAR_REFERENCES if name == QUICK_MODEL else (),
     )
 
 

@@ -75,7 +75,10 @@ class Planes(NamedTuple):
 
 
 @memoized
-def plane_layout(tree: Tree, pixels: Pair, components: int) -> PlaneLayout:
+def plane_layout(
+    tree: Tree, pixels: Pair, components: int, ignored: tuple[int, ...] = ()
+) -> PlaneLayout:
+    """No plane has the references whose numbers are `ignored`."""
     starts, size = {}, 0
     for node in nodes_of(tree):
         starts[node.paths] = size, node.shape(pixels, components)
@@ -98,6 +101,7 @@ def plane_layout(tree: Tree, pixels: Pair, components: int) -> PlaneLayout:
     table[..., -2] = np.where(member > 0, own - member, -1)
     table[..., -1] = np.where(member > 1, own - 1, -1)
     rows = table.reshape(-1, table.shape[2])
+    rows[:, [FIRST_REFERENCE + number for number in ignored]] = -1
     stride = rows[:, WIDTH] + BORDER
     sizes = (rows[:, HEIGHT] + 2 * BORDER) * stride + 2 * LANES
     ends = OWN * sizes.max() + np.cumsum(sizes)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from subband._entropy.coder import Coder, code_flag, code_number, code_signed
-from subband._entropy.tokens import SCALES, UNIT_SCALE, rough_log2, scale_of
+from subband._entropy.tokens import SCALES, UNIT_SCALE, one_scale_of, rough_log2
 from subband._image.coefficients.planes import (
     BLOCK_ROWS,
     FIRST_REFERENCE,
@@ -131,7 +131,7 @@ def code_significance(
                     saving += maximum(sizes * sizes - bits * lambda_, 0)
             neighbours = int64(peek(planes.significant, block - 1)) if x else 1
             neighbours += int64(peek(planes.significant, block - across)) if top else 1
-            scale = total(scale_of(splat(total(expected)))) // LANES
+            scale = one_scale_of(total(expected))
             context = min(max((scale - UNIT_SCALE + 16) // 3, 0), _BLOCK_CONTEXTS - 1)
             context += SIDE_FAMILY * SCALES + _BLOCK_CONTEXTS * neighbours
             pays = total(saving) > lambda_ * _BLOCK_BITS

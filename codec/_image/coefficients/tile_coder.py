@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from subband._entropy.coder import Coder, new_reader, new_writer, restarted, written_bytes
+from subband._entropy.unary import new_unary
 from subband._image.coefficients.band_coder import (
     COUNTS,
     EXCESSES,
@@ -93,11 +94,12 @@ class TileCoder:
 
     def __init__(self, model: BandModel, tree: Tree, pixels: Pair, components: int) -> None:
         self._model = model
-        self._layout = layout = plane_layout(tree, pixels, components)
+        self._layout = layout = plane_layout(tree, pixels, components, model.ignored)
         table = layout.table
         self.kinds = (model.kinds(tree)[table[:, PLACE]] + table[:, LATER]).astype(np.int32)
         self._machine = state_machine(model.states)
         self._work, self._mixture = new_network_memory(model.network, layout.largest), None
+        self._unary = new_unary(model.unary)
         if model.head is not None:
             self._mixture = new_mixture(model.head, layout.largest, layout.coefficients)
 
@@ -142,7 +144,17 @@ class TileCoder:
     ) -> int:
         network, machine, mixture = self._model.network, self._machine, self._mixture
         return code_bands(
-            coder, writing, machine, planes, rows, network, self._work, self.kinds, mixture, source
+            coder,
+            writing,
+            machine,
+            planes,
+            rows,
+            network,
+            self._work,
+            self.kinds,
+            mixture,
+            self._unary,
+            source,
         )
 
     def _planes(self, rows: int) -> Planes:

@@ -69,20 +69,26 @@ class BankDraft(PictureDraft):
 
 
 def suits(job: Job, lossy: PictureDraft | None) -> bool:
-    """Unless the rate model gives it no chance against a screenshot's draft."""
+    """For any picture that may lose something, unless the screen mode's draft is clearly better."""
     if lossy is None:
         return not job.is_lossless
-    source, options, target = job.source, job.options, job.target
+    target, is_exact = job.target, not lossy.overlay_step
     if not target.is_met(lossy):
         # An overlay alone that is over a budget is still smaller than a bank's smallest stream.
         return isinstance(lossy, BankDraft) or target.budget is None
-    if not lossy.overlay_step and options.is_lossy and target.psnr_db is None:
-        return False  # It is exact, and within its budget.
-    step = lossy.overlay_step or quality_step(source, options)
-    at_step = replace(target, bit_worth=bit_worth(step))
+    if is_exact and job.options.is_lossy and target.psnr_db is None:
+        return False
+    return _may_beat(lossy, job)
+
+
+def _may_beat(screenshot: PictureDraft, job: Job) -> bool:
+    """By the rate model, at the overlay's step, or at the quality's if the overlay is exact."""
+    source, options = job.source, job.options
+    step = screenshot.overlay_step or quality_step(source, options)
+    at_step = replace(job.target, bit_worth=bit_worth(step))
     estimate = LossyEncoder(source, first_choice(source, options), options).estimate
     own = source.pixels.size * at_step.cost(estimate.bits(step) / 8, estimate.error(step))
-    return at_step.cost(lossy.size, lossy.error.squared) >= _CLEAR_SHARE * own
+    return at_step.cost(screenshot.size, screenshot.error.squared) >= _CLEAR_SHARE * own
 
 
 def bit_worth(step: float) -> float:

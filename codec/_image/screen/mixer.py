@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subband._entropy.range_coder import FULL_WIDTH, Words, flush, prime, put, take
+from subband._entropy.range_coder import FULL_WIDTH, Words, code_side, flush, prime
 from subband._image.shipped import DATA, SCREEN_MODEL
 from subband._kernels.jit import float32, inline, int64
 from subband._kernels.simd import LANES, load, maximum, peek, poke, select, splat, store, total
@@ -101,12 +101,7 @@ def code_binary(mixer: Mixer, writing: bool, probability: int, bit: bool) -> boo
     state = mixer.registers
     registers = peek(state, 0), peek(state, 1), peek(state, 2)
     split = (registers[1] >> PROBABILITY_BITS) * probability
-    bit = bit if writing else registers[0] < split
-    start, width = (0, split) if bit else (split, registers[1] - split)
-    if writing:
-        registers = put(registers, mixer.words, start, width)
-    else:
-        registers = take(registers, mixer.words, start, width)
+    registers, bit = code_side(registers, mixer.words, writing, split, bit)
     poke(state, 0, registers[0])
     poke(state, 1, registers[1])
     poke(state, 2, registers[2])

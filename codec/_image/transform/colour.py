@@ -37,8 +37,10 @@ _TURN_UNITS = 127
 _MIDDLE = 127.5
 _PROBES = 2048
 _RUN = 256
+_RGB = 3
 # A row for each pixel.
 _Pixels: TypeAlias = Annotated[NDArray[np.uint8] | NDArray[np.float32], 2]
+_BytePixels: TypeAlias = Annotated[NDArray[np.uint8], 2]
 
 
 @dataclass(frozen=True)
@@ -66,9 +68,11 @@ class ColourSpace:
             pixels = (pixels / np.float64(self.unit) - self.low / self.unit).astype(np.float32)
         source = np.ascontiguousarray(pixels).reshape(-1, self.channels)
         planes = np.empty((self.channels, *pixels.shape[:2]), np.float32)
-        _to_components(
-            source, self.matrix, _scratch(self.channels), planes.reshape(self.channels, -1)
-        )
+        rows = planes.reshape(self.channels, -1)
+        if self._is_rgb_bytes(pixels.dtype):
+            _from_rgb_bytes(source, self.matrix, rows)
+        else:
+            _to_components(source, self.matrix, _scratch(self.channels), rows)
         return planes
 
     def inverse(self, planes: Floats, dtype: np.dtype[Any]) -> Samples:
@@ -79,9 +83,11 @@ class ColourSpace:
         bias = _MIDDLE + (0.5 if is_bytes else 0)
         blocks = self.matrix.reshape(-1, COMPONENT_GROUP, COMPONENT_GROUP)
         transposed = blocks.swapaxes(1, 2).copy().reshape(self.matrix.shape)
-        _to_pixels(
-            source, transposed, bias, _scratch(self.channels), pixels.reshape(-1, self.channels)
-        )
+        target = pixels.reshape(-1, self.channels)
+        if self._is_rgb_bytes(dtype):
+            _to_rgb_bytes(source, transposed, target)
+        else:
+            _to_pixels(source, transposed, bias, _scratch(self.channels), target)
         if is_bytes:
             return pixels
         with np.errstate(all="ignore"):
@@ -91,6 +97,9 @@ class ColourSpace:
 
     def _is_bytes(self, dtype: np.dtype[Any]) -> bool:
         return dtype == np.uint8 and (self.low, self.high) == (0, 255)
+
+    def _is_rgb_bytes(self, dtype: np.dtype[Any]) -> bool:
+        return self.channels == _RGB and self._is_bytes(dtype)
 
 
 @functools.lru_cache(maxsize=16)
@@ -191,3 +200,40 @@ def _to_pixels(
         interleave(rows, channels, run, either, 0, 0, run * channels)
         for n in range(run * channels):
             poke(pixels, start * channels + n, peek(either, n))
+
+
+@inline
+def _row_of(matrix: Floats, row: int) -> tuple[float, float, float]:
+    return matrix[row, 0], matrix[row, 1], matrix[row, 2]
+
+
+@inline
+def _dot(bias: float, values: tuple[float, ...], weights: tuple[float, ...]) -> float:
+    return float32(bias) + values[0] * weights[0] + values[1] * weights[1] + values[2] * weights[2]
+
+
+@kernel
+def _from_rgb_bytes(pixels: _BytePixels, matrix: Floats2D, planes: Floats2D) -> None:
+    """Just what `_to_components` gives. With a fixed number of channels, it needs no transposes."""
+    rows, middle = (_row_of(matrix, 0), _row_of(matrix, 1), _row_of(matrix, 2)), float32(_MIDDLE)
+    for n in range(len(pixels)):
+        pixel = (
+            float32(peek(pixels, _RGB * n)) - middle,
+            float32(peek(pixels, _RGB * n + 1)) - middle,
+            float32(peek(pixels, _RGB * n + 2)) - middle,
+        )
+        for c in range(_RGB):
+            poke(planes, c * len(pixels) + n, _dot(0.0, pixel, rows[c]))
+
+
+@kernel
+def _to_rgb_bytes(planes: Floats2D, transposed: Floats2D, pixels: _BytePixels) -> None:
+    """Likewise for `_to_pixels`."""
+    rows = _row_of(transposed, 0), _row_of(transposed, 1), _row_of(transposed, 2)
+    count, black, white = len(pixels), float32(0), float32(255)
+    for n in range(count):
+        components = peek(planes, n), peek(planes, count + n), peek(planes, 2 * count + n)
+        for c in range(_RGB):
+            mix = _dot(_MIDDLE + 0.5, components, rows[c])
+            mix = mix if mix > black else black  # Also for NaN.
+            poke(pixels, _RGB * n + c, np.int32(mix if mix < white else white))

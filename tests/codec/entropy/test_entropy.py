@@ -9,10 +9,12 @@ from slow_coder import Coder, plain_tables
 from subband._entropy.coder import Coder as FastCoder
 from subband._entropy.coder import new_reader, new_writer, read_pass, write_pass, written_bytes
 from subband._entropy.tokens import plain_priors
+from subband._entropy.unary import BATCH, Unary, new_unary, read_batch, unary_counts, write_batch
 from subband._kernels.jit import kernel
 from subband._kernels.types import Floats, Ints, Ints2D
 from subband._quantize.costs import Workspace
 from subband._quantize.quantizer import new_workspace, quantize_pass
+from subband._quantize.rdoq import rdoq_by_thresholds
 from subband._quantize.tcq import state_machine
 
 PRIOR_COUNT = 63
@@ -119,3 +121,65 @@ def test_the_trellis_has_its_known_granular_gain(states, gain_db, rng):
     levels, _ = coded(values, [76] * len(values), [0] * len(values), states, 0.0)
     measured = 10 * np.log10(4 / 12 / np.square(values - levels).mean())
     assert measured == pytest.approx(gain_db, abs=0.08)
+
+
+@kernel
+def code_batch(
+    coder: FastCoder,
+    writing: bool,
+    unary: Unary,
+    search: Workspace,
+    slope: float,
+    values: Floats,
+    scales: Ints,
+    levels: Ints,
+) -> None:
+    if writing:
+        rdoq_by_thresholds(unary.counts[0], search, slope, values, scales, levels)
+        write_batch(coder, unary, unary.counts[0], levels, scales)
+    else:
+        read_batch(coder, unary, unary.counts[0], levels, scales)
+
+
+def in_unary(scales, values=None, data=None, slope=0.0):
+    """The levels of those `values` and their bytes, or the levels in `data`."""
+    priors, writing, scales = plain_priors(1), data is None, np.int32(scales)
+    coder = new_writer(priors, 127, len(scales)) if writing else new_reader(priors, 127, data)
+    unary, levels = new_unary(unary_counts(priors, 127)), np.empty_like(scales)
+    search = new_workspace(coder, state_machine(1), BATCH)
+    values = np.pad(np.float32(values if writing else scales), (0, 16))
+    for start in range(0, len(scales), BATCH):
+        batch = slice(start, start + BATCH)
+        code_batch(
+            coder, writing, unary, search, slope, values[start:], scales[batch], levels[batch]
+        )
+    return (levels.tolist(), written_bytes(coder)) if writing else levels.tolist()
+
+
+@given(st.lists(entries, min_size=1, max_size=60))
+def test_the_unary_code_is_read_back_by_the_kernel_and_by_the_slow_decoder(run):
+    values, scales, _ = np.array(run).T
+    levels, data = in_unary(scales, whole := np.float32(values / 16).round())
+    assert levels == whole.tolist() == in_unary(scales, data=data)
+    assert Coder(data, plain_tables(1), 127).unary_run(np.int32(scales)) == levels
+
+
+def test_the_unary_code_learns_what_its_tables_did_not_expect(rng):
+    values = np.rint(rng.laplace(scale=3, size=100_000))
+    shares = np.unique(values, return_counts=True)[1] / len(values)
+    size = len(in_unary([36] * len(values), values)[1])
+    assert 8 * size == pytest.approx(-len(values) * shares @ np.log2(shares), rel=0.02)
+
+
+@pytest.mark.parametrize("byte", [b"\x00", b"\xff", b"\x55"])
+def test_forged_bytes_give_the_unary_levels_that_the_format_says(byte, rng):
+    scales, data = np.int32(rng.choice([0, 40, 60], BATCH + 50)), rng.bytes(300) + byte * 300
+    expected = Coder(data, plain_tables(1), 127).unary_run(scales)
+    assert in_unary(scales, data=data) == np.int32(np.int64(expected)).tolist()
+
+
+def test_thresholds_choose_as_rdoq_does_among_the_least_levels(rng):
+    values, scales = rng.uniform(-2, 2, BATCH), rng.integers(24, 47, size=BATCH)
+    searched, _ = coded(values, scales, [0] * BATCH, 1, 0.11)
+    assert np.mean(searched == in_unary(scales, values, slope=0.11)[0]) > 0.99
+    assert np.mean(searched == np.rint(values)) < 0.9

@@ -26,7 +26,7 @@ MODELS = {
     "contexts-fast": "c055644d70f12de7",
     "contexts-light": "b61cdc0c7008e64e",
     "contexts-best-2": "0cc85aed8bb0d24d",
-    "contexts-fast-2": "e73ded2438619b16",
+    "contexts-fast-2": "5e7e177638c2525e",
     "contexts-light-2": "2e92a326f4a068c1",
     "correction-best": "a6e11f208c1f0dd1",
     "denoiser-best": "ed32545bd6ac28ae",

@@ -1,4 +1,4 @@
-"""Noise feedback, large trellises, white grounds and cut streams."""
+"""Noise feedback, large trellises, white grounds, cut streams and the colour kernels."""
 
 import itertools
 from dataclasses import replace
@@ -15,6 +15,7 @@ from subband._entropy.tokens import plain_priors
 from subband._image import geometry
 from subband._image.coefficients import feedback
 from subband._image.efforts import EFFORTS
+from subband._image.transform.colour import ColourSpace
 from subband._kernels.jit import kernel
 from subband._kernels.types import Floats, Ints
 from subband._quantize.costs import Workspace
@@ -123,3 +124,17 @@ def test_where_a_cut_loses_alpha_the_picture_is_opaque(photo):
     stream = subband.encode(np.dstack([photo, photo[..., 0] // 64 * 85]), effort="fast")
     with pytest.warns(SubbandWarning, match="opaque"):
         assert (subband.decode(stream[: len(stream) // 3], salvage=True)[..., 3] == 255).all()
+
+
+@pytest.mark.parametrize("width", [1, 67])
+def test_the_kernels_for_rgb_bytes_give_what_those_for_any_channels_do(width, rng, monkeypatch):
+    space, pixels = ColourSpace(3, 0, 255, (40, -31, 77)), rng.integers(256, size=(5, width, 3))
+    planes = np.float32(rng.normal(0, 150, (3, 5, width)))
+    planes[0, :3, 0] = np.nan, np.inf, -np.inf
+
+    def results():
+        return space.forward(np.uint8(pixels)).tobytes(), space.inverse(planes, np.dtype("u1")).data
+
+    own = results()
+    monkeypatch.setattr(ColourSpace, "_is_rgb_bytes", lambda *_: False)
+    assert own == results()

@@ -56,7 +56,7 @@ class Coder:
     def __init__(self, data, tables, seen):
         self.tables = tables.reshape(-1, 16).astype(np.int64)
         self.seen, self.probabilities = [seen] * len(self.tables), {}
-        self.uses = Counter()
+        self.uses, self.counts = Counter(), {}
         self.restart(data)
 
     def restart(self, data):
@@ -88,11 +88,15 @@ class Coder:
         self.narrow(unit * digit, unit)
         return digit
 
-    def bit(self, name, rate, start=1 << 29):
-        probability = self.probabilities.get(name, start)
-        split = (self.width >> 18) * (probability >> 12)
+    def side(self, probability):
+        split = (self.width >> 18) * probability
         is_set = self.code < split
         self.narrow(*((0, split) if is_set else (split, self.width - split)))
+        return is_set
+
+    def bit(self, name, rate, start=1 << 29):
+        probability = self.probabilities.get(name, start)
+        is_set = self.side(probability >> 12)
         self.probabilities[name] = probability + (
             ((2**30 - 2**17 if is_set else 2**17) - probability) >> rate
         )
@@ -103,7 +107,7 @@ class Coder:
         return self.bit(name, (min(self.uses[name], 512) + 1).bit_length() - 1, start)
 
     def number(self, context, quantizer=0):
-        row, shift = 2 * int(context) + quantizer, max(int(context) % 160 - 47, 0) // 4
+        row = 2 * int(context) + quantizer
         table, unit, lanes = self.tables[row], self.width >> 18, np.arange(16)
         token = int(np.sum(table[:15] >> 12 <= self.code // unit)) - 1
         start, stop = (table[token : token + 2] >> 12).tolist()
@@ -111,6 +115,10 @@ class Coder:
         certain = 4096 * lanes + (lanes > token) * (2**30 - 15 * 4096)
         table += (certain - table) >> ((self.seen[row] + 1).bit_length() - 1)
         self.seen[row] = min(self.seen[row] + 1, 1023)
+        return self.magnitude(token, context)
+
+    def magnitude(self, token, context):
+        shift = max(int(context) % 160 - 47, 0) // 4
         if token < 14:
             return token and 1 + (START[token] << shift) + self.bits(EXTRA[token] + shift)
         count = shift + 4
@@ -137,3 +145,25 @@ class Coder:
         return [
             index and size * self.sign(index, sign_context) for (index, size), sign_context in pairs
         ]
+
+    def unary_run(self, contexts):
+        batches = (contexts[start : start + 2048] for start in range(0, len(contexts), 2048))
+        return [level for batch in batches for level in self.batch(batch.tolist())]
+
+    def batch(self, contexts):
+        for context in set(contexts) - set(self.counts):
+            self.counts[context] = (2**30 - self.tables[2 * context, :15]) * 127 * 4096 >> 30
+        tokens, sign, levels = [0] * len(contexts), 1, []
+        for k in range(14):
+            for n in [n for n, token in enumerate(tokens) if token == k]:
+                reached, passed = np.float32(self.counts[contexts[n]][k : k + 2])
+                tokens[n] += self.side(int((passed + 256) / (reached + 512) * 2**18))
+        for context, token in zip(contexts, tokens, strict=True):
+            self.counts[context][: token + 1] += 4096
+            if magnitude := self.magnitude(token, context):
+                sign *= 1 if self.bit("same sign", 8) else -1
+            levels.append(sign * magnitude)
+        for counts in self.counts.values():
+            while counts[0] > 2**22:
+                counts >>= 1
+        return levels

@@ -105,6 +105,8 @@ class Tile:
     def read_plane(self, key, plane):
         later, (height, width) = key[1] % 8 > 0, plane.shape
         present = {n: other for n, other in enumerate(self.references[key]) if self.means[other]}
+        if self.name == "fast-2":
+            present = {n: other for n, other in present.items() if n < 7 or n in (18, 20, 21)}
         codes = [
             np.searchsorted(MASSES[:-1], self.means[present[n]]) for n in (0, 1) if n in present
         ]
@@ -167,7 +169,10 @@ class Tile:
                     np.where(served, learnt, contexts),
                     served * np.clip(w + 32 >> 6, -15, 15),
                 )
-            plane[chosen] = self.coder.run(contexts[chosen], sign_contexts[chosen], self.states)
+            if (self.name, self.states) == ("fast-2", 1):
+                plane[chosen] = self.coder.unary_run(contexts[chosen])
+            else:
+                plane[chosen] = self.coder.run(contexts[chosen], sign_contexts[chosen], self.states)
 
     def guess(self, key, guide, levels):
         product, energy = np.zeros((2, *self.levels[key].shape), F)

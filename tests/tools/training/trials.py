@@ -14,15 +14,13 @@ from scipy.signal import lfilter
 import subband
 from subband.tools._training.__main__ import STAGES, main
 
-# A stage, its flags, and the shipped file whose form the result must have.
+# A stage, its flags, and the shipped file whose form the result must have, or their folder.
 TRIALS = [
     ("banks", [], "../design/data/photo-banks.json"),
     ("contexts", ["--model", "light"], "_image/data/contexts-light.npz"),
     ("contexts", ["--model", "exact"], "_image/data/contexts-exact.npz"),
     ("postfilter", ["--model", "light"], "_image/data/denoiser-light.npz"),
-    ("tables", ["--model", "light-2"], "_image/data/contexts-light-2.npz"),
-    ("mixture", [], "_image/data/contexts-best-2.npz"),
-    ("correction", [], "_image/data/correction-best.npz"),
+    ("photos", [], "_image/data"),
     ("screen", [], "_image/data/mixer-screen.npz"),
     ("jpeg", ["--model", "jpeg-fast"], "_jpeg/data/jpeg-fast.npz"),
     ("raster", ["--model", "dpcm-fast"], "_raster/data/dpcm-fast.npz"),
@@ -64,12 +62,14 @@ def form(path):
 
 
 if __name__ == "__main__":
-    assert {stage for stage, *_ in TRIALS} == set(STAGES), "a stage has no trial"
+    tried = {stage for stage, *_ in TRIALS} | {"tables", "mixture", "correction"}  # by `photos`
+    assert tried == set(STAGES), "a stage has no trial"
     with tempfile.TemporaryDirectory() as scratch:
         make_data(data := Path(scratch))
         for stage, flags, name in TRIALS:
             if stage in (sys.argv[1:] or STAGES):
                 shipped = Path(subband.__file__).resolve().parent / name
-                main([stage, str(data), str(data / shipped.name), *flags, "--limit", "3"])
-                assert form(data / shipped.name) == form(shipped), name
-                print(f"{shipped.name} can be trained", flush=True)
+                main([stage, str(data), str(made := data / shipped.name), *flags, "--limit", "3"])
+                for path in sorted(made.iterdir()) if made.is_dir() else [made]:
+                    assert form(path) == form(shipped / path.relative_to(made)), path.name
+                    print(f"{path.name} can be trained", flush=True)

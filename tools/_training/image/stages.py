@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 from PIL import Image
 
@@ -20,6 +21,7 @@ from subband.design._io.load import catalogue_bank
 from subband.design._methods.registry import design_for_rate
 from subband.design._rate.patches import Data
 from subband.design._theory.spectrum import Spectrum
+from subband.tools._cli.terminal import note
 from subband.tools._training.image import contexts, correction, mixture, postfilter, traces
 from subband.tools._training.image.traces import Photo
 from subband.tools._training.outputs import catalogue_text, save_model
@@ -90,7 +92,7 @@ def train_contexts(run: Run) -> None:
         for number, (count, share, steps) in enumerate(_ROUNDS[recipe]):
             arrays[quantizers[0]] = traces.token_counts(bands(quantizers[0], 20))
             examples = traces.examples(bands(quantizers[0], count), shape, runs, share, rng)
-            print(f"{examples.levels.size} examples", flush=True)
+            note(f"{examples.levels.size} examples")
             contexts.train_network(network, examples, run.count(steps), run.seed + number)
             arrays = network.arrays()
             del examples
@@ -101,24 +103,31 @@ def train_contexts(run: Run) -> None:
     save_model(run.output, arrays)
 
 
-def train_mixture(run: Run) -> None:
-    """The context model `best-2`, whose network gives probabilities. It starts from `best`.
+def train_photos(run: Run) -> None:
+    """The stages `tables`, `mixture` and `correction` in turn, into the new folder OUTPUT."""
+    run.output.mkdir()
+    for train, model, name in (
+        (train_tables, "fast-2", "contexts-fast-2"),
+        (train_tables, "light-2", "contexts-light-2"),
+        (train_mixture, "", "contexts-best-2"),
+        (train_correction, "", "correction-best"),
+    ):
+        torch.manual_seed(run.seed)
+        train(replace(run, model=model, output=run.output / f"{name}.npz"))
 
-    The network is left in OUTPUT.network, and is not trained again if that file is there.
-    """
+
+def train_mixture(run: Run) -> None:
+    """The context model `best-2`, whose network gives probabilities. It starts from `best`."""
     pictures, arrays = photos(run.data, run.limit, more=True), _shipped("contexts-best")
-    checkpoint = run.output.with_name(f"{run.output.name}.network")
-    if not checkpoint.exists():
-        rng, model = np.random.default_rng([run.seed, 0]), build_model("best", "trellis", arrays)
-        drawn = _drawn(pictures, run.count(_MIXTURE_PHOTOS), rng)
-        runs = _EXAMPLE_BYTES // (contexts.RUN * 2 * len(mixture.SHAPE.taps))
-        bands = traces.lossy_bands(drawn, model, rng, wide=True)
-        examples = traces.examples(bands, mixture.SHAPE, runs, 1, rng)
-        print(f"{examples.levels.size} examples", flush=True)
-        network, steps = mixture.MixtureNetwork(arrays), run.count(_MIXTURE_STEPS)
-        contexts.train_network(network, examples, steps, run.seed, _MIXTURE_PACE)
-        save_model(checkpoint, network.arrays())
-    arrays = dict(np.load(checkpoint))
+    rng, model = np.random.default_rng([run.seed, 0]), build_model("best", "trellis", arrays)
+    drawn = _drawn(pictures, run.count(_MIXTURE_PHOTOS), rng)
+    runs = _EXAMPLE_BYTES // (contexts.RUN * 2 * len(mixture.SHAPE.taps))
+    bands = traces.lossy_bands(drawn, model, rng, wide=True)
+    examples = traces.examples(bands, mixture.SHAPE, runs, 1, rng)
+    note(f"{examples.levels.size} examples")
+    network, steps = mixture.MixtureNetwork(arrays), run.count(_MIXTURE_STEPS)
+    contexts.train_network(network, examples, steps, run.seed, _MIXTURE_PACE)
+    arrays = network.arrays()
     arrays["trellis"] = _with_side_counts(MIXTURE_MODEL, "trellis", arrays, pictures, run)
     save_model(run.output, arrays)
 

@@ -103,7 +103,7 @@ def side_counts(
 
 
 def _started(encoder: LossyEncoder, step: float, model: BandModel) -> tuple[TileCoder, Writing]:
-    """Only the models of many states came with noise feedback."""
+    """The efforts that have noise feedback are those whose models have many states."""
     tuning = TUNINGS["image", "trellis" if model.states > 1 else "deadzone"]
     tree, shape, feedback = encoder.plan.tree, encoder.source.shape, NO_FEEDBACK
     if model.states > FEW_STATES:

@@ -46,6 +46,11 @@ def cases():
         "best": (rgb, {"effort": "best", "quality": 50, **photo}),
         "best-deadzone": (np.float16(grey), {"effort": "best", "quantizer": "deadzone", **photo}),
         "fast-2": (rgb, {"effort": "fast", "quality": 55}),
+        "fast-2-batches": (
+            np.uint8(255 * scene(130, 260, 1)[..., 0]),
+            {"effort": "fast", "quality": 60, "bank": "dct-2", "as_given": True},
+        ),
+        "fast-2-trellis": (np.uint16(grey * 4095), {"effort": "fast", "quantizer": "trellis"}),
         "light-2": (rgb, {"quality": 55, **photo}),
         "best-2": (rgb, {"effort": "best", "quality": 70, **photo}),
         "best-2-grey": (np.uint16(grey[:17] * 65535), {"effort": "best", "quality": 100}),
