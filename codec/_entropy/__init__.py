@@ -1,4 +1,4 @@
-"""The entropy coder of every medium: tokens, adaptive tables and the range coder.
+"""The entropy coder of every medium: tokens, their adaptive codes, and the range coder.
 
 It may import `_kernels`.
 """

@@ -64,8 +64,13 @@ def _job(picture: Picture, options: EncodeOptions) -> Job:
     elif not options.is_lossy:
         target = replace(target, premium=_EXACT_PREMIUM)
     header = Header(
-        source.shape, pixels.shape[2], picture.pixels.ndim == 2, pixels.dtype, picture.depth,
-        picture.colour, Constant(b""),
-    )  # fmt: skip
+        shape=source.shape,
+        channels=pixels.shape[2],
+        flat=picture.pixels.ndim == 2,
+        dtype=pixels.dtype,
+        depth=picture.depth,
+        colour=picture.colour,
+        main=Constant(b""),
+    )
     empty = PictureDraft(header, picture.metadata, [], source.peak)
     return Job(source, alpha, empty, options, target)

@@ -37,6 +37,7 @@ from subband._quantize.tcq import state_machine
 from subband.design._banks.bank import Tree
 
 CENTROID_UNIT = 128
+_TALLY_COLUMNS = EXCESSES + 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +137,8 @@ class TileCoder:
         rows, room = len(self.kinds), self._layout.coefficients * (ROOM if self._mixture else 1)
         coder = new_writer(self._model.priors, PRIOR_COUNT, room + 4 * rows)
         workspace = new_workspace(coder, self._machine, self._layout.largest)
-        source = Quantizing(coefficients, steps, lambda_, workspace, np.zeros((rows, 5)), feedback)
+        tally = np.zeros((rows, _TALLY_COLUMNS))
+        source = Quantizing(coefficients, steps, lambda_, workspace, tally, feedback)
         return coder, self._planes(rows), source
 
     def code(

@@ -39,6 +39,7 @@ def with_headroom(pixels: Samples, space: ColourSpace, headroom: float) -> Float
     if headroom:
         depths = _depths(_is_all(pixels, space.high)) - _depths(_is_all(pixels, space.low))
         white = space.forward(np.full((1, 1, space.channels), space.high, pixels.dtype))
+        # White lies 127.5 above the middle in each channel, so this raises each by the headroom.
         planes += white * np.float32(headroom / _RAMP_PIXELS / 127.5) * depths
     return planes
 

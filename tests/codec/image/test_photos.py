@@ -97,7 +97,9 @@ def test_a_white_or_black_ground_stays_so(photo, ground, dtype, options):
     assert (decoded[far] != ground).any(axis=1).mean() < 0.02
 
 
-@pytest.mark.parametrize(("side", "effort"), [(768, "default"), (128, "default"), (768, "best")])
+@pytest.mark.parametrize(
+    ("side", "effort"), [(768, "default"), (128, "fast"), (128, "default"), (768, "best")]
+)
 def test_a_cut_stream_shows_the_whole_picture_softer(photo, side, effort, monkeypatch):
     monkeypatch.setattr(geometry, "_TILE_SIDE", side)
     stream, scores = subband.encode(photo, quality=70, effort=effort), []
