@@ -10,6 +10,10 @@ from numpy.typing import DTypeLike, NDArray
 
 _LINE_BYTES = 64
 
+# glibc gives freed memory back to the system, to be faulted in again for the next array, until it
+# has once freed a block this large. That would add a seventh to the decoding of a photo.
+np.empty(24 << 20, np.uint8)
+
 
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     room = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + _LINE_BYTES, np.uint8)

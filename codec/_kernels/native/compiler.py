@@ -36,6 +36,7 @@ _OPTIONS = {
 }
 # Stored code runs where numba was never imported, so it cannot call these.
 _RUNTIME_PREFIXES = ("NRT_", "numba_", "Py", "_ZN")
+_BODY = "\n{\n"
 _WORD = ir.IntType(64)
 # The start of NumPy's PyArrayObject: the data, the count of axes, and the shape.
 _NUMPY_ARRAY = ir.LiteralStructType(
@@ -48,24 +49,37 @@ def object_code(kernel: Routine, signature: Signature, level: Level, symbol: str
     if numba.config.DISABLE_JIT:
         raise SubbandError("A kernel has to be compiled, but NUMBA_DISABLE_JIT is set; unset it.")
     compiled, machine = _entry(kernel, signature), target_machine(level)
-    module = llvm.parse_assembly(str(instructions.for_level(level)))
-    for part in [module, *(it.clone() for it in _modules(compiled.library, set()))]:
-        part.triple, part.data_layout = machine.triple, str(machine.target_data)
-        if part is not module:
-            module.link_in(part)
-    for value in (*module.functions, *module.global_variables):
-        if value.name == compiled.fndesc.llvm_func_name:
-            value.name = symbol
-        elif not value.is_declaration:
-            value.linkage = "internal"
-    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
-    tuning.loop_vectorization, tuning.slp_vectorization = True, False
-    passes = llvm.create_pass_builder(machine, tuning)
+    module = _linked(compiled.library, level, machine)
+    module.get_function(compiled.fndesc.llvm_func_name).name = symbol
+    # An internal routine with one caller would be inlined at any size, which is slower.
+    _hide(module, symbol, "linkonce_odr")
+    options = llvm.create_pipeline_tuning_options(speed_level=3)
+    options.loop_vectorization, options.slp_vectorization = True, False
+    passes = llvm.create_pass_builder(machine, options)
     passes.getModulePassManager().run(module, passes)
+    # The loader would take a routine of the same name from another kernel's file.
+    _hide(module, symbol, "internal")
     called = [it.name for it in module.functions if it.is_declaration]
     if barred := [name for name in called if name.startswith(_RUNTIME_PREFIXES)]:
         raise TypeError(f"The kernel {kernel.function.__name__} needs numba's {barred}.")
     return bytes(machine.emit_object(module))
+
+
+def _linked(library: Any, level: Level, machine: Any) -> Any:
+    # llvmlite has no other way to give functions this attribute.
+    opening = f' "tune-cpu"="{level.tuning}"{_BODY}' if level.tuning else _BODY
+    module = llvm.parse_assembly("")
+    for text in (str(instructions.for_level(level)), *_modules(library, set())):
+        part = llvm.parse_assembly(text.replace(_BODY, opening))
+        part.triple, part.data_layout = machine.triple, str(machine.target_data)
+        module.link_in(part)
+    return module
+
+
+def _hide(module: Any, symbol: str, linkage: str) -> None:
+    for value in (*module.functions, *module.global_variables):
+        if value.name != symbol and not value.is_declaration:
+            value.linkage = linkage if value.is_function else "internal"
 
 
 class _Unoptimized(CodeLibrary):  # type: ignore[misc]
@@ -73,11 +87,11 @@ class _Unoptimized(CodeLibrary):  # type: ignore[misc]
 
     def __init__(self, codegen: Any, name: str) -> None:
         super().__init__(codegen, name)
-        self.modules: list[Any] = []
+        self.modules: list[str] = []
         self.callees: list[Any] = []
 
     def add_ir_module(self, module: Any) -> None:
-        self.modules.append(llvm.parse_assembly(str(module)))
+        self.modules.append(str(module))
 
     def add_linking_library(self, library: Any) -> None:
         self.callees.append(library)
@@ -96,11 +110,11 @@ class _FrontEnd(Compiler):  # type: ignore[misc]
         return super().compile_extra(function)
 
 
-def _modules(library: Any, seen: set[Any]) -> Iterator[Any]:
+def _modules(library: Any, seen: set[Any]) -> Iterator[str]:
     if library not in seen:
         seen.add(library)
         if not isinstance(library, _Unoptimized):  # A part of numba's own.
-            yield llvm.parse_assembly(library.get_llvm_str())
+            yield library.get_llvm_str()
             return
         yield from library.modules
         for callee in library.callees:

@@ -10,11 +10,15 @@ from llvmlite import binding as llvm
 
 
 class Level(NamedTuple):
-    """`features` are those that a CPU needs, as LLVM names them."""
+    """`features` are those that a CPU needs, as LLVM names them.
+
+    `tuning` may name a model of CPU to schedule for. The code still runs on all of the level.
+    """
 
     name: str
     architecture: str
     features: tuple[str, ...] = ()
+    tuning: str = ""
 
 
 _V2 = ("cx16", "popcnt", "sahf", "sse4.2", "ssse3")
@@ -37,7 +41,7 @@ def usable_levels() -> list[Level]:
     present = llvm.get_host_cpu_features() if ARCHITECTURE == "x86_64" else {}
     named = os.environ.get("NUMBA_CPU_NAME") or "host"
     return [
-        level
+        level._replace(tuning=llvm.get_host_cpu_name())
         for level in LEVELS
         if level.architecture == ARCHITECTURE
         and all(map(present.get, level.features))

@@ -38,7 +38,8 @@ class Entry:
         return numbers if type(self.signature.result) is Record else next(iter(numbers), None)
 
     def key(self, level: cpus.Level) -> str:
-        made_from = [*map(describe, self.signature), level, sys.platform, cpus.checks_bounds()]
+        made_from = [*map(describe, self.signature), level.name, level.architecture, sys.platform]
+        made_from += ["checked"] * cpus.checks_bounds()
         digest = hashlib.sha256(self.kernel.digest + _mechanism() + repr(made_from).encode())
         return f"{level.name}/{self.kernel.function.__name__.strip('_')}_{digest.hexdigest()[:32]}"
 
