@@ -9,7 +9,7 @@ def test_golden_streams_decode_alike_without_vector_extensions():
     tests = sorted(Path(__file__).parents[1].glob("*/test_*_format.py"))
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests]
     run = subprocess.run(
-        [*command, "-k", "decodes_as_it_always_has"],
+        [*command, "-k", "a_golden"],
         env=os.environ | {"NUMBA_CPU_NAME": "generic"},
         capture_output=True,
         text=True,
