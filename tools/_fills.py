@@ -73,5 +73,8 @@ def has_values_near_zero(samples: Samples) -> bool:
 
 def is_ordinary_colour(samples: Samples, fill: Any) -> bool:
     """Of whole numbers."""
-    beside = sum(np.count_nonzero(samples == int(fill) + step) for step in (-1, 1))
+    # NumPy 2.0.0 can crash when a strided array is compared with a number outside its type.
+    limits = np.iinfo(samples.dtype)
+    neighbours = (it for it in (int(fill) - 1, int(fill) + 1) if limits.min <= it <= limits.max)
+    beside = sum(np.count_nonzero(samples == it) for it in neighbours)
     return bool(beside >= _ORDINARY_SHARE * np.count_nonzero(samples == fill))

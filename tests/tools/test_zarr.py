@@ -46,6 +46,14 @@ def test_a_lossy_image_meets_its_psnr_and_each_chunk_is_a_stream(tmp_path):
     assert subband.info(tmp_path / "c/0/1/0")["width"] == 128
 
 
+@pytest.mark.parametrize("fill", [0, 255])
+def test_a_fill_value_at_the_end_of_its_type_comes_back_in_an_edge_chunk(fill, rng, tmp_path):
+    pixels = rng.integers(100, 150, (8, 16, 3), np.uint8)
+    pixels[3:5, 3:9] = fill
+    back = stored(tmp_path, pixels, (32, 32, 3), fill=fill, quality=70)
+    assert_array_equal(back == fill, pixels == fill)
+
+
 def test_sound_keeps_to_its_rate(tmp_path):
     sound = music()[:44_100]
     back = stored(tmp_path, sound, (44_100, 2), sample_rate=44_100, kbps=64)
