@@ -12,6 +12,9 @@ from subband.corpus._measure.peer import Peer
 from subband.corpus._measure.signal import Medium, Signal, is_multichannel
 from subband.design._errors import SubbandError
 
+# By number, since its name differs between versions of imagecodecs.
+_ZFP_FIXED_ACCURACY = 4
+
 
 @dataclass(frozen=True)
 class ImagecodecsPeer(Peer):
@@ -93,6 +96,6 @@ def _bounded(kind: type[_ArrayPeer], name: str, scale: float, **options: Any) ->
 ARRAY_PEERS = (
     _bounded(_Sperr, "sperr", 1, mode="psnr", numthreads=1),
     _bounded(_ArrayPeer, "sz3", 2, mode="abs"),
-    _bounded(_ArrayPeer, "zfp", 20, mode="a", numthreads=1),
+    _bounded(_ArrayPeer, "zfp", 20, mode=_ZFP_FIXED_ACCURACY, numthreads=1),
     _ArrayPeer("pcodec", "pcodec", {"level": 8}),
 )
