@@ -36,9 +36,14 @@ def describe(stream: Stream) -> dict[str, Any]:
         seconds = header["frames"] / header["sample_rate"]
         kbps = 8 * stream.size / seconds / 1000 if seconds else None
         return header | {"duration": seconds, "kbps": kbps}
-    shape = (header["width"], header["height"]) if header["medium"] == "image" else header["shape"]
-    rate = 8 * stream.size / math.prod(shape) if all(shape) else None
-    return header | {"bpp": header.get("bpp", rate)}
+    is_image = header["medium"] == "image"
+    sides = [header["height"], header["width"]] if is_image else header["shape"]
+    header.setdefault("bpp", 8 * stream.size / math.prod(sides) if all(sides) else None)
+    if stream.medium in ("jpeg", "file"):  # Either may be what a bound on the error comes to.
+        shape = [*sides, header["channels"]] if is_image and header["channels"] > 1 else sides
+        for name, value in {"shape": shape, "block": shape, "rmse": 0.0, "max_error": 0.0}.items():
+            header.setdefault(name, value)
+    return header
 
 
 def _own_header(stream: Stream) -> dict[str, Any]:

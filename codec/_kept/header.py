@@ -106,10 +106,9 @@ class Header:
             first |= {name: lossy[name] for name in ("coder", "bank", "quantizer")}
         plain = {"medium": "file", "coder": self.coder, "bank": "none", "quantizer": "none"}
         own = self.outline.described() if self.outline else {}
-        rmse, max_error = self.errors or (0.0, 0.0)
         own |= {"lossless": not self.errors, "format": self.suffix or None}
-        if self.errors or "rmse" in first:
-            own |= {"rmse": rmse, "max_error": max_error}
+        if self.errors:
+            own["rmse"], own["max_error"] = self.errors
         if self.scaling and first.get("error_floor"):
             own["error_floor"] = first["error_floor"] * abs(self.scaling.slope)
         if not self.shows_first:

@@ -31,7 +31,7 @@ from subband._values.signals import ARRAY_TYPES, Array, Signal
 # Pages of any other compression are kept as they are. Most of those are smaller so.
 _COMPRESSIONS: dict[int, Compression] = {
     COMPRESSION.NONE: "none",
-    COMPRESSION.CCITTFAX4: "group4",
+    COMPRESSION.CCITT_T6: "group4",
     COMPRESSION.LZW: "lzw",
     COMPRESSION.ADOBE_DEFLATE: "zlib",
     COMPRESSION.DEFLATE: "zlib",

@@ -123,6 +123,17 @@ def test_a_header_that_claims_more_than_a_disk_holds_is_refused(field):
         subband.decode_file("b.sbz", "b.npy")
 
 
+@pytest.mark.parametrize("name", ["a.jpg", "a.tif"])
+def test_info_has_the_keys_of_a_bound_whichever_coder_won(name, field):
+    image = Image.fromarray(field((40, 50, 3)))
+    (image.quantize(9) if name == "a.tif" else image).save(name)
+    subband.encode_file(name, max_error=1, effort="fast")
+    header = subband.info("a.sbz")
+    assert header["coder"] in ("jpeg/levels", "image/lossless")
+    assert header["shape"] == header["block"] == [40, 50, 3]
+    assert header["rmse"] == header["max_error"] == 0
+
+
 def test_a_stored_picture_still_decodes(field):
     Path("a.png").write_bytes(saved(pixels := field((40, 50, 3)), "PNG"))
     subband.encode_file("a.png", original=True)
