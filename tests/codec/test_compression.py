@@ -1,4 +1,4 @@
-"""How well each coder compresses, held within 1% of what version 0.1.0 reached.
+"""How well each coder compresses, held within 1% of what it has reached.
 
 A lossy figure is the size at a fixed score of the decoded signal, so a coder cannot pass by
 giving up quality. A change that makes a coder better lowers its figure here.

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from subband._kernels.native import cpus, store
-from subband._kernels.native.routines import Routine, compile_listeners, file_digest
+from subband._kernels.native.routines import NO_SOURCE, Routine, compile_listeners, file_digest
 from subband._kernels.native.signatures import Record, Signature, describe, word_layout
 
 # numba's convention: a status comes back, and pointers to the result and an exception go first.
@@ -70,7 +70,7 @@ class Entry:
         for listener in compile_listeners:
             listener()
         key, code = self.compile(cpus.usable_levels()[0])
-        if folder := store.cache_store():
+        if self.kernel.source != NO_SOURCE and (folder := store.cache_store()):
             with contextlib.suppress(OSError):  # Then each process compiles for itself.
                 store.write(folder, key, code)
         return key, code

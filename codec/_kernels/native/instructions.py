@@ -1,24 +1,23 @@
-"""The LLVM code of the instructions in `simd.py`, and of the operators on vectors."""
+"""The LLVM code of the instructions in `simd.py`."""
 
 from __future__ import annotations
 
 import functools
 import inspect
-import operator
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, type_callable
 
 from subband._kernels.native.cpus import Level
 from subband._kernels.native.routines import Instruction
+from subband._kernels.native.vectors import INT, Vector, compare, is_float, spread
 from subband._kernels.simd import LANES, SQUARE
 
-_INT = ir.IntType(32)
-_PAIRS = ir.VectorType(_INT, LANES)
+_PAIRS = ir.VectorType(INT, LANES)
 _PAIR_DOT = ir.FunctionType(_PAIRS, [_PAIRS, _PAIRS]), "subband.pair_dot"
 # A CPU's feature, its instruction, and the pairs that this takes.
 _PAIR_DOTS = (
@@ -27,21 +26,6 @@ _PAIR_DOTS = (
 )
 # By name: what gives an instruction's type, and what emits it.
 _DEFINITIONS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {}
-
-
-class Vector(types.Type):  # type: ignore[misc]
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Vector({dtype})")
-
-
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, vector: Vector) -> None:
-        lane = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(lane, LANES))
-
-
-register_model(Vector)(_VectorModel)
 
 
 @functools.cache
@@ -82,31 +66,13 @@ def _address(context: Any, builder: Any, kinds: Any, array: Any, offset: Any, co
     return builder.gep(view.data, [offset], inbounds=True)
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
-    if isinstance(kind, Vector):
-        return value
-    value = context.cast(builder, value, kind, dtype)
-    empty = ir.VectorType(value.type, LANES)(ir.Undefined)
-    first = builder.insert_element(empty, value, _INT(0))
-    return builder.shuffle_vector(first, empty, ir.VectorType(_INT, LANES)(None))
-
-
-def _is_float(vector: Vector) -> bool:
-    return isinstance(vector.dtype, types.Float)
-
-
-def _compare(builder: Any, vector: Vector, relation: str, left: Any, right: Any) -> Any:
-    compare = builder.fcmp_ordered if _is_float(vector) else builder.icmp_signed
-    return compare(relation, left, right)
-
-
 def _order(lanes: Iterable[int]) -> Any:
-    constants = [*map(_INT, lanes)]
-    return ir.VectorType(_INT, len(constants))(constants)
+    constants = [*map(INT, lanes)]
+    return ir.VectorType(INT, len(constants))(constants)
 
 
 def _suffix(vector: Vector) -> str:
-    return f"v{LANES}{'f' if _is_float(vector) else 'i'}{vector.dtype.bitwidth}"
+    return f"v{LANES}{'f' if is_float(vector) else 'i'}{vector.dtype.bitwidth}"
 
 
 def _call(builder: Any, name: str, vector: Vector, *values: Any) -> Any:
@@ -176,8 +142,8 @@ def store_first(
             builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=1)
         with part, builder.if_then(builder.icmp_signed(">", lanes, lanes.type(0))):
             address = _address(context, builder, kinds, array, offset, lanes)
-            limit = _spread(context, builder, lanes, types.intp, types.int32)
-            values = [vector, builder.bitcast(address, vector.type.as_pointer()), _INT(1)]
+            limit = spread(context, builder, lanes, types.intp, types.int32)
+            values = [vector, builder.bitcast(address, vector.type.as_pointer()), INT(1)]
             values.append(builder.icmp_signed("<", _order(range(LANES)), limit))
             kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
             name = f"llvm.masked.store.{_suffix(kinds[2])}.p0"
@@ -217,26 +183,26 @@ def transpose(
 def prefetch(context: Any, builder: Any, kinds: Any, array: Any, offset: Any) -> None:
     data = context.make_array(kinds[0])(context, builder, array).data
     address = builder.gep(data, [context.cast(builder, offset, kinds[1], types.intp)])
-    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT, INT, INT])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), _INT(0), _INT(2), _INT(1)])
+    builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), INT(0), INT(2), INT(1)])
 
 
 @_instruction(lambda scalar: Vector(types.unliteral(scalar)))
 def splat(context: Any, builder: Any, kinds: Any, scalar: Any) -> Any:
-    return _spread(context, builder, scalar, kinds[0], kinds[0])
+    return spread(context, builder, scalar, kinds[0], kinds[0])
 
 
 @_instruction(_first)
 def fma(context: Any, builder: Any, kinds: Any, vector: Any, factor: Any, addend: Any) -> Any:
-    factor = _spread(context, builder, factor, kinds[1], kinds[0].dtype)
-    addend = _spread(context, builder, addend, kinds[2], kinds[0].dtype)
+    factor = spread(context, builder, factor, kinds[1], kinds[0].dtype)
+    addend = spread(context, builder, addend, kinds[2], kinds[0].dtype)
     return _call(builder, "fmuladd", kinds[0], vector, factor, addend)
 
 
 @_instruction(_first)
 def absolute(context: Any, builder: Any, kinds: Any, vector: Any) -> Any:
-    if _is_float(kinds[0]):
+    if is_float(kinds[0]):
         return _call(builder, "fabs", kinds[0], vector)
     negative = builder.icmp_signed("<", vector, vector.type(None))
     return builder.select(negative, builder.sub(vector.type(None), vector), vector)
@@ -245,25 +211,25 @@ def absolute(context: Any, builder: Any, kinds: Any, vector: Any) -> Any:
 @_instruction(_first)
 def negate_by(context: Any, builder: Any, kinds: Any, vector: Any, zero: Any) -> Any:
     bits = ir.VectorType(ir.IntType(kinds[0].dtype.bitwidth), LANES)
-    signs = builder.bitcast(_spread(context, builder, zero, kinds[1], kinds[0].dtype), bits)
+    signs = builder.bitcast(spread(context, builder, zero, kinds[1], kinds[0].dtype), bits)
     return builder.bitcast(builder.xor(builder.bitcast(vector, bits), signs), vector.type)
 
 
 @_instruction(_first)
 def minimum(context: Any, builder: Any, kinds: Any, vector: Any, other: Any) -> Any:
-    other = _spread(context, builder, other, kinds[1], kinds[0].dtype)
-    return builder.select(_compare(builder, kinds[0], "<", vector, other), vector, other)
+    other = spread(context, builder, other, kinds[1], kinds[0].dtype)
+    return builder.select(compare(builder, kinds[0], "<", vector, other), vector, other)
 
 
 @_instruction(_first)
 def maximum(context: Any, builder: Any, kinds: Any, vector: Any, other: Any) -> Any:
-    other = _spread(context, builder, other, kinds[1], kinds[0].dtype)
-    return builder.select(_compare(builder, kinds[0], ">", vector, other), vector, other)
+    other = spread(context, builder, other, kinds[1], kinds[0].dtype)
+    return builder.select(compare(builder, kinds[0], ">", vector, other), vector, other)
 
 
 @_instruction(lambda _, chosen, __: chosen)
 def select(context: Any, builder: Any, kinds: Any, mask: Any, chosen: Any, other: Any) -> Any:
-    return builder.select(mask, chosen, _spread(context, builder, other, kinds[2], kinds[1].dtype))
+    return builder.select(mask, chosen, spread(context, builder, other, kinds[2], kinds[1].dtype))
 
 
 @_instruction(lambda _: types.int64)
@@ -286,17 +252,17 @@ def mask_bits(context: Any, builder: Any, kinds: Any, mask: Any) -> Any:
 
 @_instruction(lambda vector: vector.dtype)
 def total(context: Any, builder: Any, kinds: Any, vector: Any) -> Any:
-    add = builder.fadd if _is_float(kinds[0]) else builder.add
+    add = builder.fadd if is_float(kinds[0]) else builder.add
     for distance in (8, 4, 2, 1):
         order = _order(lane ^ distance for lane in range(LANES))
         vector = add(vector, builder.shuffle_vector(vector, vector, order))
-    return builder.extract_element(vector, _INT(0))
+    return builder.extract_element(vector, INT(0))
 
 
 @_instruction(lambda _, dtype: Vector(dtype.dtype))
 def convert(context: Any, builder: Any, kinds: Any, vector: Any, dtype: Any) -> Any:
     target = context.get_value_type(Vector(kinds[1].dtype))
-    if _is_float(kinds[0]):
+    if is_float(kinds[0]):
         return builder.fptosi(vector, target)
     return (builder.sitofp if kinds[0].dtype.signed else builder.uitofp)(vector, target)
 
@@ -313,7 +279,7 @@ def shuffled(context: Any, builder: Any, kinds: Any, first: Any, second: Any, or
 
 @_instruction(_first)
 def pair_dot(context: Any, builder: Any, kinds: Any, vector: Any, pair: Any) -> Any:
-    other = _spread(context, builder, pair, kinds[1], types.int32)
+    other = spread(context, builder, pair, kinds[1], types.int32)
     return builder.call(cgutils.get_or_insert_function(builder.module, *_PAIR_DOT), [vector, other])
 
 
@@ -342,7 +308,7 @@ def _portable_pair_dot(builder: Any, *vectors: Any) -> Any:
 def _in_parts(name: str, lanes: int, builder: Any, *vectors: Any) -> Any:
     """Call an instruction that takes `lanes` pairs on each part of the vectors."""
     pairs = ir.VectorType(ir.IntType(16), 2 * lanes)
-    kind = ir.FunctionType(ir.VectorType(_INT, lanes), [pairs, pairs])
+    kind = ir.FunctionType(ir.VectorType(INT, lanes), [pairs, pairs])
     function = cgutils.get_or_insert_function(builder.module, kind, name)
 
     def pick(first: Any, second: Any, start: int, count: int) -> Any:
@@ -363,57 +329,7 @@ def store_pairs(
         ends = vector.type([end] * LANES)
         vector = builder.select(builder.icmp_signed(relation, vector, ends), vector, ends)
     narrow = builder.trunc(vector, ir.VectorType(ir.IntType(16), LANES))
-    floor = _spread(context, builder, least, kinds[3], types.int16)
+    floor = spread(context, builder, least, kinds[3], types.int16)
     narrow = builder.select(builder.icmp_signed(">", narrow, floor), narrow, floor)
     address = _address(context, builder, kinds, array, offset, LANES // 2)
     builder.store(narrow, builder.bitcast(address, narrow.type.as_pointer()), align=1)
-
-
-def _define_operator(symbol: Any, emit: Callable[..., Any], yields_mask: bool = False) -> None:
-    def typing(context: Any) -> Any:
-        def typer(left: Any, right: Any) -> Any:
-            if isinstance(left, Vector) and (right == left or isinstance(right, types.Number)):
-                return Vector(types.boolean) if yields_mask else left
-            return None
-
-        return typer
-
-    def lowering(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        left, right = signature.args
-        other = _spread(context, builder, values[1], right, left.dtype)
-        return emit(builder, left, values[0], other)
-
-    type_callable(symbol)(typing)
-    lower_builtin(symbol, Vector, types.Any)(lowering)
-
-
-def _arithmetic(on_floats: str, on_integers: str) -> Callable[..., Any]:
-    return lambda builder, vector, left, right: getattr(
-        builder, on_floats if _is_float(vector) else on_integers
-    )(left, right)
-
-
-def _comparison(relation: str) -> Callable[..., Any]:
-    return lambda builder, vector, left, right: _compare(builder, vector, relation, left, right)
-
-
-for _symbols, _on_floats, _on_integers in (
-    ((operator.add, operator.iadd), "fadd", "add"),
-    ((operator.sub, operator.isub), "fsub", "sub"),
-    ((operator.mul, operator.imul), "fmul", "mul"),
-    ((operator.truediv,), "fdiv", ""),
-    ((operator.and_,), "", "and_"),
-    ((operator.or_,), "", "or_"),
-    ((operator.lshift,), "", "shl"),
-    ((operator.rshift,), "", "ashr"),
-):
-    for _symbol in _symbols:
-        _define_operator(_symbol, _arithmetic(_on_floats, _on_integers))
-
-for _symbol, _relation in (
-    (operator.lt, "<"),
-    (operator.le, "<="),
-    (operator.gt, ">"),
-    (operator.ge, ">="),
-):
-    _define_operator(_symbol, _comparison(_relation), yields_mask=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -13,6 +14,8 @@ import numpy as np
 
 # Each is called before a kernel is compiled for want of stored code.
 compile_listeners: list[Callable[[], None]] = []
+# The digest of a file that is not there, as in a frozen program. No stored code matches it.
+NO_SOURCE = os.urandom(32)
 
 
 class Routine:
@@ -40,6 +43,7 @@ class Routine:
                 if is_ours and space is spaces[0]:
                     spaces.append(vars(value))
         cells = (cell.cell_contents for cell in function.__closure__ or ())
+        found["defaults"] = function.__defaults__
         return found | dict(zip(function.__code__.co_freevars, cells, strict=True))
 
     @functools.cached_property
@@ -63,8 +67,11 @@ class Instruction(Routine):
 
 
 def file_digest(path: Path) -> bytes:
-    status = path.stat()
-    return _digest_of(path, status.st_mtime_ns, status.st_size)
+    try:
+        status = path.stat()
+        return _digest_of(path, status.st_mtime_ns, status.st_size)
+    except OSError:
+        return NO_SOURCE
 
 
 @functools.cache
@@ -86,5 +93,8 @@ def _description(value: object) -> bytes:
     if isinstance(value, np.ndarray | np.generic):
         return f"{value.dtype.str}{value.shape}".encode() + value.tobytes()
     if isinstance(value, type):
-        return f"{value.__name__}{getattr(value, '_fields', '')}".encode()
-    return repr(value).encode() if isinstance(value, int | float | tuple | list) else b""
+        fields = (getattr(value, name, None) for name in ("_fields", "_field_defaults"))
+        return repr([value.__name__, *fields]).encode()
+    if isinstance(value, tuple | list):
+        return b"(" + b",".join(map(_description, value)) + b")"
+    return repr(value).encode() if isinstance(value, int | float | str) else b""

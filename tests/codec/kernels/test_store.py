@@ -100,6 +100,13 @@ def test_the_packages_code_needs_no_cache_and_damage_there_is_mended_in_the_cach
     assert [adder(), adder()] == [(1, True), (1, False)]
 
 
+def test_a_kernel_without_a_source_file_runs_and_is_not_stored(adder):
+    adder.tables.OFFSETS = (0, 2)
+    exec(SOURCE.format(1), space := {"__name__": __name__})
+    assert space["add"](0) == 3
+    assert not store.cache_store().exists()
+
+
 def test_a_cache_that_cannot_be_written_costs_only_time(adder, tmp_path):
     (tmp_path / "cache").touch()
     assert [adder(), adder()] == [(1, True), (1, True)]
