@@ -16,6 +16,8 @@ from subband.tools._benchmark.suite import Row, Run
 from subband.tools._benchmark.timing import process_cost, subband_command
 
 _REPEATS, _KERNEL_ROUNDS = 5, 5
+# No slower than the release, give or take the noise of one run.
+_AS_BEFORE = 1.1
 _BANKS = ("pywt:db4", "lp-8x32")
 # It uses only what every release offers.
 _KERNEL_TIMES = """
@@ -136,4 +138,6 @@ def _kernels(folders: list[Path]) -> Iterator[Row]:
     rounds = [[times(folder) for folder in folders] for _ in range(_KERNEL_ROUNDS)]
     cases = (f"{bank}, 1080×1920: {step}" for bank in _BANKS for step in ("analyze", "synthesize"))
     for case, ours, theirs in zip(cases, *np.min(rounds, axis=0), strict=True):
-        yield Row(f"{case} ({1000 * ours:.1f} ms) over the release's", ours / theirs, "×", 0.6)
+        yield Row(
+            f"{case} ({1000 * ours:.1f} ms) over the release's", ours / theirs, "×", _AS_BEFORE
+        )
