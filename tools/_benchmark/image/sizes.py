@@ -177,7 +177,7 @@ def plot(run: Run) -> Iterator[str]:
 
     paths = run.files("kodak")
     ours = [
-        replace(plan.codecs[0], name=f"subband {effort}")
+        replace(plan.codecs[0], name=f"subband {effort}", title=f"subband {effort}")
         for effort in reversed(get_args(Effort))
         for plan in [plan_study(paths, effort=effort).plans["image"]]
     ]
