@@ -11,7 +11,8 @@ from multiprocessing.process import BaseProcess
 from typing import cast
 
 MEMORY_BYTES = 2 << 30
-SECONDS = 10
+# A forged size may ask for a picture at the sample limit, which takes `best` a quarter of this.
+SECONDS = 60
 
 
 def verdicts(
