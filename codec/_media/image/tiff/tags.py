@@ -136,8 +136,9 @@ def _numbers(tiff: tifffile.TiffFile, tag: tifffile.TiffTag) -> tuple[int, ...]:
     form = tiff.tiff.byteorder + tifffile.TIFF.DATA_FORMATS[tag.dtype][1:]
     if tag.code in _DIRECTORIES and tag.code != _SUB_IMAGES:
         return (tag.valueoffset,)  # tifffile has followed this pointer already.
-    tiff.filehandle.seek(tag.valueoffset)
-    return tuple(it for (it,) in struct.iter_unpack(form, tiff.filehandle.read(tag.valuebytecount)))
+    if tag.valuebytecount > tiff.filehandle.size:
+        raise damaged(f"its tag {tag.name} is longer than the file")
+    return tuple(it for (it,) in struct.iter_unpack(form, _raw(tag, tiff.filehandle)))
 
 
 def _raw(tag: tifffile.TiffTag, file: BinaryIO | tifffile.FileHandle) -> bytes:

@@ -298,6 +298,17 @@ def test_a_cut_file_is_refused(suffix, rng, tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
+def test_a_tag_that_claims_more_than_its_file_has_is_not_read():
+    tifffile.imwrite("in.tif", np.zeros((2, 8, 8), "u1"), byteorder="<", rowsperstrip=2)
+    with tifffile.TiffFile("in.tif") as tiff:
+        place = tiff.pages[1].tags["StripByteCounts"].offset + 4
+    with Path("in.tif").open("r+b") as file:
+        file.seek(place)
+        file.write((2**30).to_bytes(4, "little"))
+    with pytest.raises(SubbandError, match="StripByteCounts is longer than the file"):
+        coded("in.tif")
+
+
 def test_a_huge_claimed_size_is_refused_before_it_is_allocated(tmp_path):
     (tmp_path / "in.png").write_bytes(png_file([b""] * 1000, 2**30, 8, 2))
     with pytest.raises(SubbandError, match="--max-samples"):
