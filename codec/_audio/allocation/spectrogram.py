@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subband._audio.fft import ROW, bit_reversed, fft, fft_twiddles
 from subband._kernels.alignment import aligned_empty
+from subband._kernels.fft import ROW, bit_reversed, fft, fft_twiddles
 from subband._kernels.jit import float32, kernel, routine
 from subband._kernels.simd import LANES, SQUARE, fma, load, peek, poke, splat, store, transpose
 from subband._kernels.types import Floats, Floats2D, Ints2D

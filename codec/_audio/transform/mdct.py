@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subband._audio.fft import dct_iv
 from subband._audio.header import BLOCKS, SMALLEST_BLOCK
 from subband._audio.layout import SFB_EDGES, SLACK, Layout, Tiling, layout_of, places_in_rows
 from subband._audio.model import shipped_model
+from subband._kernels.fft import dct_iv
 from subband._kernels.jit import kernel
 from subband._kernels.memo import memoized
 from subband._kernels.simd import peek, poke

@@ -16,7 +16,6 @@ from subband._audio.allocation.spectrogram import band_powers, new_frame
 from subband._audio.coefficients.dequantize import class_errors
 from subband._audio.coefficients.noise_fill import find_missing
 from subband._audio.coefficients.side_info import find_max_sfb
-from subband._audio.fft import dct_iv
 from subband._audio.header import BLOCKS
 from subband._audio.layout import new_planes
 from subband._audio.lossless import intmdct
@@ -26,6 +25,7 @@ from subband._audio.transform import noise_shaping, stereo
 from subband._audio.transform.block_switching import BlockSearch, choose_sizes
 from subband._audio.transform.constant_runs import find_constant_runs, take_outliers
 from subband._audio.transform.mdct import Blocks, analyze_blocks
+from subband._kernels.fft import dct_iv
 from subband.design._methods.cosine_modulated import modulate, overlap_window
 
 SIZES = np.array([256, 128, 32, 32, 64, 512, 1024])
